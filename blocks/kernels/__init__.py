@@ -1,0 +1,1 @@
+"""Array mathematics: jitted loops behind plain functions."""

@@ -1,0 +1,44 @@
+"""How kernels are compiled.
+
+A kernel has one signature and is compiled, or loaded from numba's cache, when its module is imported.
+So nothing compiles once a stream runs.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numba import from_dtype, njit, types
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+INTEGER, REAL, BOOLEAN = types.int64, types.float64, types.boolean
+
+
+def reads(dtype: str, ndim: int) -> types.Array:
+    """A C-ordered argument that the kernel only reads."""
+    return types.Array(from_dtype(np.dtype(dtype)), ndim, "C", readonly=True)
+
+
+def writes(dtype: str, ndim: int) -> types.Array:
+    """A C-ordered argument that the kernel fills in."""
+    return types.Array(from_dtype(np.dtype(dtype)), ndim, "C")
+
+
+def kernel(*arguments: types.Type) -> Callable[[Function], Function]:
+    """An entry point from Python: cached on disk, and run without the GIL."""
+    return njit(arguments, cache=True, nogil=True, error_model="numpy")
+
+
+# Without `_nrt=False`, numba counts references to array arguments inside the innermost loops.
+_INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+
+
+def helper(function: Function) -> Function:
+    """A function that only kernels call. It cannot allocate."""
+    return cast(Function, njit(**_INTERNAL)(function))
+
+
+def inline(function: Function) -> Function:
+    """A helper that is always inlined, so that its vectors stay in registers."""
+    return cast(Function, njit(forceinline=True, **_INTERNAL)(function))

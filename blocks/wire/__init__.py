@@ -1,0 +1,1 @@
+"""Wire formats: bytes in, arrays out, and back."""

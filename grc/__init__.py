@@ -1,0 +1,1 @@
+"""GNU Radio blocks and their Companion definitions."""

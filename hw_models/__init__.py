@@ -1,0 +1,14 @@
+"""Hardware models: the DAC's transfer curve, its Bussgang terms, and power."""
+
+from .errors import InputError
+from .exports import lazy_exports
+
+__all__, __getattr__ = lazy_exports(
+    __name__,
+    {
+        "bussgang": ["bussgang_factor", "max_accurate_snr_db", "optimal_step"],
+        "dac": ["dac_codes", "dac_levels"],
+        "power": ["ExponentialLaw", "PAPER_ADC", "PAPER_DAC", "RfChain"],
+    },
+)
+__all__ += ["InputError"]

@@ -1,0 +1,61 @@
+"""A DAC on every antenna: the steps, the common scale α, and each antenna's Bussgang terms."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .bussgang import bussgang_factor, gaussian_moments, optimal_step
+from .dac import check_bits
+from .errors import InputError
+
+_MAX_RATIO = 1e9  # γ/σ on an antenna that gets no input
+
+
+class Calibration(NamedTuple):
+    """How a bank is set for one precoder; all but `alpha` have one entry per antenna on the last axis."""
+
+    step: np.ndarray  # γ
+    alpha: np.ndarray  # brings the expected output power to the input's
+    sigma: np.ndarray  # standard deviation of one rail's input
+    gain: np.ndarray  # Bussgang gain, α included
+    distortion: np.ndarray  # power of what is uncorrelated with the input, α included
+
+
+class DacBank:
+    """Mid-rise DACs for `antennas` antennas.
+
+    `bits` is one number or one per antenna. `gamma` is `common` (the optimal step for the mean input
+    power), `per-antenna` (for each antenna's own), or the steps themselves.
+    """
+
+    def __init__(self, antennas: int, bits: float | tuple, gamma: str | float | tuple = "common") -> None:
+        for name, value in (("bits", bits), ("gamma", gamma)):
+            if np.ndim(value) and np.size(value) != antennas:
+                raise InputError(f"{name} lists {np.size(value)} values, but there are {antennas} antennas")
+        self.bits = np.full(antennas, check_bits(bits))
+        self._gamma = gamma
+        self._optimal = np.array([optimal_step(int(b)) for b in self.bits])
+
+    def delta(self, power: float) -> float:
+        """The paper's δ: that of a total input `power` spread evenly over the antennas."""
+        if isinstance(self._gamma, str):
+            return bussgang_factor(self.bits, self._optimal)
+        return bussgang_factor(self.bits, np.divide(self._gamma, np.sqrt(power / (2 * len(self.bits)))))
+
+    def steps(self, antenna_power: np.ndarray) -> np.ndarray:
+        """γ for complex input powers of shape (..., Nb)."""
+        if self._gamma == "per-antenna":
+            return self._optimal * np.sqrt(antenna_power / 2)
+        if self._gamma == "common":
+            return self._optimal * np.sqrt(antenna_power.mean(axis=-1, keepdims=True) / 2)
+        return np.full(antenna_power.shape, self._gamma, float)
+
+    def calibrate(self, antenna_power: np.ndarray) -> Calibration:
+        """Set the bank for Gaussian inputs of the given complex powers, (..., Nb)."""
+        step = self.steps(antenna_power)
+        sigma = np.maximum(np.sqrt(antenna_power / 2), step / _MAX_RATIO)
+        gain, power = gaussian_moments(self.bits, step / np.where(sigma > 0, sigma, 1))
+        output = (2 * sigma**2 * power).sum(axis=-1)
+        alpha = np.sqrt(antenna_power.sum(axis=-1) / np.where(output > 0, output, 1))
+        scale = alpha[..., None]
+        return Calibration(step, alpha, sigma, scale * gain, 2 * (scale * sigma) ** 2 * (power - gain**2))

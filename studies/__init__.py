@@ -1,0 +1,1 @@
+"""Sweeps, budgets, the paper's figures and plots."""
