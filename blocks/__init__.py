@@ -1,1 +1,27 @@
+"""Streaming blocks, and the functions on arrays behind them."""
 
+from ..hw_models.errors import InputError
+from ..hw_models.exports import lazy_exports
+
+__all__, __getattr__ = lazy_exports(
+    __name__,
+    {
+        "block": ["Block"],
+        "ports": ["Port", "Signal", "Span", "Updates"],
+        "parameters.kinds": ["Parameter", "choice", "integer", "real"],
+        "channel_source": ["ChannelSource"],
+        "symbol_source": ["SymbolSource"],
+        "precoder": ["Precoder"],
+        "allocator": ["Allocator"],
+        "precode": ["Precode"],
+        "dac": ["Dac", "Transmitter"],
+        "air": ["Air"],
+        "probe": ["Probe"],
+        "arrays": ["ArraySink", "ArraySource", "UpdateSource"],
+        "recorders": ["PrecoderRecorder", "TxRecorder"],
+        "kernels.design": ["design_beams"],
+        "kernels.allocation": ["allocate_power"],
+        "files.sigmf_recording": ["open_recording"],
+    },
+)
+__all__ += ["InputError"]

@@ -8,7 +8,8 @@ __all__, __getattr__ = lazy_exports(
     {
         "bussgang": ["bussgang_factor", "max_accurate_snr_db", "optimal_step"],
         "dac": ["dac_codes", "dac_levels"],
-        "power": ["ExponentialLaw", "PAPER_ADC", "PAPER_DAC", "RfChain"],
+        "power": ["ExponentialLaw", "MeasuredLaw", "StaticDynamicLaw", "PAPER_ADC", "PAPER_DAC", "RfChain"],
+        "profile": ["load_profile"],
     },
 )
 __all__ += ["InputError"]

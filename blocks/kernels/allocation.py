@@ -103,3 +103,10 @@ def allocate_power(
         _allocate(snrs, delta, method == "maas", powers.reshape(-1, streams), fallback.reshape(-1))
     used = powers.sum(axis=-1, keepdims=True)
     return Allocation(powers * streams / np.where(used > 0, used, 1), fallback)
+
+
+def load_columns(directions: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    """P = V·diag(ω)^½ for complex128 directions (..., Nb, Nu) and powers (..., Nu)."""
+    # Scaling the real view spares a complex multiplication.
+    amplitudes = np.repeat(np.sqrt(powers), 2, axis=-1)[..., None, :]
+    return (np.ascontiguousarray(directions).view(np.float64) * amplitudes).view(np.complex128)

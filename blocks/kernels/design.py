@@ -23,7 +23,8 @@ def check_dimensions(method: str, streams: int, antennas: int) -> None:
     if method in ("bd", "zf") and streams > antennas:
         raise InputError(
             f"precoder {method} needs at least as many transmit as receive antennas, but there are "
-            f"{streams} receive and {antennas} transmit antennas; rbd and mmse work with fewer"
+            f"{streams} receive and {antennas} transmit antennas. rbd and mmse work with fewer; "
+            "if a channel file is transposed, name its axes, as in --axes tx,rx"
         )
 
 

@@ -73,6 +73,10 @@ def any_lane(mask: Vector) -> bool:
     return bool(mask.any())
 
 
+def lane_sum(vector: Vector) -> Any:
+    return vector.sum()
+
+
 def sqrt(vector: Vector) -> Vector:
     return np.sqrt(vector)
 

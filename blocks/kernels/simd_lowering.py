@@ -152,6 +152,16 @@ def _any_lane(call: _Call) -> Any:
     return call.builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
+@_lowers(simd.lane_sum, lambda vector: vector.dtype)
+def _lane_sum(call: _Call) -> Any:
+    vector, lanes = call.values[0], call.types[0].lanes
+    while lanes > 1:
+        lanes //= 2
+        halves = (call.shuffle(vector, vector, list(range(at, at + lanes))) for at in (0, lanes))
+        vector = call.builder.fadd(*halves)
+    return call.builder.extract_element(vector, _I32(0))
+
+
 @_lowers(simd.sqrt, lambda vector: vector)
 def _sqrt(call: _Call) -> Any:
     return call.intrinsic("sqrt", *call.values)

@@ -1,1 +1,112 @@
+"""Every setting of the shipped blocks and of a run. This module stays light: `cqa --help` reads it."""
 
+import math
+
+from .kinds import PATH, PATHS, SWITCH, TEXT, UNIT_DISC, WORDS, Parameter, choice, integer, one_or_many, real
+
+MAX_ANTENNAS = 4096
+MAX_STREAMS = 512
+MAX_SAMPLES = 10**15
+
+GROUPS: dict[str, list[Parameter]] = {}
+
+
+def _declare(group: str, *fields: object) -> Parameter:
+    parameter = Parameter(*fields)  # type: ignore[arg-type]
+    GROUPS.setdefault(group, []).append(parameter)
+    return parameter
+
+
+# fmt: off
+ANTENNAS = _declare("system", "antennas", integer(1, MAX_ANTENNAS), 64, "transmit antennas, Nb")
+USERS = _declare("system", "users", integer(1, MAX_STREAMS), 8, "users served at once")
+USER_ANTENNAS = _declare(
+    "system", "user_antennas",
+    one_or_many(integer(1, MAX_STREAMS), f"a whole number from 1 to {MAX_STREAMS}, or a list such as 2,1,4"),
+    2, "receive antennas of each user: one number, or a list such as 2,1,4")
+SNR_DB = _declare("system", "snr_db", real(-100, 250), 10.0, "total transmit power over the noise power", "dB")
+MODULATION = _declare(
+    "system", "modulation", choice("gaussian", "qpsk", "16qam", "64qam", "256qam"), "gaussian",
+    "the symbols' alphabet; QAM adds a bit error rate")
+SYMBOLS = _declare(
+    "system", "symbols", PATH, None, "symbols from a .npy (samples, Nu) or SigMF file, which sets the run's length")
+
+CHANNEL = _declare(
+    "channel", "channel", PATHS, None, "the channel, from one file or from one per user; Rayleigh if absent")
+VARIABLE = _declare("channel", "variable", WORDS, None, "the array's name in the file, or REAL,IMAGINARY")
+AXES = _declare("channel", "axes", WORDS, None, "the array's axes in order, from time,freq,user,rx,tx")
+SELECT = _declare("channel", "select", TEXT, None, "indices or ranges to keep, such as time=0:100,user=0,2,3")
+NORMALIZE = _declare(
+    "channel", "normalize", choice("mean", "user", "none"), "mean",
+    "scale the channel to a mean square of 1 over the file, or for each user")
+SKIP_INVALID = _declare("channel", "skip_invalid", SWITCH, False, "skip snapshots that hold NaN, and count them")
+CORRELATION = _declare("channel", "correlation", UNIT_DISC, 0.0, "r, between neighbouring transmit antennas")
+CSI_ERROR = _declare("channel", "csi_error", real(0, 1e6), 0.0, "σe², the variance of the estimate's error")
+COHERENCE = _declare("channel", "coherence", integer(1, MAX_SAMPLES), 1024, "samples per channel update")
+
+PRECODER = _declare(
+    "precoding", "precoder", choice("bd", "rbd", "zf", "mmse", "mrt", "rbd-aware"), "bd", "the linear precoder")
+ALLOCATION = _declare(
+    "precoding", "allocation", choice("maas", "equal", "waterfill", "optimal"), "maas",
+    "how power is shared among streams")
+
+BITS = _declare(
+    "DACs", "bits",
+    one_or_many(integer(1, 16), "a whole number from 1 to 16, one per antenna, or inf", {"inf": math.inf}),
+    5, "DAC resolution: 1 to 16, inf, or one per antenna")
+GAMMA = _declare(
+    "DACs", "gamma",
+    one_or_many(
+        real(1e-9, 1e9), "common, per-antenna, a positive step from 1e-9 to 1e9, or one step per antenna",
+        {"common": "common", "per-antenna": "per-antenna"}),
+    "common", "DAC step: common, per-antenna, a number, or one per antenna")
+QUANTIZER = _declare(
+    "DACs", "quantizer", choice("nearest", "shaped", "squid"), "nearest", "how each sample's levels are chosen")
+REFINE = _declare(
+    "DACs", "refine", integer(0, 100), 0, "further passes of the shaped quantizer, which trade speed for rate")
+SAMPLE_RATE = _declare("DACs", "sample_rate", real(1e-3, 1e15), 1e9, "τ, before any oversampling", "samples/s")
+DAC_CONSTANT = _declare(
+    "DACs", "dac_constant", real(1e-30, 1), None, "c in the DAC power law c·τ·2^b, in place of the profile's law", "J")
+PROFILE = _declare("DACs", "profile", PATH, "paper", "hardware profile: a shipped one's name, or a TOML file")
+
+WAVEFORM = _declare("system", "waveform", choice("narrowband", "ofdm"), "narrowband", "flat fading, or OFDM")
+GRID = _declare(
+    "OFDM", "grid", choice("lte5", "lte10", "lte20", "nr20"), "lte5",
+    "a standard grid, which sets the FFT size, subcarriers, prefix and sample rate")
+FFT_SIZE = _declare("OFDM", "fft_size", integer(2, 16384), None, "FFT size, before oversampling")
+SUBCARRIERS = _declare("OFDM", "subcarriers", integer(1, 16384), None, "occupied subcarriers, centred on DC")
+CYCLIC_PREFIX = _declare("OFDM", "cyclic_prefix", integer(0, 16384), None, "prefix, in samples before oversampling")
+OVERSAMPLING = _declare("OFDM", "oversampling", integer(1, 16), 2, "DAC samples for each sample of the FFT's rate")
+GROUP = _declare("OFDM", "group", integer(1, 16384), 1, "neighbouring subcarriers that share a precoder")
+DELAY_PROFILE = _declare(
+    "OFDM", "delay_profile", choice("exponential", "tdl-a", "tdl-c", "flat"), "exponential",
+    "the drawn channel's power delay profile")
+DELAY_SPREAD = _declare(
+    "OFDM", "delay_spread", real(0, 1), None, "RMS delay spread (default: a sixteenth of the prefix)", "s")
+DOPPLER = _declare("OFDM", "doppler", real(0, 1e9), 0.0, "largest Doppler shift; estimates age between updates", "Hz")
+FILTER_ORDER = _declare(
+    "OFDM", "filter_order", integer(0, 12), 5, "order of the Butterworth reconstruction filter; 0 leaves the hold alone")
+FILTER_CUTOFF = _declare("OFDM", "filter_cutoff", real(0.5, 100), 1.2, "its cut-off, over the highest subcarrier's offset")
+
+SAVE_PRECODER = _declare("recording", "save_precoder", PATH, None, "save the precoders: .npy, (updates, Nb, Nu)")
+SAVE_TX = _declare("recording", "save_tx", PATH, None, "save the DAC output: .npy (samples, Nb), or .sigmf-meta")
+SAVE_FORMAT = _declare(
+    "recording", "save_format", choice("cf32_le", "ci8", "ci16_le"), "cf32_le",
+    "what a SigMF recording holds: levels, or the DAC's integer codes")
+
+SAMPLES = _declare(
+    "run", "samples", integer(1, MAX_SAMPLES), None,
+    "symbol vectors to stream (default: a file's length, else 262,144)")
+SEED = _declare("run", "seed", integer(0, 2**63 - 1), 0, "seed of the channel, symbols and noise")
+TRANSPORT = _declare(
+    "run", "transport", choice("inproc", "ipc", "tcp", "direct"), "inproc",
+    "ZeroMQ between threads, ZeroMQ between processes (ipc, tcp), or plain calls")
+CHUNK = _declare("run", "chunk", integer(1, 2**20), None, "samples per message; results do not depend on it")
+REALTIME = _declare("run", "realtime", SWITCH, False, "pace the stream at the sample rate, and count late chunks")
+LATENCY_MS = _declare("run", "latency_ms", real(0, 1e6), 50.0, "how long a paced chunk may take", "ms")
+STAGES = _declare("run", "stages", WORDS, None, "run only these stages; other hosts run the rest")
+KEYS = _declare("run", "keys", PATH, None, "CURVE key file from `cqa keys`, for the links between hosts")
+# fmt: on
+
+RUN_PARAMETERS = (SAMPLES, TRANSPORT, CHUNK, REALTIME, LATENCY_MS, STAGES, KEYS)
+ALL = {parameter.name: parameter for group in GROUPS.values() for parameter in group}

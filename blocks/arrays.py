@@ -1,0 +1,79 @@
+"""Blocks that join a graph to arrays in the calling program."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..hw_models.errors import InputError
+from .block import Block
+from .ports import Port, Signal, Span, Updates
+
+
+def _finite(values: ArrayLike, dtype: type, what: str) -> np.ndarray:
+    array: np.ndarray = np.ascontiguousarray(values, dtype)
+    if array.ndim < 2 or not array.size or not np.isfinite(array).all():
+        raise InputError(f"{what} must be finite, with time on axis 0; got shape {array.shape}")
+    return array
+
+
+class ArraySource(Block):
+    """Streams an array (samples, width) as complex64. The run is as long as the array."""
+
+    outputs = (Port("out"),)
+
+    def __init__(self, samples: ArrayLike) -> None:
+        super().__init__()
+        self._samples = _finite(samples, np.complex64, "samples")
+
+    def configure(self) -> dict[str, Signal]:
+        return {"out": Signal(self._samples.shape[1:], length=len(self._samples))}
+
+    def process(self, span: Span) -> dict[str, Any]:
+        return {"out": self._samples[span.start : span.stop]}
+
+
+class UpdateSource(Block):
+    """Streams matrices, such as channels, each from its own sample index."""
+
+    outputs = (Port("out", "updates", "complex128"),)
+
+    def __init__(self, index: ArrayLike, matrices: ArrayLike) -> None:
+        super().__init__()
+        self._updates = Updates(index, _finite(matrices, np.complex128, "matrices"))
+        if self._updates.index[0] != 0 or (np.diff(self._updates.index) <= 0).any():
+            raise InputError(f"update indices must rise from 0, got {self._updates.index}")
+
+    def configure(self) -> dict[str, Signal]:
+        return {"out": Signal(self._updates.value.shape[1:], "complex128")}
+
+    def process(self, span: Span) -> dict[str, Any]:
+        return {"out": self._updates[slice(*self._updates.index.searchsorted(span))]}
+
+
+class ArraySink(Block):
+    """Keeps whatever reaches it, in `samples` and `updates`."""
+
+    inputs = (Port("samples", dtype=None, optional=True), Port("updates", "updates", None, optional=True))
+    runs_in_caller = True
+
+    def start(self) -> None:
+        self._samples: list[np.ndarray] = []
+        self._updates: list[Updates] = []
+
+    def process(
+        self, span: Span, samples: np.ndarray | None = None, updates: Updates | None = None
+    ) -> dict[str, Any]:
+        if samples is not None:
+            self._samples.append(samples.copy())
+        if updates is not None:
+            self._updates.append(updates)
+        return {}
+
+    @property
+    def samples(self) -> np.ndarray:
+        return np.concatenate(self._samples)
+
+    @property
+    def updates(self) -> Updates:
+        return Updates.join(self._updates)

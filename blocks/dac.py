@@ -1,0 +1,134 @@
+"""The DAC bank."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..hw_models.errors import InputError
+from ..hw_models.power import ExponentialLaw, RfChain
+from ..hw_models.profile import load_profile
+from . import parameters as p
+from .dac_aware import DacAware
+from .files.sigmf_recording import one_or_all
+from .kernels.quantize import code_dtype
+from .parameters.kinds import Parameter, real
+from .ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matrix_shape
+from .quantizers import make_quantizer
+from .system import check_size
+from .timeline import Timeline
+
+_KEPT_POINTS = 512
+
+
+class Dac(DacAware):
+    """A b-bit mid-rise DAC on I and Q of every antenna, and the power that they draw.
+
+    `tx` is the output, α·γ·(code + ½), and `codes` holds the integers, (samples, Nb, 2). Each `precoder`
+    update sets γ and α anew; `state` carries γ with `alpha` and the Bussgang terms riding along.
+    The `shaped` and `squid` quantizers also need the channel `estimate`.
+    """
+
+    inputs = (Port("x"), matrix_port("precoder", optional=True), matrix_port("estimate", optional=True))
+    outputs = (Port("tx"), Port("codes", dtype=None), Port("state", "updates", "float64"))
+    takes_symbols = False
+
+    refine = p.REFINE
+    csi_error = p.CSI_ERROR
+    sample_rate = p.SAMPLE_RATE
+    dac_constant = p.DAC_CONSTANT
+    profile = p.PROFILE
+    input_power = Parameter("input_power", real(1e-18, 1e18), 1.0, "mean |x|² per antenna, if no precoder says")
+
+    def configure(
+        self, x: Signal, precoder: Signal | None = None, estimate: Signal | None = None
+    ) -> dict[str, Signal]:
+        antennas, streams = matrix_shape("precoder", precoder) if precoder else (x.shape[0] if x.shape else 1, 1)
+        check_size(streams, antennas)
+        expect_shape("x", x, (streams if self.takes_symbols else antennas,), f"a bank of {antennas} antennas")
+        self.tune(streams, antennas)
+        if self.bank and not precoder:
+            self.delta = self.bank.delta(antennas * self.input_power)
+        if self.quantizer != "nearest":
+            if not (precoder and estimate):
+                raise InputError(f"quantizer {self.quantizer} needs the precoder and estimate ports connected")
+            expect_shape("estimate", estimate, (streams, antennas), f"a precoder of shape {precoder.shape}")
+        self.user_groups = (precoder and precoder.users) or (1,) * streams
+        self._quantizer = make_quantizer(self)
+        self._antennas, self._input, self._restate = antennas, x, True
+        self._chain = rf_chain(self.profile, self.dac_constant)
+        self._bits = self.bank.bits if self.bank else None
+        tx = replace(x, shape=(antennas,), dtype="complex64", users=None, length=None)
+        codes = replace(tx, shape=(antennas, 2), dtype=code_dtype(self.bank.bits).name if self.bank else "float32")
+        state = Signal((antennas,), "float64", period=precoder.period if precoder else None)
+        return {"tx": tx, "codes": codes, "state": state}
+
+    @property
+    def symbol_rate(self) -> float:
+        """Symbol vectors a second: the sample rate, less what a cyclic prefix and guard bands take."""
+        return self.sample_rate * self._input.oversampling / self._input.expansion
+
+    def start(self) -> None:
+        self._inputs, self._states = Timeline(), Timeline()
+        self._clipped, self._energy = np.zeros(self._antennas), np.zeros(self._antennas)
+        self._state: Updates | None = None
+        self._points = np.zeros(0, np.complex64)
+
+    def process(
+        self, span: Span, x: np.ndarray, precoder: Updates | None = None, estimate: Updates | None = None
+    ) -> dict[str, Any]:
+        if precoder is None:
+            flat = np.full((int(self._restate), self._antennas, 1), np.sqrt(self.input_power), complex)
+            precoder, self._restate = Updates([span.start] * len(flat), flat), False
+        segments = self._inputs.advance(span, precoder=precoder, estimate=estimate if self._quantizer.steers else None)
+        state = self._quantizer.plan(segments)
+        held = self._states.advance(span, state=state).held["state"]
+        converted = self._quantizer.convert(x, segments, held, self.takes_symbols, self.wanted)
+        self._clipped += converted.clipped
+        self._energy += converted.energy
+        if span.size:
+            self._state = held[-1:]
+            if converted.tx is not None:
+                self._points = converted.tx[max(int(segments.edges[-2]), span.size - _KEPT_POINTS) :, 0].copy()
+        return {"tx": converted.tx, "codes": converted.codes, "state": state.without_private()}
+
+    def report(self) -> dict[str, Any]:
+        samples, rate = max(self.position, 1), self.sample_rate * self._input.oversampling
+        dac = {
+            "quantizer": self.quantizer,
+            "bits": None if self._bits is None else one_or_all(self._bits),
+            "delta": self.delta,
+            "samples": self.position,
+            "clipped": int(self._clipped.sum()),
+            "clipped_fraction": self._clipped.sum() / (2 * samples * self._antennas),
+            "output_power": self._energy.sum() / samples,
+            "antenna_power": (self._energy / samples).tolist(),
+        }
+        if self._state is not None and self._bits is not None:
+            dac |= {"gamma": one_or_all(self._state.value[0]), "alpha": float(self._state.extra["alpha"][0])}
+        power: dict[str, Any] = {"model": self._chain.dac.describe(), "sample_rate": rate, "dac_w": None}
+        if self._bits is not None:
+            chains = self._chain.dac_watts(self._bits, rate)
+            total = self._chain.transmitter_watts(self._bits, rate)
+            power |= {"dac_w": float(chains.sum()), "chain_w": one_or_all(chains), "transmitter_w": total}
+        return {
+            "dac": dac,
+            "power": power,
+            "stream": {"symbol_rate": self.symbol_rate},
+            "points": {"tx": self._points.view(np.float32).reshape(-1, 2).tolist()},
+        }
+
+
+class Transmitter(Dac):
+    """`Precode` and `Dac` in one pass: `x` takes the symbols, and the codes are the same.
+
+    Runners put this in place of the two where nothing taps between them.
+    """
+
+    inputs = (Port("x"), matrix_port("precoder"), matrix_port("estimate", optional=True))
+    takes_symbols = True
+
+
+def rf_chain(profile: str, dac_constant: float | None) -> RfChain:
+    chain = load_profile(profile)
+    return replace(chain, dac=ExponentialLaw(dac_constant)) if dac_constant else chain

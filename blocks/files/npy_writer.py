@@ -1,0 +1,30 @@
+"""Appends to a .npy file whose length is not known in advance."""
+
+import io
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .pending import PendingFile
+
+
+class NpyWriter(PendingFile):
+    def __init__(self, path: str, item_shape: tuple[int, ...], dtype: DTypeLike) -> None:
+        super().__init__(path)
+        self._item_shape, self._dtype, self._items = item_shape, np.dtype(dtype), 0
+        self.write(self._header())
+
+    def _header(self) -> bytes:
+        # NumPy pads the header so that axis 0 can grow in place.
+        header = io.BytesIO()
+        fields = {"descr": self._dtype.str, "fortran_order": False, "shape": (self._items, *self._item_shape)}
+        np.lib.format.write_array_header_1_0(header, fields)
+        return header.getvalue()
+
+    def append(self, items: np.ndarray) -> None:
+        self.write(np.ascontiguousarray(items, self._dtype).reshape(-1).view(np.uint8))
+        self._items += len(items)
+
+    def commit(self) -> None:
+        self.write(self._header(), offset=0)
+        super().commit()

@@ -1,0 +1,57 @@
+"""NumPy's .npy and .npz files. Headers are read apart from the data, so nothing is ever unpickled."""
+
+import math
+import zipfile
+from functools import partial
+from typing import IO
+
+import numpy as np
+
+from ...hw_models.errors import InputError
+from .stored import Contents, add_array, loaded, mapped
+
+_PICKLED = "pickled Python objects, which are never loaded"
+
+
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    major, _ = np.lib.format.read_magic(file)
+    return (np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0)(file)
+
+
+def open_npy(path: str) -> Contents:
+    with open(path, "rb") as file:
+        if file.read(6) != np.lib.format.MAGIC_PREFIX:
+            raise InputError(f"{path} is not a .npy file")
+        file.seek(0)
+        shape, fortran, dtype = _header(file)
+        offset = file.tell()
+    contents = Contents(path, "NumPy .npy")
+    if dtype.hasobject:
+        contents.unusable["array"] = _PICKLED
+    else:
+        add_array(contents, mapped(path, "", dtype, shape, offset, fortran))
+    return contents
+
+
+def _load_member(path: str, member: str) -> np.ndarray:
+    with zipfile.ZipFile(path) as archive, archive.open(member) as file:
+        return np.lib.format.read_array(file, allow_pickle=False)
+
+
+def open_npz(path: str) -> Contents:
+    contents = Contents(path, "NumPy .npz")
+    with zipfile.ZipFile(path) as archive:
+        for member in archive.infolist():
+            name = member.filename.removesuffix(".npy")
+            if name == member.filename:
+                contents.unusable[name] = _PICKLED if name.endswith(".pkl") else "not a .npy member"
+                continue
+            with archive.open(member) as file:
+                shape, _, dtype = _header(file)
+            if dtype.hasobject:
+                contents.unusable[name] = _PICKLED
+            elif math.prod(shape) * dtype.itemsize > member.file_size:
+                contents.unusable[name] = f"cut short: too few bytes for shape {shape}"
+            else:
+                add_array(contents, loaded(path, name, shape, dtype, partial(_load_member, path, member.filename)))
+    return contents

@@ -1,0 +1,144 @@
+"""Arrays in files, read a slice at a time. No file stays open between reads."""
+
+import contextlib
+import importlib
+import math
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...hw_models.errors import InputError
+
+MAX_LOADED_BYTES = 2**30  # for what can only be read whole
+
+
+@dataclass(frozen=True)
+class Stored:
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    read: Callable[[tuple[slice, ...]], np.ndarray]  # takes one slice for each axis
+    axes: tuple[str, ...] | None = None  # what the file itself calls the axes
+
+    def __getitem__(self, key: slice | tuple[slice, ...]) -> np.ndarray:
+        key = key if isinstance(key, tuple) else (key,)
+        return self.read(key + (slice(None),) * (len(self.shape) - len(key)))
+
+    def describe(self) -> str:
+        return f"{self.name or 'array'} {self.shape} {self.dtype.name}"
+
+
+@dataclass
+class Contents:
+    """What a file holds."""
+
+    path: str
+    format: str
+    arrays: list[Stored] = field(default_factory=list)
+    unusable: dict[str, str] = field(default_factory=dict)  # name: why it is not an array of numbers
+    notes: list[str] = field(default_factory=list)  # choices made in reading that the user should know of
+
+    def describe(self) -> str:
+        found = [array.describe() for array in self.arrays] + [f"{k} ({why})" for k, why in self.unusable.items()]
+        return "; ".join(found[:20] + ["…"] * (len(found) > 20)) or "nothing"
+
+    def only(self) -> Stored:
+        if not self.arrays:
+            raise InputError(f"{self.path} holds no array of numbers, only: {self.describe()}")
+        return self.arrays[0]
+
+
+@contextlib.contextmanager
+def reading(path: str | Path) -> Iterator[None]:
+    """Turns whatever a library raises on a damaged file into an error that names the file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise InputError(f"cannot read {path}: {os.strerror(error.errno or 0)}") from None
+    except Exception as error:
+        raise InputError(f"{path} is damaged or cut short: {type(error).__name__}: {error}") from None
+
+
+def optional_module(name: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise InputError(f"this file format needs the {name} package: pip install {name}") from None
+
+
+def check_expansion(path: str | Path, name: str, size: int) -> None:
+    if size > MAX_LOADED_BYTES:
+        raise InputError(
+            f"{path}: {name} would expand to {size / 2**30:.1f} GiB in memory, past the limit of "
+            f"{MAX_LOADED_BYTES // 2**30} GiB; .npy, raw and uncompressed HDF5 files of any size are read in slices"
+        )
+
+
+def loaded(path: str, name: str, shape: tuple[int, ...], dtype: np.dtype, load: Callable[[], np.ndarray]) -> Stored:
+    """An array that is loaded whole when it is first sliced."""
+
+    @cache
+    def whole() -> np.ndarray:
+        check_expansion(path, name, math.prod(shape) * dtype.itemsize)
+        with reading(path):
+            return load()
+
+    return Stored(name, shape, dtype, lambda key: whole()[key])
+
+
+def in_memory(name: str, array: np.ndarray, axes: tuple[str, ...] | None = None) -> Stored:
+    return Stored(name, array.shape, array.dtype, array.__getitem__, axes)
+
+
+def mapped(
+    path: str | Path, name: str, dtype: np.dtype, shape: tuple[int, ...], offset: int = 0, fortran: bool = False
+) -> Stored:
+    """An array that lies in a file as it would in memory. Each read maps it anew, so pages do not pile up."""
+    needed, size = offset + math.prod(shape) * dtype.itemsize, os.path.getsize(path)
+    if size < needed:
+        raise InputError(f"{path} is cut short: shape {shape} needs {needed:,} bytes, but it has {size:,}")
+
+    def read(key: tuple[slice, ...]) -> np.ndarray:
+        with reading(path):
+            return np.array(np.memmap(path, dtype, "r", offset, shape, "F" if fortran else "C")[key])
+
+    return Stored(name, shape, dtype, read)
+
+
+def complex_fields(dtype: np.dtype) -> tuple[str, str] | None:
+    """The real and imaginary fields of a compound type, if that is what it holds."""
+    names = {name.lower(): name for name in dtype.names or ()}
+    for real, imag in (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q")):
+        if names.keys() == {real, imag}:
+            return names[real], names[imag]
+    return None
+
+
+def combine(real: np.ndarray, imag: np.ndarray) -> np.ndarray:
+    """real + j·imag, without letting a NaN or infinity in one part raise a warning."""
+    out = real.astype(np.complex128)
+    out.imag = imag
+    return out
+
+
+def add_array(contents: Contents, array: Stored) -> None:
+    """List an array as usable, if it holds numbers."""
+    fields = complex_fields(array.dtype)
+    if fields:
+
+        def read(key: tuple[slice, ...]) -> np.ndarray:
+            values = array.read(key)
+            return combine(values[fields[0]], values[fields[1]])
+
+        contents.arrays.append(Stored(array.name, array.shape, np.dtype(complex), read, array.axes))
+    elif array.dtype.kind in "iufc":
+        contents.arrays.append(array)
+    else:
+        contents.unusable[array.name or "array"] = f"{array.dtype.name} values, not numbers"

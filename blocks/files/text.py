@@ -1,0 +1,88 @@
+"""Makes a complex array of a text table: index columns, re/im column pairs, or one entry a row."""
+
+import math
+import re
+
+import numpy as np
+
+from ...hw_models.errors import InputError
+from .axes import AXIS_NAMES
+from .parts import imaginary_names
+from .stored import Contents, combine, in_memory
+from .text_table import Table, read_table
+
+_POLAR = re.compile(r"(?i)(?<![a-z])(mag|magnitude|abs|amp|amplitude|phase|angle|arg|db)(?![a-z])")
+
+
+def _is_whole(column: np.ndarray) -> bool:
+    return bool(np.isfinite(column).all() and (column == np.round(column.real)).all())
+
+
+def _drop_index(table: Table) -> Table:
+    """Leave out a first column that counts the rows."""
+    first, columns = table.values[:, 0], len(table.is_complex)
+    counts = _is_whole(first) and (np.diff(first.real) == 1).all() and not table.is_complex[0] and columns > 1
+    # Whole numbers may also be data. A column that leaves the others unpaired is taken to be that.
+    fits = table.is_complex.any() or columns % 2 or not _is_whole(table.values[:, 1:])
+    if counts and fits and (len(first) > 1 or first[0] in (0, 1)):
+        return Table(table.header[1:], table.values[:, 1:], table.is_complex[1:])
+    return table
+
+
+def _named_pairs(header: list[str]) -> list[tuple[int, int]]:
+    """(real, imaginary) columns, where the header names every column as one or the other."""
+    names, pairs = [name.lower() for name in header], []
+    for real, name in enumerate(names):
+        pairs += [(real, names.index(other)) for other in imaginary_names(name) if other in names][:1]
+    is_complete = sorted(column for pair in pairs for column in pair) == list(range(len(names)))
+    return pairs if is_complete else []
+
+
+def _to_complex(table: Table, contents: Contents) -> np.ndarray:
+    values, path = table.values, contents.path
+    if any(_POLAR.search(name) for name in table.header):
+        raise InputError(f"{path} has magnitude or phase columns; save real and imaginary parts instead")
+    if len(values) > 2 and _is_whole(values[:, 0]) and values[:, 0].any() and not _is_whole(values):
+        if not table.is_complex[0] and len(np.unique(values[:, 0])) > 1:
+            raise InputError(
+                f"{path}: the first column holds whole numbers that do not count the rows. If columns are "
+                f"indices, name them in a header row, from {', '.join(AXIS_NAMES)}"
+            )
+    if table.is_complex.any():
+        return values
+    pairs = _named_pairs(table.header)
+    if not pairs:
+        if values.shape[1] % 2:
+            raise InputError(
+                f"{path} has {values.shape[1]} columns of real numbers, which cannot be re,im pairs; "
+                "write a real channel as 1+0j"
+            )
+        pairs = [(column, column + 1) for column in range(0, values.shape[1], 2)]
+        contents.notes.append("columns of real numbers were read as re,im pairs")
+    real, imag = np.array(pairs).T
+    return combine(values.real[:, real], values.real[:, imag])
+
+
+def _pivot(table: Table, columns: list[int], contents: Contents) -> np.ndarray:
+    """An array from rows that each give their indices and one value."""
+    rest = [column for column in range(len(table.header)) if column not in columns]
+    entries = Table([table.header[c] for c in rest], table.values[:, rest], table.is_complex[rest])
+    values = _to_complex(_drop_index(entries), contents)
+    labels, places = zip(*(np.unique(table.values[:, c].real, return_inverse=True) for c in columns), strict=True)
+    shape = tuple(map(len, labels))
+    if values.shape[1] != 1 or not math.prod(shape) == len(values) == len(set(zip(*places, strict=True))):
+        raise InputError(f"{contents.path} must have one row, with one value, for each of {shape} index combinations")
+    array = np.empty(shape, complex)
+    array[places] = values[:, 0]
+    return array
+
+
+def open_text(path: str) -> Contents:
+    table, contents = read_table(path), Contents(path, "text")
+    named = [column for column, name in enumerate(table.header) if name.lower() in AXIS_NAMES]
+    if len(named) > 1:
+        axes = tuple(table.header[column].lower() for column in named)
+        contents.arrays.append(in_memory("", _pivot(table, named, contents), axes))
+    else:
+        contents.arrays.append(in_memory("", _to_complex(_drop_index(table), contents)))
+    return contents

@@ -1,0 +1,196 @@
+"""Quantizes the antennas in turn, each cancelling what the earlier ones got wrong at the users.
+
+    r = 0;   for each antenna n:   q_n = Q(x_n + k_nᴴ·r),   r += h_n·(x_n − q_n)
+    k_n = (λI + Σ_{m≥n} h_m·h_mᴴ)⁻¹·h_n
+
+Further passes revisit each antenna with all others fixed, which can only lower ‖r‖² + λ‖x − q‖².
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .buffers import aligned
+from .jit import helper, inline, kernel, reads, writes
+from .matmul import check_segments
+from .simd import DOUBLES, FLOATS, WIDE, Vector, element, floor, fma, load, load_some, select, splat, store
+from .simd import store_some, transpose
+
+_TARGET, _LEVEL, _INPUT, _ROWS = range(4)  # planes of the work tile
+
+
+class Feedback(NamedTuple):
+    """The shaping filter of each update, with the antennas in the order in which they are quantized."""
+
+    order: np.ndarray  # (updates, Nb)
+    taps: np.ndarray  # (updates, Nb, 3, Nu) complex64: h_n, k_n, and k_n of the later passes
+    pull: np.ndarray  # (updates, Nb): how strongly a later pass draws q_n towards x_n
+    scale: np.ndarray  # (updates,): the target is scale·x
+    passes: np.ndarray  # (updates,): 0 leaves the input as it is
+
+
+@helper
+def _downdate(h: np.ndarray, solved: np.ndarray, chosen: int, left: int, weight: float, work: np.ndarray) -> None:
+    """Sherman-Morrison: add antenna `chosen` to the inverse behind `solved`, for the `left` that remain."""
+    streams, stride = h.shape[1:]
+    plane = streams * stride
+    for n in range(0, left, FLOATS):
+        real = imag = splat(0.0, FLOATS)
+        for m in range(streams):
+            a_re, a_im = solved[0, m, chosen] * weight, solved[1, m, chosen] * weight
+            h_re, h_im = load(h, m * stride + n, FLOATS), load(h, plane + m * stride + n, FLOATS)
+            real, imag = fma(a_im, h_im, fma(a_re, h_re, real)), fma(-a_im, h_re, fma(a_re, h_im, imag))
+        store(work, n, real)
+        store(work, stride + n, imag)
+        store(work, 2 * stride + n, load(work, 2 * stride + n, FLOATS) - (real * real + imag * imag) * (1 / weight))
+    for m in range(streams):
+        a_re, a_im = solved[0, m, chosen], solved[1, m, chosen]
+        for n in range(0, left, FLOATS):
+            real, imag, at = load(work, n, FLOATS), load(work, stride + n, FLOATS), m * stride + n
+            store(solved, at, fma(a_im, imag, fma(-a_re, real, load(solved, at, FLOATS))))
+            store(solved, plane + at, fma(-a_im, real, fma(-a_re, imag, load(solved, plane + at, FLOATS))))
+
+
+@kernel(
+    reads("c16", 3), reads("f8", 1), reads("f8", 2), writes("f8", 4), writes("f8", 2),
+    writes("i8", 2), writes("c8", 4), writes("f4", 2),
+)  # fmt: skip
+def _design(
+    estimates: np.ndarray, regularisers: np.ndarray, steps: np.ndarray, planes: np.ndarray, work: np.ndarray,
+    orders: np.ndarray, taps: np.ndarray, pulls: np.ndarray,
+) -> None:  # fmt: skip
+    streams, antennas = estimates.shape[1:]
+    h, solved, scores = planes[0], planes[1], work[2]  # solved = inverse·H; scores = hᴴ·inverse·h
+    for i in range(len(estimates)):
+        order, regulariser = orders[i], regularisers[i]
+        for n in range(antennas):
+            order[n], scores[n] = n, 0.0
+            for m in range(streams):
+                value = estimates[i, m, n]
+                h[0, m, n], h[1, m, n] = value.real, value.imag
+                solved[0, m, n], solved[1, m, n] = value.real / regulariser, value.imag / regulariser
+                scores[n] += (value.real**2 + value.imag**2) / regulariser
+        # From the last turn to the first, each goes to the antenna whose error would be left smallest.
+        for turn in range(antennas - 1, -1, -1):
+            best, least = turn, np.inf
+            for n in range(turn + 1):
+                cost = steps[i, order[n]] ** 2 * (1 + scores[n])
+                if cost < least:
+                    best, least = n, cost
+            order[best], order[turn] = order[turn], order[best]
+            scores[best], scores[turn] = scores[turn], scores[best]
+            weight, norm = 1 / (1 + max(scores[turn], 0.0)), regulariser
+            for m in range(streams):
+                for part in range(2):
+                    h[part, m, best], h[part, m, turn] = h[part, m, turn], h[part, m, best]
+                    solved[part, m, best], solved[part, m, turn] = solved[part, m, turn], solved[part, m, best]
+                    norm += h[part, m, turn] ** 2
+            for m in range(streams):
+                column = complex(h[0, m, turn], h[1, m, turn])
+                taps[i, turn, 0, m], taps[i, turn, 2, m] = column, column * (1 / norm)
+                taps[i, turn, 1, m] = complex(solved[0, m, turn], solved[1, m, turn]) * weight
+            pulls[i, turn] = regulariser / norm
+            _downdate(h, solved, turn, turn, weight, work)
+
+
+def design_feedback(estimates: np.ndarray, regularisers: np.ndarray, steps: np.ndarray) -> Feedback:
+    """The filter for estimates (updates, Nu, Nb), λ (updates,) and steps (updates, Nb): one unscaled pass."""
+    count, streams, antennas = estimates.shape
+    stride = -(-antennas // FLOATS) * FLOATS
+    planes, work = aligned((2, 2, streams, stride), np.float64), aligned((3, stride), np.float64)
+    planes[:] = work[:] = 0
+    order, pull = np.empty((count, antennas), np.int64), np.empty((count, antennas), np.float32)
+    taps = np.empty((count, antennas, 3, streams), np.complex64)
+    _design(np.ascontiguousarray(estimates), regularisers, steps, planes, work, order, taps, pull)
+    return Feedback(order, taps, pull, np.ones(count), np.ones(count, np.int64))
+
+
+@inline
+def _level(value: Vector, step: float, half: int) -> Vector:
+    lowest, highest = splat(np.float32(-half), WIDE), splat(np.float32(half - 1), WIDE)
+    code = floor(value * (1 / step if step > 0 else 0.0))
+    code = select(code > lowest, code, lowest)
+    return (select(code < highest, code, highest) + 0.5) * step
+
+
+@helper
+def _sweep(
+    tile: np.ndarray, residual: np.ndarray, order: np.ndarray, taps: np.ndarray, pull: np.ndarray,
+    bits: np.ndarray, step: np.ndarray, first: bool,
+) -> None:  # fmt: skip
+    """One pass over the antennas, for WIDE samples side by side."""
+    streams, plane = taps.shape[2], tile.shape[1]
+    error_re = error_im = zero = splat(np.float32(0), WIDE)
+    for turn in range(len(order) + 1):
+        # One loop adds the previous antenna's error to the residual, and filters that for this antenna.
+        h_at = 6 * streams * max(turn - 1, 0)
+        k_at = 2 * streams * (3 * min(turn, len(order) - 1) + (1 if first else 2))
+        push_re = push_im = zero
+        for m in range(0, 2 * streams, 2):
+            h_re, h_im = element(taps, h_at + m), element(taps, h_at + m + 1)
+            k_re, k_im = element(taps, k_at + m), element(taps, k_at + m + 1)
+            r_re = fma(-h_im, error_im, fma(h_re, error_re, load(residual, m * WIDE, WIDE)))
+            r_im = fma(h_im, error_re, fma(h_re, error_im, load(residual, (m + 1) * WIDE, WIDE)))
+            store(residual, m * WIDE, r_re)
+            store(residual, (m + 1) * WIDE, r_im)
+            push_re, push_im = fma(k_im, r_im, fma(k_re, r_re, push_re)), fma(-k_im, r_re, fma(k_re, r_im, push_im))
+        if turn == len(order):
+            return
+        n = order[turn]
+        for part in range(2):
+            at = (2 * n + part) * WIDE
+            target = load(tile, _TARGET * plane + at, WIDE)
+            before = target if first else load(tile, _LEVEL * plane + at, WIDE)
+            value = fma(pull[turn], target - before, before) + (push_im if part else push_re)
+            level = _level(value, step[n], 1 << (bits[n] - 1))
+            store(tile, _INPUT * plane + at, value)
+            store(tile, _LEVEL * plane + at, level)
+            error_re, error_im = error_im, before - level
+
+
+@kernel(
+    reads("c8", 2), reads("i8", 1), reads("i8", 2), reads("c8", 4), reads("f4", 2), reads("f8", 1), reads("i8", 1),
+    reads("i8", 1), reads("f8", 2), writes("f4", 2), writes("f4", 1), writes("c8", 2),
+)  # fmt: skip
+def _shape(
+    x: np.ndarray, edges: np.ndarray, orders: np.ndarray, taps: np.ndarray, pulls: np.ndarray, scales: np.ndarray,
+    passes: np.ndarray, bits: np.ndarray, steps: np.ndarray, tile: np.ndarray, residual: np.ndarray, out: np.ndarray,
+) -> None:  # fmt: skip
+    width, plane = 2 * x.shape[1], tile.shape[1]
+    padded, staged = plane // WIDE, _ROWS * plane
+    for i in range(len(orders)):
+        result = (_INPUT if passes[i] else _TARGET) * plane
+        for start in range(edges[i], edges[i + 1], WIDE):
+            rows = min(WIDE, edges[i + 1] - start)
+            for row in range(rows):
+                for column in range(0, width, WIDE):
+                    values = load_some(x, (start + row) * width + column, WIDE, width - column)
+                    store(tile, staged + row * padded + column, values * scales[i])
+            for row in range(0, WIDE, DOUBLES):
+                for column in range(0, width, DOUBLES):
+                    transpose(tile, staged + row * padded + column, padded, tile, column * WIDE + row, WIDE)
+            for at in range(len(residual)):
+                residual[at] = 0
+            for sweep in range(passes[i]):
+                _sweep(tile, residual, orders[i], taps[i], pulls[i], bits, steps[i], sweep == 0)
+            for row in range(0, rows, DOUBLES):
+                for column in range(0, width, DOUBLES):
+                    transpose(tile, result + column * WIDE + row, WIDE, tile, staged + row * padded + column, padded)
+            for row in range(rows):
+                for column in range(0, width, WIDE):
+                    values = load(tile, staged + row * padded + column, WIDE)
+                    store_some(out, (start + row) * width + column, values, width - column)
+
+
+def shape_error(x: np.ndarray, edges: np.ndarray, feedback: Feedback, bits: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """DAC inputs (samples, Nb) whose nearest levels are the shaped ones, for segments cut at `edges`."""
+    segments, antennas, _, streams = feedback.taps.shape
+    check_segments(edges, segments, len(x))
+    if x.shape[1:] != bits.shape or steps.shape != (segments, antennas) or len(bits) != antennas:
+        raise ValueError(f"samples {x.shape} and steps {steps.shape} do not suit {antennas} DACs")
+    tile = aligned((4, -(-2 * antennas // WIDE) * WIDE * WIDE), np.float32)
+    tile[:] = 0
+    out = aligned(x.shape, np.complex64)
+    residual = aligned((2 * streams * WIDE,), np.float32)
+    _shape(np.ascontiguousarray(x, np.complex64), edges, *feedback, bits, steps, tile, residual, out)
+    return out

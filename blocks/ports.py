@@ -1,0 +1,110 @@
+"""What travels between blocks, and how a block describes its ports."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..hw_models.errors import InputError
+
+
+@dataclass(frozen=True)
+class Port:
+    """An input or output of a block.
+
+    A `samples` port carries an array with time on axis 0. An `updates` port carries `Updates`. A `layout`
+    input carries nothing: it only lets a block see the `Signal` of an output.
+    """
+
+    name: str
+    kind: Literal["samples", "updates", "layout"] = "samples"
+    dtype: str | None = "complex64"  # None takes any
+    optional: bool = False
+
+
+@dataclass(frozen=True)
+class Signal:
+    """What is known about an output before the first sample."""
+
+    shape: tuple[int, ...]  # of one sample, or of one update's value
+    dtype: str = "complex64"
+    users: tuple[int, ...] | None = None  # each user's antenna count
+    period: int | None = None  # samples between updates, where that is regular
+    length: int | None = None  # samples after which the source has no more
+    cycle: int | None = None  # samples after which the source repeats itself
+    expansion: float = 1.0  # samples here for each symbol vector of the run
+    oversampling: int = 1
+    multiple: int = 1  # the run's length must be a multiple of this
+
+
+class Span(NamedTuple):
+    """The samples that one call covers."""
+
+    start: int
+    stop: int
+
+    @property
+    def size(self) -> int:
+        return self.stop - self.start
+
+
+class Updates:
+    """Values that each hold from a sample index until the next: `value[i]` from `index[i]` on.
+
+    Further named arrays may ride along, each with one entry per update. There may be no update at all.
+    """
+
+    __slots__ = ("extra", "index", "value")
+
+    def __init__(self, index: ArrayLike, value: ArrayLike, **extra: np.ndarray) -> None:
+        self.index, self.value, self.extra = np.asarray(index, np.int64), np.asarray(value), extra
+        if self.index.ndim != 1 or any(a.shape[:1] != self.index.shape for a in (self.value, *extra.values())):
+            raise InputError(f"updates need one value for each of their {self.index.size} indices")
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, which: Any) -> "Updates":
+        """Some of the updates, by a slice or an index array."""
+        return Updates(self.index[which], self.value[which], **{k: a[which] for k, a in self.extra.items()})
+
+    def __repr__(self) -> str:
+        return f"Updates(index={self.index}, value={self.value.dtype}{self.value.shape}, extra={list(self.extra)})"
+
+    def at(self, index: ArrayLike) -> "Updates":
+        """The same values, holding from other indices."""
+        return Updates(index, self.value, **self.extra)
+
+    def without_private(self) -> "Updates":
+        """The updates less the arrays whose names start with an underscore."""
+        return Updates(self.index, self.value, **{k: a for k, a in self.extra.items() if not k.startswith("_")})
+
+    @staticmethod
+    def join(parts: "list[Updates]") -> "Updates":
+        parts = [part for part in parts if len(part)] or parts[:1]
+        if len(parts) == 1:
+            return parts[0]
+        extra = {name: np.concatenate([part.extra[name] for part in parts]) for name in parts[0].extra}
+        index, value = np.concatenate([p.index for p in parts]), np.concatenate([p.value for p in parts])
+        return Updates(index, value, **extra)
+
+    @staticmethod
+    def none(signal: Signal) -> "Updates":
+        return Updates([], np.empty((0, *signal.shape), signal.dtype))
+
+
+def matrix_port(name: str, optional: bool = False) -> Port:
+    """A port for channel or precoder updates, which stay in double precision."""
+    return Port(name, "updates", "complex128", optional)
+
+
+def expect_shape(port: str, signal: Signal, shape: tuple[int, ...], reason: str) -> None:
+    if signal.shape != shape:
+        raise InputError(f"port {port!r} carries items of shape {signal.shape}, but {reason} needs {shape}")
+
+
+def matrix_shape(port: str, signal: Signal) -> tuple[int, int]:
+    if len(signal.shape) != 2:
+        raise InputError(f"port {port!r} carries items of shape {signal.shape}, but needs a matrix")
+    return signal.shape[0], signal.shape[1]

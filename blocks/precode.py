@@ -1,0 +1,29 @@
+"""Applies the precoder to the symbol stream."""
+
+from typing import Any
+
+import numpy as np
+
+from .block import Block
+from .kernels.matmul import apply_matrices
+from .ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matrix_shape
+from .timeline import Timeline
+
+
+class Precode(Block):
+    """x = P·s: symbols (samples, Nu) to antenna signals (samples, Nb), with the precoder in force."""
+
+    inputs = (Port("symbols"), matrix_port("precoder"))
+    outputs = (Port("x"),)
+
+    def configure(self, symbols: Signal, precoder: Signal) -> dict[str, Signal]:
+        antennas, streams = matrix_shape("precoder", precoder)
+        expect_shape("symbols", symbols, (streams,), f"a precoder of shape {precoder.shape}")
+        return {"x": Signal((antennas,))}
+
+    def start(self) -> None:
+        self._timeline = Timeline()
+
+    def process(self, span: Span, symbols: np.ndarray, precoder: Updates) -> dict[str, Any]:
+        segments = self._timeline.advance(span, precoder=precoder)
+        return {"x": apply_matrices(segments.held["precoder"].value, segments.edges, symbols)}

@@ -1,0 +1,77 @@
+"""Precoder design, once per channel update."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from . import parameters as p
+from .dac_aware import DacAware
+from .kernels.design import Beams, check_dimensions, design_beams
+from .ports import Signal, Span, Updates, matrix_port, matrix_shape
+from .system import UserBlock, check_size
+
+
+class Precoder(UserBlock, DacAware):
+    """Designs beams for each channel estimate: CQA-BD, CQA-RBD or a baseline.
+
+    `beams` holds unit directions (Nb, Nu), with each stream's `gains` and `weights` riding along.
+    Leading axes of an estimate, such as subcarriers, are kept.
+    """
+
+    inputs = (matrix_port("estimate"),)
+    outputs = (matrix_port("beams"),)
+
+    precoder = p.PRECODER
+    csi_error = p.CSI_ERROR
+
+    def configure(self, estimate: Signal) -> dict[str, Signal]:
+        streams, antennas = matrix_shape("estimate", replace(estimate, shape=estimate.shape[-2:]))
+        check_size(streams, antennas)
+        check_dimensions(self.precoder, streams, antennas)
+        self.tune(streams, antennas)
+        self._sizes = self.user_sizes(streams, estimate.users)
+        self._design = self._designer(streams, antennas)
+        self._output = replace(estimate, shape=(*estimate.shape[:-2], antennas, streams), users=self._sizes)
+        return {"beams": self._output}
+
+    def _designer(self, streams: int, antennas: int) -> Callable[[np.ndarray], Beams]:
+        if self.precoder != "rbd-aware":
+            return lambda estimates: design_beams(estimates, self._sizes, self.precoder, self.noise)
+        from .kernels.design_aware import design_aware_beams  # compiled only for those who use it
+
+        spill = (1 / self.delta**2 - 1) * streams / antennas
+        if self.quantizer != "nearest":
+            spill *= min(streams / antennas, 1)  # about the share of the error that steering leaves
+        noise = (self.noise + self.csi_error * streams) / self.delta**2
+        return lambda estimates: design_aware_beams(estimates, self._sizes, noise, spill)
+
+    def start(self) -> None:
+        self._starved = np.zeros(len(self._sizes), bool)
+        self._updates = self._deficient = 0
+
+    def process(self, span: Span, estimate: Updates) -> dict[str, Any]:
+        if not len(estimate):
+            return {"beams": Updates.none(self._output)}
+        beams = self._design(estimate.value)
+        self._updates += len(estimate)
+        is_joint = self.precoder == "rbd-aware"  # it turns streams off by choice; only a zero row is a fault
+        alive = estimate.value.any(axis=-1) if is_joint else beams.gains > 0
+        if not alive.all():
+            dead = ~alive.reshape(len(estimate), -1, sum(self._sizes)).all(axis=1)
+            self._deficient += int(dead.any(axis=1).sum())
+            self._starved[np.repeat(np.arange(len(self._sizes)), self._sizes)[dead.any(axis=0)]] = True
+        extra = {"gains": beams.gains, "weights": beams.weights, "joint": np.full(len(estimate), is_joint)}
+        return {"beams": Updates(estimate.index, beams.directions, **extra)}
+
+    def report(self) -> dict[str, Any]:
+        figures: dict[str, Any] = {"precoder": {"method": self.precoder, "rank_deficient": self._deficient}}
+        if self._deficient:
+            users = ", ".join(map(str, np.flatnonzero(self._starved)))
+            advice = "; rbd still serves users who share a direction" if self.precoder in ("bd", "zf") else ""
+            figures["warnings"] = [
+                f"the channel is rank-deficient (a zero, identical or dependent user) in {self._deficient} of "
+                f"{self._updates} updates: streams of user {users} had no dimension left and got no power{advice}"
+            ]
+        return figures

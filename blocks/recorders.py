@@ -1,0 +1,96 @@
+"""Blocks that save a stream to disk. A file appears under its name only once the run has ended well."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..hw_models.errors import InputError
+from . import parameters as p
+from .block import Block
+from .files.npy_writer import NpyWriter
+from .files.pending import check_destination
+from .files.sigmf_recording import SigmfWriter, is_sigmf
+from .ports import Port, Signal, Span, Updates, matrix_port
+
+
+class _Recorder(Block):
+    runs_in_caller = True  # the one process that is sure to outlive a failure and clean up
+    _writer: Any = None
+
+    def finish(self, succeeded: bool = True) -> None:
+        writer, self._writer = self._writer, None
+        if writer is not None:
+            try:
+                if succeeded:
+                    writer.commit()
+            finally:
+                writer.discard()
+
+
+class PrecoderRecorder(_Recorder):
+    """Saves every precoder update to a .npy file, (updates, Nb, Nu) complex128."""
+
+    inputs = (matrix_port("precoder"),)
+
+    save_precoder = p.SAVE_PRECODER
+
+    def configure(self, precoder: Signal) -> dict[str, Signal]:
+        if Path(self.save_precoder or "").suffix != ".npy":
+            raise InputError(f"save_precoder (--save-precoder) must name a .npy file, got {self.save_precoder}")
+        check_destination(self.save_precoder)
+        self._shape = precoder.shape
+        return {}
+
+    def start(self) -> None:
+        self._writer = NpyWriter(self.save_precoder, self._shape, np.complex128)
+
+    def process(self, span: Span, precoder: Updates) -> dict[str, Any]:
+        self._writer.append(precoder.value)
+        return {}
+
+
+class TxRecorder(_Recorder):
+    """Saves the DAC output: `tx` to .npy or SigMF, or `codes` to SigMF. SigMF also records the `state`."""
+
+    inputs = (
+        Port("tx", optional=True),
+        Port("codes", dtype=None, optional=True),
+        Port("state", "updates", "float64", optional=True),
+    )
+
+    save_tx = p.SAVE_TX
+    save_format = p.SAVE_FORMAT
+    sample_rate = p.SAMPLE_RATE
+
+    @property
+    def data_port(self) -> str:
+        return "tx" if self.save_format == "cf32_le" else "codes"
+
+    def configure(self, state: Signal | None = None, **samples: Signal) -> dict[str, Signal]:
+        path = self.save_tx or ""
+        if not (is_sigmf(path) or Path(path).suffix == ".npy"):
+            raise InputError(f"save_tx (--save-tx) must name a .npy or .sigmf-meta file, got {self.save_tx}")
+        if self.data_port not in samples or (is_sigmf(path) and not state):
+            raise InputError(f"saving {path} as {self.save_format} needs ports {self.data_port!r} and 'state'")
+        self._signal = samples[self.data_port]
+        if self.data_port == "codes":
+            if not is_sigmf(path):
+                raise InputError(f"save_format {self.save_format} is for SigMF recordings; a .npy file holds levels")
+            if self._signal.dtype == "float32" or (self._signal.dtype, self.save_format) == ("int16", "ci8"):
+                raise InputError(f"save_format {self.save_format} cannot hold these bits: ci8 takes 8, ci16_le 16")
+        check_destination(path)
+        return {}
+
+    def start(self) -> None:
+        if is_sigmf(self.save_tx):
+            rate = self.sample_rate * self._signal.oversampling
+            self._writer = SigmfWriter(self.save_tx, self._signal.shape[0], self.save_format, rate)
+        else:
+            self._writer = NpyWriter(self.save_tx, self._signal.shape, np.complex64)
+
+    def process(self, span: Span, state: Updates | None = None, **samples: np.ndarray) -> dict[str, Any]:
+        self._writer.append(samples[self.data_port])
+        if isinstance(self._writer, SigmfWriter) and state is not None:
+            self._writer.note_updates(state.index, state.extra["bits"], state.value, state.extra["alpha"])
+        return {}

@@ -1,0 +1,79 @@
+"""Data symbols, drawn or read from a file."""
+
+from typing import Any
+
+import numpy as np
+
+from ..hw_models.errors import InputError
+from . import parameters as p
+from .files.symbols import open_symbols
+from .kernels.bit_errors import RAIL_BITS
+from .kernels.draws import gaussian, qam, stream_key
+from .ports import Port, Signal, Span
+from .system import UserBlock
+
+
+class SymbolSource(UserBlock):
+    """Unit-variance symbols, (samples, Nu): Gaussian, square QAM, or a file's.
+
+    Connect `like` to a channel, and the source takes its users from there.
+    """
+
+    inputs = (Port("like", "layout", None, optional=True),)
+    outputs = (Port("symbols"),)
+
+    modulation = p.MODULATION
+    symbols = p.SYMBOLS
+    seed = p.SEED
+
+    def configure(self, like: Signal | None = None) -> dict[str, Signal]:
+        self._key = stream_key(self.seed, "symbols")
+        self._file = open_symbols(self.symbols) if self.symbols else None
+        width = None if self._file is None else self._file.shape[1]
+        sizes = self.user_sizes(like.shape[-2], like.users) if like else self.user_sizes(width)
+        self._streams = sum(sizes)
+        if width not in (None, self._streams):
+            raise InputError(
+                f"{self.symbols} holds {width} symbols per sample, but there are {self._streams} receive "
+                f"antennas; the shape must be (samples, {self._streams})"
+            )
+        length = None if self._file is None else self._file.shape[0]
+        return {"symbols": Signal((self._streams,), users=sizes, length=length)}
+
+    def start(self) -> None:
+        self._energy = 0.0
+
+    def process(self, span: Span) -> dict[str, Any]:
+        shape = (span.size, self._streams)
+        if self._file is not None:
+            return {"symbols": self._read(span)}
+        if self.modulation == "gaussian":
+            return {"symbols": gaussian(self._key, span.start, shape)}
+        return {"symbols": qam(self._key, span.start, shape, RAIL_BITS[self.modulation])}
+
+    def _read(self, span: Span) -> np.ndarray:
+        assert self._file is not None
+        if span.stop > self._file.shape[0]:
+            raise InputError(f"{self.symbols} ends after {self._file.shape[0]} samples")
+        with np.errstate(over="ignore"):
+            symbols = np.ascontiguousarray(self._file[span.start : span.stop, :], np.complex64)
+        rails = symbols.view(np.float32)
+        energy = float(np.einsum("ij,ij->", rails, rails))
+        if not np.isfinite(energy):
+            row = span.start + int(np.argmin((abs(rails) < 1e15).all(axis=1)))
+            raise InputError(f"{self.symbols} holds a NaN, infinite or huge value at sample {row}")
+        self._energy += energy
+        return symbols
+
+    def report(self) -> dict[str, Any]:
+        if self._file is None:
+            return {"symbols": {"source": self.modulation}}
+        values = max(self.position * self._streams, 1)
+        power = self._energy / values
+        figures: dict[str, Any] = {"symbols": {"source": self.symbols, "power": power}}
+        if abs(power - 1) > 0.1 + 5 / np.sqrt(values):
+            figures["warnings"] = [
+                f"the symbols' mean power is {power:.3g}, but the DAC step, the SNR and the predicted rates "
+                "assume 1"
+            ]
+        return figures

@@ -1,0 +1,59 @@
+"""Adds up what a probe measures, window after window."""
+
+from typing import Any
+
+import numpy as np
+
+from .kernels.bit_errors import RAIL_BITS, count_bit_errors
+from .kernels.matmul import apply_matrices
+from .kernels.measure import Measurement, measure_windows
+
+_KEPT_POINTS = 512
+
+
+class Tally:
+    """Measured rates, EVM and bit errors, weighted by samples."""
+
+    def __init__(self, users: tuple[int, ...]) -> None:
+        self.users = users
+        self.samples = self.bits = self.bit_errors = 0
+        self.rates = np.zeros(len(users))
+        self.signal = self.error = 0.0
+        self._latest: tuple[np.ndarray, np.ndarray] | None = None
+
+    def add(
+        self, symbols: np.ndarray, received: np.ndarray, windows: np.ndarray, active: np.ndarray, modulation: str
+    ) -> Measurement:
+        """Measure some (start, stop) `windows`; `active` (windows, Nu) marks the streams that have power."""
+        result = measure_windows(symbols, received, windows, self.users)
+        sizes = windows[:, 1] - windows[:, 0]
+        self.samples += int(sizes.sum())
+        self.rates = self.rates + sizes @ result.rates
+        self.signal += sizes @ (result.signal * active).sum(axis=1)
+        self.error += sizes @ (result.error * active).sum(axis=1)
+        if modulation in RAIL_BITS:
+            for (start, stop), equaliser, streams in zip(windows, result.equalisers, active, strict=True):
+                estimates = apply_matrices(equaliser[None], np.array([0, stop - start]), received[start:stop])
+                errors, bits = count_bit_errors(symbols[start:stop], estimates, streams, modulation)
+                self.bit_errors, self.bits = self.bit_errors + errors, self.bits + bits
+        start, stop = windows[-1]
+        self._latest = received[start : min(stop, start + _KEPT_POINTS)].copy(), result.equalisers[-1][active[-1]]
+        return result
+
+    def report(self) -> dict[str, Any]:
+        # The bias correction can leave a user that gets nothing a hair below zero.
+        rates = np.maximum(self.rates / self.samples, 0) if self.samples else None
+        points = np.zeros(0, complex)
+        if self._latest is not None:
+            points = np.einsum("tm,km->tk", self._latest[0], self._latest[1][:1]).reshape(-1)
+        return {
+            "sum_rate": {"measured": None if rates is None else float(rates.sum())},
+            "user_rates": {"measured": None if rates is None else rates.tolist()},
+            "probe": {
+                "samples": self.samples,
+                "evm_percent": 100 * float(np.sqrt(self.error / self.signal)) if self.signal else None,
+                "ber": self.bit_errors / self.bits if self.bits else None,
+                "bits": self.bits,
+            },
+            "points": {"received": np.stack([points.real, points.imag], axis=1).tolist()},
+        }

@@ -1,0 +1,65 @@
+"""Cuts a span of samples at the updates that fall in it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..hw_models.errors import InputError
+from .ports import Span, Updates
+
+
+class Segments(NamedTuple):
+    """Stretches of a span in which no update happens."""
+
+    edges: np.ndarray  # segment i covers samples edges[i] to edges[i + 1] of the span
+    held: dict[str, Updates]  # for each port, what holds in each segment
+    carried: int  # 1 if the first segment began before this span, else 0
+
+    def fresh(self, port: str) -> Updates:
+        """What holds in the segments that begin in this span."""
+        return self.held[port][self.carried :]
+
+
+class Timeline:
+    """Remembers what holds on some update ports, so that output does not depend on how a stream is cut.
+
+    An update for a later span waits for it. One that comes too late holds from the span's start.
+    """
+
+    def __init__(self) -> None:
+        self._known: dict[str, list[Updates]] = {}
+
+    def advance(self, span: Span, **arrivals: Updates | None) -> Segments:
+        """Take the new updates of each port (None for one that is not connected), and cut the span."""
+        due = {port: self._due(port, span, new) for port, new in arrivals.items() if new is not None}
+        if not span.size:
+            return Segments(np.zeros(1, np.int64), {port: known[:0] for port, known in due.items()}, 0)
+        starts = [np.maximum(known.index, span.start) for known in due.values()]
+        cuts = starts[0]
+        if not all(np.array_equal(cuts, other) for other in starts[1:]):
+            cuts = np.unique(np.concatenate(starts))
+            due = {port: known[known.index.searchsorted(cuts, "right") - 1] for port, known in due.items()}
+        carried = all(known.index[0] < span.start for known in due.values())
+        held = {port: known.at(cuts) for port, known in due.items()}
+        return Segments(np.append(cuts - span.start, span.size), held, int(carried))
+
+    def _due(self, port: str, span: Span, new: Updates) -> Updates:
+        """The updates that hold somewhere in the span, in order."""
+        before = self._known.get(port, [])
+        if len(new) and new.index.min() < span.start:
+            new = new.at(np.maximum(new.index, span.start))
+        if len(new) and new.index[0] == span.start:
+            before = [part for part in before if part.index[-1] > span.start]  # spares copying what has expired
+        known = Updates.join([*before, new])
+        if (known.index[1:] <= known.index[:-1]).any():
+            known = known[np.argsort(known.index, kind="stable")]
+            known = known[np.append(known.index[1:] != known.index[:-1], True)]  # the later arrival wins
+        first = int(known.index.searchsorted(span.start, "right")) - 1
+        if not span.size:
+            self._known[port] = [known[max(first, 0) :]] if len(known) else []
+            return known
+        if first < 0:
+            raise InputError(f"port {port!r} has no update that holds at sample {span.start}")
+        stop = int(known.index.searchsorted(span.stop))
+        self._known[port] = [known[stop - 1 :]]
+        return known[first:stop]

@@ -1,0 +1,79 @@
+"""What commands print: results on standard output, everything else on standard error."""
+
+import json
+import sys
+import time
+from collections.abc import Sequence
+from typing import Any
+
+_PREFIXES = ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"), (1, ""), (1e-3, "m"), (1e-6, "µ"), (1e-9, "n"))
+
+
+def note(text: str) -> None:
+    print(f"cqa: {text}", file=sys.stderr, flush=True)
+
+
+def print_json(result: dict[str, Any]) -> None:
+    print(json.dumps(result, allow_nan=False))
+
+
+def quantity(value: float, unit: str) -> str:
+    """A value with an SI prefix, such as 10.88 W or 170 mW."""
+    factor, prefix = next(((f, p) for f, p in _PREFIXES if abs(value) >= f), (1, ""))
+    return f"{value / factor:.4g} {prefix}{unit}"
+
+
+def number(value: float | None, form: str = ".2f") -> str:
+    return "n/a" if value is None else format(value, form)
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    """Columns aligned to the right; the first row is the heading."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)
+
+
+def announce_compiling() -> None:
+    """Say so, once, if numba has to compile instead of loading from its cache."""
+    from numba.core import event
+
+    class Listener(event.Listener):
+        has_spoken = False
+
+        def on_start(self, _: object) -> None:
+            if not self.has_spoken:
+                self.has_spoken = True
+                note("compiling the kernels; this takes up to a minute, the first time only")
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    event.register("numba:compile", Listener())
+
+
+class Progress:
+    """A bar on a terminal, or a line now and then in a log. Short jobs show nothing."""
+
+    def __init__(self, unit: str) -> None:
+        self._unit, self._is_terminal, self._width = unit, sys.stderr.isatty(), 0
+        self._start = time.monotonic()
+        self._due = self._start + (0.7 if self._is_terminal else 2)
+
+    def __call__(self, done: int, total: int) -> None:
+        now = time.monotonic()
+        if now < self._due or not done:
+            return
+        share = done / total
+        text = f"{share:4.0%}  {done:,} of {total:,} {self._unit}, {(now - self._start) * (1 / share - 1):,.0f} s left"
+        if self._is_terminal:
+            text = f"[{'#' * int(20 * share):20}] {text}".ljust(self._width)
+            self._width = len(text)
+        print(text, end="\r" if self._is_terminal else "\n", file=sys.stderr, flush=True)
+        self._due = now + (0.2 if self._is_terminal else 5)
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._width:
+            print(" " * self._width, end="\r", file=sys.stderr, flush=True)

@@ -1,0 +1,77 @@
+"""The `cqa` command. Each subcommand is a module with `add_arguments` and `main`."""
+
+import argparse
+import importlib
+import os
+import re
+import sys
+from collections.abc import Sequence
+
+from ..hw_models.errors import InputError
+
+COMMANDS = {
+    "run": "stream a base station and report its sum rate and DAC power",
+    "inspect": "show what a channel file holds, and how to read it",
+    "serve": "precode and quantize a live ZeroMQ stream, such as GNU Radio's",
+    "monitor": "watch a running stream",
+    "budget": "choose DAC resolutions for a rate or a power limit",
+    "sweep": "Monte Carlo over any settings, to CSV",
+    "paper": "regenerate the paper's figures and tables, and test its claims",
+    "grc": "install the blocks for GNU Radio Companion",
+    "keys": "make a CURVE key file for links between hosts",
+}
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="cqa", description="A massive MU-MIMO base station with few-bit DACs.")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(
+            name, help=summary, description=summary[0].upper() + summary[1:] + ".", allow_abbrev=False
+        )
+        if name == chosen:
+            module = importlib.import_module(f".{name}", __package__)
+            module.add_arguments(command)
+            command.set_defaults(main=module.main)
+    return parser
+
+
+def _join_negative_values(words: Sequence[str]) -> list[str]:
+    """argparse takes -10:15:5 and -1e-3 for flags, unless an = ties them to theirs."""
+    joined: list[str] = []
+    for word in words:
+        if re.match(r"-[\d.]", word) and joined and re.fullmatch(r"--[\w-]+", joined[-1]):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # The stages already fill the cores, and their matrices are too small for BLAS threads to help.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    words = _join_negative_values(sys.argv[1:] if argv is None else argv)
+    arguments = _parser(words[0] if words else None).parse_args(words)
+    try:
+        arguments.main(arguments)
+        sys.stdout.flush()
+    except InputError as error:
+        print(f"cqa: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt as interrupt:
+        print(f"cqa: interrupted{f'; {interrupt}' if interrupt.args else ''}", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (RuntimeError, OSError, MemoryError) as error:
+        if os.environ.get("CQA_TRACEBACK"):
+            print(getattr(error, "details", ""), file=sys.stderr)
+            raise
+        print(f"cqa: {getattr(error, 'strerror', None) or error or 'out of memory'}", file=sys.stderr)
+        return 1
+    return 0

@@ -1,0 +1,47 @@
+"""`cqa run`."""
+
+import argparse
+from typing import Any
+
+from .console import Progress, announce_compiling, note
+from .flags import add_json, add_settings, given_settings
+from .monitor import add_monitor_flag, open_publisher
+from .summary import print_report
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("graph", nargs="?", help="a TOML flowgraph, or a shipped one's name; flags override it")
+    add_json(parser)
+    parser.add_argument("--plot", metavar="FILE", help="draw constellations, user rates and antenna power")
+    add_monitor_flag(parser)
+    add_settings(parser)
+
+
+def main(arguments: argparse.Namespace) -> None:
+    settings = given_settings(arguments)
+    announce_compiling()
+    from ..flowgraphs.graph_file import load_graph
+
+    if arguments.plot:
+        from ..studies.figures import check_plot_path
+        from ..studies.run_plot import plot_run
+
+        check_plot_path(arguments.plot)
+    graph = load_graph(arguments.graph, **settings)
+    said: set[str] = set()
+    with Progress("samples") as progress, open_publisher(arguments.monitor, graph.options.get("keys")) as publish:
+
+        def watch(report: dict[str, Any]) -> None:
+            publish(report)
+            progress(report["stream"]["samples"], report["stream"]["planned_samples"])
+            if graph.options.get("stages") and not report["stream"]["samples"]:
+                for text in [*report["warnings"], "waiting for the other hosts"]:
+                    if text not in said:
+                        said.add(text)
+                        note(text)
+
+        report = graph.run(watch)
+        publish(report | {"final": True})
+    print_report(report, arguments.json)
+    if arguments.plot:
+        plot_run(report, arguments.plot)

@@ -1,0 +1,110 @@
+"""A run's report as text."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from .console import number, print_json, quantity
+
+Lines = Iterator[tuple[str, str]]
+_KNOWN = {"version", "stream", "system", "channel", "symbols", "precoder", "allocation", "dac", "power", "sum_rate"}
+_KNOWN |= {"user_rates", "probe", "points", "warnings", "ofdm", "spectrum", "subcarriers", "serve"}
+
+
+def describe_bits(bits: Any) -> str:
+    if not isinstance(bits, list):
+        return "unquantized" if bits is None else f"{bits} bit{'s' * (bits > 1)}"
+    return " + ".join(f"{count} × {describe_bits(b)}" for b, count in sorted(Counter(bits).items()))
+
+
+def _spread(value: Any, unit: str = "") -> str:
+    ends = dict.fromkeys((min(value), max(value)) if isinstance(value, list) else [value])
+    return " to ".join(quantity(end, unit) if unit else f"{end:.4g}" for end in ends)
+
+
+def _setup(report: dict[str, Any]) -> Lines:
+    system, channel = report.get("system", {}), report.get("channel")
+    if "antennas" in system:
+        sizes = system["user_antennas"]
+        users = f"{len(sizes)} users × {sizes[0]}" if len(set(sizes)) == 1 else f"users of {sizes}"
+        snr = f", SNR {system['snr_db']:g} dB" if "snr_db" in system else ""
+        symbols = f", symbols {report['symbols']['source']}" if "symbols" in report else ""
+        yield "System", f"{system['antennas']} antennas, {users} antennas{snr}{symbols}"
+    if channel:
+        text = f"{channel['source']}, {channel['updates']:,} updates"
+        text += f", every {channel['coherence']:,} samples" if channel.get("coherence") and channel["updates"] > 1 else ""
+        text += f", r = {channel['correlation']}" if channel.get("correlation", "0.0") != "0.0" else ""
+        yield "Channel", text + (f", estimate error {channel['csi_error']:g}" if channel.get("csi_error") else "")
+    if channel and "axes" in channel:
+        what = " ".join(filter(None, [channel["format"], channel["variable"]]))
+        yield "", f"{what} as {channel['axes']}, {channel['snapshots']:,} snapshots; " + "".join(
+            f"{text}; " for text in channel["notes"]
+        ) + f"scaled by {_spread(channel['scale'])} (normalize {channel['normalize']})"
+    if ofdm := report.get("ofdm"):
+        yield "OFDM", (
+            f"{ofdm['subcarriers']} of {ofdm['fft_size']} subcarriers, prefix {ofdm['cyclic_prefix']}, "
+            f"oversampled {ofdm['oversampling']}×, {ofdm['symbols']:,} symbols"
+        )
+    if "precoder" in report and "allocation" in report:
+        allocation = report["allocation"]
+        yield "Precoder", (
+            f"{report['precoder']['method']}, {allocation['method']} allocation, "
+            f"{allocation['mean_active_streams']:.1f} streams active"
+        )
+    if dac := report.get("dac"):
+        text = describe_bits(dac["bits"])
+        if "gamma" in dac:
+            text += f", {dac['quantizer']}, γ = {_spread(dac['gamma'])}, α = {dac['alpha']:.4f}, δ = {dac['delta']:.6f}"
+        yield "DACs", f"{text}, {dac['clipped_fraction']:.2%} clipped, output power {dac['output_power']:.4g}"
+
+
+def _rates(report: dict[str, Any]) -> Lines:
+    rates, probe = report["sum_rate"], report.get("probe")
+    if probe is None:
+        return
+    meanings = {"measured": "from the samples", "bussgang": "predicted, users decode alone", "paper": "the paper's formula"}
+    for name, meaning in meanings.items():
+        value = f"{rates[name]:7.2f} bit/s/Hz" if rates[name] is not None else "    n/a".ljust(16)
+        yield "Sum rate" * (name == "measured"), f"{value}  {name} ({meaning})"
+    if users := report["user_rates"]["measured"]:
+        shown = " ".join(f"{rate:.2f}" for rate in users) if len(users) <= 16 else _spread(users)
+        yield "Per user", f"{shown} bit/s/Hz, measured"
+    if probe["evm_percent"] is not None:
+        errors = f", BER {probe['ber']:.3g} over {probe['bits']:,} bits" if probe["ber"] is not None else ""
+        yield "Quality", f"EVM {probe['evm_percent']:.2f} %{errors}"
+    if "aclr_db" in probe:
+        aclr = probe["aclr_db"]
+        yield "Spectrum", (
+            f"ACLR {number(aclr['dac'], '.1f')} dB at the DACs, {number(aclr['filtered'], '.1f')} dB after the filter; "
+            f"PAPR {number(probe['papr_db'], '.1f')} dB"
+        )
+
+
+def _costs(report: dict[str, Any]) -> Lines:
+    power, stream = report.get("power", {}), report["stream"]
+    if power.get("dac_w"):
+        efficiency = f", {quantity(power['bits_per_joule'], 'bit/J')}" if power["bits_per_joule"] else ""
+        yield "DAC power", f"{quantity(power['dac_w'], 'W')} in all, {_spread(power['chain_w'], 'W')} per chain{efficiency}"
+        yield "", f"modelled as {power['model']}, τ = {quantity(power['sample_rate'], 'S/s')}"
+        if power["transmitter_w"] > power["dac_w"] * (1 + 1e-9):
+            yield "", f"{quantity(power['transmitter_w'], 'W')} for the whole transmitter"
+    text = f"{stream['samples']:,} samples over {stream['transport']} at {quantity(stream['samples_per_s'], 'S/s')}"
+    text += f", {stream['lost_samples']:,} lost" + (f", {stream['late_chunks']} chunks late" if "late_chunks" in stream else "")
+    yield "Stream", text + (" (interrupted)" if stream["interrupted"] else "")
+    if serve := report.get("serve"):
+        yield "Messages", ", ".join(f"{name.replace('_', ' ')} {value:g}" for name, value in serve.items() if value)
+
+
+def summarise(report: dict[str, Any]) -> str:
+    others = [(name, json.dumps(section)) for name, section in report.items() if name not in _KNOWN]
+    warnings = [("Warning", text) for text in report["warnings"]]
+    groups = [list(_setup(report)), list(_rates(report)), list(_costs(report)) + others, warnings]
+    return "\n\n".join("\n".join(f"{label:<10} {text}" for label, text in group) for group in groups if group)
+
+
+def print_report(report: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print_json({name: section for name, section in report.items() if name != "points"})
+    else:
+        print(summarise(report))

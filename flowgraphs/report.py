@@ -1,0 +1,47 @@
+"""Merges the blocks' reports into the run's."""
+
+import math
+from typing import Any
+
+from .plan import Plan
+
+VERSION = 1
+
+
+def plain(value: Any) -> Any:
+    """A value as strict JSON can hold it: Python types only, and None for NaN and infinity."""
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)
+
+
+def merge_reports(plan: Plan, blocks: dict[str, dict[str, Any]], stream: dict[str, Any]) -> dict[str, Any]:
+    """Sections merge by key. A block that would contradict an earlier one goes under `blocks`, by its name."""
+    report: dict[str, Any] = {"version": VERSION, "stream": dict(stream)}
+    warnings = list(plan.warnings)
+    for node in plan.nodes:
+        sections = plain(blocks.get(node.name, {}))
+        warnings += sections.pop("warnings", [])
+        if any(_clashes(report.get(name), section) for name, section in sections.items()):
+            report.setdefault("blocks", {})[node.name] = sections
+            continue
+        for name, section in sections.items():
+            report[name] = report.get(name, {}) | section if isinstance(section, dict) else section
+    report["sum_rate"] = dict.fromkeys(("paper", "bussgang", "measured")) | report.get("sum_rate", {})
+    rate, power = report["sum_rate"]["measured"], report.get("power")
+    if power:
+        is_known = rate is not None and power["dac_w"]
+        power["bits_per_joule"] = rate * report["stream"]["symbol_rate"] / power["dac_w"] if is_known else None
+    return report | {"warnings": list(dict.fromkeys(warnings))}
+
+
+def _clashes(known: Any, section: Any) -> bool:
+    if isinstance(known, dict) and isinstance(section, dict):
+        return any(known.get(key, value) != value for key, value in section.items())
+    return known is not None

@@ -1,0 +1,109 @@
+"""Runs a plan: by plain calls, or with its stages joined by ZeroMQ."""
+
+import contextlib
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from ..hw_models.errors import InputError
+from .pace import Pace
+from .plan import Plan
+from .report import merge_reports
+from .stage import Chain
+from .supervisor import Supervisor
+from .worker import STATUS_INTERVAL_S
+
+Watcher = Callable[[dict[str, Any]], None]
+
+
+@contextlib.contextmanager
+def stop_on_signal(stop: Callable[[], None]) -> Iterator[None]:
+    """The first Ctrl-C or SIGTERM asks for an orderly end; one that comes a second later interrupts."""
+    first: list[float] = []
+
+    def handle(*_: object) -> None:
+        first.append(time.monotonic())
+        if first[-1] > first[0] + 1:
+            raise KeyboardInterrupt
+        stop()
+
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    before = [signal.signal(number, handle) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, handler in zip(numbers, before, strict=True):
+            signal.signal(number, handler)
+
+
+def _report(plan: Plan, statuses: list[dict[str, Any]], epoch: float | None, is_final: bool) -> dict[str, Any]:
+    positions = [status["position"] for status in statuses] or [0]
+    seconds = max((status["time"] - epoch for status in statuses if epoch), default=0.0)
+    is_cut = is_final and min(positions) < plan.samples
+    stream = {
+        "transport": plan.options["transport"],
+        "samples": min(positions),
+        "planned_samples": plan.samples,
+        # A gap on a link is a failure, so a run that ends has lost only what a stop left on the way.
+        "lost_samples": max(positions) - min(positions) if is_final and not is_cut else 0,
+        "seconds": seconds,
+        "samples_per_s": min(positions) / seconds if seconds else 0.0,
+        "chunk": plan.chunk,
+        "interrupted": is_cut,
+    }
+    if plan.options["realtime"]:
+        stream["late_chunks"] = max((status["late"] for status in statuses), default=0)
+        stream["worst_delay_s"] = max((status["worst_s"] for status in statuses), default=0.0)
+    report = merge_reports(plan, {k: v for status in statuses for k, v in status["reports"].items()}, stream)
+    if stream.get("late_chunks"):
+        report["warnings"].append(
+            f"{stream['late_chunks']} chunks were late: {plan.symbol_rate:,.0f} symbol vectors a second was not held"
+        )
+    return report
+
+
+def _run_direct(plan: Plan, watch: Watcher | None, stopping: threading.Event) -> dict[str, Any]:
+    chain, position = Chain(plan), 0
+
+    def report(is_final: bool) -> dict[str, Any]:
+        status = {"position": position, "time": time.monotonic(), "late": pace.late_chunks, "worst_s": pace.worst_s}
+        return _report(plan, [status | {"reports": chain.reports()}], epoch, is_final)
+
+    try:
+        chain.start()
+        epoch = time.monotonic()
+        pace, due = Pace(plan, epoch), epoch + STATUS_INTERVAL_S
+        while position < plan.samples and not stopping.is_set():
+            stop = min(position + plan.chunk, plan.samples)
+            pace.wait_for(stop, stopping.is_set)
+            chain.step(stop - position, {})
+            position = stop
+            pace.done(stop)
+            if watch and time.monotonic() > due:
+                watch(report(False))
+                due = time.monotonic() + STATUS_INTERVAL_S
+        result = report(True)
+        chain.finish(True)
+    finally:
+        chain.finish(False)
+    return result
+
+
+def run_plan(plan: Plan, watch: Watcher | None = None, handle_signals: bool = True) -> dict[str, Any]:
+    guard: Callable = stop_on_signal if handle_signals else contextlib.nullcontext
+    if plan.options["transport"] == "direct":
+        if plan.options["stages"]:
+            raise InputError("--stages splits a graph over hosts, which transport direct cannot join")
+        stopping = threading.Event()
+        with guard(stopping.set):
+            return _run_direct(plan, watch, stopping)
+    supervisor = Supervisor(plan, is_watched=watch is not None)
+
+    def report(is_final: bool) -> dict[str, Any]:
+        return _report(plan, list(supervisor.status.values()), supervisor.epoch, is_final)
+
+    with guard(supervisor.shared.stop):
+        supervisor.run(lambda: watch(report(False)) if watch else None)
+    return report(True)

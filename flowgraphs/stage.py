@@ -1,0 +1,88 @@
+"""Some blocks of a plan, called in turn. Every runner is built on this."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..blocks.ports import Updates
+from ..hw_models.errors import InputError
+from .graph import Node
+from .plan import Plan
+
+
+class StageError(RuntimeError):
+    """A stage failed while running. `details` holds the traceback, where there is one."""
+
+    def __init__(self, stage: str, cause: str, details: str = "") -> None:
+        super().__init__(f"stage {stage!r} failed: {cause}")
+        self.stage, self.cause, self.details = stage, cause, details
+
+
+@contextlib.contextmanager
+def _blaming(node: Node) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"block {node.name!r}: {error}") from None
+    except (Exception, SystemExit) as error:
+        cause = error.strerror if isinstance(error, OSError) and not error.filename else None
+        raise StageError(node.stage, f"block {node.name!r}: {cause or repr(error)}") from error
+
+
+class Chain:
+    """The blocks of the named stages, or of the whole plan."""
+
+    def __init__(self, plan: Plan, stages: list[str] | None = None) -> None:
+        self._plan = plan
+        self.nodes = [node for node in plan.nodes if stages is None or node.stage in stages]
+        self._started: list[Node] = []
+
+    def start(self) -> None:
+        for node in self.nodes:
+            with _blaming(node):
+                node.block.start()
+            self._started.append(node)
+
+    def step(self, size: int, values: dict[str, Any]) -> dict[str, Any]:
+        """Run one chunk. `values` has what other stages sent, by "block.port", and gains our outputs."""
+        for node in self.nodes:
+            with _blaming(node):
+                outputs = node.block.step(size, {port: values[source] for port, source in node.inputs.items()})
+                for port in node.block.wanted:
+                    values[f"{node.name}.{port}"] = self._checked(f"{node.name}.{port}", outputs.get(port))
+        return values
+
+    def _checked(self, name: str, value: Any) -> Any:
+        """Kernels trust the shapes that a block promised, so hold it to them."""
+        signal, wants_updates = self._plan.signals[name], self._plan.kinds[name] == "updates"
+        if not isinstance(value, Updates if wants_updates else np.ndarray):
+            raise TypeError(f"{name} must be {'Updates' if wants_updates else 'an array'}, got {type(value).__name__}")
+        array = value.value if wants_updates else value
+        if array.shape[1:] != signal.shape or not np.can_cast(array.dtype, signal.dtype, "same_kind"):
+            raise TypeError(f"{name} gave {array.dtype} items of {array.shape[1:]}, not {signal.dtype} of {signal.shape}")
+        if array.dtype == signal.dtype and array.flags.c_contiguous:
+            return value
+        array = np.ascontiguousarray(array, signal.dtype)
+        return Updates(value.index, array, **value.extra) if wants_updates else array
+
+    def finish(self, succeeded: bool) -> None:
+        """Finish every started block. If one cannot, the rest finish as after a failure."""
+        while self._started:
+            node = self._started.pop(0)
+            try:
+                with _blaming(node):
+                    node.block.finish(succeeded)
+            except (InputError, StageError):
+                if succeeded:
+                    self.finish(False)
+                    raise
+
+    def reports(self) -> dict[str, dict[str, Any]]:
+        reports = {}
+        for node in self.nodes:
+            with _blaming(node):
+                reports[node.name] = report = dict(node.block.report())
+                report["warnings"] = node.block.warnings + report.get("warnings", [])
+        return reports

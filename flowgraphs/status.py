@@ -1,0 +1,54 @@
+"""Publishes a run's report as it grows. A subscriber can never hold the run up: it misses reports instead."""
+
+import contextlib
+import json
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import zmq
+
+from ..blocks.wire import addresses, frames
+from .keys import Keys
+
+_MAX_REPORT_BYTES = 2**24
+
+
+@contextlib.contextmanager
+def _socket(kind: int, address: str, key_file: str | None) -> Iterator[zmq.Socket]:
+    binds, keys, address = kind == zmq.PUB, Keys(key_file) if key_file else None, addresses.normalise(address)
+    with contextlib.ExitStack() as stack:
+        context = stack.enter_context(zmq.Context())
+        if keys and binds:
+            stack.callback(keys.guard(context).stop)
+        socket = stack.enter_context(context.socket(kind))
+        socket.hwm, socket.linger, socket.maxmsgsize = 2, 100, _MAX_REPORT_BYTES
+        if keys:
+            keys.secure(socket, binds)
+        addresses.attach(socket, address, binds)
+        if binds:
+            stack.callback(addresses.remove_socket_file, address)
+        yield socket
+
+
+@contextlib.contextmanager
+def status_publisher(address: str, key_file: str | None = None) -> Iterator[Callable[[dict[str, Any]], None]]:
+    with _socket(zmq.PUB, address, key_file) as socket:
+        yield lambda report: socket.send_multipart(frames.text_message(frames.Kind.STATUS, "report", json.dumps(report)))
+
+
+def status_reports(address: str, patience_s: float, key_file: str | None = None) -> Iterator[dict[str, Any]]:
+    """The newest report, again and again, until the run ends or is silent for `patience_s`."""
+    with _socket(zmq.SUB, address, key_file) as socket:
+        socket.subscribe(b"")
+        while socket.poll(int(1000 * patience_s)):
+            parts = socket.recv_multipart()
+            while socket.poll(0):
+                parts = socket.recv_multipart()
+            try:
+                report = json.loads(frames.message_text(frames.decode(parts), frames.Kind.STATUS, "report"))
+                is_final = report.get("final")
+            except (ValueError, RecursionError, AttributeError) as error:
+                raise RuntimeError(f"{address} does not publish a gr-cqa status: {error}") from None
+            yield report
+            if is_final:
+                return

@@ -1,0 +1,175 @@
+"""The life of one stage, in a thread or a process: link up, stream, drain, finish."""
+
+import contextlib
+import json
+import mmap
+import os
+import time
+import traceback
+from dataclasses import dataclass, field
+from multiprocessing.connection import Connection
+from typing import Any
+
+import zmq
+
+from ..blocks.wire import addresses
+from ..blocks.wire.frames import Kind
+from ..hw_models.errors import InputError
+from .keys import Keys
+from .links import Link, LinkLost
+from .pace import Pace
+from .plan import Plan
+from .report import plain
+from .stage import Chain, StageError
+
+STATUS_INTERVAL_S = 0.25
+_STOP, _ABORT = 0, 1
+
+
+class Aborted(Exception):
+    """Another stage failed, or the supervisor is gone."""
+
+
+@dataclass
+class Shared:
+    """What the supervisor and all workers of a run know. The flags are in memory that forks share."""
+
+    plan: Plan
+    local: list[str]
+    base_address: str
+    keys: Keys | None
+    is_watched: bool
+    supervisor: int = field(default_factory=os.getpid)
+    _flags: mmap.mmap = field(default_factory=lambda: mmap.mmap(-1, 2))
+
+    def stop(self) -> None:
+        """End the stream after the chunks under way."""
+        self._flags[_STOP] = 1
+
+    def abort(self) -> None:
+        self._flags[_ABORT] = 1
+
+    def is_stopping(self) -> bool:
+        self.check()
+        return bool(self._flags[_STOP])
+
+    def check(self) -> None:
+        if self._flags[_ABORT] or self.supervisor not in (os.getpid(), os.getppid()):
+            raise Aborted
+
+    def remote_address(self, source: str, target: str) -> str:
+        """A stage listens on one port for each stage that feeds it, in the order of their names."""
+        feeders = [link.source for link in self.plan.links if link.target == target]
+        return addresses.normalise(self.plan.addresses[target], feeders.index(source))
+
+
+def tell(pipe: Connection, **message: Any) -> None:
+    pipe.send_bytes(json.dumps(plain(message)).encode())
+
+
+class Worker:
+    def __init__(self, shared: Shared, stage: str, pipe: Connection) -> None:
+        self._shared, self._stage, self._pipe = shared, stage, pipe
+        self._chain = Chain(shared.plan, [stage])
+        self._inputs: list[Link] = []
+        self._outputs: list[Link] = []
+        self._position = 0
+
+    def run(self, context: zmq.Context) -> None:
+        succeeded = False
+        try:
+            self._link_up(context)
+            self._chain.start()
+            pace = Pace(self._shared.plan, self._ask(event="ready")["epoch"])
+            self._stream(pace)
+            self._ask(event="drained", **self._status(pace, True))
+            self._chain.finish(True)
+            succeeded = True
+            tell(self._pipe, event="done")
+        except Aborted:
+            pass
+        except BaseException as error:
+            with contextlib.suppress(OSError):
+                tell(self._pipe, event="failed", **self._describe(error))
+        finally:
+            self._chain.finish(False)
+            for link in self._inputs + self._outputs:
+                link.close(flush=succeeded)
+
+    def _describe(self, error: BaseException) -> dict[str, Any]:
+        if isinstance(error, InputError):
+            return {"bad_input": str(error)}
+        if isinstance(error, LinkLost):
+            return {"stage": error.peer, "cause": "its host closed the link or cannot be reached", "details": ""}
+        details = "".join(traceback.format_exception(error.__cause__ or error))
+        return {"stage": self._stage, "cause": error.cause if isinstance(error, StageError) else repr(error), "details": details}
+
+    def _ask(self, **message: Any) -> dict[str, Any]:
+        """Tell the supervisor, and wait until every stage has got this far."""
+        tell(self._pipe, **message)
+        while not self._pipe.poll(0.1):
+            self._shared.check()
+        return json.loads(self._pipe.recv_bytes())
+
+    def _link_up(self, context: zmq.Context) -> None:
+        shared, bound = self._shared, {}
+        for plan in shared.plan.links:
+            if self._stage in (plan.source, plan.target):
+                sends, is_remote = plan.source == self._stage, not {plan.source, plan.target} <= set(shared.local)
+                link = Link(context, shared.plan, plan, sends, is_remote, shared.check)
+                (self._outputs if sends else self._inputs).append(link)
+                if is_remote:
+                    if shared.keys:
+                        shared.keys.secure(link.socket, binds=not sends)
+                    addresses.attach(link.socket, shared.remote_address(plan.source, plan.target), not sends)
+                elif not sends:
+                    link.socket.bind(shared.base_address.replace("{link}", str(shared.plan.links.index(plan))))
+                    bound[link.name] = link.socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        everyone = self._ask(event="bound", addresses=bound)
+        for link in self._outputs:
+            if not link.is_remote:
+                link.socket.connect(everyone[link.name])
+            link.greet()
+        for link in self._inputs + self._outputs:
+            link.await_greeting()
+
+    def _stream(self, pace: Pace) -> None:
+        shared, plan = self._shared, self._shared.plan
+        is_first = all(link.is_remote for link in self._inputs)  # the others follow their inputs' end
+        status_due, live = time.monotonic() + STATUS_INTERVAL_S, list(self._inputs)
+        while self._position < plan.samples and not (shared.is_stopping() and is_first):
+            start, stop = self._position, min(self._position + plan.chunk, plan.samples)
+            values: dict[str, Any] = {}
+            if not self._inputs:
+                pace.wait_for(stop, shared.is_stopping)
+            live = [link for link in live if link.receive_chunk(start, values)]
+            if len(live) < len(self._inputs) or any(link.asks_to_stop() for link in self._outputs):
+                shared.stop()
+                break
+            self._chain.step(stop - start, values)
+            for link in self._outputs:
+                link.send_chunk(start, stop - start, values)
+            self._position = stop
+            pace.done(stop)
+            if time.monotonic() > status_due:
+                tell(self._pipe, event="status", **self._status(pace, shared.is_watched))
+                status_due = time.monotonic() + STATUS_INTERVAL_S
+        self._drain(live)
+
+    def _drain(self, live: list[Link]) -> None:
+        """Pass the end on, and take what is still coming, so that no stage is left waiting on a full queue."""
+        for link in live:
+            if link.is_remote and self._position < self._shared.plan.samples:
+                link.say(Kind.STOP)
+        for link in self._outputs:
+            link.say(Kind.END)
+        while live:
+            live = [link for link in live if not link.discard_until_end()]
+        for link in self._inputs:
+            link.say(Kind.END)
+        for link in self._outputs:
+            link.await_end()
+
+    def _status(self, pace: Pace, with_reports: bool) -> dict[str, Any]:
+        figures = {"position": self._position, "time": time.monotonic(), "late": pace.late_chunks, "worst_s": pace.worst_s}
+        return figures | {"reports": self._chain.reports() if with_reports else {}}

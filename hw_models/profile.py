@@ -1,0 +1,60 @@
+"""Hardware profiles: an RF chain described in TOML."""
+
+import math
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from .errors import InputError, refuse_unknown
+from .power import ExponentialLaw, MeasuredLaw, RfChain, StaticDynamicLaw
+from .toml_file import read_toml
+
+VERSION = 1
+SHIPPED = {path.stem: path for path in sorted((Path(__file__).parent / "profiles").glob("*.toml"))}
+_LAWS: dict[str, Any] = {"exponential": ExponentialLaw, "static-dynamic": StaticDynamicLaw, "table": MeasuredLaw}
+
+
+def _amount(key: str, value: Any, zero_allowed: bool = False) -> float:
+    if type(value) not in (int, float) or not math.isfinite(value) or value < 0 or not (value or zero_allowed):
+        raise InputError(f"{key} must be a positive number, got {value!r}")
+    return float(value)
+
+
+def _points(rows: Any) -> tuple[tuple[int, float, float], ...]:
+    if not (isinstance(rows, list) and rows and all(isinstance(row, list) and len(row) == 3 for row in rows)):
+        raise InputError("dac.points must be a list of [bits, sample rate, watts]")
+    if any(type(row[0]) is not int or not 1 <= row[0] <= 32 for row in rows):
+        raise InputError("dac.points must give bits as whole numbers from 1 to 32")
+    points = tuple((row[0], _amount("a point's rate", row[1]), _amount("a point's watts", row[2])) for row in rows)
+    if len({point[:2] for point in points}) < len(points):
+        raise InputError("dac.points gives the same bits and rate twice")
+    return points
+
+
+def _law(table: Any) -> Any:
+    if not isinstance(table, dict):
+        raise InputError("[dac] must be a table")
+    name = str(table.pop("law", "exponential"))
+    refuse_unknown("dac.law", [name], _LAWS)
+    keys = [field.name for field in fields(_LAWS[name])]
+    refuse_unknown(f"key of the {name} law", table, keys)
+    for key in set(keys) - table.keys():
+        raise InputError(f"the {name} law needs dac.{key}")
+    return _LAWS[name](*(_points(table[k]) if k == "points" else _amount(f"dac.{k}", table[k]) for k in keys))
+
+
+def load_profile(name: str | Path) -> RfChain:
+    """The RF chain of a shipped profile (`paper`, `current-steering`, `walden`) or of a TOML file."""
+    if str(name) not in SHIPPED and not Path(name).exists():
+        raise InputError(f"profile {name} is neither a file nor one of {', '.join(SHIPPED)}")
+    table = read_toml(SHIPPED.get(str(name), name), VERSION)
+    try:
+        refuse_unknown("key", table, ["source", *(field.name for field in fields(RfChain))])
+        table.pop("source", None)
+        law = {"dac": _law(table.pop("dac"))} if "dac" in table else {}
+        chain = RfChain(**law, **{key: _amount(key, value, True) for key, value in table.items()})
+        if not 0 < chain.amplifier_efficiency <= 1:
+            raise InputError(f"amplifier_efficiency must lie above 0 and at most 1, got {chain.amplifier_efficiency}")
+    except InputError as error:
+        raise InputError(f"profile {name}: {error}") from None
+    return chain

@@ -1,0 +1,57 @@
+"""The picture of one run."""
+
+from typing import Any
+
+import numpy as np
+
+from .figures import line_style, new_figure, save_figure
+
+
+def _constellation(panel: Any, title: str, points: list[list[float]]) -> None:
+    values = np.array(points, float).reshape(-1, 2)
+    reach = 1.15 * np.nanmax(abs(values), initial=1e-9)
+    panel.scatter(*values.T, s=7, color="#0072B2", alpha=0.6, linewidths=0)
+    panel.set(title=title, xlabel="in-phase", ylabel="quadrature", xlim=(-reach, reach), ylim=(-reach, reach))
+    panel.set_aspect("equal")
+
+
+def _user_rates(panel: Any, rates: dict[str, Any]) -> None:
+    if rates.get("measured"):
+        panel.bar(range(len(rates["measured"])), rates["measured"], color="#9ecae1", label="measured")
+    if rates.get("bussgang"):
+        panel.plot(rates["bussgang"], "k_", markersize=14, label="bussgang")
+    panel.set(title="Rate of each user", xlabel="user", ylabel="bit/s/Hz")
+    panel.xaxis.get_major_locator().set_params(integer=True)
+    panel.margins(y=0.25)
+    if any(rates.values()):
+        panel.legend(ncols=2, loc="upper right")
+
+
+def _wideband(spectrum_panel: Any, carrier_panel: Any, report: dict[str, Any]) -> None:
+    spectrum, carriers = report["spectrum"], report["subcarriers"]
+    for number, (name, label) in enumerate({"dac": "at the DACs", "filtered": "after hold and filter"}.items()):
+        megahertz, level = (np.array(spectrum[name][key], float) for key in ("hz", "db"))
+        spectrum_panel.plot(megahertz / 1e6, level, label=label, **line_style(number) | {"marker": ""})
+    spectrum_panel.set(title="Spectrum", xlabel="offset (MHz)", ylabel="dB from the in-band mean", ylim=(-90, 22))
+    spectrum_panel.legend(ncols=2, loc="upper center")
+    carrier_panel.plot(carriers["index"], np.array(carriers["rate"], float), "k", linewidth=1)
+    carrier_panel.set(title="Measured sum rate of each subcarrier", xlabel="subcarrier", ylabel="bit/s/Hz")
+    carrier_panel.set_ylim(0, 1.15 * carrier_panel.get_ylim()[1])
+
+
+def plot_run(report: dict[str, Any], path: str) -> None:
+    rows, points = 3 if "spectrum" in report else 2, report.get("points", {})
+    figure, panels = new_figure(rows, 2, (10, 3.9 * rows))
+    alphabet = report.get("symbols", {}).get("source")
+    _constellation(panels[0], "DAC output, antenna 0", points.get("tx", []))
+    hint = "\n(Gaussian symbols; --modulation gives QAM)" * (alphabet == "gaussian")
+    _constellation(panels[1], f"Equalised symbols, first stream{hint}", points.get("received", []))
+    _user_rates(panels[2], report.get("user_rates", {}))
+    power = report.get("dac", {}).get("antenna_power", [])
+    panels[3].bar(range(len(power)), power, color="#636363")
+    panels[3].set(title="Output power of each antenna", xlabel="antenna", ylabel="power (one stream = 1)")
+    if "spectrum" in report:
+        _wideband(panels[4], panels[5], report)
+    if report["sum_rate"]["measured"] is not None:
+        figure.suptitle(f"Measured sum rate {report['sum_rate']['measured']:.1f} bit/s/Hz")
+    save_figure(figure, path)
