@@ -23,6 +23,9 @@ class Block:
     # True for a block whose effects the calling process must see, such as arrays that it collects.
     runs_in_caller: ClassVar[bool] = False
 
+    # A block that works on whole groups of input samples says how many; it must still take any chunk.
+    granule = 1
+
     def __init__(self, **values: Any) -> None:
         self.values = self._parse(values)
         self.wanted = {port.name for port in self.outputs}  # a block may leave out the others

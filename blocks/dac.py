@@ -50,6 +50,8 @@ class Dac(DacAware):
         if self.bank and not precoder:
             self.delta = self.bank.delta(antennas * self.input_power)
         if self.quantizer != "nearest":
+            if x.sample_rate:
+                raise InputError(f"quantizer {self.quantizer} has no wideband form yet; with OFDM use nearest")
             if not (precoder and estimate):
                 raise InputError(f"quantizer {self.quantizer} needs the precoder and estimate ports connected")
             expect_shape("estimate", estimate, (streams, antennas), f"a precoder of shape {precoder.shape}")
@@ -60,13 +62,13 @@ class Dac(DacAware):
         self._bits = self.bank.bits if self.bank else None
         tx = replace(x, shape=(antennas,), dtype="complex64", users=None, length=None)
         codes = replace(tx, shape=(antennas, 2), dtype=code_dtype(self.bank.bits).name if self.bank else "float32")
-        state = Signal((antennas,), "float64", period=precoder.period if precoder else None)
+        state = Signal((antennas,), "float64", period=precoder.period if precoder else None, expansion=x.expansion)
         return {"tx": tx, "codes": codes, "state": state}
 
     @property
     def symbol_rate(self) -> float:
         """Symbol vectors a second: the sample rate, less what a cyclic prefix and guard bands take."""
-        return self.sample_rate * self._input.oversampling / self._input.expansion
+        return (self._input.sample_rate or self.sample_rate) / self._input.expansion
 
     def start(self) -> None:
         self._inputs, self._states = Timeline(), Timeline()
@@ -93,7 +95,7 @@ class Dac(DacAware):
         return {"tx": converted.tx, "codes": converted.codes, "state": state.without_private()}
 
     def report(self) -> dict[str, Any]:
-        samples, rate = max(self.position, 1), self.sample_rate * self._input.oversampling
+        samples, rate = max(self.position, 1), self._input.sample_rate or self.sample_rate
         dac = {
             "quantizer": self.quantizer,
             "bits": None if self._bits is None else one_or_all(self._bits),
@@ -115,7 +117,7 @@ class Dac(DacAware):
             "dac": dac,
             "power": power,
             "stream": {"symbol_rate": self.symbol_rate},
-            "points": {"tx": self._points.view(np.float32).reshape(-1, 2).tolist()},
+            "live": {"tx": self._points.view(np.float32).reshape(-1, 2).tolist()},
         }
 
 

@@ -1,6 +1,7 @@
 """What travels between blocks, and how a block describes its ports."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -30,11 +31,13 @@ class Signal:
     shape: tuple[int, ...]  # of one sample, or of one update's value
     dtype: str = "complex64"
     users: tuple[int, ...] | None = None  # each user's antenna count
-    period: int | None = None  # samples between updates, where that is regular
+    period: int | None = None  # the step in index between updates, where that is regular
     length: int | None = None  # samples after which the source has no more
     cycle: int | None = None  # samples after which the source repeats itself
-    expansion: float = 1.0  # samples here for each symbol vector of the run
-    oversampling: int = 1
+    expansion: Fraction = Fraction(1)  # the step in index here for each symbol vector of the run
+    sample_rate: float | None = None  # of a wideband time signal
+    occupancy: float = 1.0  # the share of the DACs' band that the subcarriers fill
+    delays: tuple[int, ...] | None = None  # of a multipath channel's taps, in samples
     multiple: int = 1  # the run's length must be a multiple of this
 
 

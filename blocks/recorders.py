@@ -84,7 +84,7 @@ class TxRecorder(_Recorder):
 
     def start(self) -> None:
         if is_sigmf(self.save_tx):
-            rate = self.sample_rate * self._signal.oversampling
+            rate = self._signal.sample_rate or self.sample_rate
             self._writer = SigmfWriter(self.save_tx, self._signal.shape[0], self.save_format, rate)
         else:
             self._writer = NpyWriter(self.save_tx, self._signal.shape, np.complex64)

@@ -19,6 +19,7 @@ class Tally:
         self.samples = self.bits = self.bit_errors = 0
         self.rates = np.zeros(len(users))
         self.signal = self.error = 0.0
+        self.latest_rate: float | None = None
         self._latest: tuple[np.ndarray, np.ndarray] | None = None
 
     def add(
@@ -36,6 +37,7 @@ class Tally:
                 estimates = apply_matrices(equaliser[None], np.array([0, stop - start]), received[start:stop])
                 errors, bits = count_bit_errors(symbols[start:stop], estimates, streams, modulation)
                 self.bit_errors, self.bits = self.bit_errors + errors, self.bits + bits
+        self.latest_rate = float(sizes @ result.rates.sum(axis=1) / sizes.sum())
         start, stop = windows[-1]
         self._latest = received[start : min(stop, start + _KEPT_POINTS)].copy(), result.equalisers[-1][active[-1]]
         return result
@@ -55,5 +57,5 @@ class Tally:
                 "ber": self.bit_errors / self.bits if self.bits else None,
                 "bits": self.bits,
             },
-            "points": {"received": np.stack([points.real, points.imag], axis=1).tolist()},
+            "live": {"received": np.stack([points.real, points.imag], axis=1).tolist(), "rate": self.latest_rate},
         }

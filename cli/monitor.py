@@ -51,9 +51,10 @@ def scatter(title: str, points: list[list[float]]) -> list[str]:
 
 
 def render(report: dict[str, Any]) -> str:
-    titles, points = {"tx": "antenna 0", "received": "equalised stream"}, report.get("points", {})
+    titles, points = {"tx": "antenna 0", "received": "equalised stream"}, report.get("live", {})
     panels = [scatter(title, points[name]) for name, title in titles.items() if points.get(name)]
-    return "\n".join([summarise(report), "", *("  ".join(row) for row in zip(*panels, strict=True))])
+    latest = f"\nLatest     {points['rate']:.2f} bit/s/Hz" if points.get("rate") is not None else ""
+    return "\n".join([summarise(report) + latest, "", *("  ".join(row) for row in zip(*panels, strict=True))])
 
 
 def main(arguments: argparse.Namespace) -> None:

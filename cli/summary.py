@@ -9,7 +9,7 @@ from .console import number, print_json, quantity
 
 Lines = Iterator[tuple[str, str]]
 _KNOWN = {"version", "stream", "system", "channel", "symbols", "precoder", "allocation", "dac", "power", "sum_rate"}
-_KNOWN |= {"user_rates", "probe", "points", "warnings", "ofdm", "spectrum", "subcarriers", "serve"}
+_KNOWN |= {"user_rates", "probe", "live", "warnings", "ofdm", "spectrum", "aclr_db", "papr_db", "subcarriers", "serve"}
 
 
 def describe_bits(bits: Any) -> str:
@@ -73,11 +73,10 @@ def _rates(report: dict[str, Any]) -> Lines:
     if probe["evm_percent"] is not None:
         errors = f", BER {probe['ber']:.3g} over {probe['bits']:,} bits" if probe["ber"] is not None else ""
         yield "Quality", f"EVM {probe['evm_percent']:.2f} %{errors}"
-    if "aclr_db" in probe:
-        aclr = probe["aclr_db"]
+    if aclr := report.get("aclr_db"):
         yield "Spectrum", (
             f"ACLR {number(aclr['dac'], '.1f')} dB at the DACs, {number(aclr['filtered'], '.1f')} dB after the filter; "
-            f"PAPR {number(probe['papr_db'], '.1f')} dB"
+            f"PAPR {number(report['papr_db'], '.1f')} dB"
         )
 
 
@@ -105,6 +104,6 @@ def summarise(report: dict[str, Any]) -> str:
 
 def print_report(report: dict[str, Any], as_json: bool) -> None:
     if as_json:
-        print_json({name: section for name, section in report.items() if name != "points"})
+        print_json({name: section for name, section in report.items() if name != "live"})
     else:
         print(summarise(report))

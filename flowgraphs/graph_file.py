@@ -108,7 +108,7 @@ class GraphFile:
         entry["values"] |= _values(table, entry["type"].parameters(), folder)
         self.blocks[name] = entry
 
-    def build(self, overrides: dict[str, Any]) -> Graph:
+    def build(self, overrides: dict[str, Any], with_recorders: bool = True) -> Graph:
         """A setting reaches every block that declares it: overrides first, then the block's own, then the file's."""
         settings = self.settings | overrides
         graph = Graph(**{name: value for name, value in settings.items() if name in _RUN_OPTIONS})
@@ -122,7 +122,10 @@ class GraphFile:
                 raise InputError(f"block {name!r} cannot be made from parameters alone: {error}") from None
             graph.add(name, block, entry["stage"])
             graph.connect(name, **entry["inputs"])
-        attach_recorders(graph, settings)
+        if with_recorders:
+            attach_recorders(graph, settings)
+        else:
+            settings = {name: value for name, value in settings.items() if not name.startswith("save_")}
         taken = {name for node in graph.nodes.values() for name in node.block.parameters()}
         is_ofdm = "fft_size" in taken
         if settings.get("waveform", "ofdm" if is_ofdm else "narrowband") != ("ofdm" if is_ofdm else "narrowband"):

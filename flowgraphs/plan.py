@@ -137,8 +137,8 @@ def _chunk(signals: dict[str, Signal], kinds: dict[str, str], asked: int | None)
     """The chunk size, cut down where a chunk would take much memory."""
     widest = 1.0
     for name, signal in signals.items():
-        items = signal.expansion if kinds[name] == "samples" else 1 / signal.period if signal.period else 0
-        widest = max(widest, items * math.prod(signal.shape) * np.dtype(signal.dtype).itemsize)
+        items = signal.expansion if kinds[name] == "samples" else signal.expansion / signal.period if signal.period else 0
+        widest = max(widest, float(items) * math.prod(signal.shape) * np.dtype(signal.dtype).itemsize)
     return max(min(asked or _DEFAULT_CHUNK, int(_CHUNK_BYTES * (4 if asked else 1) / widest)), 1)
 
 

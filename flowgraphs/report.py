@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-from .plan import Plan
-
 VERSION = 1
 
 
@@ -21,15 +19,13 @@ def plain(value: Any) -> Any:
     return value if value is None or isinstance(value, int | str) else str(value)
 
 
-def merge_reports(plan: Plan, blocks: dict[str, dict[str, Any]], stream: dict[str, Any]) -> dict[str, Any]:
+def merge_reports(blocks: dict[str, dict[str, Any]], stream: dict[str, Any], warnings: list[str]) -> dict[str, Any]:
     """Sections merge by key. A block that would contradict an earlier one goes under `blocks`, by its name."""
     report: dict[str, Any] = {"version": VERSION, "stream": dict(stream)}
-    warnings = list(plan.warnings)
-    for node in plan.nodes:
-        sections = plain(blocks.get(node.name, {}))
-        warnings += sections.pop("warnings", [])
+    for block, sections in plain(blocks).items():
+        warnings = warnings + sections.pop("warnings", [])
         if any(_clashes(report.get(name), section) for name, section in sections.items()):
-            report.setdefault("blocks", {})[node.name] = sections
+            report.setdefault("blocks", {})[block] = sections
             continue
         for name, section in sections.items():
             report[name] = report.get(name, {}) | section if isinstance(section, dict) else section

@@ -56,7 +56,8 @@ def _report(plan: Plan, statuses: list[dict[str, Any]], epoch: float | None, is_
     if plan.options["realtime"]:
         stream["late_chunks"] = max((status["late"] for status in statuses), default=0)
         stream["worst_delay_s"] = max((status["worst_s"] for status in statuses), default=0.0)
-    report = merge_reports(plan, {k: v for status in statuses for k, v in status["reports"].items()}, stream)
+    known = {name: report for status in statuses for name, report in status["reports"].items()}
+    report = merge_reports({n.name: known[n.name] for n in plan.nodes if n.name in known}, stream, plan.warnings)
     if stream.get("late_chunks"):
         report["warnings"].append(
             f"{stream['late_chunks']} chunks were late: {plan.symbol_rate:,.0f} symbol vectors a second was not held"

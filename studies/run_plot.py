@@ -30,8 +30,8 @@ def _user_rates(panel: Any, rates: dict[str, Any]) -> None:
 def _wideband(spectrum_panel: Any, carrier_panel: Any, report: dict[str, Any]) -> None:
     spectrum, carriers = report["spectrum"], report["subcarriers"]
     for number, (name, label) in enumerate({"dac": "at the DACs", "filtered": "after hold and filter"}.items()):
-        megahertz, level = (np.array(spectrum[name][key], float) for key in ("hz", "db"))
-        spectrum_panel.plot(megahertz / 1e6, level, label=label, **line_style(number) | {"marker": ""})
+        megahertz, level = np.array(spectrum["hz"]) / 1e6, np.array(spectrum[f"{name}_db"], float)
+        spectrum_panel.plot(megahertz, level, label=label, **line_style(number) | {"marker": ""})
     spectrum_panel.set(title="Spectrum", xlabel="offset (MHz)", ylabel="dB from the in-band mean", ylim=(-90, 22))
     spectrum_panel.legend(ncols=2, loc="upper center")
     carrier_panel.plot(carriers["index"], np.array(carriers["rate"], float), "k", linewidth=1)
@@ -40,7 +40,7 @@ def _wideband(spectrum_panel: Any, carrier_panel: Any, report: dict[str, Any]) -
 
 
 def plot_run(report: dict[str, Any], path: str) -> None:
-    rows, points = 3 if "spectrum" in report else 2, report.get("points", {})
+    rows, points = 3 if "spectrum" in report else 2, report.get("live", {})
     figure, panels = new_figure(rows, 2, (10, 3.9 * rows))
     alphabet = report.get("symbols", {}).get("source")
     _constellation(panels[0], "DAC output, antenna 0", points.get("tx", []))

@@ -1,0 +1,1 @@
+"""Wideband blocks: OFDM through the same DACs."""

@@ -42,7 +42,10 @@ NORMALIZE = _declare(
 SKIP_INVALID = _declare("channel", "skip_invalid", SWITCH, False, "skip snapshots that hold NaN, and count them")
 CORRELATION = _declare("channel", "correlation", UNIT_DISC, 0.0, "r, between neighbouring transmit antennas")
 CSI_ERROR = _declare("channel", "csi_error", real(0, 1e6), 0.0, "σe², the variance of the estimate's error")
-COHERENCE = _declare("channel", "coherence", integer(1, MAX_SAMPLES), 1024, "samples per channel update")
+COHERENCE = _declare("channel", "coherence", integer(1, MAX_SAMPLES), 1024, "samples per channel update; with OFDM, rounded up to whole symbols, and 56 symbols by default")
+
+CSI_POINTS = Parameter(
+    "csi_points", integer(1, 16384), 1, "frequency points in a live OFDM estimate, spread evenly over the band")
 
 PRECODER = _declare(
     "precoding", "precoder", choice("bd", "rbd", "zf", "mmse", "mrt", "rbd-aware"), "bd", "the linear precoder")

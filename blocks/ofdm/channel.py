@@ -1,0 +1,172 @@
+"""Frequency-selective channels and their estimates: drawn, read from a file, or fed live."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...hw_models.errors import InputError
+from .. import parameters as p
+from ..channel_feed import ChannelFeed
+from ..channel_source import ChannelBlock
+from ..kernels.draws import gaussian, stream_key
+from ..kernels.fading import rayleigh
+from ..kernels.matmul import apply_matrices
+from ..ports import Signal, Span, Updates, expect_shape, matrix_port
+from .delay_profiles import delay_profile
+from .grid import GridBlock, by_symbol
+
+_SYMBOLS_PER_UPDATE = 56
+_MOST_DOPPLER_LINES = 64
+
+
+def interpolate(responses: np.ndarray, count: int) -> np.ndarray:
+    """(updates, points, …) to `count` points by a cubic spline; the first and last points are the band's edges."""
+    points = responses.shape[1]
+    if points in (1, count) or not len(responses):
+        return responses if points == count else np.repeat(responses[:, :1], count, axis=1)
+    from scipy.interpolate import CubicSpline
+
+    return np.ascontiguousarray(CubicSpline(np.linspace(0, 1, points), responses, axis=1)(np.linspace(0, 1, count)))
+
+
+class _Estimating(GridBlock):
+    group = p.GROUP
+
+    def estimate_signal(self, shape: tuple[int, ...], users: tuple[int, ...], **timing: Any) -> Signal:
+        """Set the grid, and describe the `estimate` port: one matrix for each group of subcarriers."""
+        grid = self.grid = self.make_grid()
+        if grid.subcarriers % self.group:
+            raise InputError(f"group ({self.group}) must divide the number of subcarriers ({grid.subcarriers})")
+        grid.check_memory(grid.subcarriers, *shape)
+        groups, occupancy = grid.subcarriers // self.group, grid.subcarriers / grid.transform_size
+        return Signal((groups, *shape), "complex128", users, occupancy=occupancy, **timing)
+
+    def grouped(self, responses: np.ndarray) -> np.ndarray:
+        if self.group == 1:
+            return responses
+        count, subcarriers, *shape = responses.shape
+        return responses.reshape(count, subcarriers // self.group, self.group, *shape).mean(axis=2)
+
+
+class OfdmChannel(ChannelBlock, _Estimating):
+    """A new multipath channel every `coherence` symbol vectors, rounded up to whole OFDM symbols.
+
+    `estimate` is (groups, Nu, Nb), as the channel was at the update. `truth` counts DAC samples, and holds
+    a drawn channel's taps, which with `doppler` move on with every OFDM symbol, or a file's response on
+    each subcarrier.
+    """
+
+    outputs = (matrix_port("estimate"), matrix_port("truth"))
+
+    coherence = p.COHERENCE.with_default(None)
+    delay_profile = p.DELAY_PROFILE
+    delay_spread = p.DELAY_SPREAD
+    doppler = p.DOPPLER
+
+    def configure(self) -> dict[str, Signal]:
+        self._keys = stream_key(self.seed, "channel"), stream_key(self.seed, "estimate")
+        self.open_channel(wideband=True)
+        count = self.make_grid().subcarriers
+        self._symbols = -(-self.coherence // count) if self.coherence else _SYMBOLS_PER_UPDATE
+        period, snapshots = self._symbols * count, len(self.file) if self.file else 0
+        cycle = snapshots * period if snapshots > 1 else None
+        estimate = self.estimate_signal(self.shape, self.sizes, period=period, cycle=cycle)
+        if self.file is None:
+            delays = self._plan_taps()
+        else:
+            delays = None
+            for name in sorted(self.values.keys() & {"delay_profile", "delay_spread", "doppler"}):
+                raise InputError(f"{name} applies to generated channels; a channel file has its own")
+        self._truth = Signal(
+            (count if delays is None else len(delays), *self.shape),
+            "complex128",
+            self.sizes,
+            period=self.grid.symbol_length * (1 if self.doppler else self._symbols),
+            expansion=self.grid.expansion,
+            delays=delays,
+        )
+        self._estimate, self._lines_of = estimate, (-1, np.zeros(0))
+        return {"estimate": estimate, "truth": self._truth}
+
+    def _plan_taps(self) -> tuple[int, ...]:
+        grid = self.grid
+        spread = grid.cyclic_prefix / 16 if self.delay_spread is None else self.delay_spread * grid.sample_rate
+        if spread > grid.fft_size:
+            raise InputError(f"delay_spread is {self.delay_spread:g} s, longer than a whole OFDM symbol")
+        delays, powers = delay_profile(self.delay_profile, spread, grid.oversampling)
+        is_late = delays > grid.cyclic_prefix * grid.oversampling
+        if is_late.any():
+            self.warn(
+                f"the channel's longest delay, {delays[-1] / grid.dac_rate * 1e6:.3g} µs, exceeds the cyclic prefix, "
+                f"{grid.cyclic_prefix / grid.sample_rate * 1e6:.3g} µs: {powers[is_late].sum():.2%} of its power "
+                "arrives late and causes interference"
+            )
+        self._spread = float(np.sqrt(powers @ (delays - powers @ delays) ** 2)) / grid.dac_rate
+        self._to_subcarriers = np.exp(-2j * np.pi * np.outer(grid.offsets, delays) / grid.transform_size)
+        # Gaussian amplitudes on Gauss-Chebyshev frequencies have the autocorrelation J0 of Clarke's model.
+        turn = 2 * np.pi * self.doppler * grid.symbol_length / grid.dac_rate
+        lines = min(4 + math.ceil(turn * self._symbols), _MOST_DOPPLER_LINES) if self.doppler else 1
+        self._turns = turn * np.cos(np.pi * (np.arange(lines) + 0.5) / lines)
+        self._amplitudes = np.sqrt(powers / lines)[:, None, None]
+        grid.check_memory(lines * len(delays), *self.shape)
+        return tuple(delays.tolist())
+
+    def _taps(self, symbol: int) -> np.ndarray:
+        number, age = divmod(symbol, self._symbols)
+        if self._lines_of[0] != number:
+            shape = (1, len(self._turns), *self._truth.shape)
+            self._lines_of = number, rayleigh(self._keys[0], number, shape, self.root)[0] * self._amplitudes
+        return np.einsum("l,l...->...", np.exp(1j * age * self._turns), self._lines_of[1])
+
+    def _response(self, taps: np.ndarray) -> np.ndarray:
+        rows = taps.reshape(len(taps), -1).T
+        response = apply_matrices(self._to_subcarriers[None], np.array([0, len(rows)]), rows)
+        return response.T.astype(np.complex128, order="C").reshape(-1, *self.shape)
+
+    def process(self, span: Span) -> dict[str, Any]:
+        count, every = self.grid.subcarriers, 1 if self.doppler else self._symbols
+        estimates, truths = [Updates.none(self._estimate)], [Updates.none(self._truth)]
+        for symbol in range(-(-span.start // (count * every)) * every, -(-span.stop // count), every):
+            number, age = divmod(symbol, self._symbols)
+            if self.file is None:
+                truth = self._taps(symbol)[None]
+            else:
+                truth = interpolate(self.file.read(np.array([number % len(self.file)])), count)
+            truths.append(Updates([symbol * self.grid.symbol_length], truth))
+            if not age:
+                estimate = self.grouped(truth if self.file else self._response(truth[0])[None])
+                if self.csi_error:
+                    estimate = estimate + gaussian(self._keys[1], number, estimate.shape, self.csi_error)
+                estimates.append(Updates([symbol * count], estimate))
+        return {"estimate": Updates.join(estimates), "truth": Updates.join(truths)}
+
+    def report(self) -> dict[str, Any]:
+        period = self._symbols * self.grid.subcarriers
+        figures = self.describe(period, -(-self.position // period))
+        if self.file is None:
+            source = f"Rayleigh, {self.delay_profile} profile of {self._truth.shape[0]} taps"
+            figures["channel"] |= {"source": source, "delay_spread_s": self._spread, "doppler_hz": self.doppler}
+        return figures
+
+
+class OfdmChannelFeed(ChannelFeed, _Estimating):
+    """`ChannelFeed` for OFDM: estimates at `csi_points` frequencies, interpolated to the subcarriers."""
+
+    csi_points = p.CSI_POINTS
+
+    @property
+    def csi_shape(self) -> tuple[int, ...]:
+        return (self.csi_points, *super().csi_shape)
+
+    def configure(self, csi: Signal) -> dict[str, Signal]:
+        self.sizes = self.user_sizes()
+        expect_shape("csi", csi, self.csi_shape, "this system")
+        estimate = self.estimate_signal(csi.shape[1:], self.sizes, period=csi.period)
+        truth = Signal((self.grid.subcarriers, *csi.shape[1:]), "complex128", self.sizes, expansion=self.grid.expansion)
+        return {"estimate": estimate, "truth": truth}
+
+    def process(self, span: Span, csi: Updates) -> dict[str, Any]:
+        responses = interpolate(self.normalised(csi).value, self.grid.subcarriers)
+        starts = by_symbol(csi, self.grid.subcarriers).index * self.grid.symbol_length
+        return {"estimate": Updates(csi.index, self.grouped(responses)), "truth": Updates(starts, responses)}

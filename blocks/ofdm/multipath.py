@@ -1,0 +1,65 @@
+"""The frequency-selective air."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import parameters as p
+from ..kernels.draws import add_gaussian, stream_key
+from ..kernels.matmul import apply_matrices
+from ..ports import Port, Signal, Span, Updates, expect_shape, matrix_port
+from ..system import noise_power
+from ..timeline import Timeline
+from .grid import Framer, GridBlock, by_symbol
+from .precode import apply_per_subcarrier
+
+
+class Multipath(GridBlock):
+    """y[t] = Σ H_d·q[t − d] + n, with the noise set so that the SNR holds on each occupied subcarrier.
+
+    A channel that is known only on the subcarriers is applied there, as if the prefix were long enough.
+    """
+
+    inputs = (Port("tx"), matrix_port("truth"))
+    outputs = (Port("received"),)
+
+    snr_db = p.SNR_DB
+    seed = p.SEED
+
+    def configure(self, tx: Signal, truth: Signal) -> dict[str, Signal]:
+        grid = self._grid = self.make_grid()
+        self._delays, self.granule = truth.delays, grid.symbol_length
+        depth = len(truth.delays) if truth.delays else grid.subcarriers
+        expect_shape("truth", truth, (depth, *truth.shape[-2:]), "a multipath channel")
+        _, self._streams, self._antennas = truth.shape
+        expect_shape("tx", tx, (self._antennas,), f"a channel of shape {truth.shape}")
+        self._key = stream_key(self.seed, "noise")
+        self._noise = noise_power(self._streams, self.snr_db) * grid.transform_size / grid.subcarriers
+        return {"received": grid.time_signal(self._streams, truth.users)}
+
+    def start(self) -> None:
+        self._timeline, self._framer, self._symbols = Timeline(), Framer(self.granule), 0
+        self._past = np.zeros((max(self._delays or (0,)), self._antennas), np.complex64)
+
+    def process(self, span: Span, tx: np.ndarray, truth: Updates) -> dict[str, Any]:
+        frames, first, length = self._framer.frames(tx), self._symbols, self.granule
+        self._symbols += len(frames)
+        segments = self._timeline.advance(Span(first, self._symbols), truth=by_symbol(truth, length))
+        received = np.zeros((len(frames), length, self._streams), np.complex64)
+        for channel, start, stop in zip(segments.held["truth"].value, segments.edges, segments.edges[1:], strict=False):
+            if self._delays:
+                for symbol in range(start, stop):
+                    self._convolve(channel, frames[symbol], received[symbol])
+            else:
+                heard = apply_per_subcarrier(channel, self._grid.demodulate(frames[start:stop]))
+                received[start:stop] = self._grid.modulate(heard).reshape(stop - start, length, -1)
+        received = received.reshape(-1, self._streams)
+        add_gaussian(self._key, first * length, received, self._noise)
+        return {"received": received}
+
+    def _convolve(self, taps: np.ndarray, samples: np.ndarray, out: np.ndarray) -> None:
+        assert self._delays is not None
+        history, edges = np.concatenate([self._past, samples]), np.array([0, len(samples)])
+        for tap, delay in zip(taps, self._delays, strict=True):
+            out += apply_matrices(tap[None], edges, history[len(self._past) - delay :][: len(samples)])
+        self._past = history[len(samples) :]

@@ -1,0 +1,76 @@
+"""From the symbol stream to each antenna's resource grid."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...hw_models.errors import InputError
+from ..kernels.matmul import apply_matrices
+from ..ports import Port, Signal, Span, Updates, expect_shape, matrix_port
+from ..timeline import Timeline
+from .grid import Framer, GridBlock, by_symbol
+
+
+class ResourceGrid(GridBlock):
+    """Fills the subcarriers from lowest to highest: (samples, Nu) to (OFDM symbols, subcarriers, Nu)."""
+
+    inputs = (Port("symbols"),)
+    outputs = (Port("grid"),)
+
+    def configure(self, symbols: Signal) -> dict[str, Signal]:
+        expect_shape("symbols", symbols, symbols.shape[:1] or (1,), "a vector of symbols")
+        grid = self.make_grid()
+        self.granule = grid.subcarriers
+        return {"grid": grid.grid_signal(symbols.shape[0], symbols.users)}
+
+    def start(self) -> None:
+        self._framer = Framer(self.granule)
+
+    def process(self, span: Span, symbols: np.ndarray) -> dict[str, Any]:
+        return {"grid": self._framer.frames(symbols)}
+
+
+class GridPrecode(GridBlock):
+    """Applies each subcarrier's precoder: (OFDM symbols, subcarriers, Nu) to (…, Nb).
+
+    `loading` is what the DAC bank needs in place of a precoder: the RMS of its entries over the
+    subcarriers, counted in DAC samples.
+    """
+
+    inputs = (Port("grid"), matrix_port("precoder"))
+    outputs = (Port("x"), matrix_port("loading"))
+
+    def configure(self, grid: Signal, precoder: Signal) -> dict[str, Signal]:
+        self._grid = self.make_grid()
+        count = self._grid.subcarriers
+        if len(precoder.shape) != 3 or count % precoder.shape[0]:
+            raise InputError(f"port 'precoder' needs (groups, Nb, Nu) for {count} subcarriers, got {precoder.shape}")
+        _, self._antennas, streams = precoder.shape
+        expect_shape("grid", grid, (count, streams), f"a precoder of shape {precoder.shape}")
+        period = precoder.period and -(-precoder.period // count) * self._grid.symbol_length
+        loading = replace(precoder, shape=precoder.shape[1:], period=period, expansion=self._grid.expansion)
+        return {"x": self._grid.grid_signal(self._antennas), "loading": loading}
+
+    def start(self) -> None:
+        self._timeline = Timeline()
+
+    def process(self, span: Span, grid: np.ndarray, precoder: Updates) -> dict[str, Any]:
+        count = self._grid.subcarriers
+        segments = self._timeline.advance(span, precoder=by_symbol(precoder, count))
+        x = np.empty((len(grid), count, self._antennas), np.complex64)
+        for matrices, start, stop in zip(segments.held["precoder"].value, segments.edges, segments.edges[1:], strict=False):
+            x[start:stop] = apply_per_subcarrier(matrices, grid[start:stop])
+        fresh = segments.fresh("precoder")
+        rails = fresh.value.view(np.float64)
+        squares = np.einsum("kgnm,kgnm->knm", rails, rails) / rails.shape[1]
+        loading = np.sqrt(squares[..., 0::2] + squares[..., 1::2]).astype(complex)
+        return {"x": x, "loading": Updates(fresh.index * self._grid.symbol_length, loading)}
+
+
+def apply_per_subcarrier(matrices: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """Each group of subcarriers of (symbols, subcarriers, inputs) times its matrix (groups, outputs, inputs)."""
+    symbols, count, inputs = grid.shape
+    edges = np.arange(len(matrices) + 1) * (symbols * count // len(matrices))
+    out = apply_matrices(matrices, edges, grid.swapaxes(0, 1).reshape(-1, inputs))
+    return out.reshape(count, symbols, -1).swapaxes(0, 1)

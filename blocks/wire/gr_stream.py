@@ -1,0 +1,59 @@
+"""The data frame of GNU Radio's ZeroMQ stream blocks: an optional tag header, then bare items."""
+
+import struct
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from .frames import WireError
+from .pmt import Reader
+
+MAGIC = b"\xf0\x5f\x01"  # 0x5FF0, then version 1
+_HEADER = "<3sQQ"  # magic, index of the first item, number of tags
+
+
+class Tag(NamedTuple):
+    item: int  # counted from the frame's first item
+    fields: bytes  # the key, value and source id, as serialized
+
+
+class Frame(NamedTuple):
+    first: int | None  # the sender's index of the first item, if there is a header
+    tags: list[Tag]
+    items: memoryview
+
+
+def parse_frame(data: Any, item_bytes: int, has_header: bool) -> Frame:
+    view, first, tags = memoryview(data), None, []
+    if has_header:
+        if view[: len(MAGIC)] != MAGIC:
+            raise WireError("there is no tag header; turn on the sender's Pass Tags, or drop the tags option")
+        reader = Reader(view)
+        _, first, count = reader.unpack(_HEADER)
+        for _ in range(count):  # ends when the bytes do
+            (index,), start = reader.unpack("<Q"), reader.at
+            for _ in range(3):
+                reader.read()
+            tags.append(Tag(index - first, bytes(view[start : reader.at])))
+        view = view[reader.at :]
+    elif view[: len(MAGIC)] == MAGIC and _has_header(view, item_bytes):
+        raise WireError("it has a tag header; add the tags option to this address, or turn off Pass Tags")
+    if len(view) % item_bytes:
+        raise WireError(
+            f"{len(view)} bytes are not whole vectors of {item_bytes // 8} complex64 values; "
+            "check the sender's vector length and item type"
+        )
+    return Frame(first, [tag for tag in tags if 0 <= tag.item < len(view) // item_bytes], view)
+
+
+def _has_header(view: memoryview, item_bytes: int) -> bool:
+    """Samples can start like a header by chance, but do not go on like one."""
+    try:
+        parse_frame(view, item_bytes, True)
+    except WireError:
+        return False
+    return True
+
+
+def tag_header(first: int, tags: Sequence[Tag]) -> bytes:
+    entries = (struct.pack("<Q", first + tag.item) + tag.fields for tag in tags)
+    return struct.pack(_HEADER, MAGIC, first, len(tags)) + b"".join(entries)

@@ -1,0 +1,56 @@
+"""Channel estimates and reports as PMT messages."""
+
+from typing import Any
+
+import numpy as np
+
+from .frames import WireError
+from .pmt import Pair
+
+_MAX_INDEX = 2**62
+
+
+def read_pdu(message: Any, shape: tuple[int, ...]) -> tuple[dict[str, Any], np.ndarray]:
+    """The metadata and the array of a PDU: a pair of a dict and a vector that holds `shape`, row by row."""
+    metadata, vector = message if isinstance(message, Pair) else (None, message)
+    fields = dict(metadata) if isinstance(metadata, dict) else {}
+    while isinstance(metadata, Pair) and isinstance(metadata.car, Pair):  # a dict of release 3.8.2 or before
+        fields.setdefault(str(metadata.car.car), metadata.car.cdr)
+        metadata = metadata.cdr
+    if not isinstance(vector, np.ndarray):
+        raise WireError("not a PDU: it must be a pair of a dict and a c32 or c64 vector")
+    stated = [fields.get(key, size) for key, size in zip(("cols", "rows"), shape[::-1], strict=False)][::-1]
+    if not all(isinstance(size, int) for size in stated) or tuple(stated) != shape[-2:]:
+        raise WireError(f"the PDU's rows and cols are {stated}, but {shape[-2:]} is needed; is it transposed?")
+    if vector.size != np.prod(shape):
+        raise WireError(f"the PDU holds {vector.size} values, but {shape} needs {np.prod(shape)}; check the antenna counts")
+    for key in ("sample_index", "until"):
+        if not (isinstance(fields.get(key, 0), int) and 0 <= fields.get(key, 0) < _MAX_INDEX):
+            raise WireError(f"the PDU's {key} must be a whole number of at least 0")
+    return fields, vector.reshape(shape)
+
+
+def check_estimate(matrix: np.ndarray) -> np.ndarray:
+    if matrix.dtype.kind != "c":
+        raise WireError(f"the estimate holds {matrix.dtype} values, not complex ones")
+    if not (abs(matrix.real) < 1e18).all() or not (abs(matrix.imag) < 1e18).all():
+        raise WireError("the estimate holds NaN, infinite or huge values; did the estimator lose its pilots?")
+    if not matrix.any():
+        raise WireError("the estimate is all zero; has the estimator started?")
+    return matrix.astype(np.complex128)
+
+
+def flat_report(report: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """A report as one dict for GNU Radio: keys like `sum_rate.measured`, lists as f64 vectors, no nulls."""
+    flat: dict[str, Any] = {}
+    for key, value in report.items():
+        if isinstance(value, dict):
+            flat |= flat_report(value, f"{prefix}{key}.")
+        elif isinstance(value, str):
+            flat[prefix + key] = value[:250]
+        elif isinstance(value, list):
+            if value and not isinstance(value[0], str | list):
+                flat[prefix + key] = np.array(value, float)
+        elif value is not None:
+            flat[prefix + key] = value
+    return flat

@@ -1,0 +1,65 @@
+"""`cqa serve`."""
+
+import argparse
+import logging
+import threading
+
+from ..blocks.parameters import CSI_POINTS
+from ..blocks.parameters.kinds import SWITCH, Parameter, choice, integer, real
+from ..hw_models.errors import InputError
+from .console import announce_compiling
+from .flags import add_flag, add_json, add_settings, given_settings
+from .monitor import add_monitor_flag, open_publisher
+from .summary import print_report
+
+_OPTIONS = (
+    Parameter("tx_format", choice("fc32", "sc16", "sc8"), "fc32", "the output's sample type"),
+    Parameter("full_scale", real(1e-9, 1e9), None, "the level that 127 or 32767 stands for (default: fits the DACs)"),
+    Parameter("per_antenna", SWITCH, False, "one output socket for each antenna, on successive ports"),
+    Parameter("csi_lockstep", SWITCH, False, "estimate k holds from sample k × coherence, and symbols wait for it"),
+    CSI_POINTS,
+    Parameter("probe_every", integer(1, 10**9), 64, "after 65,536 samples, measure rates on one excerpt in N"),
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("graph", nargs="?", help="a TOML file of settings; flags override it")
+    group = parser.add_argument_group("sockets", "Options follow an address after commas: 5555,sub,tags,key=ant")
+    inputs = "options: pull|sub|req, connect|bind, tags, key=NAME"
+    group.add_argument("--symbols-in", required=True, metavar="ADDR", help=f"vectors of Nu complex64; {inputs}")
+    group.add_argument("--csi-in", metavar="ADDR", help=f"vectors of Nu·Nb complex64, row by row; {inputs}, pdu")
+    outputs = "vectors of Nb; options: push|pub|rep, bind|connect, tags, key=NAME, drop"
+    group.add_argument("--tx-out", required=True, metavar="ADDR", help=outputs)
+    group.add_argument("--reports-out", metavar="ADDR", help="PMT dictionaries; options: push|pub|rep, bind|connect")
+    for parameter in _OPTIONS:
+        add_flag(group, parameter)
+    add_json(parser)
+    add_monitor_flag(parser)
+    add_settings(parser, without={"symbols", "transport", "stages"})
+
+
+def main(arguments: argparse.Namespace) -> None:
+    from ..blocks.wire import inlet, outlet
+    from ..blocks.wire.endpoint import Endpoint
+
+    settings = given_settings(arguments)
+    if arguments.csi_in and "channel" in settings:
+        raise InputError("give the channel with --csi-in or with --channel, not both")
+    options = {parameter.name: parameter.parse(getattr(arguments, parameter.name)) for parameter in _OPTIONS}
+    ends = {
+        "symbols": Endpoint.parse(arguments.symbols_in, inlet.PATTERNS, False, ("tags", "key")),
+        "tx": Endpoint.parse(arguments.tx_out, outlet.PATTERNS, True, ("tags", "key", "drop")),
+        "csi": arguments.csi_in and Endpoint.parse(arguments.csi_in, inlet.PATTERNS, False, ("tags", "key", "pdu")),
+        "reports": arguments.reports_out and Endpoint.parse(arguments.reports_out, outlet.PATTERNS, True, ()),
+    }
+    announce_compiling()
+    from ..flowgraphs.runner import stop_on_signal
+    from ..flowgraphs.serving.server import Server, Sockets
+
+    logging.basicConfig(format="cqa: %(message)s")
+    logging.getLogger("gr_cqa").setLevel(logging.INFO)
+    server, stopping = Server(arguments.graph, settings, Sockets(**ends, **options)), threading.Event()
+    with open_publisher(arguments.monitor, settings.get("keys")) as publish, stop_on_signal(stopping.set):
+        report = server.run(stopping, publish if arguments.monitor else None)
+        publish(report | {"final": True})
+    print_report(report, arguments.json)

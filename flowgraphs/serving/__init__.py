@@ -1,0 +1,1 @@
+"""`cqa serve`: the base station between live ZeroMQ peers."""
