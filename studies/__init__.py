@@ -1,1 +1,1 @@
-"""Sweeps, budgets, the paper's figures and plots."""
+"""Sweeps, budgets, the paper's figures and plots. The `cqa` commands are their public face."""

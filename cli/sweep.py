@@ -1,0 +1,81 @@
+"""`cqa sweep`."""
+
+import argparse
+import signal
+from pathlib import Path
+from typing import Any
+
+from ..blocks.parameters.kinds import Parameter, choice, integer
+from .console import Progress, announce_compiling, number, print_json, quantity, table
+from .flags import STREAM_ONLY, add_flag, add_json, add_settings, given_text
+
+TRIALS = Parameter("trials", integer(1, 10**9), None, "channels for each point (default: a file's, else 100; OFDM 10)")
+WORKERS = Parameter("workers", integer(1, 4096), None, "local processes (default: one for each core)")
+_METRICS = ("measured", "bussgang", "paper", "ber", "evm_percent", "bits_per_joule", "aclr_filtered_db")
+_METRIC = Parameter("metric", choice(*_METRICS), "measured", "what the plot shows")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Any setting takes a list, 2,3,4, or a range with its end, -10:15:2.5."
+    parser.add_argument("graph", nargs="?", help="a TOML flowgraph; flags override it")
+    parser.add_argument("--out", default="sweep.csv", metavar="FILE", help="the CSV to write or resume (sweep.csv)")
+    parser.add_argument("--plot", metavar="FILE", help="the picture (default: beside the CSV, as .png)")
+    parser.add_argument("--scheduler", metavar="ADDR", help="run on this Dask cluster")
+    for parameter in (TRIALS, WORKERS, _METRIC):
+        add_flag(parser, parameter)
+    add_json(parser)
+    add_settings(parser, without=STREAM_ONLY - {"samples"})
+
+
+def _table(results: list[dict[str, Any]], swept: list[str]) -> str:
+    from ..studies.points import value_text
+
+    extras = [name for name in ("ber", "aclr_filtered_db") if any(result[name] is not None for result in results)]
+    rows = [[*swept, "measured", "±95 %", "bussgang", "paper", *extras, "DAC power"]]
+    for result in results:
+        rates = [number(result[name]) for name in ("measured", "measured_ci95", "bussgang", "paper")]
+        watts = quantity(result["dac_w"], "W") if result["dac_w"] else "n/a"
+        rows.append([*(value_text(result[name])[:24] for name in swept), *rates, *(number(result[n], ".3g") for n in extras), watts])
+    return table(rows)
+
+
+def main(arguments: argparse.Namespace) -> None:
+    from ..studies.points import parse_values, value_text
+
+    axes = {name: parse_values(name, text) for name, text in given_text(arguments).items()}
+    trials, workers, metric = (p.parse(getattr(arguments, p.name)) for p in (TRIALS, WORKERS, _METRIC))
+    announce_compiling()
+    from ..flowgraphs.recording import refuse_overwriting
+    from ..flowgraphs.report import plain
+    from ..studies.figures import check_plot_path
+    from ..studies.sweep import sweep
+    from ..studies.sweep_plot import plot_sweep
+    from ..studies.sweep_table import VERSION
+    from ..studies.trials import Study
+
+    picture = arguments.plot or str(Path(arguments.out).with_suffix(".png"))
+    check_plot_path(picture)
+    refuse_overwriting({name: values[0] for name, values in axes.items()}, out=arguments.out, plot=picture)
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with Progress("points") as progress:
+            results, resumed = sweep(Study(arguments.graph, trials), axes, arguments.out, workers, arguments.scheduler, progress)
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(f"finished points are in {arguments.out}, and the same command resumes") from None
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    plot_sweep(results, axes, metric, picture)
+    warned = sum(bool(result["warnings"]) for result in results)
+    if arguments.json:
+        points = [{k: value_text(v) if v == float("inf") else v for k, v in result.items()} for result in results]
+        warnings = list(dict.fromkeys(text for result in results for text in result["warnings"]))
+        found = {"version": VERSION, "csv": arguments.out, "plot": picture, "resumed": resumed, "points": points}
+        print_json(plain(found | {"warnings": warnings}))
+        return
+    print(_table(results, [name for name, values in axes.items() if len(values) > 1]))
+    print(f"\nSum rates in bit/s/Hz over {results[0]['trials']} trials. Wrote {arguments.out} and {picture}.")
+    if resumed:
+        print(f"{resumed} points were in the file already.")
+    if warned:
+        example = next(result["warnings"][0] for result in results if result["warnings"])
+        print(f"{warned} points have warnings in the CSV, such as: {example}")

@@ -1,0 +1,167 @@
+"""Finds the DAC configuration for a target rate, for a power limit, or for the most bits per joule."""
+
+import bisect
+import contextlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ..blocks.files.axes import parse_selection
+from ..flowgraphs.graph_file import GraphFile
+from ..hw_models.errors import InputError
+from .mixing import antenna_importance, best_mixture, upgrade_path
+from .points import span_points
+from .pools import on_cores
+from .trials import RATES, Study
+
+VERSION = 1
+SEARCHABLE = ("bits", "antennas", "precoder", "quantizer", "allocation", "oversampling")
+DEFAULT_BITS = list(range(1, 11))
+_ROUNDING = 1 + 1e-9  # 10.88 W must admit 64 chains of 170 mW
+_COPIED = ("dac_w", "transmitter_w", "evm_percent", "ber", "aclr_dac_db", "aclr_filtered_db", "papr_db")
+
+Candidate = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Goal:
+    target_rate: float | None = None  # bit/s/Hz
+    target_share: float | None = None  # of the unquantized rate
+    max_dac_w: float | None = None
+    min_aclr_db: float | None = None  # after the filter
+    max_evm: float | None = None  # per cent
+    mixed: bool = False  # mix resolutions for a target rate too
+
+
+class Budget:
+    def __init__(self, study: Study, axes: dict[str, list[Any]], goal: Goal, workers: int | None = None) -> None:
+        for name in [name for name, values in axes.items() if len(values) > 1 and name not in SEARCHABLE]:
+            raise InputError(f"a budget searches {', '.join(SEARCHABLE)}; give {name} one value, or use cqa sweep")
+        self._study, self._goal, self._workers = study, goal, workers
+        self._file = GraphFile(study.graph).settings
+        self._bits = axes.get("bits", DEFAULT_BITS)
+        if not all(isinstance(bits, int) for bits in self._bits):
+            raise InputError("--bits lists the resolutions that a budget may choose from: whole numbers, such as 2:6")
+        self._schemes = span_points({name: values for name, values in axes.items() if name != "bits"})
+        settings = self._file | self._schemes[0]
+        is_plain = all((self._file | scheme).get("quantizer", "nearest") == "nearest" for scheme in self._schemes)
+        is_ofdm = "grid" in study.plan(self._settings(self._schemes[0], 1))[0].nodes
+        if goal.min_aclr_db is not None and not is_ofdm:
+            raise InputError("--min-aclr-db needs --waveform ofdm: a narrowband stream has no adjacent channel")
+        # The prediction has no sampling noise, but holds only for Gaussian symbols through the plain quantizer.
+        is_gaussian = settings.get("modulation", "gaussian") == "gaussian" and "symbols" not in settings
+        self.decider = "bussgang" if is_plain and is_gaussian and not is_ofdm else "measured"
+        self._target: float | None = None
+        self._warnings: dict[str, None] = {}
+
+    def _settings(self, scheme: dict[str, Any], bits: Any) -> dict[str, Any]:
+        """Fewer antennas than a channel file has are its first ones."""
+        settings = self._file | scheme | {"bits": bits}
+        if "channel" in settings and "antennas" in scheme and "tx" not in parse_selection(settings.get("select")):
+            settings["select"] = f"{settings.get('select', '')} tx=0:{scheme['antennas']}".strip()
+        return settings
+
+    def _allowed_bits(self, scheme: dict[str, Any]) -> list[int]:
+        return [1] if (self._file | scheme).get("quantizer") == "squid" else self._bits
+
+    def _candidate(self, scheme: dict[str, Any], bits: Any, result: dict[str, Any]) -> Candidate:
+        if result[self.decider] is None:
+            raise InputError(f"there is no {self.decider} rate to decide by: {'; '.join(result['warnings'])}")
+        self._warnings |= dict.fromkeys(text for text in result["warnings"] if not text.startswith("MAAS"))
+        self.power_model, rate = result["power_model"], result[self.decider]
+        return {
+            **{name: scheme[name] for name in SEARCHABLE if name in scheme},
+            "antennas": result["antennas"],
+            "bits": list(bits) if isinstance(bits, tuple) else [bits] * result["antennas"],
+            "sum_rate": rate,
+            "sum_rate_ci95": result[f"{self.decider}_ci95"],
+            "rates": {name: result[name] for name in RATES},
+            **{name: result[name] for name in _COPIED},
+            "bits_per_joule": result["transmitter_w"] and rate * result["symbol_rate"] / result["transmitter_w"],
+        }
+
+    def _shortfalls(self, candidate: Candidate) -> dict[str, float]:
+        """By what share each limit is missed."""
+        goal, misses = self._goal, {}
+        if self._target is not None:
+            misses["rate"] = 1 - candidate["sum_rate"] / self._target if self._target else 0
+        if goal.max_dac_w is not None:
+            misses["power"] = 1 - goal.max_dac_w * _ROUNDING / candidate["dac_w"]
+        if goal.min_aclr_db is not None:
+            misses["ACLR"] = (goal.min_aclr_db - (candidate["aclr_filtered_db"] or 0)) / max(goal.min_aclr_db, 1)
+        if goal.max_evm is not None:
+            misses["EVM"] = 1 - goal.max_evm / (candidate["evm_percent"] or math.inf)
+        return {name: miss for name, miss in misses.items() if miss > 0}
+
+    def _merit(self, candidate: Candidate) -> tuple[float, float]:
+        if self._target is not None:
+            return -round(math.log(candidate["transmitter_w"]), 9), candidate["sum_rate"]
+        return candidate["sum_rate" if self._goal.max_dac_w else "bits_per_joule"], -candidate["transmitter_w"]
+
+    def _mixture(self, scheme: dict[str, Any], uniform: list[Candidate]) -> Candidate | None:
+        """A configuration between two of the scheme's uniform ones, where the goal falls there."""
+        watts = {each["bits"][0]: each["dac_w"] / each["antennas"] for each in uniform}
+        limit = (self._goal.max_dac_w or math.inf) * _ROUNDING
+        if self._target is None:
+            below = [each for each in uniform if each["dac_w"] <= limit]
+        else:
+            reaching = min((each["dac_w"] for each in uniform if not self._shortfalls(each)), default=0)
+            below = [each for each in uniform if each["dac_w"] < reaching]
+        if not 0 < len(below) < len(uniform):
+            return None
+        base, tried = max(each["bits"][0] for each in below), {}
+        importance = antenna_importance(self._study, self._settings(scheme, base))
+
+        def attempt(bits: tuple[int, ...]) -> Candidate:
+            if bits not in tried:
+                tried[bits] = self._candidate(scheme, bits, self._study.evaluate(self._settings(scheme, bits)))
+            return tried[bits]
+
+        if self._target is None:
+            bits = best_mixture(importance, watts, limit, lambda bits: attempt(bits)["sum_rate"])
+        else:
+            path = list(upgrade_path(importance, watts, base, reaching))
+            bits = path[min(bisect.bisect(path, False, key=lambda b: not self._shortfalls(attempt(b))), len(path) - 1)]
+        return attempt(bits) if len(set(bits)) > 1 else None
+
+    def solve(self, progress: Callable[[int, int], None] = lambda done, total: None) -> dict[str, Any]:
+        goal = self._goal
+        jobs = [(scheme, bits) for scheme in self._schemes for bits in (*self._allowed_bits(scheme), math.inf)]
+        points = [self._settings(scheme, bits) for scheme, bits in jobs]
+        for point in points:
+            self._study.plan(point)
+        found: dict[int, Candidate] = {}
+        with contextlib.closing(on_cores(self._study, points, self._workers)) as results:  # type: ignore[type-var]
+            for number, result in results:
+                found[number] = self._candidate(*jobs[number], result)
+                progress(len(found), len(jobs))
+        unquantized = max(each["sum_rate"] for each in found.values() if each["dac_w"] is None)
+        self._target = goal.target_rate if goal.target_share is None else goal.target_share * unquantized
+        candidates = []
+        for scheme in self._schemes:
+            uniform = [found[i] for i, job in enumerate(jobs) if job[0] is scheme and job[1] != math.inf]
+            mixes = goal.mixed if self._target is not None else goal.max_dac_w is not None
+            candidates += [*uniform, *filter(None, [mixes and self._mixture(scheme, uniform)])]
+        candidates.sort(key=lambda each: (each["transmitter_w"], -each["sum_rate"]))
+        best_so_far = -math.inf
+        for each in candidates:
+            each |= {"misses": list(self._shortfalls(each)), "pareto": each["sum_rate"] > best_so_far}
+            best_so_far = max(best_so_far, each["sum_rate"])
+        choice = max((each for each in candidates if not each["misses"]), key=self._merit, default=None)
+        return {
+            "version": VERSION,
+            "goal": vars(goal) | {"target_rate": self._target},
+            "decided_by": self.decider,
+            "power_model": self.power_model,
+            "unquantized_rate": unquantized,
+            "choice": choice,
+            "nearest": None if choice else min(candidates, key=self._distance),
+            "candidates": candidates,
+            "warnings": list(self._warnings),
+        }
+
+    def _distance(self, candidate: Candidate) -> tuple[float, float]:
+        """A power limit is the firm one: the nearest configuration keeps it if any does."""
+        misses = self._shortfalls(candidate)
+        return misses.pop("power", 0), sum(misses.values())

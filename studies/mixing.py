@@ -1,0 +1,89 @@
+"""Chooses a resolution for each antenna within a limit on DAC power."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..blocks.parameters import GROUPS
+from ..blocks.system import noise_power
+from ..flowgraphs.runner import run_plan
+from ..hw_models.bussgang import bussgang_factor
+from .trials import Study
+
+_NOT_FLAT = {parameter.name for parameter in GROUPS["OFDM"]} | {"waveform", "quantizer", "refine", "coherence", "symbols", "samples"}
+_SMALL_ARRAY = 8  # up to here, the model's choice is improved by trying its neighbours
+_MOST_CHANNELS = 256
+
+
+@cache
+def _distortion(bits: int) -> float:
+    return 1 / bussgang_factor(bits) ** 2 - 1
+
+
+def antenna_importance(study: Study, settings: dict[str, Any]) -> np.ndarray:
+    """How fast the sum rate falls with each antenna's distortion, on the flat channels of these settings."""
+    flat = {name: value for name, value in settings.items() if name not in _NOT_FLAT} | {"coherence": 1}
+    taps = {"channels": "channel.truth", "precoders": "allocator.precoder"}
+    graph, plan, _ = Study(None, min(study.trials or _MOST_CHANNELS, _MOST_CHANNELS)).plan(flat, taps)
+    run_plan(plan, handle_signals=False)
+    channels, precoders = (graph.nodes[name].block.updates.value for name in taps)  # type: ignore[attr-defined]
+    dac, (_, streams, antennas) = graph.nodes["dac"].block.values, channels.shape
+    inputs = (abs(precoders) ** 2).sum(axis=2)
+    scales = inputs if dac.get("gamma") == "per-antenna" else np.full_like(inputs, streams / antennas)
+    noise = noise_power(streams, graph.nodes["probe"].block.snr_db)  # type: ignore[attr-defined]
+    importance, first = np.zeros(antennas), 0
+    for size in plan.signals["channel.truth"].users or ():
+        rows = channels[:, first : first + size]
+        seen, adjoint = rows @ precoders, rows.conj().swapaxes(1, 2)
+        own, first = seen[:, :, first : first + size], first + size
+        whole = seen @ seen.conj().swapaxes(1, 2) + noise * np.eye(size)
+        whole += _distortion(dac["bits"]) * (rows * scales[:, None, :]) @ adjoint
+        slope = np.linalg.pinv(whole - own @ own.conj().swapaxes(1, 2)) - np.linalg.pinv(whole)
+        importance += (np.einsum("kni,kij,kjn->kn", adjoint, slope, rows).real * scales).sum(axis=0)
+    return importance
+
+
+def upgrade_path(importance: np.ndarray, watts: dict[int, float], start: int, limit: float) -> Iterator[tuple[int, ...]]:
+    """Bit vectors from `start` on every antenna upward: each step removes the most distortion for its watts."""
+    levels = np.array(sorted(watts))
+    costs, distortions = np.array([watts[b] for b in levels]), np.array([_distortion(int(b)) for b in levels])
+    at = np.full(len(importance), levels.searchsorted(start))
+    while costs[at].sum() <= limit:
+        yield tuple(levels[at].tolist())
+        extra, gain = costs - costs[at, None], importance[:, None] * (distortions[at, None] - distortions)
+        worth = np.where((gain > 0) & (costs[at].sum() + extra <= limit), gain / np.maximum(extra, 1e-300), 0)
+        if not worth.any():
+            return
+        antenna, level = np.unravel_index(worth.argmax(), worth.shape)
+        at[antenna] = level
+
+
+def _neighbours(bits: tuple[int, ...], watts: dict[int, float], limit: float) -> Iterator[tuple[int, ...]]:
+    """Vectors that differ by one level on up to three antennas, and leave no watts for a further step."""
+    levels = sorted(watts)
+    above = dict(itertools.pairwise(levels))
+    moves = [(n, levels[i]) for n, b in enumerate(bits) for i in (levels.index(b) - 1, levels.index(b) + 1) if 0 <= i < len(levels)]
+    for chosen in itertools.chain.from_iterable(itertools.combinations(moves, count) for count in (1, 2, 3)):
+        changed = tuple(dict(chosen).get(n, b) for n, b in enumerate(bits))
+        spare = limit - sum(watts[b] for b in changed)
+        if spare >= 0 and not any(b in above and watts[above[b]] - watts[b] <= spare for b in changed):
+            yield changed
+
+
+def best_mixture(
+    importance: np.ndarray, watts: dict[int, float], limit: float, rate: Callable[[tuple[int, ...]], float]
+) -> tuple[int, ...]:
+    """The bit vector within `limit` with the best `rate`, among those that the model suggests.
+
+    `watts` gives one chain's power for each allowed resolution; all antennas at the cheapest must fit.
+    """
+    fitting = [bits for bits in watts if watts[bits] * len(importance) <= limit]
+    ends = [list(upgrade_path(importance, watts, start, limit))[-1:] for start in {min(fitting), max(fitting)}]
+    rate = cache(rate)
+    best = max([*itertools.chain(*ends), (max(fitting),) * len(importance)], key=rate)
+    while len(best) <= _SMALL_ARRAY and (better := max([best, *_neighbours(best, watts, limit)], key=rate)) != best:
+        best = better
+    return best

@@ -1,0 +1,1 @@
+"""The results of Pinto and de Lamare, regenerated and tested."""

@@ -1,0 +1,80 @@
+"""Evaluates a study's points on the local cores, or on a Dask cluster."""
+
+import ctypes
+import multiprocessing
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Iterator
+from concurrent import futures
+from typing import Any
+
+from ..hw_models.errors import InputError
+from .trials import Study
+
+Results = Iterator[tuple[int, dict[str, Any]]]
+_PR_SET_PDEATHSIG = 1
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _become_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    if sys.platform == "linux":  # else a killed parent would leave its workers waiting for ever
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+
+def on_cores(study: Study, points: list[dict[str, Any]], workers: int | None = None) -> Results:
+    """(number, result) for each point as it finishes."""
+    workers = min(workers or core_count(), len(points))
+    if workers <= 1:
+        yield from enumerate(map(study.evaluate, points))
+        return
+    others = set(multiprocessing.active_children())
+    pool = futures.ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _become_worker)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)  # about threads that the children never use
+            numbers = {pool.submit(study.evaluate, point): number for number, point in enumerate(points)}
+        for future in futures.as_completed(numbers):
+            yield numbers[future], future.result()
+    except BaseException:
+        for child in set(multiprocessing.active_children()) - others:
+            child.kill()
+        raise
+    finally:
+        pool.shutdown()
+
+
+def on_cluster(study: Study, points: list[dict[str, Any]], scheduler: str) -> Results:
+    """Like `on_cores`. Dask runs a lost worker's points again elsewhere."""
+    try:
+        from distributed import Client, as_completed
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
+    try:
+        client = Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach the Dask scheduler at {scheduler}: {error}") from None
+    with client:
+        # Wrapped, so that Dask does not take a tuple in the settings for a task of its own.
+        numbers = {client.submit(_Task(study, point), pure=False): number for number, point in enumerate(points)}
+        for future in as_completed(numbers, loop=client.loop):
+            try:
+                yield numbers[future], future.result()
+            except (InputError, RuntimeError):
+                raise
+            except Exception as error:
+                raise RuntimeError(f"the cluster failed on a point: {error!r}") from error
+
+
+class _Task:
+    def __init__(self, study: Study, point: dict[str, Any]) -> None:
+        self._study, self._point = study, point
+
+    def __call__(self) -> dict[str, Any]:
+        return self._study.evaluate(self._point)
