@@ -32,7 +32,7 @@ class ChannelBlock(UserBlock):
         """Set `file` (None for a drawn channel), the users' `sizes`, and the matrices' `shape`."""
         self.file: ChannelFile | None = None
         if self.channel is None:
-            for name in self.values.keys() & {"variable", "axes", "select", "skip_invalid"}:
+            for name in filter(self.values.get, ("variable", "axes", "select", "skip_invalid")):
                 raise InputError(f"{name} applies to a channel file, but there is no --channel")
             self.sizes = self.user_sizes()
             self.shape = (sum(self.sizes), self.antennas)

@@ -48,5 +48,5 @@ def plot_sweep(results: list[dict[str, Any]], axes: dict[str, list[Any]], metric
     panel.set(xlabel={"snr_db": "SNR"}.get(across, across.replace("_", " ")) + unit, ylabel=METRICS[metric])
     panel.set_title(f"{results[0]['trials']} trials{bars}", fontsize="medium")
     if 1 < len(curves) <= 24:
-        figure.legend(loc="outside right upper", fontsize="small", handlelength=3.5)
+        panel.legend(loc="upper left", bbox_to_anchor=(1.01, 1), fontsize="small", handlelength=3.5)
     save_figure(figure, path)

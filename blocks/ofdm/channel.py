@@ -91,7 +91,7 @@ class OfdmChannel(ChannelBlock, _Estimating):
 
     def _plan_taps(self) -> tuple[int, ...]:
         grid = self.grid
-        spread = grid.cyclic_prefix / 16 if self.delay_spread is None else self.delay_spread * grid.sample_rate
+        spread = grid.spread_samples(self.delay_spread)
         if spread > grid.fft_size:
             raise InputError(f"delay_spread is {self.delay_spread:g} s, longer than a whole OFDM symbol")
         delays, powers = delay_profile(self.delay_profile, spread, grid.oversampling)

@@ -58,6 +58,10 @@ class Grid:
     def expansion(self) -> Fraction:
         return Fraction(self.symbol_length, self.subcarriers)
 
+    def spread_samples(self, seconds: float | None) -> float:
+        """A delay spread in samples before oversampling; by default, one that the prefix covers."""
+        return self.cyclic_prefix / 16 if seconds is None else seconds * self.sample_rate
+
     def time_signal(self, width: int, users: tuple[int, ...] | None = None) -> Signal:
         return Signal((width,), users=users, expansion=self.expansion, sample_rate=self.dac_rate)
 

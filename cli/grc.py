@@ -1,0 +1,26 @@
+"""`cqa grc`."""
+
+import argparse
+import importlib.util
+from pathlib import Path
+
+from .console import announce_compiling, note
+
+_USER_BLOCKS = "~/.grc_gnuradio"  # Companion 3.10 always looks here
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("action", choices=["install"])
+    parser.add_argument("--dir", default=_USER_BLOCKS, help=f"the folder for the definitions (default: {_USER_BLOCKS})")
+
+
+def main(arguments: argparse.Namespace) -> None:
+    announce_compiling()
+    from ..grc.definitions import install
+
+    folder = Path(arguments.dir).expanduser()
+    print(f"Installed {len(install(folder))} blocks in {folder}, and examples in {folder / 'cqa-examples'}.")
+    if arguments.dir != _USER_BLOCKS:
+        print("Add that folder to GRC_BLOCKS_PATH, so that Companion finds it.")
+    if importlib.util.find_spec("gnuradio") is None:
+        note("warning: this Python cannot import gnuradio; `make gnuradio` builds an environment that can")
