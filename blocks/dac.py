@@ -11,7 +11,8 @@ from ..hw_models.profile import load_profile
 from . import parameters as p
 from .dac_aware import DacAware
 from .files.sigmf_recording import one_or_all
-from .kernels.quantize import code_dtype
+from .kernels.quantize import Converted, code_dtype
+from .kernels.threads import in_parts
 from .parameters.kinds import Parameter, real
 from .ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matrix_shape
 from .quantizers import make_quantizer
@@ -32,9 +33,11 @@ class Dac(DacAware):
     inputs = (Port("x"), matrix_port("precoder", optional=True), matrix_port("estimate", optional=True))
     outputs = (Port("tx"), Port("codes", dtype=None), Port("state", "updates", "float64"))
     takes_symbols = False
+    spare_threads = 1  # a runner raises this where cores would stand idle
 
     refine = p.REFINE
     csi_error = p.CSI_ERROR
+    threads = p.THREADS
     sample_rate = p.SAMPLE_RATE
     dac_constant = p.DAC_CONSTANT
     profile = p.PROFILE
@@ -74,7 +77,7 @@ class Dac(DacAware):
         self._inputs, self._states = Timeline(), Timeline()
         self._clipped, self._energy = np.zeros(self._antennas), np.zeros(self._antennas)
         self._state: Updates | None = None
-        self._points = np.zeros(0, np.complex64)
+        self._points = np.zeros((0, 2))
 
     def process(
         self, span: Span, x: np.ndarray, precoder: Updates | None = None, estimate: Updates | None = None
@@ -85,13 +88,21 @@ class Dac(DacAware):
         segments = self._inputs.advance(span, precoder=precoder, estimate=estimate if self._quantizer.steers else None)
         state = self._quantizer.plan(segments)
         held = self._states.advance(span, state=state).held["state"]
-        converted = self._quantizer.convert(x, segments, held, self.takes_symbols, self.wanted)
+
+        def convert(start: int, stop: int) -> Converted:
+            part, which = segments.between(start, stop)
+            return self._quantizer.convert(x[start:stop], part, held[which], self.takes_symbols, self.wanted)
+
+        converted = Converted.join(in_parts(convert, span.size, self.threads or self.spare_threads))
         self._clipped += converted.clipped
         self._energy += converted.energy
         if span.size:
             self._state = held[-1:]
+            latest = slice(max(int(segments.edges[-2]), span.size - _KEPT_POINTS), None)
             if converted.tx is not None:
-                self._points = converted.tx[max(int(segments.edges[-2]), span.size - _KEPT_POINTS) :, 0].copy()
+                self._points = converted.tx[latest, :1].copy().view(np.float32)
+            elif converted.codes is not None:
+                self._points = (converted.codes[latest, 0] + 0.5) * (held.value[-1, 0] * held.extra["alpha"][-1])
         return {"tx": converted.tx, "codes": converted.codes, "state": state.without_private()}
 
     def report(self) -> dict[str, Any]:
@@ -117,7 +128,7 @@ class Dac(DacAware):
             "dac": dac,
             "power": power,
             "stream": {"symbol_rate": self.symbol_rate},
-            "live": {"tx": self._points.view(np.float32).reshape(-1, 2).tolist()},
+            "live": {"tx": self._points.tolist()},
         }
 
 

@@ -19,6 +19,14 @@ class Segments(NamedTuple):
         """What holds in the segments that begin in this span."""
         return self.held[port][self.carried :]
 
+    def between(self, start: int, stop: int) -> tuple["Segments", slice]:
+        """The segments of a part of the span, and which of ours they are."""
+        if stop - start == self.edges[-1]:
+            return self, slice(None)
+        which = slice(int(self.edges.searchsorted(start, "right")) - 1, int(self.edges.searchsorted(stop)))
+        edges = self.edges[which.start : which.stop + 1].clip(start, stop) - start
+        return Segments(edges, {port: updates[which] for port, updates in self.held.items()}, 0), which
+
 
 class Timeline:
     """Remembers what holds on some update ports, so that output does not depend on how a stream is cut.

@@ -7,7 +7,7 @@ from typing import Any
 from ..blocks.parameters import ALL, GROUPS, RUN_PARAMETERS
 from ..blocks.parameters.kinds import Parameter
 
-STREAM_ONLY = {"save_tx", "save_precoder", "save_format"} | {parameter.name for parameter in RUN_PARAMETERS}
+STREAM_ONLY = {"save_tx", "save_precoder", "save_format", "threads"} | {parameter.name for parameter in RUN_PARAMETERS}
 _METAVARS = {"integer": "N", "real": "X", "path": "FILE", "paths": "FILE"}
 
 

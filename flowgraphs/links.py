@@ -12,7 +12,7 @@ from ..blocks.wire.frames import Kind, Message, WireError
 from ..hw_models.errors import InputError
 from .plan import LinkPlan, Plan
 
-_QUEUED_CHUNKS = 2  # at each end
+_QUEUED_CHUNKS = 1  # at each end
 _PATIENCE_MS = 100  # between looks at whether the run was aborted
 _REFUSALS = (
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH

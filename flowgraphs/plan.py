@@ -9,15 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from ..blocks.air import Air
 from ..blocks.dac import Dac, Transmitter
+from ..blocks.kernels.threads import core_count
 from ..blocks.ports import Port, Signal
 from ..blocks.precode import Precode
 from ..hw_models.errors import InputError, refuse_unknown
 from .graph import Graph, Node
 
 DEFAULT_SAMPLES = 2**18
-_DEFAULT_CHUNK = 8192
-_CHUNK_BYTES = 2**24  # on the widest port
+_LARGEST_CHUNK = 2**17
+_CHUNK_BYTES = 2**25  # on all ports together
+_PACED_CHUNK_S = 0.01
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,7 @@ class Plan:
             (node.name, name, node.block.values.get(name, parameter.default))
             for node in self.nodes
             for name, parameter in node.block.parameters().items()
-            if parameter.kind.form not in ("path", "paths") and not node.block.runs_in_caller
+            if parameter.kind.form not in ("path", "paths") and name != "threads" and not node.block.runs_in_caller
         ]
         return hashlib.sha256(repr((settings, self.samples, self.chunk)).encode()).hexdigest()
 
@@ -115,6 +118,15 @@ def _fuse(nodes: dict[str, Node], signals: dict[str, Signal]) -> None:
             del nodes[precode.name]
 
 
+def _send_codes(nodes: dict[str, Node], signals: dict[str, Signal]) -> None:
+    """Feed each Air with its Dac's codes in place of the levels. The result is the same to the bit."""
+    for air in [node for node in nodes.values() if type(node.block) is Air and "state" not in node.inputs]:
+        dac = _owner(air.inputs["tx"])
+        if type(nodes[dac].block) in (Dac, Transmitter) and signals[f"{dac}.codes"].dtype == "int8":
+            air.inputs |= {"tx": f"{dac}.codes", "state": f"{dac}.state"}
+            _prepare(air, signals)
+
+
 def _length(signals: list[Signal], asked: int | None, warnings: list[str]) -> int:
     limit = min((signal.length for signal in signals if signal.length), default=None)
     cycle = max((signal.cycle for signal in signals if signal.cycle), default=None)
@@ -134,12 +146,21 @@ def _length(signals: list[Signal], asked: int | None, warnings: list[str]) -> in
 
 
 def _chunk(signals: dict[str, Signal], kinds: dict[str, str], asked: int | None) -> int:
-    """The chunk size, cut down where a chunk would take much memory."""
-    widest = 1.0
+    """As large as memory sensibly allows: handing a chunk on costs the same whatever its size."""
+    size = 1.0  # bytes for each symbol vector
     for name, signal in signals.items():
         items = signal.expansion if kinds[name] == "samples" else signal.expansion / signal.period if signal.period else 0
-        widest = max(widest, float(items) * math.prod(signal.shape) * np.dtype(signal.dtype).itemsize)
-    return max(min(asked or _DEFAULT_CHUNK, int(_CHUNK_BYTES * (4 if asked else 1) / widest)), 1)
+        size += float(items) * math.prod(signal.shape) * np.dtype(signal.dtype).itemsize
+    fitting = max(int(_CHUNK_BYTES / size), 1)
+    return min(asked, 4 * fitting) if asked else min(2 ** int(math.log2(fitting)), _LARGEST_CHUNK)
+
+
+def _share_cores(nodes: dict[str, Node], options: dict[str, Any]) -> None:
+    """Cores that no stage would keep busy help the DAC bank."""
+    stages = len(options["stages"] or {node.stage for node in nodes.values()})
+    for node in nodes.values():
+        if isinstance(node.block, Dac):
+            node.block.spare_threads = 1 if options["transport"] == "direct" else min(max(core_count() - stages + 2, 1), 8)
 
 
 def make_plan(graph: Graph, options: dict[str, Any]) -> Plan:
@@ -159,6 +180,7 @@ def make_plan(graph: Graph, options: dict[str, Any]) -> Plan:
                 node.inputs.pop(port.name, None)
     kinds = {f"{node.name}.{port.name}": str(port.kind) for node in nodes.values() for port in node.block.outputs}
     _fuse(nodes, signals)
+    _send_codes(nodes, signals)
     crossings: dict[tuple[str, str], set[str]] = {}
     used = {source for node in nodes.values() for source in node.inputs.values()}
     for node in nodes.values():
@@ -174,9 +196,9 @@ def make_plan(graph: Graph, options: dict[str, Any]) -> Plan:
     rates = [node.block.symbol_rate for node in nodes.values() if isinstance(node.block, Dac)]
     if options["realtime"] and not rates:
         raise InputError("realtime takes its pace from a Dac block's sample rate, but the graph has none")
-    asked = options["chunk"]
-    if options["realtime"] and not asked:  # slow streams must not wait seconds for a chunk to fill
-        asked = min(_chunk(signals, kinds, None), math.ceil(rates[0] / 100))
-    chunk = _chunk(signals, kinds, asked)
+    chunk = _chunk({name: signals[name] for name in sorted(used)}, kinds, options["chunk"])
+    if options["realtime"] and not options["chunk"]:
+        chunk = min(chunk, math.ceil(rates[0] * _PACED_CHUNK_S))
+    _share_cores(nodes, options)
     rate = rates[0] if rates else None
     return Plan(list(nodes.values()), signals, kinds, links, samples, chunk, rate, options, graph.addresses, warnings)

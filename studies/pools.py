@@ -2,7 +2,6 @@
 
 import ctypes
 import multiprocessing
-import os
 import signal
 import sys
 import warnings
@@ -10,15 +9,12 @@ from collections.abc import Iterator
 from concurrent import futures
 from typing import Any
 
+from ..blocks.kernels.threads import core_count
 from ..hw_models.errors import InputError
 from .trials import Study
 
 Results = Iterator[tuple[int, dict[str, Any]]]
 _PR_SET_PDEATHSIG = 1
-
-
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _become_worker() -> None:

@@ -39,7 +39,7 @@ def _describe(study: Study, point: dict[str, Any], digest: Callable[[str], str])
     files += [None if values.get("profile") in PROFILES else values.get("profile")]
     files += [None if study.graph in SHIPPED else study.graph]
     digests = "".join(digest(path) for path in files if path)
-    row = {name: value_text(values[name]) for name in ALL if values.get(name) is not None}
+    row = {name: value_text(values[name]) for name in ALL if values.get(name) is not None and name != "threads"}
     row["trials"] = str(-(-plan.samples // period))
     return row | ({"input_digest": "sha256:" + hashlib.sha256(digests.encode()).hexdigest()[:16]} if digests else {})
 

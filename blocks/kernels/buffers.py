@@ -1,15 +1,34 @@
 """Arrays laid out for the vector kernels."""
 
 import math
+import weakref
+from collections import deque
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 _CACHE_LINE = 64
+# Fresh memory costs a page fault for every 4 KiB, so chunk-sized buffers go round again. Keys are log2 sizes.
+_SPARE: dict[int, deque] = {size: deque(maxlen=min(2 ** (26 - size), 8)) for size in range(17, 26)}
+
+
+def _fresh(size: int) -> memoryview:
+    raw = np.empty(size + _CACHE_LINE, np.uint8)
+    return raw[-raw.ctypes.data % _CACHE_LINE :].data
 
 
 def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     """An uninitialised array that starts on a cache line, so that no vector straddles two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.empty(size + _CACHE_LINE, np.uint8)
-    return np.ndarray(shape, dtype, raw, -raw.__array_interface__["data"][0] % _CACHE_LINE)
+    count = math.prod(shape)
+    size = count * np.dtype(dtype).itemsize
+    spare = _SPARE.get(size_class := (size - 1).bit_length())
+    if spare is None:
+        return np.frombuffer(_fresh(size), dtype, count).reshape(shape) if size else np.empty(shape, dtype)
+    try:
+        memory = spare.pop()
+    except IndexError:
+        memory = _fresh(2**size_class)
+    # Every view keeps `owner` alive, so the memory returns only when the last one has gone.
+    owner = np.frombuffer(memory, dtype, count)
+    weakref.finalize(owner, spare.append, memory).atexit = False
+    return owner.reshape(shape)

@@ -12,7 +12,7 @@ from ...hw_models.bank import Calibration
 from ...hw_models.bussgang import HERMITE_TERMS, hermite_terms
 from .buffers import aligned
 from .jit import helper, kernel, reads, writes
-from .matmul import multiply_rows, pack, packing_space
+from .matmul import SPACE, Space, multiply_rows, pack, product_space
 from .simd import WIDE, any_lane, element, fma, load, load_some, select, splat, store_some
 
 # Orders beyond 41 matter only for antennas that carry nearly the same signal.
@@ -60,11 +60,11 @@ def _series_row(
 
 @kernel(
     reads("c8", 3), reads("c16", 3), reads("f8", 3), reads("f8", 2), reads("f8", 2),
-    writes("f4", 3), writes("f4", 3), writes("c8", 3), writes("c8", 3),
+    SPACE, SPACE, writes("c8", 3), writes("c8", 3),
 )  # fmt: skip
 def _received(
     conjugates: np.ndarray, precoders: np.ndarray, hermite: np.ndarray, distortion: np.ndarray,
-    fineness: np.ndarray, by_antennas: np.ndarray, by_streams: np.ndarray, squares: np.ndarray, out: np.ndarray,
+    fineness: np.ndarray, by_antennas: Space, by_streams: Space, squares: np.ndarray, out: np.ndarray,
 ) -> None:  # fmt: skip
     antennas, streams = precoders.shape[1:]
     unit, flipped = np.empty((antennas, streams), np.complex64), np.empty((antennas, streams), np.complex64)
@@ -116,8 +116,8 @@ def received_distortion(
         hermite,
         np.ascontiguousarray(calibration.distortion),
         fineness,
-        packing_space(streams, antennas),
-        packing_space(antennas, streams),
+        product_space(streams, antennas),
+        product_space(antennas, streams),
         aligned((2, antennas, antennas), np.complex64),
         out,
     )

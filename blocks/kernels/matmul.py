@@ -1,97 +1,194 @@
 """Complex matrix × stream products in single precision.
 
 BLAS rounds a row differently according to where it falls in a block, which would make DAC codes depend on
-the chunk size. Here every row takes the same steps. The complex matrix becomes a real one twice as large
-each way, packed in panels of WIDE columns, and six samples at a time stay in registers.
+the chunk size. Here every row takes the same steps. Gauss's trick needs three real products for four:
+
+    (a + jb)(c + jd) = t − b(c + d) + j(t + a(d − c)),   with t = (a + b)c
+
+The matrix is packed in panels of FLOATS outputs, and six samples at a time stay in registers.
 """
 
 import numpy as np
+from numba import types
 
 from .buffers import aligned
 from .jit import helper, inline, kernel, reads, writes
-from .simd import WIDE, Vector, element, fma, load, splat, store_some
+from .simd import (
+    FLOATS,
+    WIDE,
+    Vector,
+    convert,
+    element,
+    fma,
+    interleave,
+    load,
+    load_some,
+    prefetch,
+    splat,
+    store,
+    store_some,
+    swap_pairs,
+)
 
 ROWS = 6
-TILE = 16 * ROWS  # samples that share a panel while both are in the first-level cache
+Space = tuple[np.ndarray, np.ndarray]  # the packed matrix, and a tile of samples with their sums a + b
+SPACE = types.UniTuple(writes("f4", 2), 2)
+_TILE_BYTES = 12 * 1024  # with the panels, this fits the first-level cache
 
 
-def packing_space(outputs: int, inputs: int) -> np.ndarray:
-    """Room for `pack` to lay out an (outputs, inputs) matrix."""
-    packed = aligned((-(-2 * outputs // WIDE), 2 * inputs, WIDE), np.float32)
-    packed[-1] = 0
-    return packed
+def product_space(outputs: int, inputs: int) -> Space:
+    """Room to multiply by an (outputs, inputs) matrix."""
+    width = 2 * -(-2 * inputs // WIDE) * WIDE
+    packed = aligned((-(-outputs // FLOATS), 3 * inputs * FLOATS), np.float32)
+    tile = aligned((ROWS * min(max(_TILE_BYTES // (4 * ROWS * width), 1), 8), width), np.float32)
+    packed[-1] = tile[:] = 0
+    return packed, tile
 
 
 @helper
-def pack(matrix: np.ndarray, packed: np.ndarray) -> None:
+def pack(matrix: np.ndarray, space: Space) -> None:
+    packed, plane = space[0], np.uint64(matrix.shape[1] * FLOATS)
     for output in range(matrix.shape[0]):
-        panel, lane = divmod(np.uint64(2 * output), np.uint64(WIDE))
-        beside = lane + np.uint64(1)
+        panel, at = divmod(np.uint64(output), np.uint64(FLOATS))
         for k in range(matrix.shape[1]):
-            real, imag = np.float32(matrix[output, k].real), np.float32(matrix[output, k].imag)
-            packed[panel, 2 * k, lane], packed[panel, 2 * k, beside] = real, imag
-            packed[panel, 2 * k + 1, lane], packed[panel, 2 * k + 1, beside] = -imag, real
+            c, d = matrix[output, k].real, matrix[output, k].imag
+            packed[panel, at], packed[panel, at + plane], packed[panel, at + plane + plane] = c, -c - d, d - c
+            at += np.uint64(FLOATS)
 
 
 @inline
-def six_products(rows: np.ndarray, first: int, stop: int, packed: np.ndarray, panel: int) -> tuple[Vector, ...]:
-    """One panel of the output for six rows from `first`; rows from `stop` on repeat the last one."""
-    depth, last = packed.shape[1], stop - 1
-    at0, at1, at2 = first * depth, min(first + 1, last) * depth, min(first + 2, last) * depth
-    at3, at4, at5 = min(first + 3, last) * depth, min(first + 4, last) * depth, min(first + 5, last) * depth
-    sum0 = sum1 = sum2 = sum3 = sum4 = sum5 = splat(np.float32(0), WIDE)
-    for k in range(depth):
-        weights = load(packed, (panel * depth + k) * WIDE, WIDE)
-        sum0 = fma(element(rows, at0 + k), weights, sum0)
-        sum1 = fma(element(rows, at1 + k), weights, sum1)
-        sum2 = fma(element(rows, at2 + k), weights, sum2)
-        sum3 = fma(element(rows, at3 + k), weights, sum3)
-        sum4 = fma(element(rows, at4 + k), weights, sum4)
-        sum5 = fma(element(rows, at5 + k), weights, sum5)
-    return sum0, sum1, sum2, sum3, sum4, sum5
+def _stage(tile: np.ndarray, row: int, column: int, values: Vector) -> None:
+    at = row * tile.shape[1] + column
+    store(tile, at, values)
+    store(tile, at + tile.shape[1] // 2, values + swap_pairs(values))
 
 
 @helper
-def multiply_rows(rows: np.ndarray, start: int, stop: int, packed: np.ndarray, out: np.ndarray) -> None:
+def stage_rows(rows: np.ndarray, start: int, count: int, tile: np.ndarray) -> None:
+    width = 2 * rows.shape[1]
+    for row in range(count):
+        for column in range(0, width, WIDE):
+            at = (start + row) * width + column
+            prefetch(rows, at + len(tile) * width)
+            prefetch(rows, at + len(tile) * width + FLOATS)
+            _stage(tile, row, column, load_some(rows, at, WIDE, width - column))
+
+
+@inline
+def _add_six(tile: np.ndarray, at: int, packed: np.ndarray, weights: int, count: int, sums: tuple) -> tuple:
+    s0, s1, s2, s3, s4, s5 = sums
+    stride = tile.shape[1]
+    for k in range(count):
+        weight, here = load(packed, weights + k * FLOATS, FLOATS), at + 2 * k
+        s0, s1 = fma(element(tile, here), weight, s0), fma(element(tile, here + stride), weight, s1)
+        s2, s3 = fma(element(tile, here + 2 * stride), weight, s2), fma(element(tile, here + 3 * stride), weight, s3)
+        s4, s5 = fma(element(tile, here + 4 * stride), weight, s4), fma(element(tile, here + 5 * stride), weight, s5)
+    return s0, s1, s2, s3, s4, s5
+
+
+@inline
+def six_products(space: Space, row: int, panel: int) -> tuple[Vector, ...]:
+    """One panel of the output, WIDE numbers, for each of six staged rows from `row`."""
+    packed, tile = space
+    plane, at, zero = packed.shape[1] // 3, row * tile.shape[1], splat(np.float32(0), FLOATS)
+    count, weights = plane // FLOATS, 3 * panel * plane
+    shared = _add_six(tile, at + tile.shape[1] // 2, packed, weights, count, (zero, zero, zero, zero, zero, zero))
+    re = _add_six(tile, at + 1, packed, weights + plane, count, shared)
+    im = _add_six(tile, at, packed, weights + 2 * plane, count, shared)
+    return (
+        interleave(re[0], im[0]), interleave(re[1], im[1]), interleave(re[2], im[2]),
+        interleave(re[3], im[3]), interleave(re[4], im[4]), interleave(re[5], im[5]),
+    )  # fmt: skip
+
+
+@inline
+def prefetch_rows(out: np.ndarray, first: int, width: int, column: int) -> None:
+    """Panels are written with a stride that the hardware's own prefetcher does not follow."""
+    for row in range(first, first + ROWS):
+        prefetch(out, row * width + column)
+        prefetch(out, row * width + column + FLOATS)
+
+
+@helper
+def _multiply_tile(space: Space, start: int, count: int, out: np.ndarray) -> None:
+    width = 2 * out.shape[1]
+    for panel in range(len(space[0])):
+        column = panel * WIDE
+        for row in range(0, count, ROWS):
+            prefetch_rows(out, start + row + ROWS, width, column)
+            products, at, left = six_products(space, row, panel), (start + row) * width + column, width - column
+            store_some(out, at, products[0], left)
+            if row + 1 < count:
+                store_some(out, at + width, products[1], left)
+            if row + 2 < count:
+                store_some(out, at + 2 * width, products[2], left)
+            if row + 3 < count:
+                store_some(out, at + 3 * width, products[3], left)
+            if row + 4 < count:
+                store_some(out, at + 4 * width, products[4], left)
+            if row + 5 < count:
+                store_some(out, at + 5 * width, products[5], left)
+
+
+@helper
+def multiply_rows(rows: np.ndarray, start: int, stop: int, space: Space, out: np.ndarray) -> None:
     """out[t] = matrix · rows[t] for t from `start` to `stop`."""
-    width, last = 2 * out.shape[1], stop - 1
-    for tile in range(start, stop, TILE):
-        for panel in range(len(packed)):
-            column = panel * WIDE
-            left = width - column
-            for row in range(tile, min(tile + TILE, stop), ROWS):
-                sums = six_products(rows, row, stop, packed, panel)
-                store_some(out, row * width + column, sums[0], left)
-                store_some(out, min(row + 1, last) * width + column, sums[1], left)
-                store_some(out, min(row + 2, last) * width + column, sums[2], left)
-                store_some(out, min(row + 3, last) * width + column, sums[3], left)
-                store_some(out, min(row + 4, last) * width + column, sums[4], left)
-                store_some(out, min(row + 5, last) * width + column, sums[5], left)
+    for first in range(start, stop, len(space[1])):
+        count = min(len(space[1]), stop - first)
+        stage_rows(rows, first, count, space[1])
+        _multiply_tile(space, first, count, out)
 
 
-@kernel(reads("c16", 3), reads("i8", 1), reads("c8", 2), writes("f4", 3), writes("c8", 2))
-def _apply(matrices: np.ndarray, edges: np.ndarray, rows: np.ndarray, packed: np.ndarray, out: np.ndarray) -> None:
+@kernel(reads("c16", 3), reads("i8", 1), reads("c8", 2), SPACE, writes("c8", 2))
+def _apply(matrices: np.ndarray, edges: np.ndarray, rows: np.ndarray, space: Space, out: np.ndarray) -> None:
     for segment in range(len(matrices)):
-        pack(matrices[segment], packed)
-        multiply_rows(rows, edges[segment], edges[segment + 1], packed, out)
+        pack(matrices[segment], space)
+        multiply_rows(rows, edges[segment], edges[segment + 1], space, out)
+
+
+@kernel(reads("c16", 3), reads("i8", 1), reads("i1", 3), reads("f4", 2), SPACE, writes("c8", 2))
+def _apply_to_codes(
+    matrices: np.ndarray, edges: np.ndarray, codes: np.ndarray, scales: np.ndarray, space: Space, out: np.ndarray
+) -> None:
+    width, tile = scales.shape[1], space[1]
+    for segment in range(len(matrices)):
+        pack(matrices[segment], space)
+        for first in range(edges[segment], edges[segment + 1], len(tile)):
+            count = min(len(tile), edges[segment + 1] - first)
+            for column in range(0, width, WIDE):
+                scale = load_some(scales, segment * width + column, WIDE, width - column)
+                for row in range(count):
+                    at = (first + row) * width + column
+                    prefetch(codes, at + 2 * len(tile) * width)
+                    code = convert(convert(load_some(codes, at, WIDE, width - column), np.int32), np.float32)
+                    _stage(tile, row, column, (code + 0.5) * scale)
+            _multiply_tile(space, first, count, out)
 
 
 def check_segments(edges: np.ndarray, segments: int, samples: int) -> None:
     """The kernels do not check bounds, so their callers check this first."""
-    if len(edges) != segments + 1 or edges[0] != 0 or edges[-1] != samples or (edges[1:] < edges[:-1]).any():
+    cuts = edges.tolist()
+    if len(cuts) != segments + 1 or cuts[0] != 0 or cuts[-1] != samples or cuts != sorted(cuts):
         raise ValueError(f"edges {edges} do not cut {samples} samples into {segments} segments")
 
 
-def apply_matrices(matrices: np.ndarray, edges: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def apply_matrices(
+    matrices: np.ndarray, edges: np.ndarray, rows: np.ndarray, scales: np.ndarray | None = None
+) -> np.ndarray:
     """out[t] = matrices[i] · rows[t] for edges[i] ≤ t < edges[i + 1], as complex64.
 
-    `matrices` is (segments, outputs, inputs) and `rows` is (samples, inputs).
+    `matrices` is (segments, outputs, inputs) and `rows` is (samples, inputs). With `scales`
+    (segments, inputs), `rows` holds int8 DAC codes (samples, inputs, 2), which stand for (code + ½)·scale.
     """
     segments, outputs, inputs = matrices.shape
     check_segments(edges, segments, len(rows))
-    if rows.shape[1:] != (inputs,):
+    item = (inputs,) if scales is None else (inputs, 2)
+    if rows.shape[1:] != item or (scales is not None and scales.shape != (segments, inputs)):
         raise ValueError(f"a matrix with {inputs} columns cannot act on samples of shape {rows.shape[1:]}")
-    out = aligned((len(rows), outputs), np.complex64)
-    matrices, rows = np.ascontiguousarray(matrices, np.complex128), np.ascontiguousarray(rows, np.complex64)
-    _apply(matrices, edges, rows, packing_space(outputs, inputs), out)
+    out, space = aligned((len(rows), outputs), np.complex64), product_space(outputs, inputs)
+    matrices = np.ascontiguousarray(matrices, np.complex128)
+    if scales is None:
+        _apply(matrices, edges, np.ascontiguousarray(rows, np.complex64), space, out)
+    else:
+        _apply_to_codes(matrices, edges, rows, scales.astype(np.float32).repeat(2, axis=1), space, out)
     return out

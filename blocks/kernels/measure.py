@@ -13,9 +13,9 @@ import numpy as np
 
 from .buffers import aligned
 from .jit import helper, inline, kernel, reads, writes
-from .simd import FLOATS, convert, fma, load, load_some, store
+from .simd import DOUBLES, Vector, convert, fma, load, load_some, prefetch, splat, store, swap_pairs
 
-_TILE = 32  # samples converted to double precision at a time
+_TILE = 64  # samples that stay in cache while all their products are summed
 _SINGULAR = 1e-13
 
 
@@ -32,41 +32,50 @@ def shortest_window(users: Sequence[int]) -> int:
 
 
 @inline
-def _widen(source: np.ndarray, start: int, count: int, target: np.ndarray) -> None:
-    for at in range(0, count, FLOATS):
-        store(target, at, convert(load_some(source, start + at, FLOATS, count - at), np.float64))
+def _widened(stream: np.ndarray, at: int) -> Vector:
+    return convert(load_some(stream, at, DOUBLES, max(2 * stream.size - at, 0)), np.float64)
+
+
+@inline
+def _add_pair(sums: tuple, a: Vector, b: Vector) -> tuple:
+    return fma(a, b, sums[0]), fma(a, swap_pairs(b), sums[1])
+
+
+@inline
+def _flush(sums: np.ndarray, at: int, pair: tuple) -> None:
+    for part in range(2):
+        store(sums, at + part * sums.shape[4], load(sums, at + part * sums.shape[4], DOUBLES) + pair[part])
 
 
 @helper
-def _add_lagged(a: np.ndarray, b: np.ndarray, rows: int, width: int, sums: np.ndarray) -> None:
-    """sums[lag, i] += Σ_t a[t, i]·b[t, i + lag]: every product within a user, with time as the inner loop."""
-    stride = sums.shape[1]
-    for lag in range(0, len(sums), 4):
-        for column in range(0, width, FLOATS):
-            at = lag * stride + column
-            s0, s1 = load(sums, at, FLOATS), load(sums, at + stride, FLOATS)
-            s2, s3 = load(sums, at + 2 * stride, FLOATS), load(sums, at + 3 * stride, FLOATS)
-            for row in range(rows):
-                here = row * width + column
-                left, there = load(a, here, FLOATS), here + lag
-                s0, s1 = fma(left, load(b, there, FLOATS), s0), fma(left, load(b, there + 1, FLOATS), s1)
-                s2, s3 = fma(left, load(b, there + 2, FLOATS), s2), fma(left, load(b, there + 3, FLOATS), s3)
-            store(sums, at, s0)
-            store(sums, at + stride, s1)
-            store(sums, at + 2 * stride, s2)
-            store(sums, at + 3 * stride, s3)
+def _add_products(y: np.ndarray, s: np.ndarray, start: int, stop: int, sums: np.ndarray) -> None:
+    """Sum over time each entry of y and s times the entries `lag` further on, which covers every user's block.
+
+    sums[lag, a, b] has the products with b as it is, and with its real and imaginary parts swapped.
+    """
+    width, stride, zero = 2 * y.shape[1], 2 * sums.shape[4], splat(0.0, DOUBLES)
+    for lag in range(len(sums)):
+        for column in range(0, width, DOUBLES):
+            yy = ys = sy = ss = (zero, zero)
+            for at in range(start * width + column, stop * width, width):
+                prefetch(y, at + _TILE * width)
+                prefetch(s, at + _TILE * width)
+                y0, s0, y1, s1 = _widened(y, at), _widened(s, at), _widened(y, at + 2 * lag), _widened(s, at + 2 * lag)
+                yy, ys = _add_pair(yy, y0, y1), _add_pair(ys, y0, s1)
+                sy, ss = _add_pair(sy, s0, y1), _add_pair(ss, s0, s1)
+            at = 4 * lag * stride + column
+            _flush(sums, at, yy)
+            _flush(sums, at + stride, ys)
+            _flush(sums, at + 2 * stride, sy)
+            _flush(sums, at + 3 * stride, ss)
 
 
 @helper
 def _covariance(sums: np.ndarray, a: int, m: int, b: int, n: int) -> complex:
     """Σ a_m·conj(b_n), where a and b are 0 for y and 1 for s."""
-    real = imag = 0.0
-    for p in range(2):
-        for q in range(2):
-            i, j = 2 * m + p, 2 * n + q
-            product = sums[a, b, j - i, i] if j >= i else sums[b, a, i - j, j]
-            real, imag = real + product * (p == q), imag + product * (p - q)
-    return complex(real, imag)
+    parts, at = (sums[n - m, a, b], 2 * m) if n >= m else (sums[m - n, b, a], 2 * n)
+    imag = parts[1, at + 1] - parts[1, at]
+    return complex(parts[0, at] + parts[0, at + 1], imag if n >= m else -imag)
 
 
 @helper
@@ -123,29 +132,23 @@ def _fit_user(
 
 
 @kernel(
-    reads("c8", 2), reads("c8", 2), reads("i8", 2), reads("i8", 1), writes("f8", 2), writes("f8", 4),
+    reads("c8", 2), reads("c8", 2), reads("i8", 2), reads("i8", 1), writes("f8", 5),
     writes("f8", 2), writes("f8", 2), writes("f8", 2), writes("c16", 3),
 )  # fmt: skip
 def _measure(
-    symbols: np.ndarray, received: np.ndarray, windows: np.ndarray, users: np.ndarray, tiles: np.ndarray,
+    symbols: np.ndarray, received: np.ndarray, windows: np.ndarray, users: np.ndarray,
     sums: np.ndarray, rates: np.ndarray, signal: np.ndarray, error: np.ndarray, equalisers: np.ndarray,
 ) -> None:  # fmt: skip
-    width, lags = 2 * symbols.shape[1], sums.shape[2]
-    joint, sent = np.empty((lags, lags), np.complex128), np.empty((lags, lags), np.complex128)
+    most = 2 * len(sums)
+    joint, sent = np.empty((most, most), np.complex128), np.empty((most, most), np.complex128)
     for w in range(len(windows)):
         start, stop = windows[w, 0], windows[w, 1]
         sums[:] = 0.0
         for tile in range(start, stop, _TILE):
-            rows = min(_TILE, stop - tile)
-            _widen(received, tile * width, rows * width, tiles[0])
-            _widen(symbols, tile * width, rows * width, tiles[1])
-            for a in range(2):
-                for b in range(2):
-                    _add_lagged(tiles[a], tiles[b], rows, width, sums[a, b])
+            _add_products(received, symbols, tile, min(tile + _TILE, stop), sums)
         first = 0
         for user, size in enumerate(users):
-            fit = (signal[w], error[w], equalisers[w])
-            rates[w, user] = _fit_user(sums, stop - start, first, size, joint, sent, fit[0], fit[1], fit[2])
+            rates[w, user] = _fit_user(sums, stop - start, first, size, joint, sent, signal[w], error[w], equalisers[w])
             first += size
 
 
@@ -158,9 +161,6 @@ def measure_windows(
         raise ValueError(f"symbols {symbols.shape} and received {received.shape} must be (samples, {streams})")
     if count and (windows.min() < 0 or windows.max() > len(symbols) or np.diff(windows).min() < shortest_window(users)):
         raise ValueError(f"windows must lie in the stream and hold {shortest_window(users)} samples or more")
-    lags, padded = -(-max(users) // 2) * 4, -(-2 * streams // FLOATS) * FLOATS
-    tiles = aligned((2, (_TILE + 2) * padded + 2 * FLOATS), np.float64)
-    tiles[:] = 0
     result = Measurement(
         np.empty((count, len(users))),
         np.zeros((count, streams)),
@@ -172,8 +172,7 @@ def measure_windows(
         np.ascontiguousarray(received, np.complex64),
         np.ascontiguousarray(windows, np.int64),
         np.array(users, np.int64),
-        tiles,
-        aligned((2, 2, lags, padded), np.float64),
+        aligned((max(users), 2, 2, 2, -(-2 * streams // DOUBLES) * DOUBLES), np.float64),
         *result,
     )
     return result

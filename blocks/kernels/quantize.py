@@ -6,7 +6,7 @@ import numpy as np
 
 from .buffers import aligned
 from .jit import helper, inline, kernel, reads, writes
-from .matmul import ROWS, TILE, check_segments, pack, packing_space, six_products
+from .matmul import ROWS, SPACE, Space, check_segments, pack, prefetch_rows, product_space, six_products, stage_rows
 from .simd import WIDE, Vector, convert, floor, fma, load, load_some, select, splat, store, store_some
 
 _INVERSE_STEP, _LOWEST, _HIGHEST, _SCALE = range(4)  # rows of the table of rail settings
@@ -20,6 +20,19 @@ class Converted:
     codes: np.ndarray | None  # (samples, Nb, 2) int8 or int16
     clipped: np.ndarray  # (Nb,) I and Q values that lay more than half a step beyond the outer levels
     energy: np.ndarray  # (Nb,) Σ|tx|²
+
+    @staticmethod
+    def join(parts: "list[Converted]") -> "Converted":
+        if len(parts) == 1:
+            return parts[0]
+        tx, codes, clipped, energy = zip(*(vars(part).values() for part in parts), strict=True)
+        return Converted(_end_to_end(tx), _end_to_end(codes), np.sum(clipped, axis=0), np.sum(energy, axis=0))
+
+
+def _end_to_end(parts: tuple) -> np.ndarray | None:
+    if parts[0] is None:
+        return None
+    return np.concatenate(parts, out=aligned((sum(map(len, parts)), *parts[0].shape[1:]), parts[0].dtype))
 
 
 def code_dtype(bits: np.ndarray) -> np.dtype:
@@ -85,22 +98,27 @@ def _quantize(
                 _add_tally(tally, column, rails, totals)
 
 
-@kernel(*_STREAM, *_RESULTS, reads("c16", 3), writes("f4", 3))
+@kernel(*_STREAM, *_RESULTS, reads("c16", 3), SPACE)
 def _precode_and_quantize(
     symbols: np.ndarray, edges: np.ndarray, bits: np.ndarray, steps: np.ndarray, alphas: np.ndarray,
     rails: np.ndarray, totals: np.ndarray, tx: np.ndarray, narrow: np.ndarray, broad: np.ndarray,
-    precoders: np.ndarray, packed: np.ndarray,
+    precoders: np.ndarray, space: Space,
 ) -> None:  # fmt: skip
     outputs, zero = (tx, narrow, broad), splat(np.float32(0), WIDE)
     for segment in range(len(steps)):
         _set_rails(bits, steps[segment], alphas[segment], rails)
-        pack(precoders[segment], packed)
-        stop = edges[segment + 1]
-        for tile in range(edges[segment], stop, TILE):
-            for panel in range(len(packed)):
+        pack(precoders[segment], space)
+        for first in range(edges[segment], edges[segment + 1], len(space[1])):
+            stop = min(first + len(space[1]), edges[segment + 1])
+            stage_rows(symbols, first, stop - first, space[1])
+            for panel in range(len(space[0])):
                 tally, column = (zero, zero), panel * WIDE
-                for row in range(tile, min(tile + TILE, stop), ROWS):
-                    x = six_products(symbols, row, stop, packed, panel)
+                for row in range(first, stop, ROWS):
+                    if len(tx):
+                        prefetch_rows(tx, row + ROWS, 2 * len(bits), column)
+                    elif len(narrow):
+                        prefetch_rows(narrow, row + len(space[1]), 2 * len(bits), column)
+                    x = six_products(space, row - first, panel)
                     tally = _convert(x[0], row, column, rails, outputs, tally)
                     if row + 1 < stop:
                         tally = _convert(x[1], row + 1, column, rails, outputs, tally)
@@ -138,8 +156,8 @@ def quantize(
         raise ValueError(f"samples {samples.shape} and steps {steps.shape} do not suit {antennas} DACs")
     is_narrow = code_dtype(bits) == np.int8
     tx = aligned((count * want_tx, antennas), np.complex64)
-    narrow = np.empty((count * (want_codes and is_narrow), antennas, 2), np.int8)
-    broad = np.empty((count * (want_codes and not is_narrow), antennas, 2), np.int16)
+    narrow = aligned((count * (want_codes and is_narrow), antennas, 2), np.int8)
+    broad = aligned((count * (want_codes and not is_narrow), antennas, 2), np.int16)
     padded = -(-2 * antennas // WIDE) * WIDE
     rails, totals = aligned((4, padded), np.float32), np.zeros((2, padded))
     rails[:] = 0
@@ -147,8 +165,8 @@ def quantize(
     if precoders is None:
         _quantize(*stream, rails, totals, tx, narrow, broad)
     else:
-        packed = packing_space(*precoders.shape[1:])
-        _precode_and_quantize(*stream, rails, totals, tx, narrow, broad, precoders, packed)
+        space = product_space(*precoders.shape[1:])
+        _precode_and_quantize(*stream, rails, totals, tx, narrow, broad, precoders, space)
     clipped, energy = totals[:, 0 : 2 * antennas : 2] + totals[:, 1 : 2 * antennas : 2]
     codes = narrow if is_narrow else broad
     return Converted(tx if want_tx else None, codes if want_codes else None, clipped, energy)

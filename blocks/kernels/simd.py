@@ -56,6 +56,10 @@ def element(array: np.ndarray, offset: int) -> Any:
     return _reals(array)[offset]
 
 
+def prefetch(array: np.ndarray, offset: int) -> None:
+    """Hint that this place will be needed soon. It may lie outside the array."""
+
+
 def splat(value: Any, lanes: int) -> Vector:
     return np.full(lanes, value)
 
@@ -98,6 +102,11 @@ def reinterpret(vector: Vector, dtype: type) -> Vector:
 def interleave(a: Vector, b: Vector) -> Vector:
     """a0 b0 a1 b1 …: twice as many lanes."""
     return np.stack([a, b], axis=1).reshape(-1)
+
+
+def swap_pairs(vector: Vector) -> Vector:
+    """v1 v0 v3 v2 …"""
+    return vector.reshape(-1, 2)[:, ::-1].reshape(-1)
 
 
 def transpose(source: np.ndarray, start: int, stride: int, target: np.ndarray, to: int, step: int) -> None:

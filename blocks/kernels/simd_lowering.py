@@ -54,7 +54,7 @@ class _Call:
         data = self.context.make_array(array)(self.context, self.builder, self.values[position]).data
         reals = self.builder.bitcast(data, self.context.get_value_type(_real(array)).as_pointer())
         offset = self.cast(position + 1, types.intp) if offset is None else offset
-        address = self.builder.gep(reals, [offset], inbounds=True)
+        address = self.builder.gep(reals, [offset])
         return address if vector is None else self.builder.bitcast(address, vector.as_pointer())
 
     def intrinsic(self, name: str, *operands: Any) -> Any:
@@ -131,6 +131,14 @@ def _element(call: _Call) -> Any:
     return call.builder.load(call.address(0), align=1)
 
 
+@_lowers(simd.prefetch, lambda array, offset: types.none)
+def _prefetch(call: _Call) -> None:
+    address = call.address(0, vector=ir.IntType(8))
+    signature = ir.FunctionType(ir.VoidType(), [address.type, _I32, _I32, _I32])
+    function = cgutils.get_or_insert_function(call.builder.module, signature, "llvm.prefetch.p0i8")
+    call.builder.call(function, [address, _I32(0), _I32(3), _I32(1)])  # for reading, into every level, data
+
+
 @_lowers(simd.splat, lambda value, lanes: _lanes(types.unliteral(value), lanes))
 def _splat(call: _Call) -> Any:
     return call.vector(0, call.result)
@@ -199,6 +207,11 @@ def _reinterpret(call: _Call) -> Any:
 def _interleave(call: _Call) -> Any:
     lanes = call.types[0].lanes
     return call.shuffle(call.values[0], call.values[1], [i // 2 + i % 2 * lanes for i in range(2 * lanes)])
+
+
+@_lowers(simd.swap_pairs, lambda vector: vector)
+def _swap_pairs(call: _Call) -> Any:
+    return call.shuffle(call.values[0], call.values[0], [lane ^ 1 for lane in range(call.result.lanes)])
 
 
 @_lowers(simd.transpose, lambda source, start, stride, target, to, step: types.none)

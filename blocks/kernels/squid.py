@@ -8,7 +8,7 @@ import numpy as np
 
 from .buffers import aligned
 from .jit import helper, kernel, reads, writes
-from .matmul import ROWS, check_segments, multiply_rows, pack, packing_space
+from .matmul import ROWS, SPACE, Space, check_segments, multiply_rows, pack, product_space
 from .simd import FLOATS, lane_sum, load, load_some, select, splat, store, store_some
 
 ITERATIONS = 50
@@ -47,11 +47,11 @@ def _clip_level(values: np.ndarray, penalty: float, level: float) -> float:
 
 @kernel(
     reads("c8", 2), reads("i8", 1), reads("c16", 3), reads("c16", 3), reads("f8", 1),
-    writes("f4", 3), writes("f4", 3), writes("c8", 3), writes("c8", 2),
+    SPACE, SPACE, writes("c8", 3), writes("c8", 2),
 )  # fmt: skip
 def _relax(
     x: np.ndarray, edges: np.ndarray, channels: np.ndarray, inverses: np.ndarray, penalties: np.ndarray,
-    forward: np.ndarray, backward: np.ndarray, tiles: np.ndarray, out: np.ndarray,
+    forward: Space, backward: Space, tiles: np.ndarray, out: np.ndarray,
 ) -> None:  # fmt: skip
     width = 2 * x.shape[1]
     gap, step, b = tiles[0], tiles[1], tiles[2]  # gap = x − (2b − c), where c is the splitting's state
@@ -94,6 +94,6 @@ def squid_relaxation(
     if x.shape[1:] != (antennas,):
         raise ValueError(f"samples {x.shape} do not suit {antennas} antennas")
     out, tiles = np.empty(x.shape, np.complex64), aligned((3, _TILE, antennas), np.complex64)
-    spaces = packing_space(streams, antennas), packing_space(antennas, streams)
+    spaces = product_space(streams, antennas), product_space(antennas, streams)
     _relax(np.ascontiguousarray(x, np.complex64), edges, channels, inverses, penalties, *spaces, tiles, out)
     return out

@@ -105,6 +105,7 @@ TRANSPORT = _declare(
     "run", "transport", choice("inproc", "ipc", "tcp", "direct"), "inproc",
     "ZeroMQ between threads, ZeroMQ between processes (ipc, tcp), or plain calls")
 CHUNK = _declare("run", "chunk", integer(1, 2**20), None, "samples per message; results do not depend on it")
+THREADS = _declare("run", "threads", integer(1, 256), None, "threads that precode and quantize each chunk (default: the spare cores)")
 REALTIME = _declare("run", "realtime", SWITCH, False, "pace the stream at the sample rate, and count late chunks")
 LATENCY_MS = _declare("run", "latency_ms", real(0, 1e6), 50.0, "how long a paced chunk may take", "ms")
 STAGES = _declare("run", "stages", WORDS, None, "run only these stages; other hosts run the rest")

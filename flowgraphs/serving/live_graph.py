@@ -14,6 +14,7 @@ from ..graph_file import GraphFile
 from ..plan import make_plan
 from ..stage import Chain
 
+_CHUNK = 8192  # at most; it bounds the delay from a new estimate to its first use
 _FIRST_PROBED = 65536  # samples
 _EXCERPT, _EXCERPT_SYMBOLS = 4096, 28
 
@@ -67,7 +68,7 @@ class LiveGraph:
         if not probed:
             for name in graph.nodes.keys() & {"air", "spectrum", "demodulator", "probe"}:
                 del graph.nodes[name]
-        self.plan = make_plan(graph, graph.resolved())
+        self.plan = make_plan(graph, graph.resolved(transport="direct", chunk=graph.options.get("chunk", _CHUNK)))
         self.chain, self.samples = Chain(self.plan), 0
         self.dac: Any = next(node.block for node in self.plan.nodes if node.name == "dac")
         self.dac.wanted.add("tx")

@@ -12,12 +12,12 @@ from ...blocks.kernels.design import design_beams
 from ...blocks.kernels.draws import gaussian, stream_key
 from ...blocks.kernels.fading import correlation_root, rayleigh
 from ...blocks.kernels.rates import bussgang_rates, paper_rate
+from ...blocks.kernels.threads import core_count
 from ...blocks.quantizers.nearest import row_power
 from ...blocks.system import noise_power
 from ...hw_models.bank import DacBank
 from ...hw_models.bussgang import optimal_step
 from ...hw_models.dac import dac_codes, dac_levels
-from ..pools import core_count
 
 ANTENNAS = 64
 SNRS_DB = np.arange(-10, 15.1, 2.5)

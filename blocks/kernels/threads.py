@@ -1,0 +1,43 @@
+"""Shares one chunk among cores. The kernels release the GIL, and no sample depends on another."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import TypeVar
+
+Result = TypeVar("Result")
+_PARTS_PER_THREAD = 2
+_SMALLEST_PART = 2048  # samples; handing over fewer takes longer than treating them
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """One for each process, since a fork leaves the threads behind."""
+    return ThreadPoolExecutor(threads)
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_parts(work: Callable[[int, int], Result], count: int, threads: int) -> list[Result]:
+    """`work(start, stop)` for stretches of `count` samples, in order.
+
+    Each thread takes the next stretch when it is free, so a core that other stages share does fewer.
+    """
+    parts = min(_PARTS_PER_THREAD * threads, count // _SMALLEST_PART)
+    if threads == 1 or parts < 2:
+        return [work(0, count)]
+    waiting, results = iter(range(parts)), {}
+
+    def take_parts() -> None:
+        for part in waiting:
+            results[part] = work(count * part // parts, count * (part + 1) // parts)
+
+    helpers = [_pool(threads - 1, os.getpid()).submit(take_parts) for _ in range(threads - 1)]
+    take_parts()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    return [results[part] for part in range(parts)]
