@@ -20,7 +20,11 @@ class Air(Block):
     With the DAC's `state` connected, `tx` takes its int8 codes instead, which are a quarter of the bytes.
     """
 
-    inputs = (Port("tx", dtype=None), matrix_port("truth"), Port("state", "updates", "float64", optional=True))
+    inputs = (
+        Port("tx", dtype=None),
+        matrix_port("truth"),
+        Port("state", "updates", "float64", optional=True),
+    )
     outputs = (Port("received"),)
 
     snr_db = p.SNR_DB

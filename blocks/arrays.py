@@ -61,9 +61,7 @@ class ArraySink(Block):
         self._samples: list[np.ndarray] = []
         self._updates: list[Updates] = []
 
-    def process(
-        self, span: Span, samples: np.ndarray | None = None, updates: Updates | None = None
-    ) -> dict[str, Any]:
+    def process(self, span: Span, samples: np.ndarray | None = None, updates: Updates | None = None) -> dict[str, Any]:
         if samples is not None:
             self._samples.append(samples.copy())
         if updates is not None:

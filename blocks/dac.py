@@ -43,9 +43,7 @@ class Dac(DacAware):
     profile = p.PROFILE
     input_power = Parameter("input_power", real(1e-18, 1e18), 1.0, "mean |x|² per antenna, if no precoder says")
 
-    def configure(
-        self, x: Signal, precoder: Signal | None = None, estimate: Signal | None = None
-    ) -> dict[str, Signal]:
+    def configure(self, x: Signal, precoder: Signal | None = None, estimate: Signal | None = None) -> dict[str, Signal]:
         antennas, streams = matrix_shape("precoder", precoder) if precoder else (x.shape[0] if x.shape else 1, 1)
         check_size(streams, antennas)
         expect_shape("x", x, (streams if self.takes_symbols else antennas,), f"a bank of {antennas} antennas")

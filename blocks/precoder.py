@@ -57,7 +57,7 @@ class Precoder(UserBlock, DacAware):
         beams = self._design(estimate.value)
         self._updates += len(estimate)
         is_joint = self.precoder == "rbd-aware"  # it turns streams off by choice; only a zero row is a fault
-        alive = estimate.value.any(axis=-1) if is_joint else beams.gains > 0
+        alive: Any = estimate.value.any(axis=-1) if is_joint else beams.gains > 0
         if not alive.all():
             dead = ~alive.reshape(len(estimate), -1, sum(self._sizes)).all(axis=1)
             self._deficient += int(dead.any(axis=1).sum())

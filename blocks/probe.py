@@ -106,7 +106,7 @@ class Probe(UserBlock):
     def _predict(self, segments: Segments) -> list[_Link]:
         index = segments.fresh(next(iter(segments.held))).index
         predicted = np.full((len(index), 1 + len(self._sizes)), np.nan)
-        active = np.ones((len(index), sum(self._sizes)), bool)
+        active: Any = np.ones((len(index), sum(self._sizes)), bool)
         if "precoder" in segments.held:
             precoders = segments.fresh("precoder")
             active = precoders.extra["powers"] > 0 if "powers" in precoders.extra else precoders.value.any(axis=1)
@@ -164,7 +164,10 @@ class Probe(UserBlock):
         figures = tally.report()
         applies = self.position > 0 and not np.isnan(self._predicted).any()
         paper, *users = (self._predicted / max(self.position, 1)).tolist()
-        figures["sum_rate"] |= {"paper": paper if applies else None, "bussgang": sum(users) if applies else None}
+        figures["sum_rate"] |= {
+            "paper": paper if applies else None,
+            "bussgang": sum(users) if applies else None,
+        }
         figures["user_rates"]["bussgang"] = users if applies else None
         figures["system"] = {"snr_db": self.snr_db, "user_antennas": list(self._sizes)}
         if self.position and not tally.samples:

@@ -73,7 +73,6 @@ class SymbolSource(UserBlock):
         figures: dict[str, Any] = {"symbols": {"source": self.symbols, "power": power}}
         if abs(power - 1) > 0.1 + 5 / np.sqrt(values):
             figures["warnings"] = [
-                f"the symbols' mean power is {power:.3g}, but the DAC step, the SNR and the predicted rates "
-                "assume 1"
+                f"the symbols' mean power is {power:.3g}, but the DAC step, the SNR and the predicted rates assume 1"
             ]
         return figures

@@ -23,7 +23,12 @@ class Tally:
         self._latest: tuple[np.ndarray, np.ndarray] | None = None
 
     def add(
-        self, symbols: np.ndarray, received: np.ndarray, windows: np.ndarray, active: np.ndarray, modulation: str
+        self,
+        symbols: np.ndarray,
+        received: np.ndarray,
+        windows: np.ndarray,
+        active: np.ndarray,
+        modulation: str,
     ) -> Measurement:
         """Measure some (start, stop) `windows`; `active` (windows, Nu) marks the streams that have power."""
         result = measure_windows(symbols, received, windows, self.users)
@@ -39,7 +44,10 @@ class Tally:
                 self.bit_errors, self.bits = self.bit_errors + errors, self.bits + bits
         self.latest_rate = float(sizes @ result.rates.sum(axis=1) / sizes.sum())
         start, stop = windows[-1]
-        self._latest = received[start : min(stop, start + _KEPT_POINTS)].copy(), result.equalisers[-1][active[-1]]
+        self._latest = (
+            received[start : min(stop, start + _KEPT_POINTS)].copy(),
+            result.equalisers[-1][active[-1]],
+        )
         return result
 
     def report(self) -> dict[str, Any]:
@@ -57,5 +65,8 @@ class Tally:
                 "ber": self.bit_errors / self.bits if self.bits else None,
                 "bits": self.bits,
             },
-            "live": {"received": np.stack([points.real, points.imag], axis=1).tolist(), "rate": self.latest_rate},
+            "live": {
+                "received": np.stack([points.real, points.imag], axis=1).tolist(),
+                "rate": self.latest_rate,
+            },
         }

@@ -44,14 +44,41 @@ def _text(budget: dict[str, Any], varied: list[str]) -> str:
     candidates, picked = budget["candidates"], budget["choice"] or budget["nearest"]
     whole = picked["transmitter_w"] > picked["dac_w"] * (1 + 1e-9)
     extras = {"EVM %": "evm_percent"} | ({"ACLR dB": "aclr_filtered_db"} if picked["aclr_filtered_db"] else {})
-    rows = [["", "bits", *varied, "DACs", *["transmitter"] * whole, budget["decided_by"], "±95 %", "paper", *extras, "efficiency", "misses"]]
+    rows = [
+        [
+            "",
+            "bits",
+            *varied,
+            "DACs",
+            *["transmitter"] * whole,
+            budget["decided_by"],
+            "±95 %",
+            "paper",
+            *extras,
+            "efficiency",
+            "misses",
+        ]
+    ]
     for each in candidates:
         watts = [quantity(each[name], "W") for name in ("dac_w", "transmitter_w")[: 1 + whole]]
         rates = [number(value) for value in (each["sum_rate"], each["sum_rate_ci95"], each["rates"]["paper"])]
         bits = describe_bits(each["bits"] if len(set(each["bits"])) > 1 else each["bits"][0])
         mark = "→" if each is picked else "·" * each["pareto"]
-        others = [*(number(each[name], ".1f") for name in extras.values()), quantity(each["bits_per_joule"], "bit/J")]
-        rows.append([mark, bits, *(str(each[name]) for name in varied), *watts, *rates, *others, ",".join(each["misses"])])
+        others = [
+            *(number(each[name], ".1f") for name in extras.values()),
+            quantity(each["bits_per_joule"], "bit/J"),
+        ]
+        rows.append(
+            [
+                mark,
+                bits,
+                *(str(each[name]) for name in varied),
+                *watts,
+                *rates,
+                *others,
+                ",".join(each["misses"]),
+            ]
+        )
     what = ", ".join([describe_bits(picked["bits"]), *(f"{name} {picked[name]}" for name in varied)])
     target = budget["goal"]["target_rate"]
     lines = [

@@ -20,12 +20,27 @@ def _lines(found: dict[str, Any]) -> list[tuple[str, str]]:
     lines += [("Holds" * (i == 0), text) for i, text in enumerate(found["variables"])]
     condition, gains = found["condition"], found["user_gain_db"]
     lines += [
-        ("Read as", f"{found['variable'] or 'array'}, axes {found['axes']}" + " (a guess)" * found["axes_guessed"]),
-        ("System", f"{found['antennas']} antennas, users of {found['user_antennas']}, {found['snapshots']:,} snapshots"),
-        ("User gain", " ".join("zero" if gain is None else f"{gain:.1f}" for gain in gains) + " dB (mean square)"),
-        ("Condition", ", ".join(f"{name} {number(value, '.3g').replace('n/a', 'singular')}" for name, value in condition.items())),
+        (
+            "Read as",
+            f"{found['variable'] or 'array'}, axes {found['axes']}" + " (a guess)" * found["axes_guessed"],
+        ),
+        (
+            "System",
+            f"{found['antennas']} antennas, users of {found['user_antennas']}, {found['snapshots']:,} snapshots",
+        ),
+        (
+            "User gain",
+            " ".join("zero" if gain is None else f"{gain:.1f}" for gain in gains) + " dB (mean square)",
+        ),
+        (
+            "Condition",
+            ", ".join(f"{name} {number(value, '.3g').replace('n/a', 'singular')}" for name, value in condition.items()),
+        ),
         ("Zero users", ", ".join(map(str, found["zero_users"])) or "none"),
-        ("NaNs", f"in {found['invalid_count']} snapshots: {found['invalid']}" if found["invalid"] else "none"),
+        (
+            "NaNs",
+            f"in {found['invalid_count']} snapshots: {found['invalid']}" if found["invalid"] else "none",
+        ),
     ]
     return lines + [("Note", text) for text in found["warnings"]] + [("Run it", found["command"])]
 

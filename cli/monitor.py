@@ -68,6 +68,12 @@ def main(arguments: argparse.Namespace) -> None:
             if arguments.json:
                 print_json(report)
             else:
-                print("\x1b[H\x1b[J" if sys.stdout.isatty() else "", render(report), sep="", end="\n\n", flush=True)
+                print(
+                    "\x1b[H\x1b[J" if sys.stdout.isatty() else "",
+                    render(report),
+                    sep="",
+                    end="\n\n",
+                    flush=True,
+                )
         if not seen:
             raise RuntimeError(f"nothing came from {arguments.address}; start `cqa run` or `cqa serve` with --monitor")

@@ -29,7 +29,10 @@ def main(arguments: argparse.Namespace) -> None:
         check_plot_path(arguments.plot)
     graph = load_graph(arguments.graph, **settings)
     said: set[str] = set()
-    with Progress("samples") as progress, open_publisher(arguments.monitor, graph.options.get("keys")) as publish:
+    with (
+        Progress("samples") as progress,
+        open_publisher(arguments.monitor, graph.options.get("keys")) as publish,
+    ):
 
         def watch(report: dict[str, Any]) -> None:
             publish(report)

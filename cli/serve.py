@@ -3,6 +3,7 @@
 import argparse
 import logging
 import threading
+from typing import Any
 
 from ..blocks.parameters import CSI_POINTS
 from ..blocks.parameters.kinds import SWITCH, Parameter, choice, integer, real
@@ -46,7 +47,7 @@ def main(arguments: argparse.Namespace) -> None:
     if arguments.csi_in and "channel" in settings:
         raise InputError("give the channel with --csi-in or with --channel, not both")
     options = {parameter.name: parameter.parse(getattr(arguments, parameter.name)) for parameter in _OPTIONS}
-    ends = {
+    ends: dict[str, Any] = {
         "symbols": Endpoint.parse(arguments.symbols_in, inlet.PATTERNS, False, ("tags", "key")),
         "tx": Endpoint.parse(arguments.tx_out, outlet.PATTERNS, True, ("tags", "key", "drop")),
         "csi": arguments.csi_in and Endpoint.parse(arguments.csi_in, inlet.PATTERNS, False, ("tags", "key", "pdu")),
@@ -58,7 +59,7 @@ def main(arguments: argparse.Namespace) -> None:
 
     logging.basicConfig(format="cqa: %(message)s")
     logging.getLogger("gr_cqa").setLevel(logging.INFO)
-    server, stopping = Server(arguments.graph, settings, Sockets(**ends, **options)), threading.Event()
+    server, stopping = Server(arguments.graph, settings, Sockets(**options | ends)), threading.Event()
     with open_publisher(arguments.monitor, settings.get("keys")) as publish, stop_on_signal(stopping.set):
         report = server.run(stopping, publish if arguments.monitor else None)
         publish(report | {"final": True})

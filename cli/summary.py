@@ -8,8 +8,30 @@ from typing import Any
 from .console import number, print_json, quantity
 
 Lines = Iterator[tuple[str, str]]
-_KNOWN = {"version", "stream", "system", "channel", "symbols", "precoder", "allocation", "dac", "power", "sum_rate"}
-_KNOWN |= {"user_rates", "probe", "live", "warnings", "ofdm", "spectrum", "aclr_db", "papr_db", "subcarriers", "serve"}
+_KNOWN = {
+    "version",
+    "stream",
+    "system",
+    "channel",
+    "symbols",
+    "precoder",
+    "allocation",
+    "dac",
+    "power",
+    "sum_rate",
+}
+_KNOWN |= {
+    "user_rates",
+    "probe",
+    "live",
+    "warnings",
+    "ofdm",
+    "spectrum",
+    "aclr_db",
+    "papr_db",
+    "subcarriers",
+    "serve",
+}
 
 
 def describe_bits(bits: Any) -> str:
@@ -33,24 +55,38 @@ def _setup(report: dict[str, Any]) -> Lines:
         yield "System", f"{system['antennas']} antennas, {users} antennas{snr}{symbols}"
     if channel:
         text = f"{channel['source']}, {channel['updates']:,} updates"
-        text += f", every {channel['coherence']:,} samples" if channel.get("coherence") and channel["updates"] > 1 else ""
+        text += (
+            f", every {channel['coherence']:,} samples" if channel.get("coherence") and channel["updates"] > 1 else ""
+        )
         text += f", r = {channel['correlation']}" if channel.get("correlation", "0.0") != "0.0" else ""
-        yield "Channel", text + (f", estimate error {channel['csi_error']:g}" if channel.get("csi_error") else "")
+        yield (
+            "Channel",
+            text + (f", estimate error {channel['csi_error']:g}" if channel.get("csi_error") else ""),
+        )
     if channel and "axes" in channel:
         what = " ".join(filter(None, [channel["format"], channel["variable"]]))
-        yield "", f"{what} as {channel['axes']}, {channel['snapshots']:,} snapshots; " + "".join(
-            f"{text}; " for text in channel["notes"]
-        ) + f"scaled by {_spread(channel['scale'])} (normalize {channel['normalize']})"
+        yield (
+            "",
+            f"{what} as {channel['axes']}, {channel['snapshots']:,} snapshots; "
+            + "".join(f"{text}; " for text in channel["notes"])
+            + f"scaled by {_spread(channel['scale'])} (normalize {channel['normalize']})",
+        )
     if ofdm := report.get("ofdm"):
-        yield "OFDM", (
-            f"{ofdm['subcarriers']} of {ofdm['fft_size']} subcarriers, prefix {ofdm['cyclic_prefix']}, "
-            f"oversampled {ofdm['oversampling']}×, {ofdm['symbols']:,} symbols"
+        yield (
+            "OFDM",
+            (
+                f"{ofdm['subcarriers']} of {ofdm['fft_size']} subcarriers, prefix {ofdm['cyclic_prefix']}, "
+                f"oversampled {ofdm['oversampling']}×, {ofdm['symbols']:,} symbols"
+            ),
         )
     if "precoder" in report and "allocation" in report:
         allocation = report["allocation"]
-        yield "Precoder", (
-            f"{report['precoder']['method']}, {allocation['method']} allocation, "
-            f"{allocation['mean_active_streams']:.1f} streams active"
+        yield (
+            "Precoder",
+            (
+                f"{report['precoder']['method']}, {allocation['method']} allocation, "
+                f"{allocation['mean_active_streams']:.1f} streams active"
+            ),
         )
     if dac := report.get("dac"):
         text = describe_bits(dac["bits"])
@@ -63,7 +99,11 @@ def _rates(report: dict[str, Any]) -> Lines:
     rates, probe = report["sum_rate"], report.get("probe")
     if probe is None:
         return
-    meanings = {"measured": "from the samples", "bussgang": "predicted, users decode alone", "paper": "the paper's formula"}
+    meanings = {
+        "measured": "from the samples",
+        "bussgang": "predicted, users decode alone",
+        "paper": "the paper's formula",
+    }
     for name, meaning in meanings.items():
         value = f"{rates[name]:7.2f} bit/s/Hz" if rates[name] is not None else "    n/a".ljust(16)
         yield "Sum rate" * (name == "measured"), f"{value}  {name} ({meaning})"
@@ -74,25 +114,31 @@ def _rates(report: dict[str, Any]) -> Lines:
         errors = f", BER {probe['ber']:.3g} over {probe['bits']:,} bits" if probe["ber"] is not None else ""
         yield "Quality", f"EVM {probe['evm_percent']:.2f} %{errors}"
     if aclr := report.get("aclr_db"):
-        yield "Spectrum", (
-            f"ACLR {number(aclr['dac'], '.1f')} dB at the DACs, {number(aclr['filtered'], '.1f')} dB after the filter; "
-            f"PAPR {number(report['papr_db'], '.1f')} dB"
-        )
+        raw, filtered, papr = (number(value, ".1f") for value in (aclr["dac"], aclr["filtered"], report["papr_db"]))
+        yield "Spectrum", f"ACLR {raw} dB at the DACs, {filtered} dB after the filter; PAPR {papr} dB"
 
 
 def _costs(report: dict[str, Any]) -> Lines:
     power, stream = report.get("power", {}), report["stream"]
     if power.get("dac_w"):
         efficiency = f", {quantity(power['bits_per_joule'], 'bit/J')}" if power["bits_per_joule"] else ""
-        yield "DAC power", f"{quantity(power['dac_w'], 'W')} in all, {_spread(power['chain_w'], 'W')} per chain{efficiency}"
+        yield (
+            "DAC power",
+            f"{quantity(power['dac_w'], 'W')} in all, {_spread(power['chain_w'], 'W')} per chain{efficiency}",
+        )
         yield "", f"modelled as {power['model']}, τ = {quantity(power['sample_rate'], 'S/s')}"
         if power["transmitter_w"] > power["dac_w"] * (1 + 1e-9):
             yield "", f"{quantity(power['transmitter_w'], 'W')} for the whole transmitter"
     text = f"{stream['samples']:,} samples over {stream['transport']} at {quantity(stream['samples_per_s'], 'S/s')}"
-    text += f", {stream['lost_samples']:,} lost" + (f", {stream['late_chunks']} chunks late" if "late_chunks" in stream else "")
+    text += f", {stream['lost_samples']:,} lost" + (
+        f", {stream['late_chunks']} chunks late" if "late_chunks" in stream else ""
+    )
     yield "Stream", text + (" (interrupted)" if stream["interrupted"] else "")
     if serve := report.get("serve"):
-        yield "Messages", ", ".join(f"{name.replace('_', ' ')} {value:g}" for name, value in serve.items() if value)
+        yield (
+            "Messages",
+            ", ".join(f"{name.replace('_', ' ')} {value:g}" for name, value in serve.items() if value),
+        )
 
 
 def summarise(report: dict[str, Any]) -> str:

@@ -35,7 +35,14 @@ def _table(results: list[dict[str, Any]], swept: list[str]) -> str:
     for result in results:
         rates = [number(result[name]) for name in ("measured", "measured_ci95", "bussgang", "paper")]
         watts = quantity(result["dac_w"], "W") if result["dac_w"] else "n/a"
-        rows.append([*(value_text(result[name])[:24] for name in swept), *rates, *(number(result[n], ".3g") for n in extras), watts])
+        rows.append(
+            [
+                *(value_text(result[name])[:24] for name in swept),
+                *rates,
+                *(number(result[n], ".3g") for n in extras),
+                watts,
+            ]
+        )
     return table(rows)
 
 
@@ -59,7 +66,9 @@ def main(arguments: argparse.Namespace) -> None:
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with Progress("points") as progress:
-            results, resumed = sweep(Study(arguments.graph, trials), axes, arguments.out, workers, arguments.scheduler, progress)
+            results, resumed = sweep(
+                Study(arguments.graph, trials), axes, arguments.out, workers, arguments.scheduler, progress
+            )
     except KeyboardInterrupt:
         raise KeyboardInterrupt(f"finished points are in {arguments.out}, and the same command resumes") from None
     finally:
@@ -69,7 +78,13 @@ def main(arguments: argparse.Namespace) -> None:
     if arguments.json:
         points = [{k: value_text(v) if v == float("inf") else v for k, v in result.items()} for result in results]
         warnings = list(dict.fromkeys(text for result in results for text in result["warnings"]))
-        found = {"version": VERSION, "csv": arguments.out, "plot": picture, "resumed": resumed, "points": points}
+        found = {
+            "version": VERSION,
+            "csv": arguments.out,
+            "plot": picture,
+            "resumed": resumed,
+            "points": points,
+        }
         print_json(plain(found | {"warnings": warnings}))
         return
     print(_table(results, [name for name, values in axes.items() if len(values) > 1]))

@@ -14,9 +14,7 @@ from .plan import LinkPlan, Plan
 
 _QUEUED_CHUNKS = 1  # at each end
 _PATIENCE_MS = 100  # between looks at whether the run was aborted
-_REFUSALS = (
-    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
-)
+_REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 
 
 class LinkLost(Exception):
@@ -30,7 +28,13 @@ class Link:
     """The receiving stage binds and the sending stage connects. `check` raises once the run is aborted."""
 
     def __init__(
-        self, context: zmq.Context, plan: Plan, link: LinkPlan, sends: bool, is_remote: bool, check: Callable[[], None]
+        self,
+        context: zmq.Context,
+        plan: Plan,
+        link: LinkPlan,
+        sends: bool,
+        is_remote: bool,
+        check: Callable[[], None],
     ) -> None:
         self.plan, self.sends, self.is_remote, self._check = link, sends, is_remote, check
         self.name, self.peer = f"{link.source}.{link.target}", link.target if sends else link.source
@@ -56,7 +60,11 @@ class Link:
             self._refusals += bool(event & _REFUSALS)
             if not event & _REFUSALS:
                 self._connections += -1 if event == zmq.EVENT_DISCONNECTED else 1
-            elif self.sends and not self._greeted and (self._refusals > 2 or event != zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL):
+            elif (
+                self.sends
+                and not self._greeted
+                and (self._refusals > 2 or event != zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL)
+            ):
                 raise InputError(f"stage {self.peer!r} refused the link: give every host the same --keys, or none")
             if self._greeted and self._connections <= 0 and not self.socket.poll(0):
                 raise LinkLost(self.peer)
@@ -116,7 +124,9 @@ class Link:
                 values[port] = array = message.arrays[port][1]
             else:
                 prefix = f"{port}/"
-                parts = {k.removeprefix(prefix): part for k, (_, part) in message.arrays.items() if k.startswith(prefix)}
+                parts = {
+                    k.removeprefix(prefix): part for k, (_, part) in message.arrays.items() if k.startswith(prefix)
+                }
                 values[port] = Updates(**parts) if parts else Updates.none(self._signals[port])
                 array = values[port].value
             if array.shape[1:] != self._signals[port].shape or array.dtype != self._signals[port].dtype:

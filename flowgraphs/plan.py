@@ -149,7 +149,9 @@ def _chunk(signals: dict[str, Signal], kinds: dict[str, str], asked: int | None)
     """As large as memory sensibly allows: handing a chunk on costs the same whatever its size."""
     size = 1.0  # bytes for each symbol vector
     for name, signal in signals.items():
-        items = signal.expansion if kinds[name] == "samples" else signal.expansion / signal.period if signal.period else 0
+        items = (
+            signal.expansion if kinds[name] == "samples" else signal.expansion / signal.period if signal.period else 0
+        )
         size += float(items) * math.prod(signal.shape) * np.dtype(signal.dtype).itemsize
     fitting = max(int(_CHUNK_BYTES / size), 1)
     return min(asked, 4 * fitting) if asked else min(2 ** int(math.log2(fitting)), _LARGEST_CHUNK)
@@ -160,7 +162,9 @@ def _share_cores(nodes: dict[str, Node], options: dict[str, Any]) -> None:
     stages = len(options["stages"] or {node.stage for node in nodes.values()})
     for node in nodes.values():
         if isinstance(node.block, Dac):
-            node.block.spare_threads = 1 if options["transport"] == "direct" else min(max(core_count() - stages + 2, 1), 8)
+            node.block.spare_threads = (
+                1 if options["transport"] == "direct" else min(max(core_count() - stages + 2, 1), 8)
+            )
 
 
 def make_plan(graph: Graph, options: dict[str, Any]) -> Plan:
@@ -189,7 +193,10 @@ def make_plan(graph: Graph, options: dict[str, Any]) -> Plan:
             if nodes[_owner(source)].stage != node.stage:
                 crossings.setdefault((nodes[_owner(source)].stage, node.stage), set()).add(source)
     links = [LinkPlan(*ends, tuple(sorted(ports))) for ends, ports in sorted(crossings.items())]
-    _ordered({link.target: [other.source for other in links if other.target == link.target] for link in links}, "stages")
+    _ordered(
+        {link.target: [other.source for other in links if other.target == link.target] for link in links},
+        "stages",
+    )
     refuse_unknown("stage", [*(options["stages"] or ()), *graph.addresses], {node.stage for node in nodes.values()})
     warnings: list[str] = []
     samples = _length(list(signals.values()), options["samples"], warnings)

@@ -12,7 +12,9 @@ from .graph import Graph
 def _only_source(graph: Graph, port: str, setting: str) -> str:
     names = [node.name for node in graph.nodes.values() if port in (output.name for output in node.block.outputs)]
     if len(names) != 1:
-        raise InputError(f"{setting} needs one block with a {port!r} output, but there are {len(names)}; add a recorder")
+        raise InputError(
+            f"{setting} needs one block with a {port!r} output, but there are {len(names)}; add a recorder"
+        )
     return names[0]
 
 
@@ -39,4 +41,8 @@ def attach_recorders(graph: Graph, settings: dict[str, Any]) -> None:
         graph.add("save_tx", recorder, None, **{port: f"{dac}.{port}" for port in (recorder.data_port, "state")})
     if "save_precoder" in settings.keys() - taken:
         source = _only_source(graph, "precoder", "save_precoder")
-        graph.add("save_precoder", PrecoderRecorder(save_precoder=settings["save_precoder"]), precoder=f"{source}.precoder")
+        graph.add(
+            "save_precoder",
+            PrecoderRecorder(save_precoder=settings["save_precoder"]),
+            precoder=f"{source}.precoder",
+        )

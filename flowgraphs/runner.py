@@ -69,7 +69,12 @@ def _run_direct(plan: Plan, watch: Watcher | None, stopping: threading.Event) ->
     chain, position = Chain(plan), 0
 
     def report(is_final: bool) -> dict[str, Any]:
-        status = {"position": position, "time": time.monotonic(), "late": pace.late_chunks, "worst_s": pace.worst_s}
+        status = {
+            "position": position,
+            "time": time.monotonic(),
+            "late": pace.late_chunks,
+            "worst_s": pace.worst_s,
+        }
         return _report(plan, [status | {"reports": chain.reports()}], epoch, is_final)
 
     try:

@@ -59,13 +59,15 @@ class Chain:
         signal, wants_updates = self._plan.signals[name], self._plan.kinds[name] == "updates"
         if not isinstance(value, Updates if wants_updates else np.ndarray):
             raise TypeError(f"{name} must be {'Updates' if wants_updates else 'an array'}, got {type(value).__name__}")
-        array = value.value if wants_updates else value
+        array = value.value if isinstance(value, Updates) else value
         if array.shape[1:] != signal.shape or not np.can_cast(array.dtype, signal.dtype, "same_kind"):
-            raise TypeError(f"{name} gave {array.dtype} items of {array.shape[1:]}, not {signal.dtype} of {signal.shape}")
+            raise TypeError(
+                f"{name} gave {array.dtype} items of {array.shape[1:]}, not {signal.dtype} of {signal.shape}"
+            )
         if array.dtype == signal.dtype and array.flags.c_contiguous:
             return value
         array = np.ascontiguousarray(array, signal.dtype)
-        return Updates(value.index, array, **value.extra) if wants_updates else array
+        return Updates(value.index, array, **value.extra) if isinstance(value, Updates) else array
 
     def finish(self, succeeded: bool) -> None:
         """Finish every started block. If one cannot, the rest finish as after a failure."""

@@ -31,9 +31,11 @@ def _socket(kind: int, address: str, key_file: str | None) -> Iterator[zmq.Socke
 
 
 @contextlib.contextmanager
-def status_publisher(address: str, key_file: str | None = None) -> Iterator[Callable[[dict[str, Any]], None]]:
+def status_publisher(address: str, key_file: str | None = None) -> Iterator[Callable[[dict[str, Any]], object]]:
     with _socket(zmq.PUB, address, key_file) as socket:
-        yield lambda report: socket.send_multipart(frames.text_message(frames.Kind.STATUS, "report", json.dumps(report)))
+        yield lambda report: socket.send_multipart(
+            frames.text_message(frames.Kind.STATUS, "report", json.dumps(report))
+        )
 
 
 def status_reports(address: str, patience_s: float, key_file: str | None = None) -> Iterator[dict[str, Any]]:

@@ -100,9 +100,17 @@ class Worker:
         if isinstance(error, InputError):
             return {"bad_input": str(error)}
         if isinstance(error, LinkLost):
-            return {"stage": error.peer, "cause": "its host closed the link or cannot be reached", "details": ""}
+            return {
+                "stage": error.peer,
+                "cause": "its host closed the link or cannot be reached",
+                "details": "",
+            }
         details = "".join(traceback.format_exception(error.__cause__ or error))
-        return {"stage": self._stage, "cause": error.cause if isinstance(error, StageError) else repr(error), "details": details}
+        return {
+            "stage": self._stage,
+            "cause": error.cause if isinstance(error, StageError) else repr(error),
+            "details": details,
+        }
 
     def _ask(self, **message: Any) -> dict[str, Any]:
         """Tell the supervisor, and wait until every stage has got this far."""
@@ -115,7 +123,10 @@ class Worker:
         shared, bound = self._shared, {}
         for plan in shared.plan.links:
             if self._stage in (plan.source, plan.target):
-                sends, is_remote = plan.source == self._stage, not {plan.source, plan.target} <= set(shared.local)
+                sends, is_remote = (
+                    plan.source == self._stage,
+                    not {plan.source, plan.target} <= set(shared.local),
+                )
                 link = Link(context, shared.plan, plan, sends, is_remote, shared.check)
                 (self._outputs if sends else self._inputs).append(link)
                 if is_remote:
@@ -171,5 +182,10 @@ class Worker:
             link.await_end()
 
     def _status(self, pace: Pace, with_reports: bool) -> dict[str, Any]:
-        figures = {"position": self._position, "time": time.monotonic(), "late": pace.late_chunks, "worst_s": pace.worst_s}
+        figures = {
+            "position": self._position,
+            "time": time.monotonic(),
+            "late": pace.late_chunks,
+            "worst_s": pace.worst_s,
+        }
         return figures | {"reports": self._chain.reports() if with_reports else {}}

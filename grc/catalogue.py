@@ -18,8 +18,18 @@ RATE_STREAM = Parameter("rate_stream", SWITCH, False, "add a float output with t
 WIDEBAND = Parameter("wideband", SWITCH, False, "sit in an OFDM chain, with the grid given here")
 SYSTEM = (p.ANTENNAS, p.USERS, p.USER_ANTENNAS)
 # Companion works out vector lengths from these, so here they are numbers and not a preset.
-GRID = (p.FFT_SIZE.with_default(512), p.SUBCARRIERS.with_default(300), p.CYCLIC_PREFIX.with_default(36), p.OVERSAMPLING)
-FIXED = {parameter.name for parameter in (*SYSTEM, *GRID)} | {"group", "csi_points", "save_tx", "save_precoder"}
+GRID = (
+    p.FFT_SIZE.with_default(512),
+    p.SUBCARRIERS.with_default(300),
+    p.CYCLIC_PREFIX.with_default(36),
+    p.OVERSAMPLING,
+)
+FIXED = {parameter.name for parameter in (*SYSTEM, *GRID)} | {
+    "group",
+    "csi_points",
+    "save_tx",
+    "save_precoder",
+}
 FIXED |= {"delay_profile", "delay_spread", "detail"}
 
 
@@ -40,10 +50,14 @@ ENTRIES = {
     "ChannelSource": Entry("Channel Source", {"clock": "Nu"}, clocked=True),
     "ChannelFeed": Entry("Channel Estimate In", {"csi": "Nu Nb"}),
     "SymbolSource": Entry("Symbol Source", {"symbols": "Nu"}),
-    "Precoder": Entry("Precoder Design", {"estimate": "Nu Nb"}, (WIDEBAND, p.GROUP), wide_shapes={"estimate": "G Nu Nb"}),
+    "Precoder": Entry(
+        "Precoder Design", {"estimate": "Nu Nb"}, (WIDEBAND, p.GROUP), wide_shapes={"estimate": "G Nu Nb"}
+    ),
     "Allocator": Entry("Power Allocator", {"beams": "Nb Nu"}, (WIDEBAND, p.GROUP), wide_shapes={"beams": "G Nb Nu"}),
     "Precode": Entry("Precode", {"symbols": "Nu", "precoder": "Nb Nu", "x": "Nb"}),
-    "Dac": Entry("DAC Bank", {"x": "Nb"} | _DAC, (OUTPUT, WIDEBAND), wide_shapes={"x": "time Nb", "precoder": "time Nb Nu"}),
+    "Dac": Entry(
+        "DAC Bank", {"x": "Nb"} | _DAC, (OUTPUT, WIDEBAND), wide_shapes={"x": "time Nb", "precoder": "time Nb Nu"}
+    ),
     "Transmitter": Entry("Precode and DAC Bank", {"x": "Nu"} | _DAC, (OUTPUT,)),
     "Air": Entry("Air", {"tx": "Nb", "truth": "Nu Nb", "received": "Nu"}),
     "Probe": Entry(
@@ -61,17 +75,27 @@ ENTRIES = {
     "Reconstruction": Entry("Hold and Filter", {"tx": "time Nb", "analog": "Nb"}, is_ofdm=True),
     "SpectrumProbe": Entry("Spectrum Probe", {"tx": "time Nb"}, is_ofdm=True),
     "Multipath": Entry(
-        "Multipath Air", {"tx": "time Nb", "truth": "time taps Nu Nb", "received": "Nu"},
-        (p.DELAY_PROFILE, p.DELAY_SPREAD, Parameter("per_subcarrier", SWITCH, False, "the channel is a file's or a feed's")), True,
+        "Multipath Air",
+        {"tx": "time Nb", "truth": "time taps Nu Nb", "received": "Nu"},
+        (
+            p.DELAY_PROFILE,
+            p.DELAY_SPREAD,
+            Parameter("per_subcarrier", SWITCH, False, "the channel is a file's or a feed's"),
+        ),
+        True,
     ),
     "Demodulator": Entry("OFDM Demodulator", {"received": "time Nu", "grid": "S Nu"}, is_ofdm=True),
-    "OfdmProbe": Entry("OFDM Probe", {"sent": "S Nu", "received": "S Nu", "precoder": "G Nb Nu"}, (p.GROUP, RATE_STREAM), True),
-}  # fmt: skip
+    "OfdmProbe": Entry(
+        "OFDM Probe", {"sent": "S Nu", "received": "S Nu", "precoder": "G Nb Nu"}, (p.GROUP, RATE_STREAM), True
+    ),
+}
 
 
 def parameters_of(name: str) -> dict[str, Parameter]:
     entry = ENTRIES[name]
-    own = {k: v for k, v in getattr(blocks, name).parameters().items() if k not in ("grid", "input_power", "save_format")}
+    own = {
+        k: v for k, v in getattr(blocks, name).parameters().items() if k not in ("grid", "input_power", "save_format")
+    }
     grid = GRID if entry.is_ofdm or WIDEBAND in entry.options else ()
     return {parameter.name: parameter for parameter in (*SYSTEM, *own.values(), *entry.options, *grid)}
 
@@ -99,7 +123,11 @@ def input_signals(name: str, values: dict[str, Any]) -> dict[str, Signal]:
 
         grid = GridBlock(**{k: values.get(k) for k in GridBlock.parameters()}).make_grid()
         shapes = shapes | entry.wide_shapes
-        sizes |= {"S": grid.subcarriers, "G": grid.subcarriers // values.get("group", 1), "F": values.get("csi_points", 1)}
+        sizes |= {
+            "S": grid.subcarriers,
+            "G": grid.subcarriers // values.get("group", 1),
+            "F": values.get("csi_points", 1),
+        }
         if name == "Multipath" and not values["per_subcarrier"]:
             spread = grid.spread_samples(values["delay_spread"])
             delays = tuple(delay_profile(values["delay_profile"], spread, grid.oversampling)[0].tolist())

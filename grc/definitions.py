@@ -21,7 +21,17 @@ _LENGTHS = {
     "S": "subcarriers",
     "2": "2",
 }
-_PROMINENT = {"precoder", "allocation", "bits", "quantizer", "snr_db", "modulation", "coherence", "save_tx", "save_precoder"}
+_PROMINENT = {
+    "precoder",
+    "allocation",
+    "bits",
+    "quantizer",
+    "snr_db",
+    "modulation",
+    "coherence",
+    "save_tx",
+    "save_precoder",
+}
 
 
 def block_id(name: str) -> str:
@@ -31,13 +41,24 @@ def block_id(name: str) -> str:
 def _field(parameter: Parameter) -> dict[str, Any]:
     form, default = parameter.kind.form, parameter.default
     label = parameter.name.replace("_", " ").capitalize().replace("Snr db", "SNR").replace("Csi", "CSI")
-    field: dict[str, Any] = {"id": parameter.name, "label": label + f" ({parameter.unit})" * bool(parameter.unit)}
+    field: dict[str, Any] = {
+        "id": parameter.name,
+        "label": label + f" ({parameter.unit})" * bool(parameter.unit),
+    }
     field["hide"] = "none" if parameter.name in _PROMINENT else "part"
     if form == "choice":
         options = [repr(choice) for choice in parameter.kind.choices]
-        return field | {"dtype": "enum", "options": options, "option_labels": parameter.kind.choices, "default": repr(default)}
+        return field | {
+            "dtype": "enum",
+            "options": options,
+            "option_labels": parameter.kind.choices,
+            "default": repr(default),
+        }
     if form == "path":
-        return field | {"dtype": "file_save" if parameter.name.startswith("save") else "file_open", "default": default or ""}
+        return field | {
+            "dtype": "file_save" if parameter.name.startswith("save") else "file_open",
+            "default": default or "",
+        }
     if parameter.name in ("variable", "axes", "select"):
         return field | {"dtype": "string", "default": ""}
     if form == "paths":
@@ -58,7 +79,10 @@ def _outputs(name: str) -> list[dict[str, Any]]:
     outputs = [_port(name, port) for port in ports]
     if "output" in parameters_of(name):
         is_codes = "'codes' in str(output)"
-        outputs[0] |= {"dtype": f"${{ 'short' if {is_codes} else 'complex' }}", "vlen": f"${{ antennas * (1 + ({is_codes})) }}"}
+        outputs[0] |= {
+            "dtype": f"${{ 'short' if {is_codes} else 'complex' }}",
+            "vlen": f"${{ antennas * (1 + ({is_codes})) }}",
+        }
     if "rate_stream" in parameters_of(name):
         outputs.append({"domain": "stream", "label": "rate", "dtype": "float", "hide": "${ not rate_stream }"})
     return outputs + [{"domain": "message", "id": port, "optional": True} for port in report_ports(name)]
@@ -86,7 +110,9 @@ def definition(name: str) -> dict[str, Any]:
             "imports": _imports(),
             "make": f"cqa.native({name!r}{arguments})",
             # Quoted, because Companion would put "self." before a keyword that is also a variable's name.
-            "callbacks": [f"set(**{{'{key}': ${{{key}}} }})" for key in declared if key in kind.parameters().keys() - FIXED],
+            "callbacks": [
+                f"set(**{{'{key}': ${{{key}}} }})" for key in declared if key in kind.parameters().keys() - FIXED
+            ],
         },
         "documentation": "\n".join([inspect.getdoc(kind) or "", "", *notes]),
         "file_format": 1,

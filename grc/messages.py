@@ -25,7 +25,11 @@ class Arrival(NamedTuple):
 
 def _pack(array: np.ndarray) -> tuple:
     flat = np.ravel(array)
-    return flat.dtype.name, np.array(np.shape(array), np.int64), flat.view(np.uint8) if flat.dtype == bool else flat
+    return (
+        flat.dtype.name,
+        np.array(np.shape(array), np.int64),
+        flat.view(np.uint8) if flat.dtype == bool else flat,
+    )
 
 
 def to_message(arrival: Arrival) -> Any:
@@ -49,7 +53,9 @@ def from_message(message: Any, signal: Signal, is_estimate: bool) -> Arrival:
         if str(key).startswith("cqa:") and packed[0] in DTYPE_NAMES:
             extra[key.removeprefix("cqa:")] = packed[2].astype(packed[0]).reshape(packed[1])
     start = fields.get("sample_index")
-    return Arrival(start, fields.get("until", math.inf), Updates([start or 0], value.astype(signal.dtype)[None], **extra))
+    return Arrival(
+        start, fields.get("until", math.inf), Updates([start or 0], value.astype(signal.dtype)[None], **extra)
+    )
 
 
 def report_message(report: dict[str, Any], port: str) -> Any:

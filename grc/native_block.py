@@ -42,7 +42,9 @@ class NativeBlock(gr.basic_block):
         if isinstance(settings["user_antennas"], tuple):
             given["users"] = len(settings["user_antennas"])
         kind, self._signals = getattr(blocks, name), input_signals(name, settings)
-        sized = {parameter.name: settings[parameter.name] for parameter in (*SYSTEM, *GRID) if parameter.name in settings}
+        sized = {
+            parameter.name: settings[parameter.name] for parameter in (*SYSTEM, *GRID) if parameter.name in settings
+        }
         self.block = kind(**{key: value for key, value in (sized | given).items() if key in kind.parameters()})
         self._results = self.block.prepare(**{k: signal for k, signal in self._signals.items() if k != "clock"})
         inputs, outputs = ports_of(name)
@@ -190,7 +192,9 @@ class NativeBlock(gr.basic_block):
         count = int(min(*map(len, input_items), room, horizon - position, length - position)) // granule * granule
         if count <= 0:
             return None if position >= length else 0
-        inputs: dict[str, np.ndarray | Updates] = {port: box.take(position, self._changed) for port, box in inboxes.items()}
+        inputs: dict[str, np.ndarray | Updates] = {
+            port: box.take(position, self._changed) for port, box in inboxes.items()
+        }
         for port, items in zip(self._stream_in, input_items, strict=True):
             if port != "clock":
                 inputs[port] = items[:count].reshape(count, *self._signals[port].shape)

@@ -132,7 +132,7 @@ def bussgang_factor(bits: ArrayLike, step: ArrayLike | None = None) -> float:
     >>> round(bussgang_factor(3), 6)
     0.981102
     """
-    if np.all(np.isposinf(bits)):
+    if np.all(np.asarray(bits) == math.inf):
         return 1.0
     whole = check_bits(bits)
     if step is None:

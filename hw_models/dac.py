@@ -15,14 +15,14 @@ def check_bits(bits: ArrayLike) -> np.ndarray:
     """Return `bits` as integers, refusing anything but whole numbers from 1 to 16."""
     values = np.asarray(bits)
     if not np.all((values >= 1) & (values <= MAX_BITS) & (values == np.floor(values))):
-        raise InputError(f"bits must be whole numbers from 1 to {MAX_BITS}, got {bits}")
+        raise InputError(f"bits must be whole numbers from 1 to {MAX_BITS}, got {bits!r}")
     return values.astype(np.int64)
 
 
 def dac_codes(x: ArrayLike, bits: ArrayLike, step: ArrayLike) -> np.ndarray:
     """The int16 code of the level nearest to each real input. `bits` and `step` broadcast against `x`."""
     if not np.all(np.asarray(step) > 0):
-        raise InputError(f"the DAC step must be positive, got {step}")
+        raise InputError(f"the DAC step must be positive, got {step!r}")
     half = 2 ** (check_bits(bits) - 1)
     return np.clip(np.floor(np.divide(x, step)), -half, half - 1).astype(np.int16)
 

@@ -11,7 +11,11 @@ from .toml_file import read_toml
 
 VERSION = 1
 SHIPPED = {path.stem: path for path in sorted((Path(__file__).parent / "profiles").glob("*.toml"))}
-_LAWS: dict[str, Any] = {"exponential": ExponentialLaw, "static-dynamic": StaticDynamicLaw, "table": MeasuredLaw}
+_LAWS: dict[str, Any] = {
+    "exponential": ExponentialLaw,
+    "static-dynamic": StaticDynamicLaw,
+    "table": MeasuredLaw,
+}
 
 
 def _amount(key: str, value: Any, zero_allowed: bool = False) -> float:
@@ -51,8 +55,8 @@ def load_profile(name: str | Path) -> RfChain:
     try:
         refuse_unknown("key", table, ["source", *(field.name for field in fields(RfChain))])
         table.pop("source", None)
-        law = {"dac": _law(table.pop("dac"))} if "dac" in table else {}
-        chain = RfChain(**law, **{key: _amount(key, value, True) for key, value in table.items()})
+        law: dict[str, Any] = {"dac": _law(table.pop("dac"))} if "dac" in table else {}
+        chain = RfChain(**law | {key: _amount(key, value, True) for key, value in table.items()})
         if not 0 < chain.amplifier_efficiency <= 1:
             raise InputError(f"amplifier_efficiency must lie above 0 and at most 1, got {chain.amplifier_efficiency}")
     except InputError as error:

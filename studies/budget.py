@@ -142,7 +142,8 @@ class Budget:
         for scheme in self._schemes:
             uniform = [found[i] for i, job in enumerate(jobs) if job[0] is scheme and job[1] != math.inf]
             mixes = goal.mixed if self._target is not None else goal.max_dac_w is not None
-            candidates += [*uniform, *filter(None, [mixes and self._mixture(scheme, uniform)])]
+            mixture = self._mixture(scheme, uniform) if mixes else None
+            candidates += [*uniform, mixture] if mixture else uniform
         candidates.sort(key=lambda each: (each["transmitter_w"], -each["sum_rate"]))
         best_so_far = -math.inf
         for each in candidates:

@@ -13,7 +13,14 @@ from ..flowgraphs.runner import run_plan
 from ..hw_models.bussgang import bussgang_factor
 from .trials import Study
 
-_NOT_FLAT = {parameter.name for parameter in GROUPS["OFDM"]} | {"waveform", "quantizer", "refine", "coherence", "symbols", "samples"}
+_NOT_FLAT = {parameter.name for parameter in GROUPS["OFDM"]} | {
+    "waveform",
+    "quantizer",
+    "refine",
+    "coherence",
+    "symbols",
+    "samples",
+}
 _SMALL_ARRAY = 8  # up to here, the model's choice is improved by trying its neighbours
 _MOST_CHANNELS = 256
 
@@ -46,7 +53,9 @@ def antenna_importance(study: Study, settings: dict[str, Any]) -> np.ndarray:
     return importance
 
 
-def upgrade_path(importance: np.ndarray, watts: dict[int, float], start: int, limit: float) -> Iterator[tuple[int, ...]]:
+def upgrade_path(
+    importance: np.ndarray, watts: dict[int, float], start: int, limit: float
+) -> Iterator[tuple[int, ...]]:
     """Bit vectors from `start` on every antenna upward: each step removes the most distortion for its watts."""
     levels = np.array(sorted(watts))
     costs, distortions = np.array([watts[b] for b in levels]), np.array([_distortion(int(b)) for b in levels])
@@ -65,7 +74,12 @@ def _neighbours(bits: tuple[int, ...], watts: dict[int, float], limit: float) ->
     """Vectors that differ by one level on up to three antennas, and leave no watts for a further step."""
     levels = sorted(watts)
     above = dict(itertools.pairwise(levels))
-    moves = [(n, levels[i]) for n, b in enumerate(bits) for i in (levels.index(b) - 1, levels.index(b) + 1) if 0 <= i < len(levels)]
+    moves = [
+        (n, levels[i])
+        for n, b in enumerate(bits)
+        for i in (levels.index(b) - 1, levels.index(b) + 1)
+        if 0 <= i < len(levels)
+    ]
     for chosen in itertools.chain.from_iterable(itertools.combinations(moves, count) for count in (1, 2, 3)):
         changed = tuple(dict(chosen).get(n, b) for n, b in enumerate(bits))
         spare = limit - sum(watts[b] for b in changed)

@@ -31,8 +31,16 @@ def _describe(study: Study, point: dict[str, Any], digest: Callable[[str], str])
             else:
                 values.setdefault(name, parameter.default)
     antennas, users = plan.signals["dac.state"].shape[0], plan.signals["channel.estimate"].users or ()
-    values |= {"antennas": antennas, "users": len(users), "user_antennas": users[0] if len(set(users)) == 1 else users}
-    values |= {"coherence": period, "samples": plan.samples, "waveform": "ofdm" if "fft_size" in values else "narrowband"}
+    values |= {
+        "antennas": antennas,
+        "users": len(users),
+        "user_antennas": users[0] if len(set(users)) == 1 else users,
+    }
+    values |= {
+        "coherence": period,
+        "samples": plan.samples,
+        "waveform": "ofdm" if "fft_size" in values else "narrowband",
+    }
     if "fft_size" in values:
         values["sample_rate"] = graph.nodes["channel"].block.make_grid().sample_rate  # type: ignore[attr-defined]
     files = [*(values.get("channel") or ()), values.get("symbols")]
@@ -52,7 +60,9 @@ def _file_digest(path: str) -> str:
 
 def _absolute(point: dict[str, Any]) -> dict[str, Any]:
     """A cluster's workers have working folders of their own."""
-    paths: dict[str, Any] = {k: os.path.abspath(point[k]) for k in ("symbols", "profile") if os.path.exists(point.get(k, ""))}
+    paths: dict[str, Any] = {
+        k: os.path.abspath(point[k]) for k in ("symbols", "profile") if os.path.exists(point.get(k, ""))
+    }
     return point | paths | ({"channel": tuple(map(os.path.abspath, point["channel"]))} if "channel" in point else {})
 
 
@@ -79,7 +89,9 @@ def sweep(
             table.add(missing[number], result)
             progress(len(table.rows), len(points))
     table.rewrite()
-    return [point | _figures(out, table.rows[number]) for number, point in enumerate(points)], len(points) - len(missing)
+    return [point | _figures(out, table.rows[number]) for number, point in enumerate(points)], len(points) - len(
+        missing
+    )
 
 
 def _figures(out: str, row: Row) -> dict[str, Any]:
@@ -87,4 +99,7 @@ def _figures(out: str, row: Row) -> dict[str, Any]:
         figures = {name: float(row[name]) if row.get(name) else None for name in RESULTS if name != "warnings"}
     except ValueError as error:
         raise InputError(f"{out} holds a result that is not a number: {error}") from None
-    return figures | {"trials": int(row["trials"]), "warnings": list(filter(None, row.get("warnings", "").split(" | ")))}
+    return figures | {
+        "trials": int(row["trials"]),
+        "warnings": list(filter(None, row.get("warnings", "").split(" | "))),
+    }

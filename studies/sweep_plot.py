@@ -38,7 +38,14 @@ def plot_sweep(results: list[dict[str, Any]], axes: dict[str, list[Any]], metric
     figure, (panel,) = new_figure(size=(7 + 2.5 * (len(curves) > 1), 4.8))
     for number, (label, points) in enumerate(curves.items()):
         x, y, error = np.array(sorted(points, key=lambda point: point[0]), float).T
-        panel.errorbar(x, np.where(y > 0, y, np.nan) if metric == "ber" else y, error, capsize=2, label=literal(label), **line_style(number))
+        panel.errorbar(
+            x,
+            np.where(y > 0, y, np.nan) if metric == "ber" else y,
+            error,
+            capsize=2,
+            label=literal(label),
+            **line_style(number),
+        )
     if not _is_scale(values) or len(values) < 9:
         panel.set_xticks(list(places.values()), [literal(value_text(value)[:16]) for value in values])
     if metric == "ber" and any(result["ber"] for result in results):

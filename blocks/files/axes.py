@@ -58,7 +58,9 @@ def parse_selection(text: str | None) -> dict[str, list[str]]:
     for item in re.split(r"[\s,;]+", re.sub(r"\s*([=:])\s*", r"\1", text).strip()) if text else ():
         match = re.fullmatch(r"(?:(\w+)=)?(-?\d+|-?\d*:-?\d*(?::[1-9]\d*)?)", item)
         if not match or not (match[1] or selection) or match[1] in selection:
-            raise InputError(f"--select takes each axis once, with indices or ranges, as in time=0:100,user=0,2; got {text}")
+            raise InputError(
+                f"--select takes each axis once, with indices or ranges, as in time=0:100,user=0,2; got {text}"
+            )
         axis = match[1] or list(selection)[-1]
         refuse_unknown("axis in --select", [axis], AXIS_NAMES)
         selection.setdefault(axis, []).append(match[2])

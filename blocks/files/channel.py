@@ -27,7 +27,10 @@ class Scan:
         self.files = [Snapshots(path, layout, selection, files) for path in paths]
         first = self.files[0]
         self.name = first.path if files == 1 else f"{first.path} and {len(paths) - 1} more"
-        self.count, self.shape = first.count, (first.shape[0], sum(f.shape[1] for f in self.files), first.shape[2])
+        self.count, self.shape = (
+            first.count,
+            (first.shape[0], sum(f.shape[1] for f in self.files), first.shape[2]),
+        )
         self.users: tuple[int, ...] | None = None
         if files > 1 or "user" in first.axes:
             self.users = tuple(file.sizes["rx"] for file in self.files for _ in range(file.sizes["user"]))
@@ -106,7 +109,9 @@ class ChannelFile:
         self._scan, self._normalize, self._users = scan, normalize, users
         if len(scan.invalid) and not (skip_invalid and len(self)):
             advice = "; --skip-invalid leaves them out" if len(self) else ""
-            raise InputError(f"{scan.name} holds NaN or infinite values in snapshot {list_indices(scan.invalid)}{advice}")
+            raise InputError(
+                f"{scan.name} holds NaN or infinite values in snapshot {list_indices(scan.invalid)}{advice}"
+            )
         power = scan.user_power(users)
         self._scales = row_scales(power, users, normalize)
         self.warnings = [text for file in scan.files for text in file.warnings][:3]

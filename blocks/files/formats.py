@@ -18,7 +18,19 @@ RAW_FORMAT = "raw complex64"
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _SELF_DESCRIBING = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".nc")
 _PICKLES = (".pkl", ".pickle", ".pt", ".pth", ".joblib")
-_UNREAD = (".xls", ".xlsx", ".ods", ".gz", ".bz2", ".xz", ".tar", ".json", ".parquet", ".sigmf", ".sigmf-meta")
+_UNREAD = (
+    ".xls",
+    ".xlsx",
+    ".ods",
+    ".gz",
+    ".bz2",
+    ".xz",
+    ".tar",
+    ".json",
+    ".parquet",
+    ".sigmf",
+    ".sigmf-meta",
+)
 
 
 def open_contents(path: str, variable: tuple[str, ...] | None = None) -> Contents:
@@ -33,7 +45,9 @@ def open_contents(path: str, variable: tuple[str, ...] | None = None) -> Content
             raise InputError(f"{path} is empty")
         if head.startswith(np.lib.format.MAGIC_PREFIX):
             return open_npy(path)
-        if suffix in _PICKLES or (head[:2] in (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05") and suffix in _SELF_DESCRIBING):
+        if suffix in _PICKLES or (
+            head[:2] in (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05") and suffix in _SELF_DESCRIBING
+        ):
             raise InputError(f"{path} holds pickled Python objects, which are never loaded; save it with numpy.save")
         if suffix in _UNREAD:
             raise InputError(f"{path}: {suffix} files are not read as channels; unpack it, or export .npy or CSV")

@@ -60,7 +60,11 @@ def open_hdf5(path: str, is_matlab: bool) -> Contents:
         else:
             read: Callable = partial(_read_dataset, path, name, reverse)
             shape, axes = (item.shape[::-1], None) if reverse else (item.shape, _axis_names(item))
-            packing = {k: item.attrs[k] for k in ("scale_factor", "add_offset", "_FillValue", "missing_value") if k in item.attrs}
+            packing = {
+                k: item.attrs[k]
+                for k in ("scale_factor", "add_offset", "_FillValue", "missing_value")
+                if k in item.attrs
+            }
             add_array(contents, _unpacked(Stored(label, shape, item.dtype, read, axes), packing))
 
     with h5py.File(path, "r") as file:
@@ -82,5 +86,8 @@ def open_classic_netcdf(path: str) -> Contents:
     with netcdf_file(path, mmap=True) as file:
         found = [(k, v.shape, v.data.dtype, v.dimensions, v._attributes) for k, v in file.variables.items()]
     for name, shape, dtype, axes, attributes in found:
-        add_array(contents, _unpacked(Stored(name, shape, dtype, partial(_read_classic, path, name), axes), attributes))
+        add_array(
+            contents,
+            _unpacked(Stored(name, shape, dtype, partial(_read_classic, path, name), axes), attributes),
+        )
     return contents

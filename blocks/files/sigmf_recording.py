@@ -50,7 +50,11 @@ class SigmfWriter:
             capture = {"core:sample_start": start}
             if resolution.any():
                 self._global.setdefault("cqa:bits", one_or_all(resolution))
-                capture |= {"cqa:bits": one_or_all(resolution), "cqa:gamma": one_or_all(step), "cqa:alpha": alpha}
+                capture |= {
+                    "cqa:bits": one_or_all(resolution),
+                    "cqa:gamma": one_or_all(step),
+                    "cqa:alpha": alpha,
+                }
             self._captures.append(capture)
 
     def commit(self) -> None:
@@ -84,7 +88,10 @@ def open_recording(path: str | Path) -> Stored:
             warnings.simplefilter("ignore")  # faults in fields that we do not use
             recording = sigmf.SigMFFile(json.loads(meta.read_bytes()))
         fields, captures = recording.get_global_info(), recording.get_captures()
-        layout, channels = sigmf.sigmffile.dtype_info(fields["core:datatype"]), int(recording.get_num_channels())
+        layout, channels = (
+            sigmf.sigmffile.dtype_info(fields["core:datatype"]),
+            int(recording.get_num_channels()),
+        )
         data = meta.with_name(fields.get("core:dataset", meta.with_suffix(".sigmf-data").name))
         headers = [int(capture.get("core:header_bytes", 0)) for capture in captures] or [0]
         size = data.stat().st_size - headers[0] - int(fields.get("core:trailing_bytes", 0))

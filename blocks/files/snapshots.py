@@ -43,8 +43,8 @@ class Snapshots:
             for i, (axis, size) in enumerate(zip(self.axes, self.array.shape, strict=True))
         ]
         self.sizes = dict.fromkeys(AXIS_NAMES, 1)
-        for axis, picked in zip(self.axes, self._picked, strict=True):
-            self.sizes[axis or "time"] *= len(picked)
+        for name, picked in zip(self.axes, self._picked, strict=True):
+            self.sizes[name or "time"] *= len(picked)
         self._order = sorted(range(len(self.axes)), key=lambda i: AXIS_NAMES.index(self.axes[i] or "tx"))
         within = self.sizes["freq"] if layout.wideband else 1
         self.shape = (within, self.sizes["user"] * self.sizes["rx"], self.sizes["tx"])
@@ -115,7 +115,11 @@ class Snapshots:
             count = len(picked[axis])
             at = start // stride % count
             run = min(count - at, most // stride) if can_grow and isinstance(picked[axis], range) else 1
-            picked[axis], stride, can_grow = picked[axis][at : at + run], stride * count, can_grow and run == count
+            picked[axis], stride, can_grow = (
+                picked[axis][at : at + run],
+                stride * count,
+                can_grow and run == count,
+            )
         return picked
 
     def _fetch(self, picked: list[Sequence[int]]) -> np.ndarray:

@@ -98,7 +98,12 @@ def in_memory(name: str, array: np.ndarray, axes: tuple[str, ...] | None = None)
 
 
 def mapped(
-    path: str | Path, name: str, dtype: np.dtype, shape: tuple[int, ...], offset: int = 0, fortran: bool = False
+    path: str | Path,
+    name: str,
+    dtype: np.dtype,
+    shape: tuple[int, ...],
+    offset: int = 0,
+    fortran: bool = False,
 ) -> Stored:
     """An array that lies in a file as it would in memory. Each read maps it anew, so pages do not pile up."""
     needed, size = offset + math.prod(shape) * dtype.itemsize, os.path.getsize(path)

@@ -42,12 +42,12 @@ def _to_complex(table: Table, contents: Contents) -> np.ndarray:
     values, path = table.values, contents.path
     if any(_POLAR.search(name) for name in table.header):
         raise InputError(f"{path} has magnitude or phase columns; save real and imaginary parts instead")
-    if len(values) > 2 and _is_whole(values[:, 0]) and values[:, 0].any() and not _is_whole(values):
-        if not table.is_complex[0] and len(np.unique(values[:, 0])) > 1:
-            raise InputError(
-                f"{path}: the first column holds whole numbers that do not count the rows. If columns are "
-                f"indices, name them in a header row, from {', '.join(AXIS_NAMES)}"
-            )
+    looks_like_indices = _is_whole(values[:, 0]) and len(np.unique(values[:, 0])) > 1 and not table.is_complex[0]
+    if len(values) > 2 and looks_like_indices and np.isfinite(values).all() and not _is_whole(values):
+        raise InputError(
+            f"{path}: the first column holds whole numbers that do not count the rows. If columns are "
+            f"indices, name them in a header row, from {', '.join(AXIS_NAMES)}"
+        )
     if table.is_complex.any():
         return values
     pairs = _named_pairs(table.header)

@@ -15,7 +15,9 @@ _REAL = r"(?:(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)"
 _NUMBER = re.compile(rf"[+-]?{_REAL}|(?:[+-]?{_REAL}(?=[+-]))?[+-]?{_REAL}?j")
 _SPACED_IMAGINARY = re.compile(r"(?<=[\dnf.]) *([+-]) +(?=(?:[\d.,]+(?:e[+-]?\d+)?|nan|inf)\*?[ij]\b)", re.I)
 _COMMENT = re.compile(r"(#|%|//).*")
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None})
+_TYPOGRAPHY = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None}
+)
 
 
 class Table(NamedTuple):
@@ -38,7 +40,9 @@ def _delimiter(lines: list[str]) -> str:
     sample = [line.removesuffix(";") if line.count(";") == 1 else line for line in sample]  # MATLAB's row ends
     for mark in ";\t|,":
         if 2 * sum(mark in line.strip() for line in sample) > len(sample):
-            is_decimal = mark == "," and all(re.fullmatch(r"[^ ,]*\d,\d\S*( +[^ ,]*\d,\d\S*)+", line) for line in sample)
+            is_decimal = mark == "," and all(
+                re.fullmatch(r"[^ ,]*\d,\d\S*( +[^ ,]*\d,\d\S*)+", line) for line in sample
+            )
             return " " if is_decimal else mark
     return " "
 
@@ -96,4 +100,4 @@ def _rectangle(path: str, header: list[str], rows: list[tuple[int, list[str], li
             raise InputError(f"{path}, line {number}, column {column + 1}: {cells[column][:40]!r} is not a number")
     marked = np.array([[bool(re.search(r"(?i)(j|im?)\W*$", cell)) for cell in cells[labels:]] for _, cells, _ in rows])
     header = header[labels:] if len(header) == width else header if len(header) == width - labels else []
-    return Table(header, np.array([values[labels:] for _, _, values in rows], complex), marked.any(axis=0))
+    return Table(header, np.array([values[labels:] for _, _, values in rows], complex), np.asarray(marked.any(axis=0)))

@@ -38,7 +38,10 @@ def _maas(snr: np.ndarray, delta: float, powers: np.ndarray) -> bool:
                 if powers[m] < 0 and (worst < 0 or powers[m] < powers[worst]):
                     worst = m
         if worst < 0:
-            return True
+            total = 0.0
+            for power in powers:
+                total += power
+            return abs(total - len(snr)) < 1e-6 * total  # at vanishing SNR the closed form loses its digits
         powers[worst] = 0
     return False
 

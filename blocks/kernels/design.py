@@ -28,9 +28,7 @@ def check_dimensions(method: str, streams: int, antennas: int) -> None:
         )
 
 
-def design_beams(
-    estimate: ArrayLike, users: Sequence[int], method: str = "bd", regulariser: ArrayLike = 0.0
-) -> Beams:
+def design_beams(estimate: ArrayLike, users: Sequence[int], method: str = "bd", regulariser: ArrayLike = 0.0) -> Beams:
     """Design `bd`, `rbd`, `zf`, `mmse` or `mrt` beams for channel estimates of shape (..., Nu, Nb).
 
     `users` lists each user's antenna count. `regulariser` is χ for `rbd` and `mmse`, one value or one per
@@ -51,7 +49,7 @@ def design_beams(
     if method in ("rbd", "mmse"):
         chis[...] = regulariser
         if not (chis > 0).all():
-            raise InputError(f"precoder {method} needs a positive regulariser, got {regulariser}")
+            raise InputError(f"precoder {method} needs a positive regulariser, got {regulariser!r}")
     directions, gains, weights = _design(channels, sizes, method, chis.reshape(-1))
     shape = (*batch, streams)
     return Beams(directions.reshape(*batch, antennas, streams), gains.reshape(shape), weights.reshape(shape))

@@ -159,12 +159,12 @@ def design_aware_beams(estimate: np.ndarray, users: Sequence[int], noise: float,
     bounds = np.append(0, np.cumsum(sizes))
     _climb(grams, bounds, noise, spill, effective, mixes, improved)
     columns = np.where(improved[:, None, None], adjoints @ mixes, columns)
-    for size in np.unique(sizes):  # make each user's streams orthogonal at that user
+    rotations = np.zeros_like(grams)  # they make each user's streams orthogonal at that user
+    for size in np.unique(sizes):
         own = bounds[:-1][sizes == size, None] + np.arange(size)
-        blocks = effective[:, own[:, :, None], own[:, None, :]]
-        rotations = np.linalg.eigh(blocks.conj().swapaxes(-1, -2) @ blocks)[1]
-        columns[:, :, own] = (columns[:, :, own].swapaxes(1, 2) @ rotations).swapaxes(1, 2)
-    directions, gains, weights = normalise_columns(channels, columns, sizes)
+        block = (slice(None), own[:, :, None], own[:, None, :])
+        rotations[block] = np.linalg.eigh(effective[block].conj().swapaxes(-1, -2) @ effective[block])[1]
+    directions, gains, weights = normalise_columns(channels, columns @ rotations, sizes)
     weights = np.where(weights > 1e-6 * weights.mean(axis=1, keepdims=True), weights, 0.0)
     owner = np.broadcast_to(np.repeat(np.arange(len(sizes)), sizes), gains.shape)
     order = np.lexsort((-gains, owner))

@@ -46,16 +46,16 @@ def _user_columns(inverse: np.ndarray, streams: int, first: int, size: int, chi:
             for a in range(size):
                 total = add_product(total, get(inverse, row * streams + first + a), get(vectors, a * size + m))
             put(columns, top + row, total)
-            weight += magnitude2(total)
+            weight = weight + magnitude2(total)
         for a in range(size):
             u, mix = get(vectors, a * size + m), get(columns, top + first + a)
             seen = (fma(-chi, mix[0], u[0]), fma(-chi, mix[1], u[1]))  # H·Hᴴ·B = I − χB
             put(columns, top + streams + a, seen)
-            received += magnitude2(seen)
+            received = received + magnitude2(seen)
         eigenvalue = get(block, m * size + m)[0]
         norm2 = fma(-chi, weight, eigenvalue)
         put(columns, top + streams + size, (received / norm2, norm2))
-        growth += select(norm2 > 0.0, eigenvalue / norm2, constant(np.inf))
+        growth = growth + select(norm2 > 0.0, eigenvalue / norm2, constant(np.inf))
     return growth
 
 
@@ -137,10 +137,10 @@ def _design(
         outer_product(h, streams, stride, antennas, False, gram)
         invert(gram, streams, chi, mix, inverse)
         for m in range(streams):
-            growth += (get(gram, m * streams + m)[0] + chi) * get(inverse, m * streams + m)[0]
+            growth = growth + (get(gram, m * streams + m)[0] + chi) * get(inverse, m * streams + m)[0]
         first = 0
         for size in users:
-            growth += _mix_user(inverse, streams, first, size, chi, rotate, work, mix, lane_figures)
+            growth = growth + _mix_user(inverse, streams, first, size, chi, rotate, work, mix, lane_figures)
             first += size
         _write_directions(h, stride, mix, gram, directions, group)
         store(growths, group, growth)

@@ -40,7 +40,12 @@ def _tail_correlation(rho: float, fineness: float, other: float) -> float:
 
 @helper
 def _series_row(
-    correlation: np.ndarray, m: int, terms: np.ndarray, tails: np.ndarray, fineness: np.ndarray, out: np.ndarray
+    correlation: np.ndarray,
+    m: int,
+    terms: np.ndarray,
+    tails: np.ndarray,
+    fineness: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     width, stride, zero = 2 * len(correlation), terms.shape[1], splat(np.float32(0), WIDE)
     for column in range(0, width, WIDE):

@@ -12,8 +12,8 @@ import numpy as np
 
 from .buffers import aligned
 from .jit import BOOLEAN, INTEGER, REAL, inline, kernel, reads, writes
-from .simd import Vector, convert, interleave, load, load_some, reinterpret, select, splat, sqrt, store_some
 from .simd import WIDE as _WIDE
+from .simd import Vector, convert, interleave, load, load_some, reinterpret, select, splat, sqrt, store_some
 
 _LANES = 2 * _WIDE  # each round waits for the one before, so four registers run side by side
 _PAIRS = 2 * _LANES

@@ -4,13 +4,18 @@ A kernel has one signature and is compiled, or loaded from numba's cache, when i
 So nothing compiles once a stream runs.
 """
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import from_dtype, njit, types
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SHARED = ("jit", "simd", "simd_lowering", "lanes", "matmul", "quantize")  # whose helpers other files inline
+_SHARED_DIGEST = zlib.crc32(b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in _SHARED))
 
 INTEGER, REAL, BOOLEAN = types.int64, types.float64, types.boolean
 
@@ -27,11 +32,22 @@ def writes(dtype: str, ndim: int) -> types.Array:
 
 def kernel(*arguments: types.Type) -> Callable[[Function], Function]:
     """An entry point from Python: cached on disk, and run without the GIL."""
-    return njit(arguments, cache=True, nogil=True, error_model="numpy")
+
+    def compile_now(function: Function) -> Function:
+        # Numba notices a change to the kernel's own file only. It names cache files after the function.
+        function.__qualname__ += f"_{_SHARED_DIGEST:08x}"
+        return cast(Function, njit(arguments, cache=True, nogil=True, error_model="numpy")(function))
+
+    return compile_now
 
 
 # Without `_nrt=False`, numba counts references to array arguments inside the innermost loops.
-_INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+_INTERNAL: dict[str, Any] = {
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
 
 
 def helper(function: Function) -> Function:

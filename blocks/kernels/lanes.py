@@ -78,7 +78,10 @@ def outer_product(rows: np.ndarray, size: int, stride: int, length: int, upper: 
         i1, skip = min(i + 1, size - 1), i if upper else 0
         for j in range(0, i + 1, 2):
             j1 = min(j + 1, size - 1)
-            left, right = (i * stride + skip, i1 * stride + skip, 1), (j * stride + skip, j1 * stride + skip, 1)
+            left, right = (
+                (i * stride + skip, i1 * stride + skip, 1),
+                (j * stride + skip, j1 * stride + skip, 1),
+            )
             s00, s01, s10, s11 = four_dots(rows, left, rows, right, length - skip)
             put(out, j * size + i, conjugate(s00))
             put(out, j1 * size + i, conjugate(s01))
@@ -139,7 +142,11 @@ def diagonalize(matrix: np.ndarray, size: int, vectors: np.ndarray) -> None:
         converged = True
         for p in range(size):
             for q in range(p + 1, size):
-                a, b, c = get(matrix, p * size + p)[0], get(matrix, q * size + q)[0], get(matrix, p * size + q)
+                a, b, c = (
+                    get(matrix, p * size + p)[0],
+                    get(matrix, q * size + q)[0],
+                    get(matrix, p * size + q),
+                )
                 active = magnitude2(c) > 1e-32 * a * b
                 if not any_lane(active):
                     continue

@@ -81,8 +81,14 @@ def _add_six(tile: np.ndarray, at: int, packed: np.ndarray, weights: int, count:
     for k in range(count):
         weight, here = load(packed, weights + k * FLOATS, FLOATS), at + 2 * k
         s0, s1 = fma(element(tile, here), weight, s0), fma(element(tile, here + stride), weight, s1)
-        s2, s3 = fma(element(tile, here + 2 * stride), weight, s2), fma(element(tile, here + 3 * stride), weight, s3)
-        s4, s5 = fma(element(tile, here + 4 * stride), weight, s4), fma(element(tile, here + 5 * stride), weight, s5)
+        s2, s3 = (
+            fma(element(tile, here + 2 * stride), weight, s2),
+            fma(element(tile, here + 3 * stride), weight, s3),
+        )
+        s4, s5 = (
+            fma(element(tile, here + 4 * stride), weight, s4),
+            fma(element(tile, here + 5 * stride), weight, s5),
+        )
     return s0, s1, s2, s3, s4, s5
 
 
@@ -116,7 +122,11 @@ def _multiply_tile(space: Space, start: int, count: int, out: np.ndarray) -> Non
         column = panel * WIDE
         for row in range(0, count, ROWS):
             prefetch_rows(out, start + row + ROWS, width, column)
-            products, at, left = six_products(space, row, panel), (start + row) * width + column, width - column
+            products, at, left = (
+                six_products(space, row, panel),
+                (start + row) * width + column,
+                width - column,
+            )
             store_some(out, at, products[0], left)
             if row + 1 < count:
                 store_some(out, at + width, products[1], left)
@@ -132,23 +142,28 @@ def _multiply_tile(space: Space, start: int, count: int, out: np.ndarray) -> Non
 
 @helper
 def multiply_rows(rows: np.ndarray, start: int, stop: int, space: Space, out: np.ndarray) -> None:
-    """out[t] = matrix · rows[t] for t from `start` to `stop`."""
+    """out[t − start] = matrix · rows[t] for t from `start` to `stop`."""
     for first in range(start, stop, len(space[1])):
         count = min(len(space[1]), stop - first)
         stage_rows(rows, first, count, space[1])
-        _multiply_tile(space, first, count, out)
+        _multiply_tile(space, first - start, count, out)
 
 
 @kernel(reads("c16", 3), reads("i8", 1), reads("c8", 2), SPACE, writes("c8", 2))
 def _apply(matrices: np.ndarray, edges: np.ndarray, rows: np.ndarray, space: Space, out: np.ndarray) -> None:
     for segment in range(len(matrices)):
         pack(matrices[segment], space)
-        multiply_rows(rows, edges[segment], edges[segment + 1], space, out)
+        multiply_rows(rows, edges[segment], edges[segment + 1], space, out[edges[segment] :])
 
 
 @kernel(reads("c16", 3), reads("i8", 1), reads("i1", 3), reads("f4", 2), SPACE, writes("c8", 2))
 def _apply_to_codes(
-    matrices: np.ndarray, edges: np.ndarray, codes: np.ndarray, scales: np.ndarray, space: Space, out: np.ndarray
+    matrices: np.ndarray,
+    edges: np.ndarray,
+    codes: np.ndarray,
+    scales: np.ndarray,
+    space: Space,
+    out: np.ndarray,
 ) -> None:
     width, tile = scales.shape[1], space[1]
     for segment in range(len(matrices)):

@@ -60,7 +60,12 @@ def _add_products(y: np.ndarray, s: np.ndarray, start: int, stop: int, sums: np.
             for at in range(start * width + column, stop * width, width):
                 prefetch(y, at + _TILE * width)
                 prefetch(s, at + _TILE * width)
-                y0, s0, y1, s1 = _widened(y, at), _widened(s, at), _widened(y, at + 2 * lag), _widened(s, at + 2 * lag)
+                y0, s0, y1, s1 = (
+                    _widened(y, at),
+                    _widened(s, at),
+                    _widened(y, at + 2 * lag),
+                    _widened(s, at + 2 * lag),
+                )
                 yy, ys = _add_pair(yy, y0, y1), _add_pair(ys, y0, s1)
                 sy, ss = _add_pair(sy, s0, y1), _add_pair(ss, s0, s1)
             at = 4 * lag * stride + column

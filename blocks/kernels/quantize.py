@@ -1,15 +1,50 @@
 """Nearest-level quantization of a stream, alone or fused with precoding."""
 
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
+from numba import types
 
 from .buffers import aligned
 from .jit import helper, inline, kernel, reads, writes
-from .matmul import ROWS, SPACE, Space, check_segments, pack, prefetch_rows, product_space, six_products, stage_rows
-from .simd import WIDE, Vector, convert, floor, fma, load, load_some, select, splat, store, store_some
+from .matmul import (
+    ROWS,
+    SPACE,
+    Space,
+    check_segments,
+    pack,
+    prefetch_rows,
+    product_space,
+    six_products,
+    stage_rows,
+)
+from .simd import (
+    FLOATS,
+    WIDE,
+    Vector,
+    convert,
+    floor,
+    fma,
+    load,
+    load_some,
+    prefetch,
+    select,
+    splat,
+    store,
+    store_some,
+)
 
 _INVERSE_STEP, _LOWEST, _HIGHEST, _SCALE = range(4)  # rows of the table of rail settings
+_TILE = 16
+
+# What every converting kernel takes first: samples, edges, bits, steps, alphas, precoders, and then
+# the bank: rail settings, totals of clipping and energy, and the tx, int8 and int16 outputs (empty if unwanted).
+Bank = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+STREAM = (
+    reads("c8", 2), reads("i8", 1), reads("i8", 1), reads("f8", 2), reads("f8", 1), reads("c16", 3), SPACE,
+    types.Tuple([writes("f4", 2), writes("f8", 2), writes("c8", 2), writes("i1", 3), writes("i2", 3)]),
+)  # fmt: skip
 
 
 @dataclass
@@ -40,7 +75,8 @@ def code_dtype(bits: np.ndarray) -> np.dtype:
 
 
 @helper
-def _set_rails(bits: np.ndarray, step: np.ndarray, alpha: float, rails: np.ndarray) -> None:
+def set_rails(bits: np.ndarray, step: np.ndarray, alpha: float, bank: Bank) -> None:
+    rails = bank[0]
     for rail in range(2 * len(bits)):
         gamma, half = step[rail // 2], 1 << (bits[rail // 2] - 1)
         rails[_INVERSE_STEP, rail] = 1 / gamma if gamma > 0 else 0.0
@@ -48,12 +84,15 @@ def _set_rails(bits: np.ndarray, step: np.ndarray, alpha: float, rails: np.ndarr
 
 
 @inline
-def _convert(x: Vector, row: int, column: int, rails: np.ndarray, outputs: tuple, tally: tuple) -> tuple:
+def _convert(x: Vector, row: int, column: int, bank: Bank, tally: tuple) -> tuple:
     """Quantize one vector of rails, store it in the outputs that are wanted, and add it to the tally."""
-    tx, narrow, broad = outputs
+    rails, _, tx, narrow, broad = bank
     clipped, energy = tally
     stride, width = rails.shape[1], 2 * tx.shape[1]
-    lowest, highest = load(rails, _LOWEST * stride + column, WIDE), load(rails, _HIGHEST * stride + column, WIDE)
+    lowest, highest = (
+        load(rails, _LOWEST * stride + column, WIDE),
+        load(rails, _HIGHEST * stride + column, WIDE),
+    )
     unlimited = floor(x * load(rails, _INVERSE_STEP * stride + column, WIDE))
     code = select(unlimited > lowest, unlimited, lowest)
     code = select(code < highest, code, highest)
@@ -68,7 +107,8 @@ def _convert(x: Vector, row: int, column: int, rails: np.ndarray, outputs: tuple
 
 
 @inline
-def _add_tally(tally: tuple, column: int, rails: np.ndarray, totals: np.ndarray) -> None:
+def _add_tally(tally: tuple, column: int, bank: Bank) -> None:
+    rails, totals = bank[0], bank[1]
     stride = rails.shape[1]
     scale = convert(load(rails, _SCALE * stride + column, WIDE), np.float64)
     store(totals, column, load(totals, column, WIDE) + convert(tally[0], np.float64))
@@ -76,61 +116,71 @@ def _add_tally(tally: tuple, column: int, rails: np.ndarray, totals: np.ndarray)
     store(totals, stride + column, load(totals, stride + column, WIDE) + energy)
 
 
-_STREAM = (reads("c8", 2), reads("i8", 1), reads("i8", 1), reads("f8", 2), reads("f8", 1))
-_RESULTS = (writes("f4", 2), writes("f8", 2), writes("c8", 2), writes("i1", 3), writes("i2", 3))
+@inline
+def _prefetch_outputs(row: int, column: int, bank: Bank) -> None:
+    tx, narrow = bank[2], bank[3]
+    if len(tx):
+        prefetch_rows(tx, row + ROWS, 2 * tx.shape[1], column)
+    elif len(narrow):
+        prefetch_rows(narrow, row + 8 * ROWS, 2 * tx.shape[1], column)
 
 
-@kernel(*_STREAM, *_RESULTS)
-def _quantize(
-    x: np.ndarray, edges: np.ndarray, bits: np.ndarray, steps: np.ndarray, alphas: np.ndarray,
-    rails: np.ndarray, totals: np.ndarray, tx: np.ndarray, narrow: np.ndarray, broad: np.ndarray,
+@helper
+def quantize_rows(x: np.ndarray, offset: int, stride: int, start: int, stop: int, bank: Bank) -> None:
+    """Output rows `start` to `stop`, from inputs that begin at `offset` and lie `stride` numbers apart."""
+    width, zero = 2 * bank[2].shape[1], splat(np.float32(0), WIDE)
+    for column in range(0, width, WIDE):
+        tally = (zero, zero)
+        for row in range(start, stop):
+            at = offset + (row - start) * stride + column
+            for line in (0, FLOATS):
+                prefetch(x, at + _TILE * stride + line)
+                if len(bank[2]):
+                    prefetch(bank[2], (row + _TILE) * width + column + line)
+            tally = _convert(load_some(x, at, WIDE, width - column), row, column, bank, tally)
+        _add_tally(tally, column, bank)
+
+
+@helper
+def _precode_rows(symbols: np.ndarray, start: int, stop: int, space: Space, bank: Bank) -> None:
+    """The products go from the registers straight to the quantizer."""
+    zero = splat(np.float32(0), WIDE)
+    stage_rows(symbols, start, stop - start, space[1])
+    for panel in range(len(space[0])):
+        tally, column = (zero, zero), panel * WIDE
+        for row in range(start, stop, ROWS):
+            _prefetch_outputs(row, column, bank)
+            x = six_products(space, row - start, panel)
+            tally = _convert(x[0], row, column, bank, tally)
+            if row + 1 < stop:
+                tally = _convert(x[1], row + 1, column, bank, tally)
+            if row + 2 < stop:
+                tally = _convert(x[2], row + 2, column, bank, tally)
+            if row + 3 < stop:
+                tally = _convert(x[3], row + 3, column, bank, tally)
+            if row + 4 < stop:
+                tally = _convert(x[4], row + 4, column, bank, tally)
+            if row + 5 < stop:
+                tally = _convert(x[5], row + 5, column, bank, tally)
+        _add_tally(tally, column, bank)
+
+
+@kernel(*STREAM)
+def _nearest(
+    samples: np.ndarray, edges: np.ndarray, bits: np.ndarray, steps: np.ndarray, alphas: np.ndarray,
+    precoders: np.ndarray, space: Space, bank: Bank,
 ) -> None:  # fmt: skip
-    outputs, width, zero = (tx, narrow, broad), 2 * len(bits), splat(np.float32(0), WIDE)
+    width, tile = 2 * len(bits), len(space[1]) if len(precoders) else _TILE
     for segment in range(len(steps)):
-        _set_rails(bits, steps[segment], alphas[segment], rails)
-        stop = edges[segment + 1]
-        for tile in range(edges[segment], stop, 16):
-            for column in range(0, width, WIDE):
-                tally = (zero, zero)
-                for row in range(tile, min(tile + 16, stop)):
-                    values = load_some(x, row * width + column, WIDE, width - column)
-                    tally = _convert(values, row, column, rails, outputs, tally)
-                _add_tally(tally, column, rails, totals)
-
-
-@kernel(*_STREAM, *_RESULTS, reads("c16", 3), SPACE)
-def _precode_and_quantize(
-    symbols: np.ndarray, edges: np.ndarray, bits: np.ndarray, steps: np.ndarray, alphas: np.ndarray,
-    rails: np.ndarray, totals: np.ndarray, tx: np.ndarray, narrow: np.ndarray, broad: np.ndarray,
-    precoders: np.ndarray, space: Space,
-) -> None:  # fmt: skip
-    outputs, zero = (tx, narrow, broad), splat(np.float32(0), WIDE)
-    for segment in range(len(steps)):
-        _set_rails(bits, steps[segment], alphas[segment], rails)
-        pack(precoders[segment], space)
-        for first in range(edges[segment], edges[segment + 1], len(space[1])):
-            stop = min(first + len(space[1]), edges[segment + 1])
-            stage_rows(symbols, first, stop - first, space[1])
-            for panel in range(len(space[0])):
-                tally, column = (zero, zero), panel * WIDE
-                for row in range(first, stop, ROWS):
-                    if len(tx):
-                        prefetch_rows(tx, row + ROWS, 2 * len(bits), column)
-                    elif len(narrow):
-                        prefetch_rows(narrow, row + len(space[1]), 2 * len(bits), column)
-                    x = six_products(space, row - first, panel)
-                    tally = _convert(x[0], row, column, rails, outputs, tally)
-                    if row + 1 < stop:
-                        tally = _convert(x[1], row + 1, column, rails, outputs, tally)
-                    if row + 2 < stop:
-                        tally = _convert(x[2], row + 2, column, rails, outputs, tally)
-                    if row + 3 < stop:
-                        tally = _convert(x[3], row + 3, column, rails, outputs, tally)
-                    if row + 4 < stop:
-                        tally = _convert(x[4], row + 4, column, rails, outputs, tally)
-                    if row + 5 < stop:
-                        tally = _convert(x[5], row + 5, column, rails, outputs, tally)
-                _add_tally(tally, column, rails, totals)
+        set_rails(bits, steps[segment], alphas[segment], bank)
+        if len(precoders):
+            pack(precoders[segment], space)
+        for start in range(edges[segment], edges[segment + 1], tile):
+            stop = min(start + tile, edges[segment + 1])
+            if len(precoders):
+                _precode_rows(samples, start, stop, space, bank)
+            else:
+                quantize_rows(samples, start * width, width, start, stop, bank)
 
 
 def quantize(
@@ -139,34 +189,30 @@ def quantize(
     bits: np.ndarray,
     steps: np.ndarray,
     alphas: np.ndarray,
-    *,
     precoders: np.ndarray | None = None,
-    want_tx: bool = True,
-    want_codes: bool = True,
+    wanted: Collection[str] = ("tx", "codes"),
+    method: Callable[..., None] = _nearest,
 ) -> Converted:
     """Quantize a stream whose segment i, from edges[i], has steps[i] (Nb,) and scale alphas[i].
 
     `samples` is (samples, Nb). With `precoders` (segments, Nb, Nu) it is symbols (samples, Nu), precoded
     on the way: the codes are those of the two steps apart, but the precoded signal never reaches memory.
+    `method` is a kernel that takes `STREAM`.
     """
     count, antennas, segments = len(samples), len(bits), len(steps)
     check_segments(edges, segments, count)
     found = (segments, samples.shape[1], samples.shape[1]) if precoders is None else precoders.shape
     if found != (segments, antennas, samples.shape[1]) or steps.shape != (len(alphas), antennas):
         raise ValueError(f"samples {samples.shape} and steps {steps.shape} do not suit {antennas} DACs")
-    is_narrow = code_dtype(bits) == np.int8
-    tx = aligned((count * want_tx, antennas), np.complex64)
-    narrow = aligned((count * (want_codes and is_narrow), antennas, 2), np.int8)
-    broad = aligned((count * (want_codes and not is_narrow), antennas, 2), np.int16)
-    padded = -(-2 * antennas // WIDE) * WIDE
+    precoders = np.empty((0, 1, 1), complex) if precoders is None else precoders
+    is_narrow, padded = code_dtype(bits) == np.int8, -(-2 * antennas // WIDE) * WIDE
+    tx = aligned((count * ("tx" in wanted), antennas), np.complex64)
+    narrow = aligned((count * ("codes" in wanted and is_narrow), antennas, 2), np.int8)
+    broad = aligned((count * ("codes" in wanted and not is_narrow), antennas, 2), np.int16)
     rails, totals = aligned((4, padded), np.float32), np.zeros((2, padded))
     rails[:] = 0
-    stream = (np.ascontiguousarray(samples, np.complex64), edges, bits, steps, alphas)
-    if precoders is None:
-        _quantize(*stream, rails, totals, tx, narrow, broad)
-    else:
-        space = product_space(*precoders.shape[1:])
-        _precode_and_quantize(*stream, rails, totals, tx, narrow, broad, precoders, space)
+    stream = (np.ascontiguousarray(samples, np.complex64), edges, bits, steps, alphas, precoders)
+    method(*stream, product_space(*precoders.shape[1:]), (rails, totals, tx, narrow, broad))
     clipped, energy = totals[:, 0 : 2 * antennas : 2] + totals[:, 1 : 2 * antennas : 2]
     codes = narrow if is_narrow else broad
-    return Converted(tx if want_tx else None, codes if want_codes else None, clipped, energy)
+    return Converted(tx if "tx" in wanted else None, codes if "codes" in wanted else None, clipped, energy)

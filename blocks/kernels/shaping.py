@@ -6,15 +6,29 @@
 Further passes revisit each antenna with all others fixed, which can only lower ‖r‖² + λ‖x − q‖².
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .buffers import aligned
 from .jit import helper, inline, kernel, reads, writes
-from .matmul import check_segments
-from .simd import DOUBLES, FLOATS, WIDE, Vector, element, floor, fma, load, load_some, select, splat, store
-from .simd import store_some, transpose
+from .matmul import Space, multiply_rows, pack
+from .quantize import STREAM, Bank, Converted, quantize, quantize_rows, set_rails
+from .simd import (
+    DOUBLES,
+    FLOATS,
+    WIDE,
+    Vector,
+    element,
+    floor,
+    fma,
+    load,
+    load_some,
+    select,
+    splat,
+    store,
+    transpose,
+)
 
 _TARGET, _LEVEL, _INPUT, _ROWS = range(4)  # planes of the work tile
 
@@ -27,6 +41,9 @@ class Feedback(NamedTuple):
     pull: np.ndarray  # (updates, Nb): how strongly a later pass draws q_n towards x_n
     scale: np.ndarray  # (updates,): the target is scale·x
     passes: np.ndarray  # (updates,): 0 leaves the input as it is
+
+    def some(self, which: slice) -> "Feedback":
+        return Feedback(*(part[which] for part in self))
 
 
 @helper
@@ -42,7 +59,11 @@ def _downdate(h: np.ndarray, solved: np.ndarray, chosen: int, left: int, weight:
             real, imag = fma(a_im, h_im, fma(a_re, h_re, real)), fma(-a_im, h_re, fma(a_re, h_im, imag))
         store(work, n, real)
         store(work, stride + n, imag)
-        store(work, 2 * stride + n, load(work, 2 * stride + n, FLOATS) - (real * real + imag * imag) * (1 / weight))
+        store(
+            work,
+            2 * stride + n,
+            load(work, 2 * stride + n, FLOATS) - (real * real + imag * imag) * (1 / weight),
+        )
     for m in range(streams):
         a_re, a_im = solved[0, m, chosen], solved[1, m, chosen]
         for n in range(0, left, FLOATS):
@@ -83,7 +104,10 @@ def _design(
             for m in range(streams):
                 for part in range(2):
                     h[part, m, best], h[part, m, turn] = h[part, m, turn], h[part, m, best]
-                    solved[part, m, best], solved[part, m, turn] = solved[part, m, turn], solved[part, m, best]
+                    solved[part, m, best], solved[part, m, turn] = (
+                        solved[part, m, turn],
+                        solved[part, m, best],
+                    )
                     norm += h[part, m, turn] ** 2
             for m in range(streams):
                 column = complex(h[0, m, turn], h[1, m, turn])
@@ -133,7 +157,10 @@ def _sweep(
             r_im = fma(h_im, error_re, fma(h_re, error_im, load(residual, (m + 1) * WIDE, WIDE)))
             store(residual, m * WIDE, r_re)
             store(residual, (m + 1) * WIDE, r_im)
-            push_re, push_im = fma(k_im, r_im, fma(k_re, r_re, push_re)), fma(-k_im, r_re, fma(k_re, r_im, push_im))
+            push_re, push_im = (
+                fma(k_im, r_im, fma(k_re, r_re, push_re)),
+                fma(-k_im, r_re, fma(k_re, r_im, push_im)),
+            )
         if turn == len(order):
             return
         n = order[turn]
@@ -148,27 +175,44 @@ def _sweep(
             error_re, error_im = error_im, before - level
 
 
+@helper
+def _into_lanes(x: np.ndarray, start: int, rows: int, scale: float, tile: np.ndarray) -> None:
+    width, padded, staged = 2 * x.shape[1], tile.shape[1] // WIDE, _ROWS * tile.shape[1]
+    for row in range(rows):
+        for column in range(0, width, WIDE):
+            values = load_some(x, (start + row) * width + column, WIDE, width - column)
+            store(tile, staged + row * padded + column, values * scale)
+    for row in range(0, WIDE, DOUBLES):
+        for column in range(0, width, DOUBLES):
+            transpose(tile, staged + row * padded + column, padded, tile, column * WIDE + row, WIDE)
+
+
 @kernel(
-    reads("c8", 2), reads("i8", 1), reads("i8", 2), reads("c8", 4), reads("f4", 2), reads("f8", 1), reads("i8", 1),
-    reads("i8", 1), reads("f8", 2), writes("f4", 2), writes("f4", 1), writes("c8", 2),
+    *STREAM, reads("i8", 2), reads("c8", 4), reads("f4", 2), reads("f8", 1), reads("i8", 1),
+    writes("c8", 2), writes("f4", 2), writes("f4", 1), writes("f8", 1),
 )  # fmt: skip
 def _shape(
-    x: np.ndarray, edges: np.ndarray, orders: np.ndarray, taps: np.ndarray, pulls: np.ndarray, scales: np.ndarray,
-    passes: np.ndarray, bits: np.ndarray, steps: np.ndarray, tile: np.ndarray, residual: np.ndarray, out: np.ndarray,
+    samples: np.ndarray, edges: np.ndarray, bits: np.ndarray, steps: np.ndarray, alphas: np.ndarray,
+    precoders: np.ndarray, space: Space, bank: Bank,
+    orders: np.ndarray, taps: np.ndarray, pulls: np.ndarray, scales: np.ndarray, passes: np.ndarray,
+    precoded: np.ndarray, tile: np.ndarray, residual: np.ndarray, energies: np.ndarray,
 ) -> None:  # fmt: skip
-    width, plane = 2 * x.shape[1], tile.shape[1]
+    width, plane = 2 * len(bits), tile.shape[1]
     padded, staged = plane // WIDE, _ROWS * plane
+    totals, earlier = bank[1], np.zeros(width)  # each segment's energy is summed apart, to round alike in any batch
     for i in range(len(orders)):
+        set_rails(bits, steps[i], alphas[i], bank)
+        if len(precoders):
+            pack(precoders[i], space)
         result = (_INPUT if passes[i] else _TARGET) * plane
         for start in range(edges[i], edges[i + 1], WIDE):
-            rows = min(WIDE, edges[i + 1] - start)
-            for row in range(rows):
-                for column in range(0, width, WIDE):
-                    values = load_some(x, (start + row) * width + column, WIDE, width - column)
-                    store(tile, staged + row * padded + column, values * scales[i])
-            for row in range(0, WIDE, DOUBLES):
-                for column in range(0, width, DOUBLES):
-                    transpose(tile, staged + row * padded + column, padded, tile, column * WIDE + row, WIDE)
+            rows, place = min(WIDE, edges[i + 1] - start), (start - edges[i]) % len(precoded)
+            if len(precoders):
+                if place == 0:
+                    multiply_rows(samples, start, min(start + len(precoded), edges[i + 1]), space, precoded)
+                _into_lanes(precoded, place, rows, scales[i], tile)
+            else:
+                _into_lanes(samples, start, rows, scales[i], tile)
             for at in range(len(residual)):
                 residual[at] = 0
             for sweep in range(passes[i]):
@@ -176,21 +220,22 @@ def _shape(
             for row in range(0, rows, DOUBLES):
                 for column in range(0, width, DOUBLES):
                     transpose(tile, result + column * WIDE + row, WIDE, tile, staged + row * padded + column, padded)
-            for row in range(rows):
-                for column in range(0, width, WIDE):
-                    values = load(tile, staged + row * padded + column, WIDE)
-                    store_some(out, (start + row) * width + column, values, width - column)
+            quantize_rows(tile, staged, padded, start, start + rows, bank)
+        for rail in range(width):
+            energies[i], earlier[rail] = energies[i] + totals[1, rail], earlier[rail] + totals[1, rail]
+            totals[1, rail] = earlier[rail] if i == len(orders) - 1 else 0.0
 
 
-def shape_error(x: np.ndarray, edges: np.ndarray, feedback: Feedback, bits: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """DAC inputs (samples, Nb) whose nearest levels are the shaped ones, for segments cut at `edges`."""
+def quantize_shaped(feedback: Feedback, *arguments: Any) -> tuple[Converted, np.ndarray]:
+    """`quantize(*arguments)` with the error shaped, and the energy put out in each segment."""
     segments, antennas, _, streams = feedback.taps.shape
-    check_segments(edges, segments, len(x))
-    if x.shape[1:] != bits.shape or steps.shape != (segments, antennas) or len(bits) != antennas:
-        raise ValueError(f"samples {x.shape} and steps {steps.shape} do not suit {antennas} DACs")
-    tile = aligned((4, -(-2 * antennas // WIDE) * WIDE * WIDE), np.float32)
+    tile, energies = aligned((4, -(-2 * antennas // WIDE) * WIDE * WIDE), np.float32), np.zeros(segments)
     tile[:] = 0
-    out = aligned(x.shape, np.complex64)
-    residual = aligned((2 * streams * WIDE,), np.float32)
-    _shape(np.ascontiguousarray(x, np.complex64), edges, *feedback, bits, steps, tile, residual, out)
-    return out
+    work = aligned((3 * WIDE, antennas), np.complex64), tile, aligned((2 * streams * WIDE,), np.float32)
+
+    def method(*stream: Any) -> None:
+        if stream[3].shape != (segments, antennas):
+            raise ValueError(f"steps {stream[3].shape} do not suit {segments} filters for {antennas} DACs")
+        _shape(*(*stream, *feedback, *work, energies))
+
+    return quantize(*arguments, method=method), energies  # type: ignore[misc]

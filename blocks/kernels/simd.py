@@ -3,6 +3,7 @@
 Each function below is its own definition in NumPy, which is what runs under NUMBA_DISABLE_JIT.
 `simd_lowering` gives it to the compiler as LLVM vector instructions, which every CPU can run.
 Vectors also take + - * / ^ | & << >> and comparisons, with each other or with a scalar.
+They do not take += and its like, which in NumPy would change every alias.
 
 Offsets count real numbers from the start of a C-ordered array, two to a complex entry.
 They are not checked against its bounds.
@@ -18,7 +19,7 @@ Vector = Any
 
 
 def _register_floats() -> int:
-    features = config.CPU_FEATURES
+    features = config.CPU_FEATURES  # type: ignore[attr-defined]
     if features is None:
         features = binding.get_host_cpu_features().flatten()
     enabled = features.split(",")

@@ -111,9 +111,7 @@ def _load_some(call: _Call) -> Any:
     return builder.load(result)
 
 
-@_lowers(
-    simd.store_some, lambda array, offset, vector, count: types.none if vector.dtype == _real(array) else None
-)
+@_lowers(simd.store_some, lambda array, offset, vector, count: types.none if vector.dtype == _real(array) else None)
 def _store_some(call: _Call) -> None:
     builder, vector, count = call.builder, call.values[2], call.cast(3, types.intp)
     spill, address = cgutils.alloca_once(builder, vector.type), call.address(0, vector=vector.type)
@@ -258,16 +256,15 @@ def _operator(function: Callable, typer: Callable, build: Callable[[Any, Any, An
 
 
 def _arithmetic(name: str, on_floats: str, on_integers: str) -> None:
-    def build(builder: Any, dtype: types.Type, a: Any, b: Any) -> Any:
+    def build(builder: Any, dtype: Any, a: Any, b: Any) -> Any:
         instruction = on_floats if isinstance(dtype, types.Float) else on_integers
         return getattr(builder, "ashr" if instruction == "lshr" and dtype.signed else instruction)(a, b)
 
     _operator(getattr(operator, f"__{name}__"), _operand_type, build)
-    _operator(getattr(operator, f"__i{name}__"), _operand_type, build)
 
 
 def _comparison(function: Callable, sign: str) -> None:
-    def build(builder: Any, dtype: types.Type, a: Any, b: Any) -> Any:
+    def build(builder: Any, dtype: Any, a: Any, b: Any) -> Any:
         if isinstance(dtype, types.Float):
             return (builder.fcmp_unordered if sign == "!=" else builder.fcmp_ordered)(sign, a, b)
         return (builder.icmp_signed if dtype.signed else builder.icmp_unsigned)(sign, a, b)
@@ -277,7 +274,13 @@ def _comparison(function: Callable, sign: str) -> None:
 
 for _name in ("add", "sub", "mul"):
     _arithmetic(_name, f"f{_name}", _name)
-for _name, _instruction in {"xor": "xor", "or": "or_", "and": "and_", "lshift": "shl", "rshift": "lshr"}.items():
+for _name, _instruction in {
+    "xor": "xor",
+    "or": "or_",
+    "and": "and_",
+    "lshift": "shl",
+    "rshift": "lshr",
+}.items():
     _arithmetic(_name, "", _instruction)
 _arithmetic("truediv", "fdiv", "")
 for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():

@@ -26,16 +26,14 @@ def in_parts(work: Callable[[int, int], Result], count: int, threads: int) -> li
 
     Each thread takes the next stretch when it is free, so a core that other stages share does fewer.
     """
-    parts = min(_PARTS_PER_THREAD * threads, count // _SMALLEST_PART)
-    if threads == 1 or parts < 2:
-        return [work(0, count)]
+    parts = max(min(_PARTS_PER_THREAD * threads, count // _SMALLEST_PART), 1) if threads > 1 else 1
     waiting, results = iter(range(parts)), {}
 
     def take_parts() -> None:
         for part in waiting:
             results[part] = work(count * part // parts, count * (part + 1) // parts)
 
-    helpers = [_pool(threads - 1, os.getpid()).submit(take_parts) for _ in range(threads - 1)]
+    helpers = [_pool(threads - 1, os.getpid()).submit(take_parts) for _ in range(min(threads, parts) - 1)]
     take_parts()
     for helper in helpers:
         if not helper.cancel():

@@ -146,7 +146,11 @@ class OfdmChannel(ChannelBlock, _Estimating):
         figures = self.describe(period, -(-self.position // period))
         if self.file is None:
             source = f"Rayleigh, {self.delay_profile} profile of {self._truth.shape[0]} taps"
-            figures["channel"] |= {"source": source, "delay_spread_s": self._spread, "doppler_hz": self.doppler}
+            figures["channel"] |= {
+                "source": source,
+                "delay_spread_s": self._spread,
+                "doppler_hz": self.doppler,
+            }
         return figures
 
 

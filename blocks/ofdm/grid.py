@@ -79,7 +79,11 @@ class Grid:
 
     def modulate(self, symbols: np.ndarray) -> np.ndarray:
         """(symbols, subcarriers, width) to (samples, width), keeping the mean power of a column."""
-        size, prefix, below = self.transform_size, self.symbol_length - self.transform_size, self.subcarriers // 2
+        size, prefix, below = (
+            self.transform_size,
+            self.symbol_length - self.transform_size,
+            self.subcarriers // 2,
+        )
         out = np.empty((len(symbols), self.symbol_length, symbols.shape[2]), np.complex64)
         scale = np.float32(self.subcarriers**-0.5)
         # One symbol at a time stays in cache, and rounds alike however the stream is cut.

@@ -53,9 +53,8 @@ class Multipath(GridBlock):
             else:
                 heard = apply_per_subcarrier(channel, self._grid.demodulate(frames[start:stop]))
                 received[start:stop] = self._grid.modulate(heard).reshape(stop - start, length, -1)
-        received = received.reshape(-1, self._streams)
-        add_gaussian(self._key, first * length, received, self._noise)
-        return {"received": received}
+        add_gaussian(self._key, first, received, self._noise)
+        return {"received": received.reshape(-1, self._streams)}
 
     def _convolve(self, taps: np.ndarray, samples: np.ndarray, out: np.ndarray) -> None:
         assert self._delays is not None

@@ -59,7 +59,9 @@ class GridPrecode(GridBlock):
         count = self._grid.subcarriers
         segments = self._timeline.advance(span, precoder=by_symbol(precoder, count))
         x = np.empty((len(grid), count, self._antennas), np.complex64)
-        for matrices, start, stop in zip(segments.held["precoder"].value, segments.edges, segments.edges[1:], strict=False):
+        for matrices, start, stop in zip(
+            segments.held["precoder"].value, segments.edges, segments.edges[1:], strict=False
+        ):
             x[start:stop] = apply_per_subcarrier(matrices, grid[start:stop])
         fresh = segments.fresh("precoder")
         rails = fresh.value.view(np.float64)

@@ -42,7 +42,10 @@ class SpectrumProbe(FilterBlock):
             rails = segment.view(np.float32)
             squares = rails * rails
             power = squares[:, 0::2] + squares[:, 1::2]
-            self._peak, self._energy = np.maximum(self._peak, power.max(axis=0)), self._energy + power.sum(axis=0)
+            self._peak, self._energy = (
+                np.maximum(self._peak, power.max(axis=0)),
+                self._energy + power.sum(axis=0),
+            )
             bins = fft.fft((rails * self._window).view(np.complex64), axis=0, overwrite_x=True).view(np.float32)
             self._density += np.einsum("fi,fi->f", bins, bins)
             self._segments += 1

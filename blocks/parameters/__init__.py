@@ -42,7 +42,8 @@ NORMALIZE = _declare(
 SKIP_INVALID = _declare("channel", "skip_invalid", SWITCH, False, "skip snapshots that hold NaN, and count them")
 CORRELATION = _declare("channel", "correlation", UNIT_DISC, 0.0, "r, between neighbouring transmit antennas")
 CSI_ERROR = _declare("channel", "csi_error", real(0, 1e6), 0.0, "σe², the variance of the estimate's error")
-COHERENCE = _declare("channel", "coherence", integer(1, MAX_SAMPLES), 1024, "samples per channel update; with OFDM, rounded up to whole symbols, and 56 symbols by default")
+COHERENCE = _declare("channel", "coherence", integer(1, MAX_SAMPLES), 1024,
+    "samples per channel update; OFDM rounds it up to whole symbols, and by default takes 56 symbols")
 
 CSI_POINTS = Parameter(
     "csi_points", integer(1, 16384), 1, "frequency points in a live OFDM estimate, spread evenly over the band")
@@ -88,8 +89,8 @@ DELAY_SPREAD = _declare(
     "OFDM", "delay_spread", real(0, 1), None, "RMS delay spread (default: a sixteenth of the prefix)", "s")
 DOPPLER = _declare("OFDM", "doppler", real(0, 1e9), 0.0, "largest Doppler shift; estimates age between updates", "Hz")
 FILTER_ORDER = _declare(
-    "OFDM", "filter_order", integer(0, 12), 5, "order of the Butterworth reconstruction filter; 0 leaves the hold alone")
-FILTER_CUTOFF = _declare("OFDM", "filter_cutoff", real(0.5, 100), 1.2, "its cut-off, over the highest subcarrier's offset")
+    "OFDM", "filter_order", integer(0, 12), 5, "order of the Butterworth reconstruction filter; 0 for none")
+FILTER_CUTOFF = _declare("OFDM", "filter_cutoff", real(0.5, 100), 1.2, "its cut-off, over half the occupied band")
 
 SAVE_PRECODER = _declare("recording", "save_precoder", PATH, None, "save the precoders: .npy, (updates, Nb, Nu)")
 SAVE_TX = _declare("recording", "save_tx", PATH, None, "save the DAC output: .npy (samples, Nb), or .sigmf-meta")
@@ -105,7 +106,7 @@ TRANSPORT = _declare(
     "run", "transport", choice("inproc", "ipc", "tcp", "direct"), "inproc",
     "ZeroMQ between threads, ZeroMQ between processes (ipc, tcp), or plain calls")
 CHUNK = _declare("run", "chunk", integer(1, 2**20), None, "samples per message; results do not depend on it")
-THREADS = _declare("run", "threads", integer(1, 256), None, "threads that precode and quantize each chunk (default: the spare cores)")
+THREADS = _declare("run", "threads", integer(1, 256), None, "threads for the DAC bank (default: the spare cores)")
 REALTIME = _declare("run", "realtime", SWITCH, False, "pace the stream at the sample rate, and count late chunks")
 LATENCY_MS = _declare("run", "latency_ms", real(0, 1e6), 50.0, "how long a paced chunk may take", "ms")
 STAGES = _declare("run", "stages", WORDS, None, "run only these stages; other hosts run the rest")

@@ -39,23 +39,7 @@ class Nearest:
 
     def convert(self, x: np.ndarray, segments: Segments, state: Updates, precode: bool, wanted: set[str]) -> Converted:
         precoders = segments.held["precoder"].value if precode else None
-        if self.steers:
-            x = x if precoders is None else apply_matrices(precoders, segments.edges, x)
-            x, precoders = self.steer(x, segments, state), None
-        return quantize(
-            x,
-            segments.edges,
-            self.bank.bits,
-            state.value,
-            state.extra["alpha"],
-            precoders=precoders,
-            want_tx="tx" in wanted,
-            want_codes="codes" in wanted,
-        )
-
-    def steer(self, x: np.ndarray, segments: Segments, state: Updates) -> np.ndarray:
-        """DAC inputs whose nearest levels are the ones to send."""
-        return x
+        return quantize(x, segments.edges, self.bank.bits, state.value, state.extra["alpha"], precoders, wanted)
 
 
 class Unquantized:

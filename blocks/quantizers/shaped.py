@@ -8,8 +8,8 @@ from ...hw_models.bank import DacBank
 from ..kernels.draws import gaussian, stream_key
 from ..kernels.matmul import apply_matrices
 from ..kernels.measure import measure_windows
-from ..kernels.quantize import quantize
-from ..kernels.shaping import Feedback, design_feedback, shape_error
+from ..kernels.quantize import Converted
+from ..kernels.shaping import Feedback, design_feedback, quantize_shaped
 from ..ports import Updates
 from ..timeline import Segments
 from .nearest import Nearest, row_power, state_updates
@@ -20,13 +20,17 @@ _DISTORTION_SHARE = 0.3
 # Scaling the target down leaves the DACs room for the corrections. The last entry stands for no shaping.
 _SCALES = np.append(1.12 ** -np.arange(11), 1.0)
 _PLAIN = len(_SCALES) - 1
-_RETUNE_AFTER = 65536  # samples; bounds the search's cost for each sample, however short the coherence
+_CLEAR_GAIN = 1.003  # less than this on the pilots may be chance
+_PILOT_VALUES = 2**18  # tried at a time
+# Searching anew only after this many samples bounds its cost, however short the coherence. Small arrays
+# search sooner: it costs them less, and their channels differ more from one another.
+_RETUNE_AFTER, _RETUNE_PER_ENTRY = 65536, 64
 
 
 @cache
-def _pilots(streams: int) -> tuple[np.ndarray, np.ndarray]:
+def _pilots(streams: int, antennas: int) -> tuple[np.ndarray, np.ndarray]:
     """Trial symbols and noise whose joint sample covariance is exactly the identity."""
-    count = max(256, 8 * streams)
+    count = max(256, 8 * streams, 16384 // antennas)
     basis, _ = np.linalg.qr(gaussian(stream_key(0, "pilots"), 0, (count, 2 * streams)).astype(complex))
     both = (basis * np.sqrt(count)).astype(np.complex64)
     return both[:, :streams].copy(), both[:, streams:].copy()
@@ -39,8 +43,9 @@ class Shaped(Nearest):
         super().__init__(bank)
         self._users, self._passes = users, passes
         self._noise = noise + csi_error * sum(users)  # the estimate's error reaches a user as noise
-        self._symbols, self._pilot_noise = _pilots(sum(users))
+        self._symbols, self._pilot_noise = _pilots(sum(users), len(bank.bits))
         self._choice, self._retune_at = 0, 0
+        self._interval = min(_RETUNE_PER_ENTRY * sum(users) * len(bank.bits), _RETUNE_AFTER)
 
     def plan(self, segments: Segments) -> Updates:
         precoders, estimates = segments.fresh("precoder"), segments.fresh("estimate").value
@@ -49,33 +54,41 @@ class Shaped(Nearest):
         distortion = calibration.distortion.sum(axis=1) * gains / np.maximum(calibration.gain.mean(axis=1), 0.5) ** 2
         regulariser = np.maximum(self._noise + _DISTORTION_SHARE * distortion, 1e-6 * gains)
         feedback = design_feedback(estimates, regulariser, calibration.step)
-        for i, index in enumerate(precoders.index):
-            one = Feedback(*(part[i : i + 1] for part in feedback))
-            trial = (precoders.value[i : i + 1], one, calibration.step[i : i + 1])
+        for i, index in enumerate(precoders.index.tolist()):
+            one = slice(i, i + 1)
             if index >= self._retune_at:
-                self._choice, self._retune_at = self._search(estimates[i : i + 1], *trial), index + _RETUNE_AFTER
-            self._choose(one, self._choice)
-            if self._choice != _PLAIN and self.bank.bits.max() > 1:  # one-bit output has a fixed power
-                calibration.alpha[i] = self._try(*trial, want_tx=False)[0]
+                trial = precoders.value[one], feedback.some(one), calibration.step[one]
+                self._choice, self._retune_at = self._search(estimates[one], *trial), index + self._interval
+            feedback.scale[i], feedback.passes[i] = self._setting(self._choice)
+        if self.bank.bits.max() > 1:  # one-bit output has a fixed power
+            batch = max(_PILOT_VALUES // self._symbols.size, 1)
+            for some in (slice(first, first + batch) for first in range(0, len(precoders), batch)):
+                alpha, _ = self._try(precoders.value[some], feedback.some(some), calibration.step[some], ())
+                calibration.alpha[some] = np.where(feedback.passes[some] > 0, alpha, calibration.alpha[some])
         state = state_updates(precoders.index, self.bank.bits, np.nan, calibration)
         state.extra |= {f"_{name}": part for name, part in feedback._asdict().items()}
         return state
 
-    def steer(self, x: np.ndarray, segments: Segments, state: Updates) -> np.ndarray:
+    def convert(self, x: np.ndarray, segments: Segments, state: Updates, precode: bool, wanted: set[str]) -> Converted:
         feedback = Feedback(*(state.extra[f"_{name}"] for name in Feedback._fields))
-        return shape_error(x, segments.edges, feedback, self.bank.bits, state.value)
+        precoders = segments.held["precoder"].value if precode else None
+        return quantize_shaped(
+            feedback, x, segments.edges, self.bank.bits, state.value, state.extra["alpha"], precoders, wanted
+        )[0]
 
-    def _choose(self, feedback: Feedback, choice: int) -> None:
-        feedback.scale[:], feedback.passes[:] = _SCALES[choice], 0 if choice == _PLAIN else 1 + self._passes
+    def _setting(self, choice: int) -> tuple[float, int]:
+        return _SCALES[choice], 0 if choice == _PLAIN else 1 + self._passes
 
     def _try(
-        self, precoder: np.ndarray, feedback: Feedback, step: np.ndarray, want_tx: bool = True
-    ) -> tuple[float, np.ndarray | None]:
-        """The α that meets the power limit on the pilots, and their output before α."""
-        edges = np.array([0, len(self._symbols)])
-        steered = shape_error(apply_matrices(precoder, edges, self._symbols), edges, feedback, self.bank.bits, step)
-        out = quantize(steered, edges, self.bank.bits, step, np.ones(1), want_tx=want_tx, want_codes=False)
-        return np.sqrt(row_power(precoder).sum() * edges[1] / max(out.energy.sum(), 1e-300)), out.tx
+        self, precoders: np.ndarray, feedback: Feedback, steps: np.ndarray, wanted: tuple[str, ...]
+    ) -> tuple[np.ndarray, Converted]:
+        """For each update, the α that meets the power limit on the pilots; and their output before α."""
+        count, length = len(precoders), len(self._symbols)
+        stream = np.tile(self._symbols, (count, 1)), np.arange(count + 1) * length
+        converted, energies = quantize_shaped(
+            feedback, *stream, self.bank.bits, steps, np.ones(count), precoders, wanted
+        )
+        return np.sqrt(row_power(precoders).sum(axis=1) * length / np.where(energies > 0, energies, 1)), converted
 
     def _search(self, estimate: np.ndarray, precoder: np.ndarray, feedback: Feedback, step: np.ndarray) -> int:
         """The choice with the best rate on the estimate: a climb from the last one, against no shaping."""
@@ -83,13 +96,13 @@ class Shaped(Nearest):
 
         @cache
         def rate(choice: int) -> float:
-            self._choose(feedback, choice)
-            alpha, tx = self._try(precoder, feedback, step)
-            assert tx is not None
-            received = apply_matrices(alpha * estimate, edges, tx) + np.sqrt(self._noise) * self._pilot_noise
+            feedback.scale[0], feedback.passes[0] = self._setting(choice)
+            alpha, converted = self._try(precoder, feedback, step, ("tx",))
+            assert converted.tx is not None
+            received = apply_matrices(alpha * estimate, edges, converted.tx) + np.sqrt(self._noise) * self._pilot_noise
             return measure_windows(self._symbols, received, edges[None], self._users).rates.sum()
 
         best = self._choice % _PLAIN
         while (near := max([best, max(best - 1, 0), min(best + 1, _PLAIN - 1)], key=rate)) != best:
             best = near
-        return max([_PLAIN, best], key=rate)
+        return best if rate(best) > _CLEAR_GAIN * rate(_PLAIN) else _PLAIN

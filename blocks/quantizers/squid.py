@@ -4,6 +4,8 @@ import numpy as np
 
 from ...hw_models.bank import DacBank
 from ...hw_models.errors import InputError
+from ..kernels.matmul import apply_matrices
+from ..kernels.quantize import Converted
 from ..kernels.squid import squid_filters, squid_relaxation
 from ..ports import Updates
 from ..timeline import Segments
@@ -27,7 +29,9 @@ class Squid(Nearest):
         state.extra["_channel"], state.extra["_inverse"], state.extra["_penalty"] = squid_filters(estimates, noise)
         return state
 
-    def steer(self, x: np.ndarray, segments: Segments, state: Updates) -> np.ndarray:
+    def convert(self, x: np.ndarray, segments: Segments, state: Updates, precode: bool, wanted: set[str]) -> Converted:
+        x = apply_matrices(segments.held["precoder"].value, segments.edges, x) if precode else x
         filters = (state.extra[name] for name in ("_channel", "_inverse", "_penalty"))
         # Only the signs count, so the size is set to keep the solution from being counted as clipping.
-        return squid_relaxation(x, segments.edges, *filters) * np.float32(1e-6)
+        relaxed = squid_relaxation(x, segments.edges, *filters) * np.float32(1e-6)
+        return super().convert(relaxed, segments, state, False, wanted)

@@ -42,7 +42,10 @@ class Message(NamedTuple):
 
 def encode(message: Message) -> list[Any]:
     """The message's frames; those of its arrays share their memory."""
-    header, frames = [_HEAD.pack(MAGIC, VERSION, message.kind, len(message.arrays), message.start, message.size)], []
+    header, frames = (
+        [_HEAD.pack(MAGIC, VERSION, message.kind, len(message.arrays), message.start, message.size)],
+        [],
+    )
     for name, (first, array) in message.arrays.items():
         label = name.encode()
         if array.dtype not in _CODES or array.ndim > MAX_AXES or len(label) > 255:
@@ -71,7 +74,10 @@ def decode(frames: Sequence[Any]) -> Message:
             name = str(header[at - length : at], "utf-8")
             if not 1 <= axes <= MAX_AXES or name in arrays:
                 raise WireError(f"array {name!r} has {axes} axes or is listed twice")
-            arrays[name] = first, _array(name, frame, _DTYPES[code], struct.unpack_from(f"<{axes}I", header, at))
+            arrays[name] = (
+                first,
+                _array(name, frame, _DTYPES[code], struct.unpack_from(f"<{axes}I", header, at)),
+            )
             at += 4 * axes
         if at != len(header):
             raise WireError(f"{len(header) - at} stray bytes end the header")

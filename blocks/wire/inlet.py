@@ -19,7 +19,11 @@ class Inlet:
         self.endpoint = endpoint
         # A DEALER speaks to REP as REQ does, but may ask again when the peer restarts.
         self.socket = context.socket({"pull": zmq.PULL, "sub": zmq.SUB, "req": zmq.DEALER}[endpoint.pattern])
-        self.socket.rcvhwm, self.socket.linger, self.socket.maxmsgsize = _QUEUED_MESSAGES, 0, _MAX_MESSAGE_BYTES
+        self.socket.rcvhwm, self.socket.linger, self.socket.maxmsgsize = (
+            _QUEUED_MESSAGES,
+            0,
+            _MAX_MESSAGE_BYTES,
+        )
         # Asking a message sink for any count but 1 aborts the process that hosts it.
         self._request = struct.pack("<I", 1 if "pdu" in endpoint.options else most_items)
         self._has_asked, self._hangups = False, None

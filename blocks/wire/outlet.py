@@ -56,7 +56,10 @@ class Outlet:
             if not self._send([*envelope, data]):
                 return
             self.waiting, self.sent = self.waiting - count, self.sent + count
-            self._queue[0] = items[count:], [Tag(tag.item - count, tag.fields) for tag in tags if tag.item >= count]
+            self._queue[0] = (
+                items[count:],
+                [Tag(tag.item - count, tag.fields) for tag in tags if tag.item >= count],
+            )
             if count == len(items):
                 self._queue.popleft()
 

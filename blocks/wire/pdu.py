@@ -23,7 +23,9 @@ def read_pdu(message: Any, shape: tuple[int, ...]) -> tuple[dict[str, Any], np.n
     if not all(isinstance(size, int) for size in stated) or tuple(stated) != shape[-2:]:
         raise WireError(f"the PDU's rows and cols are {stated}, but {shape[-2:]} is needed; is it transposed?")
     if vector.size != np.prod(shape):
-        raise WireError(f"the PDU holds {vector.size} values, but {shape} needs {np.prod(shape)}; check the antenna counts")
+        raise WireError(
+            f"the PDU holds {vector.size} values, but {shape} needs {np.prod(shape)}; check the antenna counts"
+        )
     for key in ("sample_index", "until"):
         if not (isinstance(fields.get(key, 0), int) and 0 <= fields.get(key, 0) < _MAX_INDEX):
             raise WireError(f"the PDU's {key} must be a whole number of at least 0")

@@ -12,7 +12,22 @@ import numpy as np
 from .frames import WireError
 
 MAX_DEPTH, MAX_NODES, MAX_SYMBOL_BYTES = 32, 100_000, 1024
-_TRUE, _FALSE, _SYMBOL, _INT32, _REAL, _COMPLEX, _NIL, _PAIR, _VECTOR, _DICT, _UNIFORM, _UINT64, _TUPLE, _INT64 = range(14)
+(
+    _TRUE,
+    _FALSE,
+    _SYMBOL,
+    _INT32,
+    _REAL,
+    _COMPLEX,
+    _NIL,
+    _PAIR,
+    _VECTOR,
+    _DICT,
+    _UNIFORM,
+    _UINT64,
+    _TUPLE,
+    _INT64,
+) = range(14)
 _ELEMENTS = [np.dtype(f">{code}") for code in ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8", "c8", "c16")]
 _CONSTANTS = {_TRUE: True, _FALSE: False, _NIL: None}
 _SCALARS = {_INT32: ">i", _REAL: ">d", _INT64: ">q"}
@@ -133,5 +148,7 @@ def _encode_one(value: Any) -> bytes:
     if isinstance(value, dict):
         return b"".join(bytes([_DICT]) + encode(Pair(*item)) for item in reversed(value.items())) + bytes([_NIL])
     if isinstance(value, list | tuple):
-        return struct.pack(">BI", _VECTOR if isinstance(value, list) else _TUPLE, len(value)) + b"".join(map(encode, value))
+        return struct.pack(">BI", _VECTOR if isinstance(value, list) else _TUPLE, len(value)) + b"".join(
+            map(encode, value)
+        )
     raise WireError(f"there is no PMT for a {type(value).__name__}")

@@ -47,14 +47,19 @@ class Server:
     def __init__(self, source: str | None, settings: dict[str, Any], sockets: Sockets) -> None:
         points = sockets.csi_points if sockets.csi else None
         self._graph, self._sockets = LiveGraph(source, settings, points, probed=False), sockets
-        if not sockets.csi and not next(n for n in self._graph.plan.nodes if n.name == "channel").block.values.get("channel"):
+        if not sockets.csi and not next(n for n in self._graph.plan.nodes if n.name == "channel").block.values.get(
+            "channel"
+        ):
             raise InputError("give the channel with --csi-in ADDR or --channel FILE")
         self._probe = ExcerptProbe(LiveGraph(source, settings, points, probed=True), sockets.probe_every)
         plan = self._graph.plan
         plan.warnings.clear()  # they are about a run's length, which a live stream does not have
         asked, granule = plan.options["samples"], self._graph.granule
         self._limit = asked + -asked % granule if asked else math.inf
-        self._streams, self._antennas = plan.signals["symbols.symbols"].shape[0], plan.signals["dac.tx"].shape[0]
+        self._streams, self._antennas = (
+            plan.signals["symbols.symbols"].shape[0],
+            plan.signals["dac.tx"].shape[0],
+        )
         self._expansion = plan.signals["dac.tx"].expansion
         self.full_scale = sockets.full_scale or self._default_full_scale()
         self._faults, self._saturated = Faults(), 0
@@ -137,7 +142,14 @@ class Server:
         if not (self._symbols.waiting and self._can_take_symbols()):
             return False
         start = graph.samples
-        count = int(min(self._symbols.waiting, graph.plan.chunk, self._limit - start, estimates.covered() if estimates else math.inf))
+        count = int(
+            min(
+                self._symbols.waiting,
+                graph.plan.chunk,
+                self._limit - start,
+                estimates.covered() if estimates else math.inf,
+            )
+        )
         if not start:
             self._began = time.monotonic()
             self._pace = Pace(graph.plan, self._began)
@@ -194,7 +206,9 @@ class Server:
             "samples_per_s": graph.samples / seconds if seconds > 0 else 0.0,
             "interrupted": graph.samples < self._limit < math.inf,
         } | ({"late_chunks": self._pace.late_chunks} if graph.plan.options["realtime"] else {})
-        probed = {k: v for k, v in emulator.chain.reports().items() if k not in {node.name for node in graph.plan.nodes}}
+        probed = {
+            k: v for k, v in emulator.chain.reports().items() if k not in {node.name for node in graph.plan.nodes}
+        }
         report = merge_reports(graph.chain.reports() | probed, stream, graph.plan.warnings)
         report["serve"] = {**self._faults.counts, "unsent_samples": unsent, "saturated": self._saturated}
         report["serve"]["full_scale"] = self.full_scale if self._sockets.tx_format != "fc32" else None

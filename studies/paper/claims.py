@@ -52,7 +52,9 @@ def snr_gain(claimed_db: float, pairs: list[tuple[Curve, Curve]]) -> Test:
         needed = [np.interp(rates[worse][formula], rates[better][formula], SNRS_DB, np.nan) for better, worse in pairs]
         gains = np.nan_to_num(SNRS_DB - np.array(needed))
         pair, column = np.unravel_index(gains.argmax(), gains.shape)
-        return f"{gains.max():.2f} dB at {SNRS_DB[column]:g} dB, {_system(pairs[pair][0])}", bool(round(gains.max(), 1) >= claimed_db)
+        return f"{gains.max():.2f} dB at {SNRS_DB[column]:g} dB, {_system(pairs[pair][0])}", bool(
+            round(gains.max(), 1) >= claimed_db
+        )
 
     return test
 
@@ -74,9 +76,21 @@ CLAIMS: list[tuple[str, str, Test]] = [
     ("Order of the RBD curves, 8×2", "at every SNR but near −5 dB", ordering("rbd-5bits")),
     ("CQA-BD over Bussgang ZF, 5 bits, in SNR", "up to 3 dB", snr_gain(3, _BD_ZF)),
     ("CQA-BD over Bussgang ZF, 5 bits", "up to 15 %", rate_gain(0.15, _BD_ZF)),
-    ("CQA-RBD over Bussgang MMSE, 5 bits", "up to 15 %", rate_gain(0.15, _both_systems(Curve("rbd", bits=5), Curve("mmse", bits=5)))),
-    ("MAAS over equal power, RBD, 5 bits", "up to 30 %", rate_gain(0.3, _both_systems(Curve("rbd", "maas", 5), Curve("rbd", bits=5)))),
-    ("MAAS over equal power, BD, 5 bits", "up to 30 %", rate_gain(0.3, _both_systems(Curve("bd", "maas", 5), Curve("bd", bits=5)))),
+    (
+        "CQA-RBD over Bussgang MMSE, 5 bits",
+        "up to 15 %",
+        rate_gain(0.15, _both_systems(Curve("rbd", bits=5), Curve("mmse", bits=5))),
+    ),
+    (
+        "MAAS over equal power, RBD, 5 bits",
+        "up to 30 %",
+        rate_gain(0.3, _both_systems(Curve("rbd", "maas", 5), Curve("rbd", bits=5))),
+    ),
+    (
+        "MAAS over equal power, BD, 5 bits",
+        "up to 30 %",
+        rate_gain(0.3, _both_systems(Curve("bd", "maas", 5), Curve("bd", bits=5))),
+    ),
     ("CQA-RBD over CQA-BD, r = 0.91, σe² = 0.16", "up to 30 %", rate_gain(0.3, _IMPERFECT)),
     ("DAC power saved from 12 to 6 bits", "98.4 %", _power_saved),
 ]
@@ -88,6 +102,13 @@ def verdicts(rates: Rates) -> list[dict[str, Any]]:
     for claim, stated, test in CLAIMS:
         (ours, holds), (users_get, users_hold) = (test(rates, formula) for formula in FORMULAS)
         found.append(
-            {"claim": claim, "paper": stated, "ours": ours, "holds": holds, "users_get": users_get, "holds_for_users": users_hold}
+            {
+                "claim": claim,
+                "paper": stated,
+                "ours": ours,
+                "holds": holds,
+                "users_get": users_get,
+                "holds_for_users": users_hold,
+            }
         )
     return found

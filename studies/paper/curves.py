@@ -72,7 +72,12 @@ FIGURES = {
     "resolutions-16x2": ("CQA-BD-MAAS at 2 to 6 bits, 64 × (16×2)", _resolutions(16)),
     "rbd-5bits": (
         "RBD at 5 bits, 64 × (8×2)",
-        [Curve("rbd", "waterfill"), Curve("rbd", "maas", 5), Curve("rbd"), *(Curve(p, bits=5) for p in ("rbd", "mmse", "bd"))],
+        [
+            Curve("rbd", "waterfill"),
+            Curve("rbd", "maas", 5),
+            Curve("rbd"),
+            *(Curve(p, bits=5) for p in ("rbd", "mmse", "bd")),
+        ],
     ),
     "plain-quantization": (
         "Quantization without Bussgang's theorem, 64 × (8×2)",
@@ -120,7 +125,10 @@ def compute_curve(curve: Curve, trials: int, seed: int) -> dict[str, np.ndarray]
             powers, fallback = allocate_power(beams.gains, noise, curve.allocation, delta, beams.weights)
             precoders = load_columns(beams.directions, powers)
             dacs = (bank.bits, bank.calibrate(row_power(precoders))) if bank else None
-            rates = paper_rate(truth, precoders, noise, delta), bussgang_rates(truth, precoders, users, noise, dacs)
+            rates = (
+                paper_rate(truth, precoders, noise, delta),
+                bussgang_rates(truth, precoders, users, noise, dacs),
+            )
             totals[:, column] += rates[0].sum(), rates[1].sum(), fallback.sum()
     return dict(zip((*FORMULAS, "fallbacks"), totals / trials, strict=True))
 

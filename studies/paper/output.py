@@ -25,7 +25,13 @@ def _draw(name: str, rates: Rates, path: Path) -> None:
     for panel, formula in zip(panels, FORMULAS, strict=True):
         for number, curve in enumerate(curves):
             # Many curves nearly coincide, so their markers take turns.
-            panel.plot(SNRS_DB, rates[curve][formula], label=curve.label, markevery=(number % 2, 2), **line_style(number))
+            panel.plot(
+                SNRS_DB,
+                rates[curve][formula],
+                label=curve.label,
+                markevery=(number % 2, 2),
+                **line_style(number),
+            )
         panel.set(title=_PANELS[formula], xlabel="SNR (dB)", ylabel="sum rate (bit/s/Hz)")
     panels[0].set_ylim(bottom=0)
     panels[0].legend(loc="upper left", fontsize="small", handlelength=3.5)
@@ -72,9 +78,16 @@ def reproduce(out: str, trials: int, seed: int, progress: Callable[[int, int], N
         "converters": ("Converter power", tables.converter_table()),
         "operations": ("Operation counts", tables.operation_table()),
         "maas-roots": ("Where MAAS has no real root", tables.fallback_table(rates)),
-        "formula": ("The paper's formula against the measured rate (bit/s/Hz)", tables.formula_table(trials, seed)),
+        "formula": (
+            "The paper's formula against the measured rate (bit/s/Hz)",
+            tables.formula_table(trials, seed),
+        ),
     }
-    page = [f"# The paper's results\n\n{trials} trials, seed {seed}.", "## Verdicts", _markdown(verdict_rows(found))]
+    page = [
+        f"# The paper's results\n\n{trials} trials, seed {seed}.",
+        "## Verdicts",
+        _markdown(verdict_rows(found)),
+    ]
     for name, (title, rows) in made.items():
         _write_csv(folder / f"{name}.csv", rows)
         page += [f"## {title}", _markdown(rows)]
@@ -82,7 +95,13 @@ def reproduce(out: str, trials: int, seed: int, progress: Callable[[int, int], N
         _draw(name, rates, folder / f"{name}.png")
         page.append(f"![{title}]({name}.png)")
     _write_csv(folder / "curves.csv", _curve_rows(rates))
-    result = {"version": VERSION, "trials": trials, "seed": seed, "figures": [f"{name}.png" for name in FIGURES], "verdicts": found}
+    result = {
+        "version": VERSION,
+        "trials": trials,
+        "seed": seed,
+        "figures": [f"{name}.png" for name in FIGURES],
+        "verdicts": found,
+    }
     replace_file(folder / "results.md", "\n\n".join(page).encode() + b"\n")
     replace_file(folder / "verdicts.json", json.dumps(result, indent=1).encode())
     return result

@@ -22,7 +22,9 @@ def distortion_table() -> Table:
 
 
 def converter_table() -> Table:
-    rows = [[str(bits), *(f"{1e3 * law.watts(bits, 1e9):g}" for law in (PAPER_DAC, PAPER_ADC))] for bits in (4, 5, 6, 12)]
+    rows = [
+        [str(bits), *(f"{1e3 * law.watts(bits, 1e9):g}" for law in (PAPER_DAC, PAPER_ADC))] for bits in (4, 5, 6, 12)
+    ]
     return [["bits", "DAC at 1 GS/s (mW)", "ADC at 1 GS/s (mW)"], *rows]
 
 
@@ -35,7 +37,11 @@ def operation_table() -> Table:
         "BD, RBD, CQA-BD, CQA-RBD": lambda nu: nb**2 * (32 * nj + 8) + nb * (32 * nu**2 + 72 * nj**2) + 64 * nu**2,
     }
     rows = [[name, *(f"{count(nu):.0f}" for nu in (16, 32))] for name, count in counts.items()]
-    return [["method", "flops, 64 × (8×2)", "flops, 64 × (16×2)"], *rows, ["water-filling, MAAS", "O(Nu)", "O(Nu)"]]
+    return [
+        ["method", "flops, 64 × (8×2)", "flops, 64 × (16×2)"],
+        *rows,
+        ["water-filling, MAAS", "O(Nu)", "O(Nu)"],
+    ]
 
 
 def fallback_table(rates: Rates) -> Table:
@@ -54,7 +60,17 @@ def formula_table(trials: int, seed: int) -> Table:
     for users in (8, 16):
         for snr_db in (0, 15):
             for bits in (1, 2, 3, 5, math.inf):
-                found = study.evaluate({"users": users, "snr_db": snr_db, "bits": bits, "allocation": "equal", "seed": seed})
+                found = study.evaluate(
+                    {"users": users, "snr_db": snr_db, "bits": bits, "allocation": "equal", "seed": seed}
+                )
                 rates = [f"{found[name]:.1f}" for name in ("paper", "bussgang", "measured")]
-                rows.append([f"{users}×2", str(snr_db), str(bits), *rates, f"{100 * (found['paper'] / found['measured'] - 1):.1f}"])
+                rows.append(
+                    [
+                        f"{users}×2",
+                        str(snr_db),
+                        str(bits),
+                        *rates,
+                        f"{100 * (found['paper'] / found['measured'] - 1):.1f}",
+                    ]
+                )
     return rows

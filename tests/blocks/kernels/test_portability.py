@@ -1,0 +1,57 @@
+"""The kernels give the same stream on older processors, and as plain NumPy."""
+
+import platform
+
+import numpy as np
+import pytest
+from support import run_python
+
+SCRIPT = """
+import numpy as np
+from gr_cqa.blocks import ArraySink
+from gr_cqa.blocks.kernels import simd
+from gr_cqa.flowgraphs import load_graph
+found = {"lanes": simd.FLOATS}
+for quantizer, bits in (("nearest", 4), ("shaped", 1)):
+    graph = load_graph(antennas=9, user_antennas=[2, 1], samples=130, coherence=70, modulation="16qam",
+                       bits=bits, quantizer=quantizer, transport="direct")
+    sink = graph.add("codes", ArraySink(), samples="dac.codes")
+    rates = graph.run()["sum_rate"]
+    found |= {quantizer: sink.samples, f"{quantizer} rates": [rate for rate in rates.values() if rate]}
+np.savez("found.npz", **found)
+"""
+on_x86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="these are x86 processors")
+
+
+def stream(**environment):
+    run_python(SCRIPT, **environment)
+    return dict(np.load("found.npz"))
+
+
+@pytest.mark.parametrize(
+    ("environment", "lanes"),
+    [
+        pytest.param({"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}, 8, marks=on_x86, id="avx2"),
+        pytest.param({"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "+sse2"}, 4, marks=on_x86, id="sse2"),
+        pytest.param({"NUMBA_DISABLE_JIT": "1"}, None, id="no-jit"),
+    ],
+)
+def test_same_stream(environment, lanes):
+    expected, found = stream(), stream(**environment)
+    assert lanes in (None, found["lanes"])
+    for quantizer in ("nearest", "shaped"):
+        assert (found[quantizer] == expected[quantizer]).mean() > 0.995  # ties may round the other way
+        assert found[f"{quantizer} rates"] == pytest.approx(expected[f"{quantizer} rates"], rel=2e-3)
+
+
+@on_x86
+def test_the_inner_loops_are_vector_instructions(tmp_path):
+    code = """
+import re
+from gr_cqa.blocks.kernels import design_cholesky, draws, quantize
+for kernel, instruction in ((quantize._nearest, "vfmadd...ps"), (design_cholesky._design, "vfmadd...pd"),
+                            (draws._gaussian, "vpaddd")):
+    print(len(re.findall(instruction + ".*ymm", kernel.inspect_asm(kernel.signatures[0]))))
+"""
+    counts = run_python(code, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES="+avx,+avx2,+fma")
+    assert [int(count) >= 18 for count in counts.split()] == [True] * 3

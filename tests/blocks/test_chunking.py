@@ -1,0 +1,110 @@
+"""One harness for every block: its output and its report must not depend on how the stream is cut."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from reference import complex_normal
+
+from gr_cqa import blocks
+from gr_cqa.blocks import ArraySink, ArraySource, ChannelFeed, OfdmChannelFeed, Reconstruction, Updates, UpdateSource
+from gr_cqa.flowgraphs import load_graph
+from gr_cqa.flowgraphs.plan import make_plan
+from gr_cqa.flowgraphs.report import plain
+from gr_cqa.flowgraphs.stage import Chain
+
+SYSTEM = {"antennas": 19, "user_antennas": [2, 1, 3]}
+GRID = {"fft_size": 16, "subcarriers": 10, "cyclic_prefix": 3}
+OFDM = {"waveform": "ofdm", "coherence": 190, **GRID}
+
+
+def unfused(graph, rng):
+    graph.add("between", ArraySink(), samples="precode.x")
+
+
+def from_arrays(graph, rng):
+    graph.add("array", ArraySource(complex_normal(rng, 1500, 6)))
+    graph.add("matrices", UpdateSource([0, 1, 333, 900], complex_normal(rng, 4, 6, 19)))
+    graph.add("feed", ChannelFeed(**SYSTEM), csi="matrices")
+    graph.connect("precoder", estimate="feed.estimate")
+    graph.connect("precode", symbols="array")
+
+
+def fed_ofdm(graph, rng):
+    graph.add("matrices", UpdateSource([0, 333, 335, 900], complex_normal(rng, 4, 4, 6, 19)))
+    graph.add("feed", OfdmChannelFeed(csi_points=4, **SYSTEM, **GRID), csi="matrices")
+    graph.connect("precoder", estimate="feed.estimate")
+    graph.connect("air", truth="feed.truth")
+    graph.add("analog", Reconstruction(detail=3, **GRID), tx="dac.tx")
+
+
+CASES = {
+    "paper": ({"coherence": 97, "save_tx": "tx.npy", "save_precoder": "p.npy"}, None),
+    "unfused": ({"coherence": 211, "bits": 11, "modulation": "16qam", "correlation": 0.5j, "csi_error": 0.1}, unfused),
+    "one update a sample": ({"coherence": 1, "precoder": "mrt", "gamma": "per-antenna"}, None),
+    "unquantized": ({"bits": "inf", "precoder": "mmse"}, None),
+    "shaped": ({"coherence": 400, "bits": 2, "quantizer": "shaped", "precoder": "rbd-aware", "refine": 1}, None),
+    "shaped, unfused": ({"coherence": 400, "bits": 3, "quantizer": "shaped"}, unfused),
+    "squid": ({"coherence": 400, "bits": 1, "quantizer": "squid", "precoder": "zf"}, None),
+    "arrays": ({}, from_arrays),
+    "ofdm": (OFDM | {"doppler": 300, "delay_spread": 4e-6, "group": 2, "csi_error": 0.1, "modulation": "qpsk"}, None),
+    "ofdm, fed": (OFDM, fed_ofdm),
+}
+
+
+def plan_for(case):
+    settings, extend = CASES[case]
+    graph = load_graph(samples=1500, **SYSTEM, **settings)
+    if extend:
+        extend(graph, np.random.default_rng(1))
+    return make_plan(graph, graph.resolved())
+
+
+def run_in_pieces(case, cuts):
+    plan, chunks = plan_for(case), []
+    for node in plan.nodes:
+        node.block.wanted = {port.name for port in node.block.outputs}
+    chain = Chain(plan)
+    chain.start()
+    for start, stop in pairwise([0, *cuts, 1500]):
+        chunks.append(chain.step(stop - start, {}))
+    reports = {name: plain(report) | {"live": None} for name, report in chain.reports().items()}
+    chain.finish(True)
+    arrays = {path: np.load(path) for name, path in CASES[case][0].items() if name.startswith("save")}
+    for port, first in chunks[0].items():
+        parts = [chunk[port] for chunk in chunks]
+        if isinstance(first, Updates):
+            whole = Updates.join(parts)
+            arrays |= {f"{port} {k}": v for k, v in ({"index": whole.index, "value": whole.value} | whole.extra).items()}
+        else:
+            arrays[port] = np.concatenate(parts)
+    return arrays, reports
+
+
+def assert_close(found, expected):
+    if isinstance(expected, dict):
+        assert found.keys() == expected.keys()
+        for key in expected:
+            assert_close(found[key], expected[key])
+    elif np.asarray(expected).dtype.kind == "f":
+        assert found == pytest.approx(expected, rel=1e-5)
+    else:
+        assert found == expected
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_random_splits(case, rng):
+    whole, reports = run_in_pieces(case, [])
+    splits = [np.sort(rng.integers(0, 1501, count)).tolist() for count in (1, 7, 90)]
+    for cuts in [*splits, [0, 0, *range(1, 420)]]:
+        arrays, cut_reports = run_in_pieces(case, cuts)
+        assert arrays.keys() == whole.keys()
+        for port, expected in whole.items():
+            np.testing.assert_array_equal(arrays[port], expected, err_msg=port)
+        assert_close(cut_reports, reports)
+
+
+def test_the_cases_cover_every_block():
+    covered = {type(node.block) for case in CASES for node in plan_for(case).nodes}
+    shipped = {getattr(blocks, name) for name in blocks.__all__}
+    assert {kind for kind in shipped if isinstance(kind, type) and issubclass(kind, blocks.Block)} - covered == {blocks.Block}

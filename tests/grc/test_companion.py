@@ -1,0 +1,97 @@
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from support import PATIENCE_S, loopback, need_gnuradio, report_of
+
+from gr_cqa import blocks
+from gr_cqa.cli.main import main
+from gr_cqa.grc.catalogue import ENTRIES
+from gr_cqa.grc.definitions import EXAMPLES, block_id
+
+
+def test_every_streaming_block_has_a_definition(cqa):
+    cqa("grc install --dir b")
+    kinds = {name for name in blocks.__all__ if isinstance(kind := getattr(blocks, name), type) and issubclass(kind, blocks.Block)}
+    assert kinds - ENTRIES.keys() == {"Block", "ArraySink", "ArraySource", "UpdateSource"}  # GNU Radio has its own
+    dac = yaml.safe_load(Path("b/cqa_dac.block.yml").read_text())
+    assert {field["id"]: field["default"] for field in dac["parameters"]}["bits"] == "5"
+
+
+def test_installing_again_keeps_edited_examples(cqa):
+    cqa("grc install --dir b")
+    Path("b/cqa-examples/emulator_qt.grc").write_text("mine")
+    cqa("grc install --dir b")
+    assert Path("b/cqa-examples/emulator_qt.grc").read_text() == "mine"
+
+
+@pytest.fixture(scope="module")
+def compile_grc(tmp_path_factory):
+    need_gnuradio()
+    home = tmp_path_factory.mktemp("home")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("HOME", str(home))
+        assert main(["grc", "install"]) == 0
+
+    def compile_one(path):
+        command = [sys.executable, shutil.which("grcc"), "-o", ".", str(path)]
+        done = subprocess.run(command, env=os.environ | {"HOME": str(home)}, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        script = Path(f"{path.stem}.py")
+        compile(script.read_text(), script, "exec")
+        return script
+
+    return compile_one
+
+
+def execute(script, *arguments):
+    """With the Python outside our environment, as Companion would."""
+    python = Path(sys.base_prefix, "bin", "python3")
+    done = subprocess.run([python, script, *arguments], capture_output=True, text=True, timeout=PATIENCE_S)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.grc")), ids=lambda path: path.stem)
+def test_examples_compile(compile_grc, path):
+    assert "top_block" in compile_grc(path).read_text()
+
+
+def test_companion_gives_every_block_the_ports_that_it_really_has(compile_grc):
+    from gr_cqa.grc import native
+
+    placed, wires = [], []
+    for name in ENTRIES:
+        paths = {"TxRecorder": {"save_tx": "x.npy"}, "PrecoderRecorder": {"save_precoder": "p.npy"}}.get(name, {})
+        block = native(name, **paths)
+        placed.append({"name": f"b_{name}", "id": block_id(name), "parameters": paths})
+        for side, signature in (("source", block.input_signature()), ("sink", block.output_signature())):
+            for port in range(signature.max_streams()):
+                end, length = f"{side}_{name}_{port}", signature.sizeof_stream_item(port) // 8
+                placed.append({"name": end, "id": f"blocks_null_{side}", "parameters": {"type": "complex", "vlen": str(length)}})
+                wires.append([end, "0", f"b_{name}", str(port)] if side == "source" else [f"b_{name}", str(port), end, "0"])
+    options = {"parameters": {"id": "every", "generate_options": "no_gui"}, "states": {}}
+    graph = {"options": options, "blocks": [each | {"states": {}} for each in placed], "connections": wires}
+    Path("every.grc").write_text(yaml.safe_dump(graph | {"metadata": {"file_format": 1}}))
+    assert execute("-c", f"import {compile_grc(Path('every.grc')).stem} as m; m.every(); print('built')") == "built\n"
+
+
+@pytest.mark.parametrize(("name", "rate"), [("emulator_headless", 86), ("ofdm_headless", 76)])
+def test_headless_examples_run(compile_grc, name, rate):
+    rates = re.findall(r"sum_rate.measured \. ([\d.]+)", execute(compile_grc(EXAMPLES / f"{name}.grc")))
+    assert float(rates[-1]) == pytest.approx(rate, rel=0.04)
+
+
+def test_the_bridge_example_runs(compile_grc, start):
+    a, b, c = loopback(3)
+    process = start(f"serve --symbols-in {a} --csi-in {b} --tx-out {c} --samples 10000 --json")
+    next(line for line in process.stderr if "serving" in line)
+    execute(compile_grc(EXAMPLES / "serve_bridge.grc"), "--symbols-out", a, "--csi-out", b, "--tx-in", c)
+    assert report_of(process)["stream"]["samples"] == 10_000
+    assert np.mean(abs(np.fromfile("tx.c64", np.complex64).reshape(10_000, 64)) ** 2) == pytest.approx(0.25, rel=0.03)

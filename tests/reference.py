@@ -1,0 +1,78 @@
+"""Slow, literal versions of the mathematics. They share no code with the product."""
+
+import numpy as np
+
+
+def complex_normal(rng, *shape):
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def user_rows(users):
+    ends = np.cumsum(users)
+    return [slice(end - size, end) for size, end in zip(users, ends, strict=True)]
+
+
+def two_svd_beams(channel, users, chi=0.0):
+    """The paper's Algorithm 1, with the project's order and phase: directions (Nb, Nu) and gains."""
+    directions, gains = [], []
+    for rows in user_rows(users):
+        others = np.delete(channel, rows, axis=0)
+        _, values, vh = np.linalg.svd(others)
+        if chi:
+            first = vh.conj().T / np.sqrt(np.pad(values**2, (0, len(vh) - len(values))) + chi)
+        else:
+            first = vh[len(others) :].conj().T
+        _, _, vh = np.linalg.svd(channel[rows] @ first)
+        columns = first @ vh[: rows.stop - rows.start].conj().T
+        columns /= np.linalg.norm(columns, axis=0)
+        columns = columns[:, np.argsort(-np.linalg.norm(channel[rows] @ columns, axis=0))]
+        seen = channel[rows] @ columns
+        directions.append(columns * np.exp(-1j * np.angle(np.diag(seen))))
+        gains.append(np.linalg.norm(seen, axis=0))
+    return np.hstack(directions), np.concatenate(gains)
+
+
+def nearest_levels(x, bits, step):
+    """Each rail of x at the nearest of the 2^bits listed levels."""
+    levels = step * (np.arange(2**bits) - (2**bits - 1) / 2)
+    real, imag = (levels[abs(rail[..., None] - levels).argmin(axis=-1)] for rail in (x.real, x.imag))
+    return real + 1j * imag
+
+
+def paper_rate(channel, precoder, noise, delta):
+    seen = channel @ precoder
+    signal, eye = seen @ seen.conj().T / noise, np.eye(len(channel))
+    return np.log2(np.linalg.det(eye + delta**2 * signal @ np.linalg.inv((1 - delta**2) * signal + eye)).real)
+
+
+def rates_from_covariances(linear, received, users):
+    """Each user's rate for y = linear·s + e, where y has covariance `received`."""
+    rates = []
+    for rows in user_rows(users):
+        own, whole = linear[rows, rows], received[rows, rows]
+        rates.append(np.log2((np.linalg.det(whole) / np.linalg.det(whole - own @ own.conj().T)).real))
+    return np.array(rates)
+
+
+def arcsine_rates(channel, precoder, users, noise):
+    """One-bit rates in closed form, with the output scaled to the input's total power."""
+    covariance = precoder @ precoder.conj().T
+    deviation = np.sqrt(np.diag(covariance).real)
+    rho, each = covariance / np.outer(deviation, deviation), np.trace(covariance).real / len(covariance)
+    output = each * 2 / np.pi * (np.arcsin(rho.real.clip(-1, 1)) + 1j * np.arcsin(rho.imag.clip(-1, 1)))
+    linear = channel * (np.sqrt(each * 2 / np.pi) / deviation) @ precoder
+    return rates_from_covariances(linear, channel @ output @ channel.conj().T + noise * np.eye(len(channel)), users)
+
+
+def threefry(key, counter):
+    """Threefry-2x32 with 20 rounds, on Python integers."""
+    mask, keys = 2**32 - 1, [key[0], key[1], key[0] ^ key[1] ^ 0x1BD11BDA]
+    a, b = (counter[0] + keys[0]) & mask, (counter[1] + keys[1]) & mask
+    for number in range(20):
+        turn = (13, 15, 26, 6, 17, 29, 16, 24)[number % 8]
+        a = (a + b) & mask
+        b = ((b << turn | b >> (32 - turn)) & mask) ^ a
+        if number % 4 == 3:
+            group = number // 4 + 1
+            a, b = (a + keys[group % 3]) & mask, (b + keys[(group + 1) % 3] + group) & mask
+    return a, b

@@ -1,0 +1,103 @@
+import csv
+import os
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import ROOT, emulate, finish, members, report_of, tap, wait_until
+
+from gr_cqa.studies.points import parse_values
+
+SMALL = "sweep --antennas 16 --users 2 --coherence 200"
+LONG = f"{SMALL} --trials 300 --snr-db=-10:15:1 --bits 2,3"
+
+
+def rows(path="sweep.csv"):
+    with open(path, newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def finished_some():
+    return os.path.exists("sweep.csv") and len(rows()) >= 3
+
+
+def test_lists_and_ranges():
+    assert parse_values("snr_db", "-10:15:12.5,20") == [-10, 2.5, 15, 20]
+    assert parse_values("csi_error", "0:0.3:0.1") == [0, 0.1, 0.2, 0.3]
+    assert parse_values("bits", "1:2,inf,[1,4]") == [1, 2, np.inf, (1, 4)]
+    assert parse_values("user_antennas", "2,1;4") == [(2, 1), 4]
+
+
+def test_a_point_is_the_stream_itself_with_a_t_interval_over_its_channels(cqa):
+    cqa(f"{SMALL} --trials 30 --snr-db -5,10 --precoder bd,mrt --seed 4")
+    assert [(row["snr_db"], row["precoder"]) for row in rows()] == [(s, p) for s in ("-5", "10") for p in ("bd", "mrt")]
+    row = rows()[3]
+    assert (row["format_version"], row["seed"], row["trials"], row["bits"]) == ("1", "4", "30", "5")
+    settings = {"antennas": 16, "users": 2, "coherence": 200, "samples": 6000, "precoder": "mrt", "seed": 4}
+    each, report = tap("probe.rates", kind="updates", **settings)
+    assert float(row["measured"]) == pytest.approx(report["sum_rate"]["measured"])
+    assert float(row["measured_ci95"]) == pytest.approx(stats.t.ppf(0.975, 29) * stats.sem(each.value[:, 2]))
+    assert Path("sweep.png").stat().st_size > 10_000
+
+
+def test_other_waveforms_and_quantizers(cqa):
+    shaped = cqa(f"{SMALL} --trials 10 --bits 1 --quantizer nearest,shaped,squid --json").json["points"]
+    assert [point["bussgang"] is None for point in shaped] == [False, True, True]
+    wide = cqa("sweep --waveform ofdm --fft-size 32 --trials 3 --oversampling 1,2 --out o.csv --json").json["points"]
+    expected = emulate(waveform="ofdm", fft_size=32, samples=3 * 56 * 18)
+    assert wide[1]["aclr_dac_db"] == pytest.approx(expected["aclr_db"]["dac"]) and wide[1]["measured_ci95"] > 0
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_sweep_resumes_and_workers_do_not_matter(cqa, start, how):
+    process = start(f"{LONG} --workers 2")
+    wait_until(finished_some)
+    process.send_signal(how)
+    assert finish(process)[0] in (130, -9)
+    wait_until(lambda: not members(process))
+    done = len(rows())
+    with open("sweep.csv", "a") as file:
+        file.write("1,16,2")  # a row cut short
+    assert 3 <= cqa(f"{LONG} --workers 3 --json").json["resumed"] == done < 52
+    cqa(f"{LONG} --workers 1 --out alone.csv")
+    assert Path("sweep.csv").read_text() == Path("alone.csv").read_text()
+
+
+def test_a_dask_cluster_that_loses_a_worker(cqa, start):
+    from distributed import Client, LocalCluster
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        victim = next(iter(client.run(os.getpid).values()))
+        process = start(f"{LONG} --json --scheduler {cluster.scheduler_address}")
+        wait_until(finished_some)
+        os.kill(victim, signal.SIGKILL)
+        assert len(rows()) < 52
+        assert len(report_of(process)["points"]) == 52
+    cqa(f"{LONG} --out local.csv")
+    assert Path("sweep.csv").read_text() == Path("local.csv").read_text()
+
+
+def test_other_rows_are_kept_and_a_changed_channel_file_is_not_mistaken_for_the_old(cqa, rng):
+    for _ in range(2):
+        np.save("=h.npy", rng.standard_normal((3, 2, 8)) + 1j)
+        assert cqa("sweep --channel =h.npy --bits 2,3 --json").json["resumed"] == 0
+    assert cqa("sweep --channel =h.npy --bits 3,4 --json").json["resumed"] == 1
+    assert len(rows()) == 5 and {row["channel"] for row in rows()} == {"'=h.npy"}
+
+
+def test_a_file_of_format_version_1_resumes(cqa):
+    Path("sweep.csv").write_bytes((ROOT / "tests/stored/sweep-v1.csv").read_bytes())
+    assert cqa(f"{SMALL} --trials 5 --bits 2,inf --json").json["resumed"] == 2
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [("--snr-db 5:0:1", "not a range"), ("--antennas 64,8", "16 receive"), ("--out mine.csv", "not a sweep's")],
+)
+def test_refusals_come_before_any_work(cqa, flags, cause):
+    Path("mine.csv").write_text("a,b\n1,2\n")
+    assert cause in cqa(f"sweep {flags}", status=2).err
+    assert os.listdir() == ["mine.csv"] and Path("mine.csv").read_text() == "a,b\n1,2\n"

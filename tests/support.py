@@ -1,0 +1,105 @@
+"""Helpers for running the product as a user does."""
+
+import contextlib
+import json
+import os
+import random
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from gr_cqa.blocks import ArraySink
+from gr_cqa.flowgraphs import load_graph
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "gr_cqa.cli"]
+PATIENCE_S = 120  # only a failing test waits this long
+
+
+def shared(name):
+    """A third party's file, which is kept beside the repository and not in it."""
+    path = ROOT.parent / "shared" / name
+    if not path.exists():
+        pytest.skip(f"../shared/{name} is absent")
+    return path
+
+
+def need_gnuradio():
+    if os.environ.get("CQA_NEED_GNURADIO"):
+        import gnuradio.gr  # noqa: F401
+    else:
+        pytest.importorskip("gnuradio.gr", reason="needs GNU Radio: make test-gnuradio")
+
+
+def emulate(graph=None, /, **settings):
+    return load_graph(graph, **{"transport": "direct", "samples": 32768} | settings).run()
+
+
+def tap(port, graph=None, /, kind="samples", **settings):
+    """What a port of a shipped graph carries, and the run's report."""
+    flowgraph = load_graph(graph, **{"transport": "direct"} | settings)
+    sink = flowgraph.add("tap", ArraySink(), **{kind: port})
+    report = flowgraph.run()
+    return getattr(sink, kind), report
+
+
+def strict_json(text):
+    return json.loads(text, parse_constant=lambda word: pytest.fail(f"{word} is not JSON"))
+
+
+def free_port(count=1):
+    """The first of `count` free loopback ports, below the range that the system hands out by itself."""
+    for _ in range(100):
+        first = random.SystemRandom().randrange(12000, 30000)
+        with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
+            for port in range(first, first + count):
+                stack.enter_context(socket.socket()).bind(("127.0.0.1", port))
+            return first
+    raise RuntimeError("no free port")
+
+
+def loopback(count):
+    first = free_port(count)
+    return [f"tcp://127.0.0.1:{first + i}" for i in range(count)]
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE_S
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.01)
+    return result
+
+
+def finish(process):
+    """The exit status, standard output and standard error of a started command."""
+    out, err = process.communicate(timeout=PATIENCE_S)
+    return process.returncode, out, err
+
+
+def report_of(process):
+    status, out, err = finish(process)
+    assert status == 0, err
+    return strict_json(out)
+
+
+def members(process):
+    """The live processes in a started command's session."""
+    found = []
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        with contextlib.suppress(OSError):
+            state, _, _, session = stat.read_text().rpartition(")")[2].split()[:4]
+            found += [int(stat.parent.name)] * (int(session) == process.pid and state != "Z")
+    return found
+
+
+def run_python(code, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True, timeout=600
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
