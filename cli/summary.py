@@ -135,10 +135,8 @@ def _costs(report: dict[str, Any]) -> Lines:
     )
     yield "Stream", text + (" (interrupted)" if stream["interrupted"] else "")
     if serve := report.get("serve"):
-        yield (
-            "Messages",
-            ", ".join(f"{name.replace('_', ' ')} {value:g}" for name, value in serve.items() if value),
-        )
+        counts = [f"{name.replace('_', ' ')} {value:g}" for name, value in serve.items() if value]
+        yield "Sockets", ", ".join(counts) or "no faults"
 
 
 def summarise(report: dict[str, Any]) -> str:

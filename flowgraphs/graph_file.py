@@ -102,7 +102,7 @@ class GraphFile:
         if "type" in table:
             entry["type"] = _block_class(table.pop("type"), folder)
         if "type" not in entry:
-            raise InputError("it needs a type")
+            raise InputError('it needs a type; to change a block of the default graph, put base = "emulator" on top')
         entry["stage"] = table.pop("stage", entry.get("stage"))
         entry["inputs"] |= _table(table, "inputs")
         entry["values"] |= _values(table, entry["type"].parameters(), folder)

@@ -43,7 +43,7 @@ class Link:
         self._next = dict.fromkeys(link.ports, 0)
         self._events, self._connections, self._greeted, self._refusals = None, 0, False, 0
         self.socket = context.socket(zmq.DEALER)
-        self.socket.sndhwm = self.socket.rcvhwm = _QUEUED_CHUNKS
+        self.socket.sndhwm = self.socket.rcvhwm = _QUEUED_CHUNKS + 2 * is_remote  # CURVE's credential takes a place
         self.socket.sndtimeo = self.socket.rcvtimeo = _PATIENCE_MS
         self.socket.maxmsgsize, self.socket.linger = frames.MAX_FRAME_BYTES, 0
         if is_remote:

@@ -45,6 +45,8 @@ def read_text(path: str | Path, limit: int) -> str:
 def read_toml(path: str | Path, newest_version: int) -> dict[str, Any]:
     """A TOML file's table, less its `version`, which may be absent and must not be newer than we know."""
     text = read_text(path, _MAX_TOML_BYTES)
+    if not text.strip():
+        raise InputError(f"{path} is empty")
     try:
         table = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -90,7 +90,7 @@ def open_recording(path: str | Path) -> Stored:
         fields, captures = recording.get_global_info(), recording.get_captures()
         layout, channels = (
             sigmf.sigmffile.dtype_info(fields["core:datatype"]),
-            int(recording.get_num_channels()),
+            int(fields.get("core:num_channels", 1)),
         )
         data = meta.with_name(fields.get("core:dataset", meta.with_suffix(".sigmf-data").name))
         headers = [int(capture.get("core:header_bytes", 0)) for capture in captures] or [0]

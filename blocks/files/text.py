@@ -11,6 +11,7 @@ from .parts import imaginary_names
 from .stored import Contents, combine, in_memory
 from .text_table import Table, read_table
 
+_INDEX_NAMES = ("", "index", "idx", "id", "row", "antenna", "ant")
 _POLAR = re.compile(r"(?i)(?<![a-z])(mag|magnitude|abs|amp|amplitude|phase|angle|arg|db)(?![a-z])")
 
 
@@ -18,15 +19,24 @@ def _is_whole(column: np.ndarray) -> bool:
     return bool(np.isfinite(column).all() and (column == np.round(column.real)).all())
 
 
-def _drop_index(table: Table) -> Table:
-    """Leave out a first column that counts the rows."""
-    first, columns = table.values[:, 0], len(table.is_complex)
-    counts = _is_whole(first) and (np.diff(first.real) == 1).all() and not table.is_complex[0] and columns > 1
+def _is_index(table: Table, column: int) -> bool:
+    values, count = table.values[:, column], len(table.is_complex)
+    if table.is_complex[column] or count == 1:
+        return False
+    if table.header and table.header[column].lower() in (*AXIS_NAMES, *_INDEX_NAMES):
+        return True
+    counts = _is_whole(values) and (np.diff(values.real) == 1).all() and (len(values) > 1 or values[0] in (0, 1))
     # Whole numbers may also be data. A column that leaves the others unpaired is taken to be that.
-    fits = table.is_complex.any() or columns % 2 or not _is_whole(table.values[:, 1:])
-    if counts and fits and (len(first) > 1 or first[0] in (0, 1)):
-        return Table(table.header[1:], table.values[:, 1:], table.is_complex[1:])
-    return table
+    return bool(counts and column == 0 and (table.is_complex.any() or count % 2 or not _is_whole(table.values[:, 1:])))
+
+
+def _tidied(table: Table) -> Table:
+    """Without its index columns, and in the order of the header's numbers where every column has one."""
+    table = table.columns([column for column in range(len(table.is_complex)) if not _is_index(table, column)])
+    numbers = [[int(number) for number in re.findall(r"\d+", name)] for name in table.header]
+    if not numbers or not all(numbers):
+        return table
+    return table.columns(sorted(range(len(numbers)), key=numbers.__getitem__))
 
 
 def _named_pairs(header: list[str]) -> list[tuple[int, int]]:
@@ -66,8 +76,7 @@ def _to_complex(table: Table, contents: Contents) -> np.ndarray:
 def _pivot(table: Table, columns: list[int], contents: Contents) -> np.ndarray:
     """An array from rows that each give their indices and one value."""
     rest = [column for column in range(len(table.header)) if column not in columns]
-    entries = Table([table.header[c] for c in rest], table.values[:, rest], table.is_complex[rest])
-    values = _to_complex(_drop_index(entries), contents)
+    values = _to_complex(_tidied(table.columns(rest)), contents)
     labels, places = zip(*(np.unique(table.values[:, c].real, return_inverse=True) for c in columns), strict=True)
     shape = tuple(map(len, labels))
     if values.shape[1] != 1 or not math.prod(shape) == len(values) == len(set(zip(*places, strict=True))):
@@ -84,5 +93,5 @@ def open_text(path: str) -> Contents:
         axes = tuple(table.header[column].lower() for column in named)
         contents.arrays.append(in_memory("", _pivot(table, named, contents), axes))
     else:
-        contents.arrays.append(in_memory("", _to_complex(_drop_index(table), contents)))
+        contents.arrays.append(in_memory("", _to_complex(_tidied(table), contents)))
     return contents

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,12 @@ MAX_TEXT_BYTES = 2**26
 _REAL = r"(?:(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)"
 _NUMBER = re.compile(rf"[+-]?{_REAL}|(?:[+-]?{_REAL}(?=[+-]))?[+-]?{_REAL}?j")
 _SPACED_IMAGINARY = re.compile(r"(?<=[\dnf.]) *([+-]) +(?=(?:[\d.,]+(?:e[+-]?\d+)?|nan|inf)\*?[ij]\b)", re.I)
-_COMMENT = re.compile(r"(#|%|//).*")
-_TYPOGRAPHY = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None}
-)
+_COMPLEX_LITERAL = re.compile(r"\d *[+-] *[\d.,]+(e[+-]?\d+)?[ij]\b")
+_BRACKETED_PAIR = re.compile(rf"\( *([+-]?{_REAL}) *, *([+-]?{_REAL}) *\)", re.I)  # as C++ and Fortran print
+_COMMENT = re.compile(r"(#|%|//|```).*")
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\ufeff": None, "\u200b": None})
+
+Row = tuple[int, list[str], list[complex | None]]  # line number, cells, and their values
 
 
 class Table(NamedTuple):
@@ -25,13 +28,17 @@ class Table(NamedTuple):
     values: np.ndarray  # (rows, columns) complex
     is_complex: np.ndarray  # for each column: whether any of its cells has an imaginary part
 
+    def columns(self, chosen: list[int]) -> "Table":
+        return Table([self.header[c] for c in chosen if self.header], self.values[:, chosen], self.is_complex[chosen])
 
-def _number(cell: str, decimal_comma: bool) -> complex | None:
+
+def _number(cell: str) -> complex | None:
     text = "".join(cell.lower().split()).strip("()").replace("+-", "-").replace("*", "")
-    if re.search(r"[\d.] +[\d.]", cell):  # two numbers, not one
+    text = re.sub(r"im?$", "j", text.replace(",", "."))
+    if re.search(r"[\d.] +[\d.]", cell) or text == "j" or not _NUMBER.fullmatch(text):
         return None
-    text = re.sub(r"im?$", "j", text.replace(",", ".") if decimal_comma else text)
-    return complex(text.replace("d", "e")) if _NUMBER.fullmatch(text) and text != "j" else None
+    # To a spreadsheet, (0.5) is negative; to others it is not.
+    return None if cell.startswith("(") and not text.endswith("j") else complex(text.replace("d", "e"))
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -39,7 +46,7 @@ def _delimiter(lines: list[str]) -> str:
     sample = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines if re.search(r"\d", line)][-50:]
     sample = [line.removesuffix(";") if line.count(";") == 1 else line for line in sample]  # MATLAB's row ends
     for mark in ";\t|,":
-        if 2 * sum(mark in line.strip() for line in sample) > len(sample):
+        if 2 * sum(mark in line.strip() for line in sample) >= max(len(sample), 1):
             is_decimal = mark == "," and all(
                 re.fullmatch(r"[^ ,]*\d,\d\S*( +[^ ,]*\d,\d\S*)+", line) for line in sample
             )
@@ -58,29 +65,36 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return cells
 
 
+def _lines(path: str) -> list[str]:
+    text = unicodedata.normalize("NFKC", read_text(path, MAX_TEXT_BYTES)).translate(_TYPOGRAPHY)
+    text = re.sub(r"#(N/A|[A-Z/0]+[!?])", "NaN", text)  # a spreadsheet's missing values are not comments
+    text = _COMMENT.sub("", text)
+    return (text if ";" in text else _BRACKETED_PAIR.sub(r"\1+\2j", text).replace("++", "+")).split("\n")
+
+
 def read_table(path: str) -> Table:
-    """Comments, empty rows, and titles above the numbers are passed over. Anything else must be a number."""
-    lines = read_text(path, MAX_TEXT_BYTES).translate(_TYPOGRAPHY).split("\n")
-    # "#N/A" and "#DIV/0!" are a spreadsheet's missing values, not comments.
-    lines = [_COMMENT.sub("", re.sub(r"#(N/A|[A-Z/0]+[!?])", "NaN", line)) for line in lines]
+    """Comments, empty rows, titles and columns of words are passed over. Anything else must be a number."""
+    lines = _lines(path)
     delimiter = _delimiter(lines)
     split = [(number, cells) for number, line in enumerate(lines, 1) if any(cells := _cells(line, delimiter))]
     margin = min((next(i for i, cell in enumerate(cells) if cell) for _, cells in split), default=0)
-    header: list[str] = []
-    rows: list[tuple[int, list[str], list[complex | None]]] = []
-    for number, cells in split:
-        values = [_number(cell, decimal_comma=True) for cell in cells[margin:]]
-        if rows or 2 * sum(value is not None for value in values) > len(values):
-            rows.append((number, cells[margin:], values))
-        else:
-            header = cells[margin:]
-    if len(rows) > 1 and _counts_columns(rows[0][1]):
-        header = rows.pop(0)[1]
-    if delimiter == " " and len(rows) > 2 and None in rows[0][2] and len(rows[0][2]) != len(rows[1][2]):
-        rows.pop(0)  # a title that is mostly numbers, such as "run 3 2026"
-    if not rows:
+    rows = [(number, cells[margin:], [_number(cell) for cell in cells[margin:]]) for number, cells in split]
+    first = next((i for i, (_, _, values) in enumerate(rows) if 2 * values.count(None) < len(values)), None)
+    if first is None:
         raise InputError(f"{path} holds no rows of numbers")
-    return _rectangle(path, header, rows)
+    if len(rows) > first + 1:
+        (_, cells, values), following = rows[first], rows[first + 1][2]
+        is_title = delimiter == " " and None in values and len(values) != len(following)  # as in "run 3 2026"
+        first += _counts_columns(cells) or is_title
+    width = len(rows[first][1])
+    for number, cells, values in rows[:first]:
+        has_fractions = len(cells) == width and any(value and not value.real.is_integer() for value in values)
+        if has_fractions or _COMPLEX_LITERAL.search(" ".join(cells)):  # a damaged row must not pass for a title
+            raise InputError(f"{path}, line {number}: this looks like data, but not all of it is numbers")
+    header = rows[first - 1][1] if first else []
+    if len(header) == width + 1 and delimiter != " ":
+        raise InputError(f"{path}: the header names {len(header)} columns, but line {rows[first][0]} has {width}")
+    return _rectangle(path, header, rows[first:])
 
 
 def _counts_columns(cells: list[str]) -> bool:
@@ -89,15 +103,16 @@ def _counts_columns(cells: list[str]) -> bool:
     return len(counted) > 1 and any(counted == [str(i + first) for i in range(len(counted))] for first in (0, 1))
 
 
-def _rectangle(path: str, header: list[str], rows: list[tuple[int, list[str], list[complex | None]]]) -> Table:
+def _rectangle(path: str, header: list[str], rows: list[Row]) -> Table:
     width = len(rows[0][1])
-    labels = int(all(values[0] is None and cells[0] for _, cells, values in rows) and len(rows) > 1)
-    for number, cells, values in rows:
+    for number, cells, _ in rows:
         if len(cells) != width:
             raise InputError(f"{path}, line {number}: {len(cells)} values, but line {rows[0][0]} has {width}")
-        if None in values[labels:]:
-            column = values.index(None, labels)
+    words = {c for c in range(width) if all(values[c] is None and cells[c][:1].isalpha() for _, cells, values in rows)}
+    kept = [column for column in range(width) if column not in words or len(rows) == 1]
+    for number, cells, values in rows:
+        for column in (column for column in kept if values[column] is None):
             raise InputError(f"{path}, line {number}, column {column + 1}: {cells[column][:40]!r} is not a number")
-    marked = np.array([[bool(re.search(r"(?i)(j|im?)\W*$", cell)) for cell in cells[labels:]] for _, cells, _ in rows])
-    header = header[labels:] if len(header) == width else header if len(header) == width - labels else []
-    return Table(header, np.array([values[labels:] for _, _, values in rows], complex), np.asarray(marked.any(axis=0)))
+    marked = [any(re.search(r"(?i)(j|im?)\W*$", cells[column]) for _, cells, _ in rows) for column in kept]
+    header = [header[column] for column in kept] if len(header) == width else header * (len(header) == len(kept))
+    return Table(header, np.array([[values[c] for c in kept] for _, _, values in rows], complex), np.array(marked))

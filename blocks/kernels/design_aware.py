@@ -163,7 +163,8 @@ def design_aware_beams(estimate: np.ndarray, users: Sequence[int], noise: float,
     for size in np.unique(sizes):
         own = bounds[:-1][sizes == size, None] + np.arange(size)
         block = (slice(None), own[:, :, None], own[:, None, :])
-        rotations[block] = np.linalg.eigh(effective[block].conj().swapaxes(-1, -2) @ effective[block])[1]
+        seen = np.ascontiguousarray(effective[block])  # else the layout, and so the rounding, varies with the batch
+        rotations[block] = np.linalg.eigh(seen.conj().swapaxes(-1, -2) @ seen)[1]
     directions, gains, weights = normalise_columns(channels, columns @ rotations, sizes)
     weights = np.where(weights > 1e-6 * weights.mean(axis=1, keepdims=True), weights, 0.0)
     owner = np.broadcast_to(np.repeat(np.arange(len(sizes)), sizes), gains.shape)

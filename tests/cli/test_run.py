@@ -170,3 +170,11 @@ def test_inspect_reports_gains_conditions_zero_users_and_nans(cqa):
     assert found["invalid"] == [3] and shlex.split(found["command"])[3] == "my $(file).npy"
     text = cqa("inspect --user-antennas 1", Path("my $(file).npy")).out
     assert "Zero users  3" in text and "--skip-invalid" in text and "singular" in text
+
+
+def test_a_monitor_can_use_keys(cqa, start):
+    (address,) = loopback(1)
+    cqa("keys k")
+    start(f"run --samples 1e12 --realtime --sample-rate 1e5 --monitor {address} --keys k")
+    assert cqa(f"monitor {address} --timeout 120 --keys k --count 3").out.count("Stream") == 3
+    cqa(f"monitor {address} --timeout 1", status=1)

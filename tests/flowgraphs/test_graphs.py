@@ -58,7 +58,7 @@ def test_two_blocks_of_a_kind_both_report():
 
 
 def test_flags_override_a_blocks_table_which_overrides_the_file(cqa):
-    Path("g.toml").write_text("snr-db = 3\nbits = 2\nsamples = 2000\n[blocks.dac]\nbits = 4\n")
+    Path("g.toml").write_text("base = 'emulator'\nsnr-db = 3\nbits = 2\nsamples = 2000\n[blocks.dac]\nbits = 4\n")
     report = cqa("run g.toml --json").json
     assert (report["system"]["snr_db"], report["dac"]["bits"], report["stream"]["samples"]) == (3, 4, 2000)
     assert cqa("run g.toml --bits 6 --json").json["dac"]["bits"] == 6
@@ -101,7 +101,7 @@ def test_files_as_windows_saves_them(encoding):
         ("bits = true", "from 1 to 16"),
         ("bits = ", "not valid TOML"),
         ("version = 2", "version 2"),
-        ("[blocks.dac]\ncolour = 1", "block 'dac': unknown key 'colour'"),
+        ("base = 'emulator'\n[blocks.dac]\ncolour = 1", "block 'dac': unknown key 'colour'"),
         ("[blocks.new]\ngain = 1", "block 'new': it needs a type"),
         ("[blocks.new]\ntype = 'Dak'", "did you mean 'Dac'"),
         ("[blocks.new]\ntype = 'pathlib:Path'", "not a subclass of Block"),

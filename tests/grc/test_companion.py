@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from support import PATIENCE_S, loopback, need_gnuradio, report_of
+from support import PATIENCE_S, loopback, need_gnuradio, report_of, wait_until
 
 from gr_cqa import blocks
 from gr_cqa.cli.main import main
@@ -92,6 +92,8 @@ def test_the_bridge_example_runs(compile_grc, start):
     a, b, c = loopback(3)
     process = start(f"serve --symbols-in {a} --csi-in {b} --tx-out {c} --samples 10000 --json")
     next(line for line in process.stderr if "serving" in line)
-    execute(compile_grc(EXAMPLES / "serve_bridge.grc"), "--symbols-out", a, "--csi-out", b, "--tx-in", c)
-    assert report_of(process)["stream"]["samples"] == 10_000
+    command = [sys.executable, compile_grc(EXAMPLES / "serve_bridge.grc"), "--symbols-out", a, "--csi-out", b, "--tx-in", c]
+    with subprocess.Popen(command, stdin=subprocess.PIPE):  # it runs until its input ends
+        assert report_of(process)["stream"]["samples"] == 10_000
+        wait_until(lambda: os.path.getsize("tx.c64") == 10_000 * 512)
     assert np.mean(abs(np.fromfile("tx.c64", np.complex64).reshape(10_000, 64)) ** 2) == pytest.approx(0.25, rel=0.03)

@@ -71,6 +71,7 @@ def test_every_sample_returns_equal_to_cqa_run(start, top, expected, pattern, ta
         process = start(line)
         next(text for text in process.stderr if "serving" in text)
     gates, store = [Gate(S, [0, 4321]), Gate(H.reshape(1, -1))], blocks.vector_sink_c(64)
+    top.gates = gates  # the scheduler must not outlive its Python blocks
     for gate, address in zip(gates, (a, b), strict=True):
         top.connect(gate, getattr(zeromq, sink)(8, gate.items.shape[1], address, 100, tags, -1, *key))
     top.connect(getattr(zeromq, source)(8, 64, c, 100, tags, -1, *key), store)
@@ -96,6 +97,7 @@ def test_pdus_in_and_reports_out(start, top, expected, pattern):
     (sink, outgoing, source), (a, b, c, d) = PATTERNS[pattern], loopback(4)
     start(f"serve --bits 4 --symbols-in {a} --csi-in {b},{pattern},pdu --tx-out {c} --reports-out {d},{outgoing}")
     gate, store, reports = Gate(S), blocks.vector_sink_c(64), blocks.message_debug()
+    top.gates = gate
     gate.opened.set()
     top.connect(gate, zeromq.push_sink(8, 16, a))
     top.connect(zeromq.pull_source(8, 64, c), store)

@@ -22,6 +22,8 @@ TEXTS = {
     "labels": "Run 12, 3.5 GHz\n,a,b,c\nrx0,1.5+2i,-0.25-1e-7i,3i\nrx1,4,0.5-6.5i,-7+0.125i",
     "pairs": "# made today\n% by hand\n1.5,2,-0.25,-1e-7,0,3  # first\n\n4,0,0.5,-6.5,-7,0.125\n",
     "indexed pairs": "1 1.5 2 -0.25 -1e-7 0 3\n2 4 0 0.5 -6.5 -7 0.125\n",
+    "c++": "(1.5,2) (-0.25,-1e-07) (0,3)\n(4,0) (0.5,-6.5) (-7,+0.125)\n",
+    "shuffled, with notes": "Export 20.12.2026\ntx2,note,tx0,rx,tx1\n3i,ok,1.5+2i,0,-0.25-1e-7i\n-7+0.125i,ok,4,1,0.5-6.5i",
     "parts in halves": "re_0,re_1,re_2,im_0,im_1,im_2\n1.5,-0.25,0,2,-1e-7,3\n4,0.5,-7,0,-6.5,0.125\n",
 }
 
@@ -54,6 +56,8 @@ def test_text_is_known_without_its_suffix_and_despite_a_code_page():
         ("mag,phase\n0.1,0.2\n", "magnitude or phase"),
         ("0,0,0.1,0.2\n0,1,0.3,0.4\n1,0,0.5,0.6\n1,1,0.7,0.8\n", "header row"),
         ("rx,tx,re,im\n0,0,0.1,0.2\n0,1,0.3,0.4\n1,0,0.5,0.6\n", "one row"),
+        ("0.1,(0.2)\n0.3,0.4\n", "line 1"),
+        ("a,b,c\n1i,2i,\n3i,4i,\n", "header names 3 columns"),
         ("just words\n", "no rows of numbers"),
     ],
 )
