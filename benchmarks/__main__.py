@@ -1,0 +1,80 @@
+"""Runs each group in a process of its own, with the Python that has that group's peer."""
+
+import argparse
+import importlib
+import json
+import os
+import platform
+import subprocess
+import sys
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).parent.parent
+GROUPS = {
+    "design": "kernels",
+    "sionna": "kernels",
+    "quantize": "kernels",
+    "gnuradio": "in_gnuradio",
+    "chains": "chains",
+    "serve": "serving",
+    "latency": "serving",
+    "realtime": "chains",
+    "startup": "commands",
+    "scaling": "commands",
+    "failure": "commands",
+    "soak": "serving",
+}
+_PEERS = ("sionna", "gnuradio")
+
+
+def _measure(group: str) -> None:
+    rows = list(getattr(importlib.import_module(f".{GROUPS[group]}", __package__), group)())
+    versions = {name: metadata.version(name) for name in ("numpy", "numba", "pyzmq", *["sionna", "torch"] * (group == "sionna"))}
+    if group == "gnuradio":
+        versions["gnuradio"] = importlib.import_module("gnuradio.gr").version()
+    print(json.dumps({"rows": rows, "versions": versions | {"python": platform.python_version()}}))
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{value['median']:.3g} ({value['least']:.3g} to {value['most']:.3g})"
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _line(row: dict[str, Any]) -> str:
+    is_missed = row.get("target") and row["ratio"]["median"] < row["target"]
+    figures = ", ".join(f"{name} {_text(value)}" for name, value in row.items() if name != "work")
+    return f"{row['work']}: {figures}{'  MISSED' if is_missed else ''}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("groups", nargs="*", help=f"some of {', '.join(GROUPS)} (default: all)")
+    parser.add_argument("--out", help="write the figures to this JSON file")
+    parser.add_argument("--sionna", default=sys.executable, metavar="PYTHON", help="a Python with Sionna and gr-cqa")
+    parser.add_argument("--gnuradio", default=str(ROOT / ".venv-gnuradio/bin/python"), metavar="PYTHON")
+    parser.add_argument("--child", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.child:
+        return _measure(arguments.child)
+    if not set(arguments.groups) <= GROUPS.keys():
+        parser.error(f"the groups are {', '.join(GROUPS)}")
+    models = [line.partition(":")[2].strip() for line in Path("/proc/cpuinfo").read_text().splitlines() if "model name" in line]
+    results: dict[str, Any] = {"cpu": "".join(models[:1]) or platform.machine(), "cores": len(os.sched_getaffinity(0)), "groups": {}}
+    for group in arguments.groups or GROUPS:
+        python = getattr(arguments, group) if group in _PEERS else sys.executable
+        if group in _PEERS and (not Path(python).exists() or subprocess.run([python, "-c", f"import {group}"], capture_output=True).returncode):
+            print(f"{group}: skipped, as {python} cannot import it")
+            continue
+        command, environment = [python, "-m", "benchmarks", "--child", group], os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        output = subprocess.run(command, cwd=ROOT, env=environment, stdout=subprocess.PIPE, check=True).stdout
+        results["groups"][group] = json.loads(output.splitlines()[-1])
+        print(*map(_line, results["groups"][group]["rows"]), sep="\n", flush=True)
+    if arguments.out:
+        Path(arguments.out).write_text(json.dumps(results, indent=1))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,54 @@
+"""Whole graphs."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from gr_cqa.flowgraphs import load_graph
+
+from . import plain_numpy
+from .timing import Row, compare, one_core, per_second
+
+_STANDARD_RATES = (1.92e6, 3.84e6, 7.68e6, 15.36e6)
+_PACED_SECONDS = 5
+
+
+def _rate(graph: str, samples: int, **settings: Any) -> Callable[[], float]:
+    return lambda: load_graph(graph, samples=samples, **settings).run()["stream"]["samples_per_s"]
+
+
+def _direct() -> float:
+    with one_core():
+        return _rate("transmitter", 2**23, transport="direct")()
+
+
+def _numpy() -> float:
+    with threadpool_limits(2):
+        return per_second(lambda: plain_numpy.emulate(2**18), 2**18)()
+
+
+def chains() -> Iterator[Row]:
+    ours, theirs = load_graph().run()["sum_rate"], plain_numpy.emulate(2**18)
+    if not all(math.isclose(ours[name], theirs[name], rel_tol=0.01) for name in theirs):
+        raise RuntimeError(f"the NumPy script does other work: {theirs} against {ours}")
+    transmitter, emulator = _rate("transmitter", 2**23), _rate("emulator", 2**22)
+    yield compare("transmit chain over inproc", transmitter, "direct, on one core", _direct, 1.3)
+    yield compare("whole emulation", emulator, "a vectorised NumPy script", _numpy, 5)
+    shaped = {"quantizer": "shaped", "precoder": "rbd-aware", "bits": 2}
+    yield compare("shaped transmit chain", _rate("transmitter", 2**21, **shaped), "the plain one", transmitter, 0.2, 5)
+    yield compare("shaped emulation", _rate("emulator", 2**21, **shaped), "the plain one", emulator, 0.2, 5)
+    for name, graph, plain in (("transmit chain", "transmitter", transmitter), ("emulation", "emulator", emulator)):
+        yield compare(f"OFDM {name}, LTE 5 MHz, oversampled 2×", _rate(graph, 2**18, waveform="ofdm"), "narrowband", plain, None, 3)
+
+
+def realtime() -> Iterator[Row]:
+    for graph, coherence in (("transmitter", 1024), ("transmitter", 16384), ("emulator", 1024), ("emulator", 16384)):
+        held = None
+        for rate in _STANDARD_RATES:
+            paced = load_graph(graph, realtime=True, sample_rate=rate, samples=_PACED_SECONDS * rate, coherence=coherence)
+            if paced.run()["stream"]["late_chunks"]:
+                break
+            held = rate
+        yield {"work": f"{graph} in real time, coherence {coherence}", "highest_rate_held": held}
