@@ -31,7 +31,9 @@ _PEERS = ("sionna", "gnuradio")
 
 def _measure(group: str) -> None:
     rows = list(getattr(importlib.import_module(f".{GROUPS[group]}", __package__), group)())
-    versions = {name: metadata.version(name) for name in ("numpy", "numba", "pyzmq", *["sionna", "torch"] * (group == "sionna"))}
+    versions = {
+        name: metadata.version(name) for name in ("numpy", "numba", "pyzmq", *["sionna", "torch"] * (group == "sionna"))
+    }
     if group == "gnuradio":
         versions["gnuradio"] = importlib.import_module("gnuradio.gr").version()
     print(json.dumps({"rows": rows, "versions": versions | {"python": platform.python_version()}}))
@@ -61,14 +63,28 @@ def main() -> None:
         return _measure(arguments.child)
     if not set(arguments.groups) <= GROUPS.keys():
         parser.error(f"the groups are {', '.join(GROUPS)}")
-    models = [line.partition(":")[2].strip() for line in Path("/proc/cpuinfo").read_text().splitlines() if "model name" in line]
-    results: dict[str, Any] = {"cpu": "".join(models[:1]) or platform.machine(), "cores": len(os.sched_getaffinity(0)), "groups": {}}
+    models = [
+        line.partition(":")[2].strip()
+        for line in Path("/proc/cpuinfo").read_text().splitlines()
+        if "model name" in line
+    ]
+    results: dict[str, Any] = {
+        "cpu": "".join(models[:1]) or platform.machine(),
+        "cores": len(os.sched_getaffinity(0)),
+        "groups": {},
+    }
     for group in arguments.groups or GROUPS:
         python = getattr(arguments, group) if group in _PEERS else sys.executable
-        if group in _PEERS and (not Path(python).exists() or subprocess.run([python, "-c", f"import {group}"], capture_output=True).returncode):
+        if group in _PEERS and (
+            not Path(python).exists()
+            or subprocess.run([python, "-c", f"import {group}"], capture_output=True).returncode
+        ):
             print(f"{group}: skipped, as {python} cannot import it")
             continue
-        command, environment = [python, "-m", "benchmarks", "--child", group], os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        command, environment = (
+            [python, "-m", "benchmarks", "--child", group],
+            os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        )
         output = subprocess.run(command, cwd=ROOT, env=environment, stdout=subprocess.PIPE, check=True).stdout
         results["groups"][group] = json.loads(output.splitlines()[-1])
         print(*map(_line, results["groups"][group]["rows"]), sep="\n", flush=True)

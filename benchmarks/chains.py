@@ -40,14 +40,23 @@ def chains() -> Iterator[Row]:
     yield compare("shaped transmit chain", _rate("transmitter", 2**21, **shaped), "the plain one", transmitter, 0.2, 5)
     yield compare("shaped emulation", _rate("emulator", 2**21, **shaped), "the plain one", emulator, 0.2, 5)
     for name, graph, plain in (("transmit chain", "transmitter", transmitter), ("emulation", "emulator", emulator)):
-        yield compare(f"OFDM {name}, LTE 5 MHz, oversampled 2×", _rate(graph, 2**18, waveform="ofdm"), "narrowband", plain, None, 3)
+        yield compare(
+            f"OFDM {name}, LTE 5 MHz, oversampled 2×",
+            _rate(graph, 2**18, waveform="ofdm"),
+            "narrowband",
+            plain,
+            None,
+            3,
+        )
 
 
 def realtime() -> Iterator[Row]:
     for graph, coherence in (("transmitter", 1024), ("transmitter", 16384), ("emulator", 1024), ("emulator", 16384)):
         held = None
         for rate in _STANDARD_RATES:
-            paced = load_graph(graph, realtime=True, sample_rate=rate, samples=_PACED_SECONDS * rate, coherence=coherence)
+            paced = load_graph(
+                graph, realtime=True, sample_rate=rate, samples=_PACED_SECONDS * rate, coherence=coherence
+            )
             if paced.run()["stream"]["late_chunks"]:
                 break
             held = rate

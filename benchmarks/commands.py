@@ -54,4 +54,9 @@ def failure() -> Iterator[Row]:
         start = time.perf_counter()
         os.kill(stage, signal.SIGKILL)
         status = process.wait(60)
-    yield {"work": "a killed stage ends the run", "seconds": time.perf_counter() - start, "target_s": 5, "status": status}
+    yield {
+        "work": "a killed stage ends the run",
+        "seconds": time.perf_counter() - start,
+        "target_s": 5,
+        "status": status,
+    }

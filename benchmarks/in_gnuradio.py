@@ -1,6 +1,7 @@
 """Beside stock GNU Radio, in samples for each CPU-second of the whole process."""
 
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -40,7 +41,7 @@ def gnuradio() -> Iterator[Row]:
     step, beside = transmitter(bits=8), "stock GNU Radio, per CPU-second"
 
     def alone() -> float:
-        return _per_cpu_second(lambda: [step() for _ in range(200)], 200 * 16384)
+        return _per_cpu_second(lambda: deque((step() for _ in range(200)), maxlen=0), 200 * 16384)
 
     yield compare("precode and quantize", alone, beside, _stock, 10, rounds=5)
     yield compare("the same, as a native block", _native, beside, _stock, 3, rounds=5)

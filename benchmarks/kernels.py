@@ -47,7 +47,9 @@ def sionna() -> Iterator[Row]:
     with one_core():
         for streams in (16, 32):
             channels = normal(_BATCH, streams, 64)
-            peer = per_second(partial(rzf_precoding_matrix, torch.from_numpy(channels), 1.6, precision="double"), _BATCH)
+            peer = per_second(
+                partial(rzf_precoding_matrix, torch.from_numpy(channels), 1.6, precision="double"), _BATCH
+            )
             yield compare(f"RBD design, 64 × {streams}", _designer(channels, "rbd"), "Sionna's RZF", peer, 5)
 
 

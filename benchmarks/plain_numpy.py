@@ -69,10 +69,14 @@ def emulate(samples: int) -> dict[str, float]:
         levels = (np.clip(np.floor(rails), -_LEVELS / 2, _LEVELS / 2 - 1) + 0.5).view(np.complex64)
         received = levels @ (alpha * _STEP * channels).swapaxes(1, 2).astype(np.complex64)
         received += np.float32(math.sqrt(_NOISE)) * _normal(rng, *received.shape)
-        both = np.concatenate([x.reshape(_BATCH, -1, _USERS, 2).swapaxes(1, 2) for x in (symbols, received)], 3, dtype=complex)
+        both = np.concatenate(
+            [x.reshape(_BATCH, -1, _USERS, 2).swapaxes(1, 2) for x in (symbols, received)], 3, dtype=complex
+        )
         joint = _adjoint(both) @ both
         measured = _log2_det(joint[..., :2, :2]) + _log2_det(joint[..., 2:, 2:]) - _log2_det(joint)
         seen = channels @ precoders
         signal, eye = seen @ _adjoint(seen) / _NOISE, np.eye(_STREAMS)
-        rates.append([_log2_det(eye + signal) - _log2_det(eye + (1 - _DELTA**2) * signal), bussgang, measured.sum(axis=1)])
+        rates.append(
+            [_log2_det(eye + signal) - _log2_det(eye + (1 - _DELTA**2) * signal), bussgang, measured.sum(axis=1)]
+        )
     return dict(zip(("paper", "bussgang", "measured"), np.mean(rates, axis=(0, 2)).tolist(), strict=True))

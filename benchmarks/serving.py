@@ -44,7 +44,19 @@ def _peers(middle: str, options: str = "", flags: tuple[str, ...] = ()) -> Itera
             each.hwm, each.linger, each.sndtimeo, each.rcvtimeo = 8, 0, 120_000, 120_000
         a, b = (f"tcp://127.0.0.1:{each.bind_to_random_port('tcp://127.0.0.1')}" for each in (symbols, csi))
         c, process = _free_address() if middle else a, None
-        serve = [*COMMAND, "serve", "--symbols-in", a + options, "--csi-in", b, "--tx-out", c, "--tx-format", "sc8", *flags]
+        serve = [
+            *COMMAND,
+            "serve",
+            "--symbols-in",
+            a + options,
+            "--csi-in",
+            b,
+            "--tx-out",
+            c,
+            "--tx-format",
+            "sc8",
+            *flags,
+        ]
         if middle:
             command = serve if middle == "serve" else [sys.executable, "-c", _RELAY, a, c]
             process = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL))
@@ -74,7 +86,9 @@ def serve() -> Iterator[Row]:
     with _peers("serve") as ours:
         for middle, beside in (("relay", "bare pyzmq, in and out"), ("", "bare pyzmq, one way only")):
             with _peers(middle) as bare:
-                yield compare("cqa serve, sc8 out", _throughput(ours), beside, _throughput(bare), 0.5 if middle else None)
+                yield compare(
+                    "cqa serve, sc8 out", _throughput(ours), beside, _throughput(bare), 0.5 if middle else None
+                )
 
 
 def latency() -> Iterator[Row]:

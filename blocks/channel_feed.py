@@ -40,6 +40,8 @@ class ChannelFeed(UserBlock):
         return {"estimate": normalised, "truth": normalised}
 
     def normalised(self, csi: Updates) -> Updates:
+        if not len(csi):
+            return csi
         values, firsts = csi.value.copy(), np.cumsum(self.sizes) - self.sizes
         for matrix in values:
             rows = (abs(matrix) ** 2).reshape(-1, *matrix.shape[-2:]).mean(axis=(0, 2))

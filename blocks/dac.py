@@ -58,6 +58,7 @@ class Dac(DacAware):
             expect_shape("estimate", estimate, (streams, antennas), f"a precoder of shape {precoder.shape}")
         self.user_groups = (precoder and precoder.users) or (1,) * streams
         self._quantizer = make_quantizer(self)
+        self._no_state: Updates | None = None
         self._antennas, self._input, self._restate = antennas, x, True
         self._chain = rf_chain(self.profile, self.dac_constant)
         self._bits = self.bank.bits if self.bank else None
@@ -75,7 +76,7 @@ class Dac(DacAware):
         self._inputs, self._states = Timeline(), Timeline()
         self._clipped, self._energy = np.zeros(self._antennas), np.zeros(self._antennas)
         self._state: Updates | None = None
-        self._points = np.zeros((0, 2))
+        self._points = np.zeros(0, np.complex64)
 
     def process(
         self, span: Span, x: np.ndarray, precoder: Updates | None = None, estimate: Updates | None = None
@@ -84,10 +85,16 @@ class Dac(DacAware):
             flat = np.full((int(self._restate), self._antennas, 1), np.sqrt(self.input_power), complex)
             precoder, self._restate = Updates([span.start] * len(flat), flat), False
         segments = self._inputs.advance(span, precoder=precoder, estimate=estimate if self._quantizer.steers else None)
-        state = self._quantizer.plan(segments)
+        if segments.has_fresh or self._no_state is None:
+            state = self._quantizer.plan(segments)
+            self._no_state = state[:0]
+        else:
+            state = self._no_state
         held = self._states.advance(span, state=state).held["state"]
 
         def convert(start: int, stop: int) -> Converted:
+            if stop - start == span.size:
+                return self._quantizer.convert(x, segments, held, self.takes_symbols, self.wanted)
             part, which = segments.between(start, stop)
             return self._quantizer.convert(x[start:stop], part, held[which], self.takes_symbols, self.wanted)
 
@@ -95,13 +102,15 @@ class Dac(DacAware):
         self._clipped += converted.clipped
         self._energy += converted.energy
         if span.size:
-            self._state = held[-1:]
-            latest = slice(max(int(segments.edges[-2]), span.size - _KEPT_POINTS), None)
-            if converted.tx is not None:
-                self._points = converted.tx[latest, :1].copy().view(np.float32)
-            elif converted.codes is not None:
-                self._points = (converted.codes[latest, 0] + 0.5) * (held.value[-1, 0] * held.extra["alpha"][-1])
+            self._state, output = held, converted.tx if converted.codes is None else converted.codes
+            if output is not None:
+                self._points = output[max(int(segments.edges[-2]), span.size - _KEPT_POINTS) :, 0].copy()
         return {"tx": converted.tx, "codes": converted.codes, "state": state.without_private()}
+
+    def _latest_levels(self) -> np.ndarray:
+        if self._state is None or self._points.dtype.kind != "i":
+            return self._points.view(np.float32).reshape(-1, 2)
+        return (self._points + 0.5) * self._state.value[-1, 0] * self._state.extra["alpha"][-1]
 
     def report(self) -> dict[str, Any]:
         samples, rate = max(self.position, 1), self._input.sample_rate or self.sample_rate
@@ -116,7 +125,7 @@ class Dac(DacAware):
             "antenna_power": (self._energy / samples).tolist(),
         }
         if self._state is not None and self._bits is not None:
-            dac |= {"gamma": one_or_all(self._state.value[0]), "alpha": float(self._state.extra["alpha"][0])}
+            dac |= {"gamma": one_or_all(self._state.value[-1]), "alpha": float(self._state.extra["alpha"][-1])}
         power: dict[str, Any] = {"model": self._chain.dac.describe(), "sample_rate": rate, "dac_w": None}
         if self._bits is not None:
             chains = self._chain.dac_watts(self._bits, rate)
@@ -126,7 +135,7 @@ class Dac(DacAware):
             "dac": dac,
             "power": power,
             "stream": {"symbol_rate": self.symbol_rate},
-            "live": {"tx": self._points.tolist()},
+            "live": {"tx": self._latest_levels().tolist()},
         }
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -81,7 +82,8 @@ class Updates:
 
     def without_private(self) -> "Updates":
         """The updates less the arrays whose names start with an underscore."""
-        return Updates(self.index, self.value, **{k: a for k, a in self.extra.items() if not k.startswith("_")})
+        public = {name: array for name, array in self.extra.items() if name[0] != "_"}
+        return self if len(public) == len(self.extra) else Updates(self.index, self.value, **public)
 
     @staticmethod
     def join(parts: "list[Updates]") -> "Updates":
@@ -94,7 +96,12 @@ class Updates:
 
     @staticmethod
     def none(signal: Signal) -> "Updates":
-        return Updates([], np.empty((0, *signal.shape), signal.dtype))
+        return _no_updates(signal.shape, signal.dtype)
+
+
+@lru_cache(maxsize=64)
+def _no_updates(shape: tuple[int, ...], dtype: str) -> Updates:
+    return Updates([], np.empty((0, *shape), dtype))
 
 
 def matrix_port(name: str, optional: bool = False) -> Port:

@@ -15,14 +15,16 @@ class Segments(NamedTuple):
     held: dict[str, Updates]  # for each port, what holds in each segment
     carried: int  # 1 if the first segment began before this span, else 0
 
+    @property
+    def has_fresh(self) -> bool:
+        return len(self.edges) - 1 > self.carried
+
     def fresh(self, port: str) -> Updates:
         """What holds in the segments that begin in this span."""
         return self.held[port][self.carried :]
 
     def between(self, start: int, stop: int) -> tuple["Segments", slice]:
         """The segments of a part of the span, and which of ours they are."""
-        if stop - start == self.edges[-1]:
-            return self, slice(None)
         which = slice(int(self.edges.searchsorted(start, "right")) - 1, int(self.edges.searchsorted(stop)))
         edges = self.edges[which.start : which.stop + 1].clip(start, stop) - start
         return Segments(edges, {port: updates[which] for port, updates in self.held.items()}, 0), which
@@ -36,10 +38,16 @@ class Timeline:
 
     def __init__(self) -> None:
         self._known: dict[str, list[Updates]] = {}
+        self._settled: dict[str, Updates] = {}  # what holds until something new arrives, once nothing waits
 
     def advance(self, span: Span, **arrivals: Updates | None) -> Segments:
         """Take the new updates of each port (None for one that is not connected), and cut the span."""
-        due = {port: self._due(port, span, new) for port, new in arrivals.items() if new is not None}
+        connected = {port: new for port, new in arrivals.items() if new is not None}
+        if span.size and self._settled.keys() == connected.keys() and not any(connected.values()):
+            return Segments(np.array([0, span.size]), self._settled, 1)
+        due = {port: self._due(port, span, new) for port, new in connected.items()}
+        is_settled = span.size and all(len(self._known[port][0]) == 1 for port in due)
+        self._settled = {port: self._known[port][0] for port in due} if is_settled else {}
         if not span.size:
             return Segments(np.zeros(1, np.int64), {port: known[:0] for port, known in due.items()}, 0)
         starts = [np.maximum(known.index, span.start) for known in due.values()]

@@ -1,7 +1,5 @@
 """Some blocks of a plan, called in turn. Every runner is built on this."""
 
-import contextlib
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -20,15 +18,21 @@ class StageError(RuntimeError):
         self.stage, self.cause, self.details = stage, cause, details
 
 
-@contextlib.contextmanager
-def _blaming(node: Node) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"block {node.name!r}: {error}") from None
-    except (Exception, SystemExit) as error:
-        cause = error.strerror if isinstance(error, OSError) and not error.filename else None
-        raise StageError(node.stage, f"block {node.name!r}: {cause or repr(error)}") from error
+class _Blaming:
+    """A context in which errors gain the name of a block."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, InputError):
+            raise InputError(f"block {self._node.name!r}: {error}") from None
+        if error is not None and isinstance(error, Exception | SystemExit):
+            cause = error.strerror if isinstance(error, OSError) and not error.filename else None
+            raise StageError(self._node.stage, f"block {self._node.name!r}: {cause or repr(error)}") from error
 
 
 class Chain:
@@ -41,14 +45,14 @@ class Chain:
 
     def start(self) -> None:
         for node in self.nodes:
-            with _blaming(node):
+            with _Blaming(node):
                 node.block.start()
             self._started.append(node)
 
     def step(self, size: int, values: dict[str, Any]) -> dict[str, Any]:
         """Run one chunk. `values` has what other stages sent, by "block.port", and gains our outputs."""
         for node in self.nodes:
-            with _blaming(node):
+            with _Blaming(node):
                 outputs = node.block.step(size, {port: values[source] for port, source in node.inputs.items()})
                 for port in node.block.wanted:
                     values[f"{node.name}.{port}"] = self._checked(f"{node.name}.{port}", outputs.get(port))
@@ -60,12 +64,12 @@ class Chain:
         if not isinstance(value, Updates if wants_updates else np.ndarray):
             raise TypeError(f"{name} must be {'Updates' if wants_updates else 'an array'}, got {type(value).__name__}")
         array = value.value if isinstance(value, Updates) else value
+        if array.shape[1:] == signal.shape and array.dtype == signal.dtype and array.flags.c_contiguous:
+            return value
         if array.shape[1:] != signal.shape or not np.can_cast(array.dtype, signal.dtype, "same_kind"):
             raise TypeError(
                 f"{name} gave {array.dtype} items of {array.shape[1:]}, not {signal.dtype} of {signal.shape}"
             )
-        if array.dtype == signal.dtype and array.flags.c_contiguous:
-            return value
         array = np.ascontiguousarray(array, signal.dtype)
         return Updates(value.index, array, **value.extra) if isinstance(value, Updates) else array
 
@@ -74,7 +78,7 @@ class Chain:
         while self._started:
             node = self._started.pop(0)
             try:
-                with _blaming(node):
+                with _Blaming(node):
                     node.block.finish(succeeded)
             except (InputError, StageError):
                 if succeeded:
@@ -84,7 +88,7 @@ class Chain:
     def reports(self) -> dict[str, dict[str, Any]]:
         reports = {}
         for node in self.nodes:
-            with _blaming(node):
+            with _Blaming(node):
                 reports[node.name] = report = dict(node.block.report())
                 report["warnings"] = node.block.warnings + report.get("warnings", [])
         return reports

@@ -122,7 +122,7 @@ def received_distortion(
         np.ascontiguousarray(calibration.distortion),
         fineness,
         product_space(streams, antennas),
-        product_space(antennas, streams),
+        product_space(antennas, streams, "back"),
         aligned((2, antennas, antennas), np.complex64),
         out,
     )

@@ -1,37 +1,60 @@
-"""Complex samples as the interleaved integers that radios take."""
+"""DAC output as the interleaved integers that radios take."""
 
 import numpy as np
 
+from .buffers import aligned
 from .jit import REAL, kernel, reads, writes
+from .matmul import check_segments
 from .simd import WIDE, convert, floor, fma, lane_sum, load_some, select, splat, store_some
 
 FORMATS = {"sc16": np.int16, "sc8": np.int8}
-_BATCH = 2**20  # numbers counted in single precision at a time
+_TILE = 64
 
 
-@kernel(reads("c8", 1), REAL, REAL, writes("i1", 1), writes("i2", 1))
-def _round(samples: np.ndarray, scale: float, largest: float, narrow: np.ndarray, broad: np.ndarray) -> float:
-    size, top, half = 2 * len(samples), splat(np.float32(largest), WIDE), splat(np.float32(0.5), WIDE)
-    total = 0.0
-    for batch in range(0, size, _BATCH):
-        saturated = splat(np.float32(0), WIDE)
-        for at in range(batch, min(batch + _BATCH, size), WIDE):
-            wanted = floor(fma(scale, load_some(samples, at, WIDE, size - at), half))
-            held = select(wanted < top, wanted, top)
-            held = select(held > -top, held, -top)
-            saturated = select(held != wanted, saturated + 1.0, saturated)
-            if len(narrow):
-                store_some(narrow, at, convert(convert(held, np.int32), np.int8), size - at)
-            else:
-                store_some(broad, at, convert(convert(held, np.int32), np.int16), size - at)
-        total += lane_sum(saturated)
+@kernel(reads("c8", 2), reads("i1", 3), reads("i8", 1), reads("f4", 2), REAL, writes("i1", 3), writes("i2", 3))
+def _round(
+    tx: np.ndarray, codes: np.ndarray, edges: np.ndarray, scales: np.ndarray, largest: float,
+    narrow: np.ndarray, broad: np.ndarray,
+) -> float:  # fmt: skip
+    width, total = scales.shape[1], 0.0
+    top, half = splat(np.float32(largest), WIDE), splat(np.float32(0.5), WIDE)
+    for segment in range(len(scales)):
+        for first in range(edges[segment], edges[segment + 1], _TILE):
+            for column in range(0, width, WIDE):
+                left, saturated = width - column, splat(np.float32(0), WIDE)
+                scale = load_some(scales, segment * width + column, WIDE, left)
+                for row in range(first, min(first + _TILE, edges[segment + 1])):
+                    at = row * width + column
+                    if len(codes):
+                        level = convert(convert(load_some(codes, at, WIDE, left), np.int32), np.float32) + half
+                    else:
+                        level = load_some(tx, at, WIDE, left)
+                    wanted = floor(fma(scale, level, half))
+                    held = select(wanted < top, wanted, top)
+                    held = select(held > -top, held, -top)
+                    saturated = select(held != wanted, saturated + 1.0, saturated)
+                    if len(narrow):
+                        store_some(narrow, at, convert(convert(held, np.int32), np.int8), left)
+                    else:
+                        store_some(broad, at, convert(convert(held, np.int32), np.int16), left)
+                total += lane_sum(saturated)
     return total
 
 
-def to_fixed_point(samples: np.ndarray, name: str, full_scale: float) -> tuple[np.ndarray, int]:
-    """(…, 2) integers in which 127 or 32767 stands for `full_scale`, and how many of them saturated."""
-    out = np.empty((*samples.shape, 2), FORMATS[name])
-    narrow = out.reshape(-1) if name == "sc8" else np.empty(0, np.int8)
-    broad = out.reshape(-1) if name == "sc16" else np.empty(0, np.int16)
+def to_fixed_point(samples: np.ndarray, edges: np.ndarray, scales: np.ndarray, name: str) -> tuple[np.ndarray, int]:
+    """(samples, Nb, 2) integers of format `name`, and how many of them saturated.
+
+    `samples` holds complex levels, or int8 codes that stand for code + ½. In segment i they are multiplied
+    by scales[i] (Nb,), after which 1 is full scale. Codes that become sc8 are overwritten, while in cache.
+    """
+    check_segments(edges, len(scales), len(samples))
+    if samples.shape[1] != scales.shape[1]:
+        raise ValueError(f"samples {samples.shape} do not suit scales {scales.shape}")
+    is_codes = samples.dtype == np.int8
+    out = samples if samples.dtype == FORMATS[name] else aligned((*samples.shape[:2], 2), FORMATS[name])
+    tx = np.empty((0, 0), np.complex64) if is_codes else samples
+    codes = samples if is_codes else np.empty((0, 0, 0), np.int8)
+    narrow, broad = (out if out.dtype == kind else np.empty((0, 0, 0), kind) for kind in (np.int8, np.int16))
     largest = np.iinfo(out.dtype).max
-    return out, int(_round(samples.reshape(-1), largest / full_scale, largest, narrow, broad))
+    rails = (largest * scales).astype(np.float32).repeat(2, axis=1)
+    return out, int(_round(tx, codes, edges, rails, largest, narrow, broad))

@@ -11,7 +11,7 @@ The matrix is packed in panels of FLOATS outputs, and six samples at a time stay
 import numpy as np
 from numba import types
 
-from .buffers import aligned
+from .buffers import aligned, scratch
 from .jit import helper, inline, kernel, reads, writes
 from .simd import (
     FLOATS,
@@ -36,12 +36,12 @@ SPACE = types.UniTuple(writes("f4", 2), 2)
 _TILE_BYTES = 12 * 1024  # with the panels, this fits the first-level cache
 
 
-def product_space(outputs: int, inputs: int) -> Space:
-    """Room to multiply by an (outputs, inputs) matrix."""
+def product_space(outputs: int, inputs: int, purpose: str = "") -> Space:
+    """Room to multiply by an (outputs, inputs) matrix. Two that are in use at once need their own `purpose`."""
     width = 2 * -(-2 * inputs // WIDE) * WIDE
-    packed = aligned((-(-outputs // FLOATS), 3 * inputs * FLOATS), np.float32)
-    tile = aligned((ROWS * min(max(_TILE_BYTES // (4 * ROWS * width), 1), 8), width), np.float32)
-    packed[-1] = tile[:] = 0
+    purpose += "wide" if outputs > inputs else "tall"  # a chain alternates between the two
+    packed = scratch(f"packed {purpose}", (-(-outputs // FLOATS), 3 * inputs * FLOATS), np.float32)
+    tile = scratch(f"tile {purpose}", (ROWS * min(max(_TILE_BYTES // (4 * ROWS * width), 1), 8), width), np.float32)
     return packed, tile
 
 

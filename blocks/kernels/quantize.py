@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import types
 
-from .buffers import aligned
+from .buffers import aligned, scratch
 from .jit import helper, inline, kernel, reads, writes
 from .matmul import (
     ROWS,
@@ -84,8 +84,11 @@ def set_rails(bits: np.ndarray, step: np.ndarray, alpha: float, bank: Bank) -> N
 
 
 @inline
-def _convert(x: Vector, row: int, column: int, bank: Bank, tally: tuple) -> tuple:
-    """Quantize one vector of rails, store it in the outputs that are wanted, and add it to the tally."""
+def _convert(x: Vector, row: int, column: int, bank: Bank, tally: tuple, is_plain: bool) -> tuple:
+    """Quantize one vector of rails, store it in the outputs that are wanted, and add it to the tally.
+
+    `is_plain` promises a whole vector, and int8 codes as the only output.
+    """
     rails, _, tx, narrow, broad = bank
     clipped, energy = tally
     stride, width = rails.shape[1], 2 * tx.shape[1]
@@ -96,12 +99,12 @@ def _convert(x: Vector, row: int, column: int, bank: Bank, tally: tuple) -> tupl
     unlimited = floor(x * load(rails, _INVERSE_STEP * stride + column, WIDE))
     code = select(unlimited > lowest, unlimited, lowest)
     code = select(code < highest, code, highest)
-    level, at, left = code + 0.5, row * width + column, width - column
-    if len(tx):
+    level, at, left = code + 0.5, row * width + column, WIDE if is_plain else width - column
+    if not is_plain and len(tx):
         store_some(tx, at, level * load(rails, _SCALE * stride + column, WIDE), left)
-    if len(narrow):
+    if is_plain or len(narrow):
         store_some(narrow, at, convert(convert(code, np.int32), np.int8), left)
-    if len(broad):
+    if not is_plain and len(broad):
         store_some(broad, at, convert(convert(code, np.int32), np.int16), left)
     return select(code != unlimited, clipped + 1.0, clipped), fma(level, level, energy)
 
@@ -137,32 +140,42 @@ def quantize_rows(x: np.ndarray, offset: int, stride: int, start: int, stop: int
                 prefetch(x, at + _TILE * stride + line)
                 if len(bank[2]):
                     prefetch(bank[2], (row + _TILE) * width + column + line)
-            tally = _convert(load_some(x, at, WIDE, width - column), row, column, bank, tally)
+            tally = _convert(load_some(x, at, WIDE, width - column), row, column, bank, tally, False)
         _add_tally(tally, column, bank)
+
+
+@inline
+def _precode_panel(space: Space, panel: int, start: int, stop: int, bank: Bank, is_plain: bool) -> None:
+    """The products go from the registers straight to the quantizer."""
+    zero, column = splat(np.float32(0), WIDE), panel * WIDE
+    tally = (zero, zero)
+    for row in range(start, stop, ROWS):
+        _prefetch_outputs(row, column, bank)
+        x = six_products(space, row - start, panel)
+        tally = _convert(x[0], row, column, bank, tally, is_plain)
+        if is_plain or row + 1 < stop:
+            tally = _convert(x[1], row + 1, column, bank, tally, is_plain)
+        if is_plain or row + 2 < stop:
+            tally = _convert(x[2], row + 2, column, bank, tally, is_plain)
+        if is_plain or row + 3 < stop:
+            tally = _convert(x[3], row + 3, column, bank, tally, is_plain)
+        if is_plain or row + 4 < stop:
+            tally = _convert(x[4], row + 4, column, bank, tally, is_plain)
+        if is_plain or row + 5 < stop:
+            tally = _convert(x[5], row + 5, column, bank, tally, is_plain)
+    _add_tally(tally, column, bank)
 
 
 @helper
 def _precode_rows(symbols: np.ndarray, start: int, stop: int, space: Space, bank: Bank) -> None:
-    """The products go from the registers straight to the quantizer."""
-    zero = splat(np.float32(0), WIDE)
     stage_rows(symbols, start, stop - start, space[1])
+    is_plain = len(bank[3]) > 0 and len(bank[2]) == 0 and (stop - start) % ROWS == 0
     for panel in range(len(space[0])):
-        tally, column = (zero, zero), panel * WIDE
-        for row in range(start, stop, ROWS):
-            _prefetch_outputs(row, column, bank)
-            x = six_products(space, row - start, panel)
-            tally = _convert(x[0], row, column, bank, tally)
-            if row + 1 < stop:
-                tally = _convert(x[1], row + 1, column, bank, tally)
-            if row + 2 < stop:
-                tally = _convert(x[2], row + 2, column, bank, tally)
-            if row + 3 < stop:
-                tally = _convert(x[3], row + 3, column, bank, tally)
-            if row + 4 < stop:
-                tally = _convert(x[4], row + 4, column, bank, tally)
-            if row + 5 < stop:
-                tally = _convert(x[5], row + 5, column, bank, tally)
-        _add_tally(tally, column, bank)
+        # Compiled twice: the usual case then has no branches between the products and the stores.
+        if is_plain and (panel + 1) * FLOATS <= bank[2].shape[1]:
+            _precode_panel(space, panel, start, stop, bank, True)
+        else:
+            _precode_panel(space, panel, start, stop, bank, False)
 
 
 @kernel(*STREAM)
@@ -209,8 +222,7 @@ def quantize(
     tx = aligned((count * ("tx" in wanted), antennas), np.complex64)
     narrow = aligned((count * ("codes" in wanted and is_narrow), antennas, 2), np.int8)
     broad = aligned((count * ("codes" in wanted and not is_narrow), antennas, 2), np.int16)
-    rails, totals = aligned((4, padded), np.float32), np.zeros((2, padded))
-    rails[:] = 0
+    rails, totals = scratch("rails", (4, padded), np.float32), np.zeros((2, padded))
     stream = (np.ascontiguousarray(samples, np.complex64), edges, bits, steps, alphas, precoders)
     method(*stream, product_space(*precoders.shape[1:]), (rails, totals, tx, narrow, broad))
     clipped, energy = totals[:, 0 : 2 * antennas : 2] + totals[:, 1 : 2 * antennas : 2]

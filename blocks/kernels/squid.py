@@ -94,6 +94,6 @@ def squid_relaxation(
     if x.shape[1:] != (antennas,):
         raise ValueError(f"samples {x.shape} do not suit {antennas} antennas")
     out, tiles = np.empty(x.shape, np.complex64), aligned((3, _TILE, antennas), np.complex64)
-    spaces = product_space(streams, antennas), product_space(antennas, streams)
+    spaces = product_space(streams, antennas), product_space(antennas, streams, "back")
     _relax(np.ascontiguousarray(x, np.complex64), edges, channels, inverses, penalties, *spaces, tiles, out)
     return out

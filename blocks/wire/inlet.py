@@ -36,11 +36,10 @@ class Inlet:
 
     def receive(self) -> list[Any] | None:
         """The data frames of the next message, or None if none is waiting."""
-        try:
-            parts = self.socket.recv_multipart(zmq.NOBLOCK, copy=False)
-        except zmq.Again:
+        if not self.socket.getsockopt(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
             self._ask()
             return None
+        parts = self.socket.recv_multipart(copy=False)
         if self._hangups is not None:
             self._has_asked = False
             return parts[1:]

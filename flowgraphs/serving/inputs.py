@@ -14,6 +14,7 @@ from ...blocks.wire.gr_stream import Frame, Tag, parse_frame
 from ...blocks.wire.inlet import Inlet
 from ...blocks.wire.pdu import check_estimate, read_pdu
 
+_LARGE_MESSAGE = 2048  # samples
 _MOST_MESSAGES = 256  # read in one go, so that a flood on one socket cannot starve the others
 _QUEUED_ESTIMATE_BYTES = 2**26
 
@@ -78,6 +79,10 @@ class SymbolInput:
             self._queue.append((symbols, frame.tags))
             self.waiting += len(symbols)
 
+    def handy(self) -> int:
+        """How many samples to take at once: small messages are worth joining, large ones are not."""
+        return len(self._queue[0][0]) if len(self._queue[0][0]) >= _LARGE_MESSAGE else self.waiting
+
     def take(self, count: int) -> tuple[np.ndarray, list[Tag]]:
         parts, tags, taken = [], [], 0
         while taken < count:
@@ -102,6 +107,7 @@ class EstimateInput:
         self.inlet, self._shape, self._lockstep, self._faults = inlet, shape, lockstep, faults
         self._room = max(min(_QUEUED_ESTIMATE_BYTES // (16 * math.prod(shape)), 4096), 2)
         self._queue: list[tuple[int, np.ndarray]] = []
+        self._none = Updates([], np.empty((0, *shape), np.complex128))
         self._slots, self._position, self._has_any = 0, 0, False
 
     @property
@@ -154,6 +160,8 @@ class EstimateInput:
     def take(self, count: int) -> Updates:
         """The estimates that start within the next `count` samples."""
         self._position += count
+        if not self._queue:
+            return self._none
         cut = bisect.bisect_left(self._queue, self._position, key=lambda entry: entry[0])
         due, self._queue = self._queue[:cut], self._queue[cut:]
         values = np.array([matrix for _, matrix in due], np.complex128).reshape(-1, *self._shape)

@@ -71,16 +71,15 @@ class LiveGraph:
         self.plan = make_plan(graph, graph.resolved(transport="direct", chunk=graph.options.get("chunk", _CHUNK)))
         self.chain, self.samples = Chain(self.plan), 0
         self.dac: Any = next(node.block for node in self.plan.nodes if node.name == "dac")
-        self.dac.wanted.add("tx")
         self.granule = max(signal.multiple for signal in self.plan.signals.values())
 
-    def step(self, symbols: np.ndarray, estimates: Updates | None) -> np.ndarray:
-        """The DAC output for the next symbols. `estimates` are those that start within them."""
+    def step(self, symbols: np.ndarray, estimates: Updates | None) -> dict[str, Any]:
+        """What every port carries for the next symbols. `estimates` are those that start within them."""
         self._symbols.chunk = symbols
         if self.csi:
             self.csi.chunk = estimates
         self.samples += len(symbols)
-        return self.chain.step(len(symbols), {})["dac.tx"]
+        return self.chain.step(len(symbols), {})
 
 
 class ExcerptProbe:

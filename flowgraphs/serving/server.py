@@ -8,13 +8,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import zmq
 
-from ...blocks.kernels.fixed_point import to_fixed_point
 from ...blocks.wire import addresses, pmt
 from ...blocks.wire.endpoint import Endpoint
-from ...blocks.wire.gr_stream import Tag
 from ...blocks.wire.inlet import Inlet
 from ...blocks.wire.outlet import Outlet
 from ...blocks.wire.pdu import flat_report
@@ -24,9 +21,9 @@ from ..report import merge_reports
 from ..worker import STATUS_INTERVAL_S
 from .inputs import EstimateInput, Faults, SymbolInput, log
 from .live_graph import ExcerptProbe, LiveGraph
+from .output import TxOutput
 
 _PARTING_S = 1.0  # how long a reader gets to take the rest after a stop
-_HEADROOM = 1.25  # over the outermost level at the nominal step, for α and for stronger antennas
 
 
 @dataclass(frozen=True)
@@ -56,25 +53,10 @@ class Server:
         plan.warnings.clear()  # they are about a run's length, which a live stream does not have
         asked, granule = plan.options["samples"], self._graph.granule
         self._limit = asked + -asked % granule if asked else math.inf
-        self._streams, self._antennas = (
-            plan.signals["symbols.symbols"].shape[0],
-            plan.signals["dac.tx"].shape[0],
-        )
-        self._expansion = plan.signals["dac.tx"].expansion
-        self.full_scale = sockets.full_scale or self._default_full_scale()
-        self._faults, self._saturated = Faults(), 0
-        self._outlets: list[Outlet] = []
-        self._tags: list[Tag] = []  # counted from the next output sample
-        self._produced, self._began, self._ended = 0, 0.0, 0.0
+        self._output = TxOutput(self._graph, sockets.tx_format, sockets.full_scale)
+        self._faults, self._outlets = Faults(), self._output.outlets
+        self._began = self._ended = 0.0
         self._pace = Pace(plan, 0.0)
-
-    def _default_full_scale(self) -> float:
-        bank, power = self._graph.dac.bank, np.full(self._antennas, self._streams / self._antennas)
-        if bank is None:
-            return 6 * math.sqrt(power[0] / 2)
-        nominal = bank.calibrate(power)
-        outermost = float((nominal.alpha * nominal.step * (2.0 ** (bank.bits - 1) - 0.5)).max())
-        return outermost * _HEADROOM * (2 if self._graph.dac.gamma == "per-antenna" else 1)
 
     def run(self, stopping: threading.Event, watch: Callable[[dict[str, Any]], None] | None = None) -> dict[str, Any]:
         with contextlib.ExitStack() as stack:
@@ -84,7 +66,7 @@ class Server:
             for graph in (self._graph, self._probe.emulator):
                 stack.callback(graph.chain.finish, False)
                 graph.chain.start()
-            scale = f", full scale {self.full_scale:.6g}" * (self._sockets.tx_format != "fc32")
+            scale = f", full scale {self._output.full_scale:.6g}" if self._output.full_scale else ""
             log.info("serving %s%s on %s", self._sockets.tx_format, scale, self._outlets[0].address)
             self._loop(stopping, watch)
             report = self.report()
@@ -96,13 +78,14 @@ class Server:
 
     def _open(self, context: zmq.Context, stack: contextlib.ExitStack) -> None:
         sockets, graph = self._sockets, self._graph
-        self._symbols = SymbolInput(Inlet(context, sockets.symbols, graph.plan.chunk), self._streams, self._faults)
+        streams = graph.plan.signals["symbols.symbols"].shape[0]
+        self._symbols = SymbolInput(Inlet(context, sockets.symbols, graph.plan.chunk), streams, self._faults)
         self._estimates = None
         if sockets.csi:
             lockstep = graph.csi.coherence if sockets.csi_lockstep else None
             self._estimates = EstimateInput(Inlet(context, sockets.csi, 1), graph.csi.shape, lockstep, self._faults)
-        count = self._antennas if sockets.per_antenna else 1
-        self._outlets = [Outlet(context, sockets.tx, number) for number in range(count)]
+        count = self._output.antennas if sockets.per_antenna else 1
+        self._outlets += [Outlet(context, sockets.tx, number) for number in range(count)]
         self._reports = sockets.reports and Outlet(context, sockets.reports)
         bound = [end.address for end in (sockets.symbols, sockets.csi, sockets.reports) if end and end.binds]
         for address in bound + [outlet.address for outlet in self._outlets if sockets.tx.binds]:
@@ -144,7 +127,7 @@ class Server:
         start = graph.samples
         count = int(
             min(
-                self._symbols.waiting,
+                self._symbols.handy(),
                 graph.plan.chunk,
                 self._limit - start,
                 estimates.covered() if estimates else math.inf,
@@ -155,27 +138,11 @@ class Server:
             self._pace = Pace(graph.plan, self._began)
         self._pace.wait_for(start + count, stopping.is_set)
         (symbols, tags), updates = self._symbols.take(count), estimates.take(count) if estimates else None
-        self._send(graph.step(symbols, updates), start, tags)
+        self._output.send(graph.step(symbols, updates), start, tags)
         self._pace.done(start + count)
         self._probe.watch(start, symbols, updates)
         self._ended = time.monotonic()
         return True
-
-    def _send(self, tx: np.ndarray, start: int, tags: list[Tag]) -> None:
-        granule = self._graph.granule
-        for tag in tags:  # with OFDM, a tag goes to the first sample of its symbol
-            index = int((start + tag.item) // granule * granule * self._expansion)
-            self._tags.append(Tag(index - self._produced, tag.fields))
-        due = [tag for tag in self._tags if tag.item < len(tx)]
-        self._tags = [Tag(tag.item - len(tx), tag.fields) for tag in self._tags if tag.item >= len(tx)]
-        self._produced += len(tx)
-        if self._sockets.tx_format != "fc32":
-            tx, saturated = to_fixed_point(tx, self._sockets.tx_format, self.full_scale)
-            self._saturated += saturated
-        parts = np.ascontiguousarray(tx.swapaxes(0, 1)) if self._sockets.per_antenna else [tx]
-        for outlet, items in zip(self._outlets, parts, strict=True):
-            outlet.put(items, due)
-            outlet.flush()
 
     def _idle(self, is_ending: bool) -> None:
         blocked = [outlet for outlet in self._outlets if outlet.waiting]
@@ -210,10 +177,10 @@ class Server:
             k: v for k, v in emulator.chain.reports().items() if k not in {node.name for node in graph.plan.nodes}
         }
         report = merge_reports(graph.chain.reports() | probed, stream, graph.plan.warnings)
-        report["serve"] = {**self._faults.counts, "unsent_samples": unsent, "saturated": self._saturated}
-        report["serve"]["full_scale"] = self.full_scale if self._sockets.tx_format != "fc32" else None
+        report["serve"] = {**self._faults.counts, "unsent_samples": unsent, "saturated": self._output.saturated}
+        report["serve"]["full_scale"] = self._output.full_scale
         for name, cause in self._faults.latest.items():
             report["warnings"].append(f"{self._faults.counts[name]} {name.replace('_', ' ')}; the last: {cause}")
-        if self._saturated:
-            report["warnings"].append(f"{self._saturated} values passed the full scale; raise --full-scale")
+        if self._output.saturated:
+            report["warnings"].append(f"{self._output.saturated} values passed the full scale; raise --full-scale")
         return report

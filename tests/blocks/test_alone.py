@@ -63,7 +63,9 @@ def test_air_adds_the_stated_noise_and_reads_codes_like_levels(rng):
     channel, out = complex_normal(rng, 3, 21), Dac(bits=4)(x=complex_normal(rng, 50_000, 21))
     received = Air(snr_db=7)(tx=out["tx"], truth=channel)["received"]
     assert np.var(received - out["tx"] @ channel.T) == pytest.approx(3 / 10**0.7, rel=0.01)
-    np.testing.assert_array_equal(Air(snr_db=7)(tx=out["codes"], state=out["state"], truth=channel)["received"], received)
+    np.testing.assert_array_equal(
+        Air(snr_db=7)(tx=out["codes"], state=out["state"], truth=channel)["received"], received
+    )
 
 
 def test_the_estimate_is_the_truth_plus_the_stated_error():

@@ -75,7 +75,9 @@ def run_in_pieces(case, cuts):
         parts = [chunk[port] for chunk in chunks]
         if isinstance(first, Updates):
             whole = Updates.join(parts)
-            arrays |= {f"{port} {k}": v for k, v in ({"index": whole.index, "value": whole.value} | whole.extra).items()}
+            arrays |= {
+                f"{port} {k}": v for k, v in ({"index": whole.index, "value": whole.value} | whole.extra).items()
+            }
         else:
             arrays[port] = np.concatenate(parts)
     return arrays, reports
@@ -107,4 +109,6 @@ def test_random_splits(case, rng):
 def test_the_cases_cover_every_block():
     covered = {type(node.block) for case in CASES for node in plan_for(case).nodes}
     shipped = {getattr(blocks, name) for name in blocks.__all__}
-    assert {kind for kind in shipped if isinstance(kind, type) and issubclass(kind, blocks.Block)} - covered == {blocks.Block}
+    assert {kind for kind in shipped if isinstance(kind, type) and issubclass(kind, blocks.Block)} - covered == {
+        blocks.Block
+    }

@@ -59,8 +59,12 @@ def test_predictions_equal_their_closed_forms(rng):
     precoders, report = tap("allocator.precoder", kind="updates", bits=1, **settings)
     (precoder,) = precoders.value
     assert np.linalg.norm(precoder) ** 2 == pytest.approx(7)
-    assert report["sum_rate"]["paper"] == pytest.approx(reference.paper_rate(channel, precoder, 0.7, np.sqrt(2 / np.pi)))
-    assert report["user_rates"]["bussgang"] == pytest.approx(reference.arcsine_rates(channel, precoder, users, 0.7), rel=1e-4)
+    assert report["sum_rate"]["paper"] == pytest.approx(
+        reference.paper_rate(channel, precoder, 0.7, np.sqrt(2 / np.pi))
+    )
+    assert report["user_rates"]["bussgang"] == pytest.approx(
+        reference.arcsine_rates(channel, precoder, users, 0.7), rel=1e-4
+    )
 
 
 @pytest.mark.parametrize(("bits", "ber"), [(1, 0.017), (2, 0.0022), (3, 0.00078), ("inf", 0.00045)])

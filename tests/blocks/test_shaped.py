@@ -53,7 +53,10 @@ def test_the_output_is_on_the_dacs_levels_and_meets_the_power_limit(rng, bank):
 def test_it_sees_only_the_estimate():
     settings = {"bits": 2, "quantizer": "shaped", "csi_error": 0.1, "snr_db": 15}
     ports = {"x": "symbols.symbols", "precoder": "allocator.precoder", "estimate": "channel.estimate"}
-    inputs = {k: tap(port, kind="samples" if k == "x" else "updates", samples=3000, **settings)[0] for k, port in ports.items()}
+    inputs = {
+        k: tap(port, kind="samples" if k == "x" else "updates", samples=3000, **settings)[0]
+        for k, port in ports.items()
+    }
     alone = Transmitter(**settings)
     alone.prepare(**{k: Signal(getattr(v, "value", v).shape[1:], users=(2,) * 8) for k, v in inputs.items()})
     alone.start()

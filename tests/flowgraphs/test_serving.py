@@ -28,7 +28,9 @@ def peer():
 
     def make(kind, address, bind=False, **options):
         kept.append(socket := context.socket(kind))
-        for name, value in ({"rcvtimeo": 1000 * PATIENCE_S, "sndtimeo": 1000 * PATIENCE_S, "linger": 0} | options).items():
+        for name, value in (
+            {"rcvtimeo": 1000 * PATIENCE_S, "sndtimeo": 1000 * PATIENCE_S, "linger": 0} | options
+        ).items():
             setattr(socket, name, value)
         (socket.bind if bind else socket.connect)(address)
         return socket
@@ -121,7 +123,9 @@ def test_in_lockstep_symbols_wait_for_each_estimate(serve, flags):
 
 def test_ofdm_with_a_live_frequency_response(serve):
     grid = {"waveform": "ofdm", "fft_size": 32, "subcarriers": 20, "cyclic_prefix": 4}
-    process, symbols, csi, tx = serve("--waveform ofdm --fft-size 32 --subcarriers 20 --cyclic-prefix 4 --csi-points 3 --samples 3000")
+    process, symbols, csi, tx = serve(
+        "--waveform ofdm --fft-size 32 --subcarriers 20 --cyclic-prefix 4 --csi-points 3 --samples 3000"
+    )
     csi.send(H)
     for part in np.array_split(S, 7):
         symbols.send(part)
@@ -130,7 +134,9 @@ def test_ofdm_with_a_live_frequency_response(serve):
     assert report["sum_rate"]["measured"] > 5 and report["aclr_db"]["filtered"] > 20
 
 
-@pytest.mark.parametrize(("name", "dtype", "scale"), [("sc16", np.int16, ""), ("sc8", np.int8, ""), ("sc8", np.int8, "--full-scale 0.5")])
+@pytest.mark.parametrize(
+    ("name", "dtype", "scale"), [("sc16", np.int16, ""), ("sc8", np.int8, ""), ("sc8", np.int8, "--full-scale 0.5")]
+)
 def test_integer_output_at_the_stated_full_scale(serve, name, dtype, scale):
     expected = expected_tx().view(np.float32)
     process, symbols, _, tx = serve(f"--channel h.npy --samples 3000 --tx-format {name} {scale}")
@@ -143,7 +149,9 @@ def test_integer_output_at_the_stated_full_scale(serve, name, dtype, scale):
 
 def test_one_socket_per_antenna_as_srsran_asks(start, peer):
     expected, first, (address,) = expected_tx(), free_port(8), loopback(1)
-    process = start(f"serve {SYSTEM} --channel h.npy --symbols-in {address} --tx-out {first},rep --per-antenna --samples 3000")
+    process = start(
+        f"serve {SYSTEM} --channel h.npy --symbols-in {address} --tx-out {first},rep --per-antenna --samples 3000"
+    )
     radios = [peer(zmq.REQ, f"tcp://127.0.0.1:{first + antenna}") for antenna in range(8)]
     peer(zmq.PUSH, address, True).send(S)
     for antenna, radio in enumerate(radios):

@@ -18,7 +18,11 @@ from gr_cqa.grc.definitions import EXAMPLES, block_id
 
 def test_every_streaming_block_has_a_definition(cqa):
     cqa("grc install --dir b")
-    kinds = {name for name in blocks.__all__ if isinstance(kind := getattr(blocks, name), type) and issubclass(kind, blocks.Block)}
+    kinds = {
+        name
+        for name in blocks.__all__
+        if isinstance(kind := getattr(blocks, name), type) and issubclass(kind, blocks.Block)
+    }
     assert kinds - ENTRIES.keys() == {"Block", "ArraySink", "ArraySource", "UpdateSource"}  # GNU Radio has its own
     dac = yaml.safe_load(Path("b/cqa_dac.block.yml").read_text())
     assert {field["id"]: field["default"] for field in dac["parameters"]}["bits"] == "5"
@@ -74,8 +78,12 @@ def test_companion_gives_every_block_the_ports_that_it_really_has(compile_grc):
         for side, signature in (("source", block.input_signature()), ("sink", block.output_signature())):
             for port in range(signature.max_streams()):
                 end, length = f"{side}_{name}_{port}", signature.sizeof_stream_item(port) // 8
-                placed.append({"name": end, "id": f"blocks_null_{side}", "parameters": {"type": "complex", "vlen": str(length)}})
-                wires.append([end, "0", f"b_{name}", str(port)] if side == "source" else [f"b_{name}", str(port), end, "0"])
+                placed.append(
+                    {"name": end, "id": f"blocks_null_{side}", "parameters": {"type": "complex", "vlen": str(length)}}
+                )
+                wires.append(
+                    [end, "0", f"b_{name}", str(port)] if side == "source" else [f"b_{name}", str(port), end, "0"]
+                )
     options = {"parameters": {"id": "every", "generate_options": "no_gui"}, "states": {}}
     graph = {"options": options, "blocks": [each | {"states": {}} for each in placed], "connections": wires}
     Path("every.grc").write_text(yaml.safe_dump(graph | {"metadata": {"file_format": 1}}))
@@ -92,7 +100,16 @@ def test_the_bridge_example_runs(compile_grc, start):
     a, b, c = loopback(3)
     process = start(f"serve --symbols-in {a} --csi-in {b} --tx-out {c} --samples 10000 --json")
     next(line for line in process.stderr if "serving" in line)
-    command = [sys.executable, compile_grc(EXAMPLES / "serve_bridge.grc"), "--symbols-out", a, "--csi-out", b, "--tx-in", c]
+    command = [
+        sys.executable,
+        compile_grc(EXAMPLES / "serve_bridge.grc"),
+        "--symbols-out",
+        a,
+        "--csi-out",
+        b,
+        "--tx-in",
+        c,
+    ]
     with subprocess.Popen(command, stdin=subprocess.PIPE):  # it runs until its input ends
         assert report_of(process)["stream"]["samples"] == 10_000
         wait_until(lambda: os.path.getsize("tx.c64") == 10_000 * 512)

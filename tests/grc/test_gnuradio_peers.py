@@ -17,7 +17,11 @@ from gr_cqa.blocks.wire import pmt as codec  # noqa: E402
 RNG = np.random.default_rng(9)
 H, S = complex_normal(RNG, 16, 64).astype(np.complex64), complex_normal(RNG, 5000, 16).astype(np.complex64)
 # Our pattern on the inputs: GNU Radio's sink, our pattern on the output, GNU Radio's source.
-PATTERNS = {"pull": ("push_sink", "push", "pull_source"), "sub": ("pub_sink", "pub", "sub_source"), "req": ("rep_sink", "rep", "req_source")}
+PATTERNS = {
+    "pull": ("push_sink", "push", "pull_source"),
+    "sub": ("pub_sink", "pub", "sub_source"),
+    "req": ("rep_sink", "rep", "req_source"),
+}
 
 
 @pytest.fixture

@@ -17,13 +17,21 @@ from gr_cqa.grc import native  # noqa: E402
 from gr_cqa.grc.catalogue import ENTRIES, parameters_of  # noqa: E402
 
 NARROW = {"channel": "ChannelSource", "precoder": "Precoder", "allocator": "Allocator", "symbols": "SymbolSource"}
-DESIGN = ["channel.estimate precoder.estimate", "precoder.beams allocator.beams", "symbols.0 head.0", "head.0 channel.0"]
+DESIGN = [
+    "channel.estimate precoder.estimate",
+    "precoder.beams allocator.beams",
+    "symbols.0 head.0",
+    "head.0 channel.0",
+]
 
 
 def build(kinds, links, samples, sinks, **settings):
     """A flowgraph from "block.port block.port" pairs; numbered ports carry streams."""
     top = gr.top_block()
-    made = {name: native(kind, **{k: v for k, v in settings.items() if k in parameters_of(kind)}) for name, kind in kinds.items()}
+    made = {
+        name: native(kind, **{k: v for k, v in settings.items() if k in parameters_of(kind)})
+        for name, kind in kinds.items()
+    }
     made |= sinks | {"head": blocks.head(made["symbols"].output_signature().sizeof_stream_item(0), samples)}
     for link in DESIGN + links:
         (a, out), (b, into) = (end.split(".") for end in link.split())
@@ -43,16 +51,43 @@ def run(top):
 
 @pytest.mark.parametrize(
     "more",
-    [{}, {"quantizer": "shaped", "precoder": "rbd-aware", "bits": 2}, {"coherence": 50, "user_antennas": [2, 1, 4], "modulation": "qpsk"}],
+    [
+        {},
+        {"quantizer": "shaped", "precoder": "rbd-aware", "bits": 2},
+        {"coherence": 50, "user_antennas": [2, 1, 4], "modulation": "qpsk"},
+    ],
     ids=["paper", "shaped", "short coherence"],
 )
 def test_the_emulator_equals_direct_to_the_last_sample(more):
     settings = {"antennas": 24, "coherence": 1000, "csi_error": 0.01, "bits": 3, "seed": 5} | more
-    received, report = tap("air.received", samples=20_003, save_tx="direct.npy", save_precoder="direct-p.npy", **settings)
-    kinds = NARROW | {"precode": "Precode", "dac": "Dac", "air": "Air", "probe": "Probe", "save": "TxRecorder", "keep": "PrecoderRecorder"}
-    links = ["head.0 precode.0", "precode.0 dac.0", "dac.0 air.0", "air.0 store.0", "head.0 probe.0", "air.0 probe.1", "dac.0 save.0"]
+    received, report = tap(
+        "air.received", samples=20_003, save_tx="direct.npy", save_precoder="direct-p.npy", **settings
+    )
+    kinds = NARROW | {
+        "precode": "Precode",
+        "dac": "Dac",
+        "air": "Air",
+        "probe": "Probe",
+        "save": "TxRecorder",
+        "keep": "PrecoderRecorder",
+    }
+    links = [
+        "head.0 precode.0",
+        "precode.0 dac.0",
+        "dac.0 air.0",
+        "air.0 store.0",
+        "head.0 probe.0",
+        "air.0 probe.1",
+        "dac.0 save.0",
+    ]
     links += [f"allocator.precoder {name}.precoder" for name in ("precode", "dac", "probe", "keep")]
-    links += ["channel.estimate dac.estimate", "channel.truth air.truth", "channel.truth probe.truth", "dac.state probe.dac", "dac.state save.state"]
+    links += [
+        "channel.estimate dac.estimate",
+        "channel.truth air.truth",
+        "channel.truth probe.truth",
+        "dac.state probe.dac",
+        "dac.state save.state",
+    ]
     sinks = {"store": blocks.vector_sink_c(received.shape[1])}
     top, made = build(kinds, links, 20_003, sinks, save_tx="native.npy", save_precoder="native-p.npy", **settings)
     run(top)
@@ -63,14 +98,46 @@ def test_the_emulator_equals_direct_to_the_last_sample(more):
 
 
 def test_the_ofdm_emulator_equals_direct():
-    settings = {"antennas": 16, "users": 2, "fft_size": 32, "subcarriers": 20, "cyclic_prefix": 4, "coherence": 280, "doppler": 40, "group": 2}
+    settings = {
+        "antennas": 16,
+        "users": 2,
+        "fft_size": 32,
+        "subcarriers": 20,
+        "cyclic_prefix": 4,
+        "coherence": 280,
+        "doppler": 40,
+        "group": 2,
+    }
     grid, report = tap("demodulator.grid", waveform="ofdm", samples=5600, **settings)
-    kinds = NARROW | {"channel": "OfdmChannel", "grid": "ResourceGrid", "precode": "GridPrecode", "modulator": "Modulator", "dac": "Dac"}
-    kinds |= {"air": "Multipath", "demodulator": "Demodulator", "probe": "OfdmProbe", "spectrum": "SpectrumProbe", "analog": "Reconstruction"}
+    kinds = NARROW | {
+        "channel": "OfdmChannel",
+        "grid": "ResourceGrid",
+        "precode": "GridPrecode",
+        "modulator": "Modulator",
+        "dac": "Dac",
+    }
+    kinds |= {
+        "air": "Multipath",
+        "demodulator": "Demodulator",
+        "probe": "OfdmProbe",
+        "spectrum": "SpectrumProbe",
+        "analog": "Reconstruction",
+    }
     chain = ["head", "grid", "precode", "modulator", "dac", "air", "demodulator", "store"]
     links = [f"{a}.0 {b}.0" for a, b in zip(chain, chain[1:], strict=False)]  # noqa: RUF007
-    links += ["allocator.precoder precode.precoder", "precode.loading dac.precoder", "channel.truth air.truth", "dac.0 spectrum.0"]
-    links += ["grid.0 probe.0", "demodulator.0 probe.1", "allocator.precoder probe.precoder", "dac.0 analog.0", "analog.0 wave.0"]
+    links += [
+        "allocator.precoder precode.precoder",
+        "precode.loading dac.precoder",
+        "channel.truth air.truth",
+        "dac.0 spectrum.0",
+    ]
+    links += [
+        "grid.0 probe.0",
+        "demodulator.0 probe.1",
+        "allocator.precoder probe.precoder",
+        "dac.0 analog.0",
+        "analog.0 wave.0",
+    ]
     sinks = {"store": blocks.vector_sink_c(80), "wave": blocks.vector_sink_c(16)}
     top, made = build(kinds, links, 5600, sinks, wideband=True, **settings)
     run(top)
@@ -81,7 +148,10 @@ def test_the_ofdm_emulator_equals_direct():
 
 
 def test_outside_estimates_tags_and_codes(rng):
-    channel, symbols = complex_normal(rng, 4, 8).astype(np.complex64) * 1e-3, complex_normal(rng, 777, 4).astype(np.complex64)
+    channel, symbols = (
+        complex_normal(rng, 4, 8).astype(np.complex64) * 1e-3,
+        complex_normal(rng, 777, 4).astype(np.complex64),
+    )
     np.save("h.npy", channel)
     np.save("s.npy", symbols)
     system, top = {"antennas": 8, "users": 2}, gr.top_block()
@@ -89,7 +159,11 @@ def test_outside_estimates_tags_and_codes(rng):
     dac, store = native("Transmitter", output="codes", **system), blocks.vector_sink_s(16)
     tag = gr.tag_utils.python_to_tag((500, pmt.intern("tx_sob"), pmt.PMT_T, pmt.PMT_F))
     top.connect(blocks.vector_source_c(symbols.ravel(), False, 4, [tag]), dac, store)
-    for link in ((feed, "estimate", precoder, "estimate"), (precoder, "beams", allocator, "beams"), (allocator, "precoder", dac, "precoder")):
+    for link in (
+        (feed, "estimate", precoder, "estimate"),
+        (precoder, "beams", allocator, "beams"),
+        (allocator, "precoder", dac, "precoder"),
+    ):
         top.msg_connect(*link)
     top.start()
     for values in (channel.ravel()[:5], channel.ravel() * np.nan, channel.ravel()):
@@ -97,13 +171,17 @@ def test_outside_estimates_tags_and_codes(rng):
     wait_until(lambda: store.nitems_read(0) == 777)
     top.stop()
     top.wait()
-    np.testing.assert_array_equal(np.reshape(store.data(), (-1, 8, 2)), tap("dac.codes", channel="h.npy", symbols="s.npy")[0])
+    np.testing.assert_array_equal(
+        np.reshape(store.data(), (-1, 8, 2)), tap("dac.codes", channel="h.npy", symbols="s.npy")[0]
+    )
     assert [(each.offset, str(each.key)) for each in store.tags()] == [(500, "tx_sob")]
 
 
 def test_parameters_change_while_running():
     links = ["head.0 dac.0", "allocator.precoder dac.precoder", "channel.estimate dac.estimate", "dac.0 watch.0"]
-    top, made = build(NARROW | {"dac": "Transmitter"}, links, 10**9, {"watch": blocks.probe_signal_vc(64)}, bits=1, coherence=3000)
+    top, made = build(
+        NARROW | {"dac": "Transmitter"}, links, 10**9, {"watch": blocks.probe_signal_vc(64)}, bits=1, coherence=3000
+    )
     top.start()
 
     def levels():

@@ -45,7 +45,9 @@ def test_moments_and_hermite_terms_equal_the_sums_over_all_thresholds(bits, step
     power = step**2 * (((levels - 1) / 2) ** 2 - 2 * (offsets * norm.cdf(t)).sum())
     assert gaussian_moments(bits, step) == pytest.approx((step * norm.pdf(t).sum(), power), rel=1e-6)
     t = t[abs(t) < 30]
-    terms = [step * (norm.pdf(t) * eval_hermitenorm(k - 1, t)).sum() / math.factorial(k) ** 0.5 for k in range(3, 42, 2)]
+    terms = [
+        step * (norm.pdf(t) * eval_hermitenorm(k - 1, t)).sum() / math.factorial(k) ** 0.5 for k in range(3, 42, 2)
+    ]
     assert hermite_terms(bits, step) == pytest.approx(terms, abs=1e-6)
 
 

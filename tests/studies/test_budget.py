@@ -53,9 +53,15 @@ def test_the_papers_power_admits_exactly_five_bits(cqa):
 
 
 def test_a_share_of_the_unquantized_rate_and_a_search_over_quantizers(cqa):
-    budget = cqa("budget --target-rate 94% --snr-db 15 --trials 20 --quantizer nearest,shaped,squid --bits 2:6 --json").json
+    budget = cqa(
+        "budget --target-rate 94% --snr-db 15 --trials 20 --quantizer nearest,shaped,squid --bits 2:6 --json"
+    ).json
     assert budget["goal"]["target_rate"] == pytest.approx(0.94 * 105.8, rel=0.01)
-    assert (budget["decided_by"], budget["choice"]["quantizer"], budget["choice"]["bits"][0]) == ("measured", "shaped", 3)
+    assert (budget["decided_by"], budget["choice"]["quantizer"], budget["choice"]["bits"][0]) == (
+        "measured",
+        "shaped",
+        3,
+    )
 
 
 def test_fewer_antennas_of_a_file(cqa, rng):
@@ -73,7 +79,9 @@ def test_a_goal_out_of_reach_gives_the_nearest(cqa, goal, bits):
 
 
 def test_limits_on_aclr_and_evm(cqa):
-    line = "budget --waveform ofdm --fft-size 128 --antennas 16 --users 2 --oversampling 1,2 --bits 1:6 --trials 2 --json"
+    line = (
+        "budget --waveform ofdm --fft-size 128 --antennas 16 --users 2 --oversampling 1,2 --bits 1:6 --trials 2 --json"
+    )
     free, limited = cqa(line).json, cqa(f"{line} --min-aclr-db 30 --max-evm 25").json
     fitting = [each for each in free["candidates"] if each["aclr_filtered_db"] >= 30 and each["evm_percent"] <= 25]
     assert limited["choice"]["dac_w"] == min(each["dac_w"] for each in fitting) > free["choice"]["dac_w"]
@@ -81,7 +89,12 @@ def test_limits_on_aclr_and_evm(cqa):
 
 @pytest.mark.parametrize(
     ("flags", "cause"),
-    [("--snr-db 0,10", "cqa sweep"), ("--target-rate lots", "95%"), ("--min-aclr-db 30", "ofdm"), ("--bits inf", "whole")],
+    [
+        ("--snr-db 0,10", "cqa sweep"),
+        ("--target-rate lots", "95%"),
+        ("--min-aclr-db 30", "ofdm"),
+        ("--bits inf", "whole"),
+    ],
 )
 def test_refusals(cqa, flags, cause):
     assert cause in cqa(f"budget {flags}", status=2).err

@@ -20,7 +20,9 @@ def test_the_figures_tables_and_verdicts(cqa):
     with open("p/curves.csv") as file:
         rows = {(row["figure"], row["curve"], row["snr_db"]): row for row in csv.DictReader(file)}
     row = rows["imperfect-rbd", "CQA-RBD, 2 bits, ICH", "5"]
-    streamed = emulate(precoder="rbd", allocation="equal", bits=2, snr_db=5, correlation=0.91, csi_error=0.16, samples=20480)
+    streamed = emulate(
+        precoder="rbd", allocation="equal", bits=2, snr_db=5, correlation=0.91, csi_error=0.16, samples=20480
+    )
     assert float(row["paper"]) == pytest.approx(streamed["sum_rate"]["paper"], rel=1e-5)
     assert float(row["bussgang"]) == pytest.approx(streamed["sum_rate"]["measured"], rel=0.01)
 

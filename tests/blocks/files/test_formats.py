@@ -178,7 +178,10 @@ def written(name, data):
 
 
 def npz_bomb():
-    with zipfile.ZipFile("h.npz", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive, archive.open("H.npy", "w") as file:
+    with (
+        zipfile.ZipFile("h.npz", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        archive.open("H.npy", "w") as file,
+    ):
         np.lib.format.write_array_header_1_0(file, {"descr": "<c16", "fortran_order": False, "shape": (65600, 16, 64)})
         for _ in range(1025):
             file.write(bytes(2**20))

@@ -15,7 +15,9 @@ from gr_cqa.blocks import open_recording
 SYSTEM = "run --antennas 6 --users 2 --samples 2500 --transport direct"
 
 
-@pytest.mark.parametrize(("datatype", "bits"), [("cf32_le", "3"), ("cf32_le", "inf"), ("ci8", "1,2,3,4,5,8"), ("ci16_le", "12")])
+@pytest.mark.parametrize(
+    ("datatype", "bits"), [("cf32_le", "3"), ("cf32_le", "inf"), ("ci8", "1,2,3,4,5,8"), ("ci16_le", "12")]
+)
 def test_recordings_are_valid_and_hold_the_output(cqa, datatype, bits):
     cqa(f"{SYSTEM} --bits {bits} --save-tx tx.npy")
     cqa(f"{SYSTEM} --bits {bits} --save-tx tx.sigmf-meta --save-format {datatype} --sample-rate 2e6")
@@ -51,7 +53,9 @@ def test_other_peoples_recordings(name, dtype):
 
 
 def test_an_interrupted_run_leaves_a_valid_recording(start):
-    process = start("run --antennas 4 --users 1 --samples 1e9 --realtime --sample-rate 1e5 --save-tx x.sigmf-meta --json")
+    process = start(
+        "run --antennas 4 --users 1 --samples 1e9 --realtime --sample-rate 1e5 --save-tx x.sigmf-meta --json"
+    )
     wait_until(lambda: any(path.stat().st_size for path in Path().glob(".x.sigmf-data*")))
     process.send_signal(signal.SIGINT)
     report, recording = report_of(process), sigmf.fromfile("x.sigmf-meta")
@@ -66,7 +70,9 @@ def test_a_failed_run_keeps_the_old_file(cqa, rng, transport):
     symbols[4321, 3] = np.nan
     np.save("s.npy", symbols)
     Path("tx.npy").write_text("precious")
-    assert "sample 4321" in cqa(f"run --symbols s.npy --chunk 500 --save-tx tx.npy --transport {transport}", status=2).err
+    assert (
+        "sample 4321" in cqa(f"run --symbols s.npy --chunk 500 --save-tx tx.npy --transport {transport}", status=2).err
+    )
     assert Path("tx.npy").read_text() == "precious" and sorted(os.listdir()) == ["s.npy", "tx.npy"]
 
 

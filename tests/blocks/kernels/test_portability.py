@@ -31,7 +31,9 @@ def stream(**environment):
 @pytest.mark.parametrize(
     ("environment", "lanes"),
     [
-        pytest.param({"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}, 8, marks=on_x86, id="avx2"),
+        pytest.param(
+            {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}, 8, marks=on_x86, id="avx2"
+        ),
         pytest.param({"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "+sse2"}, 4, marks=on_x86, id="sse2"),
         pytest.param({"NUMBA_DISABLE_JIT": "1"}, None, id="no-jit"),
     ],
@@ -53,5 +55,7 @@ for kernel, instruction in ((quantize._nearest, "vfmadd...ps"), (design_cholesky
                             (draws._gaussian, "vpaddd")):
     print(len(re.findall(instruction + ".*ymm", kernel.inspect_asm(kernel.signatures[0]))))
 """
-    counts = run_python(code, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES="+avx,+avx2,+fma")
+    counts = run_python(
+        code, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES="+avx,+avx2,+fma"
+    )
     assert [int(count) >= 18 for count in counts.split()] == [True] * 3

@@ -83,7 +83,9 @@ def test_profiles_have_the_delay_spread_asked_for(profile):
 
 
 def test_doppler_follows_clarkes_model_and_ages_the_estimate():
-    source = OfdmChannel(fft_size=64, subcarriers=36, cyclic_prefix=8, doppler=400, coherence=36 * 40, delay_spread=2e-6)
+    source = OfdmChannel(
+        fft_size=64, subcarriers=36, cyclic_prefix=8, doppler=400, coherence=36 * 40, delay_spread=2e-6
+    )
     taps = source(36 * 40)["truth"].value
     correlation = (taps * taps[0].conj()).sum(axis=1).mean(axis=(1, 2))
     np.testing.assert_allclose(correlation, j0(2 * np.pi * 400 * np.arange(40) * 72 / 960e3), atol=0.05)
@@ -122,7 +124,12 @@ def test_oversampling_moves_distortion_out_of_the_band_and_costs_power():
 
 @pytest.mark.parametrize(
     ("grid", "sizes"),
-    [("lte5", (512, 300, 7.68e6)), ("lte10", (1024, 600, 15.36e6)), ("lte20", (2048, 1200, 30.72e6)), ("nr20", (1024, 612, 30.72e6))],
+    [
+        ("lte5", (512, 300, 7.68e6)),
+        ("lte10", (1024, 600, 15.36e6)),
+        ("lte20", (2048, 1200, 30.72e6)),
+        ("nr20", (1024, 612, 30.72e6)),
+    ],
 )
 def test_presets(grid, sizes):
     ofdm = emulate("transmitter", waveform="ofdm", grid=grid, group=12, samples=1, **FEW)["ofdm"]

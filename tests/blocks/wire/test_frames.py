@@ -9,7 +9,9 @@ from gr_cqa.blocks.wire.frames import Kind, Message, WireError, decode, encode
 
 SAMPLES = np.array([[1 + 2j, 3 + 4j]], np.complex64)
 # Version 1 as docs/wire-format.md lays it out. These bytes must stay readable.
-HEADER = bytes.fromhex("435141 01 01 00 0100 0500000000000000 0100000000000000" "0700000000000000 08 02 03 612e78 01000000 02000000")
+HEADER = bytes.fromhex(
+    "435141 01 01 00 0100 0500000000000000 01000000000000000700000000000000 08 02 03 612e78 01000000 02000000"
+)
 
 
 def test_the_documented_layout():
