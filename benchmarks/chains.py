@@ -4,9 +4,8 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from gr_cqa.flowgraphs import load_graph
+from threadpoolctl import threadpool_limits
 
 from . import plain_numpy
 from .timing import Row, compare, one_core, per_second

@@ -7,7 +7,6 @@ from typing import Any
 
 import pmt
 from gnuradio import blocks, gr
-
 from gr_cqa.grc import native
 
 from .kernels import normal, transmitter

@@ -6,7 +6,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-
 from gr_cqa.blocks import Transmitter, Updates, design_beams
 
 from .timing import Row, compare, one_core, per_second

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 import zmq
-
 from gr_cqa.blocks.wire.gr_stream import tag_header
 
 from .kernels import normal

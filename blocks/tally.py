@@ -11,6 +11,16 @@ from .kernels.measure import Measurement, measure_windows
 _KEPT_POINTS = 512
 
 
+def _equalised(received: np.ndarray, windows: np.ndarray, equalisers: np.ndarray, active: np.ndarray) -> np.ndarray:
+    """Some of the latest symbol estimates of the first stream that has power, for a constellation."""
+    parts, left = [], _KEPT_POINTS
+    for (start, stop), equaliser, streams in zip(windows[::-1], equalisers[::-1], active[::-1], strict=True):
+        parts.append(np.einsum("tm,m->t", received[start : min(stop, start + left)], equaliser[streams.argmax()]))
+        if not (left := left - len(parts[-1])):
+            break
+    return np.concatenate(parts)
+
+
 class Tally:
     """Measured rates, EVM and bit errors, weighted by samples."""
 
@@ -20,7 +30,7 @@ class Tally:
         self.rates = np.zeros(len(users))
         self.signal = self.error = 0.0
         self.latest_rate: float | None = None
-        self._latest: tuple[np.ndarray, np.ndarray] | None = None
+        self._points = np.zeros(0, complex)
 
     def add(
         self,
@@ -43,19 +53,12 @@ class Tally:
                 errors, bits = count_bit_errors(symbols[start:stop], estimates, streams, modulation)
                 self.bit_errors, self.bits = self.bit_errors + errors, self.bits + bits
         self.latest_rate = float(sizes @ result.rates.sum(axis=1) / sizes.sum())
-        start, stop = windows[-1]
-        self._latest = (
-            received[start : min(stop, start + _KEPT_POINTS)].copy(),
-            result.equalisers[-1][active[-1]],
-        )
+        self._points = _equalised(received, windows, result.equalisers, active)
         return result
 
     def report(self) -> dict[str, Any]:
         # The bias correction can leave a user that gets nothing a hair below zero.
         rates = np.maximum(self.rates / self.samples, 0) if self.samples else None
-        points = np.zeros(0, complex)
-        if self._latest is not None:
-            points = np.einsum("tm,km->tk", self._latest[0], self._latest[1][:1]).reshape(-1)
         return {
             "sum_rate": {"measured": None if rates is None else float(rates.sum())},
             "user_rates": {"measured": None if rates is None else rates.tolist()},
@@ -66,7 +69,7 @@ class Tally:
                 "bits": self.bits,
             },
             "live": {
-                "received": np.stack([points.real, points.imag], axis=1).tolist(),
+                "received": self._points.view(float).reshape(-1, 2).tolist(),
                 "rate": self.latest_rate,
             },
         }

@@ -13,6 +13,7 @@ def _constellation(panel: Any, title: str, points: list[list[float]]) -> None:
     panel.scatter(*values.T, s=7, color="#0072B2", alpha=0.6, linewidths=0)
     panel.set(title=title, xlabel="in-phase", ylabel="quadrature", xlim=(-reach, reach), ylim=(-reach, reach))
     panel.set_aspect("equal")
+    panel.locator_params(nbins=5)
 
 
 def _user_rates(panel: Any, rates: dict[str, Any]) -> None:

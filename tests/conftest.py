@@ -8,10 +8,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import pytest
+from gr_cqa.cli.main import main
 from hypothesis import settings
 from support import COMMAND, strict_json
-
-from gr_cqa.cli.main import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=300)
 settings.load_profile("seeded")

@@ -11,7 +11,6 @@ import time
 from pathlib import Path
 
 import pytest
-
 from gr_cqa.blocks import ArraySink
 from gr_cqa.flowgraphs import load_graph
 

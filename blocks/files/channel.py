@@ -14,7 +14,7 @@ from .snapshots import Layout, Snapshots
 from .stored import reading
 
 _BATCH_BYTES = 2**23
-_TRANSPOSED = "it may be transposed; if so, name its axes, as in --axes tx,rx"
+_TRANSPOSED = "it may be transposed; if so, name its axes, as in --axes tx,rx or time,tx,rx"
 
 
 class Scan:

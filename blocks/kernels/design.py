@@ -24,7 +24,7 @@ def check_dimensions(method: str, streams: int, antennas: int) -> None:
         raise InputError(
             f"precoder {method} needs at least as many transmit as receive antennas, but there are "
             f"{streams} receive and {antennas} transmit antennas. rbd and mmse work with fewer; "
-            "if a channel file is transposed, name its axes, as in --axes tx,rx"
+            "if a channel file is transposed, name its axes, as in --axes tx,rx or time,tx,rx"
         )
 
 

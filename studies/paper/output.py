@@ -19,21 +19,21 @@ _PANELS = {"paper": "by the paper's formula", "bussgang": "as users get it (Buss
 
 
 def _draw(name: str, rates: Rates, path: Path) -> None:
+    """Many curves nearly coincide, so a second row shows each as a share of the first."""
     title, curves = FIGURES[name]
-    figure, panels = new_figure(1, 2, (10.5, 5))
-    panels[1].sharey(panels[0])
-    for panel, formula in zip(panels, FORMULAS, strict=True):
+    figure, panels = new_figure(2, 2, (10.5, 7.5))
+    for column, formula in enumerate(FORMULAS):
+        whole, share = panels[column], panels[2 + column]
         for number, curve in enumerate(curves):
-            # Many curves nearly coincide, so their markers take turns.
-            panel.plot(
-                SNRS_DB,
-                rates[curve][formula],
-                label=curve.label,
-                markevery=(number % 2, 2),
-                **line_style(number),
-            )
-        panel.set(title=_PANELS[formula], xlabel="SNR (dB)", ylabel="sum rate (bit/s/Hz)")
-    panels[0].set_ylim(bottom=0)
+            style = line_style(number) | {"markevery": (number % 2, 2)}
+            whole.plot(SNRS_DB, rates[curve][formula], label=curve.label, **style)
+            share.plot(SNRS_DB, 100 * rates[curve][formula] / rates[curves[0]][formula], **style)
+        whole.set(
+            title=_PANELS[formula],
+            ylabel="sum rate (bit/s/Hz)",
+            ylim=(0, 1.08 * max(rates[curves[0]][each].max() for each in FORMULAS)),
+        )
+        share.set(xlabel="SNR (dB)", ylabel=f"% of {curves[0].label}")
     panels[0].legend(loc="upper left", fontsize="small", handlelength=3.5)
     figure.suptitle(title)
     save_figure(figure, path)

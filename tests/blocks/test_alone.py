@@ -2,8 +2,6 @@
 
 import numpy as np
 import pytest
-from reference import complex_normal, nearest_levels
-
 from gr_cqa.blocks import (
     Air,
     Allocator,
@@ -17,6 +15,7 @@ from gr_cqa.blocks import (
     Transmitter,
     Updates,
 )
+from reference import complex_normal, nearest_levels
 
 
 def test_updates_take_effect_at_their_index(rng):

@@ -4,14 +4,13 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from reference import complex_normal
-
 from gr_cqa import blocks
 from gr_cqa.blocks import ArraySink, ArraySource, ChannelFeed, OfdmChannelFeed, Reconstruction, Updates, UpdateSource
 from gr_cqa.flowgraphs import load_graph
 from gr_cqa.flowgraphs.plan import make_plan
 from gr_cqa.flowgraphs.report import plain
 from gr_cqa.flowgraphs.stage import Chain
+from reference import complex_normal
 
 SYSTEM = {"antennas": 19, "user_antennas": [2, 1, 3]}
 GRID = {"fft_size": 16, "subcarriers": 10, "cyclic_prefix": 3}

@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 import reference
+from gr_cqa.blocks import Probe, SymbolSource
 from reference import complex_normal
 from scipy.stats import norm
 from support import emulate, tap
-
-from gr_cqa.blocks import Probe, SymbolSource
 
 # (users, SNR): the paper's formula and the measured rate of BD with equal power, from a separate NumPy model.
 TABLE = {

@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
+from gr_cqa.blocks import Signal, Transmitter
 from reference import complex_normal
 from support import emulate, shared, tap
-
-from gr_cqa.blocks import Signal, Transmitter
 
 BEST = {"precoder": "rbd-aware", "quantizer": "shaped"}
 

@@ -2,12 +2,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import emulate
-
 from gr_cqa.blocks import Air, ArraySink, ChannelSource, Dac, InputError, SymbolSource
 from gr_cqa.flowgraphs import Graph, load_graph
 from gr_cqa.flowgraphs.graph_file import SHIPPED
 from gr_cqa.flowgraphs.plan import make_plan
+from support import emulate
 
 
 @pytest.mark.parametrize("name", SHIPPED)

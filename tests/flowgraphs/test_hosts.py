@@ -5,13 +5,12 @@ from pathlib import Path
 
 import pytest
 import zmq
-from support import emulate, finish, free_port, report_of
-
 from gr_cqa.blocks.wire.addresses import is_loopback, normalise
 from gr_cqa.flowgraphs import load_graph
 from gr_cqa.flowgraphs.keys import Keys
 from gr_cqa.flowgraphs.plan import make_plan
 from gr_cqa.flowgraphs.supervisor import Supervisor
+from support import emulate, finish, free_port, report_of
 
 NEAR, FAR = "run g.toml --json --stages design,transmit", "run g.toml --json --stages air,probe"
 

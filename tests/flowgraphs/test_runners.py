@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import emulate, finish, members, report_of, run_python, tap, wait_until
-
 from gr_cqa.blocks import ArraySink, ArraySource, Block, Port, SymbolSource
 from gr_cqa.flowgraphs import Graph, StageError, load_graph
+from support import emulate, finish, members, report_of, run_python, tap, wait_until
 
 TRANSPORTS = ["direct", "inproc", "ipc", "tcp"]
 ENDLESS = "run --samples 1e12 --json"

@@ -5,11 +5,10 @@ import signal
 import numpy as np
 import pytest
 import zmq
-from reference import complex_normal
-from support import PATIENCE_S, free_port, loopback, report_of, tap, wait_until
-
 from gr_cqa.blocks.wire import pmt
 from gr_cqa.blocks.wire.gr_stream import Tag, parse_frame, tag_header
+from reference import complex_normal
+from support import PATIENCE_S, free_port, loopback, report_of, tap, wait_until
 
 SYSTEM = "--antennas 8 --users 2 --bits 3 --json"
 RNG = np.random.default_rng(3)

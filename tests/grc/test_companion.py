@@ -8,12 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from support import PATIENCE_S, loopback, need_gnuradio, report_of, wait_until
-
 from gr_cqa import blocks
 from gr_cqa.cli.main import main
 from gr_cqa.grc.catalogue import ENTRIES
 from gr_cqa.grc.definitions import EXAMPLES, block_id
+from support import PATIENCE_S, loopback, need_gnuradio, report_of, wait_until
 
 
 def test_every_streaming_block_has_a_definition(cqa):

@@ -11,7 +11,6 @@ need_gnuradio()
 
 import pmt  # noqa: E402
 from gnuradio import blocks, gr, zeromq  # noqa: E402
-
 from gr_cqa.blocks.wire import pmt as codec  # noqa: E402
 
 RNG = np.random.default_rng(9)

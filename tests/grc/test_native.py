@@ -11,7 +11,6 @@ need_gnuradio()
 
 import pmt  # noqa: E402
 from gnuradio import blocks, gr  # noqa: E402
-
 from gr_cqa.blocks import InputError  # noqa: E402
 from gr_cqa.grc import native  # noqa: E402
 from gr_cqa.grc.catalogue import ENTRIES, parameters_of  # noqa: E402

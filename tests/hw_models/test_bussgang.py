@@ -2,12 +2,11 @@ import math
 
 import numpy as np
 import pytest
-from scipy.special import eval_hermitenorm
-from scipy.stats import norm
-
 from gr_cqa.hw_models import InputError, bussgang_factor, dac_codes, dac_levels, max_accurate_snr_db, optimal_step
 from gr_cqa.hw_models.bank import DacBank
 from gr_cqa.hw_models.bussgang import gaussian_moments, hermite_terms
+from scipy.special import eval_hermitenorm
+from scipy.stats import norm
 
 
 def test_optimal_steps_are_those_of_max_1960():

@@ -1,7 +1,6 @@
 from pathlib import Path
 
 import pytest
-
 from gr_cqa.hw_models import PAPER_ADC, PAPER_DAC, InputError, load_profile
 from gr_cqa.hw_models.profile import SHIPPED
 from gr_cqa.hw_models.toml_file import read_toml

@@ -3,10 +3,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import emulate
-
 from gr_cqa.studies.paper.claims import ordering, rate_gain, snr_gain
 from gr_cqa.studies.paper.curves import FIGURES, SNRS_DB, Curve
+from support import emulate
 
 
 def test_the_figures_tables_and_verdicts(cqa):

@@ -5,10 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from gr_cqa.studies.points import parse_values
 from scipy import stats
 from support import ROOT, emulate, finish, members, report_of, tap, wait_until
-
-from gr_cqa.studies.points import parse_values
 
 SMALL = "sweep --antennas 16 --users 2 --coherence 200"
 LONG = f"{SMALL} --trials 300 --snr-db=-10:15:1 --bits 2,3"

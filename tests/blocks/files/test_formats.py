@@ -10,11 +10,10 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
-from reference import complex_normal
-from support import emulate, run_python
-
 from gr_cqa.blocks import ChannelSource, InputError
 from gr_cqa.blocks.files import channel as channel_module
+from reference import complex_normal
+from support import emulate, run_python
 
 H = complex_normal(np.random.default_rng(5), 3, 4, 10).astype(np.complex64).astype(complex)
 PARTS = np.stack([H.real, H.imag], axis=-1)

@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sigmf
+from gr_cqa.blocks import open_recording
 from reference import complex_normal
 from support import finish, report_of, shared, wait_until
-
-from gr_cqa.blocks import open_recording
 
 SYSTEM = "run --antennas 6 --users 2 --samples 2500 --transport direct"
 

@@ -2,7 +2,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-
 from gr_cqa.blocks import InputError
 from gr_cqa.blocks.files.formats import open_contents
 

@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
+from gr_cqa.blocks import allocate_power
+from gr_cqa.hw_models import bussgang_factor
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
-
-from gr_cqa.blocks import allocate_power
-from gr_cqa.hw_models import bussgang_factor
 
 GAINS, DELTA = np.array([3, 2, 1.5, 0.8]), 0.994212
 

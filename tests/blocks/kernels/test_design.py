@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
-from reference import complex_normal, two_svd_beams, user_rows
-
 from gr_cqa.blocks import InputError, design_beams
 from gr_cqa.blocks.kernels.design_cholesky import design_by_cholesky
 from gr_cqa.blocks.kernels.design_svd import design_by_svd
+from reference import complex_normal, two_svd_beams, user_rows
 
 SYSTEMS = [(64, [2] * 8), (64, [2] * 16), (13, [2, 1, 4]), (33, [1, 1]), (20, [9, 3]), (5, [3]), (3, [1, 1])]
 

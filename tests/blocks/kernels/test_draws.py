@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
-from reference import threefry
-from scipy import stats
-
 from gr_cqa.blocks.kernels.draws import gaussian, qam, stream_key
 from gr_cqa.blocks.kernels.fading import correlation_root, rayleigh
+from reference import threefry
+from scipy import stats
 
 KEY = stream_key(7, "test")
 

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
-from reference import complex_normal, user_rows
-
 from gr_cqa.blocks.kernels.measure import measure_windows
+from reference import complex_normal, user_rows
 
 
 def test_rates_and_equalisers_match_a_least_squares_fit(rng):

@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
-from reference import complex_normal, nearest_levels
-from scipy.optimize import minimize
-
 from gr_cqa.blocks.kernels.shaping import design_feedback, quantize_shaped
 from gr_cqa.blocks.kernels.squid import squid_filters, squid_relaxation
+from reference import complex_normal, nearest_levels
+from scipy.optimize import minimize
 
 BITS = np.array([1, 2, 3] * 7)
 STEPS = np.array([[1.4, 0.8, 0.5] * 7])

@@ -1,14 +1,13 @@
 import numpy as np
 import pytest
-from reference import complex_normal
-from scipy.signal import welch
-from scipy.special import j0
-from support import emulate, tap
-
 from gr_cqa.blocks import ArraySink, Demodulator, Modulator, OfdmChannel, Reconstruction
 from gr_cqa.blocks.ofdm.channel import interpolate
 from gr_cqa.blocks.ofdm.delay_profiles import delay_profile
 from gr_cqa.flowgraphs import load_graph
+from reference import complex_normal
+from scipy.signal import welch
+from scipy.special import j0
+from support import emulate, tap
 
 SMALL = {"waveform": "ofdm", "fft_size": 64, "subcarriers": 36, "cyclic_prefix": 8}
 FEW = {"antennas": 16, "users": 2}

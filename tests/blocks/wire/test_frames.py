@@ -2,10 +2,9 @@ import contextlib
 
 import numpy as np
 import pytest
+from gr_cqa.blocks.wire.frames import Kind, Message, WireError, decode, encode
 from hypothesis import given
 from mutation import mutants
-
-from gr_cqa.blocks.wire.frames import Kind, Message, WireError, decode, encode
 
 SAMPLES = np.array([[1 + 2j, 3 + 4j]], np.complex64)
 # Version 1 as docs/wire-format.md lays it out. These bytes must stay readable.

@@ -7,15 +7,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from mutation import mutants
-
 from gr_cqa.blocks.wire import pmt
 from gr_cqa.blocks.wire.frames import WireError
 from gr_cqa.blocks.wire.gr_stream import parse_frame, tag_header
 from gr_cqa.blocks.wire.pdu import read_pdu
 from gr_cqa.blocks.wire.pmt import Pair
+from hypothesis import given
+from hypothesis import strategies as st
+from mutation import mutants
 
 CAPTURES = json.loads(Path(__file__).with_name("wire-vectors.json").read_text())
 PMTS = {each["name"][4:]: bytes.fromhex(each["hex"]) for each in CAPTURES if each["kind"] == "pmt"}

@@ -1,0 +1,87 @@
+"""Runs every example in the manual, page by page and in order."""
+
+import doctest
+import importlib
+import re
+import shlex
+import signal
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+from reference import complex_normal
+from support import ROOT, finish, free_port, need_gnuradio
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLE = re.compile(r"^```(\w+)\n(.*?)^```|\| `(cqa run [^`]+)` \|", re.S | re.M)
+
+
+@pytest.fixture
+def users_files(rng):
+    """The files that the manual supposes its reader to have."""
+    h = complex_normal(rng, 3, 4, 16)
+    np.save("h.npy", h)
+    h.astype(np.complex64).tofile("h.c64")
+    np.save("sionna.npy", complex_normal(rng, 2, 2, 2, 1, 16, 3, 4))
+    scipy.io.savemat("h.mat", {"H": h.transpose(1, 2, 0)})
+    scipy.io.savemat("quadriga.mat", {"coeff": complex_normal(rng, 2, 2, 16, 6)})
+    for user in (1, 2):
+        np.savetxt(f"ue{user}.csv", np.c_[1:17, rng.standard_normal((16, 4))], delimiter=",", header="ray traced")
+    with h5py.File("agora.hdf5", "w") as file:
+        file["H_r"], file["H_i"] = h.real.swapaxes(1, 2), h.imag.swapaxes(1, 2)
+    with scipy.io.netcdf_file("h.nc", "w") as file:
+        for name, size in zip(("time", "rx", "tx"), h.shape, strict=True):
+            file.createDimension(name, size)
+        for name, part in (("re", h.real), ("im", h.imag)):
+            file.createVariable(name, "f8", ("time", "rx", "tx"))[:] = part
+
+
+def run_line(line, cqa, start):
+    program, *words = shlex.split(line, comments=True)
+    if program == "make":  # CI runs the targets themselves
+        assert re.search(rf"^{words[0]}:", (ROOT / "Makefile").read_text(), re.M)
+        return
+    assert program == "cqa"
+    if words[-1] == "&":
+        start("", *words[:-1])
+    elif words[0] == "serve":
+        process = start("", *words)
+        assert any("serving" in text for text in process.stderr)
+        process.send_signal(signal.SIGINT)
+        assert finish(process)[0] == 0
+    else:
+        assert cqa("", *words, *["--timeout", "120"] * (words[0] == "monitor")).out
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_lead_somewhere(page, users_files, cqa, start):
+    text, shift = page.read_text(), free_port(40) - 5555
+    for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", text)):
+        assert (page.parent / target).exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+    for language, code, in_table in EXAMPLE.findall(
+        re.sub(r"\b55[5-7]\d\b", lambda port: str(int(port[0]) + shift), text)
+    ):
+        if named := re.match(r"# (\w+\.(?:py|toml))\n", code):
+            Path(named[1]).write_text(code)
+        if language == "python":
+            if "gr_cqa.grc" in code:
+                need_gnuradio()
+            exec(code, {"__name__": "example"})
+        elif language == "toml":
+            assert named and text.count(named[1]) > 1, "a TOML example must be used by a command"
+        else:
+            for line in (code or in_table).splitlines():
+                run_line(line, cqa, start)
+
+
+@pytest.mark.parametrize(
+    "module", ["hw_models.bussgang", "hw_models.power", "blocks.kernels.design", "blocks.kernels.allocation"]
+)
+def test_docstring_examples(module):
+    failed, tried = doctest.testmod(importlib.import_module(f"gr_cqa.{module}"))
+    assert tried and not failed

@@ -1,0 +1,27 @@
+"""Files of every released format version must keep opening. Never regenerate those in tests/stored."""
+
+import json
+
+import numpy as np
+import pytest
+from gr_cqa.blocks import open_recording
+from support import ROOT
+
+STORED = ROOT / "tests" / "stored"
+
+
+def test_a_graph_and_a_profile_of_version_1(cqa):
+    report = cqa("run --json", STORED / "graph-v1.toml").json
+    assert (report["system"]["user_antennas"], report["stream"]["samples"]) == ([2, 1], 3000)
+    assert report["power"]["transmitter_w"] == pytest.approx(24 * (0.01 + 0.001 + 0.002) + 0.03 + 2)
+    assert report["blocks"]["second"]["dac"]["bits"] == 5
+
+
+def test_a_recording_of_version_1():
+    codes = np.fromfile(STORED / "recording-v1.sigmf-data", np.int8).reshape(2, 4, 2, 2)
+    captures = json.loads((STORED / "recording-v1.sigmf-meta").read_text())["captures"]
+    levels = [
+        ((part + 0.5) @ [1, 1j]) * each["cqa:gamma"] * each["cqa:alpha"]
+        for part, each in zip(codes, captures, strict=True)
+    ]
+    np.testing.assert_allclose(open_recording(STORED / "recording-v1.sigmf-meta")[:], np.concatenate(levels))
