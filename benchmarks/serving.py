@@ -62,7 +62,7 @@ def _peers(middle: str, options: str = "", flags: tuple[str, ...] = ()) -> Itera
             stack.callback(process.kill)
         tx.connect(c)
         if middle == "serve":
-            csi.send(normal(16, 64).astype(np.complex64))
+            csi.send(normal(16, 64).astype(np.complex64).data)
         yield symbols, csi, tx, process
 
 

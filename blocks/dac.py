@@ -10,10 +10,10 @@ from ..hw_models.power import ExponentialLaw, RfChain
 from ..hw_models.profile import load_profile
 from . import parameters as p
 from .dac_aware import DacAware
-from .files.sigmf_recording import one_or_all
 from .kernels.quantize import Converted, code_dtype
 from .kernels.threads import in_parts
 from .parameters.kinds import Parameter, real
+from .plain import one_or_all
 from .ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matrix_shape
 from .quantizers import make_quantizer
 from .system import check_size

@@ -104,7 +104,7 @@ def main(arguments: argparse.Namespace) -> None:
     limits |= _TARGET.parse(arguments.target_rate) or {}
     trials, workers = TRIALS.parse(arguments.trials), WORKERS.parse(arguments.workers)
     announce_compiling()
-    from ..flowgraphs.report import plain
+    from ..blocks.plain import plain
     from ..studies.budget import Budget, Goal
     from ..studies.budget_plot import plot_budget, varied_settings
     from ..studies.figures import check_plot_path

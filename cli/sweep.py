@@ -52,8 +52,8 @@ def main(arguments: argparse.Namespace) -> None:
     axes = {name: parse_values(name, text) for name, text in given_text(arguments).items()}
     trials, workers, metric = (p.parse(getattr(arguments, p.name)) for p in (TRIALS, WORKERS, _METRIC))
     announce_compiling()
+    from ..blocks.plain import plain
     from ..flowgraphs.recording import refuse_overwriting
-    from ..flowgraphs.report import plain
     from ..studies.figures import check_plot_path
     from ..studies.sweep import sweep
     from ..studies.sweep_plot import plot_sweep

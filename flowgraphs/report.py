@@ -1,22 +1,10 @@
 """Merges the blocks' reports into the run's."""
 
-import math
 from typing import Any
 
+from ..blocks.plain import plain
+
 VERSION = 1
-
-
-def plain(value: Any) -> Any:
-    """A value as strict JSON can hold it: Python types only, and None for NaN and infinity."""
-    if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
-    if hasattr(value, "tolist"):
-        return plain(value.tolist())
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, int | str) else str(value)
 
 
 def merge_reports(blocks: dict[str, dict[str, Any]], stream: dict[str, Any], warnings: list[str]) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from typing import Any
 
 import zmq
 
+from ..blocks.plain import plain
 from ..blocks.wire import addresses
 from ..blocks.wire.frames import Kind
 from ..hw_models.errors import InputError
@@ -19,7 +20,6 @@ from .keys import Keys
 from .links import Link, LinkLost
 from .pace import Pace
 from .plan import Plan
-from .report import plain
 from .stage import Chain, StageError
 
 STATUS_INTERVAL_S = 0.25

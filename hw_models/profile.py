@@ -55,8 +55,9 @@ def load_profile(name: str | Path) -> RfChain:
     try:
         refuse_unknown("key", table, ["source", *(field.name for field in fields(RfChain))])
         table.pop("source", None)
-        law: dict[str, Any] = {"dac": _law(table.pop("dac"))} if "dac" in table else {}
-        chain = RfChain(**law | {key: _amount(key, value, True) for key, value in table.items()})
+        parts: dict[str, Any] = {"dac": _law(table.pop("dac"))} if "dac" in table else {}
+        parts.update((key, _amount(key, value, True)) for key, value in table.items())
+        chain = RfChain(**parts)
         if not 0 < chain.amplifier_efficiency <= 1:
             raise InputError(f"amplifier_efficiency must lie above 0 and at most 1, got {chain.amplifier_efficiency}")
     except InputError as error:

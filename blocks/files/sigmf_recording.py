@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...hw_models.errors import InputError
+from ..plain import one_or_all
 from .pending import PendingFile
 from .stored import Stored, mapped, optional_module
 
@@ -70,11 +71,6 @@ class SigmfWriter:
     def discard(self) -> None:
         self._data.discard()
         self._meta.discard()
-
-
-def one_or_all(values: np.ndarray) -> Any:
-    """One number where all antennas agree, else a list."""
-    return values[0].item() if (values == values[0]).all() else values.tolist()
 
 
 def open_recording(path: str | Path) -> Stored:

@@ -236,6 +236,7 @@ def quantize_shaped(feedback: Feedback, *arguments: Any) -> tuple[Converted, np.
     def method(*stream: Any) -> None:
         if stream[3].shape != (segments, antennas):
             raise ValueError(f"steps {stream[3].shape} do not suit {segments} filters for {antennas} DACs")
-        _shape(*(*stream, *feedback, *work, energies))
+        everything: tuple = (*stream, *feedback, *work, energies)
+        _shape(*everything)
 
     return quantize(*arguments, method=method), energies  # type: ignore[misc]

@@ -69,7 +69,8 @@ def test_every_sample_returns_equal_to_cqa_run(start, top, expected, pattern, ta
     (sink, outgoing, source), (a, b, c), extra = PATTERNS[pattern], loopback(3), ",tags" * tags
     key = ["k"] if pattern == "sub" and tags else []
     extra += ",key=k" * len(key)
-    line = f"serve --bits 4 --samples 5000 --json --symbols-in {a},{pattern}{extra} --csi-in {b},{pattern}{extra} --tx-out {c},{outgoing}{extra}"
+    line = f"serve --bits 4 --samples 5000 --json --symbols-in {a},{pattern}{extra}"
+    line += f" --csi-in {b},{pattern}{extra} --tx-out {c},{outgoing}{extra}"
     if first == "cqa":
         process = start(line)
         next(text for text in process.stderr if "serving" in text)

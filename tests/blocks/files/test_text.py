@@ -22,7 +22,8 @@ TEXTS = {
     "pairs": "# made today\n% by hand\n1.5,2,-0.25,-1e-7,0,3  # first\n\n4,0,0.5,-6.5,-7,0.125\n",
     "indexed pairs": "1 1.5 2 -0.25 -1e-7 0 3\n2 4 0 0.5 -6.5 -7 0.125\n",
     "c++": "(1.5,2) (-0.25,-1e-07) (0,3)\n(4,0) (0.5,-6.5) (-7,+0.125)\n",
-    "shuffled, with notes": "Export 20.12.2026\ntx2,note,tx0,rx,tx1\n3i,ok,1.5+2i,0,-0.25-1e-7i\n-7+0.125i,ok,4,1,0.5-6.5i",
+    "shuffled, with notes": "Export 20.12.2026\ntx2,note,tx0,rx,tx1\n"
+    "3i,ok,1.5+2i,0,-0.25-1e-7i\n-7+0.125i,ok,4,1,0.5-6.5i",
     "parts in halves": "re_0,re_1,re_2,im_0,im_1,im_2\n1.5,-0.25,0,2,-1e-7,3\n4,0.5,-7,0,-6.5,0.125\n",
 }
 
