@@ -45,6 +45,8 @@ class ChannelFeed(UserBlock):
         values, firsts = csi.value.copy(), np.cumsum(self.sizes) - self.sizes
         for matrix in values:
             rows = (abs(matrix) ** 2).reshape(-1, *matrix.shape[-2:]).mean(axis=(0, 2))
+            if self.normalize == "none" and not 1e-3 < rows.mean() < 1e3:
+                self.warn("estimates far from a mean square of 1 are not normalised, so the SNR is far from snr_db")
             matrix *= row_scales(np.add.reduceat(rows, firsts) / self.sizes, self.sizes, self.normalize)[:, None]
         self._updates += len(csi)
         return Updates(csi.index, values)

@@ -20,6 +20,7 @@ from .system import check_size
 from .timeline import Timeline
 
 _KEPT_POINTS = 512
+_POWER_TOLERANCE = 0.025  # 0.1 dB
 
 
 class Dac(DacAware):
@@ -75,6 +76,7 @@ class Dac(DacAware):
     def start(self) -> None:
         self._inputs, self._states = Timeline(), Timeline()
         self._clipped, self._energy = np.zeros(self._antennas), np.zeros(self._antennas)
+        self._intended = 0.0
         self._state: Updates | None = None
         self._points = np.zeros(0, np.complex64)
 
@@ -99,6 +101,7 @@ class Dac(DacAware):
             return self._quantizer.convert(x[start:stop], part, held[which], self.takes_symbols, self.wanted)
 
         converted = Converted.join(in_parts(convert, span.size, self.threads or self.spare_threads))
+        self._intended += (segments.edges[1:] - segments.edges[:-1]) @ held.extra["power"]
         self._clipped += converted.clipped
         self._energy += converted.energy
         if span.size:
@@ -113,6 +116,8 @@ class Dac(DacAware):
         return (self._points + 0.5) * self._state.value[-1, 0] * self._state.extra["alpha"][-1]
 
     def report(self) -> dict[str, Any]:
+        if self.signals is None:
+            return {}
         samples, rate = max(self.position, 1), self._input.sample_rate or self.sample_rate
         dac = {
             "quantizer": self.quantizer,
@@ -136,7 +141,17 @@ class Dac(DacAware):
             "power": power,
             "stream": {"symbol_rate": self.symbol_rate},
             "live": {"tx": self._latest_levels().tolist()},
+            "warnings": self._power_warnings(),
         }
+
+    def _power_warnings(self) -> list[str]:
+        excess = self._energy.sum() / self._intended - 1 if self._intended > 1e-12 else 0.0
+        if abs(excess) < _POWER_TOLERANCE + 5 / np.sqrt(max(self.position, 1)):
+            return []
+        return [
+            f"the output power is {abs(excess):.0%} {'above' if excess > 0 else 'below'} the limit: γ, α and the "
+            "predicted rates assume Gaussian inputs from unit-variance symbols, which few QAM streams are not"
+        ]
 
 
 class Transmitter(Dac):

@@ -158,6 +158,8 @@ class Probe(UserBlock):
         ]
 
     def report(self) -> dict[str, Any]:
+        if self.signals is None:
+            return {}
         tally = copy.copy(self._tally)
         if self._open:
             self._measure_open(tally, _Window(self._open_from, self.position, self._link))
@@ -171,7 +173,7 @@ class Probe(UserBlock):
         figures["user_rates"]["bussgang"] = users if applies else None
         figures["system"] = {"snr_db": self.snr_db, "user_antennas": list(self._sizes)}
         if self.position and not tally.samples:
-            figures["warnings"] = [
+            figures["warnings"] += [
                 f"no rate was measured: that needs {shortest_window(self._sizes)} samples between channel updates"
             ]
         return figures

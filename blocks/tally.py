@@ -9,6 +9,7 @@ from .kernels.matmul import apply_matrices
 from .kernels.measure import Measurement, measure_windows
 
 _KEPT_POINTS = 512
+_FAIR_WINDOW = 25  # samples for each of a user's antennas; with fewer, the fit flatters the SINR by over 4 %
 
 
 def _equalised(received: np.ndarray, windows: np.ndarray, equalisers: np.ndarray, active: np.ndarray) -> np.ndarray:
@@ -26,7 +27,7 @@ class Tally:
 
     def __init__(self, users: tuple[int, ...]) -> None:
         self.users = users
-        self.samples = self.bits = self.bit_errors = 0
+        self.samples = self.windows = self.bits = self.bit_errors = 0
         self.rates = np.zeros(len(users))
         self.signal = self.error = 0.0
         self.latest_rate: float | None = None
@@ -44,6 +45,7 @@ class Tally:
         result = measure_windows(symbols, received, windows, self.users)
         sizes = windows[:, 1] - windows[:, 0]
         self.samples += int(sizes.sum())
+        self.windows += len(windows)
         self.rates = self.rates + sizes @ result.rates
         self.signal += sizes @ (result.signal * active).sum(axis=1)
         self.error += sizes @ (result.error * active).sum(axis=1)
@@ -59,7 +61,10 @@ class Tally:
     def report(self) -> dict[str, Any]:
         # The bias correction can leave a user that gets nothing a hair below zero.
         rates = np.maximum(self.rates / self.samples, 0) if self.samples else None
+        is_flattered = self.bits and self.samples < _FAIR_WINDOW * max(self.users) * self.windows
+        text = "the BER is too low: equalisers are fitted on the very symbols they decide, and the windows are short"
         return {
+            "warnings": [text] if is_flattered else [],
             "sum_rate": {"measured": None if rates is None else float(rates.sum())},
             "user_rates": {"measured": None if rates is None else rates.tolist()},
             "probe": {

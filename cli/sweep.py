@@ -52,6 +52,7 @@ def main(arguments: argparse.Namespace) -> None:
     axes = {name: parse_values(name, text) for name, text in given_text(arguments).items()}
     trials, workers, metric = (p.parse(getattr(arguments, p.name)) for p in (TRIALS, WORKERS, _METRIC))
     announce_compiling()
+    from ..blocks.files.pending import check_destination
     from ..blocks.plain import plain
     from ..flowgraphs.recording import refuse_overwriting
     from ..studies.figures import check_plot_path
@@ -60,6 +61,7 @@ def main(arguments: argparse.Namespace) -> None:
     from ..studies.sweep_table import VERSION
     from ..studies.trials import Study
 
+    check_destination(arguments.out)
     picture = arguments.plot or str(Path(arguments.out).with_suffix(".png"))
     check_plot_path(picture)
     refuse_overwriting({name: values[0] for name, values in axes.items()}, out=arguments.out, plot=picture)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..blocks.files.axes import parse_selection
+from ..blocks.files.formats import RAW_FORMAT, open_contents
 from ..flowgraphs.graph_file import GraphFile
 from ..hw_models.errors import InputError
 from .mixing import antenna_importance, best_mixture, upgrade_path
@@ -34,6 +35,10 @@ class Goal:
     mixed: bool = False  # mix resolutions for a target rate too
 
 
+def _is_raw(paths: tuple[str, ...] | None) -> bool:
+    return paths is not None and open_contents(paths[0]).format == RAW_FORMAT
+
+
 class Budget:
     def __init__(self, study: Study, axes: dict[str, list[Any]], goal: Goal, workers: int | None = None) -> None:
         for name in [name for name, values in axes.items() if len(values) > 1 and name not in SEARCHABLE]:
@@ -44,20 +49,23 @@ class Budget:
         if not all(isinstance(bits, int) for bits in self._bits):
             raise InputError("--bits lists the resolutions that a budget may choose from: whole numbers, such as 2:6")
         self._schemes = span_points({name: values for name, values in axes.items() if name != "bits"})
-        settings = self._file | self._schemes[0]
-        is_plain = all((self._file | scheme).get("quantizer", "nearest") == "nearest" for scheme in self._schemes)
-        is_ofdm = "grid" in study.plan(self._settings(self._schemes[0], 1))[0].nodes
+        if len(axes.get("antennas", ())) > 1 and _is_raw((self._file | self._schemes[0]).get("channel")):
+            raise InputError("a raw file takes its shape from --antennas, so give one value; or save it as .npy")
+        graphs = [study.plan(self._settings(scheme, 1))[0] for scheme in self._schemes]
+        is_ofdm = "grid" in graphs[0].nodes
         if goal.min_aclr_db is not None and not is_ofdm:
             raise InputError("--min-aclr-db needs --waveform ofdm: a narrowband stream has no adjacent channel")
         # The prediction has no sampling noise, but holds only for Gaussian symbols through the plain quantizer.
-        is_gaussian = settings.get("modulation", "gaussian") == "gaussian" and "symbols" not in settings
-        self.decider = "bussgang" if is_plain and is_gaussian and not is_ofdm else "measured"
+        assumed = {"quantizer": "nearest", "modulation": "gaussian", "symbols": None}
+        chosen = [node.block.values for graph in graphs for node in graph.nodes.values()]
+        is_plain = all(values.get(name, usual) == usual for values in chosen for name, usual in assumed.items())
+        self.decider = "bussgang" if is_plain and not is_ofdm else "measured"
         self._target: float | None = None
         self._warnings: dict[str, None] = {}
 
     def _settings(self, scheme: dict[str, Any], bits: Any) -> dict[str, Any]:
         """Fewer antennas than a channel file has are its first ones."""
-        settings = self._file | scheme | {"bits": bits}
+        settings = {name: value for name, value in self._file.items() if name != "samples"} | scheme | {"bits": bits}
         if "channel" in settings and "antennas" in scheme and "tx" not in parse_selection(settings.get("select")):
             settings["select"] = f"{settings.get('select', '')} tx=0:{scheme['antennas']}".strip()
         return settings

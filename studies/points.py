@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 import re
 from decimal import Decimal
 from typing import Any
@@ -18,7 +19,7 @@ _RANGE = re.compile(r"([^:]+):([^:]+)(?::([^:]+))?")
 def _expand(name: str, text: str) -> list[str]:
     """`start:stop[:step]` as values, with the stop included; decimal arithmetic keeps 0.1 steps exact."""
     match = _RANGE.fullmatch(text)
-    if not match or name == "select":
+    if not match or name in ("select", "profile"):
         return [text]
     try:
         start, stop, step = (Decimal(part) for part in match.groups("1"))
@@ -32,7 +33,7 @@ def _expand(name: str, text: str) -> list[str]:
 
 def parse_values(name: str, text: Any) -> list[Any]:
     """The values that a flag lists. Brackets keep a per-antenna list together: `2,3,[1,1,4,4]`."""
-    if not isinstance(text, str) or ALL[name].kind.form == "path":
+    if not isinstance(text, str) or (ALL[name].kind.form == "path" and (name != "profile" or os.path.exists(text))):
         return [ALL[name].parse(text)]
     items = text.split(";") if name in _OWN_COMMAS else re.split(r"[,;](?![^\[]*\])", text)
     return list(dict.fromkeys(ALL[name].parse(value) for item in items for value in _expand(name, item.strip())))

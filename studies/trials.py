@@ -30,6 +30,8 @@ class Study:
         graph = load_graph(self.graph, **settings)
         if not graph.nodes.keys() >= {"channel", "probe", "dac"}:
             raise InputError("a graph to study needs blocks named channel, dac and probe")
+        if self.trials and "samples" in settings:
+            raise InputError("--trials and --samples both set the length of a point; give one of them")
         for name, source in ({"trials": "probe.rates"} | (taps or {})).items():
             graph.add(name, ArraySink(), updates=source)
         for node in graph.nodes.values():

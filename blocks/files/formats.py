@@ -54,7 +54,7 @@ def open_contents(path: str, variable: tuple[str, ...] | None = None) -> Content
         if head.startswith(b"PK\x03\x04"):
             return open_npz(path)
         if any(head[offset:].startswith(_HDF5) for offset in (0, 512, 1024, 2048)):
-            return open_hdf5(path, head.startswith(b"MATLAB"))
+            return open_hdf5(path, head.startswith(b"MATLAB"), variable)
         if head.startswith((b"CDF\x01", b"CDF\x02")):
             return open_classic_netcdf(path)
         if head.startswith(b"MATLAB") or suffix == ".mat":

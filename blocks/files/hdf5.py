@@ -43,7 +43,7 @@ def _axis_names(dataset: Any) -> tuple[str, ...]:
     return tuple(axis.label or (axis[0].name.rpartition("/")[2] if len(axis) else "") for axis in dataset.dims)
 
 
-def open_hdf5(path: str, is_matlab: bool) -> Contents:
+def open_hdf5(path: str, is_matlab: bool, wanted: tuple[str, ...] | None) -> Contents:
     """MATLAB stores its axes in reverse; they are given here as MATLAB shows them."""
     h5py, contents = optional_module("h5py"), Contents(path, "MATLAB 7.3" if is_matlab else "HDF5")
 
@@ -69,6 +69,10 @@ def open_hdf5(path: str, is_matlab: bool) -> Contents:
 
     with h5py.File(path, "r") as file:
         file.visititems(visit)
+        listed = {array.name for array in contents.arrays}
+        for name in {name.lstrip("/") for name in wanted or ()} - listed:  # the walk passes over second names
+            if name in file and not isinstance(file.get(name, getlink=True), h5py.ExternalLink):
+                visit(name, file[name])
     return contents
 
 

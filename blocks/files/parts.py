@@ -31,6 +31,10 @@ def _can_join(real: Stored, imag: Stored) -> bool:
     return real.shape == imag.shape and "c" not in (real.dtype.kind, imag.dtype.kind)
 
 
+def _spanning(arrays: list[Stored], axes: int) -> list[Stored]:
+    return [array for array in arrays if sum(size > 1 for size in array.shape) >= axes]
+
+
 def candidates(contents: Contents) -> list[Stored]:
     """The arrays that could be the channel: complex before real, and matrices before vectors."""
     by_name = {array.name.lower(): array for array in contents.arrays}
@@ -38,11 +42,9 @@ def candidates(contents: Contents) -> list[Stored]:
     for real in contents.arrays:
         partners = [by_name[name] for name in imaginary_names(real.name) if name in by_name]
         found += [_joined(real, imag) for imag in partners[:1] if _can_join(real, imag)]
-    for group in (found, contents.arrays):
-        for least in (2, 1):
-            if shaped := [array for array in group if sum(size > 1 for size in array.shape) >= least]:
-                return shaped
-    return found or contents.arrays
+    # A complex vector beside a real matrix could be one user's channel, or pilots beside the channel's parts.
+    doubtful = _spanning(contents.arrays, 2) + _spanning(found, 1)
+    return _spanning(found, 2) or doubtful or _spanning(contents.arrays, 1) or found or contents.arrays
 
 
 def choose_array(contents: Contents, variable: tuple[str, ...] | None) -> Stored:

@@ -1,14 +1,17 @@
 """Makes a complex array of a text table: index columns, re/im column pairs, or one entry a row."""
 
+import itertools
 import math
 import re
+from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 
 from ...hw_models.errors import InputError
 from .axes import AXIS_NAMES
 from .parts import imaginary_names
-from .stored import Contents, combine, in_memory
+from .stored import Contents, Stored, combine, in_memory
 from .text_table import Table, read_table
 
 _INDEX_NAMES = ("", "index", "idx", "id", "row", "antenna", "ant")
@@ -23,7 +26,7 @@ def _is_index(table: Table, column: int) -> bool:
     values, count = table.values[:, column], len(table.is_complex)
     if table.is_complex[column] or count == 1:
         return False
-    if table.header and table.header[column].lower() in (*AXIS_NAMES, *_INDEX_NAMES):
+    if table.header and table.header[column].lower() in _INDEX_NAMES:
         return True
     counts = _is_whole(values) and (np.diff(values.real) == 1).all() and (len(values) > 1 or values[0] in (0, 1))
     # Whole numbers may also be data. A column that leaves the others unpaired is taken to be that.
@@ -59,6 +62,11 @@ def _to_complex(table: Table, contents: Contents) -> np.ndarray:
             f"indices, name them in a header row, from {', '.join(AXIS_NAMES)}"
         )
     if table.is_complex.any():
+        if len(values) > 1 and not table.is_complex.all() and values[:, ~table.is_complex].any():
+            raise InputError(
+                f"{path} has a column of real numbers beside complex ones. If it is a time or a frequency, "
+                "head it time or freq, or remove it; if it is data, write it as 1+0j"
+            )
         return values
     pairs = _named_pairs(table.header)
     if not pairs:
@@ -73,25 +81,35 @@ def _to_complex(table: Table, contents: Contents) -> np.ndarray:
     return combine(values.real[:, real], values.real[:, imag])
 
 
-def _pivot(table: Table, columns: list[int], contents: Contents) -> np.ndarray:
-    """An array from rows that each give their indices and one value."""
-    rest = [column for column in range(len(table.header)) if column not in columns]
+def _by_named_columns(table: Table, named: list[int], contents: Contents) -> Stored:
+    """Rows give their indices in the `named` columns. The other columns, if several, run along one more axis."""
+    rest = [column for column in range(len(table.header)) if column not in named]
     values = _to_complex(_tidied(table.columns(rest)), contents)
-    labels, places = zip(*(np.unique(table.values[:, c].real, return_inverse=True) for c in columns), strict=True)
-    shape = tuple(map(len, labels))
-    if values.shape[1] != 1 or not math.prod(shape) == len(values) == len(set(zip(*places, strict=True))):
-        raise InputError(f"{contents.path} must have one row, with one value, for each of {shape} index combinations")
-    array = np.empty(shape, complex)
-    array[places] = values[:, 0]
-    return array
+    axes = [table.header[column].lower() for column in named]
+    places = [np.unique(table.values[:, column].real, return_inverse=True)[1] for column in named]
+    seen: dict[tuple, Iterator[int]] = defaultdict(itertools.count)
+    repeats = np.array([next(seen[place]) for place in zip(*places, strict=True)])
+    if repeats.any() and not {"rx", "tx"} & set(axes):  # rows with the same indices are receive antennas
+        axes, places = [*axes, "rx"], [*places, repeats]
+    shape = tuple(int(place.max()) + 1 for place in places)
+    is_complete = math.prod(shape) == len(values) == len(set(zip(*places, strict=True)))
+    if not is_complete or table.is_complex[named].any() or (values.shape[1] > 1 and {"rx", "tx"} <= set(axes)):
+        raise InputError(
+            f"{contents.path} must have one row for each of the {shape} combinations of {','.join(axes)}, and one "
+            "value in it if both rx and tx are named. For users of unequal size, use --user-antennas instead"
+        )
+    array = np.empty((*shape, values.shape[1]), complex)
+    array[tuple(places)] = values
+    if {"rx", "tx"} <= set(axes) or (values.shape[1] == 1 and "tx" in axes and len(axes) > 1):
+        return in_memory("", array[..., 0], tuple(axes))
+    return in_memory("", array, (*axes, "rx" if "tx" in axes else "tx"))
 
 
 def open_text(path: str) -> Contents:
     table, contents = read_table(path), Contents(path, "text")
     named = [column for column, name in enumerate(table.header) if name.lower() in AXIS_NAMES]
-    if len(named) > 1:
-        axes = tuple(table.header[column].lower() for column in named)
-        contents.arrays.append(in_memory("", _pivot(table, named, contents), axes))
+    if 0 < len(named) < len(table.header):
+        contents.arrays.append(_by_named_columns(table, named, contents))
     else:
         contents.arrays.append(in_memory("", _to_complex(_tidied(table), contents)))
     return contents

@@ -17,6 +17,7 @@ _NUMBER = re.compile(rf"[+-]?{_REAL}|(?:[+-]?{_REAL}(?=[+-]))?[+-]?{_REAL}?j")
 _SPACED_IMAGINARY = re.compile(r"(?<=[\dnf.]) *([+-]) +(?=(?:[\d.,]+(?:e[+-]?\d+)?|nan|inf)\*?[ij]\b)", re.I)
 _COMPLEX_LITERAL = re.compile(r"\d *[+-] *[\d.,]+(e[+-]?\d+)?[ij]\b")
 _BRACKETED_PAIR = re.compile(rf"\( *([+-]?{_REAL}) *, *([+-]?{_REAL}) *\)", re.I)  # as C++ and Fortran print
+_COLUMN_NAME = re.compile(r"\S*[\d_]\S*|time|freq|user|rx|tx|index|re|im|real|imag|mag|phase", re.I)
 _COMMENT = re.compile(r"(#|%|//|```).*")
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\ufeff": None, "\u200b": None})
 
@@ -65,16 +66,26 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return cells
 
 
-def _lines(path: str) -> list[str]:
+def _lines(path: str) -> tuple[list[str], list[str]]:
+    """Each line without its comment, and each line as it was."""
     text = unicodedata.normalize("NFKC", read_text(path, MAX_TEXT_BYTES)).translate(_TYPOGRAPHY)
     text = re.sub(r"#(N/A|[A-Z/0]+[!?])", "NaN", text)  # a spreadsheet's missing values are not comments
-    text = _COMMENT.sub("", text)
-    return (text if ";" in text else _BRACKETED_PAIR.sub(r"\1+\2j", text).replace("++", "+")).split("\n")
+    bare = _COMMENT.sub("", text)
+    bare = bare if ";" in bare else _BRACKETED_PAIR.sub(r"\1+\2j", bare).replace("++", "+")
+    return bare.split("\n"), text.split("\n")
+
+
+def _commented_header(above: list[str], delimiter: str, width: int) -> list[str]:
+    """The column names in the last comment before the data, which is where numpy.savetxt puts them."""
+    comment = next((line for line in reversed(above) if line.strip()), "").lstrip("#%/ ")
+    names = _cells(comment, delimiter)
+    is_prose = delimiter == " " and not all(_COLUMN_NAME.fullmatch(name) for name in names)
+    return names if len(names) == width and not is_prose and _number(names[-1]) is None else []
 
 
 def read_table(path: str) -> Table:
     """Comments, empty rows, titles and columns of words are passed over. Anything else must be a number."""
-    lines = _lines(path)
+    lines, whole = _lines(path)
     delimiter = _delimiter(lines)
     split = [(number, cells) for number, line in enumerate(lines, 1) if any(cells := _cells(line, delimiter))]
     margin = min((next(i for i, cell in enumerate(cells) if cell) for _, cells in split), default=0)
@@ -91,7 +102,7 @@ def read_table(path: str) -> Table:
         has_fractions = len(cells) == width and any(value and not value.real.is_integer() for value in values)
         if has_fractions or _COMPLEX_LITERAL.search(" ".join(cells)):  # a damaged row must not pass for a title
             raise InputError(f"{path}, line {number}: this looks like data, but not all of it is numbers")
-    header = rows[first - 1][1] if first else []
+    header = rows[first - 1][1] if first else _commented_header(whole[: rows[0][0] - 1], delimiter, width)
     if len(header) == width + 1 and delimiter != " ":
         raise InputError(f"{path}: the header names {len(header)} columns, but line {rows[first][0]} has {width}")
     return _rectangle(path, header, rows[first:])

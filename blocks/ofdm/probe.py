@@ -80,7 +80,7 @@ class OfdmProbe(UserBlock):
     def report(self) -> dict[str, Any]:
         tally = copy.copy(self._tally)
         rate, signal, error = self._carriers + self._measure(tally)
-        figures = tally.report() | {"system": {"snr_db": self.snr_db}}
+        figures: dict[str, Any] = tally.report() | {"system": {"snr_db": self.snr_db}}
         figures["subcarriers"] = {
             "index": (np.arange(self._count) - self._count // 2).tolist(),
             "rate": (np.maximum(rate, 0) * self._count / (tally.samples or np.nan)).tolist(),
@@ -88,7 +88,7 @@ class OfdmProbe(UserBlock):
         }
         if self.position and not tally.samples:
             least = shortest_window(self._sizes)
-            figures["warnings"] = [
+            figures["warnings"] += [
                 f"no rate was measured: that needs {least} OFDM symbols, so {least * self._count} samples, "
                 "between channel updates (--coherence)"
             ]

@@ -23,6 +23,7 @@ def state_updates(index: np.ndarray, bits: np.ndarray, delta: float, calibration
     terms = calibration._asdict()
     every = np.empty(calibration.step.shape, np.int64)
     every[:] = bits
+    terms["power"] = 2 * (calibration.sigma**2).sum(axis=1)  # what α is to deliver
     return Updates(index, terms.pop("step"), bits=every, delta=np.full(len(index), delta), **terms)
 
 

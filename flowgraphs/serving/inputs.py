@@ -135,6 +135,7 @@ class EstimateInput:
             except WireError as error:
                 is_pdu = "pdu" not in self.inlet.endpoint.options and "whole vectors" in str(error)
                 self._faults.add("bad_estimates", f"{error}{', or add the pdu option' * is_pdu}")
+                self._slots += 1  # in lockstep it took a turn, and the last good estimate covers that
                 continue
             for index, matrix in estimates:
                 self._accept(index, matrix)

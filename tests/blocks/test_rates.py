@@ -109,3 +109,12 @@ def test_degenerate_channels_give_finite_figures(rng, precoder, quantizer, fault
     if fault in ("zero user", "all zero") or (fault == "twins" and precoder in ("bd", "zf")):
         assert rates[0] < 0.05
         assert any("no power" in text for text in report["warnings"])
+
+
+def test_figures_that_their_assumptions_do_not_cover_come_with_a_warning():
+    def warnings(**settings):
+        return " ".join(emulate(modulation="qpsk", bits=2, allocation="equal", **settings)["warnings"])
+
+    assert warnings() == ""
+    assert "above the limit" in warnings(users=1, user_antennas=1)
+    assert "BER is too low" in warnings(coherence=16, samples=4096)

@@ -227,3 +227,11 @@ def test_a_stalled_reader_stops_the_intake_and_does_not_hang_the_end(start, peer
 )
 def test_bad_command_lines(cqa, flags, cause):
     assert cause in cqa(f"serve {flags}", status=2).err
+
+
+def test_in_lockstep_a_bad_estimate_takes_its_turn(serve):
+    _, symbols, csi, tx = serve("--csi-lockstep --coherence 1000 --normalize none")
+    for message in (H[0], H[1].tobytes()[:-8], H[2]):
+        csi.send(message)
+    symbols.send(S)
+    np.testing.assert_array_equal(receive(tx, 3000), expected_tx(H[[0, 0, 2]], coherence=1000, normalize="none"))

@@ -98,3 +98,13 @@ def test_limits_on_aclr_and_evm(cqa):
 )
 def test_refusals(cqa, flags, cause):
     assert cause in cqa(f"budget {flags}", status=2).err
+
+
+def test_a_blocks_own_settings_count_in_choosing_the_rate_to_decide_by(cqa):
+    Path("g.toml").write_text("base = 'emulator'\n[blocks.dac]\nquantizer = 'shaped'")
+    assert cqa("budget g.toml --trials 2 --bits 1,2 --json").json["decided_by"] == "measured"
+
+
+def test_a_raw_file_is_not_reshaped_for_each_antenna_count(cqa, rng):
+    complex_normal(rng, 4, 8).astype(np.complex64).tofile("h.c64")
+    assert "one value" in cqa("budget --channel h.c64 --antennas 4,8 --users 2", status=2).err

@@ -26,6 +26,7 @@ def test_lists_and_ranges():
     assert parse_values("snr_db", "-10:15:12.5,20") == [-10, 2.5, 15, 20]
     assert parse_values("csi_error", "0:0.3:0.1") == [0, 0.1, 0.2, 0.3]
     assert parse_values("bits", "1:2,inf,[1,4]") == [1, 2, np.inf, (1, 4)]
+    assert parse_values("profile", "paper,walden") == ["paper", "walden"]
     assert parse_values("user_antennas", "2,1;4") == [(2, 1), 4]
 
 
@@ -94,7 +95,13 @@ def test_a_file_of_format_version_1_resumes(cqa):
 
 @pytest.mark.parametrize(
     ("flags", "cause"),
-    [("--snr-db 5:0:1", "not a range"), ("--antennas 64,8", "16 receive"), ("--out mine.csv", "not a sweep's")],
+    [
+        ("--snr-db 5:0:1", "not a range"),
+        ("--out .", "not a regular file"),
+        ("--trials 3 --samples 99", "one of them"),
+        ("--antennas 64,8", "16 receive"),
+        ("--out mine.csv", "not a sweep's"),
+    ],
 )
 def test_refusals_come_before_any_work(cqa, flags, cause):
     Path("mine.csv").write_text("a,b\n1,2\n")

@@ -46,6 +46,12 @@ def hdf5(**datasets):
     return "h.h5"
 
 
+def linked():
+    with h5py.File(hdf5(run1=H), "a") as file:
+        file["latest"] = h5py.SoftLink("/run1")
+    return "h.h5"
+
+
 def mat73():
     with h5py.File("h.mat", "w", userblock_size=512) as file:
         file["chan/H"] = np.rec.fromarrays([H.real.T, H.imag.T], names="real,imag")
@@ -112,6 +118,7 @@ WAYS = {
     "mat cells": (lambda: mat(H=cells(H[:, :2], H[:, 2:])), {"axes": "user,time,rx,tx"}),
     "mat 7.3": (mat73, {"variable": "chan.H"}),
     "hdf5": (lambda: hdf5(**{"run/H": H}), {}),
+    "hdf5 link": (linked, {"variable": "latest"}),
     "hdf5 parts": (lambda: hdf5(H_r=H.real.astype(">f4"), H_i=H.imag, se=np.ones((3, 4))), {}),
     "netcdf": (netcdf, {}),
     "netcdf 4": (netcdf4, {}),
@@ -223,6 +230,7 @@ REFUSALS = {
     "hdf5 bomb": (hdf5_bomb, {}, "limit of 1 GiB"),
     "ragged": (lambda: mat(H=cells(H, H[:2])), {}, "ragged"),
     "two candidates": (lambda: npz(a=H, b=H), {}, r"a \(3, 4, 10\).*b \(3, 4, 10\).*--variable a"),
+    "pilots beside parts": (lambda: npz(H=PARTS, pilots=H[0, 0]), {}, "--variable H"),
     "wrong variable": (lambda: npz(a=H), {"variable": "H"}, r"named 'H'.*a \(3, 4, 10\)"),
     "four axes": (lambda: npy(H.reshape(3, 2, 2, 10)), {}, "--axes time,user,rx,tx"),
     "too few axes": (lambda: npy(H), {"axes": "rx,tx"}, "3 axes, but --axes names 2"),

@@ -24,6 +24,7 @@ TEXTS = {
     "c++": "(1.5,2) (-0.25,-1e-07) (0,3)\n(4,0) (0.5,-6.5) (-7,+0.125)\n",
     "shuffled, with notes": "Export 20.12.2026\ntx2,note,tx0,rx,tx1\n"
     "3i,ok,1.5+2i,0,-0.25-1e-7i\n-7+0.125i,ok,4,1,0.5-6.5i",
+    "header in a comment": "# re0 re1 re2 im0 im1 im2\n1.5 -0.25 0 2 -1e-7 3\n4 0.5 -7 0 -6.5 0.125\n",
     "parts in halves": "re_0,re_1,re_2,im_0,im_1,im_2\n1.5,-0.25,0,2,-1e-7,3\n4,0.5,-7,0,-6.5,0.125\n",
 }
 
@@ -58,9 +59,29 @@ def test_text_is_known_without_its_suffix_and_despite_a_code_page():
         ("rx,tx,re,im\n0,0,0.1,0.2\n0,1,0.3,0.4\n1,0,0.5,0.6\n", "one row"),
         ("0.1,(0.2)\n0.3,0.4\n", "line 1"),
         ("a,b,c\n1i,2i,\n3i,4i,\n", "header names 3 columns"),
+        ("# mag0,phase0\n0.1,0.2\n", "magnitude or phase"),
+        ("stamp,h0,h1\n0.001,1i,2i\n0.002,3i,4i\n", "real numbers beside complex"),
+        ("user,h0,h1\n0,1i,2i\n0,3i,4i\n1,5i,6i\n", "--user-antennas"),
         ("just words\n", "no rows of numbers"),
     ],
 )
 def test_what_cannot_be_read_safely_is_refused(text, cause):
     with pytest.raises(InputError, match=cause):
         read(text.encode())
+
+
+@pytest.mark.parametrize(
+    ("column", "labels", "axes", "shape"),
+    [
+        ("time", [0.5, 0.5, 0.7, 0.7], ("time", "rx", "tx"), (2, 2, 3)),
+        ("user", [1, 2, 3, 4], ("user", "tx"), (4, 3)),
+        ("tx", [0, 1, 2, 3], ("tx", "rx"), (4, 3)),
+    ],
+)
+def test_a_column_named_after_an_axis_is_honoured(column, labels, axes, shape):
+    values = np.arange(1, 13).reshape(4, 3) * 1j
+    rows = [",".join(map(str, [label, *row])) for label, row in zip(labels, values.tolist(), strict=True)]
+    Path("h.csv").write_text("\n".join([f"{column},a,b,c", *rows]))
+    array = open_contents("h.csv").only()
+    assert array.axes == axes
+    np.testing.assert_array_equal(array[:], values.reshape(shape))
