@@ -51,7 +51,9 @@ def _block_class(name: Any, folder: Path) -> type[Block]:
         refuse_unknown("block type", [attribute], [name for name in blocks.__all__ if name[0].isupper()])
         found = getattr(blocks, attribute)
     else:
+        folder = folder.resolve()  # Python remembers what a relative entry once meant
         sys.path.insert(0, str(folder))
+        importlib.invalidate_caches()
         try:
             found = getattr(importlib.import_module(module.removesuffix(".py")), attribute)
         except Exception as error:
