@@ -85,6 +85,8 @@ def _by_named_columns(table: Table, named: list[int], contents: Contents) -> Sto
     """Rows give their indices in the `named` columns. The other columns, if several, run along one more axis."""
     rest = [column for column in range(len(table.header)) if column not in named]
     values = _to_complex(_tidied(table.columns(rest)), contents)
+    if not np.isfinite(table.values[:, named]).all():
+        raise InputError(f"{contents.path} has NaN or infinity in an index column")
     axes = [table.header[column].lower() for column in named]
     places = [np.unique(table.values[:, column].real, return_inverse=True)[1] for column in named]
     seen: dict[tuple, Iterator[int]] = defaultdict(itertools.count)

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...hw_models.errors import InputError
+from .columns import normalise_columns
 from .design_cholesky import design_by_cholesky
-from .design_svd import design_by_svd, normalise_columns
+from .design_svd import design_by_svd
 
 
 class Beams(NamedTuple):
@@ -58,7 +59,7 @@ def design_beams(estimate: ArrayLike, users: Sequence[int], method: str = "bd", 
 def _design(channels: np.ndarray, sizes: np.ndarray, method: str, chis: np.ndarray) -> tuple[np.ndarray, ...]:
     if method == "mrt":
         _check_finite(channels)
-        return normalise_columns(channels, np.ascontiguousarray(channels.conj().swapaxes(1, 2)), sizes)
+        return normalise_columns(channels, channels.conj().swapaxes(1, 2), sizes)
     rotate = method in ("bd", "rbd")
     directions, gains, norms2, trusted = design_by_cholesky(channels, sizes, chis, rotate)
     for i in np.flatnonzero(~trusted):

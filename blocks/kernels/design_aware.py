@@ -11,8 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .allocation import allocate_power
+from .columns import normalise_columns
 from .design import Beams, design_beams
-from .design_svd import normalise_columns
 from .jit import REAL, helper, kernel, reads, writes
 
 _MAX_ITERATIONS = 30

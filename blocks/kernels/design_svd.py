@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from .columns import normalise_columns
+
 # Relative to a row's own norm. Channels often arrive in single precision, whose rounding lies just below.
 _RANK_TOLERANCE = 2e-7
 
@@ -47,21 +49,10 @@ def _textbook_columns(channel: np.ndarray, chi: float) -> np.ndarray:
     return columns / np.where(own != 0, own, 1)
 
 
-def normalise_columns(
-    channels: np.ndarray, columns: np.ndarray, users: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Unit directions in the standard phase, their gains, and the columns' squared norms. Zero stays zero."""
-    norms = np.linalg.norm(columns, axis=-2)
-    seen = channels @ columns
-    turn = np.exp(-1j * np.angle(np.diagonal(seen, axis1=-2, axis2=-1))) / np.where(norms > 0, norms, 1)
-    owner = np.repeat(np.arange(len(users)), users)
-    gains = np.linalg.norm(seen * (owner[:, None] == owner), axis=-2) * abs(turn)
-    return columns * turn[..., None, :], gains, norms**2
-
-
 def design_by_svd(
     channel: np.ndarray, users: np.ndarray, chi: float, rotate: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """What `design_by_cholesky` gives, for one channel. A stream with no dimension left gets zeros."""
     columns = _block_columns(channel, users, chi) if rotate else _textbook_columns(channel, chi)
-    return normalise_columns(channel, columns, users)
+    directions, gains, norms2 = normalise_columns(channel[None], columns[None], users)
+    return directions[0], gains[0], norms2[0]

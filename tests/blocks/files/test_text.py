@@ -62,6 +62,7 @@ def test_text_is_known_without_its_suffix_and_despite_a_code_page():
         ("# mag0,phase0\n0.1,0.2\n", "magnitude or phase"),
         ("stamp,h0,h1\n0.001,1i,2i\n0.002,3i,4i\n", "real numbers beside complex"),
         ("user,h0,h1\n0,1i,2i\n0,3i,4i\n1,5i,6i\n", "--user-antennas"),
+        ("rx,a,b\nnan,1i,2i\n1,3i,4i\n", "index column"),
         ("just words\n", "no rows of numbers"),
     ],
 )
