@@ -51,12 +51,14 @@ def chains() -> Iterator[Row]:
 
 def realtime() -> Iterator[Row]:
     for graph, coherence in (("transmitter", 1024), ("transmitter", 16384), ("emulator", 1024), ("emulator", 16384)):
-        held = None
+        held, delays = None, {}
         for rate in _STANDARD_RATES:
             paced = load_graph(
                 graph, realtime=True, sample_rate=rate, samples=_PACED_SECONDS * rate, coherence=coherence
             )
-            if paced.run()["stream"]["late_chunks"]:
+            stream = paced.run()["stream"]
+            delays[f"worst_ms_at_{rate / 1e6:g}"] = 1e3 * stream["worst_delay_s"]
+            if stream["late_chunks"]:
                 break
             held = rate
-        yield {"work": f"{graph} in real time, coherence {coherence}", "highest_rate_held": held}
+        yield {"work": f"{graph} in real time, coherence {coherence}", "highest_rate_held": held} | delays

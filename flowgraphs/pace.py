@@ -1,9 +1,23 @@
 """Real-time pacing."""
 
+import contextlib
+import gc
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from .plan import Plan
+
+
+@contextlib.contextmanager
+def short_collections() -> Iterator[None]:
+    """Keep what exists already, such as numba's many objects, out of garbage collections: a full one stalls."""
+    is_ours = not gc.get_freeze_count()
+    gc.freeze()
+    try:
+        yield
+    finally:
+        if is_ours:
+            gc.unfreeze()
 
 
 class Pace:

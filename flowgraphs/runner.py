@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..hw_models.errors import InputError
-from .pace import Pace
+from .pace import Pace, short_collections
 from .plan import Plan
 from .report import merge_reports
 from .stage import Chain
@@ -103,13 +103,13 @@ def run_plan(plan: Plan, watch: Watcher | None = None, handle_signals: bool = Tr
         if plan.options["stages"]:
             raise InputError("--stages splits a graph over hosts, which transport direct cannot join")
         stopping = threading.Event()
-        with guard(stopping.set):
+        with guard(stopping.set), short_collections():
             return _run_direct(plan, watch, stopping)
     supervisor = Supervisor(plan, is_watched=watch is not None)
 
     def report(is_final: bool) -> dict[str, Any]:
         return _report(plan, list(supervisor.status.values()), supervisor.epoch, is_final)
 
-    with guard(supervisor.shared.stop):
+    with guard(supervisor.shared.stop), short_collections():
         supervisor.run(lambda: watch(report(False)) if watch else None)
     return report(True)

@@ -16,7 +16,7 @@ from ...blocks.wire.inlet import Inlet
 from ...blocks.wire.outlet import Outlet
 from ...blocks.wire.pdu import flat_report
 from ...hw_models.errors import InputError
-from ..pace import Pace
+from ..pace import Pace, short_collections
 from ..report import merge_reports
 from ..worker import STATUS_INTERVAL_S
 from .inputs import EstimateInput, Faults, SymbolInput, log
@@ -60,6 +60,7 @@ class Server:
 
     def run(self, stopping: threading.Event, watch: Callable[[dict[str, Any]], None] | None = None) -> dict[str, Any]:
         with contextlib.ExitStack() as stack:
+            stack.enter_context(short_collections())
             context = zmq.Context()
             stack.callback(context.destroy)
             self._open(context, stack)
