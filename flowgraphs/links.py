@@ -90,8 +90,11 @@ class Link:
     def greet(self) -> None:
         self._send(frames.text_message(Kind.HELLO, "graph", self._greeting))
 
-    def await_greeting(self) -> None:
-        """The receiving end also answers."""
+    def take_greeting(self) -> bool:
+        """False if the other end's greeting has not come yet. The receiving end also answers."""
+        if not self.socket.poll(10):
+            self._wait()
+            return False
         greeting = frames.message_text(self._receive(), Kind.HELLO, "graph")
         if not self.sends:
             self.greet()
@@ -99,6 +102,7 @@ class Link:
             self.socket.linger = 1000  # so that the other host learns of it too
             raise InputError(f"stage {self.peer!r} runs another graph; every host needs the same file and flags")
         self._greeted = True
+        return True
 
     def send_chunk(self, start: int, size: int, values: dict[str, Any]) -> None:
         arrays = {}

@@ -141,8 +141,10 @@ class Worker:
             if not link.is_remote:
                 link.socket.connect(everyone[link.name])
             link.greet()
-        for link in self._inputs + self._outputs:
-            link.await_greeting()
+        # In any order: a host that finds a mismatch answers on that one link, and leaves.
+        waiting = self._inputs + self._outputs
+        while waiting:
+            waiting = [link for link in waiting if not link.take_greeting()]
 
     def _stream(self, pace: Pace) -> None:
         shared, plan = self._shared, self._shared.plan
