@@ -46,8 +46,8 @@ def _report(plan: Plan, statuses: list[dict[str, Any]], epoch: float | None, is_
         "transport": plan.options["transport"],
         "samples": min(positions),
         "planned_samples": plan.samples,
-        # A gap on a link is a failure, so a run that ends has lost only what a stop left on the way.
-        "lost_samples": max(positions) - min(positions) if is_final and not is_cut else 0,
+        # Not a count: a gap on a link fails the run. The key matches the report of `cqa serve`.
+        "lost_samples": 0,
         "seconds": seconds,
         "samples_per_s": min(positions) / seconds if seconds else 0.0,
         "chunk": plan.chunk,
