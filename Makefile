@@ -17,7 +17,7 @@ lint: .venv/.lint
 	.venv/bin/ruff format --check .
 	@scratch=$$(mktemp -d) && ln -s "$(CURDIR)" "$$scratch/gr_cqa" && cd "$$scratch" && \
 	"$(CURDIR)/.venv/bin/mypy" --config-file "$(CURDIR)/pyproject.toml" --cache-dir "$(CURDIR)/.mypy_cache" \
-		$(foreach folder,hw_models blocks flowgraphs studies grc cli benchmarks,-p gr_cqa.$(folder)); \
+		$(foreach folder,common hw_models blocks flowgraphs studies grc cli benchmarks,-p gr_cqa.$(folder)); \
 	status=$$?; rm -r "$$scratch"; exit $$status
 
 gnuradio: .venv-gnuradio/.core

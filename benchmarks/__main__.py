@@ -31,9 +31,10 @@ _PEERS = ("sionna", "gnuradio")
 
 def _measure(group: str) -> None:
     rows = list(getattr(importlib.import_module(f".{GROUPS[group]}", __package__), group)())
-    versions = {
-        name: metadata.version(name) for name in ("numpy", "numba", "pyzmq", *["sionna", "torch"] * (group == "sionna"))
-    }
+    packages = ["numpy", "numba", "pyzmq"]
+    if group == "sionna":
+        packages += ["sionna", "torch"]
+    versions = {name: metadata.version(name) for name in packages}
     if group == "gnuradio":
         versions["gnuradio"] = importlib.import_module("gnuradio.gr").version()
     print(json.dumps({"rows": rows, "versions": versions | {"python": platform.python_version()}}))

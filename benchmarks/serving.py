@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import zmq
 from gr_cqa.blocks.wire.gr_stream import tag_header
+from gr_cqa.common.rounding import divide_up
 
 from .kernels import normal
 from .timing import COMMAND, Row, compare, memory_mib
@@ -110,7 +111,7 @@ def latency() -> Iterator[Row]:
 
 
 def soak() -> Iterator[Row]:
-    messages, memory = -(-(10**8) // _MESSAGE), {}
+    messages, memory = divide_up(10**8, _MESSAGE), {}
     total, channels = messages * _MESSAGE, normal(50, 16, 64).astype(np.complex64)
     with _peers("serve", ",tags", ("--json",)) as (symbols, csi, tx, process):
 

@@ -1,7 +1,7 @@
 """Streaming blocks, and the functions on arrays behind them."""
 
-from ..hw_models.errors import InputError
-from ..hw_models.exports import lazy_exports
+from ..common.errors import InputError
+from ..common.exports import lazy_exports
 
 __all__, __getattr__ = lazy_exports(
     __name__,

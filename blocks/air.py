@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ..hw_models.errors import InputError
+from ..common.errors import InputError
 from . import parameters as p
 from .block import Block
 from .kernels.draws import add_gaussian, stream_key
 from .kernels.matmul import apply_matrices
+from .machinery.system import noise_power
+from .machinery.timeline import Timeline
 from .ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matrix_shape
-from .system import noise_power
-from .timeline import Timeline
 
 
 class Air(Block):

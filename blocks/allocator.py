@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..hw_models.errors import InputError
+from ..common.errors import InputError
 from . import parameters as p
-from .dac_aware import DacAware
 from .kernels.allocation import allocate_power, load_columns
+from .machinery.dac_aware import DacAware
 from .ports import Signal, Span, Updates, matrix_port, matrix_shape
 
 

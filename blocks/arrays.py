@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..hw_models.errors import InputError
+from ..common.errors import InputError
 from .block import Block
 from .ports import Port, Signal, Span, Updates
 

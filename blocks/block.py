@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..hw_models.errors import InputError, refuse_unknown
+from ..common.errors import InputError, refuse_unknown
 from .parameters.kinds import Parameter
 from .ports import Port, Signal, Span, Updates
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from . import parameters as p
 from .files.channel import row_scales
+from .machinery.system import UserBlock
 from .ports import Signal, Span, Updates, expect_shape, matrix_port
-from .system import UserBlock
 
 
 class ChannelFeed(UserBlock):

@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from ..hw_models.errors import InputError
+from ..common.errors import InputError
+from ..common.rounding import divide_up
 from . import parameters as p
 from .files.channel import ChannelFile, scan_channel
 from .files.snapshots import Layout
 from .kernels.draws import gaussian, stream_key
 from .kernels.fading import correlation_root, rayleigh
+from .machinery.system import UserBlock
 from .ports import Signal, Span, Updates, matrix_port
-from .system import UserBlock
 
 
 class ChannelBlock(UserBlock):
@@ -32,8 +33,8 @@ class ChannelBlock(UserBlock):
         """Set `file` (None for a drawn channel), the users' `sizes`, and the matrices' `shape`."""
         self.file: ChannelFile | None = None
         if self.channel is None:
-            for name in filter(self.values.get, ("variable", "axes", "select", "skip_invalid")):
-                raise InputError(f"{name} applies to a channel file, but there is no --channel")
+            if misplaced := [name for name in ("variable", "axes", "select", "skip_invalid") if self.values.get(name)]:
+                raise InputError(f"{misplaced[0]} applies to a channel file, but there is no --channel")
             self.sizes = self.user_sizes()
             self.shape = (sum(self.sizes), self.antennas)
             self.root = correlation_root(self.correlation, self.antennas)
@@ -81,7 +82,7 @@ class ChannelSource(ChannelBlock):
         return {"estimate": signal, "truth": signal}
 
     def process(self, span: Span) -> dict[str, Any]:
-        first, stop = -(-span.start // self.coherence), -(-span.stop // self.coherence)
+        first, stop = divide_up(span.start, self.coherence), divide_up(span.stop, self.coherence)
         numbers = np.arange(first, min(stop, 1) if self._is_fixed else stop)
         shape = (len(numbers), *self.shape)
         if self.file is None:
@@ -94,5 +95,5 @@ class ChannelSource(ChannelBlock):
         return {"estimate": Updates(index, estimate), "truth": Updates(index, truth)}
 
     def report(self) -> dict[str, Any]:
-        updates = -(-self.position // self.coherence)
+        updates = divide_up(self.position, self.coherence)
         return self.describe(self.coherence, min(updates, 1) if self._is_fixed else updates)

@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from ..hw_models.errors import InputError
+from ..common.errors import InputError
+from ..common.plain import one_or_all
 from ..hw_models.power import ExponentialLaw, RfChain
 from ..hw_models.profile import load_profile
 from . import parameters as p
-from .dac_aware import DacAware
 from .kernels.quantize import Converted, code_dtype
 from .kernels.threads import in_parts
+from .machinery.dac_aware import DacAware
+from .machinery.system import check_size
+from .machinery.timeline import Timeline
 from .parameters.kinds import Parameter, real
-from .plain import one_or_all
 from .ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matrix_shape
 from .quantizers import make_quantizer
-from .system import check_size
-from .timeline import Timeline
 
 _KEPT_POINTS = 512
 _POWER_TOLERANCE = 0.025  # 0.1 dB

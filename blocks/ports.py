@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..hw_models.errors import InputError
+from ..common.errors import InputError
 
 
 @dataclass(frozen=True)

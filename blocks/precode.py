@@ -6,8 +6,8 @@ import numpy as np
 
 from .block import Block
 from .kernels.matmul import apply_matrices
+from .machinery.timeline import Timeline
 from .ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matrix_shape
-from .timeline import Timeline
 
 
 class Precode(Block):

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from . import parameters as p
-from .dac_aware import DacAware
 from .kernels.design import Beams, check_dimensions, design_beams
+from .machinery.dac_aware import DacAware
+from .machinery.system import UserBlock, check_size
 from .ports import Signal, Span, Updates, matrix_port, matrix_shape
-from .system import UserBlock, check_size
 
 
 class Precoder(UserBlock, DacAware):

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..common.errors import InputError
 from ..hw_models.bank import Calibration
-from ..hw_models.errors import InputError
 from . import parameters as p
 from .kernels.measure import shortest_window
 from .kernels.rates import bussgang_rates, paper_rate
+from .machinery.system import UserBlock, noise_power
+from .machinery.tally import Tally
+from .machinery.timeline import Segments, Timeline
 from .ports import Port, Signal, Span, Updates, expect_shape, matrix_port
-from .system import UserBlock, noise_power
-from .tally import Tally
-from .timeline import Segments, Timeline
 
 _LONGEST_WINDOW = 4096
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..hw_models.errors import InputError
+from ..common.errors import InputError
 from . import parameters as p
 from .block import Block
 from .files.npy_writer import NpyWriter

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ..hw_models.errors import InputError
+from ..common.errors import InputError
 from . import parameters as p
 from .files.symbols import open_symbols
 from .kernels.bit_errors import RAIL_BITS
 from .kernels.draws import gaussian, qam, stream_key
+from .machinery.system import UserBlock
 from .ports import Port, Signal, Span
-from .system import UserBlock
 
 
 class SymbolSource(UserBlock):

@@ -42,15 +42,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _text(budget: dict[str, Any], varied: list[str]) -> str:
     candidates, picked = budget["candidates"], budget["choice"] or budget["nearest"]
-    whole = picked["transmitter_w"] > picked["dac_w"] * (1 + 1e-9)
+    powers = {"DACs": "dac_w"}
+    if picked["transmitter_w"] > picked["dac_w"] * (1 + 1e-9):
+        powers["transmitter"] = "transmitter_w"
     extras = {"EVM %": "evm_percent"} | ({"ACLR dB": "aclr_filtered_db"} if picked["aclr_filtered_db"] else {})
     rows = [
         [
             "",
             "bits",
             *varied,
-            "DACs",
-            *["transmitter"] * whole,
+            *powers,
             budget["decided_by"],
             "±95 %",
             "paper",
@@ -60,17 +61,17 @@ def _text(budget: dict[str, Any], varied: list[str]) -> str:
         ]
     ]
     for each in candidates:
-        watts = [quantity(each[name], "W") for name in ("dac_w", "transmitter_w")[: 1 + whole]]
+        watts = [quantity(each[name], "W") for name in powers.values()]
         rates = [number(value) for value in (each["sum_rate"], each["sum_rate_ci95"], each["rates"]["paper"])]
         bits = describe_bits(each["bits"] if len(set(each["bits"])) > 1 else each["bits"][0])
-        mark = "→" if each is picked else "·" * each["pareto"]
+        mark = "·" if each["pareto"] else ""
         others = [
             *(number(each[name], ".1f") for name in extras.values()),
             quantity(each["bits_per_joule"], "bit/J"),
         ]
         rows.append(
             [
-                mark,
+                "→" if each is picked else mark,
                 bits,
                 *(str(each[name]) for name in varied),
                 *watts,
@@ -104,7 +105,7 @@ def main(arguments: argparse.Namespace) -> None:
     limits |= _TARGET.parse(arguments.target_rate) or {}
     trials, workers = TRIALS.parse(arguments.trials), WORKERS.parse(arguments.workers)
     announce_compiling()
-    from ..blocks.plain import plain
+    from ..common.plain import plain
     from ..studies.budget import Budget, Goal
     from ..studies.budget_plot import plot_budget, varied_settings
     from ..studies.figures import check_plot_path

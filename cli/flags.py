@@ -13,7 +13,7 @@ _METAVARS = {"integer": "N", "real": "X", "path": "FILE", "paths": "FILE"}
 
 def add_flag(parser: Any, parameter: Parameter) -> None:
     kind, text = parameter.kind, parameter.help + (f", in {parameter.unit}" if parameter.unit else "")
-    if parameter.default not in (None, False) or parameter.default == 0 and kind.form != "switch":  # noqa: RUF021
+    if parameter.default is not None and kind.form != "switch":
         text += f" (default: {parameter.default:g})" if kind.form == "real" else f" (default: {parameter.default})"
     options: dict[str, Any] = {"metavar": "|".join(kind.choices) or _METAVARS.get(kind.form, "VALUE")}
     if kind.form == "switch":

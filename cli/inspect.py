@@ -17,12 +17,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _lines(found: dict[str, Any]) -> list[tuple[str, str]]:
     lines = [("File", f"{found['file']} ({found['format']})")]
-    lines += [("Holds" * (i == 0), text) for i, text in enumerate(found["variables"])]
+    lines += [("Holds" if i == 0 else "", text) for i, text in enumerate(found["variables"])]
     condition, gains = found["condition"], found["user_gain_db"]
     lines += [
         (
             "Read as",
-            f"{found['variable'] or 'array'}, axes {found['axes']}" + " (a guess)" * found["axes_guessed"],
+            f"{found['variable'] or 'array'}, axes {found['axes']}" + (" (a guess)" if found["axes_guessed"] else ""),
         ),
         (
             "System",

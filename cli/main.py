@@ -7,7 +7,7 @@ import re
 import sys
 from collections.abc import Sequence
 
-from ..hw_models.errors import InputError
+from ..common.errors import InputError
 
 COMMANDS = {
     "run": "stream a base station and report its sum rate and DAC power",

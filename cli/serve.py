@@ -7,7 +7,7 @@ from typing import Any
 
 from ..blocks.parameters import CSI_POINTS
 from ..blocks.parameters.kinds import SWITCH, Parameter, choice, integer, real
-from ..hw_models.errors import InputError
+from ..common.errors import InputError
 from .console import announce_compiling
 from .flags import add_flag, add_json, add_settings, given_settings
 from .monitor import add_monitor_flag, open_publisher

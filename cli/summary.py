@@ -35,8 +35,10 @@ _KNOWN |= {
 
 
 def describe_bits(bits: Any) -> str:
+    if bits is None:
+        return "unquantized"
     if not isinstance(bits, list):
-        return "unquantized" if bits is None else f"{bits} bit{'s' * (bits > 1)}"
+        return "1 bit" if bits == 1 else f"{bits} bits"
     return " + ".join(f"{count} × {describe_bits(b)}" for b, count in sorted(Counter(bits).items()))
 
 
@@ -106,7 +108,7 @@ def _rates(report: dict[str, Any]) -> Lines:
     }
     for name, meaning in meanings.items():
         value = f"{rates[name]:7.2f} bit/s/Hz" if rates[name] is not None else "    n/a".ljust(16)
-        yield "Sum rate" * (name == "measured"), f"{value}  {name} ({meaning})"
+        yield "Sum rate" if name == "measured" else "", f"{value}  {name} ({meaning})"
     if users := report["user_rates"]["measured"]:
         shown = " ".join(f"{rate:.2f}" for rate in users) if len(users) <= 16 else _spread(users)
         yield "Per user", f"{shown} bit/s/Hz, measured"

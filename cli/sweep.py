@@ -53,7 +53,7 @@ def main(arguments: argparse.Namespace) -> None:
     trials, workers, metric = (p.parse(getattr(arguments, p.name)) for p in (TRIALS, WORKERS, _METRIC))
     announce_compiling()
     from ..blocks.files.pending import check_destination
-    from ..blocks.plain import plain
+    from ..common.plain import plain
     from ..flowgraphs.recording import refuse_overwriting
     from ..studies.figures import check_plot_path
     from ..studies.sweep import sweep

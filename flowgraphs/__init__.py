@@ -1,6 +1,6 @@
 """Flowgraphs: describe one in Python or TOML, check it, and run it."""
 
-from ..hw_models.exports import lazy_exports
+from ..common.exports import lazy_exports
 
 __all__, __getattr__ = lazy_exports(
     __name__, {"graph": ["Graph"], "graph_file": ["load_graph"], "stage": ["StageError"]}

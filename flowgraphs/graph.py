@@ -7,7 +7,7 @@ from typing import Any
 
 from ..blocks.block import Block
 from ..blocks.parameters import RUN_PARAMETERS
-from ..hw_models.errors import InputError, refuse_unknown
+from ..common.errors import InputError, refuse_unknown
 
 
 @dataclass

@@ -10,9 +10,9 @@ from .. import blocks  # type: ignore[attr-defined]
 from ..blocks.block import Block
 from ..blocks.parameters import ALL, GROUPS, RUN_PARAMETERS
 from ..blocks.parameters.kinds import Parameter
-from ..hw_models.errors import InputError, refuse_unknown
+from ..common.errors import InputError, refuse_unknown
+from ..common.toml_file import read_toml
 from ..hw_models.profile import SHIPPED as PROFILES
-from ..hw_models.toml_file import read_toml
 from .graph import Graph
 from .recording import attach_recorders
 

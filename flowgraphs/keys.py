@@ -7,7 +7,7 @@ import zmq
 import zmq.auth
 from zmq.auth.thread import ThreadAuthenticator
 
-from ..hw_models.errors import InputError
+from ..common.errors import InputError
 
 
 def write_keys(path: str) -> None:

@@ -9,10 +9,11 @@ from zmq.utils.monitor import recv_monitor_message
 from ..blocks.ports import Updates
 from ..blocks.wire import frames
 from ..blocks.wire.frames import Kind, Message, WireError
-from ..hw_models.errors import InputError
+from ..common.errors import InputError
 from .plan import LinkPlan, Plan
 
 _QUEUED_CHUNKS = 1  # at each end
+_QUEUED_REMOTE_CHUNKS = 3  # CURVE's credential takes a place
 _PATIENCE_MS = 100  # between looks at whether the run was aborted
 _REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 
@@ -43,7 +44,7 @@ class Link:
         self._next = dict.fromkeys(link.ports, 0)
         self._events, self._connections, self._greeted, self._refusals = None, 0, False, 0
         self.socket = context.socket(zmq.DEALER)
-        self.socket.sndhwm = self.socket.rcvhwm = _QUEUED_CHUNKS + 2 * is_remote  # CURVE's credential takes a place
+        self.socket.sndhwm = self.socket.rcvhwm = _QUEUED_REMOTE_CHUNKS if is_remote else _QUEUED_CHUNKS
         self.socket.sndtimeo = self.socket.rcvtimeo = _PATIENCE_MS
         self.socket.maxmsgsize, self.socket.linger = frames.MAX_FRAME_BYTES, 0
         if is_remote:

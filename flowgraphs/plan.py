@@ -14,7 +14,7 @@ from ..blocks.dac import Dac, Transmitter
 from ..blocks.kernels.threads import core_count
 from ..blocks.ports import Port, Signal
 from ..blocks.precode import Precode
-from ..hw_models.errors import InputError, refuse_unknown
+from ..common.errors import InputError, refuse_unknown
 from .graph import Graph, Node
 
 DEFAULT_SAMPLES = 2**18

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..blocks.recorders import PrecoderRecorder, TxRecorder
-from ..hw_models.errors import InputError
+from ..common.errors import InputError
 from .graph import Graph
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..blocks.plain import plain
+from ..common.plain import plain
 
 VERSION = 1
 

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ..hw_models.errors import InputError
+from ..common.errors import InputError
 from .pace import Pace, short_collections
 from .plan import Plan
 from .report import merge_reports

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..blocks.ports import Updates
-from ..hw_models.errors import InputError
+from ..common.errors import InputError
 from .graph import Node
 from .plan import Plan
 

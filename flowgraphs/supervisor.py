@@ -17,7 +17,7 @@ from typing import Any
 import zmq
 
 from ..blocks.wire import addresses
-from ..hw_models.errors import InputError
+from ..common.errors import InputError
 from .keys import Keys
 from .plan import Plan
 from .stage import StageError

@@ -12,10 +12,10 @@ from typing import Any
 
 import zmq
 
-from ..blocks.plain import plain
 from ..blocks.wire import addresses
 from ..blocks.wire.frames import Kind
-from ..hw_models.errors import InputError
+from ..common.errors import InputError
+from ..common.plain import plain
 from .keys import Keys
 from .links import Link, LinkLost
 from .pace import Pace

@@ -9,9 +9,9 @@ from typing import Any
 
 from .. import blocks  # type: ignore[attr-defined]
 from ..blocks import parameters as p
+from ..blocks.machinery.system import UserBlock
 from ..blocks.parameters.kinds import SWITCH, Parameter, choice
 from ..blocks.ports import Port, Signal
-from ..blocks.system import UserBlock
 
 OUTPUT = Parameter("output", choice("levels", "codes"), "levels", "complex levels, or int16 codes as I, Q pairs")
 RATE_STREAM = Parameter("rate_stream", SWITCH, False, "add a float output with the latest measured sum rate")
@@ -118,8 +118,8 @@ def input_signals(name: str, values: dict[str, Any]) -> dict[str, Signal]:
     users = UserBlock(users=None if isinstance(each, tuple) else values["users"], user_antennas=each).user_sizes()
     sizes, shapes, grid, delays = {"Nu": sum(users), "Nb": values["antennas"]}, entry.shapes, None, None
     if entry.is_ofdm or values.get("wideband"):
-        from ..blocks.ofdm.delay_profiles import delay_profile
-        from ..blocks.ofdm.grid import GridBlock
+        from ..blocks.machinery.delay_profiles import delay_profile
+        from ..blocks.machinery.grid import GridBlock
 
         grid = GridBlock(**{k: values.get(k) for k in GridBlock.parameters()}).make_grid()
         shapes = shapes | entry.wide_shapes

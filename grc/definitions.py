@@ -11,7 +11,7 @@ from .. import blocks  # type: ignore[attr-defined]
 from ..blocks.files.pending import replace_file
 from ..blocks.parameters.kinds import Parameter
 from ..blocks.ports import Port
-from ..hw_models.errors import InputError
+from ..common.errors import InputError
 from .catalogue import ENTRIES, FIXED, parameters_of, ports_of, report_ports
 
 EXAMPLES = Path(__file__).parent / "examples"

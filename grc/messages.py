@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pmt as gr_pmt
 
-from ..blocks.plain import plain
 from ..blocks.ports import Signal, Updates
 from ..blocks.wire import pmt
 from ..blocks.wire.frames import DTYPE_NAMES, WireError
 from ..blocks.wire.pdu import check_estimate, flat_report, read_pdu
+from ..common.plain import plain
 
 
 class Arrival(NamedTuple):

@@ -14,7 +14,7 @@ from gnuradio import gr
 from .. import blocks  # type: ignore[attr-defined]
 from ..blocks.ports import Signal, Updates
 from ..blocks.wire.frames import WireError
-from ..hw_models.errors import InputError, refuse_unknown
+from ..common.errors import InputError, refuse_unknown
 from .catalogue import ENTRIES, FIXED, GRID, SYSTEM, input_signals, parameters_of, ports_of, report_ports
 from .inbox import Inbox
 from .messages import Arrival, from_message, report_message, to_message

@@ -1,7 +1,7 @@
 """Hardware models: the DAC's transfer curve, its Bussgang terms, and power."""
 
-from .errors import InputError
-from .exports import lazy_exports
+from ..common.errors import InputError
+from ..common.exports import lazy_exports
 
 __all__, __getattr__ = lazy_exports(
     __name__,

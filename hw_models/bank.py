@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..common.errors import InputError
 from .bussgang import bussgang_factor, gaussian_moments, optimal_step
 from .dac import check_bits
-from .errors import InputError
 
 _MAX_RATIO = 1e9  # γ/σ on an antenna that gets no input
 

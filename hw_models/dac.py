@@ -6,7 +6,7 @@ With b bits and step γ, code c runs from -2^(b-1) to 2^(b-1) - 1 and stands for
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import InputError
+from ..common.errors import InputError
 
 MAX_BITS = 16
 

@@ -5,9 +5,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from .errors import InputError, refuse_unknown
+from ..common.errors import InputError, refuse_unknown
+from ..common.toml_file import read_toml
 from .power import ExponentialLaw, MeasuredLaw, RfChain, StaticDynamicLaw
-from .toml_file import read_toml
 
 VERSION = 1
 SHIPPED = {path.stem: path for path in sorted((Path(__file__).parent / "profiles").glob("*.toml"))}
@@ -42,8 +42,8 @@ def _law(table: Any) -> Any:
     refuse_unknown("dac.law", [name], _LAWS)
     keys = [field.name for field in fields(_LAWS[name])]
     refuse_unknown(f"key of the {name} law", table, keys)
-    for key in set(keys) - table.keys():
-        raise InputError(f"the {name} law needs dac.{key}")
+    if missing := [key for key in keys if key not in table]:
+        raise InputError(f"the {name} law needs dac.{missing[0]}")
     return _LAWS[name](*(_points(table[k]) if k == "points" else _amount(f"dac.{k}", table[k]) for k in keys))
 
 

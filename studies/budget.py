@@ -9,8 +9,8 @@ from typing import Any
 
 from ..blocks.files.axes import parse_selection
 from ..blocks.files.formats import RAW_FORMAT, open_contents
+from ..common.errors import InputError
 from ..flowgraphs.graph_file import GraphFile
-from ..hw_models.errors import InputError
 from .mixing import antenna_importance, best_mixture, upgrade_path
 from .points import span_points
 from .pools import on_cores

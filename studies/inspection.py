@@ -11,8 +11,8 @@ from ..blocks.files.channel import Scan, scan_channel
 from ..blocks.files.formats import RAW_FORMAT, open_contents
 from ..blocks.files.parts import candidates, choose_array
 from ..blocks.files.snapshots import Layout
+from ..blocks.machinery.system import UserBlock
 from ..blocks.parameters import ALL, ANTENNAS
-from ..blocks.system import UserBlock
 
 _SAMPLED_SNAPSHOTS = 500
 _SINGULAR = 1e7  # beyond this, block diagonalization drops streams
@@ -53,7 +53,7 @@ def _command(settings: dict[str, Any]) -> str:
             words += ["--channel", *(f"./{path}" if path.startswith("-") else path for path in value)]
         else:
             text = ",".join(map(str, value)) if isinstance(value, tuple) else str(value)
-            words += [ALL[name].flag] + [text] * (value is not True)
+            words += [ALL[name].flag] if value is True else [ALL[name].flag, text]
     return shlex.join(words)
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..blocks.machinery.system import noise_power
 from ..blocks.parameters import GROUPS
-from ..blocks.system import noise_power
 from ..flowgraphs.runner import run_plan
 from ..hw_models.bussgang import bussgang_factor
 from .trials import Study

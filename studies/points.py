@@ -8,7 +8,7 @@ from decimal import Decimal
 from typing import Any
 
 from ..blocks.parameters import ALL
-from ..hw_models.errors import InputError
+from ..common.errors import InputError
 
 MAX_POINTS = 100_000
 # In these a comma already means something, so only a semicolon separates values.

@@ -10,7 +10,7 @@ from concurrent import futures
 from typing import Any
 
 from ..blocks.kernels.threads import core_count
-from ..hw_models.errors import InputError
+from ..common.errors import InputError
 from .trials import Study
 
 Results = Iterator[tuple[int, dict[str, Any]]]

@@ -45,7 +45,7 @@ def plot_run(report: dict[str, Any], path: str) -> None:
     figure, panels = new_figure(rows, 2, (10, 3.9 * rows))
     alphabet = report.get("symbols", {}).get("source")
     _constellation(panels[0], "DAC output, antenna 0", points.get("tx", []))
-    hint = "\n(Gaussian symbols; --modulation gives QAM)" * (alphabet == "gaussian")
+    hint = "\n(Gaussian symbols; --modulation gives QAM)" if alphabet == "gaussian" else ""
     _constellation(panels[1], f"Equalised symbols, first stream{hint}", points.get("received", []))
     _user_rates(panels[2], report.get("user_rates", {}))
     power = report.get("dac", {}).get("antenna_power", [])

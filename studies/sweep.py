@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from ..blocks.parameters import ALL
+from ..common.errors import InputError
 from ..flowgraphs.graph_file import SHIPPED
-from ..hw_models.errors import InputError
 from ..hw_models.profile import SHIPPED as PROFILES
 from .points import span_points, value_text
 from .pools import on_cluster, on_cores

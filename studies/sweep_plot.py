@@ -35,7 +35,7 @@ def plot_sweep(results: list[dict[str, Any]], axes: dict[str, list[Any]], metric
         label = ", ".join(f"{name} {value_text(result[name])[:24]}" for name in swept if name != across)
         point = (places[result.get(across, "")], result[metric], result.get(f"{metric}_ci95") or 0)
         curves.setdefault(label, []).append(point)
-    figure, (panel,) = new_figure(size=(7 + 2.5 * (len(curves) > 1), 4.8))
+    figure, (panel,) = new_figure(size=(9.5 if len(curves) > 1 else 7, 4.8))
     for number, (label, points) in enumerate(curves.items()):
         x, y, error = np.array(sorted(points, key=lambda point: point[0]), float).T
         panel.errorbar(
@@ -51,7 +51,7 @@ def plot_sweep(results: list[dict[str, Any]], axes: dict[str, list[Any]], metric
     if metric == "ber" and any(result["ber"] for result in results):
         panel.set_yscale("log")
     unit = f" ({ALL[across].unit})" if across and ALL[across].unit else ""
-    bars = "; bars are 95 % confidence intervals" * (f"{metric}_ci95" in results[0])
+    bars = "; bars are 95 % confidence intervals" if f"{metric}_ci95" in results[0] else ""
     panel.set(xlabel={"snr_db": "SNR"}.get(across, across.replace("_", " ")) + unit, ylabel=METRICS[metric])
     panel.set_title(f"{results[0]['trials']} trials{bars}", fontsize="medium")
     if 1 < len(curves) <= 24:

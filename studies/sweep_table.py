@@ -8,8 +8,8 @@ from typing import Any
 
 from ..blocks.files.pending import check_destination, replace_file
 from ..blocks.parameters import ALL
-from ..hw_models.errors import InputError
-from ..hw_models.toml_file import read_text
+from ..common.errors import InputError
+from ..common.toml_file import read_text
 from .points import value_text
 
 VERSION = 1

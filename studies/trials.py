@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..blocks.arrays import ArraySink
+from ..common.errors import InputError
 from ..flowgraphs.graph import Graph
 from ..flowgraphs.graph_file import load_graph
 from ..flowgraphs.plan import Plan, make_plan
 from ..flowgraphs.runner import run_plan
-from ..hw_models.errors import InputError
 
 RATES = ("paper", "bussgang", "measured")
 _FIXED_CHANNEL_TRIAL = 4096  # samples

@@ -4,12 +4,13 @@ import pytest
 from support import ROOT
 
 MAY_IMPORT = {
-    "hw_models": set(),
-    "blocks": {"hw_models"},
-    "flowgraphs": {"hw_models", "blocks"},
-    "studies": {"hw_models", "blocks", "flowgraphs"},
-    "grc": {"hw_models", "blocks", "gnuradio"},
-    "cli": {"hw_models", "blocks", "flowgraphs", "studies", "grc"},
+    "common": set(),
+    "hw_models": {"common"},
+    "blocks": {"common", "hw_models"},
+    "flowgraphs": {"common", "hw_models", "blocks"},
+    "studies": {"common", "hw_models", "blocks", "flowgraphs"},
+    "grc": {"common", "hw_models", "blocks", "gnuradio"},
+    "cli": {"common", "hw_models", "blocks", "flowgraphs", "studies", "grc"},
 }
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from ...hw_models.errors import InputError, refuse_unknown
+from ...common.errors import InputError, refuse_unknown
 
 AXIS_NAMES = ("time", "freq", "user", "rx", "tx")
 PARTS_AXIS = "reim"
@@ -28,7 +28,8 @@ def guess_axes(shape: tuple[int, ...], is_one_user: bool = False) -> tuple[str, 
     if not sizes:
         return ("tx",)
     tx = max(range(1, len(sizes)), key=sizes.__getitem__)
-    before = (["time"] * tx + ["user"] * (not is_one_user) + ["rx"])[-tx:]
+    receivers = ["rx"] if is_one_user else ["user", "rx"]
+    before = (["time"] * tx + receivers)[-tx:]
     return (*before, "tx", *(["time"] * len(sizes) + ["freq"])[tx + 2 :])
 
 

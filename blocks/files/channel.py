@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...hw_models.errors import InputError
+from ...common.errors import InputError
 from ..parameters import MAX_ANTENNAS, MAX_STREAMS
 from .axes import parse_selection, select_indices
 from .snapshots import Layout, Snapshots

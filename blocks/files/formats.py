@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...hw_models.errors import InputError
-from ...hw_models.toml_file import text_encoding
+from ...common.errors import InputError
+from ...common.toml_file import text_encoding
 from .hdf5 import open_classic_netcdf, open_hdf5
 from .matlab import open_mat
 from .numpy_files import open_npy, open_npz
@@ -79,7 +79,8 @@ def _open_raw(path: str) -> Contents:
         sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
         # Bytes read in the wrong order, or as the wrong type, have exponents from all over the range.
         if not sizes.size or (sizes.min() > 1e-36 and np.ptp(np.percentile(np.log10(sizes), [10, 90])) < 15):
-            return Contents(path, RAW_FORMAT, [array], notes=["the bytes were read as big-endian"] * (order == ">"))
+            notes = ["the bytes were read as big-endian"] if order == ">" else []
+            return Contents(path, RAW_FORMAT, [array], notes=notes)
     raise InputError(f"{path} is of no known format, and its bytes do not look like raw complex64")
 
 

@@ -6,7 +6,7 @@ import zlib
 
 import numpy as np
 
-from ...hw_models.errors import InputError
+from ...common.errors import InputError
 from .stored import MAX_LOADED_BYTES, Contents, add_array, check_expansion, in_memory
 
 _COMPRESSED = 15

@@ -7,7 +7,7 @@ from typing import IO
 
 import numpy as np
 
-from ...hw_models.errors import InputError
+from ...common.errors import InputError
 from .stored import Contents, add_array, loaded, mapped
 
 _PICKLED = "pickled Python objects, which are never loaded"

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ...hw_models.errors import InputError
+from ...common.errors import InputError
 from .stored import Contents, Stored, combine
 
 _PARTNERS = {"real": ("imag", "imaginary", "img"), "re": ("im",), "r": ("i",), "i": ("q",)}

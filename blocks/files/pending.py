@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ...hw_models.errors import InputError
+from ...common.errors import InputError
 
 
 def check_destination(path: str | Path) -> None:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...hw_models.errors import InputError
-from ..plain import one_or_all
+from ...common.errors import InputError
+from ...common.plain import one_or_all
 from .pending import PendingFile
 from .stored import Stored, mapped, optional_module
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...hw_models.errors import InputError
+from ...common.errors import InputError
 from .axes import AXIS_NAMES, PARTS_AXIS, check_axes, name_axes, select_indices
 from .formats import RAW_FORMAT, open_contents, shape_raw
 from .parts import choose_array, join_axis, join_columns
@@ -36,8 +36,8 @@ class Snapshots:
         if self.contents.format == RAW_FORMAT:
             axes = self._shape_raw(axes, layout, files)
         self.array, self.axes = self._resolve(choose_array(self.contents, layout.variable), axes, layout)
-        for axis in selection.keys() - set(self.axes):
-            raise InputError(f"--select names {axis}, but {path} has the axes {self.describe_axes()}")
+        if absent := [axis for axis in selection if axis not in self.axes]:
+            raise InputError(f"--select names {absent[0]}, but {path} has the axes {self.describe_axes()}")
         self._picked = [
             select_indices(axis or "", size, selection.get(axis or "") if self.axes.index(axis) == i else None)
             for i, (axis, size) in enumerate(zip(self.axes, self.array.shape, strict=True))

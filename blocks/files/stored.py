@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...hw_models.errors import InputError
+from ...common.errors import InputError
 
 MAX_LOADED_BYTES = 2**30  # for what can only be read whole
 
@@ -45,7 +45,7 @@ class Contents:
 
     def describe(self) -> str:
         found = [array.describe() for array in self.arrays] + [f"{k} ({why})" for k, why in self.unusable.items()]
-        return "; ".join(found[:20] + ["…"] * (len(found) > 20)) or "nothing"
+        return "; ".join(found if len(found) <= 20 else [*found[:20], "…"]) or "nothing"
 
     def only(self) -> Stored:
         if not self.arrays:

@@ -1,6 +1,6 @@
 """Symbol files: .npy or SigMF."""
 
-from ...hw_models.errors import InputError
+from ...common.errors import InputError
 from .numpy_files import open_npy
 from .sigmf_recording import is_sigmf, open_recording
 from .stored import Stored, reading

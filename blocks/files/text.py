@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...hw_models.errors import InputError
+from ...common.errors import InputError
 from .axes import AXIS_NAMES
 from .parts import imaginary_names
 from .stored import Contents, Stored, combine, in_memory

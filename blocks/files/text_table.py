@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...hw_models.errors import InputError
-from ...hw_models.toml_file import read_text
+from ...common.errors import InputError
+from ...common.toml_file import read_text
 
 MAX_TEXT_BYTES = 2**26
 
@@ -122,8 +122,12 @@ def _rectangle(path: str, header: list[str], rows: list[Row]) -> Table:
     words = {c for c in range(width) if all(values[c] is None and cells[c][:1].isalpha() for _, cells, values in rows)}
     kept = [column for column in range(width) if column not in words or len(rows) == 1]
     for number, cells, values in rows:
-        for column in (column for column in kept if values[column] is None):
+        column = next((column for column in kept if values[column] is None), None)
+        if column is not None:
             raise InputError(f"{path}, line {number}, column {column + 1}: {cells[column][:40]!r} is not a number")
     marked = [any(re.search(r"(?i)(j|im?)\W*$", cells[column]) for _, cells, _ in rows) for column in kept]
-    header = [header[column] for column in kept] if len(header) == width else header * (len(header) == len(kept))
+    if len(header) == width:
+        header = [header[column] for column in kept]
+    elif len(header) != len(kept):
+        header = []
     return Table(header, np.array([[values[c] for c in kept] for _, _, values in rows], complex), np.array(marked))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...hw_models.errors import InputError
+from ...common.errors import InputError
 from .jit import BOOLEAN, REAL, helper, kernel, reads, writes
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...hw_models.errors import InputError
+from ...common.errors import InputError
 from .columns import normalise_columns
 from .design_cholesky import design_by_cholesky
 from .design_svd import design_by_svd

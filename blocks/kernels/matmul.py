@@ -11,6 +11,7 @@ The matrix is packed in panels of FLOATS outputs, and six samples at a time stay
 import numpy as np
 from numba import types
 
+from ...common.rounding import divide_up, round_up
 from .buffers import aligned, scratch
 from .jit import helper, inline, kernel, reads, writes
 from .simd import (
@@ -38,9 +39,9 @@ _TILE_BYTES = 12 * 1024  # with the panels, this fits the first-level cache
 
 def product_space(outputs: int, inputs: int, purpose: str = "") -> Space:
     """Room to multiply by an (outputs, inputs) matrix. Two that are in use at once need their own `purpose`."""
-    width = 2 * -(-2 * inputs // WIDE) * WIDE
+    width = 2 * round_up(2 * inputs, WIDE)
     purpose += "wide" if outputs > inputs else "tall"  # a chain alternates between the two
-    packed = scratch(f"packed {purpose}", (-(-outputs // FLOATS), 3 * inputs * FLOATS), np.float32)
+    packed = scratch(f"packed {purpose}", (divide_up(outputs, FLOATS), 3 * inputs * FLOATS), np.float32)
     tile = scratch(f"tile {purpose}", (ROWS * min(max(_TILE_BYTES // (4 * ROWS * width), 1), 8), width), np.float32)
     return packed, tile
 

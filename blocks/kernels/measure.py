@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common.rounding import round_up
 from .buffers import aligned
 from .jit import helper, inline, kernel, reads, writes
 from .simd import DOUBLES, Vector, convert, fma, load, load_some, prefetch, splat, store, swap_pairs
@@ -177,7 +178,7 @@ def measure_windows(
         np.ascontiguousarray(received, np.complex64),
         np.ascontiguousarray(windows, np.int64),
         np.array(users, np.int64),
-        aligned((max(users), 2, 2, 2, -(-2 * streams // DOUBLES) * DOUBLES), np.float64),
+        aligned((max(users), 2, 2, 2, round_up(2 * streams, DOUBLES)), np.float64),
         *result,
     )
     return result

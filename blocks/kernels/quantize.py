@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import types
 
+from ...common.rounding import round_up
 from .buffers import aligned, scratch
 from .jit import helper, inline, kernel, reads, writes
 from .matmul import (
@@ -218,10 +219,12 @@ def quantize(
     if found != (segments, antennas, samples.shape[1]) or steps.shape != (len(alphas), antennas):
         raise ValueError(f"samples {samples.shape} and steps {steps.shape} do not suit {antennas} DACs")
     precoders = np.empty((0, 1, 1), complex) if precoders is None else precoders
-    is_narrow, padded = code_dtype(bits) == np.int8, -(-2 * antennas // WIDE) * WIDE
-    tx = aligned((count * ("tx" in wanted), antennas), np.complex64)
-    narrow = aligned((count * ("codes" in wanted and is_narrow), antennas, 2), np.int8)
-    broad = aligned((count * ("codes" in wanted and not is_narrow), antennas, 2), np.int16)
+    is_narrow, padded = code_dtype(bits) == np.int8, round_up(2 * antennas, WIDE)
+    level_rows = count if "tx" in wanted else 0
+    code_rows = count if "codes" in wanted else 0
+    tx = aligned((level_rows, antennas), np.complex64)
+    narrow = aligned((code_rows if is_narrow else 0, antennas, 2), np.int8)
+    broad = aligned((0 if is_narrow else code_rows, antennas, 2), np.int16)
     rails, totals = scratch("rails", (4, padded), np.float32), np.zeros((2, padded))
     stream = (np.ascontiguousarray(samples, np.complex64), edges, bits, steps, alphas, precoders)
     method(*stream, product_space(*precoders.shape[1:]), (rails, totals, tx, narrow, broad))

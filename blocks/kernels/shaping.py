@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...common.rounding import round_up
 from .buffers import aligned
 from .jit import helper, inline, kernel, reads, writes
 from .matmul import Space, multiply_rows, pack
@@ -120,7 +121,7 @@ def _design(
 def design_feedback(estimates: np.ndarray, regularisers: np.ndarray, steps: np.ndarray) -> Feedback:
     """The filter for estimates (updates, Nu, Nb), λ (updates,) and steps (updates, Nb): one unscaled pass."""
     count, streams, antennas = estimates.shape
-    stride = -(-antennas // FLOATS) * FLOATS
+    stride = round_up(antennas, FLOATS)
     planes, work = aligned((2, 2, streams, stride), np.float64), aligned((3, stride), np.float64)
     planes[:] = work[:] = 0
     order, pull = np.empty((count, antennas), np.int64), np.empty((count, antennas), np.float32)
@@ -229,7 +230,7 @@ def _shape(
 def quantize_shaped(feedback: Feedback, *arguments: Any) -> tuple[Converted, np.ndarray]:
     """`quantize(*arguments)` with the error shaped, and the energy put out in each segment."""
     segments, antennas, _, streams = feedback.taps.shape
-    tile, energies = aligned((4, -(-2 * antennas // WIDE) * WIDE * WIDE), np.float32), np.zeros(segments)
+    tile, energies = aligned((4, round_up(2 * antennas, WIDE) * WIDE), np.float32), np.zeros(segments)
     tile[:] = 0
     work = aligned((3 * WIDE, antennas), np.complex64), tile, aligned((2 * streams * WIDE,), np.float32)
 

@@ -56,7 +56,7 @@ def _relax(
     width = 2 * x.shape[1]
     gap, step, b = tiles[0], tiles[1], tiles[2]  # gap = x − (2b − c), where c is the splitting's state
     missed, levels = np.empty((_TILE, channels.shape[1]), np.complex64), np.empty(_TILE)
-    state = np.zeros(-(-width // FLOATS) * FLOATS, np.float32)
+    state = np.zeros((width + FLOATS - 1) // FLOATS * FLOATS, np.float32)
     for i in range(len(channels)):
         pack(channels[i], forward)
         pack(inverses[i], backward)

@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from ...hw_models.errors import InputError
+from ...common.errors import InputError
+from ...common.rounding import divide_up, round_up
 from .. import parameters as p
 from ..channel_feed import ChannelFeed
 from ..channel_source import ChannelBlock
 from ..kernels.draws import gaussian, stream_key
 from ..kernels.fading import rayleigh
 from ..kernels.matmul import apply_matrices
+from ..machinery.delay_profiles import delay_profile
+from ..machinery.grid import GridBlock, by_symbol
 from ..ports import Signal, Span, Updates, expect_shape, matrix_port
-from .delay_profiles import delay_profile
-from .grid import GridBlock, by_symbol
 
 _SYMBOLS_PER_UPDATE = 56
 _MOST_DOPPLER_LINES = 64
@@ -68,7 +69,7 @@ class OfdmChannel(ChannelBlock, _Estimating):
         self._keys = stream_key(self.seed, "channel"), stream_key(self.seed, "estimate")
         self.open_channel(wideband=True)
         count = self.make_grid().subcarriers
-        self._symbols = -(-self.coherence // count) if self.coherence else _SYMBOLS_PER_UPDATE
+        self._symbols = divide_up(self.coherence, count) if self.coherence else _SYMBOLS_PER_UPDATE
         period, snapshots = self._symbols * count, len(self.file) if self.file else 0
         cycle = snapshots * period if snapshots > 1 else None
         estimate = self.estimate_signal(self.shape, self.sizes, period=period, cycle=cycle)
@@ -76,8 +77,8 @@ class OfdmChannel(ChannelBlock, _Estimating):
             delays = self._plan_taps()
         else:
             delays = None
-            for name in sorted(self.values.keys() & {"delay_profile", "delay_spread", "doppler"}):
-                raise InputError(f"{name} applies to generated channels; a channel file has its own")
+            if misplaced := sorted(self.values.keys() & {"delay_profile", "delay_spread", "doppler"}):
+                raise InputError(f"{misplaced[0]} applies to generated channels; a channel file has its own")
         self._truth = Signal(
             (count if delays is None else len(delays), *self.shape),
             "complex128",
@@ -127,7 +128,7 @@ class OfdmChannel(ChannelBlock, _Estimating):
     def process(self, span: Span) -> dict[str, Any]:
         count, every = self.grid.subcarriers, 1 if self.doppler else self._symbols
         estimates, truths = [Updates.none(self._estimate)], [Updates.none(self._truth)]
-        for symbol in range(-(-span.start // (count * every)) * every, -(-span.stop // count), every):
+        for symbol in range(round_up(divide_up(span.start, count), every), divide_up(span.stop, count), every):
             number, age = divmod(symbol, self._symbols)
             if self.file is None:
                 truth = self._taps(symbol)[None]
@@ -143,7 +144,7 @@ class OfdmChannel(ChannelBlock, _Estimating):
 
     def report(self) -> dict[str, Any]:
         period = self._symbols * self.grid.subcarriers
-        figures = self.describe(period, -(-self.position // period))
+        figures = self.describe(period, divide_up(self.position, period))
         if self.file is None:
             source = f"Rayleigh, {self.delay_profile} profile of {self._truth.shape[0]} taps"
             figures["channel"] |= {

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..machinery.grid import Framer, GridBlock
 from ..ports import Port, Signal, Span, expect_shape
-from .grid import Framer, GridBlock
 
 
 class Modulator(GridBlock):

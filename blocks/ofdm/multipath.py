@@ -7,10 +7,10 @@ import numpy as np
 from .. import parameters as p
 from ..kernels.draws import add_gaussian, stream_key
 from ..kernels.matmul import apply_matrices
+from ..machinery.grid import Framer, GridBlock, by_symbol
+from ..machinery.system import noise_power
+from ..machinery.timeline import Timeline
 from ..ports import Port, Signal, Span, Updates, expect_shape, matrix_port
-from ..system import noise_power
-from ..timeline import Timeline
-from .grid import Framer, GridBlock, by_symbol
 from .precode import apply_per_subcarrier
 
 

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ...hw_models.errors import InputError
+from ...common.errors import InputError
+from ...common.rounding import divide_up
 from ..kernels.matmul import apply_matrices
+from ..machinery.grid import Framer, GridBlock, by_symbol
+from ..machinery.timeline import Timeline
 from ..ports import Port, Signal, Span, Updates, expect_shape, matrix_port
-from ..timeline import Timeline
-from .grid import Framer, GridBlock, by_symbol
 
 
 class ResourceGrid(GridBlock):
@@ -48,7 +49,7 @@ class GridPrecode(GridBlock):
             raise InputError(f"port 'precoder' needs (groups, Nb, Nu) for {count} subcarriers, got {precoder.shape}")
         _, self._antennas, streams = precoder.shape
         expect_shape("grid", grid, (count, streams), f"a precoder of shape {precoder.shape}")
-        period = precoder.period and -(-precoder.period // count) * self._grid.symbol_length
+        period = divide_up(precoder.period, count) * self._grid.symbol_length if precoder.period else None
         loading = replace(precoder, shape=precoder.shape[1:], period=period, expansion=self._grid.expansion)
         return {"x": self._grid.grid_signal(self._antennas), "loading": loading}
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from .. import parameters as p
 from ..kernels.measure import shortest_window
+from ..machinery.grid import by_symbol
+from ..machinery.system import UserBlock
+from ..machinery.tally import Tally
+from ..machinery.timeline import Timeline
 from ..ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matrix_shape
-from ..system import UserBlock
-from ..tally import Tally
-from ..timeline import Timeline
-from .grid import by_symbol
 
 _LONGEST_WINDOW = 64  # OFDM symbols
 _SLOT = 14  # under Doppler, receivers learn their own channel anew this often

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ...hw_models.errors import InputError
+from ...common.errors import InputError
 from .. import parameters as p
+from ..machinery.grid import Grid, GridBlock
 from ..parameters.kinds import Parameter, integer
 from ..ports import Port, Signal, Span
-from .grid import Grid, GridBlock
 
 
 class FilterBlock(GridBlock):

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from ..machinery.grid import Framer
 from ..ports import Port, Signal, Span, expect_shape
-from .grid import Framer
 from .reconstruction import FilterBlock
 
 _SHORTEST_SEGMENT = 1024

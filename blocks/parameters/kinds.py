@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ...hw_models.errors import InputError
+from ...common.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import numpy as np
 from ...hw_models.bank import Calibration, DacBank
 from ..kernels.matmul import apply_matrices
 from ..kernels.quantize import Converted, quantize
+from ..machinery.timeline import Segments
 from ..ports import Updates
-from ..timeline import Segments
 
 
 def row_power(matrices: np.ndarray) -> np.ndarray:

@@ -10,8 +10,8 @@ from ..kernels.matmul import apply_matrices
 from ..kernels.measure import measure_windows
 from ..kernels.quantize import Converted
 from ..kernels.shaping import Feedback, design_feedback, quantize_shaped
+from ..machinery.timeline import Segments
 from ..ports import Updates
-from ..timeline import Segments
 from .nearest import Nearest, row_power, state_updates
 
 # λ is the receivers' noise plus this share of the plain quantizer's distortion. The rate is within about

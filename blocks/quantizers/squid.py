@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from ...common.errors import InputError
 from ...hw_models.bank import DacBank
-from ...hw_models.errors import InputError
 from ..kernels.matmul import apply_matrices
 from ..kernels.quantize import Converted
 from ..kernels.squid import squid_filters, squid_relaxation
+from ..machinery.timeline import Segments
 from ..ports import Updates
-from ..timeline import Segments
 from .nearest import Nearest
 
 

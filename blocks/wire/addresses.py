@@ -7,7 +7,7 @@ import socket
 
 import zmq
 
-from ...hw_models.errors import InputError
+from ...common.errors import InputError
 
 _TCP = re.compile(r"(?:tcp://)?(?:(\[[0-9a-fA-F:]+\]|[\w.*-]*):)?(\d{1,5})")
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ...hw_models.errors import InputError, refuse_unknown
+from ...common.errors import InputError, refuse_unknown
 from .addresses import normalise
 
 

@@ -89,4 +89,6 @@ class Outlet:
             change = self.socket.recv()
             (self._topics.add if change[:1] == b"\x01" else self._topics.discard)(change[1:])
         is_heard = self._drops or any(self.endpoint.key.startswith(topic) for topic in self._topics)
-        return [self.endpoint.key] * bool(self.endpoint.key) if is_heard else None
+        if not is_heard:
+            return None
+        return [self.endpoint.key] if self.endpoint.key else []

@@ -134,7 +134,7 @@ class EstimateInput:
                     estimates = [(None, matrix) for array in arrays for matrix in array]
             except WireError as error:
                 is_pdu = "pdu" not in self.inlet.endpoint.options and "whole vectors" in str(error)
-                self._faults.add("bad_estimates", f"{error}{', or add the pdu option' * is_pdu}")
+                self._faults.add("bad_estimates", f"{error}, or add the pdu option" if is_pdu else str(error))
                 self._slots += 1  # in lockstep it took a turn, and the last good estimate covers that
                 continue
             for index, matrix in estimates:

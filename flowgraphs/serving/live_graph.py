@@ -7,9 +7,9 @@ import numpy as np
 from ... import blocks  # type: ignore[attr-defined]
 from ...blocks import parameters as p
 from ...blocks.block import Block
+from ...blocks.machinery.timeline import Timeline
 from ...blocks.ports import Port, Signal, Span, Updates, matrix_port
-from ...blocks.timeline import Timeline
-from ...hw_models.errors import InputError
+from ...common.errors import InputError
 from ..graph_file import GraphFile
 from ..plan import make_plan
 from ..stage import Chain

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...blocks.kernels.fixed_point import to_fixed_point
+from ...blocks.machinery.timeline import Timeline
 from ...blocks.ports import Span
-from ...blocks.timeline import Timeline
 from ...blocks.wire.gr_stream import Tag
 from ...blocks.wire.outlet import Outlet
 from .live_graph import LiveGraph

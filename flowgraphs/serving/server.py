@@ -15,7 +15,8 @@ from ...blocks.wire.endpoint import Endpoint
 from ...blocks.wire.inlet import Inlet
 from ...blocks.wire.outlet import Outlet
 from ...blocks.wire.pdu import flat_report
-from ...hw_models.errors import InputError
+from ...common.errors import InputError
+from ...common.rounding import round_up
 from ..pace import Pace, short_collections
 from ..report import merge_reports
 from ..worker import STATUS_INTERVAL_S
@@ -52,7 +53,7 @@ class Server:
         plan = self._graph.plan
         plan.warnings.clear()  # they are about a run's length, which a live stream does not have
         asked, granule = plan.options["samples"], self._graph.granule
-        self._limit = asked + -asked % granule if asked else math.inf
+        self._limit = round_up(asked, granule) if asked else math.inf
         self._output = TxOutput(self._graph, sockets.tx_format, sockets.full_scale)
         self._faults, self._outlets = Faults(), self._output.outlets
         self._began = self._ended = 0.0

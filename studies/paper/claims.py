@@ -17,7 +17,7 @@ Test = Callable[[Rates, str], Finding]
 
 
 def _system(curve: Curve) -> str:
-    return f"{curve.users}×2" + f", {curve.bits} bits" * bool(curve.correlation)
+    return f"{curve.users}×2, {curve.bits} bits" if curve.correlation else f"{curve.users}×2"
 
 
 def ordering(figure: str) -> Test:
@@ -28,7 +28,8 @@ def ordering(figure: str) -> Test:
         pair, column = np.unravel_index(excess.argmax(), excess.shape)
         upper, lower = pairs[pair]
         worst = f"; at {SNRS_DB[column]:g} dB, {lower.label} is {excess.max():.1%} above {upper.label}"
-        return f"in order at {held} of {len(SNRS_DB)} SNRs" + worst * (held < len(SNRS_DB)), held == len(SNRS_DB)
+        found, holds = f"in order at {held} of {len(SNRS_DB)} SNRs", held == len(SNRS_DB)
+        return (found if holds else found + worst), holds
 
     return test
 

@@ -13,8 +13,8 @@ from ...blocks.kernels.draws import gaussian, stream_key
 from ...blocks.kernels.fading import correlation_root, rayleigh
 from ...blocks.kernels.rates import bussgang_rates, paper_rate
 from ...blocks.kernels.threads import core_count
+from ...blocks.machinery.system import noise_power
 from ...blocks.quantizers.nearest import row_power
-from ...blocks.system import noise_power
 from ...hw_models.bank import DacBank
 from ...hw_models.bussgang import optimal_step
 from ...hw_models.dac import dac_codes, dac_levels
@@ -39,14 +39,17 @@ class Curve:
     @property
     def label(self) -> str:
         """The paper's name for the curve."""
-        name, filled = self.precoder.upper(), " + WF" * (self.allocation == "waterfill")
+        name, filled = self.precoder.upper(), " + WF" if self.allocation == "waterfill" else ""
         if self.variant:
             return f"BD for {self.variant}, 5 bits{filled}"
         if self.bits == math.inf:
             return f"{name}-FR{filled}"
         family = f"CQA-{name}" if name.endswith("BD") else f"Bussgang {name}"
-        knowledge = (", ICH" if self.csi_error else ", PCH") * bool(self.correlation)
-        return f"{family}{'-MAAS' * (self.allocation == 'maas')}, {self.bits} bits{knowledge}"
+        if self.allocation == "maas":
+            family += "-MAAS"
+        if not self.correlation:
+            return f"{family}, {self.bits} bits"
+        return f"{family}, {self.bits} bits, {'ICH' if self.csi_error else 'PCH'}"
 
 
 def _five_bits(users: int) -> list[Curve]:

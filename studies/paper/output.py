@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ...blocks.files.pending import check_destination, replace_file
-from ...hw_models.errors import InputError
+from ...common.errors import InputError
 from ..figures import line_style, new_figure, save_figure
 from . import tables
 from .claims import verdicts

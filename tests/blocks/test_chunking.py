@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from gr_cqa import blocks
 from gr_cqa.blocks import ArraySink, ArraySource, ChannelFeed, OfdmChannelFeed, Reconstruction, Updates, UpdateSource
-from gr_cqa.blocks.plain import plain
+from gr_cqa.common.plain import plain
 from gr_cqa.flowgraphs import load_graph
 from gr_cqa.flowgraphs.plan import make_plan
 from gr_cqa.flowgraphs.stage import Chain

@@ -1,9 +1,9 @@
 from pathlib import Path
 
 import pytest
+from gr_cqa.common.toml_file import read_toml
 from gr_cqa.hw_models import PAPER_ADC, PAPER_DAC, InputError, load_profile
 from gr_cqa.hw_models.profile import SHIPPED
-from gr_cqa.hw_models.toml_file import read_toml
 
 
 def test_the_papers_converter_table():

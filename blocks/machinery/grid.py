@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from ...hw_models.errors import InputError
+from ...common.errors import InputError
+from ...common.rounding import divide_up
 from .. import parameters as p
 from ..block import Block
 from ..ports import Signal, Updates
@@ -147,4 +148,4 @@ class Framer:
 
 def by_symbol(updates: Updates, length: int) -> Updates:
     """Updates counted in OFDM symbols of `length` indices; one inside a symbol waits for the next."""
-    return updates.at(-(-updates.index // length))
+    return updates.at(divide_up(updates.index, length))

@@ -2,9 +2,9 @@
 
 import math
 
-from ..hw_models.bank import DacBank
-from . import parameters as p
-from .block import Block
+from ...hw_models.bank import DacBank
+from .. import parameters as p
+from ..block import Block
 from .system import noise_power
 
 

@@ -1,8 +1,8 @@
 """Conventions that several blocks share: how antennas group into users, and the noise power."""
 
-from ..hw_models.errors import InputError
-from .block import Block
-from .parameters import MAX_ANTENNAS, MAX_STREAMS, USER_ANTENNAS, USERS
+from ...common.errors import InputError
+from ..block import Block
+from ..parameters import MAX_ANTENNAS, MAX_STREAMS, USER_ANTENNAS, USERS
 
 
 def noise_power(streams: int, snr_db: float) -> float:

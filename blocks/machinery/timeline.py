@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..hw_models.errors import InputError
-from .ports import Span, Updates
+from ...common.errors import InputError
+from ..ports import Span, Updates
 
 
 class Segments(NamedTuple):

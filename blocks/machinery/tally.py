@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .kernels.bit_errors import RAIL_BITS, count_bit_errors
-from .kernels.matmul import apply_matrices
-from .kernels.measure import Measurement, measure_windows
+from ..kernels.bit_errors import RAIL_BITS, count_bit_errors
+from ..kernels.matmul import apply_matrices
+from ..kernels.measure import Measurement, measure_windows
 
 _KEPT_POINTS = 512
 _FAIR_WINDOW = 25  # samples for each of a user's antennas; with fewer, the fit flatters the SINR by over 4 %
