@@ -2,29 +2,34 @@ PYTHON ?= python3
 # The Python that GNU Radio was built for.
 GNURADIO_PYTHON ?= /usr/bin/python3
 PIP_QUIET = -q --disable-pip-version-check
+FOLDERS = common hw_models blocks flowgraphs studies grc cli
+PYTEST = -m pytest -n auto --dist worksteal
 
-.PHONY: run test lint gnuradio test-gnuradio bench soak
+.PHONY: run test test-all lint stubs gnuradio test-gnuradio bench soak
 
 run: .venv/.core
 	@.venv/bin/cqa run $(ARGS)
 
 test: .venv/.test
-	.venv/bin/python -m pytest $(ARGS)
+	.venv/bin/python $(PYTEST) -m 'not slow' $(ARGS)
 
-# The folders are one package only under the name gr_cqa, so mypy sees them through a link.
+test-all: test
+	.venv/bin/python $(PYTEST) -m slow
+
 lint: .venv/.lint
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
-	@scratch=$$(mktemp -d) && ln -s "$(CURDIR)" "$$scratch/gr_cqa" && cd "$$scratch" && \
-	"$(CURDIR)/.venv/bin/mypy" --config-file "$(CURDIR)/pyproject.toml" --cache-dir "$(CURDIR)/.mypy_cache" \
-		$(foreach folder,common hw_models blocks flowgraphs studies grc cli benchmarks,-p gr_cqa.$(folder)); \
-	status=$$?; rm -r "$$scratch"; exit $$status
+	MYPYPATH=.venv/linked .venv/bin/mypy \
+		$(foreach folder,$(FOLDERS),-p gr_cqa.$(folder)) -p benchmarks -m tools.write_stubs
+
+stubs: .venv/.core
+	.venv/bin/python tools/write_stubs.py
 
 gnuradio: .venv-gnuradio/.core
 	.venv-gnuradio/bin/cqa grc install
 
 test-gnuradio: .venv-gnuradio/.test
-	CQA_NEED_GNURADIO=1 .venv-gnuradio/bin/python -m pytest $(ARGS)
+	CQA_NEED_GNURADIO=1 .venv-gnuradio/bin/python $(PYTEST) $(ARGS)
 
 bench: .venv/.test
 	@if $(GNURADIO_PYTHON) -c 'import gnuradio' 2>/dev/null; then $(MAKE) .venv-gnuradio/.core; fi
@@ -33,9 +38,15 @@ bench: .venv/.test
 soak: .venv/.test
 	.venv/bin/python -m benchmarks soak
 
+# An editable install joins the folders into gr_cqa only when Python runs. These links show it to mypy and editors.
+LINK_FOLDERS = mkdir -p $(@D)/linked/gr_cqa && \
+	$(foreach folder,$(FOLDERS),ln -sfn ../../../$(folder) $(@D)/linked/gr_cqa/$(folder) &&) \
+	echo "$(CURDIR)/$(@D)/linked" > "$$($(@D)/bin/python -c 'import site; print(site.getsitepackages()[0])')/gr_cqa_linked.pth"
+
 .venv/.core: pyproject.toml
 	$(PYTHON) -m venv .venv
 	.venv/bin/pip install $(PIP_QUIET) -e '.[files]'
+	@$(LINK_FOLDERS)
 	@touch $@
 
 .venv/.test .venv/.lint: .venv/.%: .venv/.core
@@ -48,6 +59,7 @@ KEEP_NUMPY = "numpy==$$($(GNURADIO_PYTHON) -c 'import numpy; print(numpy.__versi
 .venv-gnuradio/.core: pyproject.toml
 	$(GNURADIO_PYTHON) -m venv --system-site-packages .venv-gnuradio
 	.venv-gnuradio/bin/pip install $(PIP_QUIET) $(KEEP_NUMPY) -e '.[files]'
+	@$(LINK_FOLDERS)
 	@touch $@
 
 .venv-gnuradio/.test: .venv-gnuradio/.core

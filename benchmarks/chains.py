@@ -54,7 +54,7 @@ def realtime() -> Iterator[Row]:
         held, delays = None, {}
         for rate in _STANDARD_RATES:
             paced = load_graph(
-                graph, realtime=True, sample_rate=rate, samples=_PACED_SECONDS * rate, coherence=coherence
+                graph, realtime=True, sample_rate=rate, samples=int(_PACED_SECONDS * rate), coherence=coherence
             )
             stream = paced.run()["stream"]
             delays[f"worst_ms_at_{rate / 1e6:g}"] = 1e3 * stream["worst_delay_s"]

@@ -4,6 +4,7 @@ import runpy
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from gr_cqa.blocks import Transmitter, Updates, design_beams
@@ -52,11 +53,12 @@ def sionna() -> Iterator[Row]:
             yield compare(f"RBD design, 64 × {streams}", _designer(channels, "rbd"), "Sionna's RZF", peer, 5)
 
 
-def transmitter(samples: int = _CHUNK, **settings: object) -> Callable[[], object]:
+def transmitter(samples: int = _CHUNK, **settings: Any) -> Callable[[], object]:
     """One step of the fused block, under a precoder that holds, with int8 codes out."""
     channel, symbols, block = normal(16, 64), normal(samples, 16).astype(np.complex64), Transmitter(**settings)
     block(x=symbols, precoder=design_beams(channel, [1] * 16, "zf").directions, estimate=channel)
     block.wanted = {"codes"}
+    assert block.signals is not None
     quiet = {port: Updates.none(block.signals[port]) for port in ("precoder", "estimate")}
     return partial(block.step, 0, {"x": symbols, **quiet})
 

@@ -9,26 +9,45 @@ from . import parameters as p
 from .block import Block
 from .kernels.draws import add_gaussian, stream_key
 from .kernels.matmul import apply_matrices
+from .machinery.declarations import Feed, is_modelled
 from .machinery.system import noise_power
 from .machinery.timeline import Timeline
 from .ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matrix_shape
 
 
 class Air(Block):
-    """y = H·q + n: the DAC output (samples, Nb) through the true channel, with noise of power Nu/SNR.
+    """The DAC output through the true channel, with the receivers' noise.
+
+        y = H·q + n,   with n of power N0 = Nu/SNR
 
     With the DAC's `state` connected, `tx` takes its int8 codes instead, which are a quarter of the bytes.
+
+    Example:
+        >>> received = Air(snr_db=200)(tx=[[1, 1j]], truth=[[2, 3]])["received"]
+        >>> received.round(3).tolist()
+        [[(2+3j)]]
     """
 
     inputs = (
-        Port("tx", dtype=None),
-        matrix_port("truth"),
-        Port("state", "updates", "float64", optional=True),
+        Port("tx", dtype=None, shape="Nb", help="q, as complex64 levels"),
+        matrix_port("truth", shape="Nu, Nb", help="H"),
+        Port(
+            "state", "updates", "float64", optional=True, shape="Nb", needs=("alpha",), help="the state of a Dac block"
+        ),
     )
-    outputs = (Port("received"),)
+    outputs = (Port("received", shape="Nu", help="y"),)
+    role, made_for = "air", "narrowband"
+    is_modelled = True
 
     snr_db = p.SNR_DB
     seed = p.SEED
+
+    def shortcuts(self, feeds: dict[str, Feed]) -> dict[str, str]:
+        """Take a DAC's codes in place of its levels. The result is the same to the bit."""
+        tx = feeds["tx"]
+        if "state" in feeds or not is_modelled(tx.block, "dac") or tx.block.output_signals["codes"].dtype != "int8":
+            return {}
+        return {"tx": f"{tx.name}.codes", "state": f"{tx.name}.state"}
 
     def configure(self, tx: Signal, truth: Signal, state: Signal | None = None) -> dict[str, Signal]:
         streams, antennas = matrix_shape("truth", truth)
@@ -45,6 +64,17 @@ class Air(Block):
         segments = self._timeline.advance(span, truth=truth, state=state)
         dacs = segments.held.get("state")
         scales = None if dacs is None else dacs.value * dacs.extra.get("alpha", np.zeros(0))[:, None]
+        if scales is not None and tx.dtype != np.int8:
+            tx, scales = _levels(tx, np.repeat(scales, np.diff(segments.edges), axis=0)), None
         received = apply_matrices(segments.held["truth"].value, segments.edges, tx, scales)
         add_gaussian(self._key, span.start, received, self._noise)
         return {"received": received}
+
+    def report(self) -> dict[str, Any]:
+        return {"system": {"snr_db": self.snr_db}}
+
+
+def _levels(codes: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """For a DAC that was set past 8 bits during the run. Unquantized, its "codes" are the values themselves."""
+    rails = codes if codes.dtype.kind == "f" else (codes + 0.5) * scales[..., None]
+    return rails[..., 0] + 1j * rails[..., 1]

@@ -5,22 +5,29 @@ from typing import Any
 
 import numpy as np
 
-from ..common.errors import InputError
 from . import parameters as p
 from .kernels.allocation import allocate_power, load_columns
-from .machinery.dac_aware import DacAware
+from .machinery.dac_aware import BEAM_RIDERS, DesignBlock
 from .ports import Signal, Span, Updates, matrix_port, matrix_shape
 
 
-class Allocator(DacAware):
-    """Loads the beams with power: P = V·diag(ω)^½, with ‖P‖² = Nu.
+class Allocator(DesignBlock):
+    """Loads the beams with power.
 
-    `precoder` holds P (Nb, Nu), with each stream's `powers` riding along. Where beams come per subcarrier,
-    power is shared over streams and subcarriers together.
+        P = V·diag(ω)^½,   with Σω = Nu
+
+    Where beams come per subcarrier, power is shared over streams and subcarriers together.
+
+    Example:
+        >>> from gr_cqa.blocks import Precoder
+        >>> beams = Precoder(user_antennas=1)(estimate=[[2, 0], [0, 1]])["beams"]
+        >>> precoder = Allocator(allocation="waterfill", snr_db=10)(beams=beams)["precoder"]
+        >>> precoder.extra["powers"].round(3).tolist()  # ω = μ − N0/φ², with N0 = 0.2
+        [[1.075, 0.925]]
     """
 
-    inputs = (matrix_port("beams"),)
-    outputs = (matrix_port("precoder"),)
+    inputs = (matrix_port("beams", shape="Nb, Nu", needs=BEAM_RIDERS, help="the beams V of a Precoder block"),)
+    outputs = (matrix_port("precoder", shape="Nb, Nu", carries=("powers",), help="P"),)
 
     allocation = p.ALLOCATION
 
@@ -30,6 +37,12 @@ class Allocator(DacAware):
         self._output = beams
         return {"precoder": beams}
 
+    def unused_settings(self) -> dict[str, str]:
+        unused = {"quantizer": "on an allocator"} | super().unused_settings()
+        if self.allocation in ("equal", "waterfill"):
+            unused = dict.fromkeys(("bits", "gamma"), f"with allocation {self.allocation}") | unused
+        return unused | ({"snr_db": "with allocation equal"} if self.allocation == "equal" else {})
+
     def start(self) -> None:
         self._updates = self._fallbacks = self._active = 0
         self._method = self.allocation
@@ -37,12 +50,12 @@ class Allocator(DacAware):
     def process(self, span: Span, beams: Updates) -> dict[str, Any]:
         if not len(beams):
             return {"precoder": Updates.none(self._output)}
-        if not beams.extra.keys() >= {"gains", "weights", "joint"}:
-            raise InputError("port 'beams' needs the updates of a Precoder block, which carry the gains")
         gains, weights = (beams.extra[name].reshape(len(beams), -1) for name in ("gains", "weights"))
         method = self._method = self.allocation
         if beams.extra["joint"].all() and method in ("maas", "optimal"):
             # These two seek the best powers for the DACs, which rbd-aware has found along with its beams.
+            if method != p.ALLOCATION.default:
+                self.warn(f"allocation {method} has no effect with precoder rbd-aware, which finds its own powers")
             method, self._method = "equal", "joint"
         elif beams.extra["joint"].all():
             weights = weights > 0

@@ -18,9 +18,16 @@ def _finite(values: ArrayLike, dtype: type, what: str) -> np.ndarray:
 
 
 class ArraySource(Block):
-    """Streams an array (samples, width) as complex64. The run is as long as the array."""
+    """Streams an array (samples, width) as complex64. The run is as long as the array.
 
-    outputs = (Port("out"),)
+        out[t] = samples[t]
+
+    Example:
+        >>> ArraySource([[1], [2], [3]])(2)["out"].tolist()
+        [[(1+0j)], [(2+0j)]]
+    """
+
+    outputs = (Port("out", shape="width"),)
 
     def __init__(self, samples: ArrayLike) -> None:
         super().__init__()
@@ -34,9 +41,17 @@ class ArraySource(Block):
 
 
 class UpdateSource(Block):
-    """Streams matrices, such as channels, each from its own sample index."""
+    """Streams matrices, such as channels, each from its own sample index.
 
-    outputs = (Port("out", "updates", "complex128"),)
+        out = matrices[i]   for index[i] ≤ t < index[i + 1]
+
+    Example:
+        >>> source = UpdateSource([0, 70], [[[1, 2]], [[3, 4]]])
+        >>> source(50)["out"].index.tolist(), source(50)["out"].index.tolist()
+        ([0], [70])
+    """
+
+    outputs = (Port("out", "updates", "complex128", shape="rows, columns", carries=()),)
 
     def __init__(self, index: ArrayLike, matrices: ArrayLike) -> None:
         super().__init__()
@@ -52,9 +67,21 @@ class UpdateSource(Block):
 
 
 class ArraySink(Block):
-    """Keeps whatever reaches it, in `samples` and `updates`."""
+    """Keeps whatever reaches it.
 
-    inputs = (Port("samples", dtype=None, optional=True), Port("updates", "updates", None, optional=True))
+        sink.samples[t] = samples[t],   sink.updates = every update, in order
+
+    Example:
+        >>> sink = ArraySink()
+        >>> _ = sink(samples=[[1, 2]]), sink(samples=[[3, 4]])
+        >>> sink.samples.tolist()
+        [[1, 2], [3, 4]]
+    """
+
+    inputs = (
+        Port("samples", dtype=None, optional=True, shape="…"),
+        Port("updates", "updates", None, optional=True, shape="…"),
+    )
     runs_in_caller = True
 
     def start(self) -> None:
@@ -74,4 +101,4 @@ class ArraySink(Block):
 
     @property
     def updates(self) -> Updates:
-        return Updates.join(self._updates)
+        return Updates.join(self._updates).described((self.signals or {}).get("updates"))

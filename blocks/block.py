@@ -1,10 +1,15 @@
 """The base of every block: ports, parameters, state and one processing method."""
 
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ..common.errors import InputError, refuse_unknown
+from .machinery import interface, lone_calls
+from .machinery.declarations import Feed, Role, Waveform, needed_riders, unused_settings
+from .machinery.harness import Harness
+from .machinery.replay import Replay
 from .parameters.kinds import Parameter
 from .ports import Port, Signal, Span, Updates
 
@@ -16,24 +21,55 @@ class Block:
 
     A runner calls `configure`, `start`, then `process` once for each chunk, and `finish`. Calling the block
     itself does the first two when needed, so a block also works alone.
+
+    Example:
+        >>> class Doubler(Block):
+        ...     inputs, outputs = (Port("x"),), (Port("y"),)
+        ...     def process(self, span, x):
+        ...         return {"y": 2 * x}
+        >>> Doubler()(x=[[1j, 3]])["y"].tolist()
+        [[2j, (6+0j)]]
     """
 
     inputs: ClassVar[tuple[Port, ...]] = ()
     outputs: ClassVar[tuple[Port, ...]] = ()
     # True for a block whose effects the calling process must see, such as arrays that it collects.
     runs_in_caller: ClassVar[bool] = False
+    # The part that the block plays in a graph. Most have none: the wiring says enough about them.
+    role: ClassVar[Role | None] = None
+    # The one waveform that the block is made for, if it cannot serve both.
+    made_for: ClassVar[Waveform | None] = None
+    # True if the predicted rates model the block. A subclass that changes what it does must say so again.
+    is_modelled: ClassVar[bool] = False
+    # Parameters that only tell the block about the rest of the system. Giving them in vain is no mistake.
+    assumed_settings: ClassVar[tuple[str, ...]] = ()
+    # Parameters that hosts leave out when they check that they run the same graph.
+    local_settings: ClassVar[tuple[str, ...]] = ("threads",)
 
     # A block that works on whole groups of input samples says how many; it must still take any chunk.
     granule = 1
 
+    # Defaults, for a subclass whose own __init__ does not call ours.
+    values: dict[str, Any] = {}  # noqa: RUF012
+    run_harness = Harness()
+
+    __signature__ = interface.KeywordSignature()
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        interface.publish(cls)
+
     def __init__(self, **values: Any) -> None:
+        """Keywords set the block's parameters."""
         self.values = self._parse(values)
         self.wanted = {port.name for port in self.outputs}  # a block may leave out the others
         self.position = 0
         self.warnings: list[str] = []
         self.signals: dict[str, Signal] | None = None  # of the inputs, once they are known
-        self._latest: dict[str, Updates] = {}
-        self._changed = False
+        self.output_signals: dict[str, Signal] = {}
+        self.__replay = Replay()
+        self.__needs: dict[str, tuple[str, ...]] = {}
+        self.__scales: dict[str, tuple[int, int]] = {}
 
     @classmethod
     def parameters(cls) -> dict[str, Parameter]:
@@ -63,34 +99,63 @@ class Block:
         """Figures so far, as plain values that JSON can hold."""
         return {}
 
+    def unused_settings(self) -> dict[str, str]:
+        """The parameters that have no effect as the block is configured. Each reason completes "has no effect …"."""
+        return {}
+
+    def unused_inputs(self) -> tuple[str, ...]:
+        """The update inputs that the block ignores as it is configured, so that GNU Radio need not wait for them."""
+        return ()
+
+    def shortcuts(self, feeds: dict[str, Feed]) -> dict[str, str]:
+        """Other sources for some inputs, which give the same result for less work. Only shipped blocks are asked."""
+        return {}
+
     def warn(self, text: str) -> None:
         if text not in self.warnings and len(self.warnings) < _MAX_WARNINGS:
             self.warnings.append(text)
 
     def set(self, **values: Any) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
-        before = self.values
-        self.values = {k: v for k, v in before.items() if k not in values} | self._parse(values)
-        if self.signals is not None:
+        harness, parsed = self.run_harness, self._parse(values)
+        with harness.lock:
+            before = self.values
+            self.values = {k: v for k, v in before.items() if k not in values} | parsed
+            if self.signals is None:
+                return
             try:
-                self.configure(**self.signals)
+                harness.check_outputs(self.configure_for(self.signals))
+                if harness.forward:
+                    harness.forward(dict.fromkeys(values) | parsed)
             except InputError:
                 self.values = before
-                self.configure(**self.signals)
+                self.configure_for(self.signals)
                 raise
-            self._changed = True
+            self.__replay.is_due = True
+            for text in unused_warnings(self, values):
+                self.warn(text)
 
     def prepare(self, **inputs: Signal) -> dict[str, Signal]:
         """Check that the needed inputs are there, and `configure` for a new stream."""
-        ports = {port.name: port for port in self.inputs}
-        refuse_unknown("input port", inputs, ports)
+        refuse_unknown("input port", inputs, [port.name for port in self.inputs])
         for port in self.inputs:
             if port.name not in inputs and not port.optional:
                 raise InputError(f"input port {port.name!r} is not connected")
-        self.position, self.warnings, self._latest = 0, [], {}
-        outputs = self.configure(**inputs)
-        self.signals = inputs
-        return outputs
+        self.position, self.warnings = 0, []
+        self.__replay, self.__needs = Replay(), needed_riders(self)
+        return self.configure_for(inputs)
+
+    def configure_for(self, inputs: dict[str, Signal]) -> dict[str, Signal]:
+        """`configure` for these inputs, and remember both sides."""
+        self.output_signals, self.signals = dict(self.configure(**inputs) or {}), inputs
+        streams = [inputs[port.name] for port in self.inputs if port.kind == "samples" and port.name in inputs]
+        self.__scales = {}  # each port's steps in index for one of our samples
+        if streams:
+            own = streams[0].expansion
+            self.__scales = {name: (signal.expansion / own).as_integer_ratio() for name, signal in inputs.items()}
+            for name in self.output_signals.keys() & {port.name for port in self.outputs if port.kind == "samples"}:
+                self.output_signals[name] = self.output_signals[name].made_from(streams[0])
+        return self.output_signals
 
     def step(self, count: int, inputs: dict[str, Any]) -> dict[str, Any]:
         """Process the next chunk. `count` gives its size where no input carries samples."""
@@ -98,9 +163,24 @@ class Block:
         if len(sizes) > 1:
             raise InputError(f"the inputs hold different numbers of samples: {sorted(sizes)}")
         span = Span(self.position, self.position + sizes.pop())
+        for port, value in inputs.items():
+            if isinstance(value, Updates) and (self.__replay.is_due or len(value)):
+                inputs = inputs | {port: self.__admit(port, value)}
+        self.__replay.is_due = False
         outputs = self.process(span, **inputs)
         self.position = span.stop
         return outputs
+
+    def __admit(self, port: str, updates: Updates) -> Updates:
+        if len(updates) and (missing := [name for name in self.__needs.get(port, ()) if name not in updates.extra]):
+            raise next(each for each in self.inputs if each.name == port).lacking(missing, "its updates")
+        if not self.__scales:
+            return self.__replay.for_updates(port, updates, self.position)
+        return self.__replay.for_stream(port, updates, self.__next_index(port))
+
+    def __next_index(self, port: str) -> int:
+        steps, samples = self.__scales.get(port, (1, 1))
+        return self.position * steps // samples
 
     def __call__(self, count: int = 0, /, **inputs: Any) -> dict[str, Any]:
         """Process the next chunk, outside a graph. A source takes the `count` of samples to make.
@@ -109,44 +189,29 @@ class Block:
         """
         ports = {port.name: port for port in self.inputs}
         refuse_unknown("input port", inputs, ports)
-        given = {name: self._accept(ports[name], value) for name, value in inputs.items()}
-        arrays = {name: getattr(value, "value", value) for name, value in given.items()}
+        given = {name: lone_calls.accept(ports[name], value, self.__next_index(name)) for name, value in inputs.items()}
         if self.signals is None:
-            self.prepare(**{name: Signal(a.shape[1:], a.dtype.name) for name, a in arrays.items()})
+            self.prepare(**lone_calls.signals_of(ports, given))
             self.start()
+            for text in unused_warnings(self, self.values):
+                self.warn(text)
         assert self.signals is not None
-        for name in arrays.keys() - self.signals.keys():
-            raise InputError(f"port {name!r} must be given from the first call on")
-        for name, signal in self.signals.items():
-            if name in arrays and arrays[name].shape[1:] != signal.shape:
-                raise InputError(f"port {name!r} got items of shape {arrays[name].shape[1:]}, not {signal.shape}")
-            if ports[name].kind == "updates":
-                given[name] = self._with_replay(name, given.get(name, Updates.none(signal)))
-            elif ports[name].kind == "layout":
-                given.pop(name, None)
-            elif name not in given:
-                raise InputError(f"port {name!r} needs samples in every call")
-        self._changed = False
-        return self.step(count, given)
-
-    def _accept(self, port: Port, value: Any) -> Any:
-        is_update = isinstance(value, Updates)
-        array = np.asarray(value.value if is_update else value, port.dtype, order="C")
-        if not array.ndim or not np.isfinite(array).all():
-            raise InputError(f"port {port.name!r} needs an array of finite numbers, with no NaN")
-        if is_update:
-            return Updates(value.index, array, **value.extra)
-        return array if port.kind == "samples" else Updates([self.position], array[None].copy())
-
-    def _with_replay(self, port: str, updates: Updates) -> Updates:
-        """After `set`, repeat the update in force, so that what was derived from it is derived again."""
-        known = self._latest.get(port, updates[:0])
-        known = known[max(int(known.index.searchsorted(self.position, "right")) - 1, 0) :]
-        replay = known[: int(self._changed and self.position not in updates.index)]
-        self._latest[port] = Updates.join([known, updates])
-        return Updates.join([replay.at(np.maximum(replay.index, self.position)), updates])
+        outputs = self.step(count, lone_calls.completed(ports, self.signals, given))
+        return lone_calls.described(outputs, self.output_signals)
 
     def _parse(self, values: dict[str, Any]) -> dict[str, Any]:
         declared = self.parameters()
         refuse_unknown(f"{type(self).__name__} parameter", values, declared)
         return {name: declared[name].parse(value) for name, value in values.items() if value is not None}
+
+
+def changed_settings(block: Block) -> dict[str, Any]:
+    """The values that differ from the defaults."""
+    declared = block.parameters()
+    return {name: value for name, value in block.values.items() if name in declared and value != declared[name].default}
+
+
+def unused_warnings(block: Block, given: Iterable[str]) -> list[str]:
+    """For settings given to this block alone. A flag reaches several blocks, so there the plan decides."""
+    chosen = (changed_settings(block).keys() & given) - set(block.assumed_settings)
+    return [f"{name} has no effect {reason}" for name, reason in unused_settings(block).items() if name in chosen]

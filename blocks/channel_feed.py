@@ -1,23 +1,34 @@
 """Channel estimates that come from outside, such as a testbed's estimator."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from . import parameters as p
 from .files.channel import row_scales
+from .machinery.channel_block import CHANNEL_OUTPUTS
+from .machinery.declarations import Waveform
 from .machinery.system import UserBlock
 from .ports import Signal, Span, Updates, expect_shape, matrix_port
 
 
 class ChannelFeed(UserBlock):
-    """Normalises each estimate on `csi` by its own mean square, so that the SNR keeps its meaning.
+    """Takes estimates from outside, and normalises each by its own mean square, so that the SNR keeps its meaning.
+
+        estimate = truth = csi / √mean |csi|²
 
     The true channel is unknown, so `truth` repeats the estimate.
+
+    Example:
+        >>> feed = ChannelFeed(antennas=2, users=1, user_antennas=1)
+        >>> feed(csi=[[0.001, -0.001j]])["estimate"].value.round(6).tolist() == [[[1, -1j]]]
+        True
     """
 
-    inputs = (matrix_port("csi"),)
-    outputs = (matrix_port("estimate"), matrix_port("truth"))
+    inputs = (matrix_port("csi", shape="Nu, Nb", help="the estimates, at any scale"),)
+    outputs = CHANNEL_OUTPUTS
+    role = "channel"
+    made_for: ClassVar[Waveform] = "narrowband"
 
     antennas = p.ANTENNAS
     normalize = p.NORMALIZE

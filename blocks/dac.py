@@ -1,40 +1,64 @@
 """The DAC bank."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..common.errors import InputError
+from ..common.loading import ClassName
 from ..common.plain import one_or_all
-from ..hw_models.power import ExponentialLaw, RfChain
-from ..hw_models.profile import load_profile
 from . import parameters as p
-from .kernels.quantize import Converted, code_dtype
-from .kernels.threads import in_parts
+from .kernels.quantize import code_dtype
+from .machinery.converting import BankTimeline, Method, convert_on_threads
 from .machinery.dac_aware import DacAware
-from .machinery.system import check_size
-from .machinery.timeline import Timeline
+from .machinery.dac_meter import LatestLevels, OutputMeter
+from .machinery.dac_watts import power_figures, rf_chain
+from .machinery.declarations import Feed, is_modelled, is_shipped
+from .machinery.system import UserBlock, check_size
 from .parameters.kinds import Parameter, real
 from .ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matrix_shape
-from .quantizers import make_quantizer
+from .quantizers import check_fit, quantizer_class
+from .quantizers.quantizer import STATE_RIDERS, Setup
+from .quantizers.unquantized import Unquantized
 
-_KEPT_POINTS = 512
-_POWER_TOLERANCE = 0.025  # 0.1 dB
+_ESTIMATE = matrix_port("estimate", optional=True, shape="Nu, Nb", help="for a quantizer that steers its error")
 
 
-class Dac(DacAware):
+class Dac(UserBlock, DacAware):
     """A b-bit mid-rise DAC on I and Q of every antenna, and the power that they draw.
 
-    `tx` is the output, α·γ·(code + ½), and `codes` holds the integers, (samples, Nb, 2). Each `precoder`
-    update sets γ and α anew; `state` carries γ with `alpha` and the Bussgang terms riding along.
-    The `shaped` and `squid` quantizers also need the channel `estimate`.
+        tx = α·γ·(code + ½),   code = ⌊x/γ⌋ limited to −2^(b−1) … 2^(b−1) − 1
+
+    Each `precoder` update sets the step γ and the scale α anew; α keeps the output's power at the input's.
+    A quantizer other than `nearest` chooses other codes. `shaped` also needs the users: it takes them from
+    the updates of another block, and else from `users` and `user_antennas`.
+
+    Example:
+        >>> dac = Dac(bits=2, gamma=0.5)
+        >>> dac(x=[[0.6 - 0.1j, -9 + 0.4j]])["codes"].tolist()
+        [[[1, -1], [-2, 0]]]
+        >>> round(dac.report()["power"]["dac_w"], 4)  # four DACs of c·τ·2^b
+        0.0425
     """
 
-    inputs = (Port("x"), matrix_port("precoder", optional=True), matrix_port("estimate", optional=True))
-    outputs = (Port("tx"), Port("codes", dtype=None), Port("state", "updates", "float64"))
+    inputs = (
+        Port("x", shape="Nb", help="each antenna's signal"),
+        matrix_port("precoder", optional=True, shape="Nb, Nu", help="gives each antenna's input power"),
+        _ESTIMATE,
+    )
+    outputs = (
+        Port("tx", shape="Nb", help="the levels"),
+        Port("codes", dtype=None, shape="Nb, 2", help="I and Q codes: int8 up to 8 bits, and int16 beyond"),
+        Port("state", "updates", "float64", shape="Nb", carries=STATE_RIDERS, help="the step γ"),
+    )
+    role = "dac"
+    is_modelled = True
+    local_settings = ("threads", "users", "user_antennas")  # the design blocks hold the users too
+    assumed_settings = ("csi_error", "users", "user_antennas")
     takes_symbols = False
-    spare_threads = 1  # a runner raises this where cores would stand idle
+    spare_threads = 1  # a plan raises this where cores would stand idle
+    _in_use: tuple[tuple, Method] | None = None
 
     refine = p.REFINE
     csi_error = p.CSI_ERROR
@@ -44,6 +68,21 @@ class Dac(DacAware):
     profile = p.PROFILE
     input_power = Parameter("input_power", real(1e-18, 1e18), 1.0, "mean |x|² per antenna, if no precoder says")
 
+    def prepare(self, **inputs: Signal) -> dict[str, Signal]:
+        self.takes_symbols = type(self).takes_symbols  # an earlier plan may have taken the shortcut
+        self._in_use = None
+        return super().prepare(**inputs)
+
+    def shortcuts(self, feeds: dict[str, Feed]) -> dict[str, str]:
+        """Do the work of the block that precodes for us, so that its output never reaches memory."""
+        x, precoder = feeds["x"], feeds.get("precoder")
+        if self.takes_symbols or not (precoder and x.is_private and is_modelled(x.block, "precode")):
+            return {}
+        if x.inputs["precoder"] != precoder.source or not is_shipped(type(x.block)):  # a user's block must run
+            return {}
+        self.takes_symbols = True
+        return {"x": x.inputs["symbols"]}
+
     def configure(self, x: Signal, precoder: Signal | None = None, estimate: Signal | None = None) -> dict[str, Signal]:
         antennas, streams = matrix_shape("precoder", precoder) if precoder else (x.shape[0] if x.shape else 1, 1)
         check_size(streams, antennas)
@@ -51,119 +90,124 @@ class Dac(DacAware):
         self.tune(streams, antennas)
         if self.bank and not precoder:
             self.delta = self.bank.delta(antennas * self.input_power)
-        if self.quantizer != "nearest":
-            if x.sample_rate:
-                raise InputError(f"quantizer {self.quantizer} has no wideband form yet; with OFDM use nearest")
-            if not (precoder and estimate):
-                raise InputError(f"quantizer {self.quantizer} needs the precoder and estimate ports connected")
-            expect_shape("estimate", estimate, (streams, antennas), f"a precoder of shape {precoder.shape}")
-        self.user_groups = (precoder and precoder.users) or (1,) * streams
-        self._quantizer = make_quantizer(self)
-        self._no_state: Updates | None = None
-        self._antennas, self._input, self._restate = antennas, x, True
+        self.quantizer_type = quantizer_class(self.quantizer)
+        check_fit(self.quantizer, self.bank, x, precoder, estimate)
+        self.user_groups = self._find_users(streams, precoder, estimate)
+        self._method = self._make_method()
+        self._antennas, self._streams, self._needs_loading = antennas, streams, precoder is None
+        self._dac_rate, self._expansion = x.sample_rate or self.sample_rate, x.expansion
         self._chain = rf_chain(self.profile, self.dac_constant)
-        self._bits = self.bank.bits if self.bank else None
         tx = replace(x, shape=(antennas,), dtype="complex64", users=None, length=None)
         codes = replace(tx, shape=(antennas, 2), dtype=code_dtype(self.bank.bits).name if self.bank else "float32")
-        state = Signal((antennas,), "float64", period=precoder.period if precoder else None, expansion=x.expansion)
+        period = precoder.period if precoder else None
+        state = Signal((antennas,), "float64", period=period, expansion=x.expansion, sample_rate=self._dac_rate)
         return {"tx": tx, "codes": codes, "state": state}
+
+    def _make_method(self) -> Method:
+        """The quantizer in use keeps its state through a `set` that is refused, or that does not concern it."""
+        link = self.delta, self.noise, self.csi_error, self.refine, self.user_groups
+        self._recipe = (self.quantizer_type, self.bits, self.gamma, link)
+        if self._in_use and self._in_use[0] == self._recipe:
+            return self._in_use[1]
+        return self.quantizer_type(Setup(self.bank, *link)) if self.bank else Unquantized()
+
+    def _find_users(self, streams: int, precoder: Signal | None, estimate: Signal | None) -> tuple[int, ...]:
+        known = (precoder and precoder.users) or (estimate and estimate.users) or None
+        if self.quantizer_type.needs_estimate:
+            return self.user_sizes(streams, known)
+        return known or (1,) * streams
 
     @property
     def symbol_rate(self) -> float:
         """Symbol vectors a second: the sample rate, less what a cyclic prefix and guard bands take."""
-        return (self._input.sample_rate or self.sample_rate) / self._input.expansion
+        return self._dac_rate / self._expansion
+
+    @property
+    def is_predicted(self) -> bool:
+        """Whether the `paper` and `bussgang` rates describe the quantizer."""
+        return self._method.is_predicted
+
+    def outermost_level(self) -> float:
+        """How far I or Q is expected to reach. Without quantization, that is six standard deviations."""
+        if self.bank is None:
+            return 6 * math.sqrt(self._streams / self._antennas / 2)
+        return self.bank.outermost_level(self._streams) * self.quantizer_type.headroom
+
+    def unused_settings(self) -> dict[str, str]:
+        unused = super().unused_settings()
+        if self.bank is None:
+            return unused | dict.fromkeys(("refine", "csi_error", "profile", "dac_constant"), unused["gamma"])
+        ignored = {"refine", "csi_error"} - set(self.quantizer_type.settings)
+        if not self._method.is_memoryless:
+            ignored.add("threads")
+        if not self._method.needs_estimate:
+            ignored |= {"users", "user_antennas"}
+        unused |= dict.fromkeys(sorted(ignored), f"with quantizer {self.quantizer}")
+        if "refine" in unused:
+            unused["refine"] += "; it is for shaped"
+        if "precoder" in (self.signals or ()):
+            unused["input_power"] = "where a precoder gives the input power"
+        return unused
+
+    def unused_inputs(self) -> tuple[str, ...]:
+        return () if self._method.needs_estimate else ("estimate",)
 
     def start(self) -> None:
-        self._inputs, self._states = Timeline(), Timeline()
-        self._clipped, self._energy = np.zeros(self._antennas), np.zeros(self._antennas)
-        self._intended = 0.0
-        self._state: Updates | None = None
-        self._points = np.zeros(0, np.complex64)
+        self._timeline = BankTimeline()
+        self._meter, self._display = OutputMeter(self._antennas), LatestLevels()
+        self._first_bits = self.bits
 
     def process(
         self, span: Span, x: np.ndarray, precoder: Updates | None = None, estimate: Updates | None = None
     ) -> dict[str, Any]:
         if precoder is None:
-            flat = np.full((int(self._restate), self._antennas, 1), np.sqrt(self.input_power), complex)
-            precoder, self._restate = Updates([span.start] * len(flat), flat), False
-        segments = self._inputs.advance(span, precoder=precoder, estimate=estimate if self._quantizer.steers else None)
-        if segments.has_fresh or self._no_state is None:
-            state = self._quantizer.plan(segments)
-            self._no_state = state[:0]
-        else:
-            state = self._no_state
-        held = self._states.advance(span, state=state).held["state"]
+            precoder = self._even_loading(span)
+        self._in_use = self._recipe, self._method
+        chunk, state = self._timeline.advance(self._method, span, x, self.takes_symbols, precoder, estimate)
+        converted = convert_on_threads(self._method, chunk, self.wanted, self.threads or self.spare_threads)
+        self._meter.add(chunk, converted)
+        self._display.add(chunk, converted)
+        if not span.start:
+            self._first_bits = self.bits
+        elif self.bits != self._first_bits:
+            self.warn("bits changed during the run: the watts are those of the last setting, and rates are means")
+        return {"tx": converted.tx, "codes": converted.codes, "state": state}
 
-        def convert(start: int, stop: int) -> Converted:
-            if stop - start == span.size:
-                return self._quantizer.convert(x, segments, held, self.takes_symbols, self.wanted)
-            part, which = segments.between(start, stop)
-            return self._quantizer.convert(x[start:stop], part, held[which], self.takes_symbols, self.wanted)
-
-        converted = Converted.join(in_parts(convert, span.size, self.threads or self.spare_threads))
-        self._intended += (segments.edges[1:] - segments.edges[:-1]) @ held.extra["power"]
-        self._clipped += converted.clipped
-        self._energy += converted.energy
-        if span.size:
-            self._state, output = held, converted.tx if converted.codes is None else converted.codes
-            if output is not None:
-                self._points = output[max(int(segments.edges[-2]), span.size - _KEPT_POINTS) :, 0].copy()
-        return {"tx": converted.tx, "codes": converted.codes, "state": state.without_private()}
-
-    def _latest_levels(self) -> np.ndarray:
-        if self._state is None or self._points.dtype.kind != "i":
-            return self._points.view(np.float32).reshape(-1, 2)
-        return (self._points + 0.5) * self._state.value[-1, 0] * self._state.extra["alpha"][-1]
+    def _even_loading(self, span: Span) -> Updates:
+        """Stands in for a precoder: one update of `input_power` on every antenna, after each `configure`."""
+        index = [span.start] if self._needs_loading else []
+        self._needs_loading = False
+        return Updates(index, np.full((len(index), self._antennas, 1), np.sqrt(self.input_power), complex))
 
     def report(self) -> dict[str, Any]:
         if self.signals is None:
             return {}
-        samples, rate = max(self.position, 1), self._input.sample_rate or self.sample_rate
+        bits = self.bank.bits if self.bank else None
         dac = {
-            "quantizer": self.quantizer,
-            "bits": None if self._bits is None else one_or_all(self._bits),
+            "quantizer": str(self.quantizer),
+            "bits": None if bits is None else one_or_all(bits),
             "delta": self.delta,
-            "samples": self.position,
-            "clipped": int(self._clipped.sum()),
-            "clipped_fraction": self._clipped.sum() / (2 * samples * self._antennas),
-            "output_power": self._energy.sum() / samples,
-            "antenna_power": (self._energy / samples).tolist(),
         }
-        if self._state is not None and self._bits is not None:
-            dac |= {"gamma": one_or_all(self._state.value[-1]), "alpha": float(self._state.extra["alpha"][-1])}
-        power: dict[str, Any] = {"model": self._chain.dac.describe(), "sample_rate": rate, "dac_w": None}
-        if self._bits is not None:
-            chains = self._chain.dac_watts(self._bits, rate)
-            total = self._chain.transmitter_watts(self._bits, rate)
-            power |= {"dac_w": float(chains.sum()), "chain_w": one_or_all(chains), "transmitter_w": total}
         return {
-            "dac": dac,
-            "power": power,
+            "dac": dac | self._meter.figures(is_quantized=bits is not None),
+            "power": power_figures(self._chain, bits, self._dac_rate),
             "stream": {"symbol_rate": self.symbol_rate},
-            "live": {"tx": self._latest_levels().tolist()},
-            "warnings": self._power_warnings(),
+            "live": {"tx": self._display.pairs()},
+            "warnings": self._meter.warnings(has_own_quantizer=isinstance(self.quantizer, ClassName)),
         }
-
-    def _power_warnings(self) -> list[str]:
-        excess = self._energy.sum() / self._intended - 1 if self._intended > 1e-12 else 0.0
-        if abs(excess) < _POWER_TOLERANCE + 5 / np.sqrt(max(self.position, 1)):
-            return []
-        return [
-            f"the output power is {abs(excess):.0%} {'above' if excess > 0 else 'below'} the limit: γ, α and the "
-            "predicted rates assume Gaussian inputs from unit-variance symbols, which few QAM streams are not"
-        ]
 
 
 class Transmitter(Dac):
-    """`Precode` and `Dac` in one pass: `x` takes the symbols, and the codes are the same.
+    """`Precode` and `Dac` in one pass, with the same codes.
 
-    Runners put this in place of the two where nothing taps between them.
+        tx = Dac(P·s)
+
+    In a graph, a `Dac` works this way by itself where nothing taps between it and its `Precode`.
+
+    Example:
+        >>> Transmitter(bits=3, gamma=0.5)(x=[[0.6 + 0.1j]], precoder=[[1], [-2j]])["codes"].tolist()
+        [[[1, 0], [0, -3]]]
     """
 
-    inputs = (Port("x"), matrix_port("precoder"), matrix_port("estimate", optional=True))
+    inputs = (Port("x", shape="Nu", help="the symbols s"), matrix_port("precoder", shape="Nb, Nu", help="P"), _ESTIMATE)
     takes_symbols = True
-
-
-def rf_chain(profile: str, dac_constant: float | None) -> RfChain:
-    chain = load_profile(profile)
-    return replace(chain, dac=ExponentialLaw(dac_constant)) if dac_constant else chain

@@ -1,7 +1,7 @@
 """What travels between blocks, and how a block describes its ports."""
 
-from dataclasses import dataclass
-from fractions import Fraction
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common.errors import InputError
+from .machinery.signal import Signal
 
 
 @dataclass(frozen=True)
@@ -17,29 +18,28 @@ class Port:
 
     A `samples` port carries an array with time on axis 0. An `updates` port carries `Updates`. A `layout`
     input carries nothing: it only lets a block see the `Signal` of an output.
+
+    `shape` gives the axes of one item in words, such as "Nu, Nb"; `help` and GNU Radio go by it. An output
+    lists the arrays that ride on its updates in `carries`, and an input lists those that it `needs`.
     """
 
     name: str
     kind: Literal["samples", "updates", "layout"] = "samples"
     dtype: str | None = "complex64"  # None takes any
     optional: bool = False
+    _: KW_ONLY
+    shape: str | None = field(default=None, compare=False)
+    carries: tuple[str, ...] | None = field(default=None, compare=False)  # None: not stated, so checked as they come
+    needs: tuple[str, ...] = field(default=(), compare=False)
+    help: str = field(default="", compare=False)
 
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return tuple(self.shape.replace(",", " ").split()) if self.shape else ()
 
-@dataclass(frozen=True)
-class Signal:
-    """What is known about an output before the first sample."""
-
-    shape: tuple[int, ...]  # of one sample, or of one update's value
-    dtype: str = "complex64"
-    users: tuple[int, ...] | None = None  # each user's antenna count
-    period: int | None = None  # the step in index between updates, where that is regular
-    length: int | None = None  # samples after which the source has no more
-    cycle: int | None = None  # samples after which the source repeats itself
-    expansion: Fraction = Fraction(1)  # the step in index here for each symbol vector of the run
-    sample_rate: float | None = None  # of a wideband time signal
-    occupancy: float = 1.0  # the share of the DACs' band that the subcarriers fill
-    delays: tuple[int, ...] | None = None  # of a multipath channel's taps, in samples
-    multiple: int = 1  # the run's length must be a multiple of this
+    def lacking(self, riders: Sequence[str], source: str) -> InputError:
+        purpose = f"; it takes {self.help}" if self.help else ""
+        return InputError(f"port {self.name!r} needs {', '.join(riders)} to ride on {source}{purpose}")
 
 
 class Span(NamedTuple):
@@ -56,13 +56,15 @@ class Span(NamedTuple):
 class Updates:
     """Values that each hold from a sample index until the next: `value[i]` from `index[i]` on.
 
-    Further named arrays may ride along, each with one entry per update. There may be no update at all.
+    Further named arrays may ride along in `extra`, each with one entry per update. There may be no update at all.
+    Outside a graph, `layout` holds the `Signal` of the port that they came from, with its users and timing.
     """
 
-    __slots__ = ("extra", "index", "value")
+    __slots__ = ("extra", "index", "layout", "value")
 
     def __init__(self, index: ArrayLike, value: ArrayLike, **extra: np.ndarray) -> None:
         self.index, self.value, self.extra = np.asarray(index, np.int64), np.asarray(value), extra
+        self.layout: Signal | None = None
         if self.index.ndim != 1 or any(a.shape[:1] != self.index.shape for a in (self.value, *extra.values())):
             raise InputError(f"updates need one value for each of their {self.index.size} indices")
 
@@ -71,14 +73,24 @@ class Updates:
 
     def __getitem__(self, which: Any) -> "Updates":
         """Some of the updates, by a slice or an index array."""
-        return Updates(self.index[which], self.value[which], **{k: a[which] for k, a in self.extra.items()})
+        some = Updates(self.index[which], self.value[which], **{k: a[which] for k, a in self.extra.items()})
+        some.layout = self.layout
+        return some
 
     def __repr__(self) -> str:
         return f"Updates(index={self.index}, value={self.value.dtype}{self.value.shape}, extra={list(self.extra)})"
 
     def at(self, index: ArrayLike) -> "Updates":
         """The same values, holding from other indices."""
-        return Updates(index, self.value, **self.extra)
+        moved = Updates(index, self.value, **self.extra)
+        moved.layout = self.layout and replace(self.layout, period=None)
+        return moved
+
+    def described(self, layout: Signal | None) -> "Updates":
+        """The same updates, with this `layout`."""
+        same = Updates(self.index, self.value, **self.extra)
+        same.layout = layout
+        return same
 
     def without_private(self) -> "Updates":
         """The updates less the arrays whose names start with an underscore."""
@@ -92,7 +104,9 @@ class Updates:
             return parts[0]
         extra = {name: np.concatenate([part.extra[name] for part in parts]) for name in parts[0].extra}
         index, value = np.concatenate([p.index for p in parts]), np.concatenate([p.value for p in parts])
-        return Updates(index, value, **extra)
+        joined = Updates(index, value, **extra)
+        joined.layout = parts[0].layout
+        return joined
 
     @staticmethod
     def none(signal: Signal) -> "Updates":
@@ -104,9 +118,9 @@ def _no_updates(shape: tuple[int, ...], dtype: str) -> Updates:
     return Updates([], np.empty((0, *shape), dtype))
 
 
-def matrix_port(name: str, optional: bool = False) -> Port:
+def matrix_port(name: str, optional: bool = False, **declared: Any) -> Port:
     """A port for channel or precoder updates, which stay in double precision."""
-    return Port(name, "updates", "complex128", optional)
+    return Port(name, "updates", "complex128", optional, **declared)
 
 
 def expect_shape(port: str, signal: Signal, shape: tuple[int, ...], reason: str) -> None:

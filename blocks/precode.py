@@ -11,10 +11,19 @@ from .ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matri
 
 
 class Precode(Block):
-    """x = P·s: symbols (samples, Nu) to antenna signals (samples, Nb), with the precoder in force."""
+    """Turns symbols into antenna signals, with the precoder in force.
 
-    inputs = (Port("symbols"), matrix_port("precoder"))
-    outputs = (Port("x"),)
+        x = P·s
+
+    Example:
+        >>> Precode()(symbols=[[1, 1j]], precoder=[[1, 1], [1, -1], [0, 2]])["x"].tolist()
+        [[(1+1j), (1-1j), 2j]]
+    """
+
+    inputs = (Port("symbols", shape="Nu", help="s"), matrix_port("precoder", shape="Nb, Nu", help="P"))
+    outputs = (Port("x", shape="Nb"),)
+    role, made_for = "precode", "narrowband"
+    is_modelled = True
 
     def configure(self, symbols: Signal, precoder: Signal) -> dict[str, Signal]:
         antennas, streams = matrix_shape("precoder", precoder)

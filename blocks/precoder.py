@@ -8,20 +8,29 @@ import numpy as np
 
 from . import parameters as p
 from .kernels.design import Beams, check_dimensions, design_beams
-from .machinery.dac_aware import DacAware
+from .machinery.dac_aware import BEAM_RIDERS, DesignBlock
 from .machinery.system import UserBlock, check_size
 from .ports import Signal, Span, Updates, matrix_port, matrix_shape
 
 
-class Precoder(UserBlock, DacAware):
-    """Designs beams for each channel estimate: CQA-BD, CQA-RBD or a baseline.
+class Precoder(UserBlock, DesignBlock):
+    """Designs beams for each channel estimate H: CQA-BD, CQA-RBD or a baseline.
 
-    `beams` holds unit directions (Nb, Nu), with each stream's `gains` and `weights` riding along.
+        V_j = the columns of Hᴴ·B[:, j]·U_j at unit norm,   with B = (H·Hᴴ + χI)⁻¹
+
+    U_j holds the eigenvectors of user j's block B[j, j]. χ is 0 for BD, and N0 for RBD.
     Leading axes of an estimate, such as subcarriers, are kept.
+
+    Example:
+        >>> import numpy as np
+        >>> channel = np.array([[1, 1, 0], [0, 1, 1]])
+        >>> beams = Precoder(precoder="bd", user_antennas=1)(estimate=channel)["beams"]
+        >>> abs(channel @ beams.value[0]).round(3).tolist()  # neither user hears the other's beam
+        [[1.225, 0.0], [0.0, 1.225]]
     """
 
-    inputs = (matrix_port("estimate"),)
-    outputs = (matrix_port("beams"),)
+    inputs = (matrix_port("estimate", shape="Nu, Nb", help="H"),)
+    outputs = (matrix_port("beams", shape="Nb, Nu", carries=BEAM_RIDERS, help="V"),)
 
     precoder = p.PRECODER
     csi_error = p.CSI_ERROR
@@ -40,12 +49,19 @@ class Precoder(UserBlock, DacAware):
         if self.precoder != "rbd-aware":
             return lambda estimates: design_beams(estimates, self._sizes, self.precoder, self.noise)
         from .kernels.design_aware import design_aware_beams  # compiled only for those who use it
+        from .quantizers import quantizer_class
 
         spill = (1 / self.delta**2 - 1) * occupancy * streams / antennas
-        if self.quantizer != "nearest":
+        if quantizer_class(self.quantizer).steers:
             spill *= min(streams / antennas, 1)  # about the share of the error that steering leaves
         noise = (self.noise + self.csi_error * streams) / self.delta**2
         return lambda estimates: design_aware_beams(estimates, self._sizes, noise, spill)
+
+    def unused_settings(self) -> dict[str, str]:
+        if self.precoder == "rbd-aware":
+            return super().unused_settings()
+        ignored = set(self.assumed_settings) - ({"snr_db"} if self.precoder in ("rbd", "mmse") else set())
+        return dict.fromkeys(sorted(ignored), f"with precoder {self.precoder}") | super().unused_settings()
 
     def start(self) -> None:
         self._starved = np.zeros(len(self._sizes), bool)

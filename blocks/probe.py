@@ -1,6 +1,7 @@
 """The sum-rate probe."""
 
 import copy
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,44 +11,59 @@ from ..hw_models.bank import Calibration
 from . import parameters as p
 from .kernels.measure import shortest_window
 from .kernels.rates import bussgang_rates, paper_rate
-from .machinery.system import UserBlock, noise_power
+from .machinery.rate_probe import RateProbe, Rates, rate_updates
+from .machinery.system import noise_power
 from .machinery.tally import Tally
 from .machinery.timeline import Segments, Timeline
+from .machinery.windows import Batch, WindowRule, Windows
 from .ports import Port, Signal, Span, Updates, expect_shape, matrix_port
 
 _LONGEST_WINDOW = 4096
+_LARGEST_GAP = 0.1  # between prediction and measurement, beyond chance; under the model it stays below 0.03
 
 
 class _Link(NamedTuple):
     """What holds between two updates."""
 
-    start: int
     predicted: np.ndarray  # the paper's sum rate, then each user's Bussgang rate; NaN where none applies
     active: np.ndarray  # the streams that have power
 
 
-class _Window(NamedTuple):
-    start: int
-    stop: int
-    link: _Link
-
-
-class Probe(UserBlock):
+class Probe(RateProbe):
     """Measures each user's rate, the EVM and the BER from the samples, and predicts the rates.
 
-    `truth` and `precoder` tell it where the channel changes and give the predictions; without `dac` those
-    are for no quantization. `rates` has one update for each measured window, from the window's first sample:
-    the (paper, bussgang, measured) sum rates, with its `samples` riding along.
+        y_j = A·s_j + e,   rate_j = log2 det(I + A·C_s·Aᴴ·C_e⁻¹)   in bit/s/Hz
+
+    A is fitted by least squares, in windows that end where the channel changes. `truth` and `precoder` say
+    where that is, and give the predictions; without `dac` those are for no quantization. In a graph, the
+    predictions are withheld if the signal takes another way than they assume.
+
+    Example:
+        >>> from gr_cqa.blocks import SymbolSource
+        >>> sent, noise = (SymbolSource(users=1, user_antennas=1, seed=seed)(50_000)["symbols"] for seed in (1, 2))
+        >>> probe = Probe(user_antennas=1)
+        >>> _ = probe(symbols=sent, received=sent + noise / 15**0.5)
+        >>> round(probe.report()["sum_rate"]["measured"], 1)  # log2(1 + 15)
+        4.0
     """
 
     inputs = (
-        Port("symbols"),
-        Port("received"),
-        matrix_port("truth", optional=True),
-        matrix_port("precoder", optional=True),
-        Port("dac", "updates", "float64", optional=True),
+        Port("symbols", shape="Nu", help="s, as sent"),
+        Port("received", shape="Nu", help="y"),
+        matrix_port("truth", optional=True, shape="Nu, Nb", help="the true channel"),
+        matrix_port("precoder", optional=True, shape="Nb, Nu"),
+        Port(
+            "dac",
+            "updates",
+            "float64",
+            optional=True,
+            shape="Nb",
+            needs=("bits", "delta", *Calibration._fields[1:]),
+            help="the state of a Dac block",
+        ),
     )
-    outputs = (Port("rates", "updates", "float64"),)
+    made_for = "narrowband"
+    is_modelled = True
 
     snr_db = p.SNR_DB
     modulation = p.MODULATION
@@ -69,91 +85,59 @@ class Probe(UserBlock):
             expect_shape("precoder", precoder, truth.shape[::-1], f"a channel of shape {truth.shape}")
         if dac and not (truth and precoder and dac.shape == truth.shape[1:]):
             raise InputError("port 'dac' needs truth and precoder connected, for as many antennas")
-        self._sizes = self.user_sizes(streams, received.users or symbols.users)
+        known = next((each.users for each in (received, symbols, truth, precoder) if each and each.users), None)
+        self._sizes = self.user_sizes(streams, known)
         self._noise = noise_power(streams, self.snr_db)
-        self._period = truth.period if truth else None
-        period = self._period or _LONGEST_WINDOW
-        self._window = -(-period // -(-period // _LONGEST_WINDOW))  # equal parts of the period
+        self._rule = WindowRule(_LONGEST_WINDOW, truth.period if truth else None)
+        if not (truth and precoder):
+            self.no_prediction = "the probe's truth and precoder ports are not both connected"
         return {"rates": Signal((3,), "float64")}
 
     def start(self) -> None:
         self._timeline, self._tally = Timeline(), Tally(self._sizes)
-        self._predicted = np.zeros(1 + len(self._sizes))
-        self._link = _Link(0, self._predicted + np.nan, np.ones(sum(self._sizes), bool))
-        self._open_from = 0
-        self._open: list[tuple[np.ndarray, np.ndarray]] = []  # the samples of the unfinished window
+        self._predicted = np.zeros(1 + len(self._sizes))  # summed over samples
+        self._windows = Windows(_Link(self._predicted + np.nan, np.ones(sum(self._sizes), bool)))
 
     def process(self, span: Span, symbols: np.ndarray, received: np.ndarray, **updates: Updates) -> dict[str, Any]:
-        if updates:
-            segments = self._timeline.advance(span, **updates)
-            links, edges = [self._link] * segments.carried + self._predict(segments), segments.edges
-        else:
-            links, edges = [self._link], np.array([0, span.size])
-        windows = self._close_windows(links, (edges + span.start).tolist())
-        rates = []
-        if windows and windows[0].start < span.start:
-            head = slice(0, windows[0].stop - span.start)
-            self._open.append((symbols[head], received[head]))
-            rates += self._measure_open(self._tally, windows.pop(0))
-            self._open = []
-        rates += self._measure(self._tally, symbols, received, span.start, windows)
-        rest = slice(max(self._open_from - span.start, 0), None)
-        if len(symbols[rest]):
-            self._open.append((symbols[rest].copy(), received[rest].copy()))
-        table = np.array(rates, float).reshape(-1, 5)
-        return {"rates": Updates(table[:, 0], table[:, 2:].copy(), samples=table[:, 1].astype(np.int64))}
+        changes = self._predict(self._timeline.advance(span, **updates)) if updates else []
+        links = [self._windows.link, *(link for _, link in changes)]
+        edges = [span.start, *(start for start, _ in changes), span.stop]
+        for link, (start, stop) in zip(links, pairwise(edges), strict=True):
+            if stop > start:
+                self._predicted = self._predicted + (stop - start) * link.predicted
+        batches = self._windows.advance(self._rule, span, symbols, received, changes)
+        return {"rates": rate_updates([rates for batch in batches for rates in self._measure(self._tally, batch)])}
 
-    def _predict(self, segments: Segments) -> list[_Link]:
+    def _predict(self, segments: Segments) -> list[tuple[int, _Link]]:
+        """Each link that begins in the span, with its first sample."""
+        if not segments.has_fresh:
+            return []
         index = segments.fresh(next(iter(segments.held))).index
         predicted = np.full((len(index), 1 + len(self._sizes)), np.nan)
         active: Any = np.ones((len(index), sum(self._sizes)), bool)
         if "precoder" in segments.held:
-            precoders = segments.fresh("precoder")
-            active = precoders.extra["powers"] > 0 if "powers" in precoders.extra else precoders.value.any(axis=1)
-        if len(index) and segments.held.keys() >= {"truth", "precoder"}:
+            precoders = segments.fresh("precoder").value
+            active = precoders.any(axis=1)
+        if self.no_prediction is None:
             channels = segments.fresh("truth").value
             state = segments.fresh("dac") if "dac" in segments.held else None
             for run in _runs_of_equal_bits(state, len(index)):
                 delta = np.ones(1) if state is None else state.extra["delta"][run]
                 if not np.isnan(delta).any():
-                    link = channels[run], precoders.value[run]
+                    link = channels[run], precoders[run]
                     predicted[run, 0] = paper_rate(*link, self._noise, delta)
                     predicted[run, 1:] = bussgang_rates(*link, self._sizes, self._noise, _dacs(state, run))
-        return [_Link(*fields) for fields in zip(index.tolist(), predicted, active, strict=True)]
+        return list(zip(index.tolist(), map(_Link, predicted, active), strict=True))
 
-    def _close_windows(self, links: list[_Link], edges: list[int]) -> list[_Window]:
-        """The windows that end by the last edge. A window ends at an update, or when it is full."""
-        windows = []
-        for link, start, stop in zip(links, edges, edges[1:], strict=False):
-            if link is not self._link:
-                if start > self._open_from:
-                    windows.append(_Window(self._open_from, start, self._link))
-                self._link, self._open_from = link, start
-            self._predicted = self._predicted + (stop - start) * link.predicted
-            while (end := self._window_end()) <= stop:
-                windows.append(_Window(self._open_from, end, link))
-                self._open_from = end
-        return windows
-
-    def _window_end(self) -> int:
-        end = self._open_from + self._window
-        return min(end, (self._open_from // self._period + 1) * self._period) if self._period else end
-
-    def _measure_open(self, tally: Tally, window: _Window) -> list[tuple]:
-        symbols, received = (np.concatenate(parts) for parts in zip(*self._open, strict=True))
-        return self._measure(tally, symbols, received, window.start, [window])
-
-    def _measure(
-        self, tally: Tally, symbols: np.ndarray, received: np.ndarray, origin: int, windows: list[_Window]
-    ) -> list[tuple]:
-        windows = [window for window in windows if window.stop - window.start >= shortest_window(self._sizes)]
+    def _measure(self, tally: Tally, batch: Batch[_Link]) -> list[Rates]:
+        windows = [window for window in batch.windows if window.stop - window.start >= shortest_window(self._sizes)]
         if not windows:
             return []
-        bounds = np.array([window[:2] for window in windows]) - origin
+        bounds = np.array([window[:2] for window in windows]) - batch.origin
         active = np.array([window.link.active for window in windows])
-        rates = tally.add(symbols, received, bounds, active, self.modulation).rates.sum(axis=1)
+        rates = tally.add(batch.sent, batch.received, bounds, active, self.modulation).rates.sum(axis=1)
         return [
-            (start, stop - start, link.predicted[0], link.predicted[1:].sum(), rate)
+            Rates(start, stop - start, link.predicted[0], link.predicted[1:].sum(), rate)
             for (start, stop, link), rate in zip(windows, rates, strict=True)
         ]
 
@@ -161,22 +145,39 @@ class Probe(UserBlock):
         if self.signals is None:
             return {}
         tally = copy.copy(self._tally)
-        if self._open:
-            self._measure_open(tally, _Window(self._open_from, self.position, self._link))
+        for batch in self._windows.unfinished():
+            self._measure(tally, batch)
         figures = tally.report()
-        applies = self.position > 0 and not np.isnan(self._predicted).any()
+        figures["probe"]["no_prediction"] = reason = self._why_no_prediction()
         paper, *users = (self._predicted / max(self.position, 1)).tolist()
-        figures["sum_rate"] |= {
-            "paper": paper if applies else None,
-            "bussgang": sum(users) if applies else None,
-        }
-        figures["user_rates"]["bussgang"] = users if applies else None
+        figures["sum_rate"] |= {"paper": None if reason else paper, "bussgang": None if reason else sum(users)}
+        figures["user_rates"]["bussgang"] = None if reason else users
         figures["system"] = {"snr_db": self.snr_db, "user_antennas": list(self._sizes)}
         if self.position and not tally.samples:
             figures["warnings"] += [
                 f"no rate was measured: that needs {shortest_window(self._sizes)} samples between channel updates"
             ]
+        elif not reason and tally.samples > 0.9 * self.position:
+            figures["warnings"] += self._contradiction(sum(users), figures["sum_rate"]["measured"])
         return figures
+
+    def _why_no_prediction(self) -> str | None:
+        if self.no_prediction:
+            return self.no_prediction
+        if not self.position:
+            return "nothing has been streamed yet"
+        return "they model only the quantizer nearest" if np.isnan(self._predicted).any() else None
+
+    def _contradiction(self, predicted: float, measured: float) -> list[str]:
+        """Alone and in GNU Radio no plan sees what lies in the signal's path, but the samples show it."""
+        allowed = _LARGEST_GAP * predicted + 30 * np.sqrt(sum(self._sizes) / self.position)
+        may_be_higher = self.modulation != "gaussian"  # QAM is clipped less
+        if measured >= predicted - allowed and (may_be_higher or measured <= predicted + allowed):
+            return []
+        return [
+            "the predicted rates are far from the measured one, so they do not describe this stream: they assume "
+            "Gaussian symbols of unit variance, the probe's snr_db, and nothing but the DACs and the air on the way"
+        ]
 
 
 def _runs_of_equal_bits(state: Updates | None, count: int) -> list[slice]:

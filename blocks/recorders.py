@@ -1,5 +1,6 @@
 """Blocks that save a stream to disk. A file appears under its name only once the run has ended well."""
 
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -29,20 +30,32 @@ class _Recorder(Block):
 
 
 class PrecoderRecorder(_Recorder):
-    """Saves every precoder update to a .npy file, (updates, Nb, Nu) complex128."""
+    """Saves every precoder update to a .npy file.
 
-    inputs = (matrix_port("precoder"),)
+        file[i] = the precoder of update i,   (updates, Nb, Nu) complex128
+
+    Example:
+        >>> import numpy as np
+        >>> recorder = PrecoderRecorder(save_precoder="precoders.npy")
+        >>> _ = recorder(precoder=np.ones((8, 2)))
+        >>> recorder.finish()
+        >>> np.load("precoders.npy").shape
+        (1, 8, 2)
+    """
+
+    inputs = (matrix_port("precoder", shape="Nb, Nu"),)
 
     save_precoder = p.SAVE_PRECODER
 
     def configure(self, precoder: Signal) -> dict[str, Signal]:
-        if Path(self.save_precoder or "").suffix != ".npy":
+        if not self.save_precoder or Path(self.save_precoder).suffix != ".npy":
             raise InputError(f"save_precoder (--save-precoder) must name a .npy file, got {self.save_precoder}")
         check_destination(self.save_precoder)
         self._shape = precoder.shape
         return {}
 
     def start(self) -> None:
+        assert self.save_precoder is not None
         self._writer = NpyWriter(self.save_precoder, self._shape, np.complex128)
 
     def process(self, span: Span, precoder: Updates) -> dict[str, Any]:
@@ -51,12 +64,33 @@ class PrecoderRecorder(_Recorder):
 
 
 class TxRecorder(_Recorder):
-    """Saves the DAC output: `tx` to .npy or SigMF, or `codes` to SigMF. SigMF also records the `state`."""
+    """Saves what is transmitted: `tx` to .npy or SigMF, or the DACs' `codes` to SigMF.
+
+        file[t] = tx[t] = α·γ·(codes[t] + ½)
+
+    SigMF also records each update's γ and α.
+
+    Example:
+        >>> import numpy as np
+        >>> recorder = TxRecorder(save_tx="tx.npy")
+        >>> _ = recorder(tx=[[1, 2j]])
+        >>> recorder.finish()
+        >>> np.load("tx.npy").tolist()
+        [[(1+0j), 2j]]
+    """
 
     inputs = (
-        Port("tx", optional=True),
-        Port("codes", dtype=None, optional=True),
-        Port("state", "updates", "float64", optional=True),
+        Port("tx", optional=True, shape="Nb", help="levels"),
+        Port("codes", dtype=None, optional=True, shape="Nb, 2", help="for the integer formats"),
+        Port(
+            "state",
+            "updates",
+            "float64",
+            optional=True,
+            shape="Nb",
+            needs=("bits", "alpha"),
+            help="the state of a Dac block, for SigMF",
+        ),
     )
 
     save_tx = p.SAVE_TX
@@ -74,6 +108,9 @@ class TxRecorder(_Recorder):
         if self.data_port not in samples or (is_sigmf(path) and not state):
             raise InputError(f"saving {path} as {self.save_format} needs ports {self.data_port!r} and 'state'")
         self._signal = samples[self.data_port]
+        self._rate = self._signal.sample_rate or self.values.get("sample_rate") or (state and state.sample_rate)
+        # A block after the DACs may have changed the rate, and the captures must count in our samples.
+        self._stretch = self._signal.expansion / state.expansion if state else Fraction(1)
         if self.data_port == "codes":
             if not is_sigmf(path):
                 raise InputError(f"save_format {self.save_format} is for SigMF recordings; a .npy file holds levels")
@@ -83,8 +120,9 @@ class TxRecorder(_Recorder):
         return {}
 
     def start(self) -> None:
+        assert self.save_tx is not None
         if is_sigmf(self.save_tx):
-            rate = self._signal.sample_rate or self.sample_rate
+            rate = self._rate or self.sample_rate
             self._writer = SigmfWriter(self.save_tx, self._signal.shape[0], self.save_format, rate)
         else:
             self._writer = NpyWriter(self.save_tx, self._signal.shape, np.complex64)
@@ -92,5 +130,6 @@ class TxRecorder(_Recorder):
     def process(self, span: Span, state: Updates | None = None, **samples: np.ndarray) -> dict[str, Any]:
         self._writer.append(samples[self.data_port])
         if isinstance(self._writer, SigmfWriter) and state is not None:
-            self._writer.note_updates(state.index, state.extra["bits"], state.value, state.extra["alpha"])
+            index = state.index * self._stretch.numerator // self._stretch.denominator
+            self._writer.note_updates(index, state.extra["bits"], state.value, state.extra["alpha"])
         return {}

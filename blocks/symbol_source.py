@@ -14,13 +14,19 @@ from .ports import Port, Signal, Span
 
 
 class SymbolSource(UserBlock):
-    """Unit-variance symbols, (samples, Nu): Gaussian, square QAM, or a file's.
+    """Unit-variance symbols: Gaussian, square QAM, or a file's.
 
-    Connect `like` to a channel, and the source takes its users from there.
+        E[s·sᴴ] = I
+
+    Example:
+        >>> symbols = SymbolSource(users=2, modulation="qpsk")(100)["symbols"]
+        >>> symbols.shape, round(float(abs(symbols).max()), 3)
+        ((100, 4), 1.0)
     """
 
-    inputs = (Port("like", "layout", None, optional=True),)
-    outputs = (Port("symbols"),)
+    inputs = (Port("like", "layout", None, optional=True, help="a channel, whose users the source then takes"),)
+    outputs = (Port("symbols", shape="Nu", help="s"),)
+    role = "symbols"
 
     modulation = p.MODULATION
     symbols = p.SYMBOLS
@@ -39,6 +45,13 @@ class SymbolSource(UserBlock):
             )
         length = None if self._file is None else self._file.shape[0]
         return {"symbols": Signal((self._streams,), users=sizes, length=length)}
+
+    @property
+    def is_modelled(self) -> bool:  # type: ignore[override]
+        return self.modulation == "gaussian" and not self.symbols
+
+    def unused_settings(self) -> dict[str, str]:
+        return {"modulation": "with symbols from a file"} if self.symbols else {}
 
     def start(self) -> None:
         self._energy = 0.0

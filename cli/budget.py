@@ -98,10 +98,10 @@ def _text(budget: dict[str, Any], varied: list[str]) -> str:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    from ..studies.points import parse_values
-
-    axes = {name: parse_values(name, text) for name, text in given_text(arguments).items()}
-    limits = {parameter.name: parameter.parse(getattr(arguments, parameter.name)) for parameter in _LIMITS}
+    texts = given_text(arguments)
+    limits: dict[str, Any] = {
+        parameter.name: parameter.parse(getattr(arguments, parameter.name)) for parameter in _LIMITS
+    }
     limits |= _TARGET.parse(arguments.target_rate) or {}
     trials, workers = TRIALS.parse(arguments.trials), WORKERS.parse(arguments.workers)
     announce_compiling()
@@ -109,8 +109,10 @@ def main(arguments: argparse.Namespace) -> None:
     from ..studies.budget import Budget, Goal
     from ..studies.budget_plot import plot_budget, varied_settings
     from ..studies.figures import check_plot_path
+    from ..studies.points import parse_axes
     from ..studies.trials import Study
 
+    axes = parse_axes(arguments.graph, texts)
     if arguments.plot:
         check_plot_path(arguments.plot)
     with Progress("configurations") as progress:

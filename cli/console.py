@@ -54,10 +54,12 @@ def announce_compiling() -> None:
 class Progress:
     """A bar on a terminal, or a line now and then in a log. Short jobs show nothing."""
 
+    quiet_in_a_log_s = 2.0
+
     def __init__(self, unit: str) -> None:
         self._unit, self._is_terminal, self._width = unit, sys.stderr.isatty(), 0
         self._start = time.monotonic()
-        self._due = self._start + (0.7 if self._is_terminal else 2)
+        self._due = self._start + (0.7 if self._is_terminal else self.quiet_in_a_log_s)
 
     def __call__(self, done: int, total: int) -> None:
         now = time.monotonic()

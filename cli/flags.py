@@ -1,11 +1,13 @@
 """Command-line flags, made from the parameter declarations."""
 
 import argparse
+import re
 from collections.abc import Collection
 from typing import Any
 
 from ..blocks.parameters import ALL, GROUPS, RUN_PARAMETERS
 from ..blocks.parameters.kinds import Parameter
+from ..common.errors import InputError
 
 STREAM_ONLY = {"save_tx", "save_precoder", "save_format", "threads"} | {parameter.name for parameter in RUN_PARAMETERS}
 _METAVARS = {"integer": "N", "real": "X", "path": "FILE", "paths": "FILE"}
@@ -15,7 +17,8 @@ def add_flag(parser: Any, parameter: Parameter) -> None:
     kind, text = parameter.kind, parameter.help + (f", in {parameter.unit}" if parameter.unit else "")
     if parameter.default is not None and kind.form != "switch":
         text += f" (default: {parameter.default:g})" if kind.form == "real" else f" (default: {parameter.default})"
-    options: dict[str, Any] = {"metavar": "|".join(kind.choices) or _METAVARS.get(kind.form, "VALUE")}
+    choices = (*kind.choices, "MODULE:CLASS") if kind.is_open else kind.choices
+    options: dict[str, Any] = {"metavar": "|".join(choices) or _METAVARS.get(kind.form, "VALUE")}
     if kind.form == "switch":
         options = {"action": "store_true"}
     elif kind.form == "paths":
@@ -29,6 +32,13 @@ def add_settings(parser: argparse.ArgumentParser, without: Collection[str] = ())
         group = parser.add_argument_group(title) if chosen else None
         for parameter in chosen:
             add_flag(group, parameter)
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="BLOCK.PARAMETER=VALUE",
+        help="a parameter of one block, such as your own; it overrides the other flags, and may be repeated",
+    )
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:
@@ -36,9 +46,21 @@ def add_json(parser: argparse.ArgumentParser) -> None:
 
 
 def given_text(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The settings that the command line gives, as typed."""
-    return {name: value for name, value in vars(arguments).items() if name in ALL and value is not None}
+    """The settings that the command line gives, as typed. Those of `--set` have keys like `pad.gain`."""
+    given = {name: value for name, value in vars(arguments).items() if name in ALL and value is not None}
+    for text in getattr(arguments, "set", ()):
+        match = re.fullmatch(r"\s*([\w-]+)\.([\w-]+)\s*=(.+)", text, re.DOTALL)
+        if not match:
+            raise InputError(f"--set takes BLOCK.PARAMETER=VALUE, such as dac.bits=3, got {text!r}")
+        given[f"{match[1]}.{match[2].replace('-', '_')}"] = match[3].strip()
+    return given
 
 
 def given_settings(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {name: ALL[name].parse(value) for name, value in given_text(arguments).items()}
+    """A block's own settings stay text: only the graph knows what they take."""
+    return {name: ALL[name].parse(text) if name in ALL else text for name, text in given_text(arguments).items()}
+
+
+def unused_keys(arguments: argparse.Namespace, stages: Any = None) -> list[str]:
+    is_unused = arguments.keys and not (stages or arguments.monitor)
+    return ["keys (--keys) has no effect without --stages or --monitor"] if is_unused else []

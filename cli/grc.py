@@ -12,6 +12,13 @@ _USER_BLOCKS = "~/.grc_gnuradio"  # Companion 3.10 always looks here
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("action", choices=["install"])
     parser.add_argument("--dir", default=_USER_BLOCKS, help=f"the folder for the definitions (default: {_USER_BLOCKS})")
+    parser.add_argument(
+        "--block",
+        action="append",
+        default=[],
+        metavar="MODULE:CLASS",
+        help="also install a block or quantizer of your own, looked for in this folder first; may be repeated",
+    )
 
 
 def main(arguments: argparse.Namespace) -> None:
@@ -19,7 +26,8 @@ def main(arguments: argparse.Namespace) -> None:
     from ..grc.definitions import install
 
     folder = Path(arguments.dir).expanduser()
-    print(f"Installed {len(install(folder))} blocks in {folder}, and examples in {folder / 'cqa-examples'}.")
+    written = install(folder, arguments.block)
+    print(f"Installed {len(written)} blocks in {folder}, and examples in {folder / 'cqa-examples'}.")
     if arguments.dir != _USER_BLOCKS:
         print("Add that folder to GRC_BLOCKS_PATH, so that Companion finds it.")
     if importlib.util.find_spec("gnuradio") is None:

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from .console import Progress, announce_compiling, note
-from .flags import add_json, add_settings, given_settings
+from .flags import add_json, add_settings, given_settings, unused_keys
 from .monitor import add_monitor_flag, open_publisher
 from .summary import print_report
 
@@ -44,7 +44,10 @@ def main(arguments: argparse.Namespace) -> None:
                         note(text)
 
         report = graph.run(watch)
+        report["warnings"] += unused_keys(arguments, graph.options.get("stages"))
         publish(report | {"final": True})
     print_report(report, arguments.json)
     if arguments.plot:
         plot_run(report, arguments.plot)
+    if report["stream"]["interrupted"] and (lost := report["stream"]["lost_samples"]):
+        raise RuntimeError(f"{lost:,} samples were lost; the report covers the run as far as it came")

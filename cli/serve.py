@@ -9,7 +9,7 @@ from ..blocks.parameters import CSI_POINTS
 from ..blocks.parameters.kinds import SWITCH, Parameter, choice, integer, real
 from ..common.errors import InputError
 from .console import announce_compiling
-from .flags import add_flag, add_json, add_settings, given_settings
+from .flags import add_flag, add_json, add_settings, given_settings, unused_keys
 from .monitor import add_monitor_flag, open_publisher
 from .summary import print_report
 
@@ -24,7 +24,7 @@ _OPTIONS = (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("graph", nargs="?", help="a TOML file of settings; flags override it")
+    parser.add_argument("graph", nargs="?", help="a TOML flowgraph; flags override it")
     group = parser.add_argument_group("sockets", "Options follow an address after commas: 5555,sub,tags,key=ant")
     inputs = "options: pull|sub|req, connect|bind, tags, key=NAME"
     group.add_argument("--symbols-in", required=True, metavar="ADDR", help=f"vectors of Nu complex64; {inputs}")
@@ -46,7 +46,9 @@ def main(arguments: argparse.Namespace) -> None:
     settings = given_settings(arguments)
     if arguments.csi_in and "channel" in settings:
         raise InputError("give the channel with --csi-in or with --channel, not both")
-    options = {parameter.name: parameter.parse(getattr(arguments, parameter.name)) for parameter in _OPTIONS}
+    options: dict[str, Any] = {
+        parameter.name: parameter.parse(getattr(arguments, parameter.name)) for parameter in _OPTIONS
+    }
     ends: dict[str, Any] = {
         "symbols": Endpoint.parse(arguments.symbols_in, inlet.PATTERNS, False, ("tags", "key")),
         "tx": Endpoint.parse(arguments.tx_out, outlet.PATTERNS, True, ("tags", "key", "drop")),
@@ -60,6 +62,7 @@ def main(arguments: argparse.Namespace) -> None:
     logging.basicConfig(format="cqa: %(message)s")
     logging.getLogger("gr_cqa").setLevel(logging.INFO)
     server, stopping = Server(arguments.graph, settings, Sockets(**options | ends)), threading.Event()
+    server.warnings += unused_keys(arguments)
     with open_publisher(arguments.monitor, settings.get("keys")) as publish, stop_on_signal(stopping.set):
         report = server.run(stopping, publish if arguments.monitor else None)
         publish(report | {"final": True})

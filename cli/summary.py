@@ -95,6 +95,8 @@ def _setup(report: dict[str, Any]) -> Lines:
         if "gamma" in dac:
             text += f", {dac['quantizer']}, γ = {_spread(dac['gamma'])}, α = {dac['alpha']:.4f}, δ = {dac['delta']:.6f}"
         yield "DACs", f"{text}, {dac['clipped_fraction']:.2%} clipped, output power {dac['output_power']:.4g}"
+    if (port := report["stream"].get("transmitted")) not in (None, "dac.tx"):
+        yield "Transmits", port
 
 
 def _rates(report: dict[str, Any]) -> Lines:
@@ -109,6 +111,9 @@ def _rates(report: dict[str, Any]) -> Lines:
     for name, meaning in meanings.items():
         value = f"{rates[name]:7.2f} bit/s/Hz" if rates[name] is not None else "    n/a".ljust(16)
         yield "Sum rate" if name == "measured" else "", f"{value}  {name} ({meaning})"
+    reason = probe.get("no_prediction")
+    if reason and not any(reason in text for text in report["warnings"]):
+        yield "", f"no predictions: {reason}"
     if users := report["user_rates"]["measured"]:
         shown = " ".join(f"{rate:.2f}" for rate in users) if len(users) <= 16 else _spread(users)
         yield "Per user", f"{shown} bit/s/Hz, measured"

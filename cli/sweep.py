@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..blocks.parameters.kinds import Parameter, choice, integer
-from .console import Progress, announce_compiling, number, print_json, quantity, table
+from .console import Progress, announce_compiling, note, number, print_json, quantity, table
 from .flags import STREAM_ONLY, add_flag, add_json, add_settings, given_text
 
 TRIALS = Parameter("trials", integer(1, 10**9), None, "channels for each point (default: a file's, else 100; OFDM 10)")
@@ -16,7 +16,7 @@ _METRIC = Parameter("metric", choice(*_METRICS), "measured", "what the plot show
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "Any setting takes a list, 2,3,4, or a range with its end, -10:15:2.5."
+    parser.epilog = "Any setting, --set too, takes a list, 2,3,4, or a range with its end, -10:15:2.5."
     parser.add_argument("graph", nargs="?", help="a TOML flowgraph; flags override it")
     parser.add_argument("--out", default="sweep.csv", metavar="FILE", help="the CSV to write or resume (sweep.csv)")
     parser.add_argument("--plot", metavar="FILE", help="the picture (default: beside the CSV, as .png)")
@@ -47,20 +47,23 @@ def _table(results: list[dict[str, Any]], swept: list[str]) -> str:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    from ..studies.points import parse_values, value_text
-
-    axes = {name: parse_values(name, text) for name, text in given_text(arguments).items()}
-    trials, workers, metric = (p.parse(getattr(arguments, p.name)) for p in (TRIALS, WORKERS, _METRIC))
+    texts = given_text(arguments)
+    trials, workers = TRIALS.parse(arguments.trials), WORKERS.parse(arguments.workers)
+    metric = _METRIC.parse(arguments.metric)
     announce_compiling()
     from ..blocks.files.pending import check_destination
     from ..common.plain import plain
     from ..flowgraphs.recording import refuse_overwriting
     from ..studies.figures import check_plot_path
+    from ..studies.points import parse_axes, value_text
     from ..studies.sweep import sweep
     from ..studies.sweep_plot import plot_sweep
     from ..studies.sweep_table import VERSION
     from ..studies.trials import Study
 
+    axes = parse_axes(arguments.graph, texts)
+    if arguments.scheduler and workers:
+        note("warning: --workers has no effect with --scheduler")
     check_destination(arguments.out)
     picture = arguments.plot or str(Path(arguments.out).with_suffix(".png"))
     check_plot_path(picture)
@@ -94,5 +97,6 @@ def main(arguments: argparse.Namespace) -> None:
     if resumed:
         print(f"{resumed} points were in the file already.")
     if warned:
-        example = next(result["warnings"][0] for result in results if result["warnings"])
-        print(f"{warned} points have warnings in the CSV, such as: {example}")
+        print(f"{warned} points have warnings in the CSV, such as:")
+        for text in next(result["warnings"] for result in results if result["warnings"]):
+            print(f"  {text}")

@@ -2,6 +2,6 @@
 
 from ..common.exports import lazy_exports
 
-__all__, __getattr__ = lazy_exports(
-    __name__, {"graph": ["Graph"], "graph_file": ["load_graph"], "stage": ["StageError"]}
+__all__, __getattr__, __dir__ = lazy_exports(
+    __name__, {".graph": ["Graph"], ".graph_file": ["load_graph"], ".stage": ["StageError"]}
 )

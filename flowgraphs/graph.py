@@ -2,20 +2,17 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 from ..blocks.block import Block
+from ..blocks.machinery.interface import show_keywords
 from ..blocks.parameters import RUN_PARAMETERS
 from ..common.errors import InputError, refuse_unknown
+from .plan import make_plan
+from .runner import run_plan
+from .wiring import Node
 
-
-@dataclass
-class Node:
-    name: str
-    block: Block
-    stage: str
-    inputs: dict[str, str] = field(default_factory=dict)  # port: "block.port"
+Added = TypeVar("Added", bound=Block)
 
 
 class Graph:
@@ -25,11 +22,12 @@ class Graph:
     """
 
     def __init__(self, **options: Any) -> None:
+        """Start with no blocks."""
         self.nodes: dict[str, Node] = {}
         self.options = self._parse(options)
         self.addresses: dict[str, str] = {}  # stage: where it listens for stages on other hosts
 
-    def add(self, name: str, block: Block, /, stage: str | None = None, **inputs: str) -> Any:
+    def add(self, name: str, block: Added, /, stage: str | None = None, **inputs: str) -> Added:
         """Add a block and return it. Each keyword names an input port, and gives "block.port" to feed it."""
         for label in (name, stage or name):
             if not (isinstance(label, str) and re.fullmatch(r"[A-Za-z_][\w-]{0,63}", label, re.ASCII)):
@@ -48,18 +46,14 @@ class Graph:
 
     def check(self) -> None:
         """Raise `InputError` if the graph could not run. `run` does this too."""
-        from .plan import make_plan
-
         make_plan(self, self.resolved())
 
     def run(self, watch: Callable[[dict[str, Any]], None] | None = None, **options: Any) -> dict[str, Any]:
         """Stream to the end, or until Ctrl-C, and return the report.
 
         `watch` is called with the report so far a few times a second. A failing stage raises `StageError`.
+        A frame that a link loses ends the run early, and the report counts it in `stream.lost_samples`.
         """
-        from .plan import make_plan
-        from .runner import run_plan
-
         return run_plan(make_plan(self, self.resolved(**options)), watch)
 
     def resolved(self, **options: Any) -> dict[str, Any]:
@@ -71,3 +65,7 @@ class Graph:
         known = {parameter.name: parameter for parameter in RUN_PARAMETERS}
         refuse_unknown("run option", options, known)
         return {name: known[name].parse(value) for name, value in options.items() if value is not None}
+
+
+show_keywords(Graph.__init__, RUN_PARAMETERS)
+show_keywords(Graph.run, RUN_PARAMETERS)

@@ -1,19 +1,22 @@
 """Builds a graph from a TOML file, or from a shipped graph, and from settings that override it."""
 
-import importlib
 import os
-import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from .. import blocks  # type: ignore[attr-defined]
 from ..blocks.block import Block
-from ..blocks.parameters import ALL, GROUPS, RUN_PARAMETERS
+from ..blocks.machinery.declarations import is_shipped
+from ..blocks.machinery.interface import show_keywords
+from ..blocks.parameters import ALL, GROUPS, RUN_PARAMETERS, WAVEFORM
 from ..blocks.parameters.kinds import Parameter
 from ..common.errors import InputError, refuse_unknown
+from ..common.loading import ClassName
 from ..common.toml_file import read_toml
 from ..hw_models.profile import SHIPPED as PROFILES
 from .graph import Graph
+from .parts import waveform_of
 from .recording import attach_recorders
 
 VERSION = 1
@@ -41,26 +44,19 @@ def _values(table: dict[str, Any], declared: dict[str, Parameter], folder: Path)
             values[name] = tuple(str(folder / os.path.expanduser(path)) for path in value)
         elif declared[name].kind.form == "path" and not (name == "profile" and value in PROFILES):
             values[name] = str(folder / os.path.expanduser(value))
+        elif isinstance(value, ClassName):
+            values[name] = value.within(folder)
     return values
 
 
 def _block_class(name: Any, folder: Path) -> type[Block]:
     """`Dac` is one of ours; `module:Class` is imported, with the graph file's folder on the path."""
     module, _, attribute = str(name).rpartition(":")
-    if not module:
-        refuse_unknown("block type", [attribute], [name for name in blocks.__all__ if name[0].isupper()])
-        found = getattr(blocks, attribute)
-    else:
-        folder = folder.resolve()  # Python remembers what a relative entry once meant
-        sys.path.insert(0, str(folder))
-        importlib.invalidate_caches()
-        try:
-            found = getattr(importlib.import_module(module.removesuffix(".py")), attribute)
-        except Exception as error:
-            raise InputError(f"cannot load block type {name!r}: {error!r}") from None
-        finally:
-            sys.path.remove(str(folder))
-    if not (isinstance(found, type) and issubclass(found, Block)):
+    if module:
+        return ClassName(str(name), [folder]).load("block type", Block)
+    refuse_unknown("block type", [attribute], [name for name in blocks.__all__ if name[0].isupper()])
+    found = getattr(blocks, attribute)
+    if not issubclass(found, Block):
         raise InputError(f"block type {name!r} is not a subclass of Block")
     return found
 
@@ -77,6 +73,7 @@ class GraphFile:
         path = SHIPPED.get(str(source or "emulator")) or Path(str(source))
         if waveform == "ofdm" and path in SHIPPED.values():
             path = SHIPPED.get(f"ofdm-{path.stem}", path)
+        self._folder = path.parent
         table = read_toml(path, VERSION)
         try:
             self._read(table, path.parent, waveform)
@@ -110,16 +107,49 @@ class GraphFile:
         entry["values"] |= _values(table, entry["type"].parameters(), folder)
         self.blocks[name] = entry
 
+    def replace_block(self, name: str, kind: type[Block], inputs: dict[str, str], renamed: dict[str, str]) -> None:
+        """Give a block another type and inputs. Whatever read an output in `renamed` reads its new name."""
+        self.blocks[name] |= {"type": kind, "inputs": inputs}
+        sources = {f"{name}.{old}": f"{name}.{new}" for old, new in renamed.items()}
+        for entry in self.blocks.values():
+            entry["inputs"] = {port: sources.get(source, source) for port, source in entry["inputs"].items()}
+
+    def block_settings(self) -> list[str]:
+        """Every key that sets a parameter of one block."""
+        return [f"{block}.{name}" for block, entry in self.blocks.items() for name in entry["type"].parameters()]
+
+    def parameter(self, key: str) -> Parameter:
+        """The declaration behind a setting, or behind one block's own, such as `pad.gain`."""
+        if key in ALL:
+            return ALL[key]
+        block, _, name = key.partition(".")
+        refuse_unknown("block", [block], self.blocks)
+        declared = self.blocks[block]["type"].parameters()
+        refuse_unknown(f"parameter of block {block!r}:", [name], declared)
+        return replace(declared[name], name=key)
+
     def build(self, overrides: dict[str, Any], with_recorders: bool = True) -> Graph:
-        """A setting reaches every block that declares it: overrides first, then the block's own, then the file's."""
-        settings = self.settings | overrides
+        """A setting reaches every block that declares it.
+
+        The last word is with an override for one block, then with the other overrides, the block's table, the file.
+        """
+        shared: dict[str, Any] = {}
+        own: dict[str, dict[str, Any]] = {name: {} for name in self.blocks}
+        for key, given in overrides.items():
+            value = self.parameter(key).parse(given)
+            if isinstance(value, ClassName):
+                value = value.within(*value.folders, self._folder)
+            block, _, name = key.rpartition(".")
+            (own[block] if block else shared)[name] = value
+        settings = self.settings | shared
         graph = Graph(**{name: value for name, value in settings.items() if name in _RUN_OPTIONS})
         graph.addresses = self.addresses
         for name, entry in self.blocks.items():
-            declared = entry["type"].parameters()
-            values = {k: v for k, v in (self.settings | entry["values"] | overrides).items() if k in declared}
+            declared, offered = entry["type"].parameters(), self.settings | entry["values"] | shared | own[name]
             try:
-                block = entry["type"](**values)
+                block = entry["type"](**{key: value for key, value in offered.items() if key in declared})
+            except InputError as error:
+                raise InputError(f"block {name!r}: {error}") from None
             except TypeError as error:
                 raise InputError(f"block {name!r} cannot be made from parameters alone: {error}") from None
             graph.add(name, block, entry["stage"])
@@ -128,25 +158,33 @@ class GraphFile:
             attach_recorders(graph, settings)
         else:
             settings = {name: value for name, value in settings.items() if not name.startswith("save_")}
-        taken = {name for node in graph.nodes.values() for name in node.block.parameters()}
-        is_ofdm = "fft_size" in taken
-        if settings.get("waveform", "ofdm" if is_ofdm else "narrowband") != ("ofdm" if is_ofdm else "narrowband"):
-            raise InputError(f"waveform {settings['waveform']} does not match this graph's blocks")
-        for name in sorted(settings.keys() - taken - _RUN_OPTIONS - {"waveform", "seed"}):
-            hint = "; it needs --waveform ofdm" if name in OFDM_ONLY and not is_ofdm else ""
-            raise InputError(f"no block of this graph takes {name} ({ALL[name].flag}){hint}")
+        _refuse_untaken(graph, settings)
         return graph
 
 
-def parse_settings(settings: dict[str, Any]) -> dict[str, Any]:
-    refuse_unknown("setting", settings, ALL)
-    return {name: ALL[name].parse(value) for name, value in settings.items() if value is not None}
+def _refuse_untaken(graph: Graph, settings: dict[str, Any]) -> None:
+    members = [node.block for node in graph.nodes.values()]
+    waveform = waveform_of(members)
+    if waveform is None and all(is_shipped(type(block)) for block in members):  # a user's own may be for either
+        waveform = "narrowband"
+    if waveform and settings.get("waveform", waveform) != waveform:
+        raise InputError(f"waveform {settings['waveform']} does not match this graph's blocks")
+    taken = {name for block in members for name in block.parameters()}
+    if untaken := sorted(settings.keys() - taken - _RUN_OPTIONS - {"waveform", "seed"}):
+        hint = "; it needs --waveform ofdm" if untaken[0] in OFDM_ONLY and waveform != "ofdm" else ""
+        raise InputError(f"no block of this graph takes {ALL[untaken[0]].label}{hint}")
 
 
 def load_graph(source: str | Path | None = None, /, **settings: Any) -> Graph:
     """The graph in a TOML file, or a shipped one by its name; by default the whole `emulator`.
 
-    `settings` are named like the flags of `cqa run`, and override the file.
+    `settings` are named like the flags of `cqa run`, and override the file. One that is named like
+    `**{"pad.gain": 0.5}` is for that block alone, as with `--set`.
     """
-    overrides = parse_settings(settings)
-    return GraphFile(source, overrides.get("waveform")).build(overrides)
+    refuse_unknown("setting", [name for name in settings if "." not in name], ALL)
+    overrides = {name: value for name, value in settings.items() if value is not None}
+    waveform = WAVEFORM.parse(overrides["waveform"]) if "waveform" in overrides else None
+    return GraphFile(source, waveform).build(overrides)
+
+
+show_keywords(load_graph, ALL.values())

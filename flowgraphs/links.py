@@ -39,7 +39,10 @@ class Link:
     ) -> None:
         self.plan, self.sends, self.is_remote, self._check = link, sends, is_remote, check
         self.name, self.peer = f"{link.source}.{link.target}", link.target if sends else link.source
-        self._kinds, self._signals = plan.kinds, plan.signals
+        self._kinds, self._signals, self._any_dtype = plan.kinds, plan.signals, plan.any_dtype
+        # In symbol vectors. Every message says how many were sent before it, and the receiver counts what arrives.
+        self._sent = self._arrived = 0
+        self.has_ended = False
         self._greeting = f"{plan.fingerprint()} {self.name} {' '.join(link.ports)}"
         self._next = dict.fromkeys(link.ports, 0)
         self._events, self._connections, self._greeted, self._refusals = None, 0, False, 0
@@ -85,8 +88,27 @@ class Link:
             except zmq.Again:
                 self._wait()
 
-    def say(self, kind: Kind) -> None:
-        self._send(frames.encode(Message(kind, 0, 0, {})))
+    @property
+    def lost(self) -> int:
+        """Symbol vectors that were sent and never arrived. The sender learns of them at the end."""
+        return self._sent - self._arrived
+
+    def ask_to_stop(self) -> None:
+        self._send(frames.encode(Message(Kind.STOP, 0, 0, {})))
+
+    def end(self) -> None:
+        """The sender says how much it sent, and the receiver answers how much of that was lost."""
+        self._send(frames.encode(Message(Kind.END, self._sent, self.lost, {})))
+
+    def _receive_counted(self) -> Message:
+        message = self._receive()
+        if message.kind == Kind.DATA:
+            if message.start < self._sent:
+                raise WireError(f"stage {self.peer!r} sent data at {message.start} after that up to {self._sent}")
+            self._sent, self._arrived = message.start + message.size, self._arrived + message.size
+        elif message.kind == Kind.END:
+            self._sent, self.has_ended = max(self._sent, message.start), True  # release 0.1.0 says 0 here
+        return message
 
     def greet(self) -> None:
         self._send(frames.text_message(Kind.HELLO, "graph", self._greeting))
@@ -116,11 +138,12 @@ class Link:
                 parts = {"index": value.index, "value": value.value, **value.extra}
                 arrays |= {f"{port}/{name}": (int(value.index[0]), part) for name, part in parts.items()}
         self._send(frames.encode(Message(Kind.DATA, start, size, arrays)))
+        self._sent = self._arrived = start + size
 
     def receive_chunk(self, start: int, values: dict[str, Any]) -> bool:
-        """Add the chunk from `start` to `values`. False at the end of the stream."""
-        message = self._receive()
-        if message.kind == Kind.END:
+        """Add the chunk from `start` to `values`. False at the end of the stream, or if that chunk was lost."""
+        message = self._receive_counted()
+        if self.has_ended or self.lost:
             return False
         if message.kind != Kind.DATA or message.start != start:
             raise WireError(f"stage {self.peer!r} sent {message.kind.name} at {message.start}, not data at {start}")
@@ -134,24 +157,25 @@ class Link:
                 }
                 values[port] = Updates(**parts) if parts else Updates.none(self._signals[port])
                 array = values[port].value
-            if array.shape[1:] != self._signals[port].shape or array.dtype != self._signals[port].dtype:
+            is_right_type = array.dtype == self._signals[port].dtype or port in self._any_dtype
+            if array.shape[1:] != self._signals[port].shape or not is_right_type:
                 raise WireError(f"stage {self.peer!r} sent {port} as {array.dtype}{array.shape}")
         return True
 
     def asks_to_stop(self) -> bool:
         return self.is_remote and bool(self.socket.poll(0)) and self._receive().kind == Kind.STOP
 
-    def discard_until_end(self) -> bool:
+    def discard_some(self) -> None:
         """Drop what has come, without waiting long for more: other links may need emptying first."""
-        while self.socket.poll(1):
-            if self._receive().kind == Kind.END:
-                return True
-        self._wait()
-        return False
+        while not self.has_ended and self.socket.poll(1):
+            self._receive_counted()
+        if not self.has_ended:
+            self._wait()
 
     def await_end(self) -> None:
-        while self._receive().kind != Kind.END:
+        while (answer := self._receive()).kind != Kind.END:
             pass
+        self._arrived = self._sent - answer.size
 
     def close(self, flush: bool) -> None:
         if self._events is not None:

@@ -1,26 +1,30 @@
-"""Checks a graph, and works out how it will run: order, fusion, length, chunk size and links."""
+"""Checks a graph, and works out how it will run: its parts, order, shortcuts, length, chunk size and links."""
 
-import graphlib
 import hashlib
 import math
 from collections import Counter
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
-import numpy as np
-
-from ..blocks.air import Air
-from ..blocks.dac import Dac, Transmitter
 from ..blocks.kernels.threads import core_count
-from ..blocks.ports import Port, Signal
-from ..blocks.precode import Precode
+from ..blocks.machinery.declarations import Feed, is_shipped, role_of
+from ..blocks.ports import Signal
 from ..common.errors import InputError, refuse_unknown
-from .graph import Graph, Node
+from . import parts as finding
+from .parts import Parts, Players, Transmitted
+from .predictions import judge_predictions
+from .sizing import chunk_size, run_length
+from .unused import unused_warnings
+from .wiring import Node, Nodes, downstream, in_order, names_a_part, owner, prepare, upstream, wired
 
-DEFAULT_SAMPLES = 2**18
-_LARGEST_CHUNK = 2**17
-_CHUNK_BYTES = 2**25  # on all ports together
 _PACED_CHUNK_S = 0.01
+_MOST_SPARE_THREADS = 8
+
+
+class Plannable(Protocol):
+    nodes: Nodes
+    addresses: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -35,177 +39,181 @@ class LinkPlan:
 @dataclass
 class Plan:
     nodes: list[Node]  # each after those that feed it; layout inputs are gone
+    parts: Parts
     signals: dict[str, Signal]
     kinds: dict[str, str]
+    any_dtype: set[str]  # ports that only shortcuts read, which may change their type during a run
     links: list[LinkPlan]
     samples: int
     chunk: int
     symbol_rate: float | None
     options: dict[str, Any]
     addresses: dict[str, str]
-    warnings: list[str]
+    warnings: list[str]  # about the graph
+    length_warnings: list[str]
+    unused_warnings: list[str]  # about settings that have no effect
 
     @property
     def stages(self) -> list[str]:
         return list(dict.fromkeys(node.stage for node in self.nodes))
+
+    def expose(self, port: str) -> None:
+        """Have a port's values made, though no block of the plan reads them."""
+        name, _, output = port.partition(".")
+        next(node for node in self.nodes if node.name == name).block.wanted.add(output)
 
     def fingerprint(self) -> str:
         """Equal on two hosts only if they would compute the same stream. Paths may differ."""
         settings = [
             (node.name, name, node.block.values.get(name, parameter.default))
             for node in self.nodes
+            if not node.block.runs_in_caller
             for name, parameter in node.block.parameters().items()
-            if parameter.kind.form not in ("path", "paths") and name != "threads" and not node.block.runs_in_caller
+            if parameter.kind.form not in ("path", "paths") and name not in node.block.local_settings
         ]
         return hashlib.sha256(repr((settings, self.samples, self.chunk)).encode()).hexdigest()
 
 
-def _ordered(feeds: dict[str, list[str]], what: str) -> list[str]:
-    try:
-        return list(graphlib.TopologicalSorter(feeds).static_order())
-    except graphlib.CycleError as error:
-        raise InputError(f"{what} feed each other in a loop: {' → '.join(error.args[1])}") from None
-
-
-def _owner(source: str) -> str:
-    return source.partition(".")[0]
-
-
-def _resolve_source(graph: Graph, source: Any) -> tuple[str, Port]:
-    name, _, port = str(source).partition(".")
-    refuse_unknown("block", [name], graph.nodes)
-    outputs = {output.name: output for output in graph.nodes[name].block.outputs}
-    port = port or (next(iter(outputs)) if len(outputs) == 1 else "")
-    refuse_unknown(f"output of block {name!r}:", [port], outputs)
-    return f"{name}.{port}", outputs[port]
-
-
-def _wire(graph: Graph, node: Node) -> Node:
-    """The node with its sources spelled out and checked."""
-    ports, inputs = {port.name: port for port in node.block.inputs}, {}
-    refuse_unknown("input port", node.inputs, ports)
-    for name, source in node.inputs.items():
-        inputs[name], output = _resolve_source(graph, source)
-        if ports[name].kind not in ("layout", output.kind):
-            raise InputError(f"port {name!r} takes {ports[name].kind}, but {inputs[name]} carries {output.kind}")
-    return replace(node, inputs=inputs)
-
-
-def _prepare(node: Node, signals: dict[str, Signal]) -> None:
-    inputs = {port: signals[source] for port, source in node.inputs.items()}
-    for port in node.block.inputs:
-        if port.name in inputs and port.dtype and np.dtype(port.dtype) != inputs[port.name].dtype:
-            raise InputError(
-                f"port {port.name!r} takes {port.dtype}, but {node.inputs[port.name]} carries {inputs[port.name].dtype}"
-            )
-    outputs = node.block.prepare(**inputs)
-    for port in node.block.outputs:
-        if port.name not in outputs:
-            raise InputError(f"configure() does not describe output {port.name!r}")
-        signals[f"{node.name}.{port.name}"] = outputs[port.name]
-
-
-def _fuse(nodes: dict[str, Node], signals: dict[str, Signal]) -> None:
-    """Merge each Precode into the Dac that it feeds, where they share a stage and nothing taps between."""
-    readers = Counter(source for node in nodes.values() for source in node.inputs.values())
-    for dac in [node for node in nodes.values() if type(node.block) is Dac]:
-        precode = nodes[_owner(dac.inputs["x"])]
-        is_private = type(precode.block) is Precode and readers[dac.inputs["x"]] == 1 and precode.stage == dac.stage
-        if is_private and precode.inputs["precoder"] == dac.inputs.get("precoder"):
-            inputs = dac.inputs | {"x": precode.inputs["symbols"]}
-            nodes[dac.name] = replace(dac, block=Transmitter(**dac.block.values), inputs=inputs)
-            _prepare(nodes[dac.name], signals)
-            del nodes[precode.name]
-
-
-def _send_codes(nodes: dict[str, Node], signals: dict[str, Signal]) -> None:
-    """Feed each Air with its Dac's codes in place of the levels. The result is the same to the bit."""
-    for air in [node for node in nodes.values() if type(node.block) is Air and "state" not in node.inputs]:
-        dac = _owner(air.inputs["tx"])
-        if type(nodes[dac].block) in (Dac, Transmitter) and signals[f"{dac}.codes"].dtype == "int8":
-            air.inputs |= {"tx": f"{dac}.codes", "state": f"{dac}.state"}
-            _prepare(air, signals)
-
-
-def _length(signals: list[Signal], asked: int | None, warnings: list[str]) -> int:
-    limit = min((signal.length for signal in signals if signal.length), default=None)
-    cycle = max((signal.cycle for signal in signals if signal.cycle), default=None)
-    if asked and limit and asked > limit:
-        warnings.append(f"{asked:,} samples were asked for, but the source holds only {limit:,}")
-    samples = min(asked or limit, limit) if limit else asked or cycle or DEFAULT_SAMPLES
-    multiple = math.lcm(*(signal.multiple for signal in signals))
-    if samples % multiple and limit and samples + -samples % multiple > limit:
-        if samples < multiple:
-            raise InputError(f"the source holds {limit} samples, fewer than the {multiple} of one OFDM symbol")
-        warnings.append(f"the last {samples % multiple} samples do not fill an OFDM symbol and were not sent")
-        samples -= samples % multiple
-    samples += -samples % multiple
-    if cycle and samples > cycle:
-        warnings.append(f"the channel file covers {cycle:,} samples, so it was repeated")
-    return samples
-
-
-def _chunk(signals: dict[str, Signal], kinds: dict[str, str], asked: int | None) -> int:
-    """As large as memory sensibly allows: handing a chunk on costs the same whatever its size."""
-    size = 1.0  # bytes for each symbol vector
-    for name, signal in signals.items():
-        items = (
-            signal.expansion if kinds[name] == "samples" else signal.expansion / signal.period if signal.period else 0
-        )
-        size += float(items) * math.prod(signal.shape) * np.dtype(signal.dtype).itemsize
-    fitting = max(int(_CHUNK_BYTES / size), 1)
-    return min(asked, 4 * fitting) if asked else min(2 ** int(math.log2(fitting)), _LARGEST_CHUNK)
-
-
-def _share_cores(nodes: dict[str, Node], options: dict[str, Any]) -> None:
-    """Cores that no stage would keep busy help the DAC bank."""
-    stages = len(options["stages"] or {node.stage for node in nodes.values()})
+def _resolve(graph: Plannable, signals: dict[str, Signal], warnings: list[str]) -> tuple[Nodes, Parts]:
+    """Prepare every block, and find the parts. Blocks that read a part by its name wait until it is known."""
+    nodes = wired(graph.nodes)
+    readers = [node for node in nodes.values() if any(map(names_a_part, node.inputs.values()))]
+    late = downstream(nodes, [node.name for node in readers])
     for node in nodes.values():
-        if isinstance(node.block, Dac):
-            node.block.spare_threads = (
-                1 if options["transport"] == "direct" else min(max(core_count() - stages + 2, 1), 8)
-            )
+        if node.name not in late:
+            prepare(node, signals)
+    players = finding.find_players(nodes)
+    precoder, transmitted = finding.find_precoder(nodes, players), finding.find_transmitted(nodes, players, signals)
+    if readers:
+        for node in readers:
+            warnings += _connect_parts(node, players, precoder, transmitted)
+        nodes = wired({name: nodes[name] for name in graph.nodes})
+        players = Players(*(node and nodes[node.name] for node in players))
+        for node in nodes.values():
+            if node.name in late:
+                prepare(node, signals)
+    return nodes, Parts(
+        players,
+        finding.waveform_of(node.block for node in nodes.values()) or "narrowband",
+        precoder,
+        transmitted,
+        judge_predictions(nodes, players, warnings),
+        finding.find_emulation(nodes, players, transmitted),
+        finding.find_precedence(nodes, players),
+    )
 
 
-def make_plan(graph: Graph, options: dict[str, Any]) -> Plan:
-    if not graph.nodes:
-        raise InputError("the graph has no blocks")
-    nodes: dict[str, Node] = {}
-    signals: dict[str, Signal] = {}
-    feeds = {name: [_owner(str(source)) for source in node.inputs.values()] for name, node in graph.nodes.items()}
-    for name in [name for name in _ordered(feeds, "blocks") if name in graph.nodes]:
-        try:
-            nodes[name] = node = _wire(graph, graph.nodes[name])
-            _prepare(node, signals)
-        except InputError as error:
-            raise InputError(f"block {name!r}: {error}") from None
-        for port in node.block.inputs:
-            if port.kind == "layout":
-                node.inputs.pop(port.name, None)
-    kinds = {f"{node.name}.{port.name}": str(port.kind) for node in nodes.values() for port in node.block.outputs}
-    _fuse(nodes, signals)
-    _send_codes(nodes, signals)
+def _connect_parts(node: Node, players: Players, precoder: str | None, transmitted: Transmitted) -> list[str]:
+    """Put ports in place of the names of parts. Returns warnings."""
+    asked, warnings = set(node.inputs.values()), []
+    for port, source in node.inputs.items():
+        if names_a_part(source):
+            try:
+                node.inputs[port] = finding.resolve_part(source, players, precoder, transmitted)
+            except InputError as error:
+                raise InputError(f"block {node.name!r}: {error}") from None
+    if "@transmitted" in asked and transmitted.doubt:
+        warnings.append(transmitted.doubt)
+    if "@codes" in asked and players.dac and transmitted.port != f"{players.dac.name}.tx":
+        warnings.append(f"block {node.name!r} gets the DACs' codes, but what is transmitted is {transmitted.port}")
+    return warnings
+
+
+def _readers(nodes: Nodes) -> Counter[str]:
+    return Counter(source for node in nodes.values() for source in node.inputs.values())
+
+
+def _take_shortcuts(nodes: Nodes, signals: dict[str, Signal], transmitted: str | None) -> None:
+    """Let each block choose cheaper inputs, and drop the blocks that it bypasses. No block is swapped for another."""
+    for node in list(nodes.values()):
+        if not is_shipped(type(node.block)):  # a user's subclass gets the inputs that it was given
+            continue
+        readers, feeds = _readers(nodes), {}
+        for port, source in node.inputs.items():
+            feeder = nodes[owner(source)]
+            is_private = readers[source] == 1 and feeder.stage == node.stage and source != transmitted
+            feeds[port] = Feed(feeder.name, source.partition(".")[2], feeder.block, feeder.inputs, is_private)
+        if cheaper := node.block.shortcuts(feeds):
+            node.inputs |= cheaper
+            node.block.configure_for({port: signals[source] for port, source in node.inputs.items()})
+            still_read = {owner(source) for source in _readers(nodes)}
+            for name in {feed.name for feed in feeds.values()} - still_read:
+                del nodes[name]
+
+
+def _join_surrounding_stage(nodes: Nodes) -> None:
+    """A block with no stage of its own that was put between two blocks of one stage runs in that stage."""
+    for node in nodes.values():
+        if node.stage == node.name and sum(other.stage == node.stage for other in nodes.values()) == 1:
+            after = {nodes[name].stage for name in downstream(nodes, [node.name]) - {node.name}}
+            before = {nodes[name].stage for name in upstream(nodes, [node.name]) - {node.name}}
+            node.stage = min(before & after, default=node.stage)
+
+
+def _links(nodes: Nodes) -> list[LinkPlan]:
     crossings: dict[tuple[str, str], set[str]] = {}
-    used = {source for node in nodes.values() for source in node.inputs.values()}
+    for node in nodes.values():
+        for source in node.inputs.values():
+            if nodes[owner(source)].stage != node.stage:
+                crossings.setdefault((nodes[owner(source)].stage, node.stage), set()).add(source)
+    links = [LinkPlan(*ends, tuple(sorted(ports))) for ends, ports in sorted(crossings.items())]
+    feeds = {link.target: [other.source for other in links if other.target == link.target] for link in links}
+    in_order(feeds, "stages")  # refuses a loop
+    return links
+
+
+def _share_cores(nodes: Nodes, options: dict[str, Any]) -> None:
+    """Cores that no stage would keep busy help the DAC banks."""
+    stages = len(options["stages"] or {node.stage for node in nodes.values()})
+    spare = 1 if options["transport"] == "direct" else min(max(core_count() - stages + 2, 1), _MOST_SPARE_THREADS)
+    for node in nodes.values():
+        if role_of(node.block) == "dac":
+            node.block.spare_threads = spare  # type: ignore[attr-defined]
+
+
+def make_plan(graph: Plannable, options: dict[str, Any], only: Callable[[Parts], Iterable[str]] | None = None) -> Plan:
+    """The whole graph is checked. `only` then names the blocks to run, along with those that feed them."""
+    signals: dict[str, Signal] = {}
+    warnings: list[str] = []
+    nodes, parts = _resolve(graph, signals, warnings)
+    _join_surrounding_stage(nodes)
+    refuse_unknown("stage", [*(options["stages"] or ()), *graph.addresses], {node.stage for node in nodes.values()})
+    unused = unused_warnings(nodes, options)
+    kept = upstream(nodes, only(parts)) if only else set(nodes)
+    nodes = {name: _without_layout_inputs(node) for name, node in nodes.items() if name in kept}
+    signals = {port: signal for port, signal in signals.items() if owner(port) in kept}
+    kinds = {f"{node.name}.{port.name}": str(port.kind) for node in nodes.values() for port in node.block.outputs}
+    read_as_wired = set(_readers(nodes))
+    _take_shortcuts(nodes, signals, parts.transmitted.port)
+    used = set(_readers(nodes))
     for node in nodes.values():
         node.block.wanted = {port.name for port in node.block.outputs if f"{node.name}.{port.name}" in used}
-        for source in node.inputs.values():
-            if nodes[_owner(source)].stage != node.stage:
-                crossings.setdefault((nodes[_owner(source)].stage, node.stage), set()).add(source)
-    links = [LinkPlan(*ends, tuple(sorted(ports))) for ends, ports in sorted(crossings.items())]
-    _ordered(
-        {link.target: [other.source for other in links if other.target == link.target] for link in links},
-        "stages",
-    )
-    refuse_unknown("stage", [*(options["stages"] or ()), *graph.addresses], {node.stage for node in nodes.values()})
-    warnings: list[str] = []
-    samples = _length(list(signals.values()), options["samples"], warnings)
-    rates = [node.block.symbol_rate for node in nodes.values() if isinstance(node.block, Dac)]
-    if options["realtime"] and not rates:
-        raise InputError("realtime takes its pace from a Dac block's sample rate, but the graph has none")
-    chunk = _chunk({name: signals[name] for name in sorted(used)}, kinds, options["chunk"])
-    if options["realtime"] and not options["chunk"]:
-        chunk = min(chunk, math.ceil(rates[0] * _PACED_CHUNK_S))
     _share_cores(nodes, options)
-    rate = rates[0] if rates else None
-    return Plan(list(nodes.values()), signals, kinds, links, samples, chunk, rate, options, graph.addresses, warnings)
+    rate = getattr(parts.players.dac.block, "symbol_rate", None) if parts.players.dac else None
+    if options["realtime"] and not rate:
+        raise InputError("realtime takes its pace from a Dac block's sample rate, but the graph has none")
+    chunk = chunk_size({name: signals[name] for name in sorted(used)}, kinds, options["chunk"])
+    if options["realtime"] and rate and not options["chunk"]:
+        chunk = min(chunk, math.ceil(rate * _PACED_CHUNK_S))
+    length_warnings: list[str] = []
+    return Plan(
+        nodes=list(nodes.values()),
+        parts=parts,
+        signals=signals,
+        kinds=kinds,
+        any_dtype=used - read_as_wired,
+        links=_links(nodes),
+        samples=run_length(list(signals.values()), options["samples"], length_warnings),
+        chunk=chunk,
+        symbol_rate=rate,
+        options=options,
+        addresses=graph.addresses,
+        warnings=warnings,
+        length_warnings=length_warnings,
+        unused_warnings=unused,
+    )
+
+
+def _without_layout_inputs(node: Node) -> Node:
+    carrying = {port.name for port in node.block.inputs if port.kind != "layout"}
+    return replace(node, inputs={port: source for port, source in node.inputs.items() if port in carrying})

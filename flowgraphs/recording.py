@@ -4,18 +4,22 @@ import os
 from pathlib import Path
 from typing import Any
 
+from ..blocks.block import Block
+from ..blocks.files.sigmf_recording import is_sigmf
+from ..blocks.machinery.declarations import role_of
 from ..blocks.recorders import PrecoderRecorder, TxRecorder
 from ..common.errors import InputError
 from .graph import Graph
+from .wiring import unused_name
 
 
-def _only_source(graph: Graph, port: str, setting: str) -> str:
-    names = [node.name for node in graph.nodes.values() if port in (output.name for output in node.block.outputs)]
-    if len(names) != 1:
-        raise InputError(
-            f"{setting} needs one block with a {port!r} output, but there are {len(names)}; add a recorder"
-        )
-    return names[0]
+def input_files(block: Block) -> list[str]:
+    """What the block's parameters name as files, but for those that it writes."""
+    files: list[str] = []
+    for name, parameter in block.parameters().items():
+        if parameter.kind.form in ("path", "paths") and name in block.values and not name.startswith("save_"):
+            files += [block.values[name]] if parameter.kind.form == "path" else block.values[name]
+    return files
 
 
 def _identity(path: str) -> str:
@@ -32,17 +36,22 @@ def refuse_overwriting(settings: dict[str, Any], **outputs: str | None) -> None:
 
 
 def attach_recorders(graph: Graph, settings: dict[str, Any]) -> None:
+    """The recorders read the graph's parts by name, so they follow blocks that are added later."""
     refuse_overwriting(settings)
-    taken = {name for node in graph.nodes.values() for name in node.block.parameters()}
-    if "save_tx" in settings.keys() - taken:
-        dac = _only_source(graph, "codes", "save_tx")
-        values = graph.nodes[dac].block.values | settings
-        recorder = TxRecorder(**{name: values[name] for name in TxRecorder.parameters() if name in values})
-        graph.add("save_tx", recorder, None, **{port: f"{dac}.{port}" for port in (recorder.data_port, "state")})
-    if "save_precoder" in settings.keys() - taken:
-        source = _only_source(graph, "precoder", "save_precoder")
-        graph.add(
-            "save_precoder",
-            PrecoderRecorder(save_precoder=settings["save_precoder"]),
-            precoder=f"{source}.precoder",
-        )
+    blocks = [node.block for node in graph.nodes.values()]
+    saved = {name: settings[name] for name in ("save_tx", "save_precoder") if name in settings}
+    for block in blocks:
+        refuse_overwriting(saved | {"channel": input_files(block)})
+    wanted = saved.keys() - {name for block in blocks for name in block.parameters()}
+    if "save_tx" in wanted:
+        names = ["save_tx", "save_format"]
+        if not any(role_of(block) == "dac" for block in blocks):  # else its state gives the rate
+            names.append("sample_rate")
+        recorder = TxRecorder(**{name: settings.get(name) for name in names})
+        inputs = {"tx": "@transmitted"} if recorder.data_port == "tx" else {"codes": "@codes"}
+        if is_sigmf(settings["save_tx"]):
+            inputs["state"] = "@state"
+        graph.add(unused_name("save_tx", graph.nodes), recorder, None, **inputs)
+    if "save_precoder" in wanted:
+        keeper = PrecoderRecorder(save_precoder=settings["save_precoder"])
+        graph.add(unused_name("save_precoder", graph.nodes), keeper, precoder="@precoder")

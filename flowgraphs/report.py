@@ -3,29 +3,45 @@
 from typing import Any
 
 from ..common.plain import plain
+from .parts import Parts
 
 VERSION = 1
+_SHARED = "system"  # the one section that a graph's main blocks all describe
 
 
-def merge_reports(blocks: dict[str, dict[str, Any]], stream: dict[str, Any], warnings: list[str]) -> dict[str, Any]:
-    """Sections merge by key. A block that would contradict an earlier one goes under `blocks`, by its name."""
-    report: dict[str, Any] = {"version": VERSION, "stream": dict(stream)}
-    for block, sections in plain(blocks).items():
-        warnings = warnings + sections.pop("warnings", [])
-        if any(_clashes(report.get(name), section) for name, section in sections.items()):
-            report.setdefault("blocks", {})[block] = sections
-            continue
-        for name, section in sections.items():
-            report[name] = report.get(name, {}) | section if isinstance(section, dict) else section
+def merge_reports(
+    parts: Parts, blocks: dict[str, dict[str, Any]], stream: dict[str, Any], warnings: list[str]
+) -> dict[str, Any]:
+    """Where a figure goes depends on its key and on the graph, never on its value.
+
+    The graph's main blocks go first. A section merges if none of its keys is taken. A block with a section that
+    cannot merge, such as a second DAC bank, has all its figures under `blocks`, by its name.
+    """
+    blocks, main = plain(blocks), {node.name for node in parts.players if node}
+    warnings = warnings + [text for sections in blocks.values() for text in sections.pop("warnings", [])]
+    report: dict[str, Any] = {"version": VERSION, "stream": stream | {"transmitted": parts.transmitted.port}}
+    apart = {}
+    for block in sorted(blocks, key=parts.precedence.index):
+        for name, section in blocks[block].items():
+            if name == _SHARED and block in main and isinstance(section, dict):
+                report[name] = section | report.get(name, {})
+            elif _is_taken(report, name, section):
+                apart[block] = blocks[block]
+            else:
+                report[name] = report.get(name, {}) | section if isinstance(section, dict) else section
+    if apart:
+        report["blocks"] = apart
     report["sum_rate"] = dict.fromkeys(("paper", "bussgang", "measured")) | report.get("sum_rate", {})
     rate, power = report["sum_rate"]["measured"], report.get("power")
-    if power:
-        is_known = rate is not None and power["dac_w"]
-        power["bits_per_joule"] = rate * report["stream"]["symbol_rate"] / power["dac_w"] if is_known else None
+    if isinstance(power, dict) and "dac_w" in power:
+        symbol_rate = report["stream"].get("symbol_rate")
+        is_known = rate is not None and power["dac_w"] and symbol_rate
+        power["bits_per_joule"] = rate * symbol_rate / power["dac_w"] if is_known else None
     return report | {"warnings": list(dict.fromkeys(warnings))}
 
 
-def _clashes(known: Any, section: Any) -> bool:
-    if isinstance(known, dict) and isinstance(section, dict):
-        return any(known.get(key, value) != value for key, value in section.items())
-    return known is not None
+def _is_taken(report: dict[str, Any], name: str, section: Any) -> bool:
+    if name not in report:
+        return False
+    are_tables = isinstance(report[name], dict) and isinstance(section, dict)
+    return not are_tables or not report[name].keys().isdisjoint(section)

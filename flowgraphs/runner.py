@@ -7,13 +7,15 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from ..blocks.machinery.harness import Harness
 from ..common.errors import InputError
 from .pace import Pace, short_collections
 from .plan import Plan
+from .predictions import withdraw_if_outdated
 from .report import merge_reports
-from .stage import Chain
+from .stage import Chain, shortfall_warnings
 from .supervisor import Supervisor
-from .worker import STATUS_INTERVAL_S
+from .worker import STATUS_INTERVAL_S, stage_status
 
 Watcher = Callable[[dict[str, Any]], None]
 
@@ -41,13 +43,14 @@ def stop_on_signal(stop: Callable[[], None]) -> Iterator[None]:
 def _report(plan: Plan, statuses: list[dict[str, Any]], epoch: float | None, is_final: bool) -> dict[str, Any]:
     positions = [status["position"] for status in statuses] or [0]
     seconds = max((status["time"] - epoch for status in statuses if epoch), default=0.0)
-    is_cut = is_final and min(positions) < plan.samples
+    losses = {link: count for status in statuses for link, count in status["losses"].items() if count}
+    shortfall = max((status["shortfall"] for status in statuses), default=0)
+    is_cut = is_final and (min(positions) < plan.samples or bool(losses))
     stream = {
         "transport": plan.options["transport"],
         "samples": min(positions),
         "planned_samples": plan.samples,
-        # Not a count: a gap on a link fails the run. The key matches the report of `cqa serve`.
-        "lost_samples": 0,
+        "lost_samples": max([shortfall, *losses.values()]),
         "seconds": seconds,
         "samples_per_s": min(positions) / seconds if seconds else 0.0,
         "chunk": plan.chunk,
@@ -57,7 +60,15 @@ def _report(plan: Plan, statuses: list[dict[str, Any]], epoch: float | None, is_
         stream["late_chunks"] = max((status["late"] for status in statuses), default=0)
         stream["worst_delay_s"] = max((status["worst_s"] for status in statuses), default=0.0)
     known = {name: report for status in statuses for name, report in status["reports"].items()}
-    report = merge_reports({n.name: known[n.name] for n in plan.nodes if n.name in known}, stream, plan.warnings)
+    reports = {node.name: known[node.name] for node in plan.nodes if node.name in known}
+    report = merge_reports(plan.parts, reports, stream, plan.length_warnings + plan.warnings + plan.unused_warnings)
+    withdraw_if_outdated(report, plan.parts.players)
+    report["warnings"] += shortfall_warnings(plan, shortfall)
+    for link, count in losses.items():
+        source, target = link.split(".")
+        report["warnings"].append(
+            f"{count:,} samples that stage {source!r} sent never reached {target!r}, so the run ended there"
+        )
     if stream.get("late_chunks"):
         report["warnings"].append(
             f"{stream['late_chunks']} chunks were late: {plan.symbol_rate:,.0f} symbol vectors a second was not held"
@@ -66,26 +77,19 @@ def _report(plan: Plan, statuses: list[dict[str, Any]], epoch: float | None, is_
 
 
 def _run_direct(plan: Plan, watch: Watcher | None, stopping: threading.Event) -> dict[str, Any]:
-    chain, position = Chain(plan), 0
+    chain = Chain(plan)
 
     def report(is_final: bool) -> dict[str, Any]:
-        status = {
-            "position": position,
-            "time": time.monotonic(),
-            "late": pace.late_chunks,
-            "worst_s": pace.worst_s,
-        }
-        return _report(plan, [status | {"reports": chain.reports()}], epoch, is_final)
+        return _report(plan, [stage_status(chain, pace, {}, with_reports=True)], epoch, is_final)
 
     try:
         chain.start()
         epoch = time.monotonic()
         pace, due = Pace(plan, epoch), epoch + STATUS_INTERVAL_S
-        while position < plan.samples and not stopping.is_set():
-            stop = min(position + plan.chunk, plan.samples)
+        while chain.position < plan.samples and not stopping.is_set():
+            stop = min(chain.position + plan.chunk, plan.samples)
             pace.wait_for(stop, stopping.is_set)
-            chain.step(stop - position, {})
-            position = stop
+            chain.step(stop - chain.position, {})
             pace.done(stop)
             if watch and time.monotonic() > due:
                 watch(report(False))
@@ -97,8 +101,26 @@ def _run_direct(plan: Plan, watch: Watcher | None, stopping: threading.Event) ->
     return result
 
 
+@contextlib.contextmanager
+def _harnessed(plan: Plan) -> Iterator[None]:
+    """While the plan runs, `set` waits for the chunk under way, and cannot change what other blocks are set up for."""
+    for node in plan.nodes:
+        fixed = {port: node.block.output_signals[port] for port in node.block.wanted}
+        any_dtype = frozenset(port for port in fixed if f"{node.name}.{port}" in plan.any_dtype)
+        node.block.run_harness = Harness(threading.RLock(), fixed, any_dtype)
+    try:
+        yield
+    finally:
+        for node in plan.nodes:
+            node.block.run_harness = Harness()
+
+
 def run_plan(plan: Plan, watch: Watcher | None = None, handle_signals: bool = True) -> dict[str, Any]:
-    guard: Callable = stop_on_signal if handle_signals else contextlib.nullcontext
+    with _harnessed(plan):
+        return _run(plan, watch, stop_on_signal if handle_signals else contextlib.nullcontext)
+
+
+def _run(plan: Plan, watch: Watcher | None, guard: Callable) -> dict[str, Any]:
     if plan.options["transport"] == "direct":
         if plan.options["stages"]:
             raise InputError("--stages splits a graph over hosts, which transport direct cannot join")

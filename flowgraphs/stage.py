@@ -1,13 +1,14 @@
 """Some blocks of a plan, called in turn. Every runner is built on this."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from ..blocks.ports import Updates
 from ..common.errors import InputError
-from .graph import Node
 from .plan import Plan
+from .wiring import Node
 
 
 class StageError(RuntimeError):
@@ -42,6 +43,8 @@ class Chain:
         self._plan = plan
         self.nodes = [node for node in plan.nodes if stages is None or node.stage in stages]
         self._started: list[Node] = []
+        self.position = 0  # symbol vectors
+        self._transmitted: int | None = None  # samples on the transmitted port, if it passes through here
 
     def start(self) -> None:
         for node in self.nodes:
@@ -52,11 +55,29 @@ class Chain:
     def step(self, size: int, values: dict[str, Any]) -> dict[str, Any]:
         """Run one chunk. `values` has what other stages sent, by "block.port", and gains our outputs."""
         for node in self.nodes:
-            with _Blaming(node):
+            with node.block.run_harness.lock, _Blaming(node):
                 outputs = node.block.step(size, {port: values[source] for port, source in node.inputs.items()})
                 for port in node.block.wanted:
                     values[f"{node.name}.{port}"] = self._checked(f"{node.name}.{port}", outputs.get(port))
+        self.position += size
+        sent = values.get(self._plan.parts.transmitted.port or "")
+        if sent is not None:
+            self._transmitted = (self._transmitted or 0) + len(sent)
         return values
+
+    @property
+    def shortfall(self) -> int:
+        """Symbol vectors that went in and never reached the transmitted port, as a block returned too few samples."""
+        if self._transmitted is None:
+            return 0
+        whole = math.lcm(*(signal.multiple for signal in self._plan.signals.values()))
+        arrived = self._transmitted // self._plan.signals[str(self._plan.parts.transmitted.port)].expansion
+        return max(self.position // whole * whole - arrived, 0)
+
+    def set(self, name: str, values: dict[str, Any]) -> None:
+        node = next(node for node in self.nodes if node.name == name)
+        with _Blaming(node):
+            node.block.set(**values)
 
     def _checked(self, name: str, value: Any) -> Any:
         """Kernels trust the shapes that a block promised, so hold it to them."""
@@ -64,7 +85,8 @@ class Chain:
         if not isinstance(value, Updates if wants_updates else np.ndarray):
             raise TypeError(f"{name} must be {'Updates' if wants_updates else 'an array'}, got {type(value).__name__}")
         array = value.value if isinstance(value, Updates) else value
-        if array.shape[1:] == signal.shape and array.dtype == signal.dtype and array.flags.c_contiguous:
+        is_right_type = array.dtype == signal.dtype or name in self._plan.any_dtype
+        if array.shape[1:] == signal.shape and is_right_type and array.flags.c_contiguous:
             return value
         if array.shape[1:] != signal.shape or not np.can_cast(array.dtype, signal.dtype, "same_kind"):
             raise TypeError(
@@ -88,7 +110,12 @@ class Chain:
     def reports(self) -> dict[str, dict[str, Any]]:
         reports = {}
         for node in self.nodes:
-            with _Blaming(node):
+            with node.block.run_harness.lock, _Blaming(node):
                 reports[node.name] = report = dict(node.block.report())
                 report["warnings"] = node.block.warnings + report.get("warnings", [])
         return reports
+
+
+def shortfall_warnings(plan: Plan, shortfall: int) -> list[str]:
+    text = f"{shortfall:,} samples never reached {plan.parts.transmitted.port}: a block returns fewer than it takes"
+    return [text] if shortfall else []

@@ -11,13 +11,17 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
 import zmq
 
+from ..blocks.machinery.harness import Harness
 from ..blocks.wire import addresses
 from ..common.errors import InputError
+from ..common.loading import ClassName
 from .keys import Keys
 from .plan import Plan
 from .stage import StageError
@@ -44,8 +48,20 @@ def _context(shared: Shared) -> Iterator[zmq.Context]:
 def _run_in_child(shared: Shared, worker: Worker) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)  # the supervisor decides how the run ends
+    for node in shared.plan.nodes:
+        node.block.run_harness = Harness()  # the supervisor has checked each change, and there is one thread here
     with _context(shared) as context:
         worker.run(context)
+
+
+def _send_change(pipe: Connection, block: str, values: dict[str, Any]) -> None:
+    portable = {name: value.absolute() if isinstance(value, ClassName) else value for name, value in values.items()}
+    with contextlib.suppress(OSError):  # the stage has ended
+        pipe.send_bytes(json.dumps({"block": block, "set": portable}, default=str).encode())
+
+
+def _refuse_change(block: str, values: dict[str, Any]) -> None:
+    raise InputError(f"block {block!r} runs on another host, so it can be changed only there")
 
 
 class Supervisor:
@@ -59,6 +75,14 @@ class Supervisor:
         self._pipes: dict[Connection, str] = {}
         self._workers: dict[str, Any] = {}
         self._check_remote_links()
+        for stage in set(plan.stages) - set(local):
+            self._forward_changes(stage, _refuse_change)
+
+    def _forward_changes(self, stage: str, send: Callable[[str, dict[str, Any]], None]) -> None:
+        """This stage's blocks do not stream in our process, so `set` must reach the copies that do."""
+        for node in self.shared.plan.nodes:
+            if node.stage == stage:
+                node.block.run_harness = replace(node.block.run_harness, forward=partial(send, node.name))
 
     def _check_remote_links(self) -> None:
         plan, local = self.shared.plan, self.shared.local
@@ -104,6 +128,7 @@ class Supervisor:
             if self._transport == "inproc" or any(n.block.runs_in_caller for n in plan.nodes if n.stage == stage):
                 threaded[stage] = worker
                 continue
+            self._forward_changes(stage, partial(_send_change, ours))
             process = multiprocessing.get_context("fork").Process(target=_run_in_child, args=(self.shared, worker))
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", DeprecationWarning)  # about threads that the child never uses
@@ -119,8 +144,9 @@ class Supervisor:
         self._remove_socket_files()  # every link is up, so not even a kill can leave them behind now
         self.epoch = time.monotonic()
         self._tell_all(epoch=self.epoch)
-        self._gather("drained", on_status)
-        self._tell_all()  # no recorder keeps its file until every stage has succeeded
+        drained = self._gather("drained", on_status)
+        # No recorder keeps its file until every stage has succeeded.
+        self._tell_all(is_whole=not any(count for status in drained for count in status["losses"].values()))
         self._gather("done", lambda: None)
 
     def _tell_all(self, **message: Any) -> None:

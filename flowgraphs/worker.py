@@ -13,7 +13,6 @@ from typing import Any
 import zmq
 
 from ..blocks.wire import addresses
-from ..blocks.wire.frames import Kind
 from ..common.errors import InputError
 from ..common.plain import plain
 from .keys import Keys
@@ -63,6 +62,19 @@ class Shared:
         return addresses.normalise(self.plan.addresses[target], feeders.index(source))
 
 
+def stage_status(chain: Chain, pace: Pace, losses: dict[str, int], with_reports: bool) -> dict[str, Any]:
+    """How far a stage has come. `losses` gives the samples that went missing on each of its links."""
+    return {
+        "position": chain.position,
+        "losses": losses,
+        "shortfall": chain.shortfall,
+        "time": time.monotonic(),
+        "late": pace.late_chunks,
+        "worst_s": pace.worst_s,
+        "reports": chain.reports() if with_reports else {},
+    }
+
+
 def tell(pipe: Connection, **message: Any) -> None:
     pipe.send_bytes(json.dumps(plain(message)).encode())
 
@@ -73,7 +85,6 @@ class Worker:
         self._chain = Chain(shared.plan, [stage])
         self._inputs: list[Link] = []
         self._outputs: list[Link] = []
-        self._position = 0
 
     def run(self, context: zmq.Context) -> None:
         succeeded = False
@@ -82,8 +93,7 @@ class Worker:
             self._chain.start()
             pace = Pace(self._shared.plan, self._ask(event="ready")["epoch"])
             self._stream(pace)
-            self._ask(event="drained", **self._status(pace, True))
-            self._chain.finish(True)
+            self._chain.finish(self._ask(event="drained", **self._status(pace, True))["is_whole"])
             succeeded = True
             tell(self._pipe, event="done")
         except Aborted:
@@ -115,9 +125,18 @@ class Worker:
     def _ask(self, **message: Any) -> dict[str, Any]:
         """Tell the supervisor, and wait until every stage has got this far."""
         tell(self._pipe, **message)
-        while not self._pipe.poll(0.1):
+        while (answer := self._listen(0.1)) is None:
             self._shared.check()
-        return json.loads(self._pipe.recv_bytes())
+        return answer
+
+    def _listen(self, patience_s: float) -> dict[str, Any] | None:
+        """The supervisor's next answer, if one has come. On the way, make the changes that it passes on."""
+        while self._pipe.poll(patience_s):
+            message = json.loads(self._pipe.recv_bytes())
+            if "set" not in message:
+                return message
+            self._chain.set(message["block"], message["set"])
+        return None
 
     def _link_up(self, context: zmq.Context) -> None:
         shared, bound = self._shared, {}
@@ -149,45 +168,42 @@ class Worker:
     def _stream(self, pace: Pace) -> None:
         shared, plan = self._shared, self._shared.plan
         is_first = all(link.is_remote for link in self._inputs)  # the others follow their inputs' end
-        status_due, live = time.monotonic() + STATUS_INTERVAL_S, list(self._inputs)
-        while self._position < plan.samples and not (shared.is_stopping() and is_first):
-            start, stop = self._position, min(self._position + plan.chunk, plan.samples)
+        status_due = time.monotonic() + STATUS_INTERVAL_S
+        while self._chain.position < plan.samples and not (shared.is_stopping() and is_first):
+            start, stop = self._chain.position, min(self._chain.position + plan.chunk, plan.samples)
             values: dict[str, Any] = {}
             if not self._inputs:
                 pace.wait_for(stop, shared.is_stopping)
-            live = [link for link in live if link.receive_chunk(start, values)]
-            if len(live) < len(self._inputs) or any(link.asks_to_stop() for link in self._outputs):
+            arrivals = [link.receive_chunk(start, values) for link in self._inputs]
+            if not all(arrivals) or any(link.asks_to_stop() for link in self._outputs):
                 shared.stop()
                 break
+            if os.getpid() != shared.supervisor:
+                self._listen(0)
             self._chain.step(stop - start, values)
             for link in self._outputs:
                 link.send_chunk(start, stop - start, values)
-            self._position = stop
             pace.done(stop)
             if time.monotonic() > status_due:
                 tell(self._pipe, event="status", **self._status(pace, shared.is_watched))
                 status_due = time.monotonic() + STATUS_INTERVAL_S
-        self._drain(live)
+        self._drain()
 
-    def _drain(self, live: list[Link]) -> None:
+    def _drain(self) -> None:
         """Pass the end on, and take what is still coming, so that no stage is left waiting on a full queue."""
-        for link in live:
-            if link.is_remote and self._position < self._shared.plan.samples:
-                link.say(Kind.STOP)
-        for link in self._outputs:
-            link.say(Kind.END)
-        while live:
-            live = [link for link in live if not link.discard_until_end()]
         for link in self._inputs:
-            link.say(Kind.END)
+            if link.is_remote and not link.has_ended and self._chain.position < self._shared.plan.samples:
+                link.ask_to_stop()
+        for link in self._outputs:
+            link.end()
+        while live := [link for link in self._inputs if not link.has_ended]:
+            for link in live:
+                link.discard_some()
+        for link in self._inputs:
+            link.end()
         for link in self._outputs:
             link.await_end()
 
     def _status(self, pace: Pace, with_reports: bool) -> dict[str, Any]:
-        figures = {
-            "position": self._position,
-            "time": time.monotonic(),
-            "late": pace.late_chunks,
-            "worst_s": pace.worst_s,
-        }
-        return figures | {"reports": self._chain.reports() if with_reports else {}}
+        losses = {link.name: link.lost for link in self._inputs + self._outputs}
+        return stage_status(self._chain, pace, losses, with_reports)

@@ -2,4 +2,4 @@
 
 from ..common.exports import lazy_exports
 
-__all__, __getattr__ = lazy_exports(__name__, {"native_block": ["native"]})
+__all__, __getattr__, __dir__ = lazy_exports(__name__, {".native_block": ["native"]})

@@ -1,144 +1,128 @@
-"""Which blocks GNU Radio gets, and the shapes on their ports.
+"""Which blocks GNU Radio gets, and what each shows there beyond its own declarations.
 
 GNU Radio fixes a block's item sizes when it is made, so each also takes the system's dimensions.
 """
 
-from dataclasses import dataclass, field, replace
-from fractions import Fraction
-from typing import Any
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 from .. import blocks  # type: ignore[attr-defined]
 from ..blocks import parameters as p
-from ..blocks.machinery.system import UserBlock
+from ..blocks.block import Block
+from ..blocks.machinery.declarations import is_shipped
+from ..blocks.machinery.interface import takes_only_parameters
 from ..blocks.parameters.kinds import SWITCH, Parameter, choice
-from ..blocks.ports import Port, Signal
+from ..blocks.ports import Port
+from ..common.errors import InputError, refuse_unknown
+from ..common.loading import ClassName
 
 OUTPUT = Parameter("output", choice("levels", "codes"), "levels", "complex levels, or int16 codes as I, Q pairs")
 RATE_STREAM = Parameter("rate_stream", SWITCH, False, "add a float output with the latest measured sum rate")
 WIDEBAND = Parameter("wideband", SWITCH, False, "sit in an OFDM chain, with the grid given here")
-SYSTEM = (p.ANTENNAS, p.USERS, p.USER_ANTENNAS)
+PER_SUBCARRIER = Parameter("per_subcarrier", SWITCH, False, "the channel is a file's or a feed's")
+ITEM_WIDTH = Parameter(
+    "item_width", choice("Nb", "Nu"), "Nb", "values in a sample: one for each transmit antenna, or each receive antenna"
+)
+SYSTEM: tuple[Parameter, ...] = (p.ANTENNAS, p.USERS, p.USER_ANTENNAS)
 # Companion works out vector lengths from these, so here they are numbers and not a preset.
-GRID = (
+GRID: tuple[Parameter, ...] = (
     p.FFT_SIZE.with_default(512),
     p.SUBCARRIERS.with_default(300),
     p.CYCLIC_PREFIX.with_default(36),
     p.OVERSAMPLING,
 )
-FIXED = {parameter.name for parameter in (*SYSTEM, *GRID)} | {
-    "group",
-    "csi_points",
-    "save_tx",
-    "save_precoder",
-}
-FIXED |= {"delay_profile", "delay_spread", "detail"}
+_SIZING = {parameter.name for parameter in (*SYSTEM, *GRID)}
+_FIXED = _SIZING | {"group", "csi_points", "save_tx", "save_precoder", "delay_profile", "delay_spread", "detail"}
+_NOT_OFFERED = {"grid", "input_power", "save_format"}
+CLOCK = Port("clock", shape="Nu")
 
 
 @dataclass(frozen=True)
 class Entry:
-    """Port shapes are words: Nu, Nb, S (subcarriers), and `time` for a signal at the DACs' rate."""
-
     label: str
-    shapes: dict[str, str]  # of the inputs, and of the outputs that carry samples
     options: tuple[Parameter, ...] = ()
-    is_ofdm: bool = False
-    clocked: bool = False  # a source of updates, which follows a symbol stream
-    wide_shapes: dict[str, str] = field(default_factory=dict)  # what changes when `wideband` is set
+    at_dac_rate: tuple[str, ...] = ()  # the inputs whose index counts DAC samples, in an OFDM chain
+    per_group: tuple[str, ...] = ()  # the inputs that gain an axis of subcarrier groups there
+    left_out: tuple[str, ...] = ()  # ports that GNU Radio does not show
 
 
-_DAC = {"precoder": "Nb Nu", "estimate": "Nu Nb", "tx": "Nb", "codes": "Nb 2"}
 ENTRIES = {
-    "ChannelSource": Entry("Channel Source", {"clock": "Nu"}, clocked=True),
-    "ChannelFeed": Entry("Channel Estimate In", {"csi": "Nu Nb"}),
-    "SymbolSource": Entry("Symbol Source", {"symbols": "Nu"}),
-    "Precoder": Entry(
-        "Precoder Design", {"estimate": "Nu Nb"}, (WIDEBAND, p.GROUP), wide_shapes={"estimate": "G Nu Nb"}
-    ),
-    "Allocator": Entry("Power Allocator", {"beams": "Nb Nu"}, (WIDEBAND, p.GROUP), wide_shapes={"beams": "G Nb Nu"}),
-    "Precode": Entry("Precode", {"symbols": "Nu", "precoder": "Nb Nu", "x": "Nb"}),
-    "Dac": Entry(
-        "DAC Bank", {"x": "Nb"} | _DAC, (OUTPUT, WIDEBAND), wide_shapes={"x": "time Nb", "precoder": "time Nb Nu"}
-    ),
-    "Transmitter": Entry("Precode and DAC Bank", {"x": "Nu"} | _DAC, (OUTPUT,)),
-    "Air": Entry("Air", {"tx": "Nb", "truth": "Nu Nb", "received": "Nu"}),
-    "Probe": Entry(
-        "Sum-Rate Probe",
-        {"symbols": "Nu", "received": "Nu", "truth": "Nu Nb", "precoder": "Nb Nu", "dac": "Nb"},
-        (RATE_STREAM,),
-    ),
-    "TxRecorder": Entry("DAC Output Recorder", {"tx": "Nb", "state": "Nb"}),
-    "PrecoderRecorder": Entry("Precoder Recorder", {"precoder": "Nb Nu"}),
-    "OfdmChannel": Entry("OFDM Channel Source", {"clock": "Nu"}, is_ofdm=True, clocked=True),
-    "OfdmChannelFeed": Entry("OFDM Channel Estimate In", {"csi": "F Nu Nb"}, is_ofdm=True),
-    "ResourceGrid": Entry("Resource Grid", {"symbols": "Nu", "grid": "S Nu"}, is_ofdm=True),
-    "GridPrecode": Entry("Grid Precode", {"grid": "S Nu", "precoder": "G Nb Nu", "x": "S Nb"}, (p.GROUP,), True),
-    "Modulator": Entry("OFDM Modulator", {"grid": "S Nb", "x": "time Nb"}, is_ofdm=True),
-    "Reconstruction": Entry("Hold and Filter", {"tx": "time Nb", "analog": "Nb"}, is_ofdm=True),
-    "SpectrumProbe": Entry("Spectrum Probe", {"tx": "time Nb"}, is_ofdm=True),
-    "Multipath": Entry(
-        "Multipath Air",
-        {"tx": "time Nb", "truth": "time taps Nu Nb", "received": "Nu"},
-        (
-            p.DELAY_PROFILE,
-            p.DELAY_SPREAD,
-            Parameter("per_subcarrier", SWITCH, False, "the channel is a file's or a feed's"),
-        ),
-        True,
-    ),
-    "Demodulator": Entry("OFDM Demodulator", {"received": "time Nu", "grid": "S Nu"}, is_ofdm=True),
-    "OfdmProbe": Entry(
-        "OFDM Probe", {"sent": "S Nu", "received": "S Nu", "precoder": "G Nb Nu"}, (p.GROUP, RATE_STREAM), True
-    ),
+    "ChannelSource": Entry("Channel Source"),
+    "ChannelFeed": Entry("Channel Estimate In"),
+    "SymbolSource": Entry("Symbol Source"),
+    "Precoder": Entry("Precoder Design", (WIDEBAND, p.GROUP), per_group=("estimate",)),
+    "Allocator": Entry("Power Allocator", (WIDEBAND, p.GROUP), per_group=("beams",)),
+    "Precode": Entry("Precode"),
+    "Dac": Entry("DAC Bank", (OUTPUT, WIDEBAND), at_dac_rate=("x", "precoder")),
+    "Transmitter": Entry("Precode and DAC Bank", (OUTPUT,)),
+    "Air": Entry("Air", left_out=("state",)),
+    "Probe": Entry("Sum-Rate Probe", (RATE_STREAM,), left_out=("rates",)),
+    "TxRecorder": Entry("DAC Output Recorder", left_out=("codes",)),
+    "PrecoderRecorder": Entry("Precoder Recorder"),
+    "OfdmChannel": Entry("OFDM Channel Source"),
+    "OfdmChannelFeed": Entry("OFDM Channel Estimate In"),
+    "ResourceGrid": Entry("Resource Grid"),
+    "GridPrecode": Entry("Grid Precode", (p.GROUP,)),
+    "Modulator": Entry("OFDM Modulator"),
+    "Reconstruction": Entry("Hold and Filter", at_dac_rate=("tx",)),
+    "SpectrumProbe": Entry("Spectrum Probe", at_dac_rate=("tx",)),
+    "Multipath": Entry("Multipath Air", (p.DELAY_PROFILE, p.DELAY_SPREAD, PER_SUBCARRIER), at_dac_rate=("tx", "truth")),
+    "Demodulator": Entry("OFDM Demodulator", at_dac_rate=("received",)),
+    "OfdmProbe": Entry("OFDM Probe", (p.GROUP, RATE_STREAM), left_out=("rates",)),
 }
 
 
-def parameters_of(name: str) -> dict[str, Parameter]:
-    entry = ENTRIES[name]
-    own = {
-        k: v for k, v in getattr(blocks, name).parameters().items() if k not in ("grid", "input_power", "save_format")
-    }
-    grid = GRID if entry.is_ofdm or WIDEBAND in entry.options else ()
-    return {parameter.name: parameter for parameter in (*SYSTEM, *own.values(), *entry.options, *grid)}
+class Offer:
+    """A block class, ours or a user's, as GNU Radio sees it."""
+
+    def __init__(self, kind: type[Block]) -> None:
+        if not takes_only_parameters(kind) and is_shipped(kind):
+            raise InputError(f"{kind.__name__} is made from arrays; GNU Radio has its own vector sources and sinks")
+        self.kind, self.is_ofdm, own = kind, kind.made_for == "ofdm", kind.parameters()
+        base = next((each for each in kind.__mro__ if is_shipped(each) and each.__name__ in ENTRIES), None)
+        if base:
+            self.entry = ENTRIES[base.__name__]
+            own = {name: parameter for name, parameter in own.items() if name not in _NOT_OFFERED}
+        else:
+            self.entry = _entry_for_own(kind)
+        if base is not kind:
+            self.entry = replace(self.entry, label=kind.__name__)
+        self.fixed = _FIXED if base else _SIZING - own.keys()  # what `set` may not change
+        grid = GRID if self.is_ofdm or self.has(WIDEBAND) else ()
+        self.parameters = {each.name: each for each in (*SYSTEM, *own.values(), *self.entry.options, *grid)}
+        self.outputs = [port for port in kind.outputs if port.name not in self.entry.left_out]
+        inputs = [port for port in kind.inputs if port.kind != "layout" and port.name not in self.entry.left_out]
+        # A source of updates alone would have no pace, so it follows a symbol stream.
+        self.is_clocked = not inputs and all(port.kind == "updates" for port in self.outputs)
+        self.inputs = [CLOCK] if self.is_clocked else inputs
+        # Message outputs for people: every block's figures, and a probe's equalised symbols.
+        self.report_ports = ("constellation", "report") if self.has(RATE_STREAM) else ("report",)
+
+    def has(self, option: Parameter) -> bool:
+        return option in self.entry.options
 
 
-def ports_of(name: str) -> tuple[list[Port], list[Port]]:
-    """The ports that the native block has; a Dac shows only one of `tx` and `codes`."""
-    entry, block = ENTRIES[name], getattr(blocks, name)
-    inputs = [Port("clock")] * entry.clocked + [port for port in block.inputs if port.name in entry.shapes]
-    return inputs, [port for port in block.outputs if port.name != "rates"]
+def _entry_for_own(kind: type[Block]) -> Entry:
+    """A user's block may sit anywhere, so it gets options that say where, unless its own names are in the way."""
+    streams = [port for port in kind.inputs if port.kind == "samples"]
+    own, options = kind.parameters().keys(), list[Parameter]()
+    if any(port.shape is None for port in streams) and ITEM_WIDTH.name not in own:
+        options.append(ITEM_WIDTH)
+    if not own & {parameter.name for parameter in (WIDEBAND, *GRID)} and kind.made_for is None:
+        options.append(WIDEBAND)
+    if any("groups" in port.axes for port in kind.inputs) and p.GROUP.name not in own:
+        options.append(p.GROUP)
+    at_dac_rate = tuple(port.name for port in streams if "subcarriers" not in port.axes)
+    return Entry(kind.__name__, tuple(options), at_dac_rate)
 
 
-def report_ports(name: str) -> tuple[str, ...]:
-    """Message outputs for people: every block's figures, and a probe's equalised symbols."""
-    return ("constellation", "report") if RATE_STREAM in ENTRIES[name].options else ("report",)
-
-
-def input_signals(name: str, values: dict[str, Any]) -> dict[str, Signal]:
-    """What a graph's check would have told the block. `values` holds every parameter, defaults included."""
-    entry, each = ENTRIES[name], values["user_antennas"]
-    users = UserBlock(users=None if isinstance(each, tuple) else values["users"], user_antennas=each).user_sizes()
-    sizes, shapes, grid, delays = {"Nu": sum(users), "Nb": values["antennas"]}, entry.shapes, None, None
-    if entry.is_ofdm or values.get("wideband"):
-        from ..blocks.machinery.delay_profiles import delay_profile
-        from ..blocks.machinery.grid import GridBlock
-
-        grid = GridBlock(**{k: values.get(k) for k in GridBlock.parameters()}).make_grid()
-        shapes = shapes | entry.wide_shapes
-        sizes |= {
-            "S": grid.subcarriers,
-            "G": grid.subcarriers // values.get("group", 1),
-            "F": values.get("csi_points", 1),
-        }
-        if name == "Multipath" and not values["per_subcarrier"]:
-            spread = grid.spread_samples(values["delay_spread"])
-            delays = tuple(delay_profile(values["delay_profile"], spread, grid.oversampling)[0].tolist())
-        sizes["taps"] = len(delays) if delays else grid.subcarriers
-    signals = {}
-    for port in ports_of(name)[0]:
-        words = shapes[port.name].split()
-        signal = Signal(tuple(sizes[word] for word in words if word != "time"), port.dtype or "complex64", users)
-        if grid and "time" in words:
-            signal = replace(signal, expansion=grid.expansion, sample_rate=grid.dac_rate, delays=delays)
-        elif grid and "S" in words:
-            signal = replace(signal, expansion=Fraction(1, grid.subcarriers))
-        signals[port.name] = replace(signal, occupancy=grid.subcarriers / grid.transform_size) if grid else signal
-    return signals
+def offer(block: str | type[Block]) -> Offer:
+    """For a class, the name of one of ours, or `module:Class`."""
+    if isinstance(block, type):
+        return Offer(ClassName.of(block).load("block", Block))
+    if not isinstance(block, str):
+        raise InputError(f"give a block's class or its name, not {block!r}")
+    if ":" in block:
+        return Offer(ClassName(block, [Path()]).load("block", Block))
+    refuse_unknown("block", [block], ENTRIES)
+    return Offer(getattr(blocks, block))

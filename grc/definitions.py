@@ -1,26 +1,33 @@
 """GNU Radio Companion's block definitions, made from the parameter declarations."""
 
-import inspect
+import ast
+import contextlib
 import json
 import re
 import sysconfig
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .. import blocks  # type: ignore[attr-defined]
+from ..blocks.block import Block
 from ..blocks.files.pending import replace_file
-from ..blocks.parameters.kinds import Parameter
+from ..blocks.machinery.declarations import is_shipped
+from ..blocks.machinery.interface import without_example
+from ..blocks.parameters import ANTENNAS, USERS
+from ..blocks.parameters.kinds import TEXT, WORDS, Parameter
 from ..blocks.ports import Port
+from ..blocks.quantizers.quantizer import Quantizer
 from ..common.errors import InputError
-from .catalogue import ENTRIES, FIXED, parameters_of, ports_of, report_ports
+from ..common.loading import ClassName
+from .catalogue import ENTRIES, ITEM_WIDTH, OUTPUT, RATE_STREAM, Offer, offer
+from .making import make_block
+from .signals import axes_of, sizes_of
 
 EXAMPLES = Path(__file__).parent / "examples"
-_LENGTHS = {
-    "Nu": "(users * user_antennas if isinstance(user_antennas, int) else sum(user_antennas))",
-    "Nb": "antennas",
-    "S": "subcarriers",
-    "2": "2",
-}
+_STREAMS = "(users * user_antennas if isinstance(user_antennas, int) else sum(user_antennas))"
+_LENGTHS = {"Nu": _STREAMS, "Nb": "antennas", ITEM_WIDTH.name: f"(antennas if 'Nb' in str(item_width) else {_STREAMS})"}
+_DTYPES = {"complex64": "complex", "float32": "float", "int32": "int", "int16": "short", "int8": "byte"}
+_COMPANIONS_OWN = {"id", "alias", "affinity", "comment", "minoutbuf", "maxoutbuf"}
 _PROMINENT = {
     "precoder",
     "allocation",
@@ -34,24 +41,35 @@ _PROMINENT = {
 }
 
 
-def block_id(name: str) -> str:
-    return "cqa_" + re.sub(r"(?<!^)(?=[A-Z])", "_", name).lower()
+def block_id(kind: type) -> str:
+    """A user's class has its module in the id, so that it cannot replace ours or another's."""
+    name = re.sub(r"(?<!^)(?=[A-Z])", "_", kind.__name__).lower()
+    if is_shipped(kind):
+        return f"cqa_{name}"
+    return re.sub(r"[^a-z0-9]", "_", f"cqa_user_{kind.__module__.lower()}_{name}")
 
 
-def _field(parameter: Parameter) -> dict[str, Any]:
+def _literal(text: str) -> str:
+    """A Python string that Companion's templates leave alone."""
+    return re.sub(r"[$<%#]", lambda match: f"\\x{ord(match[0]):02x}", ascii(text))
+
+
+def _field(parameter: Parameter, is_prominent: bool, quantizers: dict[str, str]) -> dict[str, Any]:
     form, default = parameter.kind.form, parameter.default
     label = parameter.name.replace("_", " ").capitalize().replace("Snr db", "SNR").replace("Csi", "CSI")
     field: dict[str, Any] = {
         "id": parameter.name,
-        "label": label + f" ({parameter.unit})" * bool(parameter.unit),
+        "label": f"{label} ({parameter.unit})" if parameter.unit else label,
+        "hide": "none" if is_prominent else "part",
     }
-    field["hide"] = "none" if parameter.name in _PROMINENT else "part"
     if form == "choice":
-        options = [repr(choice) for choice in parameter.kind.choices]
+        options = {choice: choice for choice in parameter.kind.choices}
+        if parameter.kind.is_open:
+            options |= quantizers
         return field | {
-            "dtype": "enum",
-            "options": options,
-            "option_labels": parameter.kind.choices,
+            "dtype": "raw" if parameter.kind.is_open else "enum",  # a raw field also takes what is typed
+            "options": [repr(value) for value in options.values()],
+            "option_labels": list(options),
             "default": repr(default),
         }
     if form == "path":
@@ -59,7 +77,7 @@ def _field(parameter: Parameter) -> dict[str, Any]:
             "dtype": "file_save" if parameter.name.startswith("save") else "file_open",
             "default": default or "",
         }
-    if parameter.name in ("variable", "axes", "select"):
+    if parameter.kind in (TEXT, WORDS):
         return field | {"dtype": "string", "default": ""}
     if form == "paths":
         return field | {"dtype": "file_open", "default": ""}
@@ -67,68 +85,128 @@ def _field(parameter: Parameter) -> dict[str, Any]:
     return field | {"dtype": dtype, "default": repr(default)}
 
 
-def _port(name: str, port: Port) -> dict[str, Any]:
+def _message_port(name: str) -> dict[str, Any]:
+    return {"domain": "message", "id": name, "optional": True}
+
+
+def _stream_port(name: str, axes: Sequence[str], dtype: str) -> dict[str, Any]:
+    if dtype not in _DTYPES:
+        raise InputError(f"port {name!r} carries {dtype}, but Companion has only {', '.join(_DTYPES)}")
+    length = " * ".join(_LENGTHS.get(word, word) for word in axes) or "1"
+    return {"domain": "stream", "label": name, "dtype": _DTYPES[dtype], "vlen": f"${{ {length} }}"}
+
+
+def _input(offered: Offer, port: Port) -> dict[str, Any]:
+    axes = axes_of(offered, port)
     if port.kind == "updates":
-        return {"domain": "message", "id": port.name, "optional": True}
-    length = " * ".join(_LENGTHS[word] for word in ENTRIES[name].shapes[port.name].split() if word != "time")
-    return {"domain": "stream", "label": port.name, "dtype": "complex", "vlen": f"${{ {length} }}"}
+        return _message_port(port.name)
+    return _stream_port(port.name, axes, port.dtype or "complex64")
 
 
-def _outputs(name: str) -> list[dict[str, Any]]:
-    ports = [port for port in ports_of(name)[1] if port.name != "codes"]
-    outputs = [_port(name, port) for port in ports]
-    if "output" in parameters_of(name):
+def _output(offered: Offer, port: Port) -> dict[str, Any]:
+    if port.kind == "updates":
+        return _message_port(port.name)
+    if port.shape is not None:
+        return _stream_port(port.name, port.axes, port.dtype or "complex64")
+    signal = make_block(offered, {}).block.output_signals[port.name]
+    return _stream_port(port.name, _axes_by_trial(offered, port.name, signal.shape), signal.dtype)
+
+
+def _axes_by_trial(offered: Offer, port: str, usual: tuple[int, ...]) -> list[str]:
+    """For an output with no declared shape: each axis is taken as proportional to the size that it moves with."""
+    trials: dict[str, dict[str, Any]] = {"Nu": {"users": 2 * USERS.default}, "Nb": {"antennas": 2 * ANTENNAS.default}}
+    if offered.has(ITEM_WIDTH):
+        trials[ITEM_WIDTH.name] = {ITEM_WIDTH.name: "Nu"}
+    sizes, axes = sizes_of(offered, make_block(offered, {}).settings)[0], [str(size) for size in usual]
+    for word, values in trials.items():
+        with contextlib.suppress(InputError):  # a block may take only the usual size
+            shape = make_block(offered, values).block.output_signals[port].shape
+            for axis, (size, other) in enumerate(zip(usual, shape, strict=False)):
+                if size != other:
+                    axes[axis] = word if size == sizes[word] else f"({_LENGTHS[word]} * {size} // {sizes[word]})"
+    return axes
+
+
+def _outputs(offered: Offer) -> list[dict[str, Any]]:
+    ports = [port for port in offered.outputs if not (offered.has(OUTPUT) and port.name == "codes")]
+    outputs = [_output(offered, port) for port in ports]
+    if offered.has(OUTPUT):
         is_codes = "'codes' in str(output)"
         outputs[0] |= {
             "dtype": f"${{ 'short' if {is_codes} else 'complex' }}",
             "vlen": f"${{ antennas * (1 + ({is_codes})) }}",
         }
-    if "rate_stream" in parameters_of(name):
+    if offered.has(RATE_STREAM):
         outputs.append({"domain": "stream", "label": "rate", "dtype": "float", "hide": "${ not rate_stream }"})
-    return outputs + [{"domain": "message", "id": port, "optional": True} for port in report_ports(name)]
+    return outputs + [_message_port(name) for name in offered.report_ports]
 
 
 def _imports() -> str:
     """Companion runs flowgraphs with GNU Radio's own Python, which must be shown where we are installed."""
-    folder = re.sub(r"[$<%#]", lambda match: f"\\x{ord(match[0]):02x}", ascii(sysconfig.get_path("purelib")))
-    return f"import site; site.addsitedir({folder}); import gr_cqa.grc as cqa"
+    return f"import site; site.addsitedir({_literal(sysconfig.get_path('purelib'))}); import gr_cqa.grc as cqa"
 
 
-def definition(name: str) -> dict[str, Any]:
-    entry, kind, declared = ENTRIES[name], getattr(blocks, name), parameters_of(name)
+def definition(offered: Offer, name: str, quantizers: dict[str, str]) -> dict[str, Any]:
+    """`name` is what `native` takes for the block, and `quantizers` says the same for the user's, by their labels."""
+    kind, declared = offered.kind, offered.parameters
+    if unfit := [key for key in declared if key in _COMPANIONS_OWN or not key.isidentifier()]:
+        raise InputError(f"Companion cannot show a parameter named {unfit[0]!r}; rename it in {kind.__name__}")
+    own = kind.parameters()
+    prominent = _PROMINENT if is_shipped(kind) else own.keys()
+    category = "OFDM" if offered.is_ofdm else "Base station"
     arguments = "".join(f", {key}=${{{key}}}" for key in declared)
-    notes = [f"{key}: {parameter.help}" for key, parameter in declared.items()]
+    added = [f"    {parameter.describe()}" for key, parameter in declared.items() if key not in own]
     return {
-        "id": block_id(name),
-        "label": f"CQA {entry.label}",
-        "category": "[CQA]/OFDM" if entry.is_ofdm else "[CQA]/Base station",
+        "id": block_id(kind),
+        "label": f"CQA {offered.entry.label}",
+        "category": f"[CQA]/{category if is_shipped(kind) else 'Your blocks'}",
         "flags": ["python"],
-        "parameters": [_field(parameter) for parameter in declared.values()],
-        "inputs": [_port(name, port) for port in ports_of(name)[0]],
-        "outputs": _outputs(name),
+        "parameters": [_field(parameter, key in prominent, quantizers) for key, parameter in declared.items()],
+        "inputs": [_input(offered, port) for port in offered.inputs],
+        "outputs": _outputs(offered),
         "templates": {
             "imports": _imports(),
-            "make": f"cqa.native({name!r}{arguments})",
+            "make": f"cqa.native({_literal(name)}{arguments})",
             # Quoted, because Companion would put "self." before a keyword that is also a variable's name.
-            "callbacks": [
-                f"set(**{{'{key}': ${{{key}}} }})" for key in declared if key in kind.parameters().keys() - FIXED
-            ],
+            "callbacks": [f"set(**{{'{key}': ${{{key}}} }})" for key in declared if key in own.keys() - offered.fixed],
         },
-        "documentation": "\n".join([inspect.getdoc(kind) or "", "", *notes]),
+        "documentation": "\n".join([without_example(kind), *(["", "In GNU Radio also:", *added] if added else [])]),
         "file_format": 1,
     }
 
 
-def install(folder: Path) -> list[Path]:
-    """Write every definition, and copies of the examples where there are none yet."""
+def _listed_quantizers(folder: Path) -> dict[str, str]:
+    """The user's quantizers from an earlier install, which stay as their blocks do."""
+    try:
+        fields = json.loads((folder / "cqa_dac.block.yml").read_text())["parameters"]
+        field = next(each for each in fields if each["id"] == "quantizer")
+        listed = zip(field["option_labels"], map(ast.literal_eval, field["options"]), strict=True)
+        return {label: name for label, name in listed if ":" in label}
+    except (OSError, ValueError, SyntaxError, LookupError, TypeError, StopIteration):
+        return {}
+
+
+def install(folder: Path, own: Sequence[str] = ()) -> list[Path]:
+    """Write every definition, and copies of the examples where there are none yet.
+
+    `own` names a user's classes: blocks get a definition, and quantizers join the DAC banks' list.
+    """
+    if plain := [text for text in own if ":" not in text]:
+        raise InputError(f"--block takes module:Class, such as attenuator:Attenuator, got {plain[0]!r}")
+    classes = {name: name.load("block", (Block, Quantizer)) for name in (ClassName(text, [Path()]) for text in own)}
+    quantizers = _listed_quantizers(folder)
+    quantizers |= {str(name): name.absolute() for name, kind in classes.items() if issubclass(kind, Quantizer)}
+    offers = {name: offer(name) for name in ENTRIES}
+    offers |= {name.absolute(): Offer(kind) for name, kind in classes.items() if issubclass(kind, Block)}
+    definitions = [definition(offered, name, quantizers) for name, offered in offers.items()]
     try:
         (folder / "cqa-examples").mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
-    written = [folder / f"{block_id(name)}.block.yml" for name in ENTRIES]
-    for name, path in zip(ENTRIES, written, strict=True):
-        replace_file(path, json.dumps(definition(name), indent=1).encode())  # JSON is YAML
+    written = {folder / f"{each['id']}.block.yml": each for each in definitions}
+    for path, each in written.items():
+        replace_file(path, json.dumps(each, indent=1).encode())  # JSON is YAML
     for example in EXAMPLES.glob("*.grc"):
         if not (folder / "cqa-examples" / example.name).exists():
             replace_file(folder / "cqa-examples" / example.name, example.read_bytes())
-    return written
+    return list(written)

@@ -40,9 +40,9 @@ class Inbox:
             return self._waiting[0][0]
         return self._held.until if self._held.until == math.inf else math.ceil(self._held.until / self._scale)
 
-    def take(self, position: int, again: bool) -> Updates:
-        """The update that starts at `position`, if any; with `again`, the one that holds there."""
-        is_due, self._is_new = self._is_new or again, False
+    def take(self, position: int) -> Updates:
+        """The update that starts at `position`, if any."""
+        is_due, self._is_new = self._is_new, False
         if self._held is None or not is_due:
             return Updates.none(self._signal)
         return self._held.update.at([math.floor(position * self._scale)])

@@ -1,4 +1,4 @@
-"""Runs any of our blocks under GNU Radio's scheduler: samples on stream ports, updates on message ports."""
+"""Runs a block under GNU Radio's scheduler: samples on stream ports, updates on message ports."""
 
 import math
 import threading
@@ -11,12 +11,15 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from .. import blocks  # type: ignore[attr-defined]
+from ..blocks.block import Block, unused_warnings
+from ..blocks.machinery.declarations import still_holds
+from ..blocks.machinery.harness import Harness
 from ..blocks.ports import Signal, Updates
 from ..blocks.wire.frames import WireError
-from ..common.errors import InputError, refuse_unknown
-from .catalogue import ENTRIES, FIXED, GRID, SYSTEM, input_signals, parameters_of, ports_of, report_ports
+from ..common.errors import InputError
+from .catalogue import OUTPUT, RATE_STREAM, Offer, offer
 from .inbox import Inbox
+from .making import make_block, or_none
 from .messages import Arrival, from_message, report_message, to_message
 
 _BUFFERED_SAMPLES = 4096  # GNU Radio's default is about 64, for which a Python call costs more than its work
@@ -24,48 +27,52 @@ _REPORT_INTERVAL_S = 0.25
 _alive: list["NativeBlock"] = []  # the scheduler holds no Python reference, and crashes if the last one goes
 
 
-def _or_none(value: Any) -> Any:
-    return None if isinstance(value, str) and not value else value
-
-
-def _item(signal: Signal) -> tuple[Any, int]:
-    return np.complex64 if signal.dtype == "complex64" else np.int16, math.prod(signal.shape)
+def _item(signal: Signal, dtype: str | None = None) -> tuple[Any, int]:
+    return np.dtype(dtype or signal.dtype).type, math.prod(signal.shape)
 
 
 class NativeBlock(gr.basic_block):
-    def __init__(self, name: str, values: dict[str, Any]) -> None:
-        declared = parameters_of(name)
-        refuse_unknown(f"{name} parameter", values, declared)
-        settings = {key: parameter.parse(_or_none(values.get(key))) for key, parameter in declared.items()}
-        # Companion passes every field, so a default cannot count as a choice.
-        given = {key: value for key, value in settings.items() if value != declared[key].default}
-        if isinstance(settings["user_antennas"], tuple):
-            given["users"] = len(settings["user_antennas"])
-        kind, self._signals = getattr(blocks, name), input_signals(name, settings)
-        sized = {
-            parameter.name: settings[parameter.name] for parameter in (*SYSTEM, *GRID) if parameter.name in settings
-        }
-        self.block = kind(**{key: value for key, value in (sized | given).items() if key in kind.parameters()})
-        self._results = self.block.prepare(**{k: signal for k, signal in self._signals.items() if k != "clock"})
-        inputs, outputs = ports_of(name)
-        hidden = "tx" if settings.get("output") == "codes" else "codes"
-        self._stream_in = [port.name for port in inputs if port.kind == "samples"]
-        self._stream_out = [port.name for port in outputs if port.kind == "samples" and port.name != hidden]
-        self._message_out = [port.name for port in outputs if port.kind == "updates"]
-        self._report_ports = report_ports(name)
-        self._has_rate = bool(settings.get("rate_stream"))
+    """What `native` returns. `block` is the block inside."""
+
+    def __init__(self, offered: Offer, values: dict[str, Any]) -> None:
+        self._offer = offered
+        self.block, settings, self._signals = make_block(offered, values)
+        self._gives_codes = offered.has(OUTPUT) and settings[OUTPUT.name] == "codes"
+        self._has_rate = offered.has(RATE_STREAM) and settings[RATE_STREAM.name]
+        self._stream_in = [port.name for port in offered.inputs if port.kind == "samples"]
+        hidden = ("tx" if self._gives_codes else "codes") if offered.has(OUTPUT) else None
+        self._stream_out = [port.name for port in offered.outputs if port.kind == "samples" and port.name != hidden]
+        self._message_out = [port.name for port in offered.outputs if port.kind == "updates"]
         self.block.wanted = {*self._stream_out, *self._message_out}
-        if "codes" in self._stream_out and self._results["codes"].dtype == "float32":
-            raise InputError("an unquantized DAC has no codes; set output to levels")
-        items_out = [_item(self._results[port]) for port in self._stream_out] + [np.float32] * self._has_rate
-        super().__init__(f"cqa {name}", [_item(self._signals[port]) for port in self._stream_in], items_out)
+        self._refuse_codes_without_bits(settings)
+        items_out = [
+            _item(self._results[port], "int16" if self._gives_codes and port == "codes" else None)
+            for port in self._stream_out
+        ]
+        if self._has_rate:
+            items_out.append((np.float32, 1))
+        items_in = [_item(self._signals[port]) for port in self._stream_in]
+        super().__init__(f"cqa {offered.kind.__name__}", items_in, items_out)
         self._lock = threading.RLock()
-        self._open_ports([port.name for port in inputs if port.kind == "updates"])
+        fixed = {port: self._results[port] for port in self.block.wanted}
+        self.block.run_harness = Harness(self._lock, fixed, any_dtype=frozenset(["codes"]))
+        self._open_ports([port.name for port in offered.inputs if port.kind == "updates"])
         self._backlog: list[np.ndarray] = []
         self._last: tuple[str, Arrival] | None = None
         self._sent: dict[str, Arrival] = {}
-        self._changed, self._has_started, self._report_due, self._rate = False, False, 0.0, 0.0
+        self._has_started, self._report_due, self._rate = False, 0.0, 0.0
+        for text in unused_warnings(self.block, self.block.values):
+            self.block.warn(text)
+            gr.logger(self.alias()).warn(text)
         _alive.append(self)
+
+    @property
+    def _results(self) -> dict[str, Signal]:
+        return self.block.output_signals
+
+    def _refuse_codes_without_bits(self, values: dict[str, Any]) -> None:
+        if self._gives_codes and self._offer.parameters["bits"].parse(or_none(values.get("bits"))) == math.inf:
+            raise InputError("an unquantized DAC has no codes; set output to levels")
 
     def _open_ports(self, update_ports: list[str]) -> None:
         streams = [self._signals[port] for port in self._stream_in] + [self._results[port] for port in self._stream_out]
@@ -78,12 +85,12 @@ class NativeBlock(gr.basic_block):
             handler.__name__ = f"_receive_{port}"  # the gateway looks a handler up on the block, by its name
             setattr(self, handler.__name__, handler)
             self.set_msg_handler(pmt.intern(port), handler)
-        for port in (*self._message_out, *self._report_ports):
+        for port in (*self._message_out, *self._offer.report_ports):
             self.message_port_register_out(pmt.intern(port))
         if streams:
             # Buffers are sized from the output multiple; `start` lifts it, so that a stream's tail gets through.
             self.set_relative_rate(float(self._ratio))
-            wanted = max(_BUFFERED_SAMPLES * min(self._expansion, 1), 2 * self.block.granule)
+            wanted = max(_BUFFERED_SAMPLES * min(self._expansion, Fraction(1)), Fraction(2 * self.block.granule))
             self.set_output_multiple(max(math.ceil(wanted * self._ratio), 2))
 
     def start(self) -> bool:
@@ -102,19 +109,19 @@ class NativeBlock(gr.basic_block):
 
     def set(self, **values: Any) -> None:
         """Change parameters while running. Those that size a port are fixed."""
-        for name in values.keys() & FIXED:
-            raise InputError(f"{name} cannot change once the block is made")
+        if fixed := sorted(values.keys() & self._offer.fixed):
+            raise InputError(f"{fixed[0]} cannot change once the block is made")
+        self._refuse_codes_without_bits(values)
         with self._lock:
-            self.block.set(**{name: _or_none(value) for name, value in values.items()})
-            self._changed = True
-            if self._last is not None:
-                self._transform(*self._last)
-            if "clock" in self._signals:
+            self.block.set(**{name: or_none(value) for name, value in values.items()})
+            if self._last is not None:  # no samples come to drive this block, so step it now; it replays its update
+                port, arrival = self._last
+                self._transform(port, arrival, Updates.none(self._signals[port]))
+            if self._offer.is_clocked:
                 self._restate_timing()
 
     def _restate_timing(self) -> None:
         """A source has promised how long its last updates hold, and the next may now come at another time."""
-        self._results = self.block.configure()
         for port, arrival in self._sent.items():
             signal = self._results[port]
             due = math.ceil(self.block.position * signal.expansion / (signal.period or 1))
@@ -133,13 +140,14 @@ class NativeBlock(gr.basic_block):
                 if has_streams:
                     self._inboxes[port].put(arrival, self.block.position)
                 else:
-                    self._transform(port, arrival)
+                    self._transform(port, arrival, arrival.update)
         except (WireError, InputError) as error:
             gr.logger(self.alias()).warn(f"skipped a message on {port}: {error}")
 
-    def _transform(self, port: str, arrival: Arrival) -> None:
+    def _transform(self, port: str, arrival: Arrival, update: Updates) -> None:
         """A block with no stream answers each update with updates."""
-        outputs = self.block.step(0, {port: arrival.update})
+        others = {name: Updates.none(signal) for name, signal in self._signals.items()}
+        outputs = self.block.step(0, others | {port: update})
         self._last = port, arrival
         self._publish(outputs, arrival.until / self._signals[port].expansion, arrival.start is not None)
 
@@ -148,7 +156,7 @@ class NativeBlock(gr.basic_block):
         for port in self._message_out:
             updates, signal = outputs[port], self._results[port]
             for i, start in enumerate(updates.index.tolist()):
-                if "clock" in self._signals:
+                if self._offer.is_clocked:
                     end = start + signal.period if signal.period else math.inf
                 else:
                     end = until if until == math.inf else math.ceil(Fraction(until) * signal.expansion)
@@ -156,7 +164,7 @@ class NativeBlock(gr.basic_block):
                 self.message_port_pub(pmt.intern(port), to_message(arrival))
         if time.monotonic() > self._report_due:
             self._report_due = time.monotonic() + _REPORT_INTERVAL_S
-            for port in self._report_ports:
+            for port in self._offer.report_ports:
                 is_heard = not pmt.is_null(self.message_subscribers(pmt.intern(port)))
                 if is_heard and (message := report_message(self.report(), port)) is not None:
                     self.message_port_pub(pmt.intern(port), message)
@@ -183,22 +191,18 @@ class NativeBlock(gr.basic_block):
     def _advance(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int | None:
         """Process as much as there are samples, room and updates for. None at the end of a source."""
         position, granule = self.block.position, self.block.granule
-        inboxes = {p: box for p, box in self._inboxes.items() if p != "estimate" or self.block.quantizer != "nearest"}
-        for port in self._inboxes.keys() - inboxes.keys():
-            self._inboxes[port].horizon(position)  # lets go of what has expired
-        horizon = min((box.horizon(position) for box in inboxes.values()), default=math.inf)
+        ignored = self.block.unused_inputs() if still_holds(self.block, "unused_inputs") else ()
+        horizons = {port: box.horizon(position) for port, box in self._inboxes.items()}
+        horizon = min((until for port, until in horizons.items() if port not in ignored), default=math.inf)
         length = min((signal.length for signal in self._results.values() if signal.length), default=math.inf)
         room = min((max(int(len(out) / self._ratio), granule) for out in output_items), default=math.inf)
         count = int(min(*map(len, input_items), room, horizon - position, length - position)) // granule * granule
         if count <= 0:
             return None if position >= length else 0
-        inputs: dict[str, np.ndarray | Updates] = {
-            port: box.take(position, self._changed) for port, box in inboxes.items()
-        }
+        inputs: dict[str, np.ndarray | Updates] = {port: box.take(position) for port, box in self._inboxes.items()}
         for port, items in zip(self._stream_in, input_items, strict=True):
-            if port != "clock":
+            if not self._offer.is_clocked:
                 inputs[port] = items[:count].reshape(count, *self._signals[port].shape)
-        self._changed = False
         try:
             outputs = self.block.step(count, inputs)
         except Exception as error:  # the scheduler would swallow it, and the flowgraph would hang
@@ -213,10 +217,9 @@ class NativeBlock(gr.basic_block):
         return count
 
 
-def native(name: str, /, **values: Any) -> NativeBlock:
-    """One of our blocks, by its class name, as a GNU Radio block.
+def native(name: str | type[Block], /, **values: Any) -> NativeBlock:
+    """A block as a GNU Radio block: one of ours by its name, or any by its class or as `module:Class`.
 
     Beside its own parameters it takes `antennas`, `users` and `user_antennas`, which size its ports.
     """
-    refuse_unknown("block", [name], ENTRIES)
-    return NativeBlock(name, values)
+    return NativeBlock(offer(name), values)

@@ -1,15 +1,14 @@
 """Hardware models: the DAC's transfer curve, its Bussgang terms, and power."""
 
-from ..common.errors import InputError
 from ..common.exports import lazy_exports
 
-__all__, __getattr__ = lazy_exports(
+__all__, __getattr__, __dir__ = lazy_exports(
     __name__,
     {
-        "bussgang": ["bussgang_factor", "max_accurate_snr_db", "optimal_step"],
-        "dac": ["dac_codes", "dac_levels"],
-        "power": ["ExponentialLaw", "MeasuredLaw", "StaticDynamicLaw", "PAPER_ADC", "PAPER_DAC", "RfChain"],
-        "profile": ["load_profile"],
+        ".errors": ["InputError"],
+        ".bussgang": ["bussgang_factor", "max_accurate_snr_db", "optimal_step"],
+        ".dac": ["dac_codes", "dac_levels"],
+        ".power": ["ExponentialLaw", "MeasuredLaw", "StaticDynamicLaw", "PAPER_ADC", "PAPER_DAC", "RfChain"],
+        ".profile": ["load_profile"],
     },
 )
-__all__ += ["InputError"]

@@ -59,3 +59,9 @@ class DacBank:
         alpha = np.sqrt(antenna_power.sum(axis=-1) / np.where(output > 0, output, 1))
         scale = alpha[..., None]
         return Calibration(step, alpha, sigma, scale * gain, 2 * (scale * sigma) ** 2 * (power - gain**2))
+
+    def outermost_level(self, power: float) -> float:
+        """How far I or Q is expected to reach at a total input `power`, with room for α and for stronger antennas."""
+        nominal = self.calibrate(np.full(len(self.bits), power / len(self.bits)))
+        level = 1.25 * float((nominal.alpha * nominal.step * (2.0 ** (self.bits - 1) - 0.5)).max())
+        return 2 * level if self._gamma == "per-antenna" else level  # such steps follow the strongest antenna

@@ -3,18 +3,20 @@
 import bisect
 import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from ..blocks.files.axes import parse_selection
 from ..blocks.files.formats import RAW_FORMAT, open_contents
 from ..common.errors import InputError
-from ..flowgraphs.graph_file import GraphFile
+from ..flowgraphs.parts import required
+from ..flowgraphs.plan import Plan
+from ..flowgraphs.wiring import Node
 from .mixing import antenna_importance, best_mixture, upgrade_path
 from .points import span_points
 from .pools import on_cores
-from .trials import RATES, Study
+from .trials import RATES, Study, unused_everywhere
 
 VERSION = 1
 SEARCHABLE = ("bits", "antennas", "precoder", "quantizer", "allocation", "oversampling")
@@ -41,41 +43,74 @@ def _is_raw(paths: tuple[str, ...] | None) -> bool:
 
 class Budget:
     def __init__(self, study: Study, axes: dict[str, list[Any]], goal: Goal, workers: int | None = None) -> None:
-        for name in [name for name, values in axes.items() if len(values) > 1 and name not in SEARCHABLE]:
-            raise InputError(f"a budget searches {', '.join(SEARCHABLE)}; give {name} one value, or use cqa sweep")
+        if listed := [name for name, values in axes.items() if len(values) > 1 and name not in SEARCHABLE]:
+            raise InputError(f"a budget searches {', '.join(SEARCHABLE)}; give {listed[0]} one value, or use cqa sweep")
         self._study, self._goal, self._workers = study, goal, workers
-        self._file = GraphFile(study.graph).settings
         self._bits = axes.get("bits", DEFAULT_BITS)
         if not all(isinstance(bits, int) for bits in self._bits):
             raise InputError("--bits lists the resolutions that a budget may choose from: whole numbers, such as 2:6")
         self._schemes = span_points({name: values for name, values in axes.items() if name != "bits"})
-        if len(axes.get("antennas", ())) > 1 and _is_raw((self._file | self._schemes[0]).get("channel")):
-            raise InputError("a raw file takes its shape from --antennas, so give one value; or save it as .npy")
-        graphs = [study.plan(self._settings(scheme, 1))[0] for scheme in self._schemes]
-        is_ofdm = "grid" in graphs[0].nodes
-        if goal.min_aclr_db is not None and not is_ofdm:
+        players = study.players(self._schemes[0])
+        self._channel = required(players, "channel", "a budget")
+        self._refuse_fixed(axes, required(players, "dac", "a budget"))
+        plans = [study.load(self._settings(scheme, math.inf))[1] for scheme in self._schemes]
+        if goal.min_aclr_db is not None and plans[0].parts.waveform != "ofdm":
             raise InputError("--min-aclr-db needs --waveform ofdm: a narrowband stream has no adjacent channel")
-        # The prediction has no sampling noise, but holds only for Gaussian symbols through the plain quantizer.
-        assumed = {"quantizer": "nearest", "modulation": "gaussian", "symbols": None}
-        chosen = [node.block.values for graph in graphs for node in graph.nodes.values()]
-        is_plain = all(values.get(name, usual) == usual for values in chosen for name, usual in assumed.items())
-        self.decider = "bussgang" if is_plain and not is_ofdm else "measured"
-        self._target: float | None = None
         self._warnings: dict[str, None] = {}
+        self._jobs = [
+            (scheme, bits)
+            for scheme, plan in zip(self._schemes, plans, strict=True)
+            for bits in (*self._allowed_bits(plan), math.inf)
+        ]
+        self.decider = "measured"
+        self._target: float | None = None
+
+    def _refuse_fixed(self, axes: dict[str, list[Any]], dac: Node) -> None:
+        """What the budget varies must really vary, or every candidate would be the same under another label."""
+        searched = {name for name, values in axes.items() if len(values) > 1} - {"bits"}
+        for key in axes:
+            if key == f"{dac.name}.bits" or key.partition(".")[2] in searched:
+                raise InputError(f"--set {key} would fix what the budget searches; use --{key.partition('.')[2]}")
+        if "bits" not in dac.block.parameters():
+            raise InputError(f"a budget chooses the bits of block {dac.name!r}, but it has no such parameter")
+        if "antennas" in searched and _is_raw(self._channel.block.values.get("channel")):
+            raise InputError("a raw file takes its shape from --antennas, so give one value; or save it as .npy")
 
     def _settings(self, scheme: dict[str, Any], bits: Any) -> dict[str, Any]:
         """Fewer antennas than a channel file has are its first ones."""
-        settings = {name: value for name, value in self._file.items() if name != "samples"} | scheme | {"bits": bits}
-        if "channel" in settings and "antennas" in scheme and "tx" not in parse_selection(settings.get("select")):
-            settings["select"] = f"{settings.get('select', '')} tx=0:{scheme['antennas']}".strip()
+        settings, channel = scheme | {"bits": bits}, self._channel.block.values
+        if "channel" in channel and "antennas" in scheme and "tx" not in parse_selection(channel.get("select")):
+            settings[f"{self._channel.name}.select"] = f"{channel.get('select', '')} tx=0:{scheme['antennas']}".strip()
         return settings
 
-    def _allowed_bits(self, scheme: dict[str, Any]) -> list[int]:
-        return [1] if (self._file | scheme).get("quantizer") == "squid" else self._bits
+    def _allowed_bits(self, plan: Plan) -> Sequence[int]:
+        quantizer = getattr(plan.parts.player("dac", "a budget").block, "quantizer_type", None)
+        if not (quantizer and quantizer.only_bits):
+            return self._bits
+        if fitting := [bits for bits in self._bits if bits in quantizer.only_bits]:
+            return fitting
+        own = " or ".join(map(str, quantizer.only_bits))
+        self._warnings[f"{quantizer.__name__} takes none of --bits, so it was tried with {own}"] = None
+        return quantizer.only_bits
+
+    def _check_points(self, points: list[dict[str, Any]]) -> None:
+        """Refuse any bad point before the work starts, and see what their plans say."""
+        is_exact, unused = True, []
+        for point in points:
+            plan = self._study.load(point)[1]
+            is_exact &= plan.parts.prediction.is_exact
+            unused.append(plan.unused_warnings)
+        # The prediction has no sampling noise, so it decides wherever it holds for every candidate.
+        self.decider = "bussgang" if is_exact else "measured"
+        self._warnings |= dict.fromkeys(unused_everywhere(unused))
+        if self._goal.mixed and self._goal.target_rate is None and self._goal.target_share is None:
+            self._warnings["--mixed has no effect without --target-rate"] = None
 
     def _candidate(self, scheme: dict[str, Any], bits: Any, result: dict[str, Any]) -> Candidate:
         if result[self.decider] is None:
             raise InputError(f"there is no {self.decider} rate to decide by: {'; '.join(result['warnings'])}")
+        if bits != math.inf and None in (result["dac_w"], result["transmitter_w"], result["symbol_rate"]):
+            raise InputError("a budget needs its DAC block to report power.dac_w, transmitter_w and stream.symbol_rate")
         self._warnings |= dict.fromkeys(text for text in result["warnings"] if not text.startswith("MAAS"))
         self.power_model, rate = result["power_model"], result[self.decider]
         return {
@@ -134,11 +169,9 @@ class Budget:
         return attempt(bits) if len(set(bits)) > 1 else None
 
     def solve(self, progress: Callable[[int, int], None] = lambda done, total: None) -> dict[str, Any]:
-        goal = self._goal
-        jobs = [(scheme, bits) for scheme in self._schemes for bits in (*self._allowed_bits(scheme), math.inf)]
+        goal, jobs = self._goal, self._jobs
         points = [self._settings(scheme, bits) for scheme, bits in jobs]
-        for point in points:
-            self._study.plan(point)
+        self._check_points(points)
         found: dict[int, Candidate] = {}
         with contextlib.closing(on_cores(self._study, points, self._workers)) as results:  # type: ignore[type-var]
             for number, result in results:

@@ -8,21 +8,18 @@ from typing import Any
 import numpy as np
 
 from ..blocks.machinery.system import noise_power
-from ..blocks.parameters import GROUPS
+from ..blocks.parameters import SNR_DB
+from ..common.errors import InputError
+from ..common.rounding import divide_up
+from ..flowgraphs.graph import Graph
+from ..flowgraphs.plan import Plan, make_plan
 from ..flowgraphs.runner import run_plan
 from ..hw_models.bussgang import bussgang_factor
-from .trials import Study
+from .trials import Study, add_tap, channel_signal
 
-_NOT_FLAT = {parameter.name for parameter in GROUPS["OFDM"]} | {
-    "waveform",
-    "quantizer",
-    "refine",
-    "coherence",
-    "symbols",
-    "samples",
-}
 _SMALL_ARRAY = 8  # up to here, the model's choice is improved by trying its neighbours
 _MOST_CHANNELS = 256
+_OFDM_UPDATES = 8  # each holds many channels
 
 
 @cache
@@ -30,19 +27,37 @@ def _distortion(bits: int) -> float:
     return 1 / bussgang_factor(bits) ** 2 - 1
 
 
+def _links(study: Study, graph: Graph, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
+    """Flat channels (count, Nu, Nb) of the user's graph with their precoders. Only the design blocks run for this."""
+    channel, is_ofdm = plan.parts.player("channel", "a mixture"), plan.parts.waveform == "ofdm"
+    if plan.parts.precoder is None:
+        raise InputError("mixing resolutions needs one precoder that is applied, but the graph has none")
+    # Under OFDM the truth is taps, so the estimate of each group of subcarriers stands in.
+    air = plan.parts.players.air
+    truth = air.inputs.get("truth") if air and not is_ofdm else None
+    sinks = dict(add_tap(graph, source) for source in (truth or f"{channel.name}.estimate", plan.parts.precoder))
+    count = min(study.trials or _MOST_CHANNELS, _OFDM_UPDATES if is_ofdm else _MOST_CHANNELS)
+    options = plan.options | {"samples": count * (channel_signal(plan).period or 1)}
+    run_plan(make_plan(graph, options, only=lambda parts: sinks), handle_signals=False)
+    channels, precoders = (sink.updates for sink in sinks.values())
+    held = channels.value[channels.index.searchsorted(precoders.index, "right") - 1]
+    flat = [matrices.reshape(-1, *matrices.shape[-2:]) for matrices in (held, precoders.value)]
+    every = divide_up(len(flat[0]), _MOST_CHANNELS)
+    return flat[0][::every], flat[1][::every]
+
+
 def antenna_importance(study: Study, settings: dict[str, Any]) -> np.ndarray:
-    """How fast the sum rate falls with each antenna's distortion, on the flat channels of these settings."""
-    flat = {name: value for name, value in settings.items() if name not in _NOT_FLAT} | {"coherence": 1}
-    taps = {"channels": "channel.truth", "precoders": "allocator.precoder"}
-    graph, plan, _ = Study(None, min(study.trials or _MOST_CHANNELS, _MOST_CHANNELS)).plan(flat, taps)
-    run_plan(plan, handle_signals=False)
-    channels, precoders = (graph.nodes[name].block.updates.value for name in taps)  # type: ignore[attr-defined]
-    dac, (_, streams, antennas) = graph.nodes["dac"].block.values, channels.shape
+    """How fast the sum rate falls with each antenna's distortion, on the channels of the study's graph."""
+    graph, plan = study.load(settings)
+    channels, precoders = _links(study, graph, plan)
+    players, (_, streams, antennas) = plan.parts.players, channels.shape
+    dac = plan.parts.player("dac", "a mixture").block.values
     inputs = (abs(precoders) ** 2).sum(axis=2)
     scales = inputs if dac.get("gamma") == "per-antenna" else np.full_like(inputs, streams / antennas)
-    noise = noise_power(streams, graph.nodes["probe"].block.snr_db)  # type: ignore[attr-defined]
+    snrs = (getattr(node.block, "snr_db", None) for node in (players.air, players.probe) if node)
+    noise = noise_power(streams, next((snr for snr in snrs if snr is not None), SNR_DB.default))
     importance, first = np.zeros(antennas), 0
-    for size in plan.signals["channel.truth"].users or ():
+    for size in channel_signal(plan).users or plan.signals[str(plan.parts.precoder)].users or (1,) * streams:
         rows = channels[:, first : first + size]
         seen, adjoint = rows @ precoders, rows.conj().swapaxes(1, 2)
         own, first = seen[:, :, first : first + size], first + size

@@ -3,53 +3,69 @@
 import contextlib
 import hashlib
 import os
+import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from ..blocks.block import Block
+from ..blocks.machinery.declarations import is_shipped
+from ..blocks.machinery.grid import GridBlock
 from ..blocks.parameters import ALL
 from ..common.errors import InputError
-from ..flowgraphs.graph_file import SHIPPED
+from ..common.rounding import divide_up
+from ..flowgraphs.graph_file import SHIPPED, GraphFile
+from ..flowgraphs.recording import input_files
 from ..hw_models.profile import SHIPPED as PROFILES
 from .points import span_points, value_text
 from .pools import on_cluster, on_cores
 from .sweep_table import RESULTS, Row, SweepTable
-from .trials import Study
+from .trials import Study, channel_signal, dac_antennas, unused_everywhere
 
 
-def _describe(study: Study, point: dict[str, Any], digest: Callable[[str], str]) -> Row:
-    """Check a point, and list all that its result depends on."""
-    graph, plan, period = study.plan(point)
-    if any(node.block.runs_in_caller for name, node in graph.nodes.items() if name != "trials"):
+def _describe(study: Study, settings: dict[str, Any], digest: Callable[[str], str]) -> tuple[Row, list[str]]:
+    """Check a point, and list all that its result depends on. Also gives the warnings about unused settings."""
+    graph, plan, period, rates = study.point(settings)
+    blocks = [node.block for node in graph.nodes.values() if node.block is not rates]
+    if any(block.runs_in_caller for block in blocks):
         raise InputError("a sweep cannot save streams; take save_tx and save_precoder out of the graph")
     values: dict[str, Any] = {}
-    for node in graph.nodes.values():
-        for name, parameter in node.block.parameters().items():
-            if name in node.block.values:
-                values[name] = node.block.values[name]
-            else:
-                values.setdefault(name, parameter.default)
-    antennas, users = plan.signals["dac.state"].shape[0], plan.signals["channel.estimate"].users or ()
+    air = plan.parts.players.air
+    for name in ([air.name] if air else []) + list(plan.parts.precedence):  # the blocks that speak for the graph first
+        block = graph.nodes[name].block
+        for key, parameter in block.parameters().items():
+            values.setdefault(key, block.values.get(key, parameter.default))
+    values |= settings  # a flag keeps its column even where --set overrides it, or rows could not be told apart
+    users = channel_signal(plan).users or ()
     values |= {
-        "antennas": antennas,
+        "antennas": dac_antennas(plan),
         "users": len(users),
         "user_antennas": users[0] if len(set(users)) == 1 else users,
-    }
-    values |= {
         "coherence": period,
         "samples": plan.samples,
-        "waveform": "ofdm" if "fft_size" in values else "narrowband",
+        "waveform": plan.parts.waveform,
     }
-    if "fft_size" in values:
-        values["sample_rate"] = graph.nodes["channel"].block.make_grid().sample_rate  # type: ignore[attr-defined]
+    if grid := next((block.make_grid() for block in blocks if isinstance(block, GridBlock)), None):
+        values["sample_rate"] = grid.sample_rate
+    row = {name: value_text(values[name]) for name in ALL if values.get(name) is not None and name != "threads"}
+    row |= {key: value_text(value) for key, value in settings.items() if key not in ALL}  # those of one block
+    row["trials"] = str(divide_up(plan.samples, period))
+    if digests := "".join(map(digest, _input_files(study, values, blocks))):
+        row["input_digest"] = "sha256:" + hashlib.sha256(digests.encode()).hexdigest()[:16]
+    return row, plan.unused_warnings
+
+
+def _input_files(study: Study, values: dict[str, Any], blocks: list[Block]) -> list[str]:
+    """The data, the profile, the graph, and the source of the user's own classes."""
     files = [*(values.get("channel") or ()), values.get("symbols")]
     files += [None if values.get("profile") in PROFILES else values.get("profile")]
     files += [None if study.graph in SHIPPED else study.graph]
-    digests = "".join(digest(path) for path in files if path)
-    row = {name: value_text(values[name]) for name in ALL if values.get(name) is not None and name != "threads"}
-    row["trials"] = str(-(-plan.samples // period))
-    return row | ({"input_digest": "sha256:" + hashlib.sha256(digests.encode()).hexdigest()[:16]} if digests else {})
+    others = [path for block in blocks for path in input_files(block) if path not in files and path not in PROFILES]
+    files += dict.fromkeys(others)
+    kinds = [kind for block in blocks for kind in (type(block), getattr(block, "quantizer_type", None)) if kind]
+    files += [getattr(sys.modules.get(kind.__module__), "__file__", None) for kind in kinds if not is_shipped(kind)]
+    return [path for path in files if path]
 
 
 def _file_digest(path: str) -> str:
@@ -58,12 +74,16 @@ def _file_digest(path: str) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _absolute(point: dict[str, Any]) -> dict[str, Any]:
+def _absolute(file: GraphFile, point: dict[str, Any]) -> dict[str, Any]:
     """A cluster's workers have working folders of their own."""
-    paths: dict[str, Any] = {
-        k: os.path.abspath(point[k]) for k in ("symbols", "profile") if os.path.exists(point.get(k, ""))
-    }
-    return point | paths | ({"channel": tuple(map(os.path.abspath, point["channel"]))} if "channel" in point else {})
+    moved = dict(point)
+    for key, value in point.items():
+        form = file.parameter(key).kind.form
+        if form == "paths":
+            moved[key] = tuple(map(os.path.abspath, value))
+        elif form == "path" and os.path.exists(value):
+            moved[key] = os.path.abspath(value)
+    return moved
 
 
 def sweep(
@@ -76,22 +96,23 @@ def sweep(
 ) -> tuple[list[dict[str, Any]], int]:
     """Each point's settings and results, and how many of them `out` held already."""
     points, digest = span_points(axes), cache(_file_digest)
-    table = SweepTable(out, [_describe(study, point, digest) for point in points])
+    keys, unused = zip(*(_describe(study, point, digest) for point in points), strict=True)
+    file, in_vain = study.file(points[0]), unused_everywhere(unused)
+    table = SweepTable(out, list(keys), file.block_settings())
     missing = [number for number in range(len(points)) if number not in table.rows]
     if scheduler:
         graph = study.graph if study.graph in (None, *SHIPPED) else os.path.abspath(str(study.graph))
         remote = Study(graph, study.trials, study.default_trials)
-        results = on_cluster(remote, [_absolute(points[number]) for number in missing], scheduler)
+        results = on_cluster(remote, [_absolute(file, points[number]) for number in missing], scheduler)
     else:
         results = on_cores(study, [points[number] for number in missing], workers)
     with contextlib.closing(results):  # type: ignore[type-var]
         for number, result in results:
-            table.add(missing[number], result)
+            table.add(missing[number], result | {"warnings": in_vain + result["warnings"]})
             progress(len(table.rows), len(points))
     table.rewrite()
-    return [point | _figures(out, table.rows[number]) for number, point in enumerate(points)], len(points) - len(
-        missing
-    )
+    figures = [point | _figures(out, table.rows[number]) for number, point in enumerate(points)]
+    return figures, len(points) - len(missing)
 
 
 def _figures(out: str, row: Row) -> dict[str, Any]:

@@ -50,7 +50,7 @@ def plot_sweep(results: list[dict[str, Any]], axes: dict[str, list[Any]], metric
         panel.set_xticks(list(places.values()), [literal(value_text(value)[:16]) for value in values])
     if metric == "ber" and any(result["ber"] for result in results):
         panel.set_yscale("log")
-    unit = f" ({ALL[across].unit})" if across and ALL[across].unit else ""
+    unit = f" ({ALL[across].unit})" if across in ALL and ALL[across].unit else ""
     bars = "; bars are 95 % confidence intervals" if f"{metric}_ci95" in results[0] else ""
     panel.set(xlabel={"snr_db": "SNR"}.get(across, across.replace("_", " ")) + unit, ylabel=METRICS[metric])
     panel.set_title(f"{results[0]['trials']} trials{bars}", fontsize="medium")

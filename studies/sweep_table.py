@@ -4,6 +4,7 @@ import csv
 import io
 import os
 import re
+from collections.abc import Collection
 from typing import Any
 
 from ..blocks.files.pending import check_destination, replace_file
@@ -55,9 +56,12 @@ def read_rows(path: str) -> list[Row]:
 
 
 class SweepTable:
-    """`keys` describe the points wanted. Rows of other sweeps in the same file are kept."""
+    """`keys` describe the points wanted. Rows of other sweeps in the same file are kept.
 
-    def __init__(self, path: str, keys: list[Row]) -> None:
+    `block_settings` are the columns, such as `pad.gain`, that `--set` could have written for this graph.
+    """
+
+    def __init__(self, path: str, keys: list[Row], block_settings: Collection[str] = ()) -> None:
         check_destination(path)
         self._path, self._keys = path, [{"format_version": str(VERSION)} | key for key in keys]
         stored = read_rows(path) if os.path.exists(path) else []
@@ -65,7 +69,7 @@ class SweepTable:
         others = [name for row in stored[:1] for name in row if name not in (*self._names, *RESULTS)]
         self._columns = [*self._names, *others, *RESULTS]
         # A column that we do not know may hold a user's notes, so only those of settings tell rows apart.
-        self._names += [name for name in others if name in ALL or name == "input_digest"]
+        self._names += [name for name in others if name in ALL or name in block_settings or name == "input_digest"]
         numbers = {self._identity(key): number for number, key in enumerate(self._keys)}
         self.rows: dict[int, Row] = {}
         self._foreign: list[Row] = []

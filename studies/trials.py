@@ -1,20 +1,59 @@
 """One point of a study: the emulator itself, streamed over a number of channels."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..blocks.arrays import ArraySink
+from ..blocks.ports import Signal
 from ..common.errors import InputError
+from ..common.rounding import divide_up
 from ..flowgraphs.graph import Graph
-from ..flowgraphs.graph_file import load_graph
+from ..flowgraphs.graph_file import GraphFile, load_graph
+from ..flowgraphs.parts import Players, find_players
 from ..flowgraphs.plan import Plan, make_plan
 from ..flowgraphs.runner import run_plan
+from ..flowgraphs.wiring import unused_name, wired
 
 RATES = ("paper", "bussgang", "measured")
 _FIXED_CHANNEL_TRIAL = 4096  # samples
+_OFDM_COST = 10  # by default, OFDM gets this many times fewer trials
+_STAGE = "all"
+
+
+class Point(NamedTuple):
+    graph: Graph
+    plan: Plan
+    period: int  # samples in a trial
+    rates: ArraySink  # gets the probe's windows
+
+
+def add_tap(graph: Graph, port: str) -> tuple[str, ArraySink]:
+    """A sink for the updates of a port, and its name."""
+    name = unused_name("tap", graph.nodes)
+    return name, graph.add(name, ArraySink(), _STAGE, updates=port)
+
+
+def channel_signal(plan: Plan) -> Signal:
+    return plan.signals[f"{plan.parts.player('channel', 'a study').name}.estimate"]
+
+
+def dac_antennas(plan: Plan) -> int:
+    return plan.signals[f"{plan.parts.player('dac', 'a study').name}.tx"].shape[0]
+
+
+def unused_everywhere(warnings_of_points: Iterable[list[str]]) -> list[str]:
+    """A setting that matters at some point of a study was not given in vain."""
+    first, *others = warnings_of_points
+    labels = [{_label(text) for text in warnings} for warnings in others]
+    return [text for text in first if all(_label(text) in each for each in labels)]
+
+
+def _label(warning: str) -> str:
+    return warning.partition(" has no effect")[0]
 
 
 @dataclass(frozen=True)
@@ -25,57 +64,67 @@ class Study:
     trials: int | None
     default_trials: int = 100
 
-    def plan(self, settings: dict[str, Any], taps: dict[str, str] | None = None) -> tuple[Graph, Plan, int]:
-        """The checked graph, its plan, and the samples in a trial. `taps` names sinks for further update ports."""
+    def file(self, settings: dict[str, Any]) -> GraphFile:
+        return GraphFile(self.graph, settings.get("waveform"))
+
+    def players(self, settings: dict[str, Any]) -> Players:
+        """The graph's main blocks, before any file is opened."""
+        return find_players(wired(load_graph(self.graph, **settings).nodes))
+
+    def load(self, settings: dict[str, Any]) -> tuple[Graph, Plan]:
+        """The user's graph as one stage of plain calls, and its plan."""
         graph = load_graph(self.graph, **settings)
-        if not graph.nodes.keys() >= {"channel", "probe", "dac"}:
-            raise InputError("a graph to study needs blocks named channel, dac and probe")
+        graph.options = {name: value for name, value in graph.options.items() if name in ("samples", "chunk")}
+        graph.addresses = {}
+        for node in graph.nodes.values():
+            node.stage = _STAGE
+        plan = make_plan(graph, graph.resolved(transport="direct"))
+        for role in ("channel", "dac", "probe"):
+            plan.parts.player(role, "a study")
+        return graph, plan
+
+    def point(self, settings: dict[str, Any]) -> Point:
         if self.trials and "samples" in settings:
             raise InputError("--trials and --samples both set the length of a point; give one of them")
-        for name, source in ({"trials": "probe.rates"} | (taps or {})).items():
-            graph.add(name, ArraySink(), updates=source)
-        for node in graph.nodes.values():
-            node.stage = "all"
-        plan = make_plan(graph, graph.resolved(transport="direct", realtime=False))
-        channel = plan.signals["channel.estimate"]
+        graph, plan = self.load(settings)
+        channel, options = channel_signal(plan), plan.options
         period = channel.period or _FIXED_CHANNEL_TRIAL
-        limit = min((signal.length for signal in plan.signals.values() if signal.length), default=None)
-        if self.trials or not (channel.cycle or limit or graph.options.get("samples")):
-            samples = period * (self.trials or self.default_trials // (10 if "grid" in graph.nodes else 1))
-            plan = make_plan(graph, plan.options | {"samples": samples})
-        return graph, plan, period
+        has_own_length = channel.cycle or options["samples"] or any(each.length for each in plan.signals.values())
+        if self.trials or not has_own_length:
+            usual = self.default_trials // _OFDM_COST if plan.parts.waveform == "ofdm" else self.default_trials
+            options = options | {"samples": period * (self.trials or usual)}
+        _, rates = add_tap(graph, f"{plan.parts.player('probe', 'a study').name}.rates")
+        return Point(graph, make_plan(graph, options), period, rates)
 
     def evaluate(self, settings: dict[str, Any]) -> dict[str, Any]:
         """Mean rates with the half-widths of their 95 % confidence intervals, and the run's other figures."""
-        graph, plan, period = self.plan(settings)
-        report = run_plan(plan, handle_signals=False)
-        windows = graph.nodes["trials"].block.updates  # type: ignore[attr-defined]
+        _, plan, period, rates = self.point(settings)
+        plan.unused_warnings.clear()  # whether a setting is in vain depends on the other points too
+        report, windows = run_plan(plan, handle_signals=False), rates.updates
         # A file that repeats gives no new channels, so its repeats count as one trial.
-        trial = windows.index % (plan.signals["channel.estimate"].cycle or plan.samples) // period
+        trial = windows.index % (channel_signal(plan).cycle or plan.samples) // period
         _, trial = np.unique(trial, return_inverse=True)
         sizes = windows.extra.get("samples", np.zeros(0))
-        result: dict[str, Any] = {"trials": -(-plan.samples // period)}
+        result: dict[str, Any] = {"trials": divide_up(plan.samples, period)}
         for column, name in enumerate(RATES):
             means = np.bincount(trial, sizes * windows.value[:, column]) / np.bincount(trial, sizes)
             result[name] = report["sum_rate"][name]
             result[f"{name}_ci95"] = None if result[name] is None else _half_width(means)
-        power, aclr = report["power"], report.get("aclr_db", {})
+        # A DAC or a probe of the user's own may report less than ours.
+        sections = ("probe", "dac", "power", "allocation", "aclr_db")
+        probe, dac, power, allocation, aclr = (report.get(name, {}) for name in sections)
         return result | {
-            "evm_percent": report["probe"]["evm_percent"],
-            "ber": report["probe"]["ber"],
-            "dac_w": power["dac_w"],
-            "transmitter_w": power.get("transmitter_w"),
-            "bits_per_joule": power["bits_per_joule"],
-            "delta": report["dac"]["delta"],
-            "clipped_fraction": report["dac"]["clipped_fraction"],
-            "fallbacks": report.get("allocation", {}).get("fallbacks"),
+            **{name: probe.get(name) for name in ("evm_percent", "ber")},
+            **{name: power.get(name) for name in ("dac_w", "transmitter_w", "bits_per_joule")},
+            **{name: dac.get(name) for name in ("delta", "clipped_fraction")},
+            "fallbacks": allocation.get("fallbacks"),
             "aclr_dac_db": aclr.get("dac"),
             "aclr_filtered_db": aclr.get("filtered"),
             "papr_db": report.get("papr_db"),
             "warnings": report["warnings"],
-            "power_model": power["model"],
-            "symbol_rate": report["stream"]["symbol_rate"],
-            "antennas": report["system"]["antennas"],
+            "power_model": power.get("model"),
+            "symbol_rate": report["stream"].get("symbol_rate"),
+            "antennas": dac_antennas(plan),
         }
 
 

@@ -1,4 +1,6 @@
 import contextlib
+import fcntl
+import importlib
 import os
 import signal
 import subprocess
@@ -8,12 +10,29 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import pytest
+from forked import KERNELS, ForkedCommand
 from gr_cqa.cli.main import main
 from hypothesis import settings
-from support import COMMAND, strict_json
+from support import COMMAND, ROOT, strict_json
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=300)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """Many tests mostly wait for a socket or another process, so two more workers keep the cores busy."""
+    return min(os.cpu_count() + 2, 8)
+
+
+def pytest_sessionstart():
+    """In a new clone, one worker compiles the kernels from each end of the list, and the others wait for them."""
+    if worker := os.environ.get("PYTEST_XDIST_WORKER"):
+        names = KERNELS[::-1] if int(worker.removeprefix("gw")) % 2 else KERNELS
+        with open(ROOT / "blocks" / "kernels" / f"{names[0]}.py") as turn:
+            fcntl.flock(turn, fcntl.LOCK_EX)
+            for name in names:
+                importlib.import_module(f"gr_cqa.blocks.kernels.{name}")
 
 
 @pytest.fixture(autouse=True)
@@ -45,16 +64,24 @@ def cqa(capsys):
 
 @pytest.fixture
 def start():
-    """Starts a command line in a session of its own, which is killed when the test ends."""
+    """Starts a command line in a session of its own, which is killed when the test ends.
+
+    `env` adds variables. With `fresh`, or with options for `Popen`, it gets an interpreter of its own.
+    """
     started = []
 
-    def launch(line, *more, **options):
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "start_new_session": True}
-        started.append(subprocess.Popen([*COMMAND, *line.split(), *map(str, more)], **pipes, **options))
+    def launch(line, *more, env=None, fresh=False, **options):
+        words = [*line.split(), *map(str, more)]
+        if fresh or options:
+            pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "start_new_session": True}
+            started.append(subprocess.Popen([*COMMAND, *words], env=os.environ | (env or {}), **pipes, **options))
+        else:
+            started.append(ForkedCommand(words, env or {}))
         return started[-1]
 
     yield launch
     for process in started:
         with contextlib.suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
+        process.kill()  # it may not have its session yet
         process.communicate()

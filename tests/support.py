@@ -4,13 +4,16 @@ import contextlib
 import json
 import os
 import random
+import shutil
 import socket
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
+import zmq
 from gr_cqa.blocks import ArraySink
 from gr_cqa.flowgraphs import load_graph
 
@@ -102,3 +105,43 @@ def run_python(code, **environment):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+PADDED = """
+base = "{base}"
+bits = 3
+{settings}
+[blocks.pad]
+type = "attenuator:Attenuator"
+gain = 0.5
+inputs = {{ x = "dac.tx" }}
+"""
+
+
+def write_padded(path="padded.toml", base="emulator", settings="", more=""):
+    """The manual's graph with 6 dB of attenuation after the DACs, and the user's files beside it."""
+    for source in (ROOT / "tests" / "own").glob("*.py"):
+        shutil.copy(source, Path(path).parent)
+    air = '[blocks.air]\ninputs = { tx = "pad.y" }\n' if base == "emulator" else ""
+    Path(path).write_text(PADDED.format(base=base, settings=settings) + air + more)
+    return path
+
+
+def serve_once(start, flags, symbols, estimate=None):
+    """Pass the symbols through `cqa serve`. Returns the bytes that it sent, and its report."""
+    a, b, c = loopback(3)
+    live = "" if estimate is None else f"--csi-in {b}"
+    process = start(f"serve --json --symbols-in {a} {live} --tx-out {c} --samples {len(symbols)} {flags}")
+    assert any("serving" in line for line in process.stderr)
+    with zmq.Context() as context, contextlib.ExitStack() as stack:
+        context.linger, context.sndtimeo = 0, 1000 * PATIENCE_S
+        reader, *senders = (stack.enter_context(context.socket(kind)) for kind in (zmq.PULL, zmq.PUSH, zmq.PUSH))
+        reader.connect(c)
+        for sender, address, values in zip(senders, (a, b), (symbols, estimate), strict=True):
+            if values is not None:
+                sender.bind(address)
+                sender.send(values.astype(np.complex64))
+        report, data = report_of(process), b""
+        while reader.poll(50 if data else 1000 * PATIENCE_S):
+            data += reader.recv()
+    return data, report

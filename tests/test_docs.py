@@ -15,6 +15,7 @@ from reference import complex_normal
 from support import ROOT, finish, free_port, need_gnuradio
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+STUDIES = ("sweep", "budget", "paper")  # `make test` cuts these short, and `make test-all` all that they ask for
 EXAMPLE = re.compile(r"^```(\w+)\n(.*?)^```|\| `(cqa run [^`]+)` \|", re.S | re.M)
 
 
@@ -38,12 +39,16 @@ def users_files(rng):
             file.createVariable(name, "f8", ("time", "rx", "tx"))[:] = part
 
 
-def run_line(line, cqa, start):
+def run_line(line, cqa, start, is_quick):
     program, *words = shlex.split(line, comments=True)
     if program == "make":  # CI runs the targets themselves
         assert re.search(rf"^{words[0]}:", (ROOT / "Makefile").read_text(), re.M)
         return
     assert program == "cqa"
+    if is_quick and words[0] == "paper":  # test_paper.py draws the same figures from few trials
+        return
+    if is_quick and words[0] in STUDIES:
+        words += ["--trials", "2"]
     if words[-1] == "&":
         start("", *words[:-1])
     elif words[0] == "serve":
@@ -55,14 +60,25 @@ def run_line(line, cqa, start):
         assert cqa("", *words, *["--timeout", "120"] * (words[0] == "monitor")).out
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_lead_somewhere(page, users_files, cqa, start):
+def has_studies(page):
+    return re.search(rf"^cqa ({'|'.join(STUDIES)})", page.read_text(), re.M)
+
+
+@pytest.mark.parametrize(
+    ("page", "is_quick"),
+    [pytest.param(page, True, id=page.name) for page in PAGES]
+    + [
+        pytest.param(page, False, id=f"{page.name} in full", marks=pytest.mark.slow)
+        for page in filter(has_studies, PAGES)
+    ],
+)
+def test_examples_run_and_links_lead_somewhere(page, is_quick, users_files, cqa, start):
     text, shift = page.read_text(), free_port(40) - 5555
     for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", text)):
         assert (page.parent / target).exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.M)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [heading.lower().replace(" ", "-").replace("'", "") for heading in headings]
     for language, code, in_table in EXAMPLE.findall(
         re.sub(r"\b55[5-7]\d\b", lambda port: str(int(port[0]) + shift), text)
     ):
@@ -76,7 +92,7 @@ def test_examples_run_and_links_lead_somewhere(page, users_files, cqa, start):
             assert named and text.count(named[1]) > 1, "a TOML example must be used by a command"
         else:
             for line in (code or in_table).splitlines():
-                run_line(line, cqa, start)
+                run_line(line, cqa, start, is_quick)
 
 
 @pytest.mark.parametrize(

@@ -23,6 +23,8 @@ def losses(old, new, path=""):
         return gone + [loss for key in old if key in new for loss in losses(old[key], new[key], f"{path}/{key}")]
     if isinstance(old, list) and all(isinstance(item, str) for item in old):
         return [f"{path}/{item}" for item in old if item not in new]
+    if path.endswith("/arguments"):  # keywords may now be named one by one
+        old = [argument for argument in old if argument[1] != "VAR_KEYWORD"]
     kept = new[: len(old)] if isinstance(old, list) else new
     return [] if kept == old else [f"{path}: {old} became {new}"]
 

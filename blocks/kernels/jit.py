@@ -12,6 +12,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numba import from_dtype, njit, types
 
+from . import simd_lowering  # noqa: F401  (it teaches numba the vectors, before any kernel compiles)
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SHARED = ("jit", "simd", "simd_lowering", "lanes", "matmul", "quantize")  # whose helpers other files inline

@@ -115,6 +115,3 @@ def transpose(source: np.ndarray, start: int, stride: int, target: np.ndarray, t
     square = np.array([load(source, start + row * stride, DOUBLES) for row in range(DOUBLES)])
     for row in range(DOUBLES):
         store(target, to + row * step, square[:, row])
-
-
-from . import simd_lowering  # noqa: E402, F401  (it needs the functions above)

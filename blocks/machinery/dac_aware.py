@@ -7,6 +7,9 @@ from .. import parameters as p
 from ..block import Block
 from .system import noise_power
 
+# What rides on a precoder's beams: each stream's gain, its share of equal power, and whether those shares are final.
+BEAM_RIDERS = ("gains", "weights", "joint")
+
 
 class DacAware(Block):
     """A block whose design depends on the DAC bank and the SNR."""
@@ -21,3 +24,14 @@ class DacAware(Block):
         self.bank = None if self.bits == math.inf else DacBank(antennas, self.bits, self.gamma)
         self.delta = self.bank.delta(streams) if self.bank else 1.0
         self.noise = noise_power(streams, self.snr_db)
+
+    def unused_settings(self) -> dict[str, str]:
+        if self.bits == math.inf:
+            return dict.fromkeys(("gamma", "quantizer"), "with bits inf, where nothing is quantized")
+        return {}
+
+
+class DesignBlock(DacAware):
+    """A block that designs for DACs and noise that lie elsewhere."""
+
+    assumed_settings = ("bits", "gamma", "quantizer", "snr_db", "csi_error")

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from scipy import fft
@@ -12,6 +13,7 @@ from ...common.rounding import divide_up
 from .. import parameters as p
 from ..block import Block
 from ..ports import Signal, Updates
+from .declarations import Waveform
 
 # FFT size, subcarriers, normal prefix, subcarrier spacing in Hz
 _PRESETS = {
@@ -108,6 +110,8 @@ class Grid:
 
 class GridBlock(Block):
     """A block that knows the grid: a preset, with any of its figures replaced."""
+
+    made_for: ClassVar[Waveform] = "ofdm"
 
     preset = p.GRID
     fft_size = p.FFT_SIZE

@@ -9,16 +9,20 @@ from ...common.errors import InputError
 from ...common.rounding import divide_up, round_up
 from .. import parameters as p
 from ..channel_feed import ChannelFeed
-from ..channel_source import ChannelBlock
 from ..kernels.draws import gaussian, stream_key
 from ..kernels.fading import rayleigh
 from ..kernels.matmul import apply_matrices
+from ..machinery.channel_block import ChannelBlock
 from ..machinery.delay_profiles import delay_profile
 from ..machinery.grid import GridBlock, by_symbol
 from ..ports import Signal, Span, Updates, expect_shape, matrix_port
 
 _SYMBOLS_PER_UPDATE = 56
 _MOST_DOPPLER_LINES = 64
+_OUTPUTS = (
+    matrix_port("estimate", shape="groups, Nu, Nb", carries=(), help="one matrix for each group of subcarriers"),
+    matrix_port("truth", shape="taps, Nu, Nb", carries=(), help="taps, or subcarriers; its index counts DAC samples"),
+)
 
 
 def interpolate(responses: np.ndarray, count: int) -> np.ndarray:
@@ -53,12 +57,18 @@ class _Estimating(GridBlock):
 class OfdmChannel(ChannelBlock, _Estimating):
     """A new multipath channel every `coherence` symbol vectors, rounded up to whole OFDM symbols.
 
-    `estimate` is (groups, Nu, Nb), as the channel was at the update. `truth` counts DAC samples, and holds
-    a drawn channel's taps, which with `doppler` move on with every OFDM symbol, or a file's response on
-    each subcarrier.
+        estimate[f] = Σ_d H_d·exp(−j2π·f·d/N) + E
+
+    The estimate is of the channel as it was at the update. `truth` holds a drawn channel's taps H_d, which with
+    `doppler` move on with every OFDM symbol, or a file's response on each subcarrier.
+
+    Example:
+        >>> channel = OfdmChannel(antennas=8, users=1, grid="lte5", group=12)(300)
+        >>> channel["estimate"].value.shape, channel["truth"].value.shape
+        ((1, 25, 2, 8), (1, 17, 2, 8))
     """
 
-    outputs = (matrix_port("estimate"), matrix_port("truth"))
+    outputs = _OUTPUTS
 
     coherence = p.COHERENCE.with_default(None)
     delay_profile = p.DELAY_PROFILE
@@ -89,6 +99,10 @@ class OfdmChannel(ChannelBlock, _Estimating):
         )
         self._estimate, self._lines_of = estimate, (-1, np.zeros(0))
         return {"estimate": estimate, "truth": self._truth}
+
+    def unused_settings(self) -> dict[str, str]:
+        is_flat = self.delay_profile == "flat"
+        return super().unused_settings() | ({"delay_spread": "with delay_profile flat"} if is_flat else {})
 
     def _plan_taps(self) -> tuple[int, ...]:
         grid = self.grid
@@ -156,7 +170,19 @@ class OfdmChannel(ChannelBlock, _Estimating):
 
 
 class OfdmChannelFeed(ChannelFeed, _Estimating):
-    """`ChannelFeed` for OFDM: estimates at `csi_points` frequencies, interpolated to the subcarriers."""
+    """`ChannelFeed` for OFDM: estimates at `csi_points` frequencies, from the lowest subcarrier to the highest.
+
+        estimate[f] = truth[f] = a cubic spline through the normalised points
+
+    Example:
+        >>> feed = OfdmChannelFeed(antennas=1, users=1, user_antennas=1, csi_points=2, subcarriers=3, normalize="none")
+        >>> feed(csi=[[[1]], [[3]]])["estimate"].value.real.ravel().round(6).tolist()
+        [1.0, 2.0, 3.0]
+    """
+
+    inputs = (matrix_port("csi", shape="csi_points, Nu, Nb", help="the estimates, at any scale"),)
+    outputs = _OUTPUTS
+    made_for = "ofdm"
 
     csi_points = p.CSI_POINTS
 

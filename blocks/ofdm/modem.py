@@ -9,10 +9,18 @@ from ..ports import Port, Signal, Span, expect_shape
 
 
 class Modulator(GridBlock):
-    """(OFDM symbols, subcarriers, Nb) to oversampled time samples with a cyclic prefix, at the same power."""
+    """Turns each antenna's subcarriers into oversampled time samples with a cyclic prefix, at the same power.
 
-    inputs = (Port("grid"),)
-    outputs = (Port("x"),)
+        x[t] = Σ_f grid[f]·exp(j2π·f·t/N) / √subcarriers,   with N = fft_size × oversampling
+
+    Example:
+        >>> modulator = Modulator(fft_size=4, subcarriers=1, cyclic_prefix=1, oversampling=1)
+        >>> modulator(grid=[[[2]]])["x"].real.ravel().tolist()  # the one subcarrier lies at DC
+        [2.0, 2.0, 2.0, 2.0, 2.0]
+    """
+
+    inputs = (Port("grid", shape="subcarriers, Nb", help="one item for each OFDM symbol"),)
+    outputs = (Port("x", shape="Nb", help="at the DACs' rate"),)
 
     def configure(self, grid: Signal) -> dict[str, Signal]:
         self._grid = self.make_grid()
@@ -28,10 +36,18 @@ class Modulator(GridBlock):
 
 
 class Demodulator(GridBlock):
-    """Time samples (samples, Nu) to (OFDM symbols, subcarriers, Nu), with the prefix dropped."""
+    """Turns time samples back into subcarriers, with the prefix dropped: the inverse of `Modulator`.
 
-    inputs = (Port("received"),)
-    outputs = (Port("grid"),)
+        grid[f] = Σ_t received[t]·exp(−j2π·f·t/N) · √subcarriers / N
+
+    Example:
+        >>> demodulator = Demodulator(fft_size=4, subcarriers=1, cyclic_prefix=1, oversampling=1)
+        >>> demodulator(received=[[9], [2], [2], [2], [2]])["grid"].tolist()
+        [[[(2+0j)]]]
+    """
+
+    inputs = (Port("received", shape="Nu", help="at the DACs' rate"),)
+    outputs = (Port("grid", shape="subcarriers, Nu", help="one item for each OFDM symbol"),)
 
     def configure(self, received: Signal) -> dict[str, Signal]:
         expect_shape("received", received, received.shape[:1] or (1,), "a vector of antennas")

@@ -15,13 +15,24 @@ from .precode import apply_per_subcarrier
 
 
 class Multipath(GridBlock):
-    """y[t] = Σ H_d·q[t − d] + n, with the noise set so that the SNR holds on each occupied subcarrier.
+    """The frequency-selective air, with the noise set so that the SNR holds on each occupied subcarrier.
+
+        y[t] = Σ_d H_d·q[t − d] + n[t]
 
     A channel that is known only on the subcarriers is applied there, as if the prefix were long enough.
+
+    Example:
+        >>> air = Multipath(fft_size=2, subcarriers=1, cyclic_prefix=0, oversampling=1, snr_db=200)
+        >>> air(tx=[[1], [1]], truth=[[[3]]])["received"].real.round(3).tolist()
+        [[3.0], [3.0]]
     """
 
-    inputs = (Port("tx"), matrix_port("truth"))
-    outputs = (Port("received"),)
+    inputs = (
+        Port("tx", shape="Nb", help="q, at the DACs' rate"),
+        matrix_port("truth", shape="taps, Nu, Nb", help="taps, or subcarriers; its index counts DAC samples"),
+    )
+    outputs = (Port("received", shape="Nu", help="y"),)
+    role = "air"
 
     snr_db = p.SNR_DB
     seed = p.SEED
@@ -55,6 +66,9 @@ class Multipath(GridBlock):
                 received[start:stop] = self._grid.modulate(heard).reshape(stop - start, length, -1)
         add_gaussian(self._key, first, received, self._noise)
         return {"received": received.reshape(-1, self._streams)}
+
+    def report(self) -> dict[str, Any]:
+        return {"system": {"snr_db": self.snr_db}}
 
     def _convolve(self, taps: np.ndarray, samples: np.ndarray, out: np.ndarray) -> None:
         assert self._delays is not None

@@ -14,10 +14,17 @@ from ..ports import Port, Signal, Span, Updates, expect_shape, matrix_port
 
 
 class ResourceGrid(GridBlock):
-    """Fills the subcarriers from lowest to highest: (samples, Nu) to (OFDM symbols, subcarriers, Nu)."""
+    """Fills the subcarriers of one OFDM symbol after another, from lowest to highest.
 
-    inputs = (Port("symbols"),)
-    outputs = (Port("grid"),)
+        grid[k, f] = symbols[k·subcarriers + f]
+
+    Example:
+        >>> ResourceGrid(subcarriers=2)(symbols=[[1], [2], [3], [4], [5]])["grid"].real.tolist()  # the 5 waits
+        [[[1.0], [2.0]], [[3.0], [4.0]]]
+    """
+
+    inputs = (Port("symbols", shape="Nu"),)
+    outputs = (Port("grid", shape="subcarriers, Nu", help="one item for each OFDM symbol"),)
 
     def configure(self, symbols: Signal) -> dict[str, Signal]:
         expect_shape("symbols", symbols, symbols.shape[:1] or (1,), "a vector of symbols")
@@ -33,14 +40,26 @@ class ResourceGrid(GridBlock):
 
 
 class GridPrecode(GridBlock):
-    """Applies each subcarrier's precoder: (OFDM symbols, subcarriers, Nu) to (…, Nb).
+    """Applies each subcarrier's precoder.
 
-    `loading` is what the DAC bank needs in place of a precoder: the RMS of its entries over the
-    subcarriers, counted in DAC samples.
+        x[f] = P[f]·grid[f],   loading = √(mean over f of |P[f]|²), entry by entry
+
+    Example:
+        >>> GridPrecode(subcarriers=2)(grid=[[[1], [1]]], precoder=[[[2], [0]], [[0], [3]]])["x"].real.tolist()
+        [[[2.0, 0.0], [0.0, 3.0]]]
     """
 
-    inputs = (Port("grid"), matrix_port("precoder"))
-    outputs = (Port("x"), matrix_port("loading"))
+    inputs = (
+        Port("grid", shape="subcarriers, Nu"),
+        matrix_port("precoder", shape="groups, Nb, Nu", help="P, for each group of subcarriers"),
+    )
+    outputs = (
+        Port("x", shape="subcarriers, Nb"),
+        matrix_port(
+            "loading", shape="Nb, Nu", carries=(), help="for a Dac's precoder port; its index counts DAC samples"
+        ),
+    )
+    role = "precode"
 
     def configure(self, grid: Signal, precoder: Signal) -> dict[str, Signal]:
         self._grid = self.make_grid()
@@ -51,6 +70,7 @@ class GridPrecode(GridBlock):
         expect_shape("grid", grid, (count, streams), f"a precoder of shape {precoder.shape}")
         period = divide_up(precoder.period, count) * self._grid.symbol_length if precoder.period else None
         loading = replace(precoder, shape=precoder.shape[1:], period=period, expansion=self._grid.expansion)
+        loading = replace(loading, sample_rate=self._grid.dac_rate)
         return {"x": self._grid.grid_signal(self._antennas), "loading": loading}
 
     def start(self) -> None:

@@ -6,34 +6,25 @@ from typing import Any
 import numpy as np
 
 from ...common.errors import InputError
-from .. import parameters as p
-from ..machinery.grid import Grid, GridBlock
+from ..machinery.filter_block import FilterBlock
 from ..parameters.kinds import Parameter, integer
 from ..ports import Port, Signal, Span
-
-
-class FilterBlock(GridBlock):
-    filter_order = p.FILTER_ORDER
-    filter_cutoff = p.FILTER_CUTOFF
-
-    def cutoff_hz(self, grid: Grid) -> float:
-        return self.filter_cutoff * grid.bandwidth / 2
-
-    def power_gains(self, grid: Grid, hz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """|response|² of the hold, and of hold and filter together."""
-        hold = np.sinc(hz / grid.dac_rate) ** 2
-        rolloff = (hz / self.cutoff_hz(grid)) ** (2 * self.filter_order) if self.filter_order else 0.0
-        return hold, hold / (1 + rolloff)
 
 
 class Reconstruction(FilterBlock):
     """The analog waveform, with `detail` samples for each DAC sample, for spectrum plots or an amplifier model.
 
+        |response(f)|² = sinc²(f/τ) / (1 + (f/cut-off)^(2·filter_order))
+
     `SpectrumProbe` applies the same responses in closed form, at far less cost.
+
+    Example:
+        >>> Reconstruction(detail=2, filter_order=0)(tx=[[1], [-1]])["analog"].real.ravel().tolist()  # the hold alone
+        [1.0, 1.0, -1.0, -1.0]
     """
 
-    inputs = (Port("tx"),)
-    outputs = (Port("analog"),)
+    inputs = (Port("tx", shape="Nb", help="at the DACs' rate τ"),)
+    outputs = (Port("analog", shape="Nb", help="at `detail` times that"),)
 
     detail = Parameter("detail", integer(2, 64), 8, "samples of the waveform for each DAC sample")
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from ..machinery.filter_block import FilterBlock
 from ..machinery.grid import Framer
 from ..ports import Port, Signal, Span, expect_shape
-from .reconstruction import FilterBlock
 
 _SHORTEST_SEGMENT = 1024
 _REPORTED_POINTS = 512  # at most, for each span of the DAC's rate
@@ -21,10 +21,20 @@ def _decibels(ratio: Any) -> Any:
 class SpectrumProbe(FilterBlock):
     """Averages Hann-windowed periodograms of the stream over time and antennas.
 
-    ACLR is the power in the occupied band over that in an equal band one channel away, on the worse side.
+        ACLR = 10·log10(power in the occupied band / power in an equal band one channel away)   in dB
+
+    The worse side counts. The report gives it after the hold, and after hold and filter.
+
+    Example:
+        >>> from gr_cqa.blocks import SymbolSource
+        >>> probe = SpectrumProbe(filter_order=0, oversampling=16)
+        >>> _ = probe(tx=SymbolSource(users=8)(100_000)["symbols"])
+        >>> round(probe.report()["aclr_db"]["dac"])  # white noise is as strong next door
+        0
     """
 
-    inputs = (Port("tx"),)
+    inputs = (Port("tx", shape="Nb", help="at the DACs' rate"),)
+    role = "monitor"
 
     def configure(self, tx: Signal) -> dict[str, Signal]:
         expect_shape("tx", tx, tx.shape[:1] or (1,), "a vector of antennas")

@@ -1,18 +1,34 @@
 """Every setting of the shipped blocks and of a run. This module stays light: `cqa --help` reads it."""
 
 import math
+from typing import TypeVar
 
-from .kinds import PATH, PATHS, SWITCH, TEXT, UNIT_DISC, WORDS, Parameter, choice, integer, one_or_many, real
+from .kinds import (
+    PATH,
+    PATHS,
+    SWITCH,
+    TEXT,
+    UNIT_DISC,
+    WORDS,
+    Kind,
+    Parameter,
+    choice,
+    choice_or_class,
+    integer,
+    one_or_many,
+    real,
+)
 
 MAX_ANTENNAS = 4096
 MAX_STREAMS = 512
 MAX_SAMPLES = 10**15
 
+Held = TypeVar("Held")
 GROUPS: dict[str, list[Parameter]] = {}
 
 
-def _declare(group: str, *fields: object) -> Parameter:
-    parameter = Parameter(*fields)  # type: ignore[arg-type]
+def _declare(group: str, name: str, kind: Kind[Held], default: Held, help: str, unit: str = "") -> Parameter[Held]:
+    parameter = Parameter(name, kind, default, help, unit)
     GROUPS.setdefault(group, []).append(parameter)
     return parameter
 
@@ -65,7 +81,8 @@ GAMMA = _declare(
         {"common": "common", "per-antenna": "per-antenna"}),
     "common", "DAC step: common, per-antenna, a number, or one per antenna")
 QUANTIZER = _declare(
-    "DACs", "quantizer", choice("nearest", "shaped", "squid"), "nearest", "how each sample's levels are chosen")
+    "DACs", "quantizer", choice_or_class("nearest", "shaped", "squid"), "nearest",
+    "how each sample's levels are chosen")
 REFINE = _declare(
     "DACs", "refine", integer(0, 100), 0, "further passes of the shaped quantizer, which trade speed for rate")
 SAMPLE_RATE = _declare("DACs", "sample_rate", real(1e-3, 1e15), 1e9, "τ, before any oversampling", "samples/s")
@@ -93,7 +110,7 @@ FILTER_ORDER = _declare(
 FILTER_CUTOFF = _declare("OFDM", "filter_cutoff", real(0.5, 100), 1.2, "its cut-off, over half the occupied band")
 
 SAVE_PRECODER = _declare("recording", "save_precoder", PATH, None, "save the precoders: .npy, (updates, Nb, Nu)")
-SAVE_TX = _declare("recording", "save_tx", PATH, None, "save the DAC output: .npy (samples, Nb), or .sigmf-meta")
+SAVE_TX = _declare("recording", "save_tx", PATH, None, "save what is transmitted: .npy (samples, Nb), or .sigmf-meta")
 SAVE_FORMAT = _declare(
     "recording", "save_format", choice("cf32_le", "ci8", "ci16_le"), "cf32_le",
     "what a SigMF recording holds: levels, or the DAC's integer codes")

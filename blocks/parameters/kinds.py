@@ -5,29 +5,35 @@ import numbers
 import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from pathlib import Path
+from typing import Any, Generic, Literal, Self, TypeVar, overload
 
 from ...common.errors import InputError
+from ...common.loading import ClassName
+
+Value = TypeVar("Value", covariant=True)
 
 
 @dataclass(frozen=True)
-class Kind:
-    convert: Callable[[Any], Any]  # raises ValueError or TypeError for what it does not take
+class Kind(Generic[Value]):
+    convert: Callable[[Any], Value]  # raises ValueError or TypeError for what it does not take
     wanted: str  # completes "must be …"
     form: str = "text"  # integer, real, choice, switch, path, paths or text: how a front end asks for it
     choices: tuple[str, ...] = ()
+    accepts: Any = Any  # the type of a keyword of this kind
+    is_open: bool = False  # a choice that also takes a user's class
 
 
 @dataclass(frozen=True)
-class Parameter:
-    """One setting, declared once; flags, TOML keys and GNU Radio Companion fields come from it.
+class Parameter(Generic[Value]):
+    """One setting, declared once; keywords, flags, TOML keys and GNU Radio Companion fields come from it.
 
     As a class attribute of a block, it reads as that block's value.
     """
 
     name: str
-    kind: Kind
-    default: Any
+    kind: Kind[Value]
+    default: Value
     help: str
     unit: str = ""
 
@@ -35,18 +41,34 @@ class Parameter:
     def flag(self) -> str:
         return "--" + self.name.replace("_", "-")
 
-    def parse(self, value: Any) -> Any:
+    def parse(self, value: Any) -> Value:
         if value is None:
             return self.default
         try:
-            return self.kind.convert(value.tolist() if hasattr(value, "tolist") else value)
+            is_array = hasattr(value, "tolist") and not isinstance(value, type)
+            return self.kind.convert(value.tolist() if is_array else value)
         except (TypeError, ValueError, OverflowError):
             found = repr(value) if len(repr(value)) < 80 else repr(value)[:77] + "..."
-            raise InputError(f"{self.name} ({self.flag}) must be {self.kind.wanted}, got {found}") from None
+            raise InputError(f"{self.label} must be {self.kind.wanted}, got {found}") from None
 
-    def with_default(self, default: Any) -> "Parameter":
+    @property
+    def label(self) -> str:
+        """How a message names the setting. One block's own, such as `pad.gain`, has no flag but `--set`."""
+        return self.name if "." in self.name else f"{self.name} ({self.flag})"
+
+    def describe(self) -> str:
+        unit = f", in {self.unit}" if self.unit else ""
+        choices = f": {', '.join(self.kind.choices)}" if self.kind.choices else ""
+        default = "" if self.default is None else f" (default: {self.default})"
+        return f"{self.name}: {self.help}{unit}{choices}{default}"
+
+    def with_default(self, default: Any) -> "Parameter[Any]":
         return replace(self, default=default)
 
+    @overload
+    def __get__(self, block: None, owner: type | None = None) -> Self: ...
+    @overload
+    def __get__(self, block: object, owner: type | None = None) -> Value: ...
     def __get__(self, block: Any, owner: type | None = None) -> Any:
         return self if block is None else block.values.get(self.name, self.default)
 
@@ -63,28 +85,46 @@ def _number(value: Any) -> float:
     return float(value)
 
 
-def integer(low: int, high: int) -> Kind:
+def integer(low: int, high: int) -> Kind[int]:
     def convert(value: Any) -> int:
         exact = isinstance(value, numbers.Integral) or (isinstance(value, str) and value.strip().isdigit())
         if not _number(value).is_integer():  # 1e6 is a whole number too
             raise ValueError
         return _within(int(value) if exact else int(float(value)), low, high)
 
-    return Kind(convert, f"a whole number from {low:,} to {high:,}", "integer")
+    return Kind(convert, f"a whole number from {low:,} to {high:,}", "integer", accepts=int)
 
 
-def real(low: float, high: float) -> Kind:
-    return Kind(lambda value: _within(_number(value), low, high), f"a number from {low:g} to {high:g}", "real")
+def real(low: float, high: float) -> Kind[float]:
+    def convert(value: Any) -> float:
+        return _within(_number(value), low, high)
+
+    return Kind(convert, f"a number from {low:g} to {high:g}", "real", accepts=float)
 
 
-def choice(*names: str) -> Kind:
+def choice(*names: str) -> Kind[str]:
     def convert(value: Any) -> str:
-        return names[names.index(str(value).strip().lower())]
+        text = str(value).strip()
+        return text if text in names else names[[name.lower() for name in names].index(text.lower())]
 
-    return Kind(convert, "one of " + ", ".join(names), "choice", names)
+    return Kind(convert, "one of " + ", ".join(names), "choice", names, Literal[names])
 
 
-def one_or_many(item: Kind, wanted: str, words: dict[str, Any] | None = None) -> Kind:
+def choice_or_class(*names: str) -> Kind[str]:
+    """One of `names`, or a user's class: itself, or as `module:Class`, which is looked for in the working folder."""
+    shipped = choice(*names)
+
+    def convert(value: Any) -> str:
+        if isinstance(value, ClassName):
+            return value
+        if isinstance(value, type):
+            return ClassName.of(value)
+        return ClassName(value.strip(), [Path()]) if isinstance(value, str) and ":" in value else shipped.convert(value)
+
+    return Kind(convert, f"{shipped.wanted}, or module:Class", "choice", names, shipped.accepts | str | type, True)
+
+
+def one_or_many(item: Kind, wanted: str, words: dict[str, Any] | None = None) -> Kind[Any]:
     """One item, a list of them (a tuple once parsed), or one of a few `words`."""
 
     def convert(value: Any) -> Any:
@@ -99,7 +139,10 @@ def one_or_many(item: Kind, wanted: str, words: dict[str, Any] | None = None) ->
         _within(len(items), 1, math.inf)
         return items
 
-    return Kind(convert, wanted)
+    accepts = item.accepts | Iterable[item.accepts]  # type: ignore[name-defined]
+    for word, meaning in (words or {}).items():
+        accepts |= Literal[word] if isinstance(meaning, str) else Literal[word] | type(meaning)
+    return Kind(convert, wanted, accepts=accepts)
 
 
 def _switch(value: Any) -> bool:
@@ -128,9 +171,13 @@ def _correlation(value: Any) -> complex | float:
     return number if number.imag else number.real
 
 
-SWITCH = Kind(_switch, "true or false", "switch")
-TEXT = Kind(_text, "text")
-WORDS = Kind(_words, "names separated by commas")
-PATH = Kind(_text, "a file name", "path")
-PATHS = Kind(_paths, "one or more file names", "paths")
-UNIT_DISC = Kind(_correlation, "a real or complex number of magnitude at most 1, such as 0.9 or 0.6+0.3j")
+_PATH = str | os.PathLike[str]
+
+SWITCH = Kind(_switch, "true or false", "switch", accepts=bool)
+TEXT = Kind(_text, "text", accepts=str)
+WORDS = Kind(_words, "names separated by commas", accepts=str | Iterable[str])
+PATH = Kind(_text, "a file name", "path", accepts=_PATH)
+PATHS = Kind(_paths, "one or more file names", "paths", accepts=_PATH | Iterable[_PATH])
+UNIT_DISC = Kind(
+    _correlation, "a real or complex number of magnitude at most 1, such as 0.9 or 0.6+0.3j", accepts=complex
+)

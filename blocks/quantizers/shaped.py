@@ -4,7 +4,6 @@ from functools import cache
 
 import numpy as np
 
-from ...hw_models.bank import DacBank
 from ..kernels.draws import gaussian, stream_key
 from ..kernels.matmul import apply_matrices
 from ..kernels.measure import measure_windows
@@ -12,7 +11,7 @@ from ..kernels.quantize import Converted
 from ..kernels.shaping import Feedback, design_feedback, quantize_shaped
 from ..machinery.timeline import Segments
 from ..ports import Updates
-from .nearest import Nearest, row_power, state_updates
+from .quantizer import Designs, Quantizer, Stretch, row_power, state_updates
 
 # λ is the receivers' noise plus this share of the plain quantizer's distortion. The rate is within about
 # 1 % of its best from a third to three times this value.
@@ -36,16 +35,19 @@ def _pilots(streams: int, antennas: int) -> tuple[np.ndarray, np.ndarray]:
     return both[:, :streams].copy(), both[:, streams:].copy()
 
 
-class Shaped(Nearest):
-    steers = True
+class Shaped(Quantizer):
+    needs_estimate = steers = is_memoryless = True
+    is_wideband = False
+    headroom = 1.5  # it turns the input down and α up
+    settings = ("refine", "csi_error")
 
-    def __init__(self, bank: DacBank, noise: float, csi_error: float, passes: int, users: tuple[int, ...]) -> None:
-        super().__init__(bank)
-        self._users, self._passes = users, passes
-        self._noise = noise + csi_error * sum(users)  # the estimate's error reaches a user as noise
-        self._symbols, self._pilot_noise = _pilots(sum(users), len(bank.bits))
+    def start(self) -> None:
+        self.bank, streams = self.setup.bank, sum(self.setup.users)
+        self._noise = self.setup.noise + self.setup.csi_error * streams  # the estimate's error reaches a user as noise
+        self._symbols, self._pilot_noise = _pilots(streams, len(self.bank.bits))
         self._choice, self._retune_at = 0, 0
-        self._interval = min(_RETUNE_PER_ENTRY * sum(users) * len(bank.bits), _RETUNE_AFTER)
+        self._interval = min(_RETUNE_PER_ENTRY * streams * len(self.bank.bits), _RETUNE_AFTER)
+        self._feedback = Designs()
 
     def plan(self, segments: Segments) -> Updates:
         precoders, estimates = segments.fresh("precoder"), segments.fresh("estimate").value
@@ -65,19 +67,16 @@ class Shaped(Nearest):
             for some in (slice(first, first + batch) for first in range(0, len(precoders), batch)):
                 alpha, _ = self._try(precoders.value[some], feedback.some(some), calibration.step[some], ())
                 calibration.alpha[some] = np.where(feedback.passes[some] > 0, alpha, calibration.alpha[some])
-        state = state_updates(precoders.index, self.bank.bits, np.nan, calibration)
-        state.extra |= {f"_{name}": part for name, part in feedback._asdict().items()}
-        return state
+        self._feedback.add(segments, feedback)
+        return state_updates(precoders.index, self.bank.bits, np.nan, calibration)
 
-    def convert(self, x: np.ndarray, segments: Segments, state: Updates, precode: bool, wanted: set[str]) -> Converted:
-        feedback = Feedback(*(state.extra[f"_{name}"] for name in Feedback._fields))
-        precoders = segments.held["precoder"].value if precode else None
-        return quantize_shaped(
-            feedback, x, segments.edges, self.bank.bits, state.value, state.extra["alpha"], precoders, wanted
-        )[0]
+    def convert(self, stretch: Stretch, wanted: set[str]) -> Converted:
+        feedback, state = Feedback(*self._feedback.of(stretch)), stretch.state
+        stream = stretch.x, stretch.segments.edges, self.bank.bits, state.value, state.extra["alpha"]
+        return quantize_shaped(feedback, *stream, stretch.precoders, wanted)[0]
 
     def _setting(self, choice: int) -> tuple[float, int]:
-        return _SCALES[choice], 0 if choice == _PLAIN else 1 + self._passes
+        return _SCALES[choice], 0 if choice == _PLAIN else 1 + self.setup.refine
 
     def _try(
         self, precoders: np.ndarray, feedback: Feedback, steps: np.ndarray, wanted: tuple[str, ...]
@@ -100,7 +99,7 @@ class Shaped(Nearest):
             alpha, converted = self._try(precoder, feedback, step, ("tx",))
             assert converted.tx is not None
             received = apply_matrices(alpha * estimate, edges, converted.tx) + np.sqrt(self._noise) * self._pilot_noise
-            return measure_windows(self._symbols, received, edges[None], self._users).rates.sum()
+            return measure_windows(self._symbols, received, edges[None], self.setup.users).rates.sum()
 
         best = self._choice % _PLAIN
         while (near := max([best, max(best - 1, 0), min(best + 1, _PLAIN - 1)], key=rate)) != best:

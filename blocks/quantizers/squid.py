@@ -2,36 +2,31 @@
 
 import numpy as np
 
-from ...common.errors import InputError
-from ...hw_models.bank import DacBank
-from ..kernels.matmul import apply_matrices
 from ..kernels.quantize import Converted
 from ..kernels.squid import squid_filters, squid_relaxation
 from ..machinery.timeline import Segments
 from ..ports import Updates
-from .nearest import Nearest
+from .quantizer import Designs, Quantizer, Stretch
 
 
-class Squid(Nearest):
+class Squid(Quantizer):
     """Aims at what the users would receive without quantization; after ZF, that is their symbols."""
 
-    steers = True
+    needs_estimate = steers = is_memoryless = True
+    is_wideband = False
+    only_bits = (1,)
+    settings = ("csi_error",)
 
-    def __init__(self, bank: DacBank, noise: float, csi_error: float) -> None:
-        if bank.bits.max() > 1:
-            raise InputError(f"quantizer squid is for one-bit DACs, but bits is {bank.bits.max()}; add --bits 1")
-        super().__init__(bank)
-        self._noise, self._csi_error = noise, csi_error
+    def start(self) -> None:
+        self._filters = Designs()
 
     def plan(self, segments: Segments) -> Updates:
-        state, estimates = super().plan(segments), segments.fresh("estimate").value
-        noise = self._noise + self._csi_error * estimates.shape[1]
-        state.extra["_channel"], state.extra["_inverse"], state.extra["_penalty"] = squid_filters(estimates, noise)
-        return state
+        estimates = segments.fresh("estimate").value
+        noise = self.setup.noise + self.setup.csi_error * estimates.shape[1]
+        self._filters.add(segments, squid_filters(estimates, noise))
+        return super().plan(segments)
 
-    def convert(self, x: np.ndarray, segments: Segments, state: Updates, precode: bool, wanted: set[str]) -> Converted:
-        x = apply_matrices(segments.held["precoder"].value, segments.edges, x) if precode else x
-        filters = (state.extra[name] for name in ("_channel", "_inverse", "_penalty"))
+    def convert(self, stretch: Stretch, wanted: set[str]) -> Converted:
+        relaxed = squid_relaxation(stretch.precoded(), stretch.segments.edges, *self._filters.of(stretch))
         # Only the signs count, so the size is set to keep the solution from being counted as clipping.
-        relaxed = squid_relaxation(x, segments.edges, *filters) * np.float32(1e-6)
-        return super().convert(relaxed, segments, state, False, wanted)
+        return self.round(stretch._replace(x=relaxed * np.float32(1e-6), is_symbols=False), wanted)

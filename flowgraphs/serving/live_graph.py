@@ -1,6 +1,7 @@
-"""A shipped graph whose symbols, and perhaps estimates, are handed in chunk by chunk."""
+"""A graph whose symbols, and perhaps estimates, are handed in chunk by chunk."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from ...blocks.machinery.timeline import Timeline
 from ...blocks.ports import Port, Signal, Span, Updates, matrix_port
 from ...common.errors import InputError
 from ..graph_file import GraphFile
+from ..parts import Parts, find_players, required, waveform_of
 from ..plan import make_plan
 from ..stage import Chain
+from ..wiring import unused_name, wired
 
 _CHUNK = 8192  # at most; it bounds the delay from a new estimate to its first use
 _FIRST_PROBED = 65536  # samples
@@ -22,6 +25,7 @@ _EXCERPT, _EXCERPT_SYMBOLS = 4096, 28
 class _SymbolFeed(Block):
     inputs = (Port("like", "layout", None),)
     outputs = (Port("symbols"),)
+    role = "symbols"
     chunk: np.ndarray
 
     def configure(self, like: Signal) -> dict[str, Signal]:
@@ -36,6 +40,10 @@ class _CsiFeed(Block):
     coherence = p.COHERENCE
     chunk: Updates
     shape: tuple[int, ...]
+    is_in_lockstep = False
+
+    def unused_settings(self) -> dict[str, str]:
+        return {} if self.is_in_lockstep else {"coherence": "on live estimates without --csi-lockstep"}
 
     def configure(self) -> dict[str, Signal]:
         return {"csi": Signal(self.shape, "complex128")}
@@ -44,41 +52,66 @@ class _CsiFeed(Block):
         return {"csi": self.chunk}
 
 
-class LiveGraph:
-    """The transmitter, or with `probed` the whole emulator. `csi_points` is None where a file gives the channel."""
+class LiveEstimates(NamedTuple):
+    points: int  # frequencies in each
+    is_in_lockstep: bool
 
-    def __init__(self, source: str | None, settings: dict[str, Any], csi_points: int | None, probed: bool) -> None:
+
+def _feed_from_outside(file: GraphFile, settings: dict[str, Any], live: LiveEstimates | None) -> tuple[str, str | None]:
+    """Put feeds in place of the graph's own sources. Returns the names of the symbol feed and the estimate feed."""
+    nodes = wired(file.build(settings, with_recorders=False).nodes)
+    players = find_players(nodes)
+    channel, symbols = required(players, "channel", "cqa serve"), required(players, "symbols", "cqa serve")
+    renamed = {port.name: "symbols" for port in symbols.block.outputs if port.kind == "samples"}
+    file.replace_block(symbols.name, _SymbolFeed, {"like": f"{channel.name}.estimate"}, renamed)
+    if live is None:
+        if "channel" in channel.block.parameters() and "channel" not in channel.block.values:
+            raise InputError("give the channel with --csi-in ADDR or --channel FILE")
+        return symbols.name, None
+    is_ofdm = waveform_of(node.block for node in nodes.values()) == "ofdm"
+    if live.points > 1 and not is_ofdm:
+        raise InputError("--csi-points needs --waveform ofdm")
+    csi = unused_name("csi", file.blocks)
+    file.replace_block(channel.name, blocks.OfdmChannelFeed if is_ofdm else blocks.ChannelFeed, {"csi": csi}, {})
+    own = file.blocks[channel.name]["values"]
+    file.blocks[csi] = {"type": _CsiFeed, "stage": channel.stage, "inputs": {}, "values": dict(own)}
+    own["csi_points"] = live.points
+    return symbols.name, csi
+
+
+class LiveGraph:
+    """The base station, or with `probed` what emulates the air and the users. `live` is None for a channel file."""
+
+    def __init__(self, source: str | None, settings: dict[str, Any], live: LiveEstimates | None, probed: bool) -> None:
         file = GraphFile(source, settings.get("waveform"))
-        if not file.blocks.keys() >= {"channel", "symbols", "dac"}:
-            raise InputError("a graph to serve needs blocks named channel, symbols and dac")
-        self.is_ofdm = "fft_size" in file.blocks["channel"]["type"].parameters()
-        file.blocks["symbols"]["type"] = _SymbolFeed
-        if csi_points:
-            if csi_points > 1 and not self.is_ofdm:
-                raise InputError("--csi-points needs --waveform ofdm")
-            feed = blocks.OfdmChannelFeed if self.is_ofdm else blocks.ChannelFeed
-            file.blocks["channel"] |= {"type": feed, "inputs": {"csi": "csi.csi"}}
-            file.blocks["channel"]["values"]["csi_points"] = csi_points
-            file.blocks["csi"] = {"type": _CsiFeed, "stage": "design", "inputs": {}, "values": {}}
+        symbols, csi = _feed_from_outside(file, settings, live)
         graph = file.build(settings, with_recorders=not probed)
-        self._symbols: Any = graph.nodes["symbols"].block
-        self.csi: Any = graph.nodes["csi"].block if csi_points else None
-        if self.csi:
-            self.csi.shape = graph.nodes["channel"].block.csi_shape  # type: ignore[attr-defined]
-        if not probed:
-            for name in graph.nodes.keys() & {"air", "spectrum", "demodulator", "probe"}:
-                del graph.nodes[name]
-        self.plan = make_plan(graph, graph.resolved(transport="direct", chunk=graph.options.get("chunk", _CHUNK)))
-        self.chain, self.samples = Chain(self.plan), 0
-        self.dac: Any = next(node.block for node in self.plan.nodes if node.name == "dac")
-        self.granule = max(signal.multiple for signal in self.plan.signals.values())
+        self._symbols: Any = graph.nodes[symbols].block
+        self.csi: Any = None
+        if live and csi:
+            feed: Any = graph.nodes[csi].block
+            channel: Any = next(node.block for node in graph.nodes.values() if node.inputs.get("csi") == csi)
+            feed.shape, feed.is_in_lockstep = channel.csi_shape, live.is_in_lockstep
+            self.csi = feed
+
+        def chosen(parts: Parts) -> Iterable[str]:
+            return parts.emulation if probed else graph.nodes.keys() - parts.emulation
+
+        options = graph.resolved(transport="direct", chunk=graph.options.get("chunk", _CHUNK))
+        self.plan = make_plan(graph, options, chosen)
+        self.chain = Chain(self.plan)
+        self.streams = self._symbols.output_signals["symbols"].shape[0]
+        self.granule = max((signal.multiple for signal in self.plan.signals.values()), default=1)
+
+    @property
+    def samples(self) -> int:
+        return self.chain.position
 
     def step(self, symbols: np.ndarray, estimates: Updates | None) -> dict[str, Any]:
         """What every port carries for the next symbols. `estimates` are those that start within them."""
         self._symbols.chunk = symbols
         if self.csi:
             self.csi.chunk = estimates
-        self.samples += len(symbols)
         return self.chain.step(len(symbols), {})
 
 
@@ -90,7 +123,7 @@ class ExcerptProbe:
 
     def __init__(self, emulator: LiveGraph, every: int) -> None:
         self.emulator, self._every, self._timeline = emulator, every, Timeline()
-        self._length = _EXCERPT_SYMBOLS * emulator.granule if emulator.is_ofdm else _EXCERPT
+        self._length = _EXCERPT_SYMBOLS * emulator.granule if emulator.plan.parts.waveform == "ofdm" else _EXCERPT
         self._resumes_at = 0
 
     def watch(self, start: int, symbols: np.ndarray, estimates: Updates | None) -> None:

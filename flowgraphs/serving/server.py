@@ -15,13 +15,13 @@ from ...blocks.wire.endpoint import Endpoint
 from ...blocks.wire.inlet import Inlet
 from ...blocks.wire.outlet import Outlet
 from ...blocks.wire.pdu import flat_report
-from ...common.errors import InputError
 from ...common.rounding import round_up
 from ..pace import Pace, short_collections
 from ..report import merge_reports
+from ..stage import shortfall_warnings
 from ..worker import STATUS_INTERVAL_S
 from .inputs import EstimateInput, Faults, SymbolInput, log
-from .live_graph import ExcerptProbe, LiveGraph
+from .live_graph import ExcerptProbe, LiveEstimates, LiveGraph
 from .output import TxOutput
 
 _PARTING_S = 1.0  # how long a reader gets to take the rest after a stop
@@ -40,18 +40,23 @@ class Sockets:
     csi_lockstep: bool = False
     probe_every: int = 64
 
+    def unused_warnings(self) -> list[str]:
+        cases = {
+            "--full-scale has no effect with --tx-format fc32": self.full_scale and self.tx_format == "fc32",
+            "--csi-lockstep has no effect without --csi-in": self.csi_lockstep and not self.csi,
+            "--csi-points has no effect without --csi-in": self.csi_points > 1 and not self.csi,
+        }
+        return [text for text, applies in cases.items() if applies]
+
 
 class Server:
     def __init__(self, source: str | None, settings: dict[str, Any], sockets: Sockets) -> None:
-        points = sockets.csi_points if sockets.csi else None
-        self._graph, self._sockets = LiveGraph(source, settings, points, probed=False), sockets
-        if not sockets.csi and not next(n for n in self._graph.plan.nodes if n.name == "channel").block.values.get(
-            "channel"
-        ):
-            raise InputError("give the channel with --csi-in ADDR or --channel FILE")
-        self._probe = ExcerptProbe(LiveGraph(source, settings, points, probed=True), sockets.probe_every)
+        live = LiveEstimates(sockets.csi_points, sockets.csi_lockstep) if sockets.csi else None
+        self._graph, self._sockets = LiveGraph(source, settings, live, probed=False), sockets
+        self._probe = ExcerptProbe(LiveGraph(source, settings, live, probed=True), sockets.probe_every)
         plan = self._graph.plan
-        plan.warnings.clear()  # they are about a run's length, which a live stream does not have
+        doubts = filter(None, [plan.parts.transmitted.doubt])
+        self.warnings = [*plan.warnings, *doubts, *plan.unused_warnings, *sockets.unused_warnings()]
         asked, granule = plan.options["samples"], self._graph.granule
         self._limit = round_up(asked, granule) if asked else math.inf
         self._output = TxOutput(self._graph, sockets.tx_format, sockets.full_scale)
@@ -75,13 +80,13 @@ class Server:
             self._publish(report, None)
             for outlet in self._outlets:
                 outlet.socket.linger = int(1000 * _PARTING_S * (1 if stopping.is_set() else 3))
+            self._probe.emulator.chain.finish(True)
             self._graph.chain.finish(True)
             return report
 
     def _open(self, context: zmq.Context, stack: contextlib.ExitStack) -> None:
         sockets, graph = self._sockets, self._graph
-        streams = graph.plan.signals["symbols.symbols"].shape[0]
-        self._symbols = SymbolInput(Inlet(context, sockets.symbols, graph.plan.chunk), streams, self._faults)
+        self._symbols = SymbolInput(Inlet(context, sockets.symbols, graph.plan.chunk), graph.streams, self._faults)
         self._estimates = None
         if sockets.csi:
             lockstep = graph.csi.coherence if sockets.csi_lockstep else None
@@ -94,8 +99,9 @@ class Server:
             stack.callback(addresses.remove_socket_file, address)
         for end in (sockets.symbols, sockets.csi, sockets.reports, sockets.tx):
             if end and end.binds and not addresses.is_loopback(end.address):
-                graph.plan.warnings.append(f"{end.address} is open to the network, and GNU Radio's links have no keys")
-                log.warning(graph.plan.warnings[-1])
+                self.warnings.append(f"{end.address} is open to the network, and GNU Radio's links have no keys")
+        for text in self.warnings:  # the report may be hours away
+            log.warning("%s", text)
 
     def _loop(self, stopping: threading.Event, watch: Callable[[dict[str, Any]], None] | None) -> None:
         status_due, deadline = time.monotonic(), math.inf
@@ -170,15 +176,15 @@ class Server:
         stream = {
             "transport": "ZeroMQ",
             "samples": graph.samples,
-            "lost_samples": self._symbols.lost,
+            "lost_samples": self._symbols.lost + graph.chain.shortfall,
             "seconds": seconds,
             "samples_per_s": graph.samples / seconds if seconds > 0 else 0.0,
             "interrupted": graph.samples < self._limit < math.inf,
         } | ({"late_chunks": self._pace.late_chunks} if graph.plan.options["realtime"] else {})
-        probed = {
-            k: v for k, v in emulator.chain.reports().items() if k not in {node.name for node in graph.plan.nodes}
-        }
-        report = merge_reports(graph.chain.reports() | probed, stream, graph.plan.warnings)
+        parts = graph.plan.parts
+        probed = {name: figures for name, figures in emulator.chain.reports().items() if name in parts.emulation}
+        warnings = self.warnings + shortfall_warnings(graph.plan, graph.chain.shortfall)
+        report = merge_reports(parts, graph.chain.reports() | probed, stream, warnings)
         report["serve"] = {**self._faults.counts, "unsent_samples": unsent, "saturated": self._output.saturated}
         report["serve"]["full_scale"] = self._output.full_scale
         for name, cause in self._faults.latest.items():

@@ -14,7 +14,7 @@ from ...blocks.kernels.fading import correlation_root, rayleigh
 from ...blocks.kernels.rates import bussgang_rates, paper_rate
 from ...blocks.kernels.threads import core_count
 from ...blocks.machinery.system import noise_power
-from ...blocks.quantizers.nearest import row_power
+from ...blocks.quantizers.quantizer import row_power
 from ...hw_models.bank import DacBank
 from ...hw_models.bussgang import optimal_step
 from ...hw_models.dac import dac_codes, dac_levels

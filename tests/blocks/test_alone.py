@@ -7,15 +7,21 @@ from gr_cqa.blocks import (
     Allocator,
     ChannelSource,
     Dac,
+    GridPrecode,
     InputError,
+    Modulator,
+    Multipath,
+    OfdmChannel,
     Precode,
     Precoder,
     Probe,
+    ResourceGrid,
     SymbolSource,
     Transmitter,
     Updates,
 )
 from reference import complex_normal, nearest_levels
+from support import tap
 
 
 def test_updates_take_effect_at_their_index(rng):
@@ -111,3 +117,72 @@ def test_a_change_holds_from_the_next_sample_and_a_refused_one_alters_nothing(rn
 def test_misuse_is_named(call, cause):
     with pytest.raises(InputError, match=cause):
         call()
+
+
+def chain_alone(samples, pass_on=lambda updates: updates, system=None, **dac):
+    """The default graph's blocks, called one after another."""
+    system, link = system or {}, {"bits": 1, "snr_db": 15}
+    channel, symbols = ChannelSource(**system)(samples), SymbolSource(**system)(samples)["symbols"]
+    beams = Precoder(**link)(estimate=channel["estimate"])["beams"]
+    precoder = Allocator(**link)(beams=beams)["precoder"]
+    x = Precode()(symbols=symbols, precoder=precoder)["x"]
+    out = Dac(quantizer="shaped", **link, **dac)(x=x, precoder=pass_on(precoder), estimate=pass_on(channel["estimate"]))
+    probe = Probe()
+    probe(
+        symbols=symbols,
+        received=Air(snr_db=15)(tx=out["tx"], truth=channel["truth"])["received"],
+        truth=channel["truth"],
+    )
+    return out["codes"], probe.report()["sum_rate"]["measured"]
+
+
+def bare(updates):
+    return Updates(updates.index, updates.value)
+
+
+@pytest.mark.parametrize(
+    ("system", "pass_on", "dac"),
+    [
+        ({}, bare, {}),
+        ({"user_antennas": [4, 1, 3]}, lambda updates: updates, {}),
+        ({"user_antennas": [4, 1, 3]}, bare, {"user_antennas": [4, 1, 3]}),
+    ],
+    ids=["by default", "from the updates", "as told"],
+)
+def test_blocks_called_alone_know_the_users_as_in_a_graph(system, pass_on, dac):
+    expected, report = tap("dac.codes", bits=1, snr_db=15, quantizer="shaped", samples=4096, **system)
+    codes, rate = chain_alone(4096, pass_on, system, **dac)
+    np.testing.assert_array_equal(codes, expected)
+    assert rate == pytest.approx(report["sum_rate"]["measured"])
+
+
+def test_ofdm_blocks_called_alone_know_the_timing_as_in_a_graph():
+    grid, system = {"fft_size": 32, "subcarriers": 20}, {"antennas": 8, "users": 1}
+    settings = {"bits": 2, "precoder": "rbd-aware"}
+    expected, report = tap("air.received", waveform="ofdm", samples=400, **grid, **system, **settings)
+    channel, dac = OfdmChannel(**grid, **system)(400), Dac(bits=2)
+    precoder = Allocator(bits=2)(beams=Precoder(**settings)(estimate=channel["estimate"])["beams"])["precoder"]
+    sent = ResourceGrid(**grid)(symbols=SymbolSource(users=1)(400)["symbols"])["grid"]
+    precoded = GridPrecode(**grid)(grid=sent, precoder=precoder)
+    tx = dac(x=Modulator(**grid)(grid=precoded["x"])["x"], precoder=precoded["loading"])["tx"]
+    np.testing.assert_array_equal(Multipath(**grid)(tx=tx, truth=channel["truth"])["received"], expected)
+    assert dac.report()["power"]["dac_w"] == report["power"]["dac_w"]
+
+
+@pytest.mark.parametrize(("gain", "warns"), [(1, False), (0.5, True), (2, True)])
+def test_alone_a_probe_warns_when_the_samples_contradict_its_prediction(rng, gain, warns):
+    channel, symbols, probe = complex_normal(rng, 4, 8), complex_normal(rng, 20_000, 4), Probe()
+    precoder = Allocator()(beams=Precoder()(estimate=channel)["beams"])["precoder"]
+    received = Air()(tx=gain * Precode()(symbols=symbols, precoder=precoder)["x"], truth=channel)["received"]
+    probe(symbols=symbols, received=received, truth=channel, precoder=precoder)
+    assert any("do not describe" in text for text in probe.report()["warnings"]) == warns
+
+
+def test_after_a_change_the_updates_that_lay_ahead_still_come(rng):
+    symbols, estimates = complex_normal(rng, 900, 4), Updates([0, 300, 600], complex_normal(rng, 3, 4, 16))
+    precoders = Allocator()(beams=Precoder()(estimate=estimates)["beams"])["precoder"]
+    changed, fresh = Transmitter(bits=2), Transmitter(bits=2, quantizer="shaped")
+    changed(x=symbols[:400], precoder=precoders, estimate=estimates)
+    changed.set(quantizer="shaped")
+    expected = fresh(x=symbols[400:], precoder=precoders[1:].at([0, 200]), estimate=estimates[1:].at([0, 200]))
+    np.testing.assert_array_equal(changed(x=symbols[400:])["codes"], expected["codes"])

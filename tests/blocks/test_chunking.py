@@ -5,7 +5,16 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from gr_cqa import blocks
-from gr_cqa.blocks import ArraySink, ArraySource, ChannelFeed, OfdmChannelFeed, Reconstruction, Updates, UpdateSource
+from gr_cqa.blocks import (
+    ArraySink,
+    ArraySource,
+    ChannelFeed,
+    OfdmChannelFeed,
+    Reconstruction,
+    Transmitter,
+    Updates,
+    UpdateSource,
+)
 from gr_cqa.common.plain import plain
 from gr_cqa.flowgraphs import load_graph
 from gr_cqa.flowgraphs.plan import make_plan
@@ -29,6 +38,10 @@ def from_arrays(graph, rng):
     graph.connect("precode", symbols="array")
 
 
+def with_transmitter(graph, rng):
+    graph.add("both", Transmitter(bits=2), x="symbols.symbols", precoder="allocator.precoder")
+
+
 def fed_ofdm(graph, rng):
     graph.add("matrices", UpdateSource([0, 333, 335, 900], complex_normal(rng, 4, 4, 6, 19)))
     graph.add("feed", OfdmChannelFeed(csi_points=4, **SYSTEM, **GRID), csi="matrices")
@@ -45,6 +58,7 @@ CASES = {
     "shaped": ({"coherence": 400, "bits": 2, "quantizer": "shaped", "precoder": "rbd-aware", "refine": 1}, None),
     "shaped, unfused": ({"coherence": 400, "bits": 3, "quantizer": "shaped"}, unfused),
     "squid": ({"coherence": 400, "bits": 1, "quantizer": "squid", "precoder": "zf"}, None),
+    "transmitter": ({"coherence": 400}, with_transmitter),
     "arrays": ({}, from_arrays),
     "ofdm": (OFDM | {"doppler": 300, "delay_spread": 4e-6, "group": 2, "csi_error": 0.1, "modulation": "qpsk"}, None),
     "ofdm, fed": (OFDM, fed_ofdm),

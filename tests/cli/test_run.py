@@ -105,7 +105,7 @@ print("loaded:", sorted({"numpy", "numba", "zmq"} & sys.modules.keys()))
 
 
 def test_the_first_run_says_that_it_is_compiling(start, tmp_path):
-    process = start("run", env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})
+    process = start("run", env={"NUMBA_CACHE_DIR": str(tmp_path)}, fresh=True)
     assert "compiling" in process.stderr.readline()
 
 

@@ -94,7 +94,7 @@ def test_a_failing_stage_ends_the_run_and_is_named(transport, fault, cause):
 
 def streaming(start, transport, **options):
     Path("tmp").mkdir()
-    environment = os.environ | {"TMPDIR": str(Path("tmp").resolve())}
+    environment = {"TMPDIR": str(Path("tmp").resolve())}
     process = start(f"{ENDLESS} --transport {transport}", env=environment, **options)
     assert "samples" in next(line for line in process.stderr if "compiling" not in line)  # the progress line
     return process
@@ -131,8 +131,8 @@ def test_nothing_piles_up_over_a_long_run():
     code = """
 import gc, tracemalloc
 from gr_cqa.flowgraphs import load_graph
-for samples in (20_000, 200_000, 2_000_000):
-    graph = load_graph(samples=samples, chunk=4096, transport="direct", antennas=16, users=2, coherence=100)
+for samples in (2500, 25_000, 250_000):
+    graph = load_graph(samples=samples, chunk=1024, transport="direct", antennas=16, users=2, coherence=100)
     gc.collect()
     tracemalloc.start()
     graph.run()
@@ -140,7 +140,7 @@ for samples in (20_000, 200_000, 2_000_000):
     tracemalloc.stop()
 """
     _, short, long = map(int, run_python(code).split())
-    assert long < short + 500_000
+    assert long < short + 62_500
 
 
 def test_realtime_paces_the_stream_and_counts_late_chunks():

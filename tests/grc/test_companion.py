@@ -73,7 +73,7 @@ def test_companion_gives_every_block_the_ports_that_it_really_has(compile_grc):
     for name in ENTRIES:
         paths = {"TxRecorder": {"save_tx": "x.npy"}, "PrecoderRecorder": {"save_precoder": "p.npy"}}.get(name, {})
         block = native(name, **paths)
-        placed.append({"name": f"b_{name}", "id": block_id(name), "parameters": paths})
+        placed.append({"name": f"b_{name}", "id": block_id(getattr(blocks, name)), "parameters": paths})
         for side, signature in (("source", block.input_signature()), ("sink", block.output_signature())):
             for port in range(signature.max_streams()):
                 end, length = f"{side}_{name}_{port}", signature.sizeof_stream_item(port) // 8

@@ -13,7 +13,7 @@ import pmt  # noqa: E402
 from gnuradio import blocks, gr  # noqa: E402
 from gr_cqa.blocks import InputError  # noqa: E402
 from gr_cqa.grc import native  # noqa: E402
-from gr_cqa.grc.catalogue import ENTRIES, parameters_of  # noqa: E402
+from gr_cqa.grc.catalogue import ENTRIES, offer  # noqa: E402
 
 NARROW = {"channel": "ChannelSource", "precoder": "Precoder", "allocator": "Allocator", "symbols": "SymbolSource"}
 DESIGN = [
@@ -28,7 +28,7 @@ def build(kinds, links, samples, sinks, **settings):
     """A flowgraph from "block.port block.port" pairs; numbered ports carry streams."""
     top = gr.top_block()
     made = {
-        name: native(kind, **{k: v for k, v in settings.items() if k in parameters_of(kind)})
+        name: native(kind, **{k: v for k, v in settings.items() if k in offer(kind).parameters})
         for name, kind in kinds.items()
     }
     made |= sinks | {"head": blocks.head(made["symbols"].output_signature().sizeof_stream_item(0), samples)}
@@ -204,5 +204,5 @@ def test_parameters_change_while_running():
 
 @pytest.mark.parametrize("name", ENTRIES)
 def test_every_block_can_be_made(name):
-    paths = {key: f"{key}.npy" for key in parameters_of(name) if key.startswith("save")}
+    paths = {key: f"{key}.npy" for key in offer(name).parameters if key.startswith("save")}
     assert native(name, **paths).name() == f"cqa {name}"

@@ -1,16 +1,17 @@
 import csv
 import os
+import shutil
 import signal
 from pathlib import Path
 
 import numpy as np
 import pytest
-from gr_cqa.studies.points import parse_values
+from gr_cqa.studies.points import parse_axes
 from scipy import stats
 from support import ROOT, emulate, finish, members, report_of, tap, wait_until
 
 SMALL = "sweep --antennas 16 --users 2 --coherence 200"
-LONG = f"{SMALL} --trials 300 --snr-db=-10:15:1 --bits 2,3"
+GATED = f"{SMALL} gated.toml --trials 3 --snr-db=-10:-3:1 --bits 2,3"
 
 
 def rows(path="sweep.csv"):
@@ -22,7 +23,19 @@ def finished_some():
     return os.path.exists("sweep.csv") and len(rows()) >= 3
 
 
+@pytest.fixture
+def hold():
+    """A sweep of gated.toml gets no further than its sixth point until this file is removed."""
+    shutil.copy(ROOT / "tests" / "own" / "gate.py", ".")
+    Path("gated.toml").write_text("base = 'emulator'\nblocks.gate = { type = 'gate:Gate', inputs = { x = 'dac.tx' } }")
+    Path("hold").touch()
+    return Path("hold")
+
+
 def test_lists_and_ranges():
+    def parse_values(name, text):
+        return parse_axes(None, {name: text})[name]
+
     assert parse_values("snr_db", "-10:15:12.5,20") == [-10, 2.5, 15, 20]
     assert parse_values("csi_error", "0:0.3:0.1") == [0, 0.1, 0.2, 0.3]
     assert parse_values("bits", "1:2,inf,[1,4]") == [1, 2, np.inf, (1, 4)]
@@ -51,32 +64,34 @@ def test_other_waveforms_and_quantizers(cqa):
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
-def test_an_interrupted_sweep_resumes_and_workers_do_not_matter(cqa, start, how):
-    process = start(f"{LONG} --workers 2")
+def test_an_interrupted_sweep_resumes_and_workers_do_not_matter(cqa, start, hold, how):
+    process = start(f"{GATED} --workers 2")
     wait_until(finished_some)
     process.send_signal(how)
     assert finish(process)[0] in (130, -9)
     wait_until(lambda: not members(process))
+    hold.unlink()
     done = len(rows())
     with open("sweep.csv", "a") as file:
         file.write("1,16,2")  # a row cut short
-    assert 3 <= cqa(f"{LONG} --workers 3 --json").json["resumed"] == done < 52
-    cqa(f"{LONG} --workers 1 --out alone.csv")
+    assert 3 <= cqa(f"{GATED} --workers 3 --json").json["resumed"] == done < 16
+    cqa(f"{GATED} --workers 1 --out alone.csv")
     assert Path("sweep.csv").read_text() == Path("alone.csv").read_text()
 
 
-def test_a_dask_cluster_that_loses_a_worker(cqa, start):
+def test_a_dask_cluster_that_loses_a_worker(cqa, start, hold):
     from distributed import Client, LocalCluster
 
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(**options) as cluster, Client(cluster) as client:
         victim = next(iter(client.run(os.getpid).values()))
-        process = start(f"{LONG} --json --scheduler {cluster.scheduler_address}")
+        process = start(f"{GATED} --json --scheduler {cluster.scheduler_address}")
         wait_until(finished_some)
         os.kill(victim, signal.SIGKILL)
-        assert len(rows()) < 52
-        assert len(report_of(process)["points"]) == 52
-    cqa(f"{LONG} --out local.csv")
+        assert len(rows()) < 16
+        hold.unlink()
+        assert len(report_of(process)["points"]) == 16
+    cqa(f"{GATED} --out local.csv")
     assert Path("sweep.csv").read_text() == Path("local.csv").read_text()
 
 

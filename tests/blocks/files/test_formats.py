@@ -258,20 +258,22 @@ def test_doubtful_readings_warn():
 
 @pytest.mark.parametrize("name", ["h.npy", "h.h5", "h.c64"])
 def test_memory_does_not_grow_with_the_file(rng, name):
-    def peak_bytes(snapshots):
-        big = np.broadcast_to(complex_normal(rng, 16, 64).astype(np.complex64), (snapshots, 16, 64))
+    matrix = complex_normal(rng, 16, 64).astype(np.complex64)
+    for snapshots in (3000, 30_000):
+        big, path = np.broadcast_to(matrix, (snapshots, 16, 64)), f"{snapshots}{name}"
         if name == "h.h5":
-            with h5py.File(name, "w") as file:
+            with h5py.File(path, "w") as file:
                 file["H"] = big
         else:
-            np.save(name, big) if name == "h.npy" else np.ascontiguousarray(big).tofile(name)
-        code = f"""
+            np.save(path, big) if name == "h.npy" else np.ascontiguousarray(big).tofile(path)
+    code = f"""
 from gr_cqa.blocks import ChannelSource
-source = ChannelSource(channel={name!r}, coherence=1)
-for _ in range({snapshots} // 100):
-    source(100)
-print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
+for snapshots in (3000, 30_000):
+    source = ChannelSource(channel=str(snapshots) + {name!r}, coherence=1)
+    for _ in range(snapshots // 100):
+        source(100)
+    del source
+    print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
 """
-        return 1024 * int(run_python(code))
-
-    assert peak_bytes(30_000) - peak_bytes(3000) < 0.2 * 27_000 * 8192
+    short_kib, long_kib = map(int, run_python(code).split())
+    assert 1024 * (long_kib - short_kib) < 0.2 * 27_000 * 8192

@@ -3,7 +3,7 @@ import pytest
 from gr_cqa.blocks.kernels.draws import gaussian, qam, stream_key
 from gr_cqa.blocks.kernels.fading import correlation_root, rayleigh
 from reference import threefry
-from scipy import stats
+from scipy import special, stats
 
 KEY = stream_key(7, "test")
 
@@ -24,12 +24,12 @@ def test_draws_come_from_threefry_at_their_position(first):
 
 def test_gaussian_statistics():
     z = gaussian(KEY, 0, (4_000_000,)).astype(complex)
-    for sample, law in [
-        (z.real * np.sqrt(2), stats.norm),
-        (z.imag * np.sqrt(2), stats.norm),
-        (np.angle(z), stats.uniform(-np.pi, 2 * np.pi)),
+    for sample, cdf in [
+        (z.real * np.sqrt(2), special.ndtr),
+        (z.imag * np.sqrt(2), special.ndtr),
+        (np.angle(z), lambda angle: angle / (2 * np.pi) + 0.5),
     ]:
-        assert stats.kstest(sample, law.cdf).pvalue > 1e-3
+        assert stats.kstest(sample, cdf, method="asymp").pvalue > 1e-3
     tail = 2 * len(z) * stats.norm.sf(4)
     assert abs((abs(z.real) * np.sqrt(2) > 4).sum() - tail) < 4 * np.sqrt(tail)
     other, limit = gaussian(stream_key(8, "test"), 0, z.shape), 4 / np.sqrt(len(z))

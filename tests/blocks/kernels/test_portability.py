@@ -20,6 +20,7 @@ for quantizer, bits in (("nearest", 4), ("shaped", 1)):
     found |= {quantizer: sink.samples, f"{quantizer} rates": [rate for rate in rates.values() if rate]}
 np.savez("found.npz", **found)
 """
+pytestmark = pytest.mark.slow
 on_x86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="these are x86 processors")
 
 

@@ -53,7 +53,7 @@ def test_the_one_bit_spectrum_follows_the_arcsine_law():
 
 
 def test_the_probes_aclr_is_that_of_the_reconstructed_waveform():
-    graph = load_graph(**SMALL, **FEW, bits=4, samples=36 * 400, transport="direct")
+    graph = load_graph(**SMALL, **FEW, bits=4, samples=36 * 150, transport="direct")
     sinks = {}
     for name, order in {"dac": 0, "filtered": 5}.items():
         grid = {key: value for key, value in SMALL.items() if key != "waveform"}
@@ -61,8 +61,8 @@ def test_the_probes_aclr_is_that_of_the_reconstructed_waveform():
         sinks[name] = graph.add(name + "_sink", ArraySink(), samples=name + "_wave")
     report = graph.run()
     for name, sink in sinks.items():
-        hz, density = welch(sink.samples, 64 * 15e3 * 32, nperseg=16384, detrend=False, return_onesided=False, axis=0)
-        bands = [density[abs(hz + 7.5e3 - centre) < 270e3].sum() for centre in (0, -600e3, 600e3)]
+        hz, density = welch(sink.samples.T.copy(), 64 * 15e3 * 32, nperseg=16384, detrend=False, return_onesided=False)
+        bands = [density[:, abs(hz + 7.5e3 - centre) < 270e3].sum() for centre in (0, -600e3, 600e3)]
         assert report["aclr_db"][name] == pytest.approx(10 * np.log10(bands[0] / max(bands[1:])), abs=0.3)
 
 

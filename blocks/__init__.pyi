@@ -1,0 +1,1308 @@
+# Written by `make stubs` from __init__.py and the parameter declarations. Do not edit.
+
+from collections.abc import Iterable
+from os import PathLike
+from typing import Literal
+
+from ..common.errors import InputError as InputError
+from .block import Block as Block
+from .ports import Port as Port
+from .ports import Signal as Signal
+from .ports import Span as Span
+from .ports import Updates as Updates
+from .parameters.kinds import Parameter as Parameter
+from .parameters.kinds import choice as choice
+from .parameters.kinds import integer as integer
+from .parameters.kinds import real as real
+from .quantizers.quantizer import Quantizer as Quantizer
+from .channel_source import ChannelSource as _ChannelSource
+from .symbol_source import SymbolSource as _SymbolSource
+from .precoder import Precoder as _Precoder
+from .allocator import Allocator as _Allocator
+from .precode import Precode as Precode
+from .dac import Dac as _Dac
+from .dac import Transmitter as _Transmitter
+from .air import Air as _Air
+from .probe import Probe as _Probe
+from .arrays import ArraySink as ArraySink
+from .arrays import ArraySource as ArraySource
+from .arrays import UpdateSource as UpdateSource
+from .recorders import PrecoderRecorder as _PrecoderRecorder
+from .recorders import TxRecorder as _TxRecorder
+from .channel_feed import ChannelFeed as _ChannelFeed
+from .ofdm.channel import OfdmChannel as _OfdmChannel
+from .ofdm.channel import OfdmChannelFeed as _OfdmChannelFeed
+from .ofdm.precode import GridPrecode as _GridPrecode
+from .ofdm.precode import ResourceGrid as _ResourceGrid
+from .ofdm.modem import Demodulator as _Demodulator
+from .ofdm.modem import Modulator as _Modulator
+from .ofdm.multipath import Multipath as _Multipath
+from .ofdm.reconstruction import Reconstruction as _Reconstruction
+from .ofdm.spectrum import SpectrumProbe as _SpectrumProbe
+from .ofdm.probe import OfdmProbe as _OfdmProbe
+from .kernels.design import design_beams as design_beams
+from .kernels.allocation import allocate_power as allocate_power
+from .files.sigmf_recording import open_recording as open_recording
+
+__all__ = [
+    "Air",
+    "Allocator",
+    "ArraySink",
+    "ArraySource",
+    "Block",
+    "ChannelFeed",
+    "ChannelSource",
+    "Dac",
+    "Demodulator",
+    "GridPrecode",
+    "InputError",
+    "Modulator",
+    "Multipath",
+    "OfdmChannel",
+    "OfdmChannelFeed",
+    "OfdmProbe",
+    "Parameter",
+    "Port",
+    "Precode",
+    "Precoder",
+    "PrecoderRecorder",
+    "Probe",
+    "Quantizer",
+    "Reconstruction",
+    "ResourceGrid",
+    "Signal",
+    "Span",
+    "SpectrumProbe",
+    "SymbolSource",
+    "Transmitter",
+    "TxRecorder",
+    "UpdateSource",
+    "Updates",
+    "allocate_power",
+    "choice",
+    "design_beams",
+    "integer",
+    "open_recording",
+    "real",
+]
+
+class ChannelSource(_ChannelSource):
+    """Block fading: a new channel every `coherence` samples.
+
+        truth = G·R^½,   estimate = truth + E
+
+    G is i.i.d. Gaussian, R the antennas' `correlation`, and E an error of variance `csi_error`. With a `channel`
+    file, the truth is its next snapshot; a file repeats when it runs out.
+
+    Outputs:
+        estimate: (updates, Nu, Nb), complex128; what the base station knows
+        truth: (updates, Nu, Nb), complex128; what the air applies
+
+    Parameters:
+        users: users served at once (default: 8)
+        user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
+        antennas: transmit antennas, Nb (default: 64)
+        channel: the channel, from one file or from one per user; Rayleigh if absent
+        variable: the array's name in the file, or REAL,IMAGINARY
+        axes: the array's axes in order, from time,freq,user,rx,tx
+        select: indices or ranges to keep, such as time=0:100,user=0,2,3
+        normalize: scale the channel to a mean square of 1 over the file, or for each user: mean, user, none
+            (default: mean)
+        skip_invalid: skip snapshots that hold NaN, and count them (default: False)
+        correlation: r, between neighbouring transmit antennas (default: 0.0)
+        csi_error: σe², the variance of the estimate's error (default: 0.0)
+        seed: seed of the channel, symbols and noise (default: 0)
+        coherence: samples per channel update; OFDM rounds it up to whole symbols, and by default takes 56 symbols
+            (default: 1024)
+
+    Example:
+        >>> truth = ChannelSource(antennas=32, users=4, coherence=1000)(2500)["truth"]
+        >>> truth.index.tolist(), truth.value.shape
+        ([0, 1000, 2000], (3, 8, 32))
+    """
+
+    def __init__(
+        self,
+        *,
+        users: int = 8,
+        user_antennas: int | Iterable[int] = 2,
+        antennas: int = 64,
+        channel: str | PathLike[str] | Iterable[str | PathLike[str]] | None = None,
+        variable: str | Iterable[str] | None = None,
+        axes: str | Iterable[str] | None = None,
+        select: str | None = None,
+        normalize: Literal["mean", "user", "none"] = "mean",
+        skip_invalid: bool = False,
+        correlation: complex = 0.0,
+        csi_error: float = 0.0,
+        seed: int = 0,
+        coherence: int = 1024,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        users: int = ...,
+        user_antennas: int | Iterable[int] = ...,
+        antennas: int = ...,
+        channel: str | PathLike[str] | Iterable[str | PathLike[str]] | None = ...,
+        variable: str | Iterable[str] | None = ...,
+        axes: str | Iterable[str] | None = ...,
+        select: str | None = ...,
+        normalize: Literal["mean", "user", "none"] = ...,
+        skip_invalid: bool = ...,
+        correlation: complex = ...,
+        csi_error: float = ...,
+        seed: int = ...,
+        coherence: int = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class SymbolSource(_SymbolSource):
+    """Unit-variance symbols: Gaussian, square QAM, or a file's.
+
+        E[s·sᴴ] = I
+
+    Inputs:
+        like: layout, optional; a channel, whose users the source then takes
+
+    Outputs:
+        symbols: (samples, Nu), complex64; s
+
+    Parameters:
+        users: users served at once (default: 8)
+        user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
+        modulation: the symbols' alphabet; QAM adds a bit error rate: gaussian, qpsk, 16qam, 64qam, 256qam
+            (default: gaussian)
+        symbols: symbols from a .npy (samples, Nu) or SigMF file, which sets the run's length
+        seed: seed of the channel, symbols and noise (default: 0)
+
+    Example:
+        >>> symbols = SymbolSource(users=2, modulation="qpsk")(100)["symbols"]
+        >>> symbols.shape, round(float(abs(symbols).max()), 3)
+        ((100, 4), 1.0)
+    """
+
+    def __init__(
+        self,
+        *,
+        users: int = 8,
+        user_antennas: int | Iterable[int] = 2,
+        modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = "gaussian",
+        symbols: str | PathLike[str] | None = None,
+        seed: int = 0,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        users: int = ...,
+        user_antennas: int | Iterable[int] = ...,
+        modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = ...,
+        symbols: str | PathLike[str] | None = ...,
+        seed: int = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class Precoder(_Precoder):
+    """Designs beams for each channel estimate H: CQA-BD, CQA-RBD or a baseline.
+
+        V_j = the columns of Hᴴ·B[:, j]·U_j at unit norm,   with B = (H·Hᴴ + χI)⁻¹
+
+    U_j holds the eigenvectors of user j's block B[j, j]. χ is 0 for BD, and N0 for RBD.
+    Leading axes of an estimate, such as subcarriers, are kept.
+
+    Inputs:
+        estimate: (updates, Nu, Nb), complex128; H
+
+    Outputs:
+        beams: (updates, Nb, Nu), complex128; V; with gains, weights, joint riding along
+
+    Parameters:
+        bits: DAC resolution: 1 to 16, inf, or one per antenna (default: 5)
+        gamma: DAC step: common, per-antenna, a number, or one per antenna (default: common)
+        quantizer: how each sample's levels are chosen: nearest, shaped, squid (default: nearest)
+        snr_db: total transmit power over the noise power, in dB (default: 10.0)
+        users: users served at once (default: 8)
+        user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
+        precoder: the linear precoder: bd, rbd, zf, mmse, mrt, rbd-aware (default: bd)
+        csi_error: σe², the variance of the estimate's error (default: 0.0)
+
+    Example:
+        >>> import numpy as np
+        >>> channel = np.array([[1, 1, 0], [0, 1, 1]])
+        >>> beams = Precoder(precoder="bd", user_antennas=1)(estimate=channel)["beams"]
+        >>> abs(channel @ beams.value[0]).round(3).tolist()  # neither user hears the other's beam
+        [[1.225, 0.0], [0.0, 1.225]]
+    """
+
+    def __init__(
+        self,
+        *,
+        bits: int | Iterable[int] | Literal["inf"] | float = 5,
+        gamma: float | Iterable[float] | Literal["common"] | Literal["per-antenna"] = "common",
+        quantizer: Literal["nearest", "shaped", "squid"] | str | type = "nearest",
+        snr_db: float = 10.0,
+        users: int = 8,
+        user_antennas: int | Iterable[int] = 2,
+        precoder: Literal["bd", "rbd", "zf", "mmse", "mrt", "rbd-aware"] = "bd",
+        csi_error: float = 0.0,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        bits: int | Iterable[int] | Literal["inf"] | float = ...,
+        gamma: float | Iterable[float] | Literal["common"] | Literal["per-antenna"] = ...,
+        quantizer: Literal["nearest", "shaped", "squid"] | str | type = ...,
+        snr_db: float = ...,
+        users: int = ...,
+        user_antennas: int | Iterable[int] = ...,
+        precoder: Literal["bd", "rbd", "zf", "mmse", "mrt", "rbd-aware"] = ...,
+        csi_error: float = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class Allocator(_Allocator):
+    """Loads the beams with power.
+
+        P = V·diag(ω)^½,   with Σω = Nu
+
+    Where beams come per subcarrier, power is shared over streams and subcarriers together.
+
+    Inputs:
+        beams: (updates, Nb, Nu), complex128; the beams V of a Precoder block; with gains, weights, joint riding
+            along
+
+    Outputs:
+        precoder: (updates, Nb, Nu), complex128; P; with powers riding along
+
+    Parameters:
+        bits: DAC resolution: 1 to 16, inf, or one per antenna (default: 5)
+        gamma: DAC step: common, per-antenna, a number, or one per antenna (default: common)
+        quantizer: how each sample's levels are chosen: nearest, shaped, squid (default: nearest)
+        snr_db: total transmit power over the noise power, in dB (default: 10.0)
+        allocation: how power is shared among streams: maas, equal, waterfill, optimal (default: maas)
+
+    Example:
+        >>> from gr_cqa.blocks import Precoder
+        >>> beams = Precoder(user_antennas=1)(estimate=[[2, 0], [0, 1]])["beams"]
+        >>> precoder = Allocator(allocation="waterfill", snr_db=10)(beams=beams)["precoder"]
+        >>> precoder.extra["powers"].round(3).tolist()  # ω = μ − N0/φ², with N0 = 0.2
+        [[1.075, 0.925]]
+    """
+
+    def __init__(
+        self,
+        *,
+        bits: int | Iterable[int] | Literal["inf"] | float = 5,
+        gamma: float | Iterable[float] | Literal["common"] | Literal["per-antenna"] = "common",
+        quantizer: Literal["nearest", "shaped", "squid"] | str | type = "nearest",
+        snr_db: float = 10.0,
+        allocation: Literal["maas", "equal", "waterfill", "optimal"] = "maas",
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        bits: int | Iterable[int] | Literal["inf"] | float = ...,
+        gamma: float | Iterable[float] | Literal["common"] | Literal["per-antenna"] = ...,
+        quantizer: Literal["nearest", "shaped", "squid"] | str | type = ...,
+        snr_db: float = ...,
+        allocation: Literal["maas", "equal", "waterfill", "optimal"] = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class Dac(_Dac):
+    """A b-bit mid-rise DAC on I and Q of every antenna, and the power that they draw.
+
+        tx = α·γ·(code + ½),   code = ⌊x/γ⌋ limited to −2^(b−1) … 2^(b−1) − 1
+
+    Each `precoder` update sets the step γ and the scale α anew; α keeps the output's power at the input's.
+    A quantizer other than `nearest` chooses other codes. `shaped` also needs the users: it takes them from
+    the updates of another block, and else from `users` and `user_antennas`.
+
+    Inputs:
+        x: (samples, Nb), complex64; each antenna's signal
+        precoder: (updates, Nb, Nu), complex128, optional; gives each antenna's input power
+        estimate: (updates, Nu, Nb), complex128, optional; for a quantizer that steers its error
+
+    Outputs:
+        tx: (samples, Nb), complex64; the levels
+        codes: (samples, Nb, 2); I and Q codes: int8 up to 8 bits, and int16 beyond
+        state: (updates, Nb), float64; the step γ; with bits, delta, alpha, sigma, gain, distortion, power riding
+            along
+
+    Parameters:
+        bits: DAC resolution: 1 to 16, inf, or one per antenna (default: 5)
+        gamma: DAC step: common, per-antenna, a number, or one per antenna (default: common)
+        quantizer: how each sample's levels are chosen: nearest, shaped, squid (default: nearest)
+        snr_db: total transmit power over the noise power, in dB (default: 10.0)
+        users: users served at once (default: 8)
+        user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
+        refine: further passes of the shaped quantizer, which trade speed for rate (default: 0)
+        csi_error: σe², the variance of the estimate's error (default: 0.0)
+        threads: threads for the DAC bank (default: the spare cores)
+        sample_rate: τ, before any oversampling, in samples/s (default: 1000000000.0)
+        dac_constant: c in the DAC power law c·τ·2^b, in place of the profile's law, in J
+        profile: hardware profile: a shipped one's name, or a TOML file (default: paper)
+        input_power: mean |x|² per antenna, if no precoder says (default: 1.0)
+
+    Example:
+        >>> dac = Dac(bits=2, gamma=0.5)
+        >>> dac(x=[[0.6 - 0.1j, -9 + 0.4j]])["codes"].tolist()
+        [[[1, -1], [-2, 0]]]
+        >>> round(dac.report()["power"]["dac_w"], 4)  # four DACs of c·τ·2^b
+        0.0425
+    """
+
+    def __init__(
+        self,
+        *,
+        bits: int | Iterable[int] | Literal["inf"] | float = 5,
+        gamma: float | Iterable[float] | Literal["common"] | Literal["per-antenna"] = "common",
+        quantizer: Literal["nearest", "shaped", "squid"] | str | type = "nearest",
+        snr_db: float = 10.0,
+        users: int = 8,
+        user_antennas: int | Iterable[int] = 2,
+        refine: int = 0,
+        csi_error: float = 0.0,
+        threads: int | None = None,
+        sample_rate: float = 1000000000.0,
+        dac_constant: float | None = None,
+        profile: str | PathLike[str] = "paper",
+        input_power: float = 1.0,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        bits: int | Iterable[int] | Literal["inf"] | float = ...,
+        gamma: float | Iterable[float] | Literal["common"] | Literal["per-antenna"] = ...,
+        quantizer: Literal["nearest", "shaped", "squid"] | str | type = ...,
+        snr_db: float = ...,
+        users: int = ...,
+        user_antennas: int | Iterable[int] = ...,
+        refine: int = ...,
+        csi_error: float = ...,
+        threads: int | None = ...,
+        sample_rate: float = ...,
+        dac_constant: float | None = ...,
+        profile: str | PathLike[str] = ...,
+        input_power: float = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class Transmitter(_Transmitter, Dac):
+    """`Precode` and `Dac` in one pass, with the same codes.
+
+        tx = Dac(P·s)
+
+    In a graph, a `Dac` works this way by itself where nothing taps between it and its `Precode`.
+
+    Inputs:
+        x: (samples, Nu), complex64; the symbols s
+        precoder: (updates, Nb, Nu), complex128; P
+        estimate: (updates, Nu, Nb), complex128, optional; for a quantizer that steers its error
+
+    Outputs:
+        tx: (samples, Nb), complex64; the levels
+        codes: (samples, Nb, 2); I and Q codes: int8 up to 8 bits, and int16 beyond
+        state: (updates, Nb), float64; the step γ; with bits, delta, alpha, sigma, gain, distortion, power riding
+            along
+
+    Parameters:
+        bits: DAC resolution: 1 to 16, inf, or one per antenna (default: 5)
+        gamma: DAC step: common, per-antenna, a number, or one per antenna (default: common)
+        quantizer: how each sample's levels are chosen: nearest, shaped, squid (default: nearest)
+        snr_db: total transmit power over the noise power, in dB (default: 10.0)
+        users: users served at once (default: 8)
+        user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
+        refine: further passes of the shaped quantizer, which trade speed for rate (default: 0)
+        csi_error: σe², the variance of the estimate's error (default: 0.0)
+        threads: threads for the DAC bank (default: the spare cores)
+        sample_rate: τ, before any oversampling, in samples/s (default: 1000000000.0)
+        dac_constant: c in the DAC power law c·τ·2^b, in place of the profile's law, in J
+        profile: hardware profile: a shipped one's name, or a TOML file (default: paper)
+        input_power: mean |x|² per antenna, if no precoder says (default: 1.0)
+
+    Example:
+        >>> Transmitter(bits=3, gamma=0.5)(x=[[0.6 + 0.1j]], precoder=[[1], [-2j]])["codes"].tolist()
+        [[[1, 0], [0, -3]]]
+    """
+
+    def __init__(
+        self,
+        *,
+        bits: int | Iterable[int] | Literal["inf"] | float = 5,
+        gamma: float | Iterable[float] | Literal["common"] | Literal["per-antenna"] = "common",
+        quantizer: Literal["nearest", "shaped", "squid"] | str | type = "nearest",
+        snr_db: float = 10.0,
+        users: int = 8,
+        user_antennas: int | Iterable[int] = 2,
+        refine: int = 0,
+        csi_error: float = 0.0,
+        threads: int | None = None,
+        sample_rate: float = 1000000000.0,
+        dac_constant: float | None = None,
+        profile: str | PathLike[str] = "paper",
+        input_power: float = 1.0,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        bits: int | Iterable[int] | Literal["inf"] | float = ...,
+        gamma: float | Iterable[float] | Literal["common"] | Literal["per-antenna"] = ...,
+        quantizer: Literal["nearest", "shaped", "squid"] | str | type = ...,
+        snr_db: float = ...,
+        users: int = ...,
+        user_antennas: int | Iterable[int] = ...,
+        refine: int = ...,
+        csi_error: float = ...,
+        threads: int | None = ...,
+        sample_rate: float = ...,
+        dac_constant: float | None = ...,
+        profile: str | PathLike[str] = ...,
+        input_power: float = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class Air(_Air):
+    """The DAC output through the true channel, with the receivers' noise.
+
+        y = H·q + n,   with n of power N0 = Nu/SNR
+
+    With the DAC's `state` connected, `tx` takes its int8 codes instead, which are a quarter of the bytes.
+
+    Inputs:
+        tx: (samples, Nb); q, as complex64 levels
+        truth: (updates, Nu, Nb), complex128; H
+        state: (updates, Nb), float64, optional; the state of a Dac block; with alpha riding along
+
+    Outputs:
+        received: (samples, Nu), complex64; y
+
+    Parameters:
+        snr_db: total transmit power over the noise power, in dB (default: 10.0)
+        seed: seed of the channel, symbols and noise (default: 0)
+
+    Example:
+        >>> received = Air(snr_db=200)(tx=[[1, 1j]], truth=[[2, 3]])["received"]
+        >>> received.round(3).tolist()
+        [[(2+3j)]]
+    """
+
+    def __init__(
+        self,
+        *,
+        snr_db: float = 10.0,
+        seed: int = 0,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        snr_db: float = ...,
+        seed: int = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class Probe(_Probe):
+    """Measures each user's rate, the EVM and the BER from the samples, and predicts the rates.
+
+        y_j = A·s_j + e,   rate_j = log2 det(I + A·C_s·Aᴴ·C_e⁻¹)   in bit/s/Hz
+
+    A is fitted by least squares, in windows that end where the channel changes. `truth` and `precoder` say
+    where that is, and give the predictions; without `dac` those are for no quantization. In a graph, the
+    predictions are withheld if the signal takes another way than they assume.
+
+    Inputs:
+        symbols: (samples, Nu), complex64; s, as sent
+        received: (samples, Nu), complex64; y
+        truth: (updates, Nu, Nb), complex128, optional; the true channel
+        precoder: (updates, Nb, Nu), complex128, optional
+        dac: (updates, Nb), float64, optional; the state of a Dac block; with bits, delta, alpha, sigma, gain,
+            distortion riding along
+
+    Outputs:
+        rates: (updates, 3), float64; the paper, bussgang and measured sum rates of each window, from its first
+            sample; with samples riding along
+
+    Parameters:
+        users: users served at once (default: 8)
+        user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
+        snr_db: total transmit power over the noise power, in dB (default: 10.0)
+        modulation: the symbols' alphabet; QAM adds a bit error rate: gaussian, qpsk, 16qam, 64qam, 256qam
+            (default: gaussian)
+
+    Example:
+        >>> from gr_cqa.blocks import SymbolSource
+        >>> sent, noise = (SymbolSource(users=1, user_antennas=1, seed=seed)(50_000)["symbols"] for seed in (1, 2))
+        >>> probe = Probe(user_antennas=1)
+        >>> _ = probe(symbols=sent, received=sent + noise / 15**0.5)
+        >>> round(probe.report()["sum_rate"]["measured"], 1)  # log2(1 + 15)
+        4.0
+    """
+
+    def __init__(
+        self,
+        *,
+        users: int = 8,
+        user_antennas: int | Iterable[int] = 2,
+        snr_db: float = 10.0,
+        modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = "gaussian",
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        users: int = ...,
+        user_antennas: int | Iterable[int] = ...,
+        snr_db: float = ...,
+        modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class PrecoderRecorder(_PrecoderRecorder):
+    """Saves every precoder update to a .npy file.
+
+        file[i] = the precoder of update i,   (updates, Nb, Nu) complex128
+
+    Inputs:
+        precoder: (updates, Nb, Nu), complex128
+
+    Parameters:
+        save_precoder: save the precoders: .npy, (updates, Nb, Nu)
+
+    Example:
+        >>> import numpy as np
+        >>> recorder = PrecoderRecorder(save_precoder="precoders.npy")
+        >>> _ = recorder(precoder=np.ones((8, 2)))
+        >>> recorder.finish()
+        >>> np.load("precoders.npy").shape
+        (1, 8, 2)
+    """
+
+    def __init__(
+        self,
+        *,
+        save_precoder: str | PathLike[str] | None = None,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        save_precoder: str | PathLike[str] | None = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class TxRecorder(_TxRecorder):
+    """Saves what is transmitted: `tx` to .npy or SigMF, or the DACs' `codes` to SigMF.
+
+        file[t] = tx[t] = α·γ·(codes[t] + ½)
+
+    SigMF also records each update's γ and α.
+
+    Inputs:
+        tx: (samples, Nb), complex64, optional; levels
+        codes: (samples, Nb, 2), optional; for the integer formats
+        state: (updates, Nb), float64, optional; the state of a Dac block, for SigMF; with bits, alpha riding
+            along
+
+    Parameters:
+        save_tx: save what is transmitted: .npy (samples, Nb), or .sigmf-meta
+        save_format: what a SigMF recording holds: levels, or the DAC's integer codes: cf32_le, ci8, ci16_le
+            (default: cf32_le)
+        sample_rate: τ, before any oversampling, in samples/s (default: 1000000000.0)
+
+    Example:
+        >>> import numpy as np
+        >>> recorder = TxRecorder(save_tx="tx.npy")
+        >>> _ = recorder(tx=[[1, 2j]])
+        >>> recorder.finish()
+        >>> np.load("tx.npy").tolist()
+        [[(1+0j), 2j]]
+    """
+
+    def __init__(
+        self,
+        *,
+        save_tx: str | PathLike[str] | None = None,
+        save_format: Literal["cf32_le", "ci8", "ci16_le"] = "cf32_le",
+        sample_rate: float = 1000000000.0,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        save_tx: str | PathLike[str] | None = ...,
+        save_format: Literal["cf32_le", "ci8", "ci16_le"] = ...,
+        sample_rate: float = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class ChannelFeed(_ChannelFeed):
+    """Takes estimates from outside, and normalises each by its own mean square, so that the SNR keeps its meaning.
+
+        estimate = truth = csi / √mean |csi|²
+
+    The true channel is unknown, so `truth` repeats the estimate.
+
+    Inputs:
+        csi: (updates, Nu, Nb), complex128; the estimates, at any scale
+
+    Outputs:
+        estimate: (updates, Nu, Nb), complex128; what the base station knows
+        truth: (updates, Nu, Nb), complex128; what the air applies
+
+    Parameters:
+        users: users served at once (default: 8)
+        user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
+        antennas: transmit antennas, Nb (default: 64)
+        normalize: scale the channel to a mean square of 1 over the file, or for each user: mean, user, none
+            (default: mean)
+
+    Example:
+        >>> feed = ChannelFeed(antennas=2, users=1, user_antennas=1)
+        >>> feed(csi=[[0.001, -0.001j]])["estimate"].value.round(6).tolist() == [[[1, -1j]]]
+        True
+    """
+
+    def __init__(
+        self,
+        *,
+        users: int = 8,
+        user_antennas: int | Iterable[int] = 2,
+        antennas: int = 64,
+        normalize: Literal["mean", "user", "none"] = "mean",
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        users: int = ...,
+        user_antennas: int | Iterable[int] = ...,
+        antennas: int = ...,
+        normalize: Literal["mean", "user", "none"] = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class OfdmChannel(_OfdmChannel):
+    """A new multipath channel every `coherence` symbol vectors, rounded up to whole OFDM symbols.
+
+        estimate[f] = Σ_d H_d·exp(−j2π·f·d/N) + E
+
+    The estimate is of the channel as it was at the update. `truth` holds a drawn channel's taps H_d, which with
+    `doppler` move on with every OFDM symbol, or a file's response on each subcarrier.
+
+    Outputs:
+        estimate: (updates, groups, Nu, Nb), complex128; one matrix for each group of subcarriers
+        truth: (updates, taps, Nu, Nb), complex128; taps, or subcarriers; its index counts DAC samples
+
+    Parameters:
+        grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
+            nr20 (default: lte5)
+        fft_size: FFT size, before oversampling
+        subcarriers: occupied subcarriers, centred on DC
+        cyclic_prefix: prefix, in samples before oversampling
+        oversampling: DAC samples for each sample of the FFT's rate (default: 2)
+        sample_rate: τ, before any oversampling, in samples/s
+        group: neighbouring subcarriers that share a precoder (default: 1)
+        users: users served at once (default: 8)
+        user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
+        antennas: transmit antennas, Nb (default: 64)
+        channel: the channel, from one file or from one per user; Rayleigh if absent
+        variable: the array's name in the file, or REAL,IMAGINARY
+        axes: the array's axes in order, from time,freq,user,rx,tx
+        select: indices or ranges to keep, such as time=0:100,user=0,2,3
+        normalize: scale the channel to a mean square of 1 over the file, or for each user: mean, user, none
+            (default: mean)
+        skip_invalid: skip snapshots that hold NaN, and count them (default: False)
+        correlation: r, between neighbouring transmit antennas (default: 0.0)
+        csi_error: σe², the variance of the estimate's error (default: 0.0)
+        seed: seed of the channel, symbols and noise (default: 0)
+        coherence: samples per channel update; OFDM rounds it up to whole symbols, and by default takes 56 symbols
+        delay_profile: the drawn channel's power delay profile: exponential, tdl-a, tdl-c, flat (default:
+            exponential)
+        delay_spread: RMS delay spread (default: a sixteenth of the prefix), in s
+        doppler: largest Doppler shift; estimates age between updates, in Hz (default: 0.0)
+
+    Example:
+        >>> channel = OfdmChannel(antennas=8, users=1, grid="lte5", group=12)(300)
+        >>> channel["estimate"].value.shape, channel["truth"].value.shape
+        ((1, 25, 2, 8), (1, 17, 2, 8))
+    """
+
+    def __init__(
+        self,
+        *,
+        grid: Literal["lte5", "lte10", "lte20", "nr20"] = "lte5",
+        fft_size: int | None = None,
+        subcarriers: int | None = None,
+        cyclic_prefix: int | None = None,
+        oversampling: int = 2,
+        sample_rate: float | None = None,
+        group: int = 1,
+        users: int = 8,
+        user_antennas: int | Iterable[int] = 2,
+        antennas: int = 64,
+        channel: str | PathLike[str] | Iterable[str | PathLike[str]] | None = None,
+        variable: str | Iterable[str] | None = None,
+        axes: str | Iterable[str] | None = None,
+        select: str | None = None,
+        normalize: Literal["mean", "user", "none"] = "mean",
+        skip_invalid: bool = False,
+        correlation: complex = 0.0,
+        csi_error: float = 0.0,
+        seed: int = 0,
+        coherence: int | None = None,
+        delay_profile: Literal["exponential", "tdl-a", "tdl-c", "flat"] = "exponential",
+        delay_spread: float | None = None,
+        doppler: float = 0.0,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        grid: Literal["lte5", "lte10", "lte20", "nr20"] = ...,
+        fft_size: int | None = ...,
+        subcarriers: int | None = ...,
+        cyclic_prefix: int | None = ...,
+        oversampling: int = ...,
+        sample_rate: float | None = ...,
+        group: int = ...,
+        users: int = ...,
+        user_antennas: int | Iterable[int] = ...,
+        antennas: int = ...,
+        channel: str | PathLike[str] | Iterable[str | PathLike[str]] | None = ...,
+        variable: str | Iterable[str] | None = ...,
+        axes: str | Iterable[str] | None = ...,
+        select: str | None = ...,
+        normalize: Literal["mean", "user", "none"] = ...,
+        skip_invalid: bool = ...,
+        correlation: complex = ...,
+        csi_error: float = ...,
+        seed: int = ...,
+        coherence: int | None = ...,
+        delay_profile: Literal["exponential", "tdl-a", "tdl-c", "flat"] = ...,
+        delay_spread: float | None = ...,
+        doppler: float = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class OfdmChannelFeed(_OfdmChannelFeed, ChannelFeed):
+    """`ChannelFeed` for OFDM: estimates at `csi_points` frequencies, from the lowest subcarrier to the highest.
+
+        estimate[f] = truth[f] = a cubic spline through the normalised points
+
+    Inputs:
+        csi: (updates, csi_points, Nu, Nb), complex128; the estimates, at any scale
+
+    Outputs:
+        estimate: (updates, groups, Nu, Nb), complex128; one matrix for each group of subcarriers
+        truth: (updates, taps, Nu, Nb), complex128; taps, or subcarriers; its index counts DAC samples
+
+    Parameters:
+        grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
+            nr20 (default: lte5)
+        fft_size: FFT size, before oversampling
+        subcarriers: occupied subcarriers, centred on DC
+        cyclic_prefix: prefix, in samples before oversampling
+        oversampling: DAC samples for each sample of the FFT's rate (default: 2)
+        sample_rate: τ, before any oversampling, in samples/s
+        group: neighbouring subcarriers that share a precoder (default: 1)
+        users: users served at once (default: 8)
+        user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
+        antennas: transmit antennas, Nb (default: 64)
+        normalize: scale the channel to a mean square of 1 over the file, or for each user: mean, user, none
+            (default: mean)
+        csi_points: frequency points in a live OFDM estimate, spread evenly over the band (default: 1)
+
+    Example:
+        >>> feed = OfdmChannelFeed(antennas=1, users=1, user_antennas=1, csi_points=2, subcarriers=3, normalize="none")
+        >>> feed(csi=[[[1]], [[3]]])["estimate"].value.real.ravel().round(6).tolist()
+        [1.0, 2.0, 3.0]
+    """
+
+    def __init__(
+        self,
+        *,
+        grid: Literal["lte5", "lte10", "lte20", "nr20"] = "lte5",
+        fft_size: int | None = None,
+        subcarriers: int | None = None,
+        cyclic_prefix: int | None = None,
+        oversampling: int = 2,
+        sample_rate: float | None = None,
+        group: int = 1,
+        users: int = 8,
+        user_antennas: int | Iterable[int] = 2,
+        antennas: int = 64,
+        normalize: Literal["mean", "user", "none"] = "mean",
+        csi_points: int = 1,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        grid: Literal["lte5", "lte10", "lte20", "nr20"] = ...,
+        fft_size: int | None = ...,
+        subcarriers: int | None = ...,
+        cyclic_prefix: int | None = ...,
+        oversampling: int = ...,
+        sample_rate: float | None = ...,
+        group: int = ...,
+        users: int = ...,
+        user_antennas: int | Iterable[int] = ...,
+        antennas: int = ...,
+        normalize: Literal["mean", "user", "none"] = ...,
+        csi_points: int = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class GridPrecode(_GridPrecode):
+    """Applies each subcarrier's precoder.
+
+        x[f] = P[f]·grid[f],   loading = √(mean over f of |P[f]|²), entry by entry
+
+    Inputs:
+        grid: (samples, subcarriers, Nu), complex64
+        precoder: (updates, groups, Nb, Nu), complex128; P, for each group of subcarriers
+
+    Outputs:
+        x: (samples, subcarriers, Nb), complex64
+        loading: (updates, Nb, Nu), complex128; for a Dac's precoder port; its index counts DAC samples
+
+    Parameters:
+        grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
+            nr20 (default: lte5)
+        fft_size: FFT size, before oversampling
+        subcarriers: occupied subcarriers, centred on DC
+        cyclic_prefix: prefix, in samples before oversampling
+        oversampling: DAC samples for each sample of the FFT's rate (default: 2)
+        sample_rate: τ, before any oversampling, in samples/s
+
+    Example:
+        >>> GridPrecode(subcarriers=2)(grid=[[[1], [1]]], precoder=[[[2], [0]], [[0], [3]]])["x"].real.tolist()
+        [[[2.0, 0.0], [0.0, 3.0]]]
+    """
+
+    def __init__(
+        self,
+        *,
+        grid: Literal["lte5", "lte10", "lte20", "nr20"] = "lte5",
+        fft_size: int | None = None,
+        subcarriers: int | None = None,
+        cyclic_prefix: int | None = None,
+        oversampling: int = 2,
+        sample_rate: float | None = None,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        grid: Literal["lte5", "lte10", "lte20", "nr20"] = ...,
+        fft_size: int | None = ...,
+        subcarriers: int | None = ...,
+        cyclic_prefix: int | None = ...,
+        oversampling: int = ...,
+        sample_rate: float | None = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class ResourceGrid(_ResourceGrid):
+    """Fills the subcarriers of one OFDM symbol after another, from lowest to highest.
+
+        grid[k, f] = symbols[k·subcarriers + f]
+
+    Inputs:
+        symbols: (samples, Nu), complex64
+
+    Outputs:
+        grid: (samples, subcarriers, Nu), complex64; one item for each OFDM symbol
+
+    Parameters:
+        grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
+            nr20 (default: lte5)
+        fft_size: FFT size, before oversampling
+        subcarriers: occupied subcarriers, centred on DC
+        cyclic_prefix: prefix, in samples before oversampling
+        oversampling: DAC samples for each sample of the FFT's rate (default: 2)
+        sample_rate: τ, before any oversampling, in samples/s
+
+    Example:
+        >>> ResourceGrid(subcarriers=2)(symbols=[[1], [2], [3], [4], [5]])["grid"].real.tolist()  # the 5 waits
+        [[[1.0], [2.0]], [[3.0], [4.0]]]
+    """
+
+    def __init__(
+        self,
+        *,
+        grid: Literal["lte5", "lte10", "lte20", "nr20"] = "lte5",
+        fft_size: int | None = None,
+        subcarriers: int | None = None,
+        cyclic_prefix: int | None = None,
+        oversampling: int = 2,
+        sample_rate: float | None = None,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        grid: Literal["lte5", "lte10", "lte20", "nr20"] = ...,
+        fft_size: int | None = ...,
+        subcarriers: int | None = ...,
+        cyclic_prefix: int | None = ...,
+        oversampling: int = ...,
+        sample_rate: float | None = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class Demodulator(_Demodulator):
+    """Turns time samples back into subcarriers, with the prefix dropped: the inverse of `Modulator`.
+
+        grid[f] = Σ_t received[t]·exp(−j2π·f·t/N) · √subcarriers / N
+
+    Inputs:
+        received: (samples, Nu), complex64; at the DACs' rate
+
+    Outputs:
+        grid: (samples, subcarriers, Nu), complex64; one item for each OFDM symbol
+
+    Parameters:
+        grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
+            nr20 (default: lte5)
+        fft_size: FFT size, before oversampling
+        subcarriers: occupied subcarriers, centred on DC
+        cyclic_prefix: prefix, in samples before oversampling
+        oversampling: DAC samples for each sample of the FFT's rate (default: 2)
+        sample_rate: τ, before any oversampling, in samples/s
+
+    Example:
+        >>> demodulator = Demodulator(fft_size=4, subcarriers=1, cyclic_prefix=1, oversampling=1)
+        >>> demodulator(received=[[9], [2], [2], [2], [2]])["grid"].tolist()
+        [[[(2+0j)]]]
+    """
+
+    def __init__(
+        self,
+        *,
+        grid: Literal["lte5", "lte10", "lte20", "nr20"] = "lte5",
+        fft_size: int | None = None,
+        subcarriers: int | None = None,
+        cyclic_prefix: int | None = None,
+        oversampling: int = 2,
+        sample_rate: float | None = None,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        grid: Literal["lte5", "lte10", "lte20", "nr20"] = ...,
+        fft_size: int | None = ...,
+        subcarriers: int | None = ...,
+        cyclic_prefix: int | None = ...,
+        oversampling: int = ...,
+        sample_rate: float | None = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class Modulator(_Modulator):
+    """Turns each antenna's subcarriers into oversampled time samples with a cyclic prefix, at the same power.
+
+        x[t] = Σ_f grid[f]·exp(j2π·f·t/N) / √subcarriers,   with N = fft_size × oversampling
+
+    Inputs:
+        grid: (samples, subcarriers, Nb), complex64; one item for each OFDM symbol
+
+    Outputs:
+        x: (samples, Nb), complex64; at the DACs' rate
+
+    Parameters:
+        grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
+            nr20 (default: lte5)
+        fft_size: FFT size, before oversampling
+        subcarriers: occupied subcarriers, centred on DC
+        cyclic_prefix: prefix, in samples before oversampling
+        oversampling: DAC samples for each sample of the FFT's rate (default: 2)
+        sample_rate: τ, before any oversampling, in samples/s
+
+    Example:
+        >>> modulator = Modulator(fft_size=4, subcarriers=1, cyclic_prefix=1, oversampling=1)
+        >>> modulator(grid=[[[2]]])["x"].real.ravel().tolist()  # the one subcarrier lies at DC
+        [2.0, 2.0, 2.0, 2.0, 2.0]
+    """
+
+    def __init__(
+        self,
+        *,
+        grid: Literal["lte5", "lte10", "lte20", "nr20"] = "lte5",
+        fft_size: int | None = None,
+        subcarriers: int | None = None,
+        cyclic_prefix: int | None = None,
+        oversampling: int = 2,
+        sample_rate: float | None = None,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        grid: Literal["lte5", "lte10", "lte20", "nr20"] = ...,
+        fft_size: int | None = ...,
+        subcarriers: int | None = ...,
+        cyclic_prefix: int | None = ...,
+        oversampling: int = ...,
+        sample_rate: float | None = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class Multipath(_Multipath):
+    """The frequency-selective air, with the noise set so that the SNR holds on each occupied subcarrier.
+
+        y[t] = Σ_d H_d·q[t − d] + n[t]
+
+    A channel that is known only on the subcarriers is applied there, as if the prefix were long enough.
+
+    Inputs:
+        tx: (samples, Nb), complex64; q, at the DACs' rate
+        truth: (updates, taps, Nu, Nb), complex128; taps, or subcarriers; its index counts DAC samples
+
+    Outputs:
+        received: (samples, Nu), complex64; y
+
+    Parameters:
+        grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
+            nr20 (default: lte5)
+        fft_size: FFT size, before oversampling
+        subcarriers: occupied subcarriers, centred on DC
+        cyclic_prefix: prefix, in samples before oversampling
+        oversampling: DAC samples for each sample of the FFT's rate (default: 2)
+        sample_rate: τ, before any oversampling, in samples/s
+        snr_db: total transmit power over the noise power, in dB (default: 10.0)
+        seed: seed of the channel, symbols and noise (default: 0)
+
+    Example:
+        >>> air = Multipath(fft_size=2, subcarriers=1, cyclic_prefix=0, oversampling=1, snr_db=200)
+        >>> air(tx=[[1], [1]], truth=[[[3]]])["received"].real.round(3).tolist()
+        [[3.0], [3.0]]
+    """
+
+    def __init__(
+        self,
+        *,
+        grid: Literal["lte5", "lte10", "lte20", "nr20"] = "lte5",
+        fft_size: int | None = None,
+        subcarriers: int | None = None,
+        cyclic_prefix: int | None = None,
+        oversampling: int = 2,
+        sample_rate: float | None = None,
+        snr_db: float = 10.0,
+        seed: int = 0,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        grid: Literal["lte5", "lte10", "lte20", "nr20"] = ...,
+        fft_size: int | None = ...,
+        subcarriers: int | None = ...,
+        cyclic_prefix: int | None = ...,
+        oversampling: int = ...,
+        sample_rate: float | None = ...,
+        snr_db: float = ...,
+        seed: int = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class Reconstruction(_Reconstruction):
+    """The analog waveform, with `detail` samples for each DAC sample, for spectrum plots or an amplifier model.
+
+        |response(f)|² = sinc²(f/τ) / (1 + (f/cut-off)^(2·filter_order))
+
+    `SpectrumProbe` applies the same responses in closed form, at far less cost.
+
+    Inputs:
+        tx: (samples, Nb), complex64; at the DACs' rate τ
+
+    Outputs:
+        analog: (samples, Nb), complex64; at `detail` times that
+
+    Parameters:
+        grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
+            nr20 (default: lte5)
+        fft_size: FFT size, before oversampling
+        subcarriers: occupied subcarriers, centred on DC
+        cyclic_prefix: prefix, in samples before oversampling
+        oversampling: DAC samples for each sample of the FFT's rate (default: 2)
+        sample_rate: τ, before any oversampling, in samples/s
+        filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
+        filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
+        detail: samples of the waveform for each DAC sample (default: 8)
+
+    Example:
+        >>> Reconstruction(detail=2, filter_order=0)(tx=[[1], [-1]])["analog"].real.ravel().tolist()  # the hold alone
+        [1.0, 1.0, -1.0, -1.0]
+    """
+
+    def __init__(
+        self,
+        *,
+        grid: Literal["lte5", "lte10", "lte20", "nr20"] = "lte5",
+        fft_size: int | None = None,
+        subcarriers: int | None = None,
+        cyclic_prefix: int | None = None,
+        oversampling: int = 2,
+        sample_rate: float | None = None,
+        filter_order: int = 5,
+        filter_cutoff: float = 1.2,
+        detail: int = 8,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        grid: Literal["lte5", "lte10", "lte20", "nr20"] = ...,
+        fft_size: int | None = ...,
+        subcarriers: int | None = ...,
+        cyclic_prefix: int | None = ...,
+        oversampling: int = ...,
+        sample_rate: float | None = ...,
+        filter_order: int = ...,
+        filter_cutoff: float = ...,
+        detail: int = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class SpectrumProbe(_SpectrumProbe):
+    """Averages Hann-windowed periodograms of the stream over time and antennas.
+
+        ACLR = 10·log10(power in the occupied band / power in an equal band one channel away)   in dB
+
+    The worse side counts. The report gives it after the hold, and after hold and filter.
+
+    Inputs:
+        tx: (samples, Nb), complex64; at the DACs' rate
+
+    Parameters:
+        grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
+            nr20 (default: lte5)
+        fft_size: FFT size, before oversampling
+        subcarriers: occupied subcarriers, centred on DC
+        cyclic_prefix: prefix, in samples before oversampling
+        oversampling: DAC samples for each sample of the FFT's rate (default: 2)
+        sample_rate: τ, before any oversampling, in samples/s
+        filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
+        filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
+
+    Example:
+        >>> from gr_cqa.blocks import SymbolSource
+        >>> probe = SpectrumProbe(filter_order=0, oversampling=16)
+        >>> _ = probe(tx=SymbolSource(users=8)(100_000)["symbols"])
+        >>> round(probe.report()["aclr_db"]["dac"])  # white noise is as strong next door
+        0
+    """
+
+    def __init__(
+        self,
+        *,
+        grid: Literal["lte5", "lte10", "lte20", "nr20"] = "lte5",
+        fft_size: int | None = None,
+        subcarriers: int | None = None,
+        cyclic_prefix: int | None = None,
+        oversampling: int = 2,
+        sample_rate: float | None = None,
+        filter_order: int = 5,
+        filter_cutoff: float = 1.2,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        grid: Literal["lte5", "lte10", "lte20", "nr20"] = ...,
+        fft_size: int | None = ...,
+        subcarriers: int | None = ...,
+        cyclic_prefix: int | None = ...,
+        oversampling: int = ...,
+        sample_rate: float | None = ...,
+        filter_order: int = ...,
+        filter_cutoff: float = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class OfdmProbe(_OfdmProbe):
+    """Measures each subcarrier f as `Probe` measures a flat channel; rates are means over occupied subcarriers.
+
+        y_j[f] = A[f]·s_j[f] + e[f],   rate_j = mean over f of log2 det(I + A·C_s·Aᴴ·C_e⁻¹)   in bit/s/Hz
+
+    The `paper` and `bussgang` predictions are for flat channels, so they are absent here.
+
+    Inputs:
+        sent: (samples, subcarriers, Nu), complex64; s
+        received: (samples, subcarriers, Nu), complex64; y
+        precoder: (updates, groups, Nb, Nu), complex128; says when the channel changes, and who has power
+
+    Outputs:
+        rates: (updates, 3), float64; the paper, bussgang and measured sum rates of each window, from its first
+            sample; with samples riding along
+
+    Parameters:
+        users: users served at once (default: 8)
+        user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
+        modulation: the symbols' alphabet; QAM adds a bit error rate: gaussian, qpsk, 16qam, 64qam, 256qam
+            (default: gaussian)
+        snr_db: total transmit power over the noise power, in dB (default: 10.0)
+        doppler: largest Doppler shift; estimates age between updates, in Hz (default: 0.0)
+
+    Example:
+        >>> from gr_cqa.blocks import SymbolSource
+        >>> sent, noise = (
+        ...     SymbolSource(users=1, user_antennas=1, seed=seed)(51_200)["symbols"].reshape(512, 100, 1)
+        ...     for seed in (1, 2)
+        ... )
+        >>> probe = OfdmProbe(user_antennas=1)
+        >>> _ = probe(sent=sent, received=sent + noise / 15**0.5, precoder=[[[1]]])
+        >>> round(probe.report()["sum_rate"]["measured"], 1)  # log2(1 + 15)
+        4.0
+    """
+
+    def __init__(
+        self,
+        *,
+        users: int = 8,
+        user_antennas: int | Iterable[int] = 2,
+        modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = "gaussian",
+        snr_db: float = 10.0,
+        doppler: float = 0.0,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        users: int = ...,
+        user_antennas: int | Iterable[int] = ...,
+        modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = ...,
+        snr_db: float = ...,
+        doppler: float = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""

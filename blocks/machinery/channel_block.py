@@ -1,0 +1,67 @@
+"""What the narrowband and the OFDM channel source have in common."""
+
+from typing import Any
+
+from ...common.errors import InputError
+from .. import parameters as p
+from ..files.channel import ChannelFile, scan_channel
+from ..files.snapshots import Layout
+from ..kernels.fading import correlation_root
+from ..ports import matrix_port
+from .system import UserBlock
+
+CHANNEL_OUTPUTS = (
+    matrix_port("estimate", shape="Nu, Nb", carries=(), help="what the base station knows"),
+    matrix_port("truth", shape="Nu, Nb", carries=(), help="what the air applies"),
+)
+
+
+class ChannelBlock(UserBlock):
+    """The parameters of a channel that is drawn, or read from a file."""
+
+    role = "channel"
+
+    antennas = p.ANTENNAS
+    channel = p.CHANNEL
+    variable = p.VARIABLE
+    axes = p.AXES
+    select = p.SELECT
+    normalize = p.NORMALIZE
+    skip_invalid = p.SKIP_INVALID
+    correlation = p.CORRELATION
+    csi_error = p.CSI_ERROR
+    seed = p.SEED
+
+    def open_channel(self, wideband: bool = False) -> None:
+        """Set `file` (None for a drawn channel), the users' `sizes`, and the matrices' `shape`."""
+        self.file: ChannelFile | None = None
+        if self.channel is None:
+            if misplaced := [name for name in ("variable", "axes", "select", "skip_invalid") if self.values.get(name)]:
+                raise InputError(f"{misplaced[0]} applies to a channel file, but there is no --channel")
+            self.sizes = self.user_sizes()
+            self.shape = (sum(self.sizes), self.antennas)
+            self.root = correlation_root(self.correlation, self.antennas)
+            return
+        if self.correlation:
+            raise InputError("correlation applies to generated channels; a channel file has its own")
+        raw_shape = (self.user_sizes(checked=False), self.antennas)
+        layout = Layout(self.variable, self.axes, self.select, self.values.get("antennas"), raw_shape, wideband)
+        scan = scan_channel(self.channel, layout)
+        self.shape = scan.shape[1:]
+        self.sizes = self.user_sizes(self.shape[0], scan.users)
+        if scan.users not in (None, self.sizes):
+            self.warn(f"the file's users, of sizes {scan.users}, were regrouped as the flags say: {self.sizes}")
+        self.file = ChannelFile(scan, self.sizes, self.normalize, self.skip_invalid)
+        for text in self.file.warnings:
+            self.warn(text)
+
+    def unused_settings(self) -> dict[str, str]:
+        return {} if self.file else {"normalize": "without a channel file"}
+
+    def describe(self, coherence: int, updates: int) -> dict[str, Any]:
+        channel: dict[str, Any] = {"coherence": coherence, "updates": updates, "csi_error": self.csi_error}
+        if self.file is None:
+            channel |= {"source": "Rayleigh", "correlation": str(self.correlation).strip("()")}
+        else:
+            channel |= self.file.report()
+        return {"system": {"antennas": self.shape[1], "user_antennas": list(self.sizes)}, "channel": channel}

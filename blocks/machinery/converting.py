@@ -1,0 +1,45 @@
+"""Takes a DAC bank's chunks through its quantizer, on as many threads as that allows."""
+
+import numpy as np
+
+from ..kernels.quantize import Converted
+from ..kernels.threads import in_parts
+from ..ports import Span, Updates
+from ..quantizers.quantizer import Quantizer, Stretch
+from ..quantizers.unquantized import Unquantized
+from .timeline import Timeline
+
+Method = Quantizer | Unquantized
+
+
+class BankTimeline:
+    """Keeps the updates that reach the bank, and the states that the quantizer derives from them."""
+
+    def __init__(self) -> None:
+        self._inputs, self._states = Timeline(), Timeline()
+        self._no_state: Updates | None = None
+
+    def advance(
+        self, method: Method, span: Span, x: np.ndarray, is_symbols: bool, precoder: Updates, estimate: Updates | None
+    ) -> tuple[Stretch, Updates]:
+        """The chunk with what holds in it, and the states that begin in it."""
+        segments = self._inputs.advance(span, precoder=precoder, estimate=estimate if method.needs_estimate else None)
+        if segments.has_fresh or self._no_state is None:
+            fresh = method.plan(segments)
+            self._no_state = fresh[:0]
+        else:
+            fresh = self._no_state
+        return Stretch(x, is_symbols, segments, self._states.advance(span, state=fresh).held["state"]), fresh
+
+
+def convert_on_threads(method: Method, chunk: Stretch, wanted: set[str], threads: int) -> Converted:
+    def convert(start: int, stop: int) -> Converted:
+        if stop - start == len(chunk.x):
+            return method.convert(chunk, wanted)
+        segments, which = chunk.segments.between(start, stop)
+        later = len(chunk.state) - which.stop
+        return method.convert(
+            Stretch(chunk.x[start:stop], chunk.is_symbols, segments, chunk.state[which], later), wanted
+        )
+
+    return Converted.join(in_parts(convert, len(chunk.x), threads if method.is_memoryless else 1))

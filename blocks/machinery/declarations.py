@@ -1,0 +1,60 @@
+"""Reads what a block says about itself. The flowgraph's plan and the GNU Radio wrapper both go by this."""
+
+from typing import Any, Literal, NamedTuple, get_args
+
+Role = Literal["channel", "symbols", "precode", "dac", "air", "probe", "monitor"]
+Waveform = Literal["narrowband", "ofdm"]
+ROLES: tuple[Role, ...] = get_args(Role)
+
+_BLOCKS_PACKAGE = __name__.rsplit(".", 2)[0] + "."
+_BEHAVIOUR = ("prepare", "configure", "step", "process")
+
+
+class Feed(NamedTuple):
+    """Where one input of a block comes from, as `Block.shortcuts` sees it."""
+
+    name: str
+    port: str
+    block: Any
+    inputs: dict[str, str]  # what feeds that block in turn
+    is_private: bool  # nothing else reads that port, and both blocks share a stage
+
+    @property
+    def source(self) -> str:
+        return f"{self.name}.{self.port}"
+
+
+def role_of(block: Any) -> Role | None:
+    """A user's class may have a `role` of its own meaning, such as a parameter."""
+    role = type(block).role
+    return role if role in ROLES else None
+
+
+def is_shipped(kind: type) -> bool:
+    return kind.__module__.startswith(_BLOCKS_PACKAGE)
+
+
+def still_holds(block: Any, declaration: str) -> bool:
+    """False if a user's subclass has changed what the block does since `declaration` was made for it."""
+    for kind in type(block).__mro__:
+        if is_shipped(kind) or declaration in vars(kind):
+            return True
+        if any(method in vars(kind) for method in _BEHAVIOUR):
+            return False
+    return False
+
+
+def is_modelled(block: Any, role: Role) -> bool:
+    """Whether the block plays this role exactly as the predicted rates assume."""
+    return role_of(block) == role and block.is_modelled is True and still_holds(block, "is_modelled")
+
+
+def needed_riders(block: Any) -> dict[str, tuple[str, ...]]:
+    """What must ride on the updates of each input."""
+    if not still_holds(block, "inputs"):
+        return {}
+    return {port.name: port.needs for port in block.inputs if port.needs}
+
+
+def unused_settings(block: Any) -> dict[str, str]:
+    return block.unused_settings() if still_holds(block, "unused_settings") else {}

@@ -1,0 +1,27 @@
+"""What stands in a quantizer's place at `bits = inf`."""
+
+import numpy as np
+
+from ...hw_models.bank import Calibration
+from ..kernels.quantize import Converted
+from ..machinery.timeline import Segments
+from ..ports import Updates
+from .quantizer import Stretch, row_power, state_updates
+
+
+class Unquantized:
+    needs_estimate = False
+    is_memoryless = is_predicted = True
+
+    def plan(self, segments: Segments) -> Updates:
+        precoders = segments.fresh("precoder")
+        sigma = np.sqrt(row_power(precoders.value) / 2)
+        zero = np.zeros_like(sigma)
+        calibration = Calibration(zero, np.ones(len(sigma)), sigma, zero + 1, zero)
+        return state_updates(precoders.index, np.zeros(1, np.int64), 1.0, calibration)
+
+    def convert(self, stretch: Stretch, wanted: set[str]) -> Converted:
+        x = stretch.precoded()
+        flat = x.view(np.float32)
+        energy = np.einsum("ti,ti->i", flat, flat).reshape(-1, 2).sum(axis=1)
+        return Converted(x, flat.reshape(*x.shape, 2), np.zeros(x.shape[1]), energy)

@@ -1,0 +1,113 @@
+# Written by `make stubs` from __init__.py and the parameter declarations. Do not edit.
+
+from collections.abc import Callable
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+from typing import Any
+from typing import Literal
+
+from .graph import Graph as _Graph
+from .stage import StageError as StageError
+
+__all__ = [
+    "Graph",
+    "StageError",
+    "load_graph",
+]
+
+class Graph(_Graph):
+    """Blocks joined port to port. Blocks of one stage share a thread or process; by default each has its own.
+
+    `options` are those of `run`: `samples`, `transport`, `chunk`, `realtime`, `latency_ms`, `stages`, `keys`.
+    """
+
+    def __init__(
+        self,
+        *,
+        samples: int | None = None,
+        transport: Literal["inproc", "ipc", "tcp", "direct"] | None = None,
+        chunk: int | None = None,
+        realtime: bool | None = None,
+        latency_ms: float | None = None,
+        stages: str | Iterable[str] | None = None,
+        keys: str | PathLike[str] | None = None,
+    ) -> None:
+        """Start with no blocks."""
+
+    def run(  # type: ignore[override]
+        self,
+        watch: Callable[[dict[str, Any]], None] | None = None,
+        *,
+        samples: int | None = None,
+        transport: Literal["inproc", "ipc", "tcp", "direct"] | None = None,
+        chunk: int | None = None,
+        realtime: bool | None = None,
+        latency_ms: float | None = None,
+        stages: str | Iterable[str] | None = None,
+        keys: str | PathLike[str] | None = None,
+    ) -> dict[str, Any]:
+        """Stream to the end, or until Ctrl-C, and return the report.
+
+        `watch` is called with the report so far a few times a second. A failing stage raises `StageError`.
+        A frame that a link loses ends the run early, and the report counts it in `stream.lost_samples`.
+        """
+
+def load_graph(
+    source: str | Path | None = None,
+    /,
+    *,
+    antennas: int | None = None,
+    users: int | None = None,
+    user_antennas: int | Iterable[int] | None = None,
+    snr_db: float | None = None,
+    modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] | None = None,
+    symbols: str | PathLike[str] | None = None,
+    waveform: Literal["narrowband", "ofdm"] | None = None,
+    channel: str | PathLike[str] | Iterable[str | PathLike[str]] | None = None,
+    variable: str | Iterable[str] | None = None,
+    axes: str | Iterable[str] | None = None,
+    select: str | None = None,
+    normalize: Literal["mean", "user", "none"] | None = None,
+    skip_invalid: bool | None = None,
+    correlation: complex | None = None,
+    csi_error: float | None = None,
+    coherence: int | None = None,
+    precoder: Literal["bd", "rbd", "zf", "mmse", "mrt", "rbd-aware"] | None = None,
+    allocation: Literal["maas", "equal", "waterfill", "optimal"] | None = None,
+    bits: int | Iterable[int] | Literal["inf"] | float | None = None,
+    gamma: float | Iterable[float] | Literal["common"] | Literal["per-antenna"] | None = None,
+    quantizer: Literal["nearest", "shaped", "squid"] | str | type | None = None,
+    refine: int | None = None,
+    sample_rate: float | None = None,
+    dac_constant: float | None = None,
+    profile: str | PathLike[str] | None = None,
+    grid: Literal["lte5", "lte10", "lte20", "nr20"] | None = None,
+    fft_size: int | None = None,
+    subcarriers: int | None = None,
+    cyclic_prefix: int | None = None,
+    oversampling: int | None = None,
+    group: int | None = None,
+    delay_profile: Literal["exponential", "tdl-a", "tdl-c", "flat"] | None = None,
+    delay_spread: float | None = None,
+    doppler: float | None = None,
+    filter_order: int | None = None,
+    filter_cutoff: float | None = None,
+    save_precoder: str | PathLike[str] | None = None,
+    save_tx: str | PathLike[str] | None = None,
+    save_format: Literal["cf32_le", "ci8", "ci16_le"] | None = None,
+    samples: int | None = None,
+    seed: int | None = None,
+    transport: Literal["inproc", "ipc", "tcp", "direct"] | None = None,
+    chunk: int | None = None,
+    threads: int | None = None,
+    realtime: bool | None = None,
+    latency_ms: float | None = None,
+    stages: str | Iterable[str] | None = None,
+    keys: str | PathLike[str] | None = None,
+) -> Graph:
+    """The graph in a TOML file, or a shipped one by its name; by default the whole `emulator`.
+
+    `settings` are named like the flags of `cqa run`, and override the file. One that is named like
+    `**{"pad.gain": 0.5}` is for that block alone, as with `--set`.
+    """

@@ -1,0 +1,104 @@
+"""Decides whether the predicted rates describe a graph.
+
+They model one chain: symbols → precode → DACs → air → probe, with the probe told the same channel, precoder,
+DAC state and SNR as those blocks. Any other graph gets no prediction, since a wrong one would look plausible.
+"""
+
+from typing import Any
+
+from ..blocks.machinery.declarations import Role, is_modelled, role_of
+from ..blocks.machinery.rate_probe import RateProbe
+from .parts import Players, Prediction
+from .wiring import Node, Nodes, owner
+
+
+class _Obstacle(Exception):
+    """Why the predictions do not apply."""
+
+
+def judge_predictions(nodes: Nodes, players: Players, warnings: list[str]) -> Prediction:
+    """Tell each probe that must withhold its predictions, and return the verdict for the main one."""
+    verdict = Prediction("the graph has no probe that predicts", False)
+    for node in nodes.values():
+        if not isinstance(node.block, RateProbe):
+            continue
+        warnings += _bit_error_warnings(players, node)
+        if node.block.no_prediction:
+            own = Prediction(node.block.no_prediction, False)
+        else:
+            try:
+                own = _follow_chain(nodes, node)
+            except _Obstacle as obstacle:
+                own = Prediction(str(obstacle), False)
+                node.block.no_prediction = own.obstacle
+                whose = "" if node is players.probe else f" of block {node.name!r}"
+                warnings.append(f"the paper and bussgang rates{whose} are left out: {obstacle}")
+        if node is players.probe:
+            verdict = own
+    return verdict
+
+
+def withdraw_if_outdated(report: dict[str, Any], players: Players) -> None:
+    """`set` may have given the air and the probe different SNRs since the plan was made."""
+    if report["sum_rate"]["bussgang"] is None or not (players.air and players.probe):
+        return
+    if isinstance(players.probe.block, RateProbe) and (mismatch := _mismatch("snr_db", players.air, players.probe)):
+        report["sum_rate"] |= {"paper": None, "bussgang": None}
+        report["user_rates"]["bussgang"], report["probe"]["no_prediction"] = None, mismatch
+        report["warnings"].append(f"the paper and bussgang rates are left out: {mismatch}")
+
+
+def _mismatch(setting: str, source: Node, probe: Node) -> str | None:
+    real, assumed = (getattr(node.block, setting, None) for node in (source, probe))
+    if real is None or real == assumed:
+        return None
+    return f"{source.name}.{setting} is {real}, but {probe.name}.{setting} is {assumed}"
+
+
+def _bit_error_warnings(players: Players, probe: Node) -> list[str]:
+    """The probe decides by its own alphabet. Only that of drawn symbols is known here."""
+    source = players.symbols
+    if source is None or "symbols" in source.block.values or probe.block.values.get("modulation") in (None, "gaussian"):
+        return []
+    mismatch = _mismatch("modulation", source, probe)
+    return [f"the BER counts the wrong bits: {mismatch}"] if mismatch else []
+
+
+def _follow_chain(nodes: Nodes, probe: Node) -> Prediction:
+    if not is_modelled(probe.block, "probe"):
+        raise _Obstacle(f"they do not model block {probe.name!r}, which measures in its own way")
+    air = _modelled_feeder(nodes, probe, "received", "air")
+    dac, precode = None, _modelled_feeder(nodes, air, "tx", "dac", "precode")
+    if role_of(precode.block) == "dac":
+        dac = precode
+        if not dac.block.takes_symbols:  # type: ignore[attr-defined]
+            precode = _modelled_feeder(nodes, dac, "x", "precode")
+    _expect(probe, "truth", air.inputs["truth"])
+    _expect(probe, "precoder", precode.inputs["precoder"])
+    _expect(probe, "symbols", precode.sources("samples")[0])
+    _expect(probe, "dac", f"{dac.name}.state" if dac else None)
+    if dac:
+        _expect(dac, "precoder", precode.inputs["precoder"])
+        if "state" in air.inputs:
+            _expect(air, "state", f"{dac.name}.state")
+    if mismatch := _mismatch("snr_db", air, probe):
+        raise _Obstacle(mismatch)
+    symbols = nodes[owner(probe.inputs["symbols"])]
+    if symbols.sources("samples"):
+        raise _Obstacle(f"they do not model block {symbols.name!r}, which changes the symbols")
+    if dac and not dac.block.is_predicted:  # type: ignore[attr-defined]
+        return Prediction("they model only the quantizer nearest", False)  # the probe sees that for itself
+    return Prediction(None, is_modelled(symbols.block, "symbols"))
+
+
+def _modelled_feeder(nodes: Nodes, node: Node, port: str, *roles: Role) -> Node:
+    feeder = nodes[owner(node.inputs[port])]
+    if not any(is_modelled(feeder.block, role) for role in roles):
+        raise _Obstacle(f"they do not model block {feeder.name!r}, which is in the signal's path")
+    return feeder
+
+
+def _expect(node: Node, port: str, source: str | None) -> None:
+    if node.inputs.get(port) != source:
+        found = node.inputs.get(port, "nothing")
+        raise _Obstacle(f"{node.name}.{port} is fed by {found}, but the signal's path has {source or 'no such port'}")

@@ -1,0 +1,41 @@
+"""How long a run is, and how large its chunks are."""
+
+import math
+
+from ..blocks.ports import Signal
+from ..common.errors import InputError
+from ..common.rounding import round_up
+
+DEFAULT_SAMPLES = 2**18
+_LARGEST_CHUNK = 2**17
+_CHUNK_BYTES = 2**25  # on all ports together
+
+
+def run_length(signals: list[Signal], asked: int | None, warnings: list[str]) -> int:
+    limit = min((signal.length for signal in signals if signal.length), default=None)
+    cycle = max((signal.cycle for signal in signals if signal.cycle), default=None)
+    if asked and limit and asked > limit:
+        warnings.append(f"{asked:,} samples were asked for, but the source holds only {limit:,}")
+    samples = min(asked or limit, limit) if limit else asked or cycle or DEFAULT_SAMPLES
+    multiple = math.lcm(*(signal.multiple for signal in signals))
+    if limit and round_up(samples, multiple) > limit:
+        if samples < multiple:
+            raise InputError(f"the source holds {limit} samples, fewer than the {multiple} of one OFDM symbol")
+        warnings.append(f"the last {samples % multiple} samples do not fill an OFDM symbol and were not sent")
+        samples -= samples % multiple
+    samples = round_up(samples, multiple)
+    if cycle and samples > cycle:
+        warnings.append(f"the channel file covers {cycle:,} samples, so it was repeated")
+    return samples
+
+
+def chunk_size(signals: dict[str, Signal], kinds: dict[str, str], asked: int | None) -> int:
+    """As large as memory sensibly allows: handing a chunk on costs the same whatever its size."""
+    size = 1.0  # bytes for each symbol vector
+    for name, signal in signals.items():
+        if kinds[name] == "samples":
+            size += float(signal.expansion) * signal.item_bytes
+        elif signal.period:
+            size += float(signal.expansion / signal.period) * signal.item_bytes
+    fitting = max(int(_CHUNK_BYTES / size), 1)
+    return min(asked, 4 * fitting) if asked else min(2 ** int(math.log2(fitting)), _LARGEST_CHUNK)
