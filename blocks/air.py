@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..common.errors import InputError
+from ..hw_models.dac import dac_levels
 from . import parameters as p
 from .block import Block
 from .kernels.draws import add_gaussian, stream_key
@@ -76,5 +77,5 @@ class Air(Block):
 
 def _levels(codes: np.ndarray, scales: np.ndarray) -> np.ndarray:
     """For a DAC that was set past 8 bits during the run. Unquantized, its "codes" are the values themselves."""
-    rails = codes if codes.dtype.kind == "f" else (codes + 0.5) * scales[..., None]
+    rails = codes if codes.dtype.kind == "f" else dac_levels(codes, scales[..., None])
     return rails[..., 0] + 1j * rails[..., 1]

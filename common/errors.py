@@ -1,11 +1,21 @@
 """The error that every layer raises for bad input."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
     """A setting, file or array that cannot be used. The message names the cause."""
+
+
+@contextmanager
+def errors_about(subject: object) -> Iterator[None]:
+    """Put the subject, such as a file or a block, in front of any InputError's message."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from None
 
 
 def unknown_name(what: str, name: str, known: Iterable[str]) -> InputError:

@@ -11,7 +11,7 @@ from ..blocks.machinery.declarations import is_shipped
 from ..blocks.machinery.interface import show_keywords
 from ..blocks.parameters import ALL, GROUPS, RUN_PARAMETERS, WAVEFORM
 from ..blocks.parameters.kinds import Parameter
-from ..common.errors import InputError, refuse_unknown
+from ..common.errors import InputError, errors_about, refuse_unknown
 from ..common.loading import ClassName
 from ..common.toml_file import read_toml
 from ..hw_models.profile import SHIPPED as PROFILES
@@ -75,10 +75,8 @@ class GraphFile:
             path = SHIPPED.get(f"ofdm-{path.stem}", path)
         self._folder = path.parent
         table = read_toml(path, VERSION)
-        try:
+        with errors_about(path):
             self._read(table, path.parent, waveform)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
 
     def _read(self, table: dict[str, Any], folder: Path, waveform: str | None) -> None:
         own, addresses = _table(table, "blocks"), _table(table, "addresses")
@@ -91,10 +89,8 @@ class GraphFile:
         self.settings |= settings
         self.addresses = {stage: str(address) for stage, address in addresses.items()}
         for name in list(own):
-            try:
+            with errors_about(f"block {name!r}"):
                 self._read_block(name, _table(own, name), folder)
-            except InputError as error:
-                raise InputError(f"block {name!r}: {error}") from None
 
     def _read_block(self, name: str, table: dict[str, Any], folder: Path) -> None:
         entry = self.blocks.get(name, {"values": {}, "inputs": {}})
@@ -147,9 +143,8 @@ class GraphFile:
         for name, entry in self.blocks.items():
             declared, offered = entry["type"].parameters(), self.settings | entry["values"] | shared | own[name]
             try:
-                block = entry["type"](**{key: value for key, value in offered.items() if key in declared})
-            except InputError as error:
-                raise InputError(f"block {name!r}: {error}") from None
+                with errors_about(f"block {name!r}"):
+                    block = entry["type"](**{key: value for key, value in offered.items() if key in declared})
             except TypeError as error:
                 raise InputError(f"block {name!r} cannot be made from parameters alone: {error}") from None
             graph.add(name, block, entry["stage"])

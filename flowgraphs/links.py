@@ -107,7 +107,7 @@ class Link:
                 raise WireError(f"stage {self.peer!r} sent data at {message.start} after that up to {self._sent}")
             self._sent, self._arrived = message.start + message.size, self._arrived + message.size
         elif message.kind == Kind.END:
-            self._sent, self.has_ended = max(self._sent, message.start), True  # release 0.1.0 says 0 here
+            self._sent, self.has_ended = max(self._sent, message.start), True  # a peer may leave `start` at 0
         return message
 
     def greet(self) -> None:

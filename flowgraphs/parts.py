@@ -39,20 +39,13 @@ class Transmitted(NamedTuple):
     doubt: str | None = None  # a warning for those who use the port, where the wiring leaves it open
 
 
-class Prediction(NamedTuple):
-    """How far the `paper` and `bussgang` rates hold."""
-
-    obstacle: str | None  # why they are null
-    is_exact: bool  # they may stand in for the measured rate
-
-
 @dataclass(frozen=True)
 class Parts:
     players: Players
     waveform: Waveform
     precoder: str | None  # the port whose precoders are applied
     transmitted: Transmitted
-    prediction: Prediction
+    is_prediction_exact: bool  # the `bussgang` rate may stand in for the measured one
     emulation: frozenset[str]  # the blocks that a real base station leaves out: the air, and what only measures
     precedence: tuple[str, ...]  # every block, with those that speak for the graph first
 

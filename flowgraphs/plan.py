@@ -10,7 +10,7 @@ from typing import Any, Protocol
 from ..blocks.kernels.threads import core_count
 from ..blocks.machinery.declarations import Feed, is_shipped, role_of
 from ..blocks.ports import Signal
-from ..common.errors import InputError, refuse_unknown
+from ..common.errors import InputError, errors_about, refuse_unknown
 from . import parts as finding
 from .parts import Parts, Players, Transmitted
 from .predictions import judge_predictions
@@ -108,10 +108,8 @@ def _connect_parts(node: Node, players: Players, precoder: str | None, transmitt
     asked, warnings = set(node.inputs.values()), []
     for port, source in node.inputs.items():
         if names_a_part(source):
-            try:
+            with errors_about(f"block {node.name!r}"):
                 node.inputs[port] = finding.resolve_part(source, players, precoder, transmitted)
-            except InputError as error:
-                raise InputError(f"block {node.name!r}: {error}") from None
     if "@transmitted" in asked and transmitted.doubt:
         warnings.append(transmitted.doubt)
     if "@codes" in asked and players.dac and transmitted.port != f"{players.dac.name}.tx":

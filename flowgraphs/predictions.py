@@ -8,7 +8,7 @@ from typing import Any
 
 from ..blocks.machinery.declarations import Role, is_modelled, role_of
 from ..blocks.machinery.rate_probe import RateProbe
-from .parts import Players, Prediction
+from .parts import Players
 from .wiring import Node, Nodes, owner
 
 
@@ -16,26 +16,21 @@ class _Obstacle(Exception):
     """Why the predictions do not apply."""
 
 
-def judge_predictions(nodes: Nodes, players: Players, warnings: list[str]) -> Prediction:
-    """Tell each probe that must withhold its predictions, and return the verdict for the main one."""
-    verdict = Prediction("the graph has no probe that predicts", False)
+def judge_predictions(nodes: Nodes, players: Players, warnings: list[str]) -> bool:
+    """Tell each probe that must withhold its predictions why. Returns whether those of the main probe are exact."""
+    exact = []
     for node in nodes.values():
         if not isinstance(node.block, RateProbe):
             continue
         warnings += _bit_error_warnings(players, node)
-        if node.block.no_prediction:
-            own = Prediction(node.block.no_prediction, False)
-        else:
-            try:
-                own = _follow_chain(nodes, node)
-            except _Obstacle as obstacle:
-                own = Prediction(str(obstacle), False)
-                node.block.no_prediction = own.obstacle
-                whose = "" if node is players.probe else f" of block {node.name!r}"
-                warnings.append(f"the paper and bussgang rates{whose} are left out: {obstacle}")
-        if node is players.probe:
-            verdict = own
-    return verdict
+        try:
+            if not node.block.no_prediction and _follow_chain(nodes, node):
+                exact.append(node.name)
+        except _Obstacle as obstacle:
+            node.block.no_prediction = str(obstacle)
+            whose = "" if node is players.probe else f" of block {node.name!r}"
+            warnings.append(f"the paper and bussgang rates{whose} are left out: {obstacle}")
+    return players.probe is not None and players.probe.name in exact
 
 
 def withdraw_if_outdated(report: dict[str, Any], players: Players) -> None:
@@ -64,7 +59,8 @@ def _bit_error_warnings(players: Players, probe: Node) -> list[str]:
     return [f"the BER counts the wrong bits: {mismatch}"] if mismatch else []
 
 
-def _follow_chain(nodes: Nodes, probe: Node) -> Prediction:
+def _follow_chain(nodes: Nodes, probe: Node) -> bool:
+    """Whether the probe's predictions are exact. Raises `_Obstacle` where the wiring rules them out."""
     if not is_modelled(probe.block, "probe"):
         raise _Obstacle(f"they do not model block {probe.name!r}, which measures in its own way")
     air = _modelled_feeder(nodes, probe, "received", "air")
@@ -87,8 +83,8 @@ def _follow_chain(nodes: Nodes, probe: Node) -> Prediction:
     if symbols.sources("samples"):
         raise _Obstacle(f"they do not model block {symbols.name!r}, which changes the symbols")
     if dac and not dac.block.is_predicted:  # type: ignore[attr-defined]
-        return Prediction("they model only the quantizer nearest", False)  # the probe sees that for itself
-    return Prediction(None, is_modelled(symbols.block, "symbols"))
+        return False  # the probe sees that for itself, and gives the reason
+    return is_modelled(symbols.block, "symbols")
 
 
 def _modelled_feeder(nodes: Nodes, node: Node, port: str, *roles: Role) -> Node:

@@ -1,6 +1,7 @@
 """How long a run is, and how large its chunks are."""
 
 import math
+from collections.abc import Iterable
 
 from ..blocks.ports import Signal
 from ..common.errors import InputError
@@ -11,13 +12,18 @@ _LARGEST_CHUNK = 2**17
 _CHUNK_BYTES = 2**25  # on all ports together
 
 
+def granule(signals: Iterable[Signal]) -> int:
+    """A run's length is a multiple of this: the symbol vectors in an OFDM symbol, or else 1."""
+    return math.lcm(*(signal.multiple for signal in signals))
+
+
 def run_length(signals: list[Signal], asked: int | None, warnings: list[str]) -> int:
     limit = min((signal.length for signal in signals if signal.length), default=None)
     cycle = max((signal.cycle for signal in signals if signal.cycle), default=None)
     if asked and limit and asked > limit:
         warnings.append(f"{asked:,} samples were asked for, but the source holds only {limit:,}")
     samples = min(asked or limit, limit) if limit else asked or cycle or DEFAULT_SAMPLES
-    multiple = math.lcm(*(signal.multiple for signal in signals))
+    multiple = granule(signals)
     if limit and round_up(samples, multiple) > limit:
         if samples < multiple:
             raise InputError(f"the source holds {limit} samples, fewer than the {multiple} of one OFDM symbol")

@@ -1,6 +1,5 @@
 """Some blocks of a plan, called in turn. Every runner is built on this."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from ..blocks.ports import Updates
 from ..common.errors import InputError
 from .plan import Plan
+from .sizing import granule
 from .wiring import Node
 
 
@@ -70,7 +70,7 @@ class Chain:
         """Symbol vectors that went in and never reached the transmitted port, as a block returned too few samples."""
         if self._transmitted is None:
             return 0
-        whole = math.lcm(*(signal.multiple for signal in self._plan.signals.values()))
+        whole = granule(self._plan.signals.values())
         arrived = self._transmitted // self._plan.signals[str(self._plan.parts.transmitted.port)].expansion
         return max(self.position // whole * whole - arrived, 0)
 

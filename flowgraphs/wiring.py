@@ -9,7 +9,7 @@ import numpy as np
 from ..blocks.block import Block
 from ..blocks.machinery.declarations import needed_riders, still_holds
 from ..blocks.ports import Port, Signal
-from ..common.errors import InputError, refuse_unknown
+from ..common.errors import InputError, errors_about, refuse_unknown
 
 
 @dataclass
@@ -84,10 +84,8 @@ def wired(nodes: Nodes) -> Nodes:
     checked = {}
     for name in in_order(feeds, "blocks"):
         if name in nodes:
-            try:
+            with errors_about(f"block {name!r}"):
                 checked[name] = _wire(nodes, nodes[name])
-            except InputError as error:
-                raise InputError(f"block {name!r}: {error}") from None
     return checked
 
 
@@ -119,7 +117,7 @@ def _find_output(nodes: Nodes, source: str) -> tuple[str, Port]:
 
 def prepare(node: Node, signals: dict[str, Signal]) -> None:
     """Configure a block for the signals on its inputs, and add those of its outputs."""
-    try:
+    with errors_about(f"block {node.name!r}"):
         inputs = {port: signals[source] for port, source in node.inputs.items()}
         for port in node.block.inputs:
             if port.name in inputs and port.dtype and np.dtype(port.dtype) != inputs[port.name].dtype:
@@ -130,5 +128,3 @@ def prepare(node: Node, signals: dict[str, Signal]) -> None:
             if port.name not in outputs:
                 raise InputError(f"configure() does not describe output {port.name!r}")
             signals[f"{node.name}.{port.name}"] = outputs[port.name]
-    except InputError as error:
-        raise InputError(f"block {node.name!r}: {error}") from None

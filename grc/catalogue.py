@@ -31,8 +31,8 @@ GRID: tuple[Parameter, ...] = (
     p.CYCLIC_PREFIX.with_default(36),
     p.OVERSAMPLING,
 )
-_SIZING = {parameter.name for parameter in (*SYSTEM, *GRID)}
-_FIXED = _SIZING | {"group", "csi_points", "save_tx", "save_precoder", "delay_profile", "delay_spread", "detail"}
+SIZING = {parameter.name for parameter in (*SYSTEM, *GRID)}
+_FIXED = SIZING | {"group", "csi_points", "save_tx", "save_precoder", "delay_profile", "delay_spread", "detail"}
 _NOT_OFFERED = {"grid", "input_power", "save_format"}
 CLOCK = Port("clock", shape="Nu")
 
@@ -82,12 +82,12 @@ class Offer:
         base = next((each for each in kind.__mro__ if is_shipped(each) and each.__name__ in ENTRIES), None)
         if base:
             self.entry = ENTRIES[base.__name__]
+            if base is not kind:
+                self.entry = replace(self.entry, label=kind.__name__)
             own = {name: parameter for name, parameter in own.items() if name not in _NOT_OFFERED}
         else:
             self.entry = _entry_for_own(kind)
-        if base is not kind:
-            self.entry = replace(self.entry, label=kind.__name__)
-        self.fixed = _FIXED if base else _SIZING - own.keys()  # what `set` may not change
+        self.fixed = _FIXED if base else SIZING - own.keys()  # what `set` may not change
         grid = GRID if self.is_ofdm or self.has(WIDEBAND) else ()
         self.parameters = {each.name: each for each in (*SYSTEM, *own.values(), *self.entry.options, *grid)}
         self.outputs = [port for port in kind.outputs if port.name not in self.entry.left_out]

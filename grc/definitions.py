@@ -108,16 +108,17 @@ def _output(offered: Offer, port: Port) -> dict[str, Any]:
         return _message_port(port.name)
     if port.shape is not None:
         return _stream_port(port.name, port.axes, port.dtype or "complex64")
-    signal = make_block(offered, {}).block.output_signals[port.name]
-    return _stream_port(port.name, _axes_by_trial(offered, port.name, signal.shape), signal.dtype)
+    made = make_block(offered, {})
+    signal, sizes = made.block.output_signals[port.name], sizes_of(offered, made.settings)[0]
+    return _stream_port(port.name, _axes_by_trial(offered, port.name, signal.shape, sizes), signal.dtype)
 
 
-def _axes_by_trial(offered: Offer, port: str, usual: tuple[int, ...]) -> list[str]:
+def _axes_by_trial(offered: Offer, port: str, usual: tuple[int, ...], sizes: dict[str, int]) -> list[str]:
     """For an output with no declared shape: each axis is taken as proportional to the size that it moves with."""
     trials: dict[str, dict[str, Any]] = {"Nu": {"users": 2 * USERS.default}, "Nb": {"antennas": 2 * ANTENNAS.default}}
     if offered.has(ITEM_WIDTH):
         trials[ITEM_WIDTH.name] = {ITEM_WIDTH.name: "Nu"}
-    sizes, axes = sizes_of(offered, make_block(offered, {}).settings)[0], [str(size) for size in usual]
+    axes = [str(size) for size in usual]
     for word, values in trials.items():
         with contextlib.suppress(InputError):  # a block may take only the usual size
             shape = make_block(offered, values).block.output_signals[port].shape

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from ..blocks.block import Block
 from ..blocks.ports import Signal
 from ..common.errors import InputError, refuse_unknown
-from .catalogue import CLOCK, GRID, SYSTEM, Offer
+from .catalogue import CLOCK, SIZING, Offer
 from .signals import input_signals
 
 
@@ -25,8 +25,7 @@ def make_block(offer: Offer, values: dict[str, Any]) -> Made:
     refuse_unknown(f"{kind.__name__} parameter", values, declared)
     settings = {name: parameter.parse(or_none(values.get(name))) for name, parameter in declared.items()}
     # Companion passes every field, so a default cannot count as a choice. The sizes always do.
-    sizing = {parameter.name for parameter in (*SYSTEM, *GRID)}
-    given = {name: value for name, value in settings.items() if name in sizing or value != declared[name].default}
+    given = {name: value for name, value in settings.items() if name in SIZING or value != declared[name].default}
     if isinstance(settings["user_antennas"], tuple):
         given["users"] = len(settings["user_antennas"])
     inputs = input_signals(offer, settings)

@@ -5,7 +5,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from ..common.errors import InputError, refuse_unknown
+from ..common.errors import InputError, errors_about, refuse_unknown
 from ..common.toml_file import read_toml
 from .power import ExponentialLaw, MeasuredLaw, RfChain, StaticDynamicLaw
 
@@ -52,7 +52,7 @@ def load_profile(name: str | Path) -> RfChain:
     if str(name) not in SHIPPED and not Path(name).exists():
         raise InputError(f"profile {name} is neither a file nor one of {', '.join(SHIPPED)}")
     table = read_toml(SHIPPED.get(str(name), name), VERSION)
-    try:
+    with errors_about(f"profile {name}"):
         refuse_unknown("key", table, ["source", *(field.name for field in fields(RfChain))])
         table.pop("source", None)
         parts: dict[str, Any] = {"dac": _law(table.pop("dac"))} if "dac" in table else {}
@@ -60,6 +60,4 @@ def load_profile(name: str | Path) -> RfChain:
         chain = RfChain(**parts)
         if not 0 < chain.amplifier_efficiency <= 1:
             raise InputError(f"amplifier_efficiency must lie above 0 and at most 1, got {chain.amplifier_efficiency}")
-    except InputError as error:
-        raise InputError(f"profile {name}: {error}") from None
     return chain

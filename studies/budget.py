@@ -98,7 +98,7 @@ class Budget:
         is_exact, unused = True, []
         for point in points:
             plan = self._study.load(point)[1]
-            is_exact &= plan.parts.prediction.is_exact
+            is_exact &= plan.parts.is_prediction_exact
             unused.append(plan.unused_warnings)
         # The prediction has no sampling noise, so it decides wherever it holds for every candidate.
         self.decider = "bussgang" if is_exact else "measured"

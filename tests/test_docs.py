@@ -15,7 +15,7 @@ from reference import complex_normal
 from support import ROOT, finish, free_port, need_gnuradio
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-STUDIES = ("sweep", "budget", "paper")  # `make test` cuts these short, and `make test-all` all that they ask for
+STUDIES = ("sweep", "budget", "paper")  # `make test` cuts these short; `make test-all` also runs them in full
 EXAMPLE = re.compile(r"^```(\w+)\n(.*?)^```|\| `(cqa run [^`]+)` \|", re.S | re.M)
 
 

@@ -11,8 +11,8 @@ MAY_IMPORT = {
     "blocks": {"common", "hw_models"},
     "flowgraphs": {"common", "hw_models", "blocks"},
     "studies": {"common", "hw_models", "blocks", "flowgraphs"},
-    "grc": {"common", "hw_models", "blocks", "gnuradio"},
-    "cli": {"common", "hw_models", "blocks", "flowgraphs", "studies", "grc"},
+    "grc": {"common", "blocks", "gnuradio"},
+    "cli": {"common", "blocks", "flowgraphs", "studies", "grc"},
 }
 
 
@@ -26,8 +26,7 @@ def imported(path):
 @pytest.mark.parametrize("folder", MAY_IMPORT)
 def test_a_folder_imports_only_the_layers_below_it(folder):
     found = {name for path in (ROOT / folder).rglob("*.py") for name in imported(path)}
-    layers = found & {*MAY_IMPORT, "gnuradio", "gr_cqa", "pickle"}
-    assert layers <= MAY_IMPORT[folder] and bool(layers) == bool(MAY_IMPORT[folder])
+    assert found & {*MAY_IMPORT, "gnuradio", "gr_cqa", "pickle"} == MAY_IMPORT[folder]
 
 
 def module_name(path):

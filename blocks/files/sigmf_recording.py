@@ -9,6 +9,7 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.plain import one_or_all
+from ...hw_models.dac import dac_levels
 from .pending import PendingFile
 from .stored import Stored, mapped, optional_module
 
@@ -108,7 +109,7 @@ def open_recording(path: str | Path) -> Stored:
         values = rails[key[0], :, :].astype(float)
         if scales is not None:
             held = scales[0].searchsorted(np.arange(*key[0].indices(count)), "right") - 1
-            values = (values + 0.5) * scales[1][held][..., None]
+            values = dac_levels(values, scales[1][held][..., None])
         elif rail.kind != "f":
             values = values / 2 ** (8 * rail.itemsize - 1) - (rail.kind == "u")
         return (values @ np.array([1, 1j])[: values.shape[2]])[:, key[1]]

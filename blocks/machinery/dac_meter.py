@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...common.plain import one_or_all
+from ...hw_models.dac import dac_levels
 from ..kernels.quantize import Converted
 from ..ports import Updates
 from ..quantizers.quantizer import Stretch
@@ -72,5 +73,5 @@ class LatestLevels:
 
     def pairs(self) -> list[list[float]]:
         if self._points.dtype.kind == "i":
-            return ((self._points + 0.5) * self._scale).tolist()
+            return dac_levels(self._points, self._scale).tolist()
         return self._points.view(np.float32).reshape(-1, 2).tolist()

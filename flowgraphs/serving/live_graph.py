@@ -14,6 +14,7 @@ from ...common.errors import InputError
 from ..graph_file import GraphFile
 from ..parts import Parts, find_players, required, waveform_of
 from ..plan import make_plan
+from ..sizing import granule
 from ..stage import Chain
 from ..wiring import unused_name, wired
 
@@ -101,7 +102,7 @@ class LiveGraph:
         self.plan = make_plan(graph, options, chosen)
         self.chain = Chain(self.plan)
         self.streams = self._symbols.output_signals["symbols"].shape[0]
-        self.granule = max((signal.multiple for signal in self.plan.signals.values()), default=1)
+        self.granule = granule(self.plan.signals.values())
 
     @property
     def samples(self) -> int:
