@@ -324,7 +324,8 @@ class Dac(_Dac):
 
     Each `precoder` update sets the step γ and the scale α anew; α keeps the output's power at the input's.
     A quantizer other than `nearest` chooses other codes. `shaped` also needs the users: it takes them from
-    the updates of another block, and else from `users` and `user_antennas`.
+    the updates of another block, and else from `users` and `user_antennas`. Under OFDM it takes a
+    `GridPrecode`'s loading and each subcarrier's estimate, aims at `min_aclr_db`, and holds back an unfinished symbol.
 
     Inputs:
         x: (samples, Nb), complex64; each antenna's signal
@@ -344,6 +345,13 @@ class Dac(_Dac):
         snr_db: total transmit power over the noise power, in dB (default: 10.0)
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
+        min_aclr_db: the least ACLR after the filter, in both adjacent channels; the shaped quantizer aims at it,
+            in dB
+        taper: samples of the prefix, before oversampling, over which symbols fade into each other (default: 0, or
+            what --min-aclr-db needs)
+        filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
+        filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
+        doppler: largest Doppler shift; estimates age between updates, in Hz (default: 0.0)
         refine: further passes of the shaped quantizer, which trade speed for rate (default: 0)
         csi_error: σe², the variance of the estimate's error (default: 0.0)
         threads: threads for the DAC bank (default: the spare cores)
@@ -369,6 +377,11 @@ class Dac(_Dac):
         snr_db: float = 10.0,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
+        min_aclr_db: float | None = None,
+        taper: int | None = None,
+        filter_order: int = 5,
+        filter_cutoff: float = 1.2,
+        doppler: float = 0.0,
         refine: int = 0,
         csi_error: float = 0.0,
         threads: int | None = None,
@@ -388,6 +401,11 @@ class Dac(_Dac):
         snr_db: float = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
+        min_aclr_db: float | None = ...,
+        taper: int | None = ...,
+        filter_order: int = ...,
+        filter_cutoff: float = ...,
+        doppler: float = ...,
         refine: int = ...,
         csi_error: float = ...,
         threads: int | None = ...,
@@ -423,6 +441,13 @@ class Transmitter(_Transmitter, Dac):
         snr_db: total transmit power over the noise power, in dB (default: 10.0)
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
+        min_aclr_db: the least ACLR after the filter, in both adjacent channels; the shaped quantizer aims at it,
+            in dB
+        taper: samples of the prefix, before oversampling, over which symbols fade into each other (default: 0, or
+            what --min-aclr-db needs)
+        filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
+        filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
+        doppler: largest Doppler shift; estimates age between updates, in Hz (default: 0.0)
         refine: further passes of the shaped quantizer, which trade speed for rate (default: 0)
         csi_error: σe², the variance of the estimate's error (default: 0.0)
         threads: threads for the DAC bank (default: the spare cores)
@@ -445,6 +470,11 @@ class Transmitter(_Transmitter, Dac):
         snr_db: float = 10.0,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
+        min_aclr_db: float | None = None,
+        taper: int | None = None,
+        filter_order: int = 5,
+        filter_cutoff: float = 1.2,
+        doppler: float = 0.0,
         refine: int = 0,
         csi_error: float = 0.0,
         threads: int | None = None,
@@ -464,6 +494,11 @@ class Transmitter(_Transmitter, Dac):
         snr_db: float = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
+        min_aclr_db: float | None = ...,
+        taper: int | None = ...,
+        filter_order: int = ...,
+        filter_cutoff: float = ...,
+        doppler: float = ...,
         refine: int = ...,
         csi_error: float = ...,
         threads: int | None = ...,
@@ -713,7 +748,7 @@ class OfdmChannel(_OfdmChannel):
 
     Parameters:
         grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
-            nr20 (default: lte5)
+            nr20, nr40, nr100 (default: lte5)
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
@@ -748,7 +783,7 @@ class OfdmChannel(_OfdmChannel):
     def __init__(
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20"] = "lte5",
+        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = "lte5",
         fft_size: int | None = None,
         subcarriers: int | None = None,
         cyclic_prefix: int | None = None,
@@ -777,7 +812,7 @@ class OfdmChannel(_OfdmChannel):
     def set(  # type: ignore[override]
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20"] = ...,
+        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = ...,
         fft_size: int | None = ...,
         subcarriers: int | None = ...,
         cyclic_prefix: int | None = ...,
@@ -817,7 +852,7 @@ class OfdmChannelFeed(_OfdmChannelFeed, ChannelFeed):
 
     Parameters:
         grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
-            nr20 (default: lte5)
+            nr20, nr40, nr100 (default: lte5)
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
@@ -840,7 +875,7 @@ class OfdmChannelFeed(_OfdmChannelFeed, ChannelFeed):
     def __init__(
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20"] = "lte5",
+        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = "lte5",
         fft_size: int | None = None,
         subcarriers: int | None = None,
         cyclic_prefix: int | None = None,
@@ -858,7 +893,7 @@ class OfdmChannelFeed(_OfdmChannelFeed, ChannelFeed):
     def set(  # type: ignore[override]
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20"] = ...,
+        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = ...,
         fft_size: int | None = ...,
         subcarriers: int | None = ...,
         cyclic_prefix: int | None = ...,
@@ -884,11 +919,12 @@ class GridPrecode(_GridPrecode):
 
     Outputs:
         x: (samples, subcarriers, Nb), complex64
-        loading: (updates, Nb, Nu), complex128; for a Dac's precoder port; its index counts DAC samples
+        loading: (updates, Nb, Nu), complex128; for a Dac's precoder port, with P riding along; its index counts
+            DAC samples; with precoders riding along
 
     Parameters:
         grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
-            nr20 (default: lte5)
+            nr20, nr40, nr100 (default: lte5)
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
@@ -903,7 +939,7 @@ class GridPrecode(_GridPrecode):
     def __init__(
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20"] = "lte5",
+        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = "lte5",
         fft_size: int | None = None,
         subcarriers: int | None = None,
         cyclic_prefix: int | None = None,
@@ -915,7 +951,7 @@ class GridPrecode(_GridPrecode):
     def set(  # type: ignore[override]
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20"] = ...,
+        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = ...,
         fft_size: int | None = ...,
         subcarriers: int | None = ...,
         cyclic_prefix: int | None = ...,
@@ -937,7 +973,7 @@ class ResourceGrid(_ResourceGrid):
 
     Parameters:
         grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
-            nr20 (default: lte5)
+            nr20, nr40, nr100 (default: lte5)
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
@@ -952,7 +988,7 @@ class ResourceGrid(_ResourceGrid):
     def __init__(
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20"] = "lte5",
+        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = "lte5",
         fft_size: int | None = None,
         subcarriers: int | None = None,
         cyclic_prefix: int | None = None,
@@ -964,7 +1000,7 @@ class ResourceGrid(_ResourceGrid):
     def set(  # type: ignore[override]
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20"] = ...,
+        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = ...,
         fft_size: int | None = ...,
         subcarriers: int | None = ...,
         cyclic_prefix: int | None = ...,
@@ -986,7 +1022,7 @@ class Demodulator(_Demodulator):
 
     Parameters:
         grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
-            nr20 (default: lte5)
+            nr20, nr40, nr100 (default: lte5)
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
@@ -1002,7 +1038,7 @@ class Demodulator(_Demodulator):
     def __init__(
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20"] = "lte5",
+        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = "lte5",
         fft_size: int | None = None,
         subcarriers: int | None = None,
         cyclic_prefix: int | None = None,
@@ -1014,7 +1050,7 @@ class Demodulator(_Demodulator):
     def set(  # type: ignore[override]
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20"] = ...,
+        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = ...,
         fft_size: int | None = ...,
         subcarriers: int | None = ...,
         cyclic_prefix: int | None = ...,
@@ -1028,6 +1064,9 @@ class Modulator(_Modulator):
 
         x[t] = Σ_f grid[f]·exp(j2π·f·t/N) / √subcarriers,   with N = fft_size × oversampling
 
+    A `taper` fades each symbol in with a raised cosine over the first samples of its prefix, while the one before
+    fades out. The bodies stay as they are. With `min_aclr_db` and the filter, a taper is chosen for that mask.
+
     Inputs:
         grid: (samples, subcarriers, Nb), complex64; one item for each OFDM symbol
 
@@ -1036,12 +1075,18 @@ class Modulator(_Modulator):
 
     Parameters:
         grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
-            nr20 (default: lte5)
+            nr20, nr40, nr100 (default: lte5)
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
+        taper: samples of the prefix, before oversampling, over which symbols fade into each other (default: 0, or
+            what --min-aclr-db needs)
+        min_aclr_db: the least ACLR after the filter, in both adjacent channels; the shaped quantizer aims at it,
+            in dB
+        filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
+        filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
 
     Example:
         >>> modulator = Modulator(fft_size=4, subcarriers=1, cyclic_prefix=1, oversampling=1)
@@ -1052,24 +1097,32 @@ class Modulator(_Modulator):
     def __init__(
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20"] = "lte5",
+        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = "lte5",
         fft_size: int | None = None,
         subcarriers: int | None = None,
         cyclic_prefix: int | None = None,
         oversampling: int = 2,
         sample_rate: float | None = None,
+        taper: int | None = None,
+        min_aclr_db: float | None = None,
+        filter_order: int = 5,
+        filter_cutoff: float = 1.2,
     ) -> None:
         """Keywords set the block's parameters."""
 
     def set(  # type: ignore[override]
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20"] = ...,
+        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = ...,
         fft_size: int | None = ...,
         subcarriers: int | None = ...,
         cyclic_prefix: int | None = ...,
         oversampling: int = ...,
         sample_rate: float | None = ...,
+        taper: int | None = ...,
+        min_aclr_db: float | None = ...,
+        filter_order: int = ...,
+        filter_cutoff: float = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
@@ -1079,6 +1132,7 @@ class Multipath(_Multipath):
         y[t] = Σ_d H_d·q[t − d] + n[t]
 
     A channel that is known only on the subcarriers is applied there, as if the prefix were long enough.
+    So is the reconstruction filter: it scales each frequency of each symbol, and its delay counts as equalised.
 
     Inputs:
         tx: (samples, Nb), complex64; q, at the DACs' rate
@@ -1089,7 +1143,7 @@ class Multipath(_Multipath):
 
     Parameters:
         grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
-            nr20 (default: lte5)
+            nr20, nr40, nr100 (default: lte5)
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
@@ -1097,6 +1151,8 @@ class Multipath(_Multipath):
         sample_rate: τ, before any oversampling, in samples/s
         snr_db: total transmit power over the noise power, in dB (default: 10.0)
         seed: seed of the channel, symbols and noise (default: 0)
+        filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
+        filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
 
     Example:
         >>> air = Multipath(fft_size=2, subcarriers=1, cyclic_prefix=0, oversampling=1, snr_db=200)
@@ -1107,7 +1163,7 @@ class Multipath(_Multipath):
     def __init__(
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20"] = "lte5",
+        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = "lte5",
         fft_size: int | None = None,
         subcarriers: int | None = None,
         cyclic_prefix: int | None = None,
@@ -1115,13 +1171,15 @@ class Multipath(_Multipath):
         sample_rate: float | None = None,
         snr_db: float = 10.0,
         seed: int = 0,
+        filter_order: int = 5,
+        filter_cutoff: float = 1.2,
     ) -> None:
         """Keywords set the block's parameters."""
 
     def set(  # type: ignore[override]
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20"] = ...,
+        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = ...,
         fft_size: int | None = ...,
         subcarriers: int | None = ...,
         cyclic_prefix: int | None = ...,
@@ -1129,6 +1187,8 @@ class Multipath(_Multipath):
         sample_rate: float | None = ...,
         snr_db: float = ...,
         seed: int = ...,
+        filter_order: int = ...,
+        filter_cutoff: float = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
@@ -1147,7 +1207,7 @@ class Reconstruction(_Reconstruction):
 
     Parameters:
         grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
-            nr20 (default: lte5)
+            nr20, nr40, nr100 (default: lte5)
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
@@ -1165,7 +1225,7 @@ class Reconstruction(_Reconstruction):
     def __init__(
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20"] = "lte5",
+        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = "lte5",
         fft_size: int | None = None,
         subcarriers: int | None = None,
         cyclic_prefix: int | None = None,
@@ -1180,7 +1240,7 @@ class Reconstruction(_Reconstruction):
     def set(  # type: ignore[override]
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20"] = ...,
+        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = ...,
         fft_size: int | None = ...,
         subcarriers: int | None = ...,
         cyclic_prefix: int | None = ...,
@@ -1195,16 +1255,17 @@ class Reconstruction(_Reconstruction):
 class SpectrumProbe(_SpectrumProbe):
     """Averages Hann-windowed periodograms of the stream over time and antennas.
 
-        ACLR = 10·log10(power in the occupied band / power in an equal band one channel away)   in dB
+        ACLR = 10·log10(power in the occupied band / power in an adjacent channel)   in dB
 
-    The worse side counts. The report gives it after the hold, and after hold and filter.
+    The report gives it for the first and second adjacent channel, each on its worse side, after the hold and
+    after hold and filter. It says whether both meet `min_aclr_db` after the filter.
 
     Inputs:
         tx: (samples, Nb), complex64; at the DACs' rate
 
     Parameters:
         grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
-            nr20 (default: lte5)
+            nr20, nr40, nr100 (default: lte5)
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
@@ -1212,6 +1273,8 @@ class SpectrumProbe(_SpectrumProbe):
         sample_rate: τ, before any oversampling, in samples/s
         filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
         filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
+        min_aclr_db: the least ACLR after the filter, in both adjacent channels; the shaped quantizer aims at it,
+            in dB
 
     Example:
         >>> from gr_cqa.blocks import SymbolSource
@@ -1224,7 +1287,7 @@ class SpectrumProbe(_SpectrumProbe):
     def __init__(
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20"] = "lte5",
+        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = "lte5",
         fft_size: int | None = None,
         subcarriers: int | None = None,
         cyclic_prefix: int | None = None,
@@ -1232,13 +1295,14 @@ class SpectrumProbe(_SpectrumProbe):
         sample_rate: float | None = None,
         filter_order: int = 5,
         filter_cutoff: float = 1.2,
+        min_aclr_db: float | None = None,
     ) -> None:
         """Keywords set the block's parameters."""
 
     def set(  # type: ignore[override]
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20"] = ...,
+        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = ...,
         fft_size: int | None = ...,
         subcarriers: int | None = ...,
         cyclic_prefix: int | None = ...,
@@ -1246,6 +1310,7 @@ class SpectrumProbe(_SpectrumProbe):
         sample_rate: float | None = ...,
         filter_order: int = ...,
         filter_cutoff: float = ...,
+        min_aclr_db: float | None = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
@@ -1254,12 +1319,15 @@ class OfdmProbe(_OfdmProbe):
 
         y_j[f] = A[f]·s_j[f] + e[f],   rate_j = mean over f of log2 det(I + A·C_s·Aᴴ·C_e⁻¹)   in bit/s/Hz
 
-    The `paper` and `bussgang` predictions are for flat channels, so they are absent here.
+    With `predict`, `truth` and `dac`, it adds the `bussgang` rate. The `paper` rate is for flat channels only.
 
     Inputs:
         sent: (samples, subcarriers, Nu), complex64; s
         received: (samples, subcarriers, Nu), complex64; y
         precoder: (updates, groups, Nb, Nu), complex128; says when the channel changes, and who has power
+        truth: (updates, taps, Nu, Nb), complex128, optional; the air's, for the prediction
+        dac: (updates, Nb), float64, optional; the state of a Dac block; with bits, delta, alpha, sigma, gain,
+            distortion riding along
 
     Outputs:
         rates: (updates, 3), float64; the paper, bussgang and measured sum rates of each window, from its first
@@ -1272,6 +1340,9 @@ class OfdmProbe(_OfdmProbe):
             (default: gaussian)
         snr_db: total transmit power over the noise power, in dB (default: 10.0)
         doppler: largest Doppler shift; estimates age between updates, in Hz (default: 0.0)
+        predict: add the bussgang rate, which is costly under OFDM; for the quantizer nearest (default: False)
+        filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
+        filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
 
     Example:
         >>> from gr_cqa.blocks import SymbolSource
@@ -1293,6 +1364,9 @@ class OfdmProbe(_OfdmProbe):
         modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = "gaussian",
         snr_db: float = 10.0,
         doppler: float = 0.0,
+        predict: bool = False,
+        filter_order: int = 5,
+        filter_cutoff: float = 1.2,
     ) -> None:
         """Keywords set the block's parameters."""
 
@@ -1304,5 +1378,8 @@ class OfdmProbe(_OfdmProbe):
         modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = ...,
         snr_db: float = ...,
         doppler: float = ...,
+        predict: bool = ...,
+        filter_order: int = ...,
+        filter_cutoff: float = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""

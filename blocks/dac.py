@@ -6,16 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from ..common.errors import InputError
 from ..common.loading import ClassName
 from ..common.plain import one_or_all
 from . import parameters as p
 from .kernels.quantize import code_dtype
+from .machinery.analog import MASK_WARNING
 from .machinery.converting import BankTimeline, Method, convert_on_threads
 from .machinery.dac_aware import DacAware
 from .machinery.dac_meter import LatestLevels, OutputMeter
 from .machinery.dac_watts import power_figures, rf_chain
 from .machinery.declarations import Feed, is_modelled, is_shipped
+from .machinery.ofdm_aware import OFDM_SETTINGS, OfdmAware
 from .machinery.system import UserBlock, check_size
+from .machinery.wideband import SYMBOL_BATCH, Wideband, in_dac_samples
 from .parameters.kinds import Parameter, real
 from .ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matrix_shape
 from .quantizers import check_fit, quantizer_class
@@ -23,16 +27,18 @@ from .quantizers.quantizer import STATE_RIDERS, Setup
 from .quantizers.unquantized import Unquantized
 
 _ESTIMATE = matrix_port("estimate", optional=True, shape="Nu, Nb", help="for a quantizer that steers its error")
+_FOR_QUANTIZERS = ("refine", "csi_error", *OFDM_SETTINGS)  # a quantizer lists those that it uses
 
 
-class Dac(UserBlock, DacAware):
+class Dac(OfdmAware, UserBlock, DacAware):
     """A b-bit mid-rise DAC on I and Q of every antenna, and the power that they draw.
 
         tx = α·γ·(code + ½),   code = ⌊x/γ⌋ limited to −2^(b−1) … 2^(b−1) − 1
 
     Each `precoder` update sets the step γ and the scale α anew; α keeps the output's power at the input's.
     A quantizer other than `nearest` chooses other codes. `shaped` also needs the users: it takes them from
-    the updates of another block, and else from `users` and `user_antennas`.
+    the updates of another block, and else from `users` and `user_antennas`. Under OFDM it takes a
+    `GridPrecode`'s loading and each subcarrier's estimate, aims at `min_aclr_db`, and holds back an unfinished symbol.
 
     Example:
         >>> dac = Dac(bits=2, gamma=0.5)
@@ -55,7 +61,7 @@ class Dac(UserBlock, DacAware):
     role = "dac"
     is_modelled = True
     local_settings = ("threads", "users", "user_antennas")  # the design blocks hold the users too
-    assumed_settings = ("csi_error", "users", "user_antennas")
+    assumed_settings = ("csi_error", "users", "user_antennas", "taper", "filter_order", "filter_cutoff", "doppler")
     takes_symbols = False
     spare_threads = 1  # a plan raises this where cores would stand idle
     _in_use: tuple[tuple, Method] | None = None
@@ -90,9 +96,13 @@ class Dac(UserBlock, DacAware):
         self.tune(streams, antennas)
         if self.bank and not precoder:
             self.delta = self.bank.delta(antennas * self.input_power)
-        self.quantizer_type = quantizer_class(self.quantizer)
+        self.quantizer_type = quantizer_class(self.quantizer, x.is_wideband)
         check_fit(self.quantizer, self.bank, x, precoder, estimate)
         self.user_groups = self._find_users(streams, precoder, estimate)
+        self._wideband = None
+        if self.bank and self.quantizer_type.takes_ofdm_symbols and precoder and estimate:
+            self._wideband = self.describe_link(x, precoder, estimate)
+        self.granule = self._wideband.grid.symbol_length if self._wideband else type(self).granule
         self._method = self._make_method()
         self._antennas, self._streams, self._needs_loading = antennas, streams, precoder is None
         self._dac_rate, self._expansion = x.sample_rate or self.sample_rate, x.expansion
@@ -105,7 +115,7 @@ class Dac(UserBlock, DacAware):
 
     def _make_method(self) -> Method:
         """The quantizer in use keeps its state through a `set` that is refused, or that does not concern it."""
-        link = self.delta, self.noise, self.csi_error, self.refine, self.user_groups
+        link = self.delta, self.noise, self.csi_error, self.refine, self.user_groups, self._wideband
         self._recipe = (self.quantizer_type, self.bits, self.gamma, link)
         if self._in_use and self._in_use[0] == self._recipe:
             return self._in_use[1]
@@ -123,6 +133,16 @@ class Dac(UserBlock, DacAware):
         return self._dac_rate / self._expansion
 
     @property
+    def asks_for_subcarriers(self) -> bool:
+        """Whether, under OFDM, a plan should connect the estimate."""
+        return quantizer_class(self.quantizer, is_wideband=True).takes_ofdm_symbols
+
+    @property
+    def symbol_batch(self) -> int:
+        """Symbol vectors that the quantizer treats side by side. Smaller chunks give the same codes, more slowly."""
+        return SYMBOL_BATCH * self._wideband.grid.subcarriers if self._wideband else 1
+
+    @property
     def is_predicted(self) -> bool:
         """Whether the `paper` and `bussgang` rates describe the quantizer."""
         return self._method.is_predicted
@@ -136,8 +156,8 @@ class Dac(UserBlock, DacAware):
     def unused_settings(self) -> dict[str, str]:
         unused = super().unused_settings()
         if self.bank is None:
-            return unused | dict.fromkeys(("refine", "csi_error", "profile", "dac_constant"), unused["gamma"])
-        ignored = {"refine", "csi_error"} - set(self.quantizer_type.settings)
+            return unused | dict.fromkeys((*_FOR_QUANTIZERS, "profile", "dac_constant"), unused["gamma"])
+        ignored = set(_FOR_QUANTIZERS) - set(self.quantizer_type.settings)
         if not self._method.is_memoryless:
             ignored.add("threads")
         if not self._method.needs_estimate:
@@ -145,6 +165,10 @@ class Dac(UserBlock, DacAware):
         unused |= dict.fromkeys(sorted(ignored), f"with quantizer {self.quantizer}")
         if "refine" in unused:
             unused["refine"] += "; it is for shaped"
+        if self._wideband:
+            unused |= self._wideband.analog.unused_settings()
+            if self.min_aclr_db is not None:
+                unused["refine"] = "with min_aclr_db: further passes would undo the spectrum's shape"
         if "precoder" in (self.signals or ()):
             unused["input_power"] = "where a precoder gives the input power"
         return unused
@@ -163,7 +187,17 @@ class Dac(UserBlock, DacAware):
         if precoder is None:
             precoder = self._even_loading(span)
         self._in_use = self._recipe, self._method
-        chunk, state = self._timeline.advance(self._method, span, x, self.takes_symbols, precoder, estimate)
+        if self._wideband and estimate is not None:
+            estimate = self._subcarrier_estimates(self._wideband, span, precoder, estimate)
+        chunk, state = self._timeline.advance(
+            self._method,
+            self._wideband.grid.symbol_length if self._wideband else 1,
+            span,
+            x,
+            self.takes_symbols,
+            precoder=precoder,
+            estimate=estimate if self._method.needs_estimate else None,
+        )
         converted = convert_on_threads(self._method, chunk, self.wanted, self.threads or self.spare_threads)
         self._meter.add(chunk, converted)
         self._display.add(chunk, converted)
@@ -172,6 +206,12 @@ class Dac(UserBlock, DacAware):
         elif self.bits != self._first_bits:
             self.warn("bits changed during the run: the watts are those of the last setting, and rates are means")
         return {"tx": converted.tx, "codes": converted.codes, "state": state}
+
+    def _subcarrier_estimates(self, wideband: Wideband, span: Span, precoder: Updates, estimate: Updates) -> Updates:
+        assert self.signals is not None
+        if len(precoder) and "precoders" not in precoder.extra:
+            raise InputError(f"under OFDM, quantizer {self.quantizer} needs a GridPrecode's loading on port 'precoder'")
+        return in_dac_samples(estimate, self.signals["estimate"], wideband.grid, span)
 
     def _even_loading(self, span: Span) -> Updates:
         """Stands in for a precoder: one update of `input_power` on every antenna, after each `configure`."""
@@ -188,13 +228,21 @@ class Dac(UserBlock, DacAware):
             "bits": None if bits is None else one_or_all(bits),
             "delta": self.delta,
         }
+        own = dict(self._method.report())
+        warnings = self._meter.warnings(has_own_quantizer=isinstance(self.quantizer, ClassName))
+        warnings += own.pop("warnings", [])
         return {
-            "dac": dac | self._meter.figures(is_quantized=bits is not None),
+            "dac": own | dac | self._meter.figures(is_quantized=bits is not None),
             "power": power_figures(self._chain, bits, self._dac_rate),
             "stream": {"symbol_rate": self.symbol_rate},
             "live": {"tx": self._display.pairs()},
-            "warnings": self._meter.warnings(has_own_quantizer=isinstance(self.quantizer, ClassName)),
+            "warnings": warnings + self._mask_warnings(),
         }
+
+    def _mask_warnings(self) -> list[str]:
+        if self.min_aclr_db is None or self.bank is None or "min_aclr_db" in self.quantizer_type.settings:
+            return []
+        return [f"{MASK_WARNING}quantizer {self.quantizer} cannot aim at min_aclr_db; under OFDM, shaped can"]
 
 
 class Transmitter(Dac):

@@ -41,18 +41,18 @@ class Precoder(UserBlock, DesignBlock):
         check_dimensions(self.precoder, streams, antennas)
         self.tune(streams, antennas)
         self._sizes = self.user_sizes(streams, estimate.users)
-        self._design = self._designer(streams, antennas, estimate.occupancy)
+        self._design = self._designer(streams, antennas, estimate)
         self._output = replace(estimate, shape=(*estimate.shape[:-2], antennas, streams), users=self._sizes)
         return {"beams": self._output}
 
-    def _designer(self, streams: int, antennas: int, occupancy: float) -> Callable[[np.ndarray], Beams]:
+    def _designer(self, streams: int, antennas: int, estimate: Signal) -> Callable[[np.ndarray], Beams]:
         if self.precoder != "rbd-aware":
             return lambda estimates: design_beams(estimates, self._sizes, self.precoder, self.noise)
         from .kernels.design_aware import design_aware_beams  # compiled only for those who use it
         from .quantizers import quantizer_class
 
-        spill = (1 / self.delta**2 - 1) * occupancy * streams / antennas
-        if quantizer_class(self.quantizer).steers:
+        spill = (1 / self.delta**2 - 1) * estimate.occupancy * streams / antennas
+        if quantizer_class(self.quantizer, is_wideband=len(estimate.shape) > 2).steers:
             spill *= min(streams / antennas, 1)  # about the share of the error that steering leaves
         noise = (self.noise + self.csi_error * streams) / self.delta**2
         return lambda estimates: design_aware_beams(estimates, self._sizes, noise, spill)

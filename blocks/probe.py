@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common.errors import InputError
-from ..hw_models.bank import Calibration
 from . import parameters as p
 from .kernels.measure import shortest_window
 from .kernels.rates import bussgang_rates, paper_rate
-from .machinery.rate_probe import RateProbe, Rates, rate_updates
+from .machinery.rate_probe import DAC_STATE, NEAREST_ONLY, RateProbe, Rates, contradiction, dac_terms, rate_updates
 from .machinery.system import noise_power
 from .machinery.tally import Tally
 from .machinery.timeline import Segments, Timeline
@@ -19,7 +18,6 @@ from .machinery.windows import Batch, WindowRule, Windows
 from .ports import Port, Signal, Span, Updates, expect_shape, matrix_port
 
 _LONGEST_WINDOW = 4096
-_LARGEST_GAP = 0.1  # between prediction and measurement, beyond chance; under the model it stays below 0.03
 
 
 class _Link(NamedTuple):
@@ -52,15 +50,7 @@ class Probe(RateProbe):
         Port("received", shape="Nu", help="y"),
         matrix_port("truth", optional=True, shape="Nu, Nb", help="the true channel"),
         matrix_port("precoder", optional=True, shape="Nb, Nu"),
-        Port(
-            "dac",
-            "updates",
-            "float64",
-            optional=True,
-            shape="Nb",
-            needs=("bits", "delta", *Calibration._fields[1:]),
-            help="the state of a Dac block",
-        ),
+        DAC_STATE,
     )
     made_for = "narrowband"
     is_modelled = True
@@ -126,7 +116,7 @@ class Probe(RateProbe):
                 if not np.isnan(delta).any():
                     link = channels[run], precoders[run]
                     predicted[run, 0] = paper_rate(*link, self._noise, delta)
-                    predicted[run, 1:] = bussgang_rates(*link, self._sizes, self._noise, _dacs(state, run))
+                    predicted[run, 1:] = bussgang_rates(*link, self._sizes, self._noise, dac_terms(state, run))
         return list(zip(index.tolist(), map(_Link, predicted, active), strict=True))
 
     def _measure(self, tally: Tally, batch: Batch[_Link]) -> list[Rates]:
@@ -158,7 +148,8 @@ class Probe(RateProbe):
                 f"no rate was measured: that needs {shortest_window(self._sizes)} samples between channel updates"
             ]
         elif not reason and tally.samples > 0.9 * self.position:
-            figures["warnings"] += self._contradiction(sum(users), figures["sum_rate"]["measured"])
+            is_qam = self.modulation != "gaussian"
+            figures["warnings"] += contradiction(figures["sum_rate"], sum(self._sizes), self.position, is_qam)
         return figures
 
     def _why_no_prediction(self) -> str | None:
@@ -166,28 +157,10 @@ class Probe(RateProbe):
             return self.no_prediction
         if not self.position:
             return "nothing has been streamed yet"
-        return "they model only the quantizer nearest" if np.isnan(self._predicted).any() else None
-
-    def _contradiction(self, predicted: float, measured: float) -> list[str]:
-        """Alone and in GNU Radio no plan sees what lies in the signal's path, but the samples show it."""
-        allowed = _LARGEST_GAP * predicted + 30 * np.sqrt(sum(self._sizes) / self.position)
-        may_be_higher = self.modulation != "gaussian"  # QAM is clipped less
-        if measured >= predicted - allowed and (may_be_higher or measured <= predicted + allowed):
-            return []
-        return [
-            "the predicted rates are far from the measured one, so they do not describe this stream: they assume "
-            "Gaussian symbols of unit variance, the probe's snr_db, and nothing but the DACs and the air on the way"
-        ]
+        return NEAREST_ONLY if np.isnan(self._predicted).any() else None
 
 
 def _runs_of_equal_bits(state: Updates | None, count: int) -> list[slice]:
     """Stretches of updates over which the DACs' resolution was left alone."""
     cuts = [] if state is None else (np.flatnonzero(np.diff(state.extra["bits"], axis=0).any(axis=1)) + 1).tolist()
     return [slice(start, stop) for start, stop in zip([0, *cuts], [*cuts, count], strict=True)]
-
-
-def _dacs(state: Updates | None, run: slice) -> tuple[np.ndarray, Calibration] | None:
-    if state is None or not state.extra["bits"][run].any():
-        return None
-    terms = (state.extra[name][run] for name in Calibration._fields[1:])
-    return state.extra["bits"][run][0], Calibration(state.value[run], *terms)

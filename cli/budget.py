@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+from ..blocks.parameters import MIN_ACLR_DB
 from ..blocks.parameters.kinds import SWITCH, Kind, Parameter, real
 from .console import Progress, announce_compiling, number, print_json, quantity, table
 from .flags import STREAM_ONLY, add_flag, add_json, add_settings, given_text
@@ -21,7 +22,7 @@ _TARGET = Parameter(
 )  # fmt: skip
 _LIMITS = (
     Parameter("max_dac_w", real(1e-12, 1e12), None, "find the best rate within this DAC power", "W"),
-    Parameter("min_aclr_db", real(0, 300), None, "with OFDM, the least ACLR after the filter", "dB"),
+    MIN_ACLR_DB,
     Parameter("max_evm", real(1e-9, 1e9), None, "the largest EVM", "per cent"),
     Parameter("mixed", SWITCH, False, "mix resolutions across antennas for --target-rate too"),
 )
@@ -37,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add_flag(parser, parameter)
     parser.add_argument("--plot", metavar="FILE", help="draw rate against watts, with the Pareto front")
     add_json(parser)
-    add_settings(parser, without=STREAM_ONLY - {"samples"})
+    add_settings(parser, without=STREAM_ONLY - {"samples"} | {MIN_ACLR_DB.name})
 
 
 def _text(budget: dict[str, Any], varied: list[str]) -> str:
@@ -45,7 +46,9 @@ def _text(budget: dict[str, Any], varied: list[str]) -> str:
     powers = {"DACs": "dac_w"}
     if picked["transmitter_w"] > picked["dac_w"] * (1 + 1e-9):
         powers["transmitter"] = "transmitter_w"
-    extras = {"EVM %": "evm_percent"} | ({"ACLR dB": "aclr_filtered_db"} if picked["aclr_filtered_db"] else {})
+    extras = {"EVM %": "evm_percent"}
+    if picked["aclr_filtered_db"]:
+        extras |= {"ACLR dB": "aclr_filtered_db", "second": "aclr_second_db"}
     rows = [
         [
             "",
@@ -98,7 +101,7 @@ def _text(budget: dict[str, Any], varied: list[str]) -> str:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    texts = given_text(arguments)
+    texts = {name: text for name, text in given_text(arguments).items() if name != MIN_ACLR_DB.name}
     limits: dict[str, Any] = {
         parameter.name: parameter.parse(getattr(arguments, parameter.name)) for parameter in _LIMITS
     }

@@ -28,6 +28,7 @@ _KNOWN |= {
     "ofdm",
     "spectrum",
     "aclr_db",
+    "out_of_band_share",
     "papr_db",
     "subcarriers",
     "serve",
@@ -78,7 +79,8 @@ def _setup(report: dict[str, Any]) -> Lines:
             "OFDM",
             (
                 f"{ofdm['subcarriers']} of {ofdm['fft_size']} subcarriers, prefix {ofdm['cyclic_prefix']}, "
-                f"oversampled {ofdm['oversampling']}×, {ofdm['symbols']:,} symbols"
+                + (f"taper {ofdm['taper']}, " if ofdm.get("taper") else "")
+                + f"oversampled {ofdm['oversampling']}×, {ofdm['symbols']:,} symbols"
             ),
         )
     if "precoder" in report and "allocation" in report:
@@ -120,9 +122,22 @@ def _rates(report: dict[str, Any]) -> Lines:
     if probe["evm_percent"] is not None:
         errors = f", BER {probe['ber']:.3g} over {probe['bits']:,} bits" if probe["ber"] is not None else ""
         yield "Quality", f"EVM {probe['evm_percent']:.2f} %{errors}"
-    if aclr := report.get("aclr_db"):
-        raw, filtered, papr = (number(value, ".1f") for value in (aclr["dac"], aclr["filtered"], report["papr_db"]))
-        yield "Spectrum", f"ACLR {raw} dB at the DACs, {filtered} dB after the filter; PAPR {papr} dB"
+
+
+def _spectrum(report: dict[str, Any]) -> Lines:
+    if not (aclr := report.get("aclr_db")):
+        return
+
+    def both(suffix: str) -> str:
+        raw, filtered = (number(aclr.get(name + suffix), ".1f") for name in ("dac", "filtered"))
+        return f"{raw} dB at the DACs, {filtered} dB after the filter"
+
+    yield "Spectrum", f"ACLR {both('')}; PAPR {number(report.get('papr_db'), '.1f')} dB"
+    if share := report.get("out_of_band_share"):
+        yield "", f"second adjacent channel: {both('_second')}"
+        yield "", f"{share['samples']:.1%} of the DAC samples' power lies outside the band"
+    if aclr.get("met") is not None:
+        yield "", f"the mask of {aclr['min']:g} dB is {'met' if aclr['met'] else 'NOT met'}"
 
 
 def _costs(report: dict[str, Any]) -> Lines:
@@ -149,7 +164,7 @@ def _costs(report: dict[str, Any]) -> Lines:
 def summarise(report: dict[str, Any]) -> str:
     others = [(name, json.dumps(section)) for name, section in report.items() if name not in _KNOWN]
     warnings = [("Warning", text) for text in report["warnings"]]
-    groups = [list(_setup(report)), list(_rates(report)), list(_costs(report)) + others, warnings]
+    groups = [list(_setup(report)), [*_rates(report), *_spectrum(report)], list(_costs(report)) + others, warnings]
     return "\n\n".join("\n".join(f"{label:<10} {text}" for label, text in group) for group in groups if group)
 
 

@@ -12,6 +12,7 @@ from .flags import STREAM_ONLY, add_flag, add_json, add_settings, given_text
 TRIALS = Parameter("trials", integer(1, 10**9), None, "channels for each point (default: a file's, else 100; OFDM 10)")
 WORKERS = Parameter("workers", integer(1, 4096), None, "local processes (default: one for each core)")
 _METRICS = ("measured", "bussgang", "paper", "ber", "evm_percent", "bits_per_joule", "aclr_filtered_db")
+_EXTRAS = ("ber", "aclr_filtered_db", "aclr_second_db")  # in the table where there are any
 _METRIC = Parameter("metric", choice(*_METRICS), "measured", "what the plot shows")
 
 
@@ -30,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _table(results: list[dict[str, Any]], swept: list[str]) -> str:
     from ..studies.points import value_text
 
-    extras = [name for name in ("ber", "aclr_filtered_db") if any(result[name] is not None for result in results)]
+    extras = [name for name in _EXTRAS if any(result[name] is not None for result in results)]
     rows = [[*swept, "measured", "±95 %", "bussgang", "paper", *extras, "DAC power"]]
     for result in results:
         rates = [number(result[name]) for name in ("measured", "measured_ci95", "bussgang", "paper")]
@@ -62,6 +63,9 @@ def main(arguments: argparse.Namespace) -> None:
     from ..studies.trials import Study
 
     axes = parse_axes(arguments.graph, texts)
+    if metric == "bussgang" and len(axes.get("waveform", ())) < 2:  # under OFDM, it must be asked for
+        file = Study(arguments.graph, trials).file({name: values[0] for name, values in axes.items()})
+        axes |= {"predict": [True]} if any(key.endswith(".predict") for key in file.block_settings()) else {}
     if arguments.scheduler and workers:
         note("warning: --workers has no effect with --scheduler")
     check_destination(arguments.out)

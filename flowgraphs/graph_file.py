@@ -7,7 +7,7 @@ from typing import Any
 
 from .. import blocks  # type: ignore[attr-defined]
 from ..blocks.block import Block
-from ..blocks.machinery.declarations import is_shipped
+from ..blocks.machinery.declarations import is_shipped, role_of
 from ..blocks.machinery.interface import show_keywords
 from ..blocks.parameters import ALL, GROUPS, RUN_PARAMETERS, WAVEFORM
 from ..blocks.parameters.kinds import Parameter
@@ -18,6 +18,7 @@ from ..hw_models.profile import SHIPPED as PROFILES
 from .graph import Graph
 from .parts import waveform_of
 from .recording import attach_recorders
+from .wiring import unused_name
 
 VERSION = 1
 SHIPPED = {path.stem: path for path in sorted((Path(__file__).parent / "graphs").glob("*.toml"))}
@@ -149,12 +150,24 @@ class GraphFile:
                 raise InputError(f"block {name!r} cannot be made from parameters alone: {error}") from None
             graph.add(name, block, entry["stage"])
             graph.connect(name, **entry["inputs"])
+        _attach_spectrum_probe(graph, settings)
         if with_recorders:
             attach_recorders(graph, settings)
         else:
             settings = {name: value for name, value in settings.items() if not name.startswith("save_")}
         _refuse_untaken(graph, settings)
         return graph
+
+
+def _attach_spectrum_probe(graph: Graph, settings: dict[str, Any]) -> None:
+    """Whoever asks for an ACLR is told what was reached, also by a graph that measures nothing else."""
+    members = [node.block for node in graph.nodes.values()]
+    if settings.get("min_aclr_db") is None or any(role_of(block) == "monitor" for block in members):
+        return
+    if modulator := next((block for block in members if isinstance(block, blocks.Modulator)), None):
+        declared = blocks.SpectrumProbe.parameters()
+        probe = blocks.SpectrumProbe(**{name: value for name, value in modulator.values.items() if name in declared})
+        graph.add(unused_name("spectrum", graph.nodes), probe, tx="@transmitted")
 
 
 def _refuse_untaken(graph: Graph, settings: dict[str, Any]) -> None:
@@ -164,7 +177,12 @@ def _refuse_untaken(graph: Graph, settings: dict[str, Any]) -> None:
         waveform = "narrowband"
     if waveform and settings.get("waveform", waveform) != waveform:
         raise InputError(f"waveform {settings['waveform']} does not match this graph's blocks")
-    taken = {name for block in members for name in block.parameters()}
+    taken = {
+        name
+        for block in members
+        for name, parameter in block.parameters().items()
+        if not (parameter.is_added and name in OFDM_ONLY and waveform != "ofdm")  # a DAC bank serves both waveforms
+    }
     if untaken := sorted(settings.keys() - taken - _RUN_OPTIONS - {"waveform", "seed"}):
         hint = "; it needs --waveform ofdm" if untaken[0] in OFDM_ONLY and waveform != "ofdm" else ""
         raise InputError(f"no block of this graph takes {ALL[untaken[0]].label}{hint}")

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
+from ..blocks.block import changed_settings
 from ..blocks.kernels.threads import core_count
 from ..blocks.machinery.declarations import Feed, is_shipped, role_of
 from ..blocks.ports import Signal
@@ -16,6 +17,7 @@ from .parts import Parts, Players, Transmitted
 from .predictions import judge_predictions
 from .sizing import chunk_size, run_length
 from .unused import unused_warnings
+from .wideband import filter_warnings, with_asked_inputs
 from .wiring import Node, Nodes, downstream, in_order, names_a_part, owner, prepare, upstream, wired
 
 _PACED_CHUNK_S = 0.01
@@ -70,13 +72,14 @@ class Plan:
             if not node.block.runs_in_caller
             for name, parameter in node.block.parameters().items()
             if parameter.kind.form not in ("path", "paths") and name not in node.block.local_settings
+            if not parameter.is_added or name in changed_settings(node.block)
         ]
         return hashlib.sha256(repr((settings, self.samples, self.chunk)).encode()).hexdigest()
 
 
 def _resolve(graph: Plannable, signals: dict[str, Signal], warnings: list[str]) -> tuple[Nodes, Parts]:
     """Prepare every block, and find the parts. Blocks that read a part by its name wait until it is known."""
-    nodes = wired(graph.nodes)
+    nodes = with_asked_inputs(wired(graph.nodes))
     readers = [node for node in nodes.values() if any(map(names_a_part, node.inputs.values()))]
     late = downstream(nodes, [node.name for node in readers])
     for node in nodes.values():
@@ -92,6 +95,7 @@ def _resolve(graph: Plannable, signals: dict[str, Signal], warnings: list[str]) 
         for node in nodes.values():
             if node.name in late:
                 prepare(node, signals)
+    warnings += filter_warnings(nodes, players)
     return nodes, Parts(
         players,
         finding.waveform_of(node.block for node in nodes.values()) or "narrowband",
@@ -187,10 +191,11 @@ def make_plan(graph: Plannable, options: dict[str, Any], only: Callable[[Parts],
     for node in nodes.values():
         node.block.wanted = {port.name for port in node.block.outputs if f"{node.name}.{port.name}" in used}
     _share_cores(nodes, options)
-    rate = getattr(parts.players.dac.block, "symbol_rate", None) if parts.players.dac else None
+    dac = parts.players.dac.block if parts.players.dac else None
+    rate, batch = getattr(dac, "symbol_rate", None), getattr(dac, "symbol_batch", 1)
     if options["realtime"] and not rate:
         raise InputError("realtime takes its pace from a Dac block's sample rate, but the graph has none")
-    chunk = chunk_size({name: signals[name] for name in sorted(used)}, kinds, options["chunk"])
+    chunk = chunk_size({name: signals[name] for name in sorted(used)}, kinds, options["chunk"], batch)
     if options["realtime"] and rate and not options["chunk"]:
         chunk = min(chunk, math.ceil(rate * _PACED_CHUNK_S))
     length_warnings: list[str] = []

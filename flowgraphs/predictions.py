@@ -1,15 +1,27 @@
 """Decides whether the predicted rates describe a graph.
 
 They model one chain: symbols → precode → DACs → air → probe, with the probe told the same channel, precoder,
-DAC state and SNR as those blocks. Any other graph gets no prediction, since a wrong one would look plausible.
+DAC state and SNR as those blocks. Under OFDM the grid, the modulator and the demodulator join it.
+Any other graph gets no prediction, since a wrong one would look plausible.
 """
 
 from typing import Any
 
-from ..blocks.machinery.declarations import Role, is_modelled, role_of
-from ..blocks.machinery.rate_probe import RateProbe
+from .. import blocks  # type: ignore[attr-defined]
+from ..blocks.machinery.declarations import Role, is_modelled, role_of, still_holds
+from ..blocks.machinery.rate_probe import LEFT_OUT, RateProbe
 from .parts import Players
 from .wiring import Node, Nodes, owner
+
+# Back from the probe: each input, and the block that must feed it.
+_OFDM_CHAIN = (
+    ("received", "Demodulator"),
+    ("received", "Multipath"),
+    ("tx", "Dac"),
+    ("x", "Modulator"),
+    ("grid", "GridPrecode"),
+    ("grid", "ResourceGrid"),
+)
 
 
 class _Obstacle(Exception):
@@ -24,7 +36,8 @@ def judge_predictions(nodes: Nodes, players: Players, warnings: list[str]) -> bo
             continue
         warnings += _bit_error_warnings(players, node)
         try:
-            if not node.block.no_prediction and _follow_chain(nodes, node):
+            follow = _follow_ofdm_chain if type(node.block).made_for == "ofdm" else _follow_chain
+            if not node.block.no_prediction and follow(nodes, node):
                 exact.append(node.name)
         except _Obstacle as obstacle:
             node.block.no_prediction = str(obstacle)
@@ -34,13 +47,13 @@ def judge_predictions(nodes: Nodes, players: Players, warnings: list[str]) -> bo
 
 
 def withdraw_if_outdated(report: dict[str, Any], players: Players) -> None:
-    """`set` may have given the air and the probe different SNRs since the plan was made."""
+    """`set` may have given the air and the probe different SNRs or filters since the plan was made."""
     if report["sum_rate"]["bussgang"] is None or not (players.air and players.probe):
         return
-    if isinstance(players.probe.block, RateProbe) and (mismatch := _mismatch("snr_db", players.air, players.probe)):
+    if isinstance(players.probe.block, RateProbe) and (mismatch := _link_mismatch(players.air, players.probe)):
         report["sum_rate"] |= {"paper": None, "bussgang": None}
         report["user_rates"]["bussgang"], report["probe"]["no_prediction"] = None, mismatch
-        report["warnings"].append(f"the paper and bussgang rates are left out: {mismatch}")
+        report["warnings"].append(LEFT_OUT + mismatch)
 
 
 def _mismatch(setting: str, source: Node, probe: Node) -> str | None:
@@ -48,6 +61,11 @@ def _mismatch(setting: str, source: Node, probe: Node) -> str | None:
     if real is None or real == assumed:
         return None
     return f"{source.name}.{setting} is {real}, but {probe.name}.{setting} is {assumed}"
+
+
+def _link_mismatch(air: Node, probe: Node) -> str | None:
+    told = [name for name in ("snr_db", "filter_order", "filter_cutoff") if name in probe.block.parameters()]
+    return next(filter(None, (_mismatch(name, air, probe) for name in told)), None)
 
 
 def _bit_error_warnings(players: Players, probe: Node) -> list[str]:
@@ -77,9 +95,36 @@ def _follow_chain(nodes: Nodes, probe: Node) -> bool:
         _expect(dac, "precoder", precode.inputs["precoder"])
         if "state" in air.inputs:
             _expect(air, "state", f"{dac.name}.state")
-    if mismatch := _mismatch("snr_db", air, probe):
+    return _is_exact(nodes[owner(probe.inputs["symbols"])], dac, air, probe)
+
+
+def _follow_ofdm_chain(nodes: Nodes, probe: Node) -> bool:
+    if not still_holds(probe.block, "is_modelled"):
+        raise _Obstacle(f"they do not model block {probe.name!r}, which measures in its own way")
+    chain = [probe]
+    for port, kind in _OFDM_CHAIN:
+        feeder = nodes[owner(chain[-1].inputs[port])]
+        if not (isinstance(feeder.block, getattr(blocks, kind)) and still_holds(feeder.block, "is_modelled")):
+            raise _Obstacle(f"they do not model block {feeder.name!r}, which is in the signal's path")
+        chain.append(feeder)
+    _, demodulator, air, dac, modulator, precode, grid = chain
+    _expect(probe, "truth", air.inputs["truth"])
+    _expect(probe, "precoder", precode.inputs["precoder"])
+    _expect(probe, "sent", precode.inputs["grid"])
+    _expect(probe, "dac", f"{dac.name}.state")
+    _expect(dac, "precoder", f"{precode.name}.loading")
+    signals: Any = air.block.signals
+    on_a_grid: list[Any] = [demodulator.block, air.block, modulator.block]
+    if any(block.make_grid() != signals["truth"].grid for block in on_a_grid):
+        raise _Obstacle("the channel, the modulator, the air and the demodulator are not on one grid")
+    if max(signals["truth"].delays or (0,)) > signals["truth"].grid.free_prefix(signals["tx"].taper):
+        raise _Obstacle("they do not model a channel that is longer than the prefix, less the taper")
+    return _is_exact(nodes[owner(grid.inputs["symbols"])], dac, air, probe)
+
+
+def _is_exact(symbols: Node, dac: Node | None, air: Node, probe: Node) -> bool:
+    if mismatch := _link_mismatch(air, probe):
         raise _Obstacle(mismatch)
-    symbols = nodes[owner(probe.inputs["symbols"])]
     if symbols.sources("samples"):
         raise _Obstacle(f"they do not model block {symbols.name!r}, which changes the symbols")
     if dac and not dac.block.is_predicted:  # type: ignore[attr-defined]

@@ -35,8 +35,11 @@ def run_length(signals: list[Signal], asked: int | None, warnings: list[str]) ->
     return samples
 
 
-def chunk_size(signals: dict[str, Signal], kinds: dict[str, str], asked: int | None) -> int:
-    """As large as memory sensibly allows: handing a chunk on costs the same whatever its size."""
+def chunk_size(signals: dict[str, Signal], kinds: dict[str, str], asked: int | None, batch: int) -> int:
+    """As large as memory sensibly allows: handing a chunk on costs the same whatever its size.
+
+    Where memory allows, it is a multiple of the `batch` that a block treats at once.
+    """
     size = 1.0  # bytes for each symbol vector
     for name, signal in signals.items():
         if kinds[name] == "samples":
@@ -44,4 +47,5 @@ def chunk_size(signals: dict[str, Signal], kinds: dict[str, str], asked: int | N
         elif signal.period:
             size += float(signal.expansion / signal.period) * signal.item_bytes
     fitting = max(int(_CHUNK_BYTES / size), 1)
-    return min(asked, 4 * fitting) if asked else min(2 ** int(math.log2(fitting)), _LARGEST_CHUNK)
+    usual = round_up(min(2 ** int(math.log2(fitting)), _LARGEST_CHUNK), batch)
+    return min(asked or usual, 4 * fitting)

@@ -11,6 +11,7 @@ from ..blocks import parameters as p
 from ..blocks.block import Block
 from ..blocks.machinery.declarations import is_shipped
 from ..blocks.machinery.interface import takes_only_parameters
+from ..blocks.machinery.ofdm_aware import OFDM_SETTINGS
 from ..blocks.parameters.kinds import SWITCH, Parameter, choice
 from ..blocks.ports import Port
 from ..common.errors import InputError, refuse_unknown
@@ -34,6 +35,7 @@ GRID: tuple[Parameter, ...] = (
 SIZING = {parameter.name for parameter in (*SYSTEM, *GRID)}
 _FIXED = SIZING | {"group", "csi_points", "save_tx", "save_precoder", "delay_profile", "delay_spread", "detail"}
 _NOT_OFFERED = {"grid", "input_power", "save_format"}
+_FOR_PREDICTION = ("truth", "dac", "predict", "filter_order", "filter_cutoff")  # it needs a plan to check the chain
 CLOCK = Port("clock", shape="Nu")
 
 
@@ -43,7 +45,7 @@ class Entry:
     options: tuple[Parameter, ...] = ()
     at_dac_rate: tuple[str, ...] = ()  # the inputs whose index counts DAC samples, in an OFDM chain
     per_group: tuple[str, ...] = ()  # the inputs that gain an axis of subcarrier groups there
-    left_out: tuple[str, ...] = ()  # ports that GNU Radio does not show
+    left_out: tuple[str, ...] = ()  # ports and parameters that GNU Radio does not show
 
 
 ENTRIES = {
@@ -53,8 +55,8 @@ ENTRIES = {
     "Precoder": Entry("Precoder Design", (WIDEBAND, p.GROUP), per_group=("estimate",)),
     "Allocator": Entry("Power Allocator", (WIDEBAND, p.GROUP), per_group=("beams",)),
     "Precode": Entry("Precode"),
-    "Dac": Entry("DAC Bank", (OUTPUT, WIDEBAND), at_dac_rate=("x", "precoder")),
-    "Transmitter": Entry("Precode and DAC Bank", (OUTPUT,)),
+    "Dac": Entry("DAC Bank", (OUTPUT, WIDEBAND, p.GROUP), at_dac_rate=("x", "precoder"), per_group=("estimate",)),
+    "Transmitter": Entry("Precode and DAC Bank", (OUTPUT,), left_out=OFDM_SETTINGS),
     "Air": Entry("Air", left_out=("state",)),
     "Probe": Entry("Sum-Rate Probe", (RATE_STREAM,), left_out=("rates",)),
     "TxRecorder": Entry("DAC Output Recorder", left_out=("codes",)),
@@ -68,7 +70,7 @@ ENTRIES = {
     "SpectrumProbe": Entry("Spectrum Probe", at_dac_rate=("tx",)),
     "Multipath": Entry("Multipath Air", (p.DELAY_PROFILE, p.DELAY_SPREAD, PER_SUBCARRIER), at_dac_rate=("tx", "truth")),
     "Demodulator": Entry("OFDM Demodulator", at_dac_rate=("received",)),
-    "OfdmProbe": Entry("OFDM Probe", (p.GROUP, RATE_STREAM), left_out=("rates",)),
+    "OfdmProbe": Entry("OFDM Probe", (p.GROUP, RATE_STREAM), left_out=("rates", *_FOR_PREDICTION)),
 }
 
 
@@ -84,7 +86,7 @@ class Offer:
             self.entry = ENTRIES[base.__name__]
             if base is not kind:
                 self.entry = replace(self.entry, label=kind.__name__)
-            own = {name: parameter for name, parameter in own.items() if name not in _NOT_OFFERED}
+            own = {name: each for name, each in own.items() if name not in (*_NOT_OFFERED, *self.entry.left_out)}
         else:
             self.entry = _entry_for_own(kind)
         self.fixed = _FIXED if base else SIZING - own.keys()  # what `set` may not change

@@ -79,5 +79,5 @@ def _on_grid(
 ) -> Signal:
     signal = replace(signal, occupancy=grid.subcarriers / grid.transform_size)
     if is_at_dac_rate:
-        return replace(signal, expansion=grid.expansion, sample_rate=grid.dac_rate, delays=delays)
+        return replace(signal, expansion=grid.expansion, sample_rate=grid.dac_rate, delays=delays, grid=grid)
     return replace(signal, expansion=Fraction(1, grid.subcarriers)) if "subcarriers" in axes else signal

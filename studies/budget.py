@@ -4,11 +4,12 @@ import bisect
 import contextlib
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..blocks.files.axes import parse_selection
 from ..blocks.files.formats import RAW_FORMAT, open_contents
+from ..blocks.machinery.analog import MASK_WARNING
 from ..common.errors import InputError
 from ..flowgraphs.parts import required
 from ..flowgraphs.plan import Plan
@@ -22,7 +23,11 @@ VERSION = 1
 SEARCHABLE = ("bits", "antennas", "precoder", "quantizer", "allocation", "oversampling")
 DEFAULT_BITS = list(range(1, 11))
 _ROUNDING = 1 + 1e-9  # 10.88 W must admit 64 chains of 170 mW
-_COPIED = ("dac_w", "transmitter_w", "evm_percent", "ber", "aclr_dac_db", "aclr_filtered_db", "papr_db")
+_COPIED = (
+    *("dac_w", "transmitter_w", "evm_percent", "ber"),
+    *("aclr_dac_db", "aclr_filtered_db", "aclr_second_db", "out_of_band_share", "papr_db"),
+)
+_NO_NEWS = ("MAAS", MASK_WARNING)  # warnings that are normal for some candidates
 
 Candidate = dict[str, Any]
 
@@ -32,7 +37,7 @@ class Goal:
     target_rate: float | None = None  # bit/s/Hz
     target_share: float | None = None  # of the unquantized rate
     max_dac_w: float | None = None
-    min_aclr_db: float | None = None  # after the filter
+    min_aclr_db: float | None = None  # after the filter, in both adjacent channels
     max_evm: float | None = None  # per cent
     mixed: bool = False  # mix resolutions for a target rate too
 
@@ -56,6 +61,7 @@ class Budget:
         plans = [study.load(self._settings(scheme, math.inf))[1] for scheme in self._schemes]
         if goal.min_aclr_db is not None and plans[0].parts.waveform != "ofdm":
             raise InputError("--min-aclr-db needs --waveform ofdm: a narrowband stream has no adjacent channel")
+        self._take_ofdm_settings(plans[0])
         self._warnings: dict[str, None] = {}
         self._jobs = [
             (scheme, bits)
@@ -64,6 +70,20 @@ class Budget:
         ]
         self.decider = "measured"
         self._target: float | None = None
+
+    def _take_ofdm_settings(self, plan: Plan) -> None:
+        """The mask is a limit, and a setting of the blocks that can aim at it. Either may give it."""
+        takers = [node.block for node in plan.nodes if "min_aclr_db" in node.block.parameters()]
+        given = [block.values["min_aclr_db"] for block in takers if "min_aclr_db" in block.values]
+        asked: dict[str, Any] = {}
+        if self._goal.min_aclr_db is None:
+            self._goal = replace(self._goal, min_aclr_db=max(given, default=None))
+        elif takers:
+            asked["min_aclr_db"] = self._goal.min_aclr_db
+        # The prediction costs about as much as the emulation, so it pays only where nothing can be measured.
+        if not getattr(plan.parts.player("probe", "a budget").block, "can_measure", True):
+            asked["predict"] = True
+        self._schemes = [scheme | asked for scheme in self._schemes]
 
     def _refuse_fixed(self, axes: dict[str, list[Any]], dac: Node) -> None:
         """What the budget varies must really vary, or every candidate would be the same under another label."""
@@ -111,7 +131,7 @@ class Budget:
             raise InputError(f"there is no {self.decider} rate to decide by: {'; '.join(result['warnings'])}")
         if bits != math.inf and None in (result["dac_w"], result["transmitter_w"], result["symbol_rate"]):
             raise InputError("a budget needs its DAC block to report power.dac_w, transmitter_w and stream.symbol_rate")
-        self._warnings |= dict.fromkeys(text for text in result["warnings"] if not text.startswith("MAAS"))
+        self._warnings |= dict.fromkeys(text for text in result["warnings"] if not text.startswith(_NO_NEWS))
         self.power_model, rate = result["power_model"], result[self.decider]
         return {
             **{name: scheme[name] for name in SEARCHABLE if name in scheme},
@@ -132,7 +152,8 @@ class Budget:
         if goal.max_dac_w is not None:
             misses["power"] = 1 - goal.max_dac_w * _ROUNDING / candidate["dac_w"]
         if goal.min_aclr_db is not None:
-            misses["ACLR"] = (goal.min_aclr_db - (candidate["aclr_filtered_db"] or 0)) / max(goal.min_aclr_db, 1)
+            first, second = candidate["aclr_filtered_db"] or 0, candidate["aclr_second_db"] or math.inf
+            misses["ACLR"] = (goal.min_aclr_db - min(first, second)) / max(goal.min_aclr_db, 1)
         if goal.max_evm is not None:
             misses["EVM"] = 1 - goal.max_evm / (candidate["evm_percent"] or math.inf)
         return {name: miss for name, miss in misses.items() if miss > 0}

@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ..blocks.block import Block
+from ..blocks.block import Block, changed_settings
 from ..blocks.machinery.declarations import is_shipped
 from ..blocks.machinery.grid import GridBlock
 from ..blocks.parameters import ALL
@@ -35,7 +35,8 @@ def _describe(study: Study, settings: dict[str, Any], digest: Callable[[str], st
     for name in ([air.name] if air else []) + list(plan.parts.precedence):  # the blocks that speak for the graph first
         block = graph.nodes[name].block
         for key, parameter in block.parameters().items():
-            values.setdefault(key, block.values.get(key, parameter.default))
+            if not parameter.is_added or key in changed_settings(block):
+                values.setdefault(key, block.values.get(key, parameter.default))
     values |= settings  # a flag keeps its column even where --set overrides it, or rows could not be told apart
     users = channel_signal(plan).users or ()
     values |= {
@@ -48,6 +49,8 @@ def _describe(study: Study, settings: dict[str, Any], digest: Callable[[str], st
     }
     if grid := next((block.make_grid() for block in blocks if isinstance(block, GridBlock)), None):
         values["sample_rate"] = grid.sample_rate
+        # Rows that lack this column are from when the rates ignored the filter, so they are kept but not reused.
+        values["taper"] = next((each.taper for each in plan.signals.values() if each.taper is not None), 0)
     row = {name: value_text(values[name]) for name in ALL if values.get(name) is not None and name != "threads"}
     row |= {key: value_text(value) for key, value in settings.items() if key not in ALL}  # those of one block
     row["trials"] = str(divide_up(plan.samples, period))

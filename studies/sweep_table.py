@@ -17,7 +17,7 @@ VERSION = 1
 RESULTS = (
     *("measured", "measured_ci95", "bussgang", "bussgang_ci95", "paper", "paper_ci95", "evm_percent", "ber"),
     *("dac_w", "transmitter_w", "bits_per_joule", "delta", "clipped_fraction", "fallbacks"),
-    *("aclr_dac_db", "aclr_filtered_db", "papr_db", "warnings"),
+    *("aclr_dac_db", "aclr_filtered_db", "aclr_second_db", "out_of_band_share", "papr_db", "warnings"),
 )
 _MAX_BYTES = 2**28
 _NUMBER = re.compile(r"-?\d+(\.\d+)?(e[+-]?\d+)?")

@@ -120,6 +120,8 @@ class Study:
             "fallbacks": allocation.get("fallbacks"),
             "aclr_dac_db": aclr.get("dac"),
             "aclr_filtered_db": aclr.get("filtered"),
+            "aclr_second_db": aclr.get("filtered_second"),
+            "out_of_band_share": report.get("out_of_band_share", {}).get("samples"),
             "papr_db": report.get("papr_db"),
             "warnings": report["warnings"],
             "power_model": power.get("model"),

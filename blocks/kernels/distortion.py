@@ -39,28 +39,30 @@ def _tail_correlation(rho: float, fineness: float, other: float) -> float:
 
 
 @helper
-def _series_row(
+def series_row(
     correlation: np.ndarray,
+    row: int,
     m: int,
     terms: np.ndarray,
     tails: np.ndarray,
     fineness: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    width, stride, zero = 2 * len(correlation), terms.shape[1], splat(np.float32(0), WIDE)
+    """The distortion's covariance for one row of correlations, those of antenna `m` with every antenna."""
+    width, stride, zero = 2 * correlation.shape[1], terms.shape[1], splat(np.float32(0), WIDE)
     for column in range(0, width, WIDE):
-        rho = load_some(correlation, m * width + column, WIDE, width - column)
+        rho = load_some(correlation, row * width + column, WIDE, width - column)
         rho = select(rho * rho > 1e-12, rho, zero)  # subnormal products are slow
         square, total = rho * rho, zero
         for term in range(HERMITE_TERMS - 1, -1, -1):
             total = fma(total, square, load(terms, term * stride + column, WIDE) * terms[term, 2 * m])
-        store_some(out, m * width + column, total * square * rho, width - column)
+        store_some(out, row * width + column, total * square * rho, width - column)
         if any_lane(square > _NEAR_ONE**2):
             for rail in range(column, min(column + WIDE, width)):
-                value, n = element(correlation, m * width + rail), rail // 2
+                value, n = element(correlation, row * width + rail), rail // 2
                 if abs(value) > _NEAR_ONE:
                     extra = tails[m] * tails[n] * _tail_correlation(value, fineness[m], fineness[n])
-                    out[m, n] += complex(0, extra) if rail % 2 else complex(extra, 0)
+                    out[row, n] += complex(0, extra) if rail % 2 else complex(extra, 0)
 
 
 @kernel(
@@ -93,7 +95,7 @@ def _received(
         multiply_rows(unit, 0, antennas, by_streams, correlation)
         for n in range(antennas):
             correlation[n, n] = 0
-            _series_row(correlation, n, terms, tails, fineness[i], covariance)
+            series_row(correlation, n, n, terms, tails, fineness[i], covariance)
             covariance[n, n] = distortion[i, n]
         # Row n of `mixed` is conj(H)·C[n]; as C is Hermitian, that is column n of conj(H·C).
         pack(conjugates[i], by_antennas)
@@ -105,15 +107,20 @@ def _received(
         multiply_rows(heard, 0, streams, by_antennas, out[i])
 
 
+def series_terms(bits: np.ndarray, calibration: Calibration) -> tuple[np.ndarray, np.ndarray]:
+    """For each update and antenna, the Hermite coefficients of the output, and σ/γ."""
+    step, alpha, sigma = calibration.step, calibration.alpha, calibration.sigma
+    ratio = np.where(step > 0, step, 1) / np.where(sigma > 0, sigma, 1)
+    hermite = hermite_terms(bits, ratio) * (math.sqrt(2) * alpha[:, None] * sigma)[..., None]
+    return hermite, np.where(bits > 1, 1 / ratio, 0.0)  # one bit has a single jump and no sawtooth
+
+
 def received_distortion(
     channels: np.ndarray, precoders: np.ndarray, bits: np.ndarray, calibration: Calibration
 ) -> np.ndarray:
     """H·C_d·Hᴴ, (updates, Nu, Nu), for channels (updates, Nu, Nb) and precoders (updates, Nb, Nu)."""
     count, streams, antennas = channels.shape
-    step, alpha, sigma = calibration.step, calibration.alpha, calibration.sigma
-    ratio = np.where(step > 0, step, 1) / np.where(sigma > 0, sigma, 1)
-    hermite = hermite_terms(bits, ratio) * (math.sqrt(2) * alpha[:, None] * sigma)[..., None]
-    fineness = np.where(bits > 1, 1 / ratio, 0.0)  # one bit has a single jump and no sawtooth
+    hermite, fineness = series_terms(bits, calibration)
     out = np.empty((count, streams, streams), np.complex64)
     _received(
         np.conjugate(channels, dtype=np.complex64, order="C", casting="same_kind"),

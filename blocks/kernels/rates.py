@@ -64,7 +64,7 @@ def _per_user(
             first = stop
 
 
-def _effective(channels: np.ndarray, precoders: np.ndarray) -> np.ndarray:
+def effective_channels(channels: np.ndarray, precoders: np.ndarray) -> np.ndarray:
     """H·P for each update, to the single precision at which the stream itself is precoded."""
     count, streams, antennas = channels.shape
     edges = np.arange(count + 1) * streams
@@ -78,7 +78,7 @@ def paper_rate(channels: np.ndarray, precoders: np.ndarray, noise: float, delta:
     It lets the users decode jointly and takes the distortion to be beamformed like the signal.
     """
     rates = np.empty(len(channels))
-    _paper(_effective(channels, precoders), noise, np.full(len(channels), delta, float), rates)
+    _paper(effective_channels(channels, precoders), noise, np.full(len(channels), delta, float), rates)
     return rates
 
 
@@ -99,6 +99,14 @@ def bussgang_rates(
     else:
         distortion = received_distortion(channels, precoders, *dacs)
         channels = channels * dacs[1].gain[:, None, :]
-    rates = np.empty((count, len(users)))
-    _per_user(_effective(channels, precoders), distortion, np.array(users, np.int64), noise, rates)
+    return user_rates(effective_channels(channels, precoders), distortion, users, noise)
+
+
+def user_rates(effective: np.ndarray, distortion: np.ndarray, users: Sequence[int], noise: float) -> np.ndarray:
+    """Each user's rate, (links, users), from each link's H·P and the covariance of its distortion, (links, Nu, Nu)."""
+    if not effective.shape == distortion.shape == (len(effective), sum(users), sum(users)):
+        raise ValueError(f"links {effective.shape} and distortion {distortion.shape} do not suit the users {users}")
+    rates = np.empty((len(effective), len(users)))
+    matrices = np.ascontiguousarray(effective, np.complex128), np.ascontiguousarray(distortion, np.complex64)
+    _per_user(*matrices, np.array(users, np.int64), noise, rates)
     return rates

@@ -8,6 +8,7 @@ from ..ports import Span, Updates
 from ..quantizers.quantizer import Quantizer, Stretch
 from ..quantizers.unquantized import Unquantized
 from .timeline import Timeline
+from .wideband import WholeSymbols
 
 Method = Quantizer | Unquantized
 
@@ -17,13 +18,15 @@ class BankTimeline:
 
     def __init__(self) -> None:
         self._inputs, self._states = Timeline(), Timeline()
+        self._symbols = WholeSymbols()
         self._no_state: Updates | None = None
 
     def advance(
-        self, method: Method, span: Span, x: np.ndarray, is_symbols: bool, precoder: Updates, estimate: Updates | None
+        self, method: Method, granule: int, span: Span, x: np.ndarray, is_symbols: bool, **updates: Updates | None
     ) -> tuple[Stretch, Updates]:
-        """The chunk with what holds in it, and the states that begin in it."""
-        segments = self._inputs.advance(span, precoder=precoder, estimate=estimate if method.needs_estimate else None)
+        """The chunk, cut to whole granules, with what holds in it; and the states that begin in it."""
+        span, x, updates = self._symbols.advance(granule, span, x, updates)
+        segments = self._inputs.advance(span, **updates)
         if segments.has_fresh or self._no_state is None:
             fresh = method.plan(segments)
             self._no_state = fresh[:0]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .. import parameters as p
+from .analog import AnalogFilter
 from .grid import Grid, GridBlock
 
 
@@ -10,14 +11,16 @@ class FilterBlock(GridBlock):
     filter_order = p.FILTER_ORDER
     filter_cutoff = p.FILTER_CUTOFF
 
+    @property
+    def analog_filter(self) -> AnalogFilter:
+        return AnalogFilter(self.filter_order, self.filter_cutoff)
+
     def cutoff_hz(self, grid: Grid) -> float:
-        return self.filter_cutoff * grid.bandwidth / 2
+        return self.analog_filter.cutoff_hz(grid)
 
     def power_gains(self, grid: Grid, hz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """|response|² of the hold, and of hold and filter together."""
-        hold = np.sinc(hz / grid.dac_rate) ** 2
-        rolloff = (hz / self.cutoff_hz(grid)) ** (2 * self.filter_order) if self.filter_order else 0.0
-        return hold, hold / (1 + rolloff)
+        return self.analog_filter.power_gains(grid, hz)
 
     def unused_settings(self) -> dict[str, str]:
-        return {} if self.filter_order else {"filter_cutoff": "with filter_order 0"}
+        return self.analog_filter.unused_settings()

@@ -1,12 +1,9 @@
-"""The OFDM grid, and the transforms between it and time."""
+"""The standard OFDM grids, and what blocks on a grid share."""
 
-from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from scipy import fft
 
 from ...common.errors import InputError
 from ...common.rounding import divide_up
@@ -14,6 +11,7 @@ from .. import parameters as p
 from ..block import Block
 from ..ports import Signal, Updates
 from .declarations import Waveform
+from .numerology import Numerology
 
 # FFT size, subcarriers, normal prefix, subcarrier spacing in Hz
 _PRESETS = {
@@ -21,52 +19,25 @@ _PRESETS = {
     "lte10": (1024, 600, 72, 15e3),
     "lte20": (2048, 1200, 144, 15e3),
     "nr20": (1024, 612, 72, 30e3),
+    "nr40": (2048, 1272, 144, 30e3),
+    "nr100": (4096, 3276, 288, 30e3),
 }
-_OCCUPIED_SHARE = 0.9  # of the channel spacing, as in LTE
+# NR's channel spacing, and the widest band that a neighbour of that size may use, as multiples of the occupied band.
+# The key is the number of subcarriers, because GNU Radio's blocks are given numbers and no preset.
+_NR_NEIGHBOURS = {
+    612: (20 / 18.36, 19.08 / 18.36),
+    1272: (40 / 38.16, 38.88 / 38.16),
+    3276: (100 / 98.28, 1.0),
+}
+_LTE_NEIGHBOURS = (1 / 0.9, 1.0)  # also for every other grid
 _MAX_SYMBOL_BYTES = 2**29
 
 
-@dataclass(frozen=True)
-class Grid:
-    fft_size: int
-    subcarriers: int
-    cyclic_prefix: int
-    oversampling: int
-    sample_rate: float  # before oversampling
-    channel_spacing: float  # Hz, to the centre of the adjacent channel
-
-    @cached_property
-    def offsets(self) -> np.ndarray:
-        """Each occupied subcarrier's distance from DC, in subcarriers."""
-        return np.arange(self.subcarriers) - self.subcarriers // 2
-
-    @property
-    def transform_size(self) -> int:
-        return self.fft_size * self.oversampling
-
-    @property
-    def symbol_length(self) -> int:
-        """DAC samples in one OFDM symbol."""
-        return (self.fft_size + self.cyclic_prefix) * self.oversampling
-
-    @property
-    def dac_rate(self) -> float:
-        return self.sample_rate * self.oversampling
-
-    @property
-    def bandwidth(self) -> float:
-        return self.subcarriers * self.sample_rate / self.fft_size
-
-    @property
-    def expansion(self) -> Fraction:
-        return Fraction(self.symbol_length, self.subcarriers)
-
-    def spread_samples(self, seconds: float | None) -> float:
-        """A delay spread in samples before oversampling; by default, one that the prefix covers."""
-        return self.cyclic_prefix / 16 if seconds is None else seconds * self.sample_rate
+class Grid(Numerology):
+    """A numerology, with the signals that blocks make on it."""
 
     def time_signal(self, width: int, users: tuple[int, ...] | None = None) -> Signal:
-        return Signal((width,), users=users, expansion=self.expansion, sample_rate=self.dac_rate)
+        return Signal((width,), users=users, expansion=self.expansion, sample_rate=self.dac_rate, grid=self)
 
     def grid_signal(self, width: int, users: tuple[int, ...] | None = None) -> Signal:
         shape = (self.subcarriers, width)
@@ -79,33 +50,6 @@ class Grid:
                 f"one OFDM symbol or channel update would take {size / 2**20:,.0f} MiB, past the limit of "
                 f"{_MAX_SYMBOL_BYTES // 2**20}; use fewer subcarriers, taps or antennas"
             )
-
-    def modulate(self, symbols: np.ndarray) -> np.ndarray:
-        """(symbols, subcarriers, width) to (samples, width), keeping the mean power of a column."""
-        size, prefix, below = (
-            self.transform_size,
-            self.symbol_length - self.transform_size,
-            self.subcarriers // 2,
-        )
-        out = np.empty((len(symbols), self.symbol_length, symbols.shape[2]), np.complex64)
-        scale = np.float32(self.subcarriers**-0.5)
-        # One symbol at a time stays in cache, and rounds alike however the stream is cut.
-        for symbol, samples in zip(symbols, out, strict=True):
-            body = samples[prefix:]
-            np.multiply(symbol[below:], scale, out=body[: self.subcarriers - below])
-            body[self.subcarriers - below : size - below] = 0
-            np.multiply(symbol[:below], scale, out=body[size - below :])
-            body[:] = fft.ifft(body, axis=0, norm="forward", overwrite_x=True)
-            samples[:prefix] = body[size - prefix :]
-        return out.reshape(-1, symbols.shape[2])
-
-    def demodulate(self, frames: np.ndarray) -> np.ndarray:
-        """(symbols, symbol_length, width) to (symbols, subcarriers, width): the inverse of `modulate`."""
-        out = np.empty((len(frames), self.subcarriers, frames.shape[2]), np.complex64)
-        for samples, symbol in zip(frames, out, strict=True):
-            spectrum = fft.fft(samples[-self.transform_size :], axis=0, norm="forward")
-            np.multiply(spectrum[self.offsets], np.float32(self.subcarriers**0.5), out=symbol)
-        return out
 
 
 class GridBlock(Block):
@@ -128,8 +72,8 @@ class GridBlock(Block):
         if count > size or prefix > size:
             raise InputError(f"subcarriers ({count}) and cyclic_prefix ({prefix}) may not exceed fft_size ({size})")
         rate = self.sample_rate or size * spacing
-        share = 0.918 if (self.preset, count) == ("nr20", usual_count) else _OCCUPIED_SHARE  # 18.36 of 20 MHz
-        return Grid(size, count, prefix, self.oversampling, rate, count * rate / size / share)
+        neighbours = (count * rate / size * share for share in _NR_NEIGHBOURS.get(count, _LTE_NEIGHBOURS))
+        return Grid(size, count, prefix, self.oversampling, rate, *neighbours)
 
 
 class Framer:

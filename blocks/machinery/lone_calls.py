@@ -38,7 +38,9 @@ def signals_of(ports: dict[str, Port], given: Given) -> dict[str, Signal]:
         elif ports[name].axes[:1] == ("subcarriers",) and shape and shape[0]:
             signals[name] = Signal(shape, dtype, expansion=Fraction(1, shape[0]))
         elif wideband.expansion != 1:
-            signals[name] = Signal(shape, dtype, expansion=wideband.expansion, sample_rate=wideband.sample_rate)
+            signals[name] = Signal(
+                shape, dtype, expansion=wideband.expansion, sample_rate=wideband.sample_rate, grid=wideband.grid
+            )
         else:
             signals[name] = Signal(shape, dtype)
     return signals

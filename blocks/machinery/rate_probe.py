@@ -4,8 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...hw_models.bank import Calibration
 from ..ports import Port, Signal, Updates
 from .system import UserBlock
+
+DAC_STATE = Port(
+    "dac",
+    "updates",
+    "float64",
+    optional=True,
+    shape="Nb",
+    needs=("bits", "delta", *Calibration._fields[1:]),
+    help="the state of a Dac block",
+)
+LEFT_OUT = "the paper and bussgang rates are left out: "
+NEAREST_ONLY = "they model only the quantizer nearest"
+_LARGEST_GAP = 0.1  # between prediction and measurement, beyond chance; under the model it stays below 0.03
 
 
 class Rates(NamedTuple):
@@ -37,6 +51,29 @@ class RateProbe(UserBlock):
     def prepare(self, **inputs: Signal) -> dict[str, Signal]:
         self.no_prediction = None
         return super().prepare(**inputs)
+
+
+def dac_terms(state: Updates | None, run: slice) -> tuple[np.ndarray, Calibration] | None:
+    """The bits and the calibration in some updates of a DAC's state. None stands for no quantization."""
+    if state is None or not state.extra["bits"][run].any():
+        return None
+    terms = (state.extra[name][run] for name in Calibration._fields[1:])
+    return state.extra["bits"][run][0], Calibration(state.value[run], *terms)
+
+
+def contradiction(rates: dict[str, float], streams: int, samples: int, may_be_higher: bool) -> list[str]:
+    """Alone and in GNU Radio no plan sees what lies in the signal's path, but the samples show it.
+
+    The measured rate `may_be_higher` for QAM, which is clipped less.
+    """
+    predicted, measured = rates["bussgang"], rates["measured"]
+    allowed = _LARGEST_GAP * predicted + 30 * np.sqrt(streams / samples)
+    if measured >= predicted - allowed and (may_be_higher or measured <= predicted + allowed):
+        return []
+    return [
+        "the predicted rates are far from the measured one, so they do not describe this stream: they assume "
+        "Gaussian symbols of unit variance, the probe's snr_db, and nothing but the DACs and the air on the way"
+    ]
 
 
 def rate_updates(windows: list[Rates]) -> Updates:

@@ -6,6 +6,8 @@ from fractions import Fraction
 
 import numpy as np
 
+from .numerology import Numerology
+
 
 @dataclass(frozen=True)
 class Items:
@@ -38,6 +40,8 @@ class Timing:
     occupancy: float = 1.0  # the share of the DACs' band that the subcarriers fill
     delays: tuple[int, ...] | None = None  # of a multipath channel's taps, in samples
     multiple: int = 1  # symbol vectors in one OFDM symbol; a run holds a whole number of them
+    grid: Numerology | None = None  # of a time signal, and of updates whose index counts its samples
+    taper: int | None = None  # of a time signal's symbols, where the modulator is known
 
     @property
     def is_wideband(self) -> bool:

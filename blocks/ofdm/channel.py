@@ -15,9 +15,9 @@ from ..kernels.matmul import apply_matrices
 from ..machinery.channel_block import ChannelBlock
 from ..machinery.delay_profiles import delay_profile
 from ..machinery.grid import GridBlock, by_symbol
+from ..machinery.wideband import USUAL_UPDATE
 from ..ports import Signal, Span, Updates, expect_shape, matrix_port
 
-_SYMBOLS_PER_UPDATE = 56
 _MOST_DOPPLER_LINES = 64
 _OUTPUTS = (
     matrix_port("estimate", shape="groups, Nu, Nb", carries=(), help="one matrix for each group of subcarriers"),
@@ -79,7 +79,7 @@ class OfdmChannel(ChannelBlock, _Estimating):
         self._keys = stream_key(self.seed, "channel"), stream_key(self.seed, "estimate")
         self.open_channel(wideband=True)
         count = self.make_grid().subcarriers
-        self._symbols = divide_up(self.coherence, count) if self.coherence else _SYMBOLS_PER_UPDATE
+        self._symbols = divide_up(self.coherence, count) if self.coherence else USUAL_UPDATE
         period, snapshots = self._symbols * count, len(self.file) if self.file else 0
         cycle = snapshots * period if snapshots > 1 else None
         estimate = self.estimate_signal(self.shape, self.sizes, period=period, cycle=cycle)
@@ -96,6 +96,7 @@ class OfdmChannel(ChannelBlock, _Estimating):
             period=self.grid.symbol_length * (1 if self.doppler else self._symbols),
             expansion=self.grid.expansion,
             delays=delays,
+            grid=self.grid,
         )
         self._estimate, self._lines_of = estimate, (-1, np.zeros(0))
         return {"estimate": estimate, "truth": self._truth}
@@ -110,7 +111,7 @@ class OfdmChannel(ChannelBlock, _Estimating):
         if spread > grid.fft_size:
             raise InputError(f"delay_spread is {self.delay_spread:g} s, longer than a whole OFDM symbol")
         delays, powers = delay_profile(self.delay_profile, spread, grid.oversampling)
-        is_late = delays > grid.cyclic_prefix * grid.oversampling
+        is_late = delays > grid.prefix_length
         if is_late.any():
             self.warn(
                 f"the channel's longest delay, {delays[-1] / grid.dac_rate * 1e6:.3g} µs, exceeds the cyclic prefix, "
@@ -194,7 +195,8 @@ class OfdmChannelFeed(ChannelFeed, _Estimating):
         self.sizes = self.user_sizes()
         expect_shape("csi", csi, self.csi_shape, "this system")
         estimate = self.estimate_signal(csi.shape[1:], self.sizes, period=csi.period)
-        truth = Signal((self.grid.subcarriers, *csi.shape[1:]), "complex128", self.sizes, expansion=self.grid.expansion)
+        shape = (self.grid.subcarriers, *csi.shape[1:])
+        truth = Signal(shape, "complex128", self.sizes, expansion=self.grid.expansion, grid=self.grid)
         return {"estimate": estimate, "truth": truth}
 
     def process(self, span: Span, csi: Updates) -> dict[str, Any]:

@@ -1,10 +1,14 @@
 """The OFDM modulator and demodulator."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .. import parameters as p
+from ..machinery.analog import AnalogFilter
 from ..machinery.grid import Framer, GridBlock
+from ..machinery.taper import choose_taper, fade
 from ..ports import Port, Signal, Span, expect_shape
 
 
@@ -12,6 +16,9 @@ class Modulator(GridBlock):
     """Turns each antenna's subcarriers into oversampled time samples with a cyclic prefix, at the same power.
 
         x[t] = Σ_f grid[f]·exp(j2π·f·t/N) / √subcarriers,   with N = fft_size × oversampling
+
+    A `taper` fades each symbol in with a raised cosine over the first samples of its prefix, while the one before
+    fades out. The bodies stay as they are. With `min_aclr_db` and the filter, a taper is chosen for that mask.
 
     Example:
         >>> modulator = Modulator(fft_size=4, subcarriers=1, cyclic_prefix=1, oversampling=1)
@@ -22,17 +29,43 @@ class Modulator(GridBlock):
     inputs = (Port("grid", shape="subcarriers, Nb", help="one item for each OFDM symbol"),)
     outputs = (Port("x", shape="Nb", help="at the DACs' rate"),)
 
+    taper = p.TAPER.added()
+    min_aclr_db = p.MIN_ACLR_DB.added()
+    filter_order = p.FILTER_ORDER.added()
+    filter_cutoff = p.FILTER_CUTOFF.added()
+
+    _last_body: np.ndarray | None = None  # its start, as far as a taper can reach
+
     def configure(self, grid: Signal) -> dict[str, Signal]:
         self._grid = self.make_grid()
         expect_shape("grid", grid, (self._grid.subcarriers, *grid.shape[-1:]), "this grid")
-        return {"x": self._grid.time_signal(grid.shape[1])}
+        self._analog = AnalogFilter(self.filter_order, self.filter_cutoff)
+        self._taper = choose_taper(self._grid, self._analog, self.taper, self.min_aclr_db)
+        return {"x": replace(self._grid.time_signal(grid.shape[1]), taper=self._taper)}
+
+    def unused_settings(self) -> dict[str, str]:
+        if self.taper is None and self.min_aclr_db is not None:
+            return self._analog.unused_settings()
+        unused = dict.fromkeys(("filter_order", "filter_cutoff"), "on a modulator that does not choose its taper")
+        return unused | {"min_aclr_db": "on a modulator whose taper is given"}
+
+    def start(self) -> None:
+        self._last_body = None
 
     def process(self, span: Span, grid: np.ndarray) -> dict[str, Any]:
-        return {"x": self._grid.modulate(grid)}
+        x, prefix = self._grid.modulate(grid), self._grid.prefix_length
+        if len(grid):
+            symbols = x.reshape(len(grid), -1, x.shape[1])
+            if self._taper:
+                silence = np.zeros_like(x[:prefix])
+                fade(self._grid, self._taper, symbols, silence if self._last_body is None else self._last_body)
+            self._last_body = symbols[-1, prefix : 2 * prefix].copy()
+        return {"x": x}
 
     def report(self) -> dict[str, Any]:
         names = ("fft_size", "subcarriers", "cyclic_prefix", "oversampling", "sample_rate", "bandwidth")
-        return {"ofdm": {name: getattr(self._grid, name) for name in names} | {"symbols": self.position}}
+        figures = {name: getattr(self._grid, name) for name in names}
+        return {"ofdm": figures | {"taper": self._taper, "symbols": self.position}}
 
 
 class Demodulator(GridBlock):

@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
 from .. import parameters as p
 from ..kernels.draws import add_gaussian, stream_key
 from ..kernels.matmul import apply_matrices
+from ..machinery.analog import AnalogFilter
 from ..machinery.grid import Framer, GridBlock, by_symbol
 from ..machinery.system import noise_power
 from ..machinery.timeline import Timeline
@@ -20,6 +22,7 @@ class Multipath(GridBlock):
         y[t] = Σ_d H_d·q[t − d] + n[t]
 
     A channel that is known only on the subcarriers is applied there, as if the prefix were long enough.
+    So is the reconstruction filter: it scales each frequency of each symbol, and its delay counts as equalised.
 
     Example:
         >>> air = Multipath(fft_size=2, subcarriers=1, cyclic_prefix=0, oversampling=1, snr_db=200)
@@ -36,6 +39,8 @@ class Multipath(GridBlock):
 
     snr_db = p.SNR_DB
     seed = p.SEED
+    filter_order = p.FILTER_ORDER.added()
+    filter_cutoff = p.FILTER_CUTOFF.added()
 
     def configure(self, tx: Signal, truth: Signal) -> dict[str, Signal]:
         grid = self._grid = self.make_grid()
@@ -46,7 +51,14 @@ class Multipath(GridBlock):
         expect_shape("tx", tx, (self._antennas,), f"a channel of shape {truth.shape}")
         self._key = stream_key(self.seed, "noise")
         self._noise = noise_power(self._streams, self.snr_db) * grid.transform_size / grid.subcarriers
+        self._analog = AnalogFilter(self.filter_order, self.filter_cutoff)
+        gains = self._analog.power_gain(grid, fft.fftfreq(grid.transform_size, 1 / grid.dac_rate))
+        self._removed = (1 - np.sqrt(gains)).astype(np.float32)[:, None]
+        self._taper = tx.taper or 0
         return {"received": grid.time_signal(self._streams, truth.users)}
+
+    def unused_settings(self) -> dict[str, str]:
+        return self._analog.unused_settings()
 
     def start(self) -> None:
         self._timeline, self._framer, self._symbols = Timeline(), Framer(self.granule), 0
@@ -64,11 +76,28 @@ class Multipath(GridBlock):
             else:
                 heard = apply_per_subcarrier(channel, self._grid.demodulate(frames[start:stop]))
                 received[start:stop] = self._grid.modulate(heard).reshape(stop - start, length, -1)
+        if self.filter_order:
+            for samples in received:
+                self._filter(samples)
         add_gaussian(self._key, first, received, self._noise)
         return {"received": received.reshape(-1, self._streams)}
 
     def report(self) -> dict[str, Any]:
-        return {"system": {"snr_db": self.snr_db}}
+        grid, warnings = self._grid, self._analog.warnings(self._grid)
+        longest, left = max(self._delays or (0,)), grid.free_prefix(self._taper)
+        if left < longest <= grid.prefix_length:  # beyond that, the channel itself warns
+            warnings.append(
+                f"the taper leaves {left / grid.dac_rate * 1e6:.3g} µs of the prefix, and the channel's longest delay "
+                f"is {longest / grid.dac_rate * 1e6:.3g} µs, which causes interference; see --taper"
+            )
+        return {"system": {"snr_db": self.snr_db}, "warnings": warnings}
+
+    def _filter(self, samples: np.ndarray) -> None:
+        """Every antenna has the same filter, so it may act after the channel, where there are fewer signals."""
+        prefix = self._grid.prefix_length
+        removed = fft.ifft(fft.fft(samples[prefix:], axis=0) * self._removed, axis=0, overwrite_x=True)
+        samples[prefix:] -= removed
+        samples[:prefix] -= removed[len(removed) - prefix :]
 
     def _convolve(self, taps: np.ndarray, samples: np.ndarray, out: np.ndarray) -> None:
         assert self._delays is not None

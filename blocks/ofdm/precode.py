@@ -56,7 +56,10 @@ class GridPrecode(GridBlock):
     outputs = (
         Port("x", shape="subcarriers, Nb"),
         matrix_port(
-            "loading", shape="Nb, Nu", carries=(), help="for a Dac's precoder port; its index counts DAC samples"
+            "loading",
+            shape="Nb, Nu",
+            carries=("precoders",),
+            help="for a Dac's precoder port, with P riding along; its index counts DAC samples",
         ),
     )
     role = "precode"
@@ -70,7 +73,7 @@ class GridPrecode(GridBlock):
         expect_shape("grid", grid, (count, streams), f"a precoder of shape {precoder.shape}")
         period = divide_up(precoder.period, count) * self._grid.symbol_length if precoder.period else None
         loading = replace(precoder, shape=precoder.shape[1:], period=period, expansion=self._grid.expansion)
-        loading = replace(loading, sample_rate=self._grid.dac_rate)
+        loading = replace(loading, sample_rate=self._grid.dac_rate, grid=self._grid)
         return {"x": self._grid.grid_signal(self._antennas), "loading": loading}
 
     def start(self) -> None:
@@ -88,7 +91,7 @@ class GridPrecode(GridBlock):
         rails = fresh.value.view(np.float64)
         squares = np.einsum("kgnm,kgnm->knm", rails, rails) / rails.shape[1]
         loading = np.sqrt(squares[..., 0::2] + squares[..., 1::2]).astype(complex)
-        return {"x": x, "loading": Updates(fresh.index * self._grid.symbol_length, loading)}
+        return {"x": x, "loading": Updates(fresh.index * self._grid.symbol_length, loading, precoders=fresh.value)}
 
 
 def apply_per_subcarrier(matrices: np.ndarray, grid: np.ndarray) -> np.ndarray:

@@ -1,20 +1,26 @@
 """The sum-rate probe for OFDM."""
 
 import copy
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...common.rounding import divide_up
 from .. import parameters as p
 from ..kernels.measure import shortest_window
+from ..machinery.analog import AnalogFilter
 from ..machinery.grid import by_symbol
-from ..machinery.rate_probe import RateProbe, Rates, rate_updates
+from ..machinery.rate_probe import DAC_STATE, LEFT_OUT, NEAREST_ONLY, RateProbe, Rates, contradiction, rate_updates
+from ..machinery.system import noise_power
 from ..machinery.tally import Tally
 from ..machinery.timeline import Timeline
 from ..machinery.windows import Batch, Window, WindowRule, Windows
 from ..ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matrix_shape
 
+if TYPE_CHECKING:
+    from ..machinery.wideband_prediction import Predictor
+
+_MAX_COVARIANCE_BYTES = 2**30
 _LONGEST_WINDOW = 64  # OFDM symbols
 _SLOT = 14  # under Doppler, receivers learn their own channel anew this often
 
@@ -24,7 +30,7 @@ class OfdmProbe(RateProbe):
 
         y_j[f] = A[f]·s_j[f] + e[f],   rate_j = mean over f of log2 det(I + A·C_s·Aᴴ·C_e⁻¹)   in bit/s/Hz
 
-    The `paper` and `bussgang` predictions are for flat channels, so they are absent here.
+    With `predict`, `truth` and `dac`, it adds the `bussgang` rate. The `paper` rate is for flat channels only.
 
     Example:
         >>> from gr_cqa.blocks import SymbolSource
@@ -42,39 +48,96 @@ class OfdmProbe(RateProbe):
         Port("sent", shape="subcarriers, Nu", help="s"),
         Port("received", shape="subcarriers, Nu", help="y"),
         matrix_port("precoder", shape="groups, Nb, Nu", help="says when the channel changes, and who has power"),
+        matrix_port("truth", optional=True, shape="taps, Nu, Nb", help="the air's, for the prediction"),
+        DAC_STATE,
     )
     made_for = "ofdm"
 
     modulation = p.MODULATION
     snr_db = p.SNR_DB
     doppler = p.DOPPLER
+    predict = p.PREDICT.added()
+    filter_order = p.FILTER_ORDER.added()
+    filter_cutoff = p.FILTER_CUTOFF.added()
 
-    def configure(self, sent: Signal, received: Signal, precoder: Signal) -> dict[str, Signal]:
+    def configure(
+        self, sent: Signal, received: Signal, precoder: Signal, truth: Signal | None = None, dac: Signal | None = None
+    ) -> dict[str, Signal]:
         self._count, streams = matrix_shape("sent", sent)
         expect_shape("received", received, sent.shape, "one value for each symbol")
         self._sizes = self.user_sizes(streams, received.users or sent.users or precoder.users)
         longest = max(_SLOT if self.doppler else _LONGEST_WINDOW, 2 * shortest_window(self._sizes))
         self._rule = WindowRule(longest, divide_up(precoder.period, self._count) if precoder.period else None)
-        self.no_prediction = "they model only a flat channel, not OFDM"
+        self._truth, self._analog = truth, AnalogFilter(self.filter_order, self.filter_cutoff)
+        self.no_prediction = self._obstacle(precoder, truth, dac) or self.no_prediction
         return {"rates": Signal((3,), "float64")}
+
+    def _obstacle(self, precoder: Signal, truth: Signal | None, dac: Signal | None) -> str | None:
+        if not self.predict:
+            return "under OFDM, paper does not apply, and bussgang is computed only with --predict"
+        if not (truth and truth.grid):
+            return "the probe's truth port is not connected to an OFDM channel"
+        antennas, streams = precoder.shape[-2:]
+        expect_shape("truth", truth, (len(truth.delays or ()) or self._count, streams, antennas), "this precoder")
+        if dac:
+            expect_shape("dac", dac, (antennas,), "this precoder")
+        if 8 * self._count * antennas**2 > _MAX_COVARIANCE_BYTES:
+            return f"the covariances of {antennas} antennas on {self._count} subcarriers would take over 1 GiB"
+        return None
+
+    @property
+    def can_measure(self) -> bool:
+        """Whether the channel holds for long enough to fit it."""
+        return (self._rule.period or self._rule.longest) >= shortest_window(self._sizes)
+
+    def unused_settings(self) -> dict[str, str]:
+        if self.predict:
+            return self._analog.unused_settings()
+        return dict.fromkeys(("filter_order", "filter_cutoff"), "on a probe without predict")
 
     def start(self) -> None:
         self._timeline, self._tally = Timeline(), Tally(self._sizes)
         self._carriers = np.zeros((3, self._count))  # rate, signal and error, summed over symbols
         self._windows = Windows(np.zeros(0, bool))  # a link says which streams have power on each subcarrier
+        self._predictor: Predictor | None = None
+        self._predicted = np.zeros(len(self._sizes))  # each user's rate, summed over symbols
+        if self._truth and not self.no_prediction:
+            from ..machinery import wideband_prediction  # compiled only for those who ask
 
-    def process(self, span: Span, sent: np.ndarray, received: np.ndarray, precoder: Updates) -> dict[str, Any]:
+            self._predictor = wideband_prediction.Predictor(self._truth)
+
+    def process(
+        self,
+        span: Span,
+        sent: np.ndarray,
+        received: np.ndarray,
+        precoder: Updates,
+        truth: Updates | None = None,
+        dac: Updates | None = None,
+    ) -> dict[str, Any]:
+        if self._predictor and truth is not None:
+            self._predictor.advance(span, truth, precoder, dac)
         fresh = self._timeline.advance(span, precoder=by_symbol(precoder, self._count)).fresh("precoder")
         active = np.repeat(fresh.value.any(axis=2), self._count // fresh.value.shape[1], axis=1)
         changes, rates = list(zip(fresh.index.tolist(), active, strict=True)), []
         for batch in self._windows.advance(self._rule, span, sent, received, changes):
             for window in batch.windows:
-                figures = self._measure(self._tally, batch, window)
-                self._carriers = self._carriers + figures
+                figures, predicted = self._measure(self._tally, batch, window), self._predict(window)
+                self._carriers, self._predicted = self._carriers + figures, self._predicted + predicted
+                if self._predictor:
+                    self._predictor.forget_before(window.stop)
                 if figures.any():
-                    size = (window.stop - window.start) * self._count
-                    rates.append(Rates(window.start * self._count, size, np.nan, np.nan, figures[0].sum() / size))
+                    symbols = window.stop - window.start
+                    sums = np.nan, predicted.sum() / symbols, figures[0].sum() / (symbols * self._count)
+                    rates.append(Rates(window.start * self._count, symbols * self._count, *sums))
         return {"rates": rate_updates(rates)}
+
+    def _predict(self, window: Window[np.ndarray]) -> np.ndarray:
+        """Each user's Bussgang rate, summed over the window's symbols."""
+        if self._predictor is None:
+            return np.full(len(self._sizes), np.nan)
+        link = self._sizes, noise_power(sum(self._sizes), self.snr_db), self._analog
+        return (window.stop - window.start) * self._predictor.rates(window.start, window.stop, *link)
 
     def _measure(self, tally: Tally, batch: Batch[np.ndarray], window: Window[np.ndarray]) -> np.ndarray:
         """Each subcarrier's rate, signal and error, summed over the window's symbols."""
@@ -93,7 +156,7 @@ class OfdmProbe(RateProbe):
         unfinished = [self._measure(tally, batch, batch.windows[0]) for batch in self._windows.unfinished()]
         rate, signal, error = sum(unfinished, self._carriers)
         figures: dict[str, Any] = tally.report() | {"system": {"snr_db": self.snr_db}}
-        figures["probe"]["no_prediction"] = self.no_prediction
+        self._add_prediction(figures, is_measured=tally.samples > 0.9 * self.position * self._count)
         figures["subcarriers"] = {
             "index": (np.arange(self._count) - self._count // 2).tolist(),
             "rate": (np.maximum(rate, 0) * self._count / (tally.samples or np.nan)).tolist(),
@@ -106,3 +169,17 @@ class OfdmProbe(RateProbe):
                 "between channel updates (--coherence)"
             ]
         return figures
+
+    def _add_prediction(self, figures: dict[str, Any], is_measured: bool) -> None:
+        users = sum((self._predict(batch.windows[0]) for batch in self._windows.unfinished()), self._predicted)
+        reason = self.no_prediction or (NEAREST_ONLY if np.isnan(users).any() else None)
+        figures["probe"]["no_prediction"] = reason or (None if self.position else "nothing has been streamed yet")
+        figures["user_rates"]["bussgang"] = None
+        if reason and self.predict:
+            figures["warnings"].append(LEFT_OUT + reason)
+        elif self.position and not reason:
+            figures["sum_rate"]["bussgang"] = float(users.sum()) / self.position
+            figures["user_rates"]["bussgang"] = (users / self.position).tolist()
+            if is_measured:
+                samples = self.position * self._count
+                figures["warnings"] += contradiction(figures["sum_rate"], sum(self._sizes), samples, False)

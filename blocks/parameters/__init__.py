@@ -92,7 +92,7 @@ PROFILE = _declare("DACs", "profile", PATH, "paper", "hardware profile: a shippe
 
 WAVEFORM = _declare("system", "waveform", choice("narrowband", "ofdm"), "narrowband", "flat fading, or OFDM")
 GRID = _declare(
-    "OFDM", "grid", choice("lte5", "lte10", "lte20", "nr20"), "lte5",
+    "OFDM", "grid", choice("lte5", "lte10", "lte20", "nr20", "nr40", "nr100"), "lte5",
     "a standard grid, which sets the FFT size, subcarriers, prefix and sample rate")
 FFT_SIZE = _declare("OFDM", "fft_size", integer(2, 16384), None, "FFT size, before oversampling")
 SUBCARRIERS = _declare("OFDM", "subcarriers", integer(1, 16384), None, "occupied subcarriers, centred on DC")
@@ -108,6 +108,15 @@ DOPPLER = _declare("OFDM", "doppler", real(0, 1e9), 0.0, "largest Doppler shift;
 FILTER_ORDER = _declare(
     "OFDM", "filter_order", integer(0, 12), 5, "order of the Butterworth reconstruction filter; 0 for none")
 FILTER_CUTOFF = _declare("OFDM", "filter_cutoff", real(0.5, 100), 1.2, "its cut-off, over half the occupied band")
+TAPER = _declare(
+    "OFDM", "taper", integer(0, 16384), None,
+    "samples of the prefix, before oversampling, over which symbols fade into each other "
+    "(default: 0, or what --min-aclr-db needs)")
+MIN_ACLR_DB = _declare(
+    "OFDM", "min_aclr_db", real(0, 300), None,
+    "the least ACLR after the filter, in both adjacent channels; the shaped quantizer aims at it", "dB")
+PREDICT = _declare(
+    "OFDM", "predict", SWITCH, False, "add the bussgang rate, which is costly under OFDM; for the quantizer nearest")
 
 SAVE_PRECODER = _declare("recording", "save_precoder", PATH, None, "save the precoders: .npy, (updates, Nb, Nu)")
 SAVE_TX = _declare("recording", "save_tx", PATH, None, "save what is transmitted: .npy (samples, Nb), or .sigmf-meta")

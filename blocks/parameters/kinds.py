@@ -36,6 +36,8 @@ class Parameter(Generic[Value]):
     default: Value
     help: str
     unit: str = ""
+    # Its block was released without it. At its default it is left out of what hosts compare and sweeps store.
+    is_added: bool = False
 
     @property
     def flag(self) -> str:
@@ -64,6 +66,9 @@ class Parameter(Generic[Value]):
 
     def with_default(self, default: Any) -> "Parameter[Any]":
         return replace(self, default=default)
+
+    def added(self) -> Self:
+        return replace(self, is_added=True)
 
     @overload
     def __get__(self, block: None, owner: type | None = None) -> Self: ...

@@ -8,23 +8,28 @@ from ...hw_models.bank import DacBank
 from ..ports import Signal, expect_shape
 from .quantizer import Quantizer
 
+_WITH_WIDEBAND_FORM = ("shaped",)  # class `WidebandName` in `wideband_name.py`
 
-def quantizer_class(name: str) -> type[Quantizer]:
+
+def quantizer_class(name: str, is_wideband: bool = False) -> type[Quantizer]:
     """Kernels compile on import, so a quantizer is loaded only for those who use it."""
     if isinstance(name, ClassName):
         return name.load("quantizer", Quantizer)
-    return getattr(import_module(f".{name}", __name__), name.capitalize())
+    if is_wideband and name in _WITH_WIDEBAND_FORM:
+        name = f"wideband_{name}"
+    return getattr(import_module(f".{name}", __name__), name.title().replace("_", ""))
 
 
 def check_fit(name: str, bank: DacBank | None, x: Signal, precoder: Signal | None, estimate: Signal | None) -> None:
     """Refuse a quantizer whose declared needs these DACs and their inputs do not meet."""
-    kind = quantizer_class(name)
-    if x.is_wideband and (kind.needs_estimate or not kind.is_wideband):
-        raise InputError(f"quantizer {name} has no wideband form yet; with OFDM use nearest")
+    kind = quantizer_class(name, x.is_wideband)
+    if x.is_wideband and not kind.takes_ofdm_symbols and (kind.needs_estimate or not kind.is_wideband):
+        raise InputError(f"quantizer {name} has no wideband form; with OFDM use nearest or shaped")
     if kind.needs_estimate:
         if not (precoder and estimate):
-            raise InputError(f"quantizer {name} needs the precoder and estimate ports connected")
-        expect_shape("estimate", estimate, precoder.shape[::-1], f"a precoder of shape {precoder.shape}")
+            raise InputError(f"quantizer {name} needs the precoder and estimate ports connected from the start")
+        groups = estimate.shape[:1] if kind.takes_ofdm_symbols else ()
+        expect_shape("estimate", estimate, groups + precoder.shape[::-1], f"a precoder of shape {precoder.shape}")
     if bank and kind.only_bits and (unfit := set(bank.bits.tolist()) - set(kind.only_bits)):
         raise InputError(
             f"quantizer {name} is for {' or '.join(map(str, kind.only_bits))}-bit DACs, "

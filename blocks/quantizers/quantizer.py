@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -11,10 +11,15 @@ from ...hw_models.bank import Calibration, DacBank
 from ..kernels.matmul import apply_matrices
 from ..kernels.quantize import Converted, quantize
 from ..machinery.timeline import Segments
+from ..machinery.wideband import Wideband
 from ..ports import Updates
 
 # What rides on a DAC's `state`, whose value is the step γ.
 STATE_RIDERS = ("bits", "delta", "alpha", "sigma", "gain", "distortion", "power")
+CLEAR_GAIN = 1.003  # shaping that gains less than this on trial symbols is left off: it may be chance
+# λ is the receivers' noise plus this share of the plain quantizer's distortion. The rate is within about
+# 1 % of its best from a third to three times this value.
+_DISTORTION_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,7 @@ class Setup:
     csi_error: float  # σe²
     refine: int
     users: tuple[int, ...]  # each user's antenna count
+    wideband: Wideband | None = None  # for a quantizer that `takes_ofdm_symbols`
 
 
 class Stretch(NamedTuple):
@@ -52,6 +58,12 @@ def row_power(matrices: np.ndarray) -> np.ndarray:
     """Σ|·|² along the last axis of a complex array: for a precoder, each antenna's input power."""
     rails = np.ascontiguousarray(matrices).view(matrices.real.dtype)
     return np.einsum("...i,...i->...", rails, rails)
+
+
+def shaping_regulariser(noise: Any, gain: Any, calibration: Calibration, in_band: float = 1.0) -> np.ndarray:
+    """λ for channels of mean |h|² `gain`, where the share `in_band` of the distortion reaches the users."""
+    distortion = calibration.distortion.sum(axis=-1) * gain / np.maximum(calibration.gain.mean(axis=-1), 0.5) ** 2
+    return np.maximum(noise + _DISTORTION_SHARE * in_band * distortion, 1e-6 * gain)
 
 
 def state_updates(index: np.ndarray, bits: np.ndarray, delta: float, calibration: Calibration) -> Updates:
@@ -85,6 +97,7 @@ class Quantizer:
     headroom: ClassVar[float] = 1.0  # how far its α may exceed the plain quantizer's
     settings: ClassVar[tuple[str, ...]] = ()  # which of `refine` and `csi_error` it uses
     is_wideband: ClassVar[bool] = True  # it can treat an OFDM time signal, for which there is no flat estimate
+    takes_ofdm_symbols: ClassVar[bool] = False  # `convert` gets whole ones, and `plan` each subcarrier's estimate
     is_memoryless: ClassVar[bool] = False  # no sample depends on another, so threads may share a chunk
     is_predicted: ClassVar[bool] = False  # the `paper` and `bussgang` rates describe it
 
@@ -101,6 +114,10 @@ class Quantizer:
     def choose(self, x: np.ndarray, step: np.ndarray) -> np.ndarray:
         """The values to round, for inputs `x` (samples, Nb) and each antenna's `step` γ. It may overwrite `x`."""
         raise NotImplementedError
+
+    def report(self) -> dict[str, Any]:
+        """Figures for the DAC bank's section of the report, and perhaps a list of `warnings`."""
+        return {}
 
     def plan(self, segments: Segments) -> Updates:
         """The bank's state for each update that begins in a chunk."""

@@ -11,15 +11,11 @@ from ..kernels.quantize import Converted
 from ..kernels.shaping import Feedback, design_feedback, quantize_shaped
 from ..machinery.timeline import Segments
 from ..ports import Updates
-from .quantizer import Designs, Quantizer, Stretch, row_power, state_updates
+from .quantizer import CLEAR_GAIN, Designs, Quantizer, Stretch, row_power, shaping_regulariser, state_updates
 
-# λ is the receivers' noise plus this share of the plain quantizer's distortion. The rate is within about
-# 1 % of its best from a third to three times this value.
-_DISTORTION_SHARE = 0.3
 # Scaling the target down leaves the DACs room for the corrections. The last entry stands for no shaping.
 _SCALES = np.append(1.12 ** -np.arange(11), 1.0)
 _PLAIN = len(_SCALES) - 1
-_CLEAR_GAIN = 1.003  # less than this on the pilots may be chance
 _PILOT_VALUES = 2**18  # tried at a time
 # Searching anew only after this many samples bounds its cost, however short the coherence. Small arrays
 # search sooner: it costs them less, and their channels differ more from one another.
@@ -37,7 +33,6 @@ def _pilots(streams: int, antennas: int) -> tuple[np.ndarray, np.ndarray]:
 
 class Shaped(Quantizer):
     needs_estimate = steers = is_memoryless = True
-    is_wideband = False
     headroom = 1.5  # it turns the input down and α up
     settings = ("refine", "csi_error")
 
@@ -53,8 +48,7 @@ class Shaped(Quantizer):
         precoders, estimates = segments.fresh("precoder"), segments.fresh("estimate").value
         calibration = self.bank.calibrate(row_power(precoders.value))
         gains = row_power(estimates).mean(axis=1) / estimates.shape[2]
-        distortion = calibration.distortion.sum(axis=1) * gains / np.maximum(calibration.gain.mean(axis=1), 0.5) ** 2
-        regulariser = np.maximum(self._noise + _DISTORTION_SHARE * distortion, 1e-6 * gains)
+        regulariser = shaping_regulariser(self._noise, gains, calibration)
         feedback = design_feedback(estimates, regulariser, calibration.step)
         for i, index in enumerate(precoders.index.tolist()):
             one = slice(i, i + 1)
@@ -104,4 +98,4 @@ class Shaped(Quantizer):
         best = self._choice % _PLAIN
         while (near := max([best, max(best - 1, 0), min(best + 1, _PLAIN - 1)], key=rate)) != best:
             best = near
-        return best if rate(best) > _CLEAR_GAIN * rate(_PLAIN) else _PLAIN
+        return best if rate(best) > CLEAR_GAIN * rate(_PLAIN) else _PLAIN

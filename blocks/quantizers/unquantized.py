@@ -1,5 +1,7 @@
 """What stands in a quantizer's place at `bits = inf`."""
 
+from typing import Any
+
 import numpy as np
 
 from ...hw_models.bank import Calibration
@@ -10,8 +12,11 @@ from .quantizer import Stretch, row_power, state_updates
 
 
 class Unquantized:
-    needs_estimate = False
+    needs_estimate = takes_ofdm_symbols = False
     is_memoryless = is_predicted = True
+
+    def report(self) -> dict[str, Any]:
+        return {}
 
     def plan(self, segments: Segments) -> Updates:
         precoders = segments.fresh("precoder")

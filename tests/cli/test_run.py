@@ -58,7 +58,7 @@ def test_a_users_channel_and_symbols_from_file_to_file(cqa, rng):
         ("--correlation 1.5", "magnitude at most 1"),
         ("--precoder best", "rbd-aware"),
         ("--quantizer squid", "--bits 1"),
-        ("--waveform ofdm --quantizer shaped", "no wideband form"),
+        ("--waveform ofdm --quantizer squid --bits 1", "no wideband form"),
         ("--waveform ofdm --subcarriers 600", "fft_size"),
         ("--waveform ofdm --group 7", "divide"),
         ("--waveform ofdm --antennas 4096 --users 200", "limit"),

@@ -24,8 +24,8 @@ def test_the_modulator_is_a_sum_of_tones_with_a_prefix(rng):
 @pytest.mark.parametrize("oversampling", [1, 3])
 def test_one_tap_unquantized_equals_narrowband(oversampling):
     same = {"bits": "inf", "coherence": 36 * 60, "samples": 36 * 60 * 20}
-    wide = emulate(delay_profile="flat", oversampling=oversampling, **SMALL, **same)["sum_rate"]["measured"]
-    assert wide == pytest.approx(emulate(**same)["sum_rate"]["bussgang"], rel=0.002)
+    wide = emulate(delay_profile="flat", oversampling=oversampling, filter_order=0, **SMALL, **same)
+    assert wide["sum_rate"]["measured"] == pytest.approx(emulate(**same)["sum_rate"]["bussgang"], rel=0.002)
 
 
 @pytest.mark.parametrize("bits", range(1, 6))
@@ -97,7 +97,7 @@ def test_a_files_freq_axis_gives_each_subcarrier_its_own_channel(rng):
     np.save("h.npy", channel)
     file = {"channel": "h.npy", "axes": "freq,rx,tx", "bits": "inf", "allocation": "equal"}
     narrow, _ = tap("probe.rates", kind="updates", **file)
-    wide = emulate(**SMALL, **file, samples=36 * 3000)["subcarriers"]["rate"]
+    wide = emulate(**SMALL, **file, filter_order=0, samples=36 * 3000)["subcarriers"]["rate"]
     assert wide == pytest.approx(narrow.value[:, 1], rel=0.03)
 
 

@@ -1,0 +1,194 @@
+"""Quantizes OFDM symbols antenna by antenna, steering the error away from the users and from chosen frequencies.
+
+    u    = w·x_n + modulate(k_n[f]ᴴ·r[f])
+    v[t] = u[t] + Σ_l c_l·e[t−l];   q[t] = Q(v[t]);   e[t] = q[t] − v[t], each rail limited to ±2γ
+    r[f] += h_n[f]·demodulate(w·x_n − q)[f]
+
+The feedback starts afresh in each symbol, so symbols lie side by side in the SIMD lanes, and no overload outlasts one.
+Further passes revisit each sample with all others fixed, and move it where that lowers ‖r‖² + λ‖w·x − q‖².
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common.rounding import round_up
+from .buffers import aligned, scratch
+from .jit import INTEGER, REAL, helper, inline, kernel, reads, writes
+from .lane_fft import ENTRY, Complex, add_times, fft_plan, get, put, transform, zero
+from .simd import DOUBLES, FLOATS, Vector, floor, fma, load, load_some, select, splat, store, store_some, transpose
+from .wideband_design import Steering
+
+# In steps. A bounded error keeps the feedback bounded under any overload. At 3 bits, 1 gives 0.4 dB less ACLR.
+_LARGEST_ERROR = 2.0
+
+
+class Shaping(NamedTuple):
+    """All that the kernel needs for one update."""
+
+    steering: Steering
+    taps: np.ndarray  # (Nb, lags): c_l for each turn
+    scale: float  # w
+    passes: int
+
+
+@inline
+def _limited(value: Vector, lowest: float, highest: float) -> Vector:
+    low, high = splat(np.float32(lowest), FLOATS), splat(np.float32(highest), FLOATS)
+    value = select(value > low, value, low)
+    return select(value < high, value, high)
+
+
+@inline
+def _level(value: Complex, step: float, half: int) -> Complex:
+    inverse = 1 / step if step > 0 else 0.0
+    real, imag = floor(value[0] * inverse), floor(value[1] * inverse)
+    return (_limited(real, -half, half - 1) + 0.5) * step, (_limited(imag, -half, half - 1) + 0.5) * step
+
+
+@helper
+def _into_lanes(symbols: np.ndarray, scale: float, rows: np.ndarray, tile: np.ndarray) -> None:
+    """A row of the tile is one rail of one antenna, with the symbols in the lanes."""
+    length, width, padded, stride = symbols.shape[1], 2 * symbols.shape[2], rows.shape[1], tile.shape[1]
+    for t in range(length):
+        for lane in range(len(symbols)):
+            for column in range(0, width, FLOATS):
+                values = load_some(symbols, (lane * length + t) * width + column, FLOATS, width - column)
+                store(rows, lane * padded + column, values * scale)
+        for column in range(0, width, DOUBLES):
+            for lane in range(0, FLOATS, DOUBLES):
+                transpose(rows, lane * padded + column, padded, tile, column * stride + t * FLOATS + lane, stride)
+
+
+@helper
+def _out_of_lanes(tile: np.ndarray, rows: np.ndarray, symbols: np.ndarray) -> None:
+    length, width, padded, stride = symbols.shape[1], 2 * symbols.shape[2], rows.shape[1], tile.shape[1]
+    for t in range(length):
+        for column in range(0, width, DOUBLES):
+            for lane in range(0, len(symbols), DOUBLES):
+                transpose(tile, column * stride + t * FLOATS + lane, stride, rows, lane * padded + column, padded)
+        for lane in range(len(symbols)):
+            for column in range(0, width, FLOATS):
+                values = load(rows, lane * padded + column, FLOATS)
+                store_some(symbols, (lane * length + t) * width + column, values, width - column)
+
+
+@inline
+def _sample(rails: np.ndarray, t: int) -> Complex:
+    return load(rails, t * FLOATS, FLOATS), load(rails, rails.shape[1] + t * FLOATS, FLOATS)
+
+
+@helper
+def _filter_residual(
+    residual: np.ndarray, columns: np.ndarray, filters: np.ndarray, gain: float,
+    work: np.ndarray, errors: int, pushes: int, size: int,
+) -> None:  # fmt: skip
+    """Add the last antenna's error to r, and filter r for the next. Bins are mirrored, so that an FFT inverts them."""
+    subcarriers, streams = residual.shape[:2]
+    group = subcarriers // len(columns)
+    for at in range(subcarriers // 2 + 1, size - (subcarriers - 1) // 2):
+        put(work, pushes + at, zero())
+    for f in range(subcarriers):
+        offset, row = f - subcarriers // 2, f // group * streams
+        error, push = get(work, errors + (offset if offset >= 0 else size + offset)), zero()
+        for m in range(streams):
+            heard = add_times(get(residual, f * streams + m), columns, row + m, error)
+            put(residual, f * streams + m, heard)
+            part = add_times(zero(), filters, row + m, heard)
+            push = push[0] + part[0], push[1] + part[1]
+        put(work, pushes + (size - offset if offset > 0 else -offset), (push[0] * gain, push[1] * gain))
+
+
+@helper
+def _quantize_antenna(
+    targets: np.ndarray, values: np.ndarray, length: int, work: np.ndarray, pushes: int, errors: int, size: int,
+    taps: np.ndarray, past: np.ndarray, step: float, half: int, pull: float, is_first: bool,
+) -> None:  # fmt: skip
+    """The loop in time. It leaves v in `values`, and the change of w·x − q over the body at `errors`."""
+    depth, prefix, largest = len(taps), length - size, _LARGEST_ERROR * step
+    for t in range(length):
+        place = t - prefix if t >= prefix else t - prefix + size
+        target, push = _sample(targets, t), get(work, pushes + place)
+        before = target if is_first else _level(_sample(values, t), step, half)
+        real = fma(pull, target[0] - before[0], before[0]) + push[0]
+        imag = fma(pull, target[1] - before[1], before[1]) + push[1]
+        for lag in range(depth):  # the oldest first, as the newest is still being computed
+            part = add_times(zero(), taps, depth - 1 - lag, get(past, t + lag))
+            real, imag = real + part[0], imag + part[1]
+        level = _level((real, imag), step, half)
+        store(values, t * FLOATS, real)
+        store(values, values.shape[1] + t * FLOATS, imag)
+        change = before[0] - level[0], before[1] - level[1]
+        put(work, errors + place, change)
+        if is_first:
+            change = _limited(level[0] - real, -largest, largest), _limited(level[1] - imag, -largest, largest)
+        put(past, t + depth, change)
+
+
+@kernel(
+    reads("c8", 3), reads("i8", 1), reads("f8", 1), REAL, INTEGER,
+    reads("i8", 1), reads("c8", 3), reads("c8", 4), reads("c8", 3), reads("f8", 2), reads("f8", 1),
+    reads("i8", 1), reads("c8", 1),
+    writes("f4", 2), writes("f4", 3), writes("f4", 3), writes("f4", 2), writes("f4", 2), writes("c8", 3),
+)  # fmt: skip
+def _shape(
+    symbols: np.ndarray, bits: np.ndarray, steps: np.ndarray, scale: float, passes: int,
+    order: np.ndarray, columns: np.ndarray, filters: np.ndarray, taps: np.ndarray, gains: np.ndarray, pulls: np.ndarray,
+    radices: np.ndarray, turns: np.ndarray,
+    rows: np.ndarray, tiles: np.ndarray, residual: np.ndarray, work: np.ndarray, past: np.ndarray, out: np.ndarray,
+) -> None:  # fmt: skip
+    """The first axis of `filters`, `taps`, `gains` and `tiles` has the first pass, then the later ones."""
+    length, size, targets, values = symbols.shape[1], len(turns), tiles[0], tiles[-1]
+    for first in range(0, len(symbols), FLOATS):
+        _into_lanes(symbols[first : first + FLOATS], scale, rows, targets)
+        for at in range(0, residual.size, FLOATS):
+            store(residual, at, zero()[0])
+        for at in range(size):
+            put(work, at, zero())
+        errors, spare, last = 0, size + 1, 0
+        for sweep in range(passes):
+            kind = min(sweep, 1)
+            for turn, n in enumerate(order):
+                _filter_residual(
+                    residual, columns[last], filters[kind, turn], gains[kind, turn], work, errors, spare, size
+                )
+                pushes, errors = transform(work, spare, errors, radices, turns)
+                _quantize_antenna(
+                    targets[2 * n : 2 * n + 2], values[2 * n : 2 * n + 2], length, work, pushes, errors, size,
+                    taps[kind, turn], past, steps[n], 1 << (bits[n] - 1), pulls[turn], sweep == 0,
+                )  # fmt: skip
+                errors, spare = transform(work, errors, pushes, radices, turns)
+                last = turn
+        _out_of_lanes(values, rows, out[first : first + FLOATS])
+
+
+def shape_symbols(
+    symbols: np.ndarray, size: int, subcarriers: int, bits: np.ndarray, steps: np.ndarray, shaping: Shaping
+) -> np.ndarray:
+    """The values v for the DACs to round, for (symbols, prefix + `size`, Nb) samples."""
+    steering, (_, length, antennas) = shaping.steering, symbols.shape
+    turns, groups, streams = steering.columns.shape
+    if not (turns == antennas == len(bits) == len(steps) and subcarriers <= size <= length <= 2 * size):
+        raise ValueError(f"symbols {symbols.shape} do not suit {turns} filters and a transform of {size}")
+    if subcarriers % groups:
+        raise ValueError(f"{groups} groups do not divide {subcarriers} subcarriers")
+    own = steering.own_correlation[:, 0].real
+    taps = np.array([shaping.taps, steering.own_correlation[:, 1:] / own[:, None]], np.complex64)
+    filters = steering.filters[None] if shaping.passes == 1 else np.array([steering.filters, steering.columns.conj()])
+    gains, pulls = np.array([np.ones(turns), 1 / own]) / size, steering.regulariser / own
+    padded, out = round_up(2 * antennas, FLOATS), aligned(symbols.shape, np.complex64)
+    # Odd strides keep the rows of a tile from meeting in the cache. The first entries of `past` stay zero.
+    spaces = {
+        "rows": (FLOATS, padded),
+        "tiles": (len(filters), padded, (length | 1) * FLOATS),
+        "residual": (subcarriers, streams, ENTRY),
+        "work": (2 * size + 1, ENTRY),
+        f"past {taps.shape[2]}": (taps.shape[2] + length, ENTRY),
+    }
+    everything: tuple = (
+        np.ascontiguousarray(symbols, np.complex64), bits, np.ascontiguousarray(steps), shaping.scale, shaping.passes,
+        steering.order, steering.columns, filters, taps, gains, pulls, *fft_plan(size),
+        *(scratch(f"wideband {name}", shape, np.float32) for name, shape in spaces.items()), out,
+    )  # fmt: skip
+    _shape(*everything)
+    return out

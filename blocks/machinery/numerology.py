@@ -1,0 +1,89 @@
+"""The sizes of an OFDM grid, and the transforms between it and time."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Numerology:
+    fft_size: int
+    subcarriers: int
+    cyclic_prefix: int
+    oversampling: int
+    sample_rate: float  # before oversampling
+    channel_spacing: float  # Hz, to the centre of the adjacent channel
+    adjacent_bandwidth: float  # Hz, over which leakage into that channel is measured
+
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        """Each occupied subcarrier's distance from DC, in subcarriers."""
+        return np.arange(self.subcarriers) - self.subcarriers // 2
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        """The same in Hz."""
+        return self.offsets * self.sample_rate / self.fft_size
+
+    @property
+    def transform_size(self) -> int:
+        return self.fft_size * self.oversampling
+
+    @property
+    def symbol_length(self) -> int:
+        """DAC samples in one OFDM symbol."""
+        return (self.fft_size + self.cyclic_prefix) * self.oversampling
+
+    @property
+    def prefix_length(self) -> int:
+        """DAC samples in the prefix."""
+        return self.cyclic_prefix * self.oversampling
+
+    @property
+    def dac_rate(self) -> float:
+        return self.sample_rate * self.oversampling
+
+    @property
+    def bandwidth(self) -> float:
+        return self.subcarriers * self.sample_rate / self.fft_size
+
+    @property
+    def expansion(self) -> Fraction:
+        return Fraction(self.symbol_length, self.subcarriers)
+
+    def free_prefix(self, taper: int) -> int:
+        """DAC samples of the prefix that a taper leaves for the channel."""
+        return self.prefix_length - taper * self.oversampling
+
+    def spread_samples(self, seconds: float | None) -> float:
+        """A delay spread in samples before oversampling; by default, one that the prefix covers."""
+        return self.cyclic_prefix / 16 if seconds is None else seconds * self.sample_rate
+
+    def modulate(self, symbols: np.ndarray) -> np.ndarray:
+        """(symbols, subcarriers, width) to (samples, width), keeping the mean power of a column."""
+        from scipy import fft  # slow to load, and narrowband runs never need it
+
+        size, prefix, below = self.transform_size, self.prefix_length, self.subcarriers // 2
+        out = np.empty((len(symbols), self.symbol_length, symbols.shape[2]), np.complex64)
+        scale = np.float32(self.subcarriers**-0.5)
+        # One symbol at a time stays in cache, and rounds alike however the stream is cut.
+        for symbol, samples in zip(symbols, out, strict=True):
+            body = samples[prefix:]
+            np.multiply(symbol[below:], scale, out=body[: self.subcarriers - below])
+            body[self.subcarriers - below : size - below] = 0
+            np.multiply(symbol[:below], scale, out=body[size - below :])
+            body[:] = fft.ifft(body, axis=0, norm="forward", overwrite_x=True)
+            samples[:prefix] = body[size - prefix :]
+        return out.reshape(-1, symbols.shape[2])
+
+    def demodulate(self, frames: np.ndarray) -> np.ndarray:
+        """(symbols, symbol_length, width) to (symbols, subcarriers, width): the inverse of `modulate`."""
+        from scipy import fft
+
+        out = np.empty((len(frames), self.subcarriers, frames.shape[2]), np.complex64)
+        for samples, symbol in zip(frames, out, strict=True):
+            spectrum = fft.fft(samples[-self.transform_size :], axis=0, norm="forward")
+            np.multiply(spectrum[self.offsets], np.float32(self.subcarriers**0.5), out=symbol)
+        return out

@@ -1,0 +1,150 @@
+"""Tries a way of shaping on fixed trial symbols: the rate on the estimate, the ACLR, and the α that it needs."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import j0
+
+from ...common.rounding import round_up
+from ...hw_models.bank import Calibration
+from ..kernels.draws import gaussian, stream_key
+from ..kernels.quantize import quantize
+from ..kernels.rates import user_rates
+from ..kernels.wideband_design import Steering, design_steering, feedback_taps, lag_phases
+from ..kernels.wideband_shaping import Shaping, shape_symbols
+from ..machinery.leakage import Bands
+from ..machinery.taper import fade
+from ..machinery.wideband import SYMBOL_BATCH, Wideband
+from .quantizer import Setup, row_power, shaping_regulariser
+
+_TRIAL_VALUES = 2**19  # DAC samples over all antennas, at least; they give the ACLR to about 0.1 dB
+_MOST_SYMBOLS = 256
+_AGES = 4  # moments between two updates at which an ageing estimate is judged
+
+
+class Setting(NamedTuple):
+    scale: float  # w
+    leak: float  # log10(1 + b), with the weight of the adjacent channels scaled to a mean of b
+
+
+class Outcome(NamedTuple):
+    setting: Setting | None  # None: no shaping
+    alpha: float
+    aclr_db: float  # the worse adjacent channel, after the filter; NaN with no mask
+    rate: float  # NaN unless it was asked for
+
+
+class Fixtures:
+    """What the trials of all updates share."""
+
+    def __init__(self, setup: Setup, wideband: Wideband) -> None:
+        self.setup, self.wideband, grid = setup, wideband, wideband.grid
+        antennas, streams, size = len(setup.bank.bits), sum(setup.users), grid.transform_size
+        count = round_up(min(_TRIAL_VALUES // (grid.symbol_length * antennas) + 1, _MOST_SYMBOLS), SYMBOL_BATCH)
+        self.symbols = gaussian(stream_key(0, "pilots"), 0, (grid.subcarriers, streams, count))
+        self.symbols /= np.sqrt(row_power(self.symbols).mean(axis=0)[:, None] / count)
+        self.phases = lag_phases(grid.offsets / size, size) / size
+        self.bands = bands = Bands(grid)
+        self.radiated = wideband.analog.power_gains(grid, bands.hz)[1]
+        leaks = self.radiated * bands.adjacent.sum(axis=(0, 1))
+        self.leak_correlation = np.einsum("f,fl->l", leaks / leaks.sum(), lag_phases(bands.hz / grid.dac_rate, size))
+        ages = (np.arange(_AGES) + 0.5) / _AGES * wideband.update_s if wideband.doppler else np.zeros(1)
+        self.likeness = j0(2 * np.pi * wideband.doppler * ages) ** 2  # of the channel to what it was, by Clarke
+
+
+class Trials:
+    """Those of one update. `estimate` and `precoders` have a matrix for each group of subcarriers."""
+
+    def __init__(self, fixtures: Fixtures, estimate: np.ndarray, precoders: np.ndarray, bank: Calibration) -> None:
+        self._fixtures, self._estimate, self._precoders, self._bank = fixtures, estimate, precoders, bank
+        self._grid, self._setup = fixtures.wideband.grid, fixtures.setup
+        self._power, self._gain = 2 * (bank.sigma**2).sum(), row_power(estimate).mean() / estimate.shape[2]
+        self._known, self._unknown = self._knowledge()
+
+    def _knowledge(self) -> tuple[np.ndarray, np.ndarray]:
+        """At each age: the share of the estimate's power that is in the true channel, and the mean |h|² of the rest."""
+        error, estimate = self._setup.csi_error, self._estimate
+        trust = max(1 - error / self._gain, 0.05) if self._gain else 1.0
+        unknown = trust * error
+        if 1 < len(estimate) < self._grid.subcarriers:  # the response is taken to move evenly across each group
+            unknown += max(row_power(np.diff(estimate, axis=0)).mean() / estimate.shape[2] - 2 * error, 0) / 12
+        known = trust**2 * self._fixtures.likeness
+        return known, unknown + (trust**2 - known) * self._gain
+
+    @cached_property
+    def _steering(self) -> Steering:
+        noise = (self._setup.noise + self._unknown.mean() * self._power) / max(self._known.mean(), 1e-6)
+        in_band = self._grid.subcarriers / self._grid.transform_size
+        regulariser = float(shaping_regulariser(noise, self._gain, self._bank, in_band))
+        phases = self._fixtures.phases.reshape(len(self._estimate), -1, self._fixtures.phases.shape[1]).sum(axis=1)
+        return design_steering(self._estimate, regulariser, self._bank.step, phases)
+
+    def shaping(self, setting: Setting) -> Shaping:
+        correlation = self._steering.correlation + (10**setting.leak - 1) * self._fixtures.leak_correlation
+        # The further passes know nothing of the mask, and would undo it.
+        passes = 1 + self._setup.refine if self._fixtures.wideband.min_aclr_db is None else 1
+        return Shaping(self._steering, feedback_taps(correlation), setting.scale, passes)
+
+    def _on_subcarriers(self, matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """Each group's matrix times the (subcarriers, inputs, symbols) of its subcarriers."""
+        grouped = vectors.reshape(len(matrices), -1, *vectors.shape[1:])
+        return (matrices.astype(np.complex64)[:, None] @ grouped).reshape(len(vectors), matrices.shape[1], -1)
+
+    @cached_property
+    def _precoded(self) -> np.ndarray:
+        return self._on_subcarriers(self._precoders, self._fixtures.symbols)
+
+    @cached_property
+    def _ideal(self) -> tuple[np.ndarray, np.ndarray]:
+        """Without quantization: H·P on each subcarrier, and what the users receive."""
+        columns = np.repeat(self._precoders.astype(np.complex64), self._grid.subcarriers // len(self._precoders), 0)
+        effective = self._on_subcarriers(self._estimate, columns)
+        return effective, effective @ self._fixtures.symbols
+
+    @cached_property
+    def _target(self) -> np.ndarray:
+        grid, precoded = self._grid, self._precoded.transpose(2, 0, 1)
+        symbols = grid.modulate(precoded).reshape(len(precoded), grid.symbol_length, -1)
+        fade(grid, self._fixtures.wideband.taper, symbols, symbols[-1, grid.prefix_length :])
+        return symbols
+
+    def run(self, setting: Setting | None, with_rate: bool) -> Outcome:
+        grid, bits, step, values = self._grid, self._setup.bank.bits, self._bank.step, self._target
+        if setting:
+            values = shape_symbols(values, grid.transform_size, grid.subcarriers, bits, step, self.shaping(setting))
+        values, has_mask = values.reshape(-1, len(bits)), self._fixtures.wideband.min_aclr_db is not None
+        wanted = ("tx",) if with_rate or has_mask else ()
+        converted = quantize(values, np.array([0, len(values)]), bits, step[None], np.ones(1), None, wanted)
+        alpha = float(np.sqrt(self._power * len(values) / converted.energy.sum()) if setting else self._bank.alpha)
+        aclr_db = self._aclr_db(converted.tx) if converted.tx is not None and has_mask else np.nan
+        rate = self._rate(converted.tx, alpha) if converted.tx is not None and with_rate else np.nan
+        return Outcome(setting, alpha, aclr_db, rate)
+
+    def _aclr_db(self, tx: np.ndarray) -> float:
+        """Segments slip by a part of a symbol each, so that few of them see the symbols' edges at every place."""
+        bands, length = self._fixtures.bands, self._grid.symbol_length
+        hop, size = max(round(bands.size / length), 1) * length - length // SYMBOL_BATCH, bands.size
+        density = sum(bands.periodogram(tx[start : start + size]) for start in range(0, len(tx) - size + 1, hop))
+        return float(bands.aclr_db(np.asarray(density)[bands.bins] * self._fixtures.radiated).min())
+
+    def _rate(self, tx: np.ndarray, alpha: float) -> float:
+        """Whatever differs from a multiple of the ideal signal counts as noise."""
+        grid, (effective, ideal) = self._grid, self._ideal
+        sent = grid.demodulate(tx.reshape(-1, grid.symbol_length, tx.shape[1]))
+        received = self._on_subcarriers(self._estimate, sent.transpose(1, 2, 0).copy())
+        gain = (ideal.conj() * received).real.sum() / max(row_power(ideal).sum(), 1e-30)
+        error = received - gain * ideal
+        distortion = error @ error.conj().swapaxes(1, 2) / error.shape[2]
+        in_band = row_power(sent).mean() * np.eye(error.shape[1])
+        factor = alpha * self._fixtures.wideband.analog.subcarrier_gains(grid)[:, None, None]
+        rates = [
+            user_rates(
+                effective * (factor * gain * np.sqrt(known)),
+                factor**2 * (known * distortion + unknown * in_band),
+                self._setup.users,
+                self._setup.noise,
+            )
+            for known, unknown in zip(self._known, self._unknown, strict=True)
+        ]
+        return float(np.sum(rates, axis=2).mean())

@@ -1,0 +1,112 @@
+"""Finds the scale w and the weight b of wideband shaping: the best rate on the trials that meets the mask, if any."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+from .quantizer import CLEAR_GAIN
+from .wideband_trials import Outcome, Setting, Trials
+
+_SCALE_STEP, _LAST_RUNG = 1.07, 21  # w = step^−rung, down to a quarter
+_LEAK_STEP, _MOST_LEAK = 0.5, 6.0
+_MARGIN_DB = 0.25  # above the mask, as a stream differs from the trial symbols
+_SPARE_DB = 0.3  # more than this above the margin is worth trading for rate
+_USUAL_SLOPE = 4.0  # dB of ACLR for a tenfold weight
+_MOST_CORRECTIONS = 4
+
+Run = Callable[[Setting | None], Outcome]
+
+
+def _scale(rung: int) -> float:
+    return _SCALE_STEP**-rung
+
+
+class Tuner:
+    """Each search starts where the last one ended."""
+
+    def __init__(self, min_aclr_db: float | None, bits: float) -> None:
+        self._mask = min_aclr_db
+        self._rung, self._leak = round(9 / bits), 0.0  # near the best w for such DACs
+        self.latest: Outcome | None = None
+
+    def _clears(self, outcome: Outcome) -> bool:
+        return self._mask is None or outcome.aclr_db >= self._mask + _MARGIN_DB
+
+    def _merit(self, outcome: Outcome) -> tuple[int, float]:
+        if self._mask is None or self._clears(outcome):
+            return 2, outcome.rate * (1 if outcome.setting else CLEAR_GAIN)
+        if outcome.aclr_db >= self._mask:
+            return 1, outcome.aclr_db
+        # Out of reach. The last decibels can cost all the rate, so none may cost more than a fifth of it.
+        return 0, outcome.aclr_db + 10 * math.log10(max(outcome.rate, 1e-30))
+
+    def keep(self, trials: Trials) -> Outcome:
+        """For an update between two searches: the same w, with b corrected for the mask."""
+        assert self.latest is not None
+        setting, was_clear = self.latest.setting, self._clears(self.latest)
+        if setting and was_clear:
+            outcome = self._meet(lambda each: trials.run(each, with_rate=False), setting)
+        else:
+            outcome = trials.run(setting, with_rate=False)
+        if was_clear and not self._clears(outcome):
+            return self.search(trials)
+        self.latest = outcome
+        return outcome
+
+    def search(self, trials: Trials) -> Outcome:
+        tried: list[Outcome] = []
+
+        @cache
+        def run(setting: Setting | None) -> Outcome:
+            tried.append(trials.run(setting, with_rate=True))
+            return tried[-1]
+
+        run(None)
+        if self._reach(run):
+            self._climb(run)
+        self.latest = max(tried, key=self._merit)
+        return self.latest
+
+    def _reach(self, run: Run) -> bool:
+        """Walk towards a higher ACLR until the mask is cleared, or no step helps."""
+        while not self._clears(here := run(Setting(_scale(self._rung), self._leak))):
+            for rungs, leaks in ((0, 1), (2, 0), (-2, 0), (2, 1), (0, -1)):
+                rung, leak = self._rung + rungs, self._leak + leaks * _LEAK_STEP
+                is_inside = 0 <= rung <= _LAST_RUNG and 0 <= leak <= _MOST_LEAK
+                if is_inside and run(Setting(_scale(rung), leak)).aclr_db > here.aclr_db + 0.02:
+                    self._rung, self._leak = rung, leak
+                    break
+            else:
+                return False
+        return True
+
+    def _climb(self, run: Run) -> None:
+        """Move w up, or else down, for as long as the rate grows."""
+        first, best = self._rung, self._meet(run, Setting(_scale(self._rung), self._leak))
+        for direction in (-1, 1):
+            while best.setting and 0 <= (rung := self._rung + direction) <= _LAST_RUNG:
+                self._leak = best.setting.leak
+                near = self._meet(run, Setting(_scale(rung), self._leak))
+                if self._merit(near) <= self._merit(best):
+                    break
+                self._rung, best = rung, near
+            if self._rung != first:
+                return
+
+    def _meet(self, run: Run, start: Setting) -> Outcome:
+        """The least weight that clears the mask at this scale, by the secant method; or the last one tried."""
+        outcomes, leak, slope = [run(start)], start.leak, _USUAL_SLOPE
+        if self._mask is None:
+            return outcomes[0]
+        for _ in range(_MOST_CORRECTIONS):
+            spare = outcomes[-1].aclr_db - self._mask - _MARGIN_DB
+            step = min(max((_SPARE_DB / 2 - spare) / slope, -1, -leak), 1, _MOST_LEAK - leak)
+            if 0 <= spare <= _SPARE_DB or not step:
+                break
+            leak += step
+            outcomes.append(run(start._replace(leak=leak)))
+            slope = (outcomes[-1].aclr_db - outcomes[-2].aclr_db) / step
+            if slope <= 0 and spare < 0:  # overload has taken over
+                break
+            slope = max(slope, _USUAL_SLOPE / 4)
+        return min(filter(self._clears, outcomes), key=lambda each: each.aclr_db, default=outcomes[-1])
