@@ -47,6 +47,10 @@ def chains() -> Iterator[Row]:
             None,
             3,
         )
+    for aim, mask in (("the rate", None), ("45 dB", 45)):
+        ofdm = {"waveform": "ofdm", "bits": 3, "snr_db": 15, "min_aclr_db": mask}
+        chain, plain = (_rate("transmitter", 2**19, quantizer=name, **ofdm) for name in ("shaped", "nearest"))
+        yield compare(f"OFDM transmit chain, shaped for {aim}", chain, "the same with nearest", plain, 0.25, 5)
 
 
 def realtime() -> Iterator[Row]:

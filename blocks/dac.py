@@ -187,18 +187,14 @@ class Dac(OfdmAware, UserBlock, DacAware):
         if precoder is None:
             precoder = self._even_loading(span)
         self._in_use = self._recipe, self._method
-        if self._wideband and estimate is not None:
-            estimate = self._subcarrier_estimates(self._wideband, span, precoder, estimate)
+        granule, used = 1, estimate if self._method.needs_estimate else None
+        if self._wideband and used is not None:
+            granule = self._wideband.grid.symbol_length
+            used = self._subcarrier_estimates(self._wideband, span, precoder, used)
         chunk, state = self._timeline.advance(
-            self._method,
-            self._wideband.grid.symbol_length if self._wideband else 1,
-            span,
-            x,
-            self.takes_symbols,
-            precoder=precoder,
-            estimate=estimate if self._method.needs_estimate else None,
+            self._method, granule, span, x, self.takes_symbols, precoder=precoder, estimate=used
         )
-        converted = convert_on_threads(self._method, chunk, self.wanted, self.threads or self.spare_threads)
+        converted = convert_on_threads(self._method, chunk, self.wanted, self.threads or self.spare_threads, granule)
         self._meter.add(chunk, converted)
         self._display.add(chunk, converted)
         if not span.start:

@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("graph", nargs="?", help="a TOML flowgraph; flags override it")
     for parameter in (_TARGET, *_LIMITS, TRIALS, WORKERS):
         add_flag(parser, parameter)
-    parser.add_argument("--plot", metavar="FILE", help="draw rate against watts, with the Pareto front")
+    parser.add_argument("--plot", metavar="FILE", help="draw rate against watts, and under OFDM the spectra")
     add_json(parser)
     add_settings(parser, without=STREAM_ONLY - {"samples"} | {MIN_ACLR_DB.name})
 
@@ -100,6 +100,16 @@ def _text(budget: dict[str, Any], varied: list[str]) -> str:
     return "\n".join(lines + [f"Warning: {text}" for text in budget["warnings"]])
 
 
+def _without_spectra(budget: dict[str, Any]) -> dict[str, Any]:
+    """They are for the plot, and would bury the figures."""
+
+    def brief(candidate: dict[str, Any] | None) -> dict[str, Any] | None:
+        return candidate and {name: value for name, value in candidate.items() if name != "spectrum"}
+
+    picks = {name: brief(budget[name]) for name in ("choice", "nearest")}
+    return budget | picks | {"candidates": [brief(each) for each in budget["candidates"]]}
+
+
 def main(arguments: argparse.Namespace) -> None:
     texts = {name: text for name, text in given_text(arguments).items() if name != MIN_ACLR_DB.name}
     limits: dict[str, Any] = {
@@ -121,7 +131,7 @@ def main(arguments: argparse.Namespace) -> None:
     with Progress("configurations") as progress:
         budget = Budget(Study(arguments.graph, trials), axes, Goal(**limits), workers).solve(progress)
     if arguments.json:
-        print_json(plain(budget))
+        print_json(plain(_without_spectra(budget)))
     else:
         print(_text(budget, varied_settings(budget["candidates"])))
     if arguments.plot:

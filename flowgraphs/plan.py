@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 from ..blocks.block import changed_settings
 from ..blocks.kernels.threads import core_count
-from ..blocks.machinery.declarations import Feed, is_shipped, role_of
+from ..blocks.machinery.declarations import Feed, is_shipped, role_of, unused_settings
 from ..blocks.ports import Signal
 from ..common.errors import InputError, errors_about, refuse_unknown
 from . import parts as finding
@@ -72,7 +72,7 @@ class Plan:
             if not node.block.runs_in_caller
             for name, parameter in node.block.parameters().items()
             if parameter.kind.form not in ("path", "paths") and name not in node.block.local_settings
-            if not parameter.is_added or name in changed_settings(node.block)
+            if not parameter.is_added or name in changed_settings(node.block).keys() - unused_settings(node.block)
         ]
         return hashlib.sha256(repr((settings, self.samples, self.chunk)).encode()).hexdigest()
 

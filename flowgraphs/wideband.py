@@ -3,7 +3,7 @@
 Estimates and true channels are large under OFDM, so no link carries them to a block that would ignore them.
 """
 
-from ..blocks.machinery.declarations import still_holds
+from ..blocks.machinery.declarations import role_of, still_holds
 from .parts import Players, find_players, waveform_of
 from .wiring import Node, Nodes, upstream, wired
 
@@ -37,7 +37,7 @@ def with_asked_inputs(nodes: Nodes) -> Nodes:
 
 def filter_warnings(nodes: Nodes, players: Players) -> list[str]:
     """An ACLR that is measured after one filter says nothing about a rate that is measured after another."""
-    monitors = [node for node in nodes.values() if type(node.block).role == "monitor"]
+    monitors = [node for node in nodes.values() if role_of(node.block) == "monitor"]
     monitor = nodes.get("spectrum") or next(iter(monitors), None)
     for name in _FILTER:
         values = {

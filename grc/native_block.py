@@ -91,6 +91,7 @@ class NativeBlock(gr.basic_block):
             # Buffers are sized from the output multiple; `start` lifts it, so that a stream's tail gets through.
             self.set_relative_rate(float(self._ratio))
             wanted = max(_BUFFERED_SAMPLES * min(self._expansion, Fraction(1)), Fraction(2 * self.block.granule))
+            wanted = max(wanted, getattr(self.block, "symbol_batch", 0) * self._expansion)
             self.set_output_multiple(max(math.ceil(wanted * self._ratio), 2))
 
     def start(self) -> bool:

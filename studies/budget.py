@@ -141,6 +141,7 @@ class Budget:
             "sum_rate_ci95": result[f"{self.decider}_ci95"],
             "rates": {name: result[name] for name in RATES},
             **{name: result[name] for name in _COPIED},
+            "spectrum": result["spectrum"],  # for the plot
             "bits_per_joule": result["transmitter_w"] and rate * result["symbol_rate"] / result["transmitter_w"],
         }
 

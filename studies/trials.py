@@ -123,6 +123,7 @@ class Study:
             "aclr_second_db": aclr.get("filtered_second"),
             "out_of_band_share": report.get("out_of_band_share", {}).get("samples"),
             "papr_db": report.get("papr_db"),
+            "spectrum": report.get("spectrum"),
             "warnings": report["warnings"],
             "power_model": power.get("model"),
             "symbol_rate": report["stream"].get("symbol_rate"),

@@ -76,3 +76,49 @@ def threefry(key, counter):
             group = number // 4 + 1
             a, b = (a + keys[group % 3]) & mask, (b + keys[(group + 1) % 3] + group) & mask
     return a, b
+
+
+def shaped_symbol(x, size, channels, order, regulariser, leak, bits, steps, scale, depth):
+    """One OFDM symbol (prefix + size, Nb) shaped in space and time. `leak` is the weight on each of `size` bins."""
+    count, streams, _ = channels.shape
+    bins, prefix = np.arange(count) - count // 2, len(x) - size
+    tones = np.exp(2j * np.pi * np.outer(np.arange(-prefix, size), bins) / size)
+    residual, out = np.zeros((count, streams), complex), np.zeros_like(x)
+    for turn, n in enumerate(order):
+        h, later = channels[:, :, n, None], channels[:, :, order[turn + 1 :]]
+        rest = regulariser * np.eye(streams) + later @ later.conj().swapaxes(1, 2)
+        k = np.linalg.solve(rest + h @ h.conj().swapaxes(1, 2), h)[..., 0]
+        weight = 1 + leak
+        weight[bins] += (h.conj() * np.linalg.solve(rest, h)).real.sum(axis=(1, 2))
+        # The taps that leave the least weighted noise, by least squares.
+        delays = np.sqrt(weight)[:, None] * np.exp(-2j * np.pi * np.outer(range(size), range(depth + 1)) / size)
+        taps = np.linalg.lstsq(delays[:, 1:], -delays[:, 0], rcond=None)[0]
+        errors, limit = [0] * depth, 2 * steps[n]
+        for t, u in enumerate(scale * x[:, n] + tones @ (k.conj() * residual).sum(axis=1)):
+            v = u + taps @ errors[: -depth - 1 : -1]
+            out[t, n] = nearest_levels(np.array(v), bits[n], steps[n])
+            error = out[t, n] - v
+            errors.append(np.clip(error.real, -limit, limit) + 1j * np.clip(error.imag, -limit, limit))
+        residual += h[..., 0] * (tones[prefix:].conj().T @ (scale * x - out)[prefix:, n] / size)[:, None]
+    return out
+
+
+def analog_aclr_db(tx, rate, occupied, spacing, adjacent, centre):
+    """The first and second ACLR after a hold and the default filter, from one transform of the whole recording."""
+    from_an_end = np.minimum(np.arange(len(tx)), np.arange(len(tx))[::-1])[:, None]
+    faded = tx * np.sin(np.pi / 2 * np.minimum(from_an_end / 500, 1)) ** 2
+    density = np.tile((abs(np.fft.fft(faded, axis=0)) ** 2).sum(axis=1), 6)
+    hz = (np.arange(len(density)) / len(tx) - 3) * rate
+    density *= np.sinc(hz / rate) ** 2 / (1 + (hz / (0.6 * occupied)) ** 10)
+    wanted = density[abs(hz - centre) < occupied / 2].sum()
+    leaks = [[density[abs(hz - centre - n * side * spacing) < adjacent / 2].sum() for side in (-1, 1)] for n in (1, 2)]
+    return 10 * np.log10(wanted / np.max(leaks, axis=1))
+
+
+def through_taps(tx, taps, delays, size, prefix, count):
+    """What arrives on each subcarrier, (symbols, count, Nu), with no noise and no filter."""
+    heard = np.zeros((len(tx), taps.shape[1]), np.complex64)
+    for delay, tap in zip(delays, taps.astype(np.complex64), strict=True):
+        heard[delay:] += tx[: len(tx) - delay] @ tap.T
+    bodies = heard.reshape(-1, prefix + size, heard.shape[1])[:, prefix:]
+    return np.fft.fft(bodies, axis=1)[:, np.arange(count) - count // 2] * np.sqrt(count) / size

@@ -13,8 +13,8 @@ import numpy as np
 
 from ...common.rounding import round_up
 from .buffers import aligned
-from .jit import REAL, kernel, reads, writes
-from .simd import DOUBLES, fma, load, splat, store
+from .jit import REAL, inline, kernel, reads, writes
+from .simd import DOUBLES, Vector, convert, fma, interleave, lane_sum, load, prefetch, splat, store, store_some
 
 _MOST_TAPS = 12  # at 3 bits, 8 taps give 0.3 dB less ACLR, and 24 give 0.3 dB more
 
@@ -30,42 +30,63 @@ class Steering(NamedTuple):
     regulariser: float  # λ
 
 
+@inline
+def _get(vectors: np.ndarray, row: int, at: int) -> tuple[Vector, Vector]:
+    """Some entries of a complex vector that is held as its real parts, then its imaginary parts."""
+    stride = vectors.shape[2]
+    return load(vectors, 2 * row * stride + at, DOUBLES), load(vectors, (2 * row + 1) * stride + at, DOUBLES)
+
+
+@inline
+def _put(vectors: np.ndarray, row: int, at: int, real: Vector, imag: Vector) -> None:
+    store(vectors, 2 * row * vectors.shape[2] + at, real)
+    store(vectors, (2 * row + 1) * vectors.shape[2] + at, imag)
+
+
+@inline
+def _put_single(out: np.ndarray, row: int, at: int, real: Vector, imag: Vector) -> None:
+    streams = out.shape[2]
+    store_some(out, 2 * (row * streams + at), convert(interleave(real, imag), np.float32), 2 * (streams - at))
+
+
 @kernel(
-    reads("c16", 3), reads("i8", 1), REAL, writes("f8", 3), writes("f8", 2),
+    reads("c16", 3), reads("i8", 1), REAL, writes("f8", 3), writes("f8", 3), writes("f8", 3),
     writes("c8", 3), writes("c8", 3), writes("f8", 3),
 )  # fmt: skip
 def _steer(
-    estimates: np.ndarray, order: np.ndarray, regulariser: float, inverse: np.ndarray, solved: np.ndarray,
-    columns: np.ndarray, filters: np.ndarray, costs: np.ndarray,
+    estimates: np.ndarray, order: np.ndarray, regulariser: float, h: np.ndarray, inverse: np.ndarray,
+    solved: np.ndarray, columns: np.ndarray, filters: np.ndarray, costs: np.ndarray,
 ) -> None:  # fmt: skip
-    """Sherman-Morrison, from the last turn back. Row j of `inverse` is its column j: real parts, then imaginary."""
-    streams, stride = estimates.shape[1], solved.shape[1]
-    for f in range(len(estimates)):
+    """Sherman-Morrison, from the last turn back. `h` and `inverse` hold one column to a row."""
+    groups, streams, antennas = estimates.shape
+    zero = splat(0.0, DOUBLES)
+    for f in range(groups):
         inverse[:] = 0
         for m in range(streams):
             inverse[m, 0, m] = 1 / regulariser
-        for turn in range(len(order) - 1, -1, -1):
-            h = estimates[f, :, order[turn]]
-            for i in range(0, stride, DOUBLES):
-                real = imag = splat(0.0, DOUBLES)
+            for n in range(antennas):
+                h[n, 0, m], h[n, 1, m] = estimates[f, m, n].real, estimates[f, m, n].imag
+        for turn in range(antennas - 1, -1, -1):
+            n, cost, norm = order[turn], zero, zero
+            for at in range(0, streams, DOUBLES):
+                prefetch(columns, 2 * ((turn * groups + f + 1) * streams + at))
+                prefetch(filters, 2 * ((turn * groups + f + 1) * streams + at))
+                real = imag = zero
                 for j in range(streams):
-                    a, b = load(inverse, 2 * j * stride + i, DOUBLES), load(inverse, (2 * j + 1) * stride + i, DOUBLES)
-                    real, imag = real + fma(h[j].real, a, b * -h[j].imag), imag + fma(h[j].real, b, a * h[j].imag)
-                store(solved, i, real)
-                store(solved, stride + i, imag)
-            cost = norm = 0.0
-            for m in range(streams):
-                cost += h[m].real * solved[0, m] + h[m].imag * solved[1, m]
-                norm += h[m].real ** 2 + h[m].imag ** 2
-            costs[0, turn, f], costs[1, turn, f] = max(cost, 0.0), norm
-            weight = 1 / (1 + max(cost, 0.0))
-            for j in range(streams):
-                k_re, k_im = solved[0, j] * weight, solved[1, j] * weight
-                columns[turn, f, j], filters[turn, f, j] = h[j], complex(k_re, -k_im)
-                for i in range(0, stride, DOUBLES):
-                    a, b, at = load(solved, i, DOUBLES), load(solved, stride + i, DOUBLES), 2 * j * stride + i
-                    store(inverse, at, fma(-k_im, b, fma(-k_re, a, load(inverse, at, DOUBLES))))
-                    store(inverse, at + stride, fma(k_im, a, fma(-k_re, b, load(inverse, at + stride, DOUBLES))))
+                    a, b = _get(inverse, j, at)
+                    real, imag = real + fma(h[n, 0, j], a, b * -h[n, 1, j]), imag + fma(h[n, 0, j], b, a * h[n, 1, j])
+                _put(solved, 0, at, real, imag)
+                a, b = _get(h, n, at)
+                cost, norm = fma(a, real, fma(b, imag, cost)), fma(a, a, fma(b, b, norm))
+                _put_single(columns, turn * groups + f, at, a, b)
+            costs[f, 0, turn], costs[f, 1, turn] = max(lane_sum(cost), 0.0), lane_sum(norm)
+            for at in range(0, streams, DOUBLES):
+                real, imag = _get(solved, 0, at)
+                real, imag = real * (1 / (1 + costs[f, 0, turn])), imag * (1 / (1 + costs[f, 0, turn]))
+                _put_single(filters, turn * groups + f, at, real, -imag)
+                for j in range(streams):
+                    (a, b), c, d = _get(inverse, j, at), solved[0, 0, j], solved[0, 1, j]
+                    _put(inverse, j, at, fma(-d, imag, fma(-c, real, a)), fma(d, real, fma(-c, imag, b)))
 
 
 def lag_phases(cycles: np.ndarray, transform_size: int) -> np.ndarray:
@@ -82,10 +103,10 @@ def design_steering(estimates: np.ndarray, regulariser: float, steps: np.ndarray
     order = np.argsort(-(steps**2) * (regulariser + gains), kind="stable")  # those that err least come last
     stride = round_up(streams, DOUBLES)
     columns, filters = (aligned((antennas, groups, streams), np.complex64) for _ in range(2))
-    work = aligned((streams, 2, stride), np.float64), aligned((2, stride), np.float64)
-    costs = np.empty((2, antennas, groups))
-    _steer(estimates, order, regulariser, *work, columns, filters, costs)
-    correlation, own = np.einsum("knf,fl->knl", costs, phases)
+    h, inverse, solved = (aligned((rows, 2, stride), np.float64) for rows in (antennas, streams, 1))
+    h[:], costs = 0, np.empty((groups, 2, antennas))
+    _steer(estimates, order, regulariser, h, inverse, solved, columns, filters, costs)
+    correlation, own = np.einsum("fkn,fl->knl", costs, phases.view(np.float64), order="C").view(np.complex128)
     correlation[:, 0] += 1
     own[:, 0] += regulariser
     return Steering(order, columns, filters, correlation, own, regulariser)
@@ -93,8 +114,7 @@ def design_steering(estimates: np.ndarray, regulariser: float, steps: np.ndarray
 
 def feedback_taps(correlation: np.ndarray) -> np.ndarray:
     """The c_l for which 1 + Σ c_l·z^−l leaves the least noise under each weight: its prediction-error filter."""
-    lags = np.arange(correlation.shape[1] - 1)
-    apart = lags[:, None] - lags
-    entries = correlation.take(abs(apart), axis=1)
-    toeplitz = np.where(apart >= 0, entries, entries.conj())
+    depth = correlation.shape[1] - 1
+    both_ways = np.concatenate([correlation[:, :0:-1].conj(), correlation], axis=1)
+    toeplitz = np.stack([both_ways[:, depth - lag : 2 * depth - lag] for lag in range(depth)], axis=2)
     return -np.linalg.solve(toeplitz, correlation[:, 1:, None])[..., 0]

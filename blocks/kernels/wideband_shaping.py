@@ -21,6 +21,7 @@ from .wideband_design import Steering
 
 # In steps. A bounded error keeps the feedback bounded under any overload. At 3 bits, 1 gives 0.4 dB less ACLR.
 _LARGEST_ERROR = 2.0
+_RUN = 32  # samples moved into or out of the lanes at a time; single ones take twice as long
 
 
 class Shaping(NamedTuple):
@@ -48,29 +49,36 @@ def _level(value: Complex, step: float, half: int) -> Complex:
 
 @helper
 def _into_lanes(symbols: np.ndarray, scale: float, rows: np.ndarray, tile: np.ndarray) -> None:
-    """A row of the tile is one rail of one antenna, with the symbols in the lanes."""
-    length, width, padded, stride = symbols.shape[1], 2 * symbols.shape[2], rows.shape[1], tile.shape[1]
-    for t in range(length):
+    """A row of the tile is one rail of one antenna, with the symbols in the lanes. `rows` stages a run of each."""
+    length, width, apart, stride = symbols.shape[1], 2 * symbols.shape[2], rows.shape[1], tile.shape[1]
+    for start in range(0, length, _RUN):
+        run = min(_RUN, length - start)
         for lane in range(len(symbols)):
-            for column in range(0, width, FLOATS):
-                values = load_some(symbols, (lane * length + t) * width + column, FLOATS, width - column)
-                store(rows, lane * padded + column, values * scale)
+            for at in range(0, run * width, FLOATS):
+                values = load_some(symbols, (lane * length + start) * width + at, FLOATS, run * width - at)
+                store(rows, lane * apart + at, values * scale)
         for column in range(0, width, DOUBLES):
-            for lane in range(0, FLOATS, DOUBLES):
-                transpose(rows, lane * padded + column, padded, tile, column * stride + t * FLOATS + lane, stride)
+            for t in range(run):
+                for lane in range(0, FLOATS, DOUBLES):
+                    place = column * stride + (start + t) * FLOATS + lane
+                    transpose(rows, lane * apart + t * width + column, apart, tile, place, stride)
 
 
 @helper
 def _out_of_lanes(tile: np.ndarray, rows: np.ndarray, symbols: np.ndarray) -> None:
-    length, width, padded, stride = symbols.shape[1], 2 * symbols.shape[2], rows.shape[1], tile.shape[1]
-    for t in range(length):
-        for column in range(0, width, DOUBLES):
-            for lane in range(0, len(symbols), DOUBLES):
-                transpose(tile, column * stride + t * FLOATS + lane, stride, rows, lane * padded + column, padded)
+    length, width, apart, stride = symbols.shape[1], 2 * symbols.shape[2], rows.shape[1], tile.shape[1]
+    for start in range(0, length, _RUN):
+        run = min(_RUN, length - start)
+        # The last square may spill into the next sample, so it goes first.
+        for column in range((width - 1) // DOUBLES * DOUBLES, -1, -DOUBLES):
+            for t in range(run):
+                for lane in range(0, len(symbols), DOUBLES):
+                    place = column * stride + (start + t) * FLOATS + lane
+                    transpose(tile, place, stride, rows, lane * apart + t * width + column, apart)
         for lane in range(len(symbols)):
-            for column in range(0, width, FLOATS):
-                values = load(rows, lane * padded + column, FLOATS)
-                store_some(symbols, (lane * length + t) * width + column, values, width - column)
+            for at in range(0, run * width, FLOATS):
+                values = load(rows, lane * apart + at, FLOATS)
+                store_some(symbols, (lane * length + start) * width + at, values, run * width - at)
 
 
 @inline
@@ -179,7 +187,7 @@ def shape_symbols(
     padded, out = round_up(2 * antennas, FLOATS), aligned(symbols.shape, np.complex64)
     # Odd strides keep the rows of a tile from meeting in the cache. The first entries of `past` stay zero.
     spaces = {
-        "rows": (FLOATS, padded),
+        "rows": (FLOATS, _RUN * padded + FLOATS),
         "tiles": (len(filters), padded, (length | 1) * FLOATS),
         "residual": (subcarriers, streams, ENTRY),
         "work": (2 * size + 1, ENTRY),

@@ -8,7 +8,7 @@ from ..ports import Span, Updates
 from ..quantizers.quantizer import Quantizer, Stretch
 from ..quantizers.unquantized import Unquantized
 from .timeline import Timeline
-from .wideband import WholeSymbols
+from .wideband import SYMBOL_BATCH, WholeSymbols
 
 Method = Quantizer | Unquantized
 
@@ -35,7 +35,7 @@ class BankTimeline:
         return Stretch(x, is_symbols, segments, self._states.advance(span, state=fresh).held["state"]), fresh
 
 
-def convert_on_threads(method: Method, chunk: Stretch, wanted: set[str], threads: int) -> Converted:
+def convert_on_threads(method: Method, chunk: Stretch, wanted: set[str], threads: int, granule: int) -> Converted:
     def convert(start: int, stop: int) -> Converted:
         if stop - start == len(chunk.x):
             return method.convert(chunk, wanted)
@@ -45,4 +45,6 @@ def convert_on_threads(method: Method, chunk: Stretch, wanted: set[str], threads
             Stretch(chunk.x[start:stop], chunk.is_symbols, segments, chunk.state[which], later), wanted
         )
 
-    return Converted.join(in_parts(convert, len(chunk.x), threads if method.is_memoryless else 1))
+    is_divisible = method.is_memoryless and len(chunk.x) % granule == 0
+    unit = SYMBOL_BATCH * granule if method.takes_ofdm_symbols else 1
+    return Converted.join(in_parts(convert, len(chunk.x), threads if is_divisible else 1, unit))

@@ -26,6 +26,11 @@ def fade(grid: Numerology, taper: int, symbols: np.ndarray, before: np.ndarray) 
         before = symbol[prefix:]  # a body's start is also its cyclic continuation
 
 
+def kept_power(grid: Numerology, taper: int) -> float:
+    """Where two symbols overlap, a quarter of the power is lost on average."""
+    return 1 - taper * grid.oversampling / grid.symbol_length / 4
+
+
 def _unquantized_aclr_db(grid: Numerology, analog: AnalogFilter, bands: Bands, taper: int) -> float:
     """Each subcarrier has the spectrum of the symbols' window."""
     rising = _ramp(taper * grid.oversampling)

@@ -36,7 +36,7 @@ class Parameter(Generic[Value]):
     default: Value
     help: str
     unit: str = ""
-    # Its block was released without it. At its default it is left out of what hosts compare and sweeps store.
+    # Its block was released without it. Unless it is given, it is left out of what hosts compare and sweeps store.
     is_added: bool = False
 
     @property

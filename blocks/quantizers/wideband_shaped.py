@@ -15,12 +15,9 @@ from .quantizer import Quantizer, Stretch, row_power, state_updates
 from .wideband_trials import Fixtures, Trials
 from .wideband_tuning import Tuner
 
-# A search costs as much as shaping a few hundred symbols. Small arrays search sooner: their channels differ more.
-_MOST_SYMBOLS_PER_SEARCH = 1024
-
 
 class WidebandShaped(Quantizer):
-    needs_estimate = steers = takes_ofdm_symbols = True
+    needs_estimate = steers = takes_ofdm_symbols = is_memoryless = True
     headroom = 2.0  # under a mask it turns the input further down than its narrowband form
     settings = ("refine", "csi_error", "doppler", "min_aclr_db", "taper", "filter_order", "filter_cutoff")
 
@@ -28,9 +25,7 @@ class WidebandShaped(Quantizer):
         assert self.setup.wideband is not None
         self._wideband, self._grid, self._bits = self.setup.wideband, self.setup.wideband.grid, self.setup.bank.bits
         self._fixtures = Fixtures(self.setup, self._wideband)
-        self._tuner = Tuner(self._wideband.min_aclr_db, self._bits.mean())
-        self._interval = min(sum(self.setup.users) * len(self._bits), _MOST_SYMBOLS_PER_SEARCH)
-        self._search_at = self._updates = self._misses = 0
+        self._tuner = Tuner(self._wideband.min_aclr_db, self._bits, sum(self.setup.users))
         self._shapings: list[Shaping | None] = []  # those of the chunk's segments; None for no shaping
         self._lacks_taper = False
 
@@ -42,24 +37,16 @@ class WidebandShaped(Quantizer):
             shaping, own = None, Calibration(*(terms[i] for terms in calibration))
             if loadings.value[i].any():
                 trials = Trials(self._fixtures, estimates[i], loadings.extra["precoders"][i], own)
-                shaping, calibration.alpha[i] = self._tune(trials, index // self._grid.symbol_length)
+                outcome = self._tuner.choose(trials, index // self._grid.symbol_length)
+                shaping, calibration.alpha[i] = outcome.setting and trials.shaping(outcome.setting), outcome.alpha
             self._shapings.append(shaping)
         return state_updates(loadings.index, self._bits, np.nan, calibration)
-
-    def _tune(self, trials: Trials, symbol: int) -> tuple[Shaping | None, float]:
-        if symbol >= self._search_at:
-            outcome, self._search_at = self._tuner.search(trials), symbol + self._interval
-        else:
-            outcome = self._tuner.keep(trials)
-        mask = self._wideband.min_aclr_db
-        self._updates, self._misses = self._updates + 1, self._misses + (mask is not None and outcome.aclr_db < mask)
-        return outcome.setting and trials.shaping(outcome.setting), outcome.alpha
 
     def convert(self, stretch: Stretch, wanted: set[str]) -> Converted:
         """A stretch ends with a symbol. It begins inside one only after a `set`, and that part is just scaled."""
         edges, parts, grid = stretch.segments.edges.tolist(), [], self._grid
-        shapings = self._shapings[len(self._shapings) - len(stretch.state) :]
-        for (start, stop), step, shaping in zip(pairwise(edges), stretch.state.value, shapings, strict=True):
+        shapings = self._shapings[len(self._shapings) - len(stretch.state) - stretch.later :]
+        for (start, stop), step, shaping in zip(pairwise(edges), stretch.state.value, shapings, strict=False):
             x = stretch.x[start:stop]
             if shaping is None:
                 parts.append(x)
@@ -74,19 +61,20 @@ class WidebandShaped(Quantizer):
 
     def _check_taper(self, symbols: np.ndarray) -> None:
         """Alone and in GNU Radio, only the samples show whether the modulator was told of the mask."""
-        if self._wideband.taper and len(symbols):
+        if self._wideband.taper:
             first, copy = symbols[:, 0], symbols[:, self._grid.transform_size]
-            self._lacks_taper |= bool(first.any() and (first == copy).all())
+            if first.any() and (first == copy).all():
+                self._lacks_taper = True
 
     def report(self) -> dict[str, Any]:
         latest, mask, warnings = self._tuner.latest, self._wideband.min_aclr_db, []
         if latest is None:
             return {}
-        if self._misses:
+        if self._tuner.misses:
             warnings.append(
-                f"{MASK_WARNING}{mask:g} dB was out of reach for shaped in {self._misses} of {self._updates} updates, "
-                f"and the last reached {latest.aclr_db:.1f} dB on trial symbols; it takes more bits or oversampling, "
-                "a steeper filter, or a longer taper"
+                f"{MASK_WARNING}{mask:g} dB was out of reach for shaped in {self._tuner.misses} of "
+                f"{self._tuner.updates} updates, which reached {self._tuner.worst_db:.1f} dB or more on trial symbols; "
+                "it takes more bits or oversampling, a steeper filter, or a longer taper"
             )
         if self._lacks_taper:
             warnings.append(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import j0
 
-from ...common.rounding import round_up
+from ...common.rounding import divide_up, round_up
 from ...hw_models.bank import Calibration
 from ..kernels.draws import gaussian, stream_key
 from ..kernels.quantize import quantize
@@ -14,12 +14,13 @@ from ..kernels.rates import user_rates
 from ..kernels.wideband_design import Steering, design_steering, feedback_taps, lag_phases
 from ..kernels.wideband_shaping import Shaping, shape_symbols
 from ..machinery.leakage import Bands
-from ..machinery.taper import fade
-from ..machinery.wideband import SYMBOL_BATCH, Wideband
+from ..machinery.taper import fade, kept_power
+from ..machinery.wideband import Wideband
 from .quantizer import Setup, row_power, shaping_regulariser
 
 _TRIAL_VALUES = 2**19  # DAC samples over all antennas, at least; they give the ACLR to about 0.1 dB
 _MOST_SYMBOLS = 256
+_EDGE_PLACES = 8  # in a periodogram's segment, at which the symbols' edges come to lie
 _AGES = 4  # moments between two updates at which an ageing estimate is judged
 
 
@@ -41,7 +42,8 @@ class Fixtures:
     def __init__(self, setup: Setup, wideband: Wideband) -> None:
         self.setup, self.wideband, grid = setup, wideband, wideband.grid
         antennas, streams, size = len(setup.bank.bits), sum(setup.users), grid.transform_size
-        count = round_up(min(_TRIAL_VALUES // (grid.symbol_length * antennas) + 1, _MOST_SYMBOLS), SYMBOL_BATCH)
+        enough = min(divide_up(_TRIAL_VALUES, grid.symbol_length * antennas), _MOST_SYMBOLS)
+        count = round_up(max(enough, 4 * max(setup.users)), _EDGE_PLACES)
         self.symbols = gaussian(stream_key(0, "pilots"), 0, (grid.subcarriers, streams, count))
         self.symbols /= np.sqrt(row_power(self.symbols).mean(axis=0)[:, None] / count)
         self.phases = lag_phases(grid.offsets / size, size) / size
@@ -59,8 +61,13 @@ class Trials:
     def __init__(self, fixtures: Fixtures, estimate: np.ndarray, precoders: np.ndarray, bank: Calibration) -> None:
         self._fixtures, self._estimate, self._precoders, self._bank = fixtures, estimate, precoders, bank
         self._grid, self._setup = fixtures.wideband.grid, fixtures.setup
-        self._power, self._gain = 2 * (bank.sigma**2).sum(), row_power(estimate).mean() / estimate.shape[2]
+        self._power = 2 * (bank.sigma**2).sum() * kept_power(self._grid, fixtures.wideband.taper)  # the input's
+        self._gain = row_power(estimate).mean() / estimate.shape[2]
         self._known, self._unknown = self._knowledge()
+        noise = (self._setup.noise + self._unknown.mean() * self._power) / max(self._known.mean(), 1e-6)
+        in_band = self._grid.subcarriers / self._grid.transform_size
+        self._regulariser = float(shaping_regulariser(noise, self._gain, bank, in_band))
+        self.quality = self._gain / self._regulariser  # the best setting moves with this
 
     def _knowledge(self) -> tuple[np.ndarray, np.ndarray]:
         """At each age: the share of the estimate's power that is in the true channel, and the mean |h|² of the rest."""
@@ -74,11 +81,8 @@ class Trials:
 
     @cached_property
     def _steering(self) -> Steering:
-        noise = (self._setup.noise + self._unknown.mean() * self._power) / max(self._known.mean(), 1e-6)
-        in_band = self._grid.subcarriers / self._grid.transform_size
-        regulariser = float(shaping_regulariser(noise, self._gain, self._bank, in_band))
         phases = self._fixtures.phases.reshape(len(self._estimate), -1, self._fixtures.phases.shape[1]).sum(axis=1)
-        return design_steering(self._estimate, regulariser, self._bank.step, phases)
+        return design_steering(self._estimate, self._regulariser, self._bank.step, phases)
 
     def shaping(self, setting: Setting) -> Shaping:
         correlation = self._steering.correlation + (10**setting.leak - 1) * self._fixtures.leak_correlation
@@ -92,10 +96,6 @@ class Trials:
         return (matrices.astype(np.complex64)[:, None] @ grouped).reshape(len(vectors), matrices.shape[1], -1)
 
     @cached_property
-    def _precoded(self) -> np.ndarray:
-        return self._on_subcarriers(self._precoders, self._fixtures.symbols)
-
-    @cached_property
     def _ideal(self) -> tuple[np.ndarray, np.ndarray]:
         """Without quantization: H·P on each subcarrier, and what the users receive."""
         columns = np.repeat(self._precoders.astype(np.complex64), self._grid.subcarriers // len(self._precoders), 0)
@@ -104,8 +104,8 @@ class Trials:
 
     @cached_property
     def _target(self) -> np.ndarray:
-        grid, precoded = self._grid, self._precoded.transpose(2, 0, 1)
-        symbols = grid.modulate(precoded).reshape(len(precoded), grid.symbol_length, -1)
+        grid, precoded = self._grid, self._on_subcarriers(self._precoders, self._fixtures.symbols)
+        symbols = grid.modulate(precoded.transpose(2, 0, 1).copy()).reshape(precoded.shape[2], grid.symbol_length, -1)
         fade(grid, self._fixtures.wideband.taper, symbols, symbols[-1, grid.prefix_length :])
         return symbols
 
@@ -124,7 +124,7 @@ class Trials:
     def _aclr_db(self, tx: np.ndarray) -> float:
         """Segments slip by a part of a symbol each, so that few of them see the symbols' edges at every place."""
         bands, length = self._fixtures.bands, self._grid.symbol_length
-        hop, size = max(round(bands.size / length), 1) * length - length // SYMBOL_BATCH, bands.size
+        hop, size = max(round(bands.size / length), 1) * length - length // _EDGE_PLACES, bands.size
         density = sum(bands.periodogram(tx[start : start + size]) for start in range(0, len(tx) - size + 1, hop))
         return float(bands.aclr_db(np.asarray(density)[bands.bins] * self._fixtures.radiated).min())
 

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from functools import cache
 
+import numpy as np
+
 from .quantizer import CLEAR_GAIN
 from .wideband_trials import Outcome, Setting, Trials
 
@@ -13,6 +15,9 @@ _MARGIN_DB = 0.25  # above the mask, as a stream differs from the trial symbols
 _SPARE_DB = 0.3  # more than this above the margin is worth trading for rate
 _USUAL_SLOPE = 4.0  # dB of ACLR for a tenfold weight
 _MOST_CORRECTIONS = 4
+# A search costs as much as shaping a few hundred symbols. Small arrays search sooner: their channels differ more.
+_SEARCH_AFTER, _SEARCH_PER_ENTRY = 4096, 4  # OFDM symbols; and those for each entry of the channel matrix
+_NEW_QUALITY = 2.0  # a link that is this much better or worse gets a search at once
 
 Run = Callable[[Setting | None], Outcome]
 
@@ -24,10 +29,24 @@ def _scale(rung: int) -> float:
 class Tuner:
     """Each search starts where the last one ended."""
 
-    def __init__(self, min_aclr_db: float | None, bits: float) -> None:
+    def __init__(self, min_aclr_db: float | None, bits: np.ndarray, streams: int) -> None:
         self._mask = min_aclr_db
-        self._rung, self._leak = round(9 / bits), 0.0  # near the best w for such DACs
+        self._rung, self._leak = round(9 / bits.mean()), 0.0  # near the best w for such DACs
+        self._interval = min(_SEARCH_PER_ENTRY * streams * len(bits), _SEARCH_AFTER)
+        self._search_at, self._quality = 0, 0.0
         self.latest: Outcome | None = None
+        self.updates, self.misses, self.worst_db = 0, 0, math.inf
+
+    def choose(self, trials: Trials, symbol: int) -> Outcome:
+        """For the update that begins at this OFDM symbol."""
+        is_alike = self._quality / _NEW_QUALITY <= trials.quality <= self._quality * _NEW_QUALITY
+        outcome = self._keep(trials, self.latest) if self.latest and is_alike and symbol < self._search_at else None
+        if outcome is None:
+            outcome, self._search_at, self._quality = self._search(trials), symbol + self._interval, trials.quality
+        self.latest, self.updates = outcome, self.updates + 1
+        if self._mask is not None and outcome.aclr_db < self._mask:
+            self.misses, self.worst_db = self.misses + 1, min(self.worst_db, outcome.aclr_db)
+        return outcome
 
     def _clears(self, outcome: Outcome) -> bool:
         return self._mask is None or outcome.aclr_db >= self._mask + _MARGIN_DB
@@ -40,20 +59,15 @@ class Tuner:
         # Out of reach. The last decibels can cost all the rate, so none may cost more than a fifth of it.
         return 0, outcome.aclr_db + 10 * math.log10(max(outcome.rate, 1e-30))
 
-    def keep(self, trials: Trials) -> Outcome:
-        """For an update between two searches: the same w, with b corrected for the mask."""
-        assert self.latest is not None
-        setting, was_clear = self.latest.setting, self._clears(self.latest)
-        if setting and was_clear:
-            outcome = self._meet(lambda each: trials.run(each, with_rate=False), setting)
+    def _keep(self, trials: Trials, last: Outcome) -> Outcome | None:
+        """The same w, with b corrected for the mask. None if that no longer clears it."""
+        if last.setting and self._clears(last):
+            outcome = self._meet(lambda setting: trials.run(setting, with_rate=False), last.setting)
         else:
-            outcome = trials.run(setting, with_rate=False)
-        if was_clear and not self._clears(outcome):
-            return self.search(trials)
-        self.latest = outcome
-        return outcome
+            outcome = trials.run(last.setting, with_rate=False)
+        return outcome if self._clears(outcome) or not self._clears(last) else None
 
-    def search(self, trials: Trials) -> Outcome:
+    def _search(self, trials: Trials) -> Outcome:
         tried: list[Outcome] = []
 
         @cache
@@ -64,8 +78,7 @@ class Tuner:
         run(None)
         if self._reach(run):
             self._climb(run)
-        self.latest = max(tried, key=self._merit)
-        return self.latest
+        return max(tried, key=self._merit)
 
     def _reach(self, run: Run) -> bool:
         """Walk towards a higher ACLR until the mask is cleared, or no step helps."""

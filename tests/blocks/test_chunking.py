@@ -62,6 +62,9 @@ CASES = {
     "arrays": ({}, from_arrays),
     "ofdm": (OFDM | {"doppler": 300, "delay_spread": 4e-6, "group": 2, "csi_error": 0.1, "modulation": "qpsk"}, None),
     "ofdm, fed": (OFDM, fed_ofdm),
+    "ofdm, predicted": (OFDM | {"doppler": 300, "bits": 2, "predict": True}, None),
+    "ofdm, shaped": (OFDM | {"bits": 2, "quantizer": "shaped", "refine": 1, "group": 2, "coherence": 500}, None),
+    "ofdm, masked and fed": (OFDM | {"bits": 3, "quantizer": "shaped", "min_aclr_db": 25}, fed_ofdm),
 }
 
 

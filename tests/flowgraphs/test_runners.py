@@ -16,8 +16,13 @@ ENDLESS = "run --samples 1e12 --json"
 
 @pytest.mark.parametrize(
     "settings",
-    [{}, {"quantizer": "shaped", "precoder": "rbd-aware"}, {"waveform": "ofdm", "fft_size": 32, "doppler": 50}],
-    ids=["paper", "shaped", "ofdm"],
+    [
+        {},
+        {"quantizer": "shaped", "precoder": "rbd-aware"},
+        {"waveform": "ofdm", "fft_size": 32, "doppler": 50, "predict": True},
+        {"waveform": "ofdm", "fft_size": 32, "quantizer": "shaped", "min_aclr_db": 28, "bits": 3},
+    ],
+    ids=["paper", "shaped", "ofdm", "ofdm, shaped"],
 )
 def test_every_runner_and_chunk_size_gives_the_same_codes_and_rates(settings):
     settings = settings | {"samples": 9000, "coherence": 700, "bits": 3, "seed": 11, "csi_error": 0.02}

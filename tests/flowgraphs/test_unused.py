@@ -43,6 +43,8 @@ def figures(report):
         ("--modulation qpsk", "transmitter --symbols s.npy", "transmitter"),
         ("--delay-spread 1e-6", f"{OFDM} --delay-profile flat", OFDM),
         ("--filter-cutoff 2", f"{OFDM} --filter-order 0", OFDM),
+        ("--refine 2", f"{OFDM} --quantizer shaped --bits 2 --min-aclr-db 20", f"{OFDM} --quantizer shaped --bits 2"),
+        ("--filter-order 3", f"{OFDM} transmitter", OFDM),
         ("--allocation optimal", "--precoder rbd-aware", "--bits 6 --snr-db 0"),
         ("--set precoder.bits=1", "", "--precoder rbd-aware"),
         ("--set dac.input_power=4", "", None),

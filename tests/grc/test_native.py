@@ -96,8 +96,11 @@ def test_the_emulator_equals_direct_to_the_last_sample(more):
     assert made["probe"].report()["sum_rate"]["measured"] == pytest.approx(report["sum_rate"]["measured"])
 
 
-def test_the_ofdm_emulator_equals_direct():
-    settings = {
+@pytest.mark.parametrize(
+    "dacs", [{}, {"quantizer": "shaped", "bits": 3, "min_aclr_db": 27, "csi_error": 0.01}], ids=["nearest", "shaped"]
+)
+def test_the_ofdm_emulator_equals_direct(dacs):
+    settings = dacs | {
         "antennas": 16,
         "users": 2,
         "fft_size": 32,
@@ -127,6 +130,7 @@ def test_the_ofdm_emulator_equals_direct():
     links += [
         "allocator.precoder precode.precoder",
         "precode.loading dac.precoder",
+        *["channel.estimate dac.estimate"] * bool(dacs),
         "channel.truth air.truth",
         "dac.0 spectrum.0",
     ]

@@ -18,6 +18,12 @@ for quantizer, bits in (("nearest", 4), ("shaped", 1)):
     sink = graph.add("codes", ArraySink(), samples="dac.codes")
     rates = graph.run()["sum_rate"]
     found |= {quantizer: sink.samples, f"{quantizer} rates": [rate for rate in rates.values() if rate]}
+graph = load_graph(waveform="ofdm", fft_size=6, cyclic_prefix=1, antennas=3, users=1, bits=2, samples=3 * 20,
+                   quantizer="shaped", snr_db=20, transport="direct")
+from gr_cqa.blocks.quantizers import wideband_trials
+wideband_trials._MOST_SYMBOLS = 16  # plain NumPy is slow
+sink = graph.add("codes", ArraySink(), samples="dac.codes")
+found |= {"wideband rates": [graph.run()["sum_rate"]["measured"]], "wideband": sink.samples}
 np.savez("found.npz", **found)
 """
 pytestmark = pytest.mark.slow
@@ -42,7 +48,7 @@ def stream(**environment):
 def test_same_stream(environment, lanes):
     expected, found = stream(), stream(**environment)
     assert lanes in (None, found["lanes"])
-    for quantizer in ("nearest", "shaped"):
+    for quantizer in ("nearest", "shaped", "wideband"):
         assert (found[quantizer] == expected[quantizer]).mean() > 0.995  # ties may round the other way
         assert found[f"{quantizer} rates"] == pytest.approx(expected[f"{quantizer} rates"], rel=2e-3)
 

@@ -128,6 +128,8 @@ def test_oversampling_moves_distortion_out_of_the_band_and_costs_power():
         ("lte10", (1024, 600, 15.36e6)),
         ("lte20", (2048, 1200, 30.72e6)),
         ("nr20", (1024, 612, 30.72e6)),
+        ("nr40", (2048, 1272, 61.44e6)),
+        ("nr100", (4096, 3276, 122.88e6)),
     ],
 )
 def test_presets(grid, sizes):
