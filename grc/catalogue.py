@@ -21,6 +21,9 @@ OUTPUT = Parameter("output", choice("levels", "codes"), "levels", "complex level
 RATE_STREAM = Parameter("rate_stream", SWITCH, False, "add a float output with the latest measured sum rate")
 WIDEBAND = Parameter("wideband", SWITCH, False, "sit in an OFDM chain, with the grid given here")
 PER_SUBCARRIER = Parameter("per_subcarrier", SWITCH, False, "the channel is a file's or a feed's")
+HELD_FOR = replace(
+    p.COHERENCE, default=None, help="the OFDM channel's, if not the default; shaped needs it under Doppler"
+)
 ITEM_WIDTH = Parameter(
     "item_width", choice("Nb", "Nu"), "Nb", "values in a sample: one for each transmit antenna, or each receive antenna"
 )
@@ -55,7 +58,9 @@ ENTRIES = {
     "Precoder": Entry("Precoder Design", (WIDEBAND, p.GROUP), per_group=("estimate",)),
     "Allocator": Entry("Power Allocator", (WIDEBAND, p.GROUP), per_group=("beams",)),
     "Precode": Entry("Precode"),
-    "Dac": Entry("DAC Bank", (OUTPUT, WIDEBAND, p.GROUP), at_dac_rate=("x", "precoder"), per_group=("estimate",)),
+    "Dac": Entry(
+        "DAC Bank", (OUTPUT, WIDEBAND, p.GROUP, HELD_FOR), at_dac_rate=("x", "precoder"), per_group=("estimate",)
+    ),
     "Transmitter": Entry("Precode and DAC Bank", (OUTPUT,), left_out=OFDM_SETTINGS),
     "Air": Entry("Air", left_out=("state",)),
     "Probe": Entry("Sum-Rate Probe", (RATE_STREAM,), left_out=("rates",)),

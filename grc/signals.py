@@ -7,9 +7,11 @@ from typing import Any
 from ..blocks.machinery.delay_profiles import delay_profile
 from ..blocks.machinery.grid import Grid, GridBlock
 from ..blocks.machinery.system import UserBlock
+from ..blocks.parameters import SAMPLE_RATE
 from ..blocks.ports import Port, Signal
 from ..common.errors import InputError
-from .catalogue import ITEM_WIDTH, PER_SUBCARRIER, WIDEBAND, Offer
+from ..common.rounding import divide_up
+from .catalogue import HELD_FOR, ITEM_WIDTH, PER_SUBCARRIER, WIDEBAND, Offer
 
 # For a block that states no shapes: what update ports of these names carry in the shipped blocks.
 _USUAL_AXES = {
@@ -44,7 +46,10 @@ def input_signals(offer: Offer, values: dict[str, Any]) -> dict[str, Signal]:
     """What a graph's check would have told the block. `values` holds every parameter, defaults included."""
     (sizes, users), grid, delays = sizes_of(offer, values), None, None
     if offer.is_ofdm or (offer.has(WIDEBAND) and values[WIDEBAND.name]):
-        grid = GridBlock(**{name: values.get(name) for name in GridBlock.parameters()}).make_grid()
+        given = {name: values.get(name) for name in GridBlock.parameters()}
+        if given["sample_rate"] == SAMPLE_RATE.default and not offer.is_ofdm:  # a DAC's field, left as it was
+            given["sample_rate"] = None
+        grid = GridBlock(**given).make_grid()
         if offer.has(PER_SUBCARRIER) and not values[PER_SUBCARRIER.name]:
             spread = grid.spread_samples(values["delay_spread"])
             delays = tuple(delay_profile(values["delay_profile"], spread, grid.oversampling)[0].tolist())
@@ -62,6 +67,8 @@ def input_signals(offer: Offer, values: dict[str, Any]) -> dict[str, Signal]:
         signal = Signal(tuple(_size(port, word, sizes) for word in axes), port.dtype or "complex64", users)
         if grid:
             signal = _on_grid(signal, grid, axes, port.name in offer.entry.at_dac_rate, delays)
+        if grid and port.name == "precoder" and offer.has(HELD_FOR) and values[HELD_FOR.name]:
+            signal = replace(signal, period=divide_up(values[HELD_FOR.name], grid.subcarriers) * grid.symbol_length)
         signals[port.name] = signal
     return signals
 

@@ -146,6 +146,7 @@ def test_the_ofdm_emulator_equals_direct(dacs):
     run(top)
     np.testing.assert_array_equal(np.reshape(made["store"].data(), (-1, 20, 4)), grid)
     assert len(made["wave"].data()) == 280 * 72 * 8 * 16
+    assert made["dac"].report()["power"]["dac_w"] == pytest.approx(report["power"]["dac_w"])
     assert made["spectrum"].report()["aclr_db"] == pytest.approx(report["aclr_db"])
     assert made["probe"].report()["sum_rate"]["measured"] == pytest.approx(report["sum_rate"]["measured"])
 

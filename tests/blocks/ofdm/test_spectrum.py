@@ -33,9 +33,8 @@ def test_a_taper_is_chosen_only_for_a_mask_and_costs_no_rate():
         emulate(**settings, **more)
         for more in ({}, {"min_aclr_db": 45}, {"min_aclr_db": 50, "taper": 0}, {"min_aclr_db": 60})
     )
-    assert (
-        none["ofdm"]["taper"] == refused["ofdm"]["taper"] == 0 < asked["ofdm"]["taper"] < strict["ofdm"]["taper"] <= 18
-    )
+    assert none["ofdm"]["taper"] == refused["ofdm"]["taper"] == 0
+    assert 0 < asked["ofdm"]["taper"] < strict["ofdm"]["taper"] <= 18
     assert none["aclr_db"]["filtered"] < 46 and 63 < asked["aclr_db"]["filtered"] < 68
     assert [each["aclr_db"]["met"] for each in (none, asked, refused, strict)] == [None, True, False, True]
     assert asked["sum_rate"]["measured"] == pytest.approx(none["sum_rate"]["measured"], rel=1e-5)
