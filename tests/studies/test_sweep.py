@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from gr_cqa.studies.points import parse_axes
+from gr_cqa.studies.sweep_table import read_rows
 from scipy import stats
 from support import ROOT, emulate, finish, members, report_of, tap, wait_until
 
@@ -122,3 +123,15 @@ def test_refusals_come_before_any_work(cqa, flags, cause):
     Path("mine.csv").write_text("a,b\n1,2\n")
     assert cause in cqa(f"sweep {flags}", status=2).err
     assert os.listdir() == ["mine.csv"] and Path("mine.csv").read_text() == "a,b\n1,2\n"
+
+
+def test_ofdm_rows_from_before_the_filter_counted_are_kept_but_not_reused(cqa):
+    line = "sweep --waveform ofdm --fft-size 32 --antennas 8 --users 2 --trials 1 --bits 3 --workers 1 --json"
+    rate = cqa(line).json["points"][0]["measured"]
+    assert cqa(line).json["resumed"] == 1
+    (row,) = read_rows("sweep.csv")
+    old = {name: cell for name, cell in row.items() if name != "taper"} | {"measured": "99", "warnings": ""}
+    Path("sweep.csv").write_text(",".join(old) + "\n" + ",".join(old.values()) + "\n")
+    again = cqa(line).json
+    assert (again["resumed"], again["points"][0]["measured"]) == (0, rate)
+    assert [float(each["measured"]) for each in read_rows("sweep.csv")] == [99, rate]

@@ -132,8 +132,9 @@ def test_studies_and_serve_aim_at_the_mask(cqa, start, rng):
     assert (budget["choice"]["quantizer"], budget["choice"]["bits"][0]) == ("shaped", 3)
     assert not budget["warnings"] and "spectrum" not in budget["choice"]
     flags, symbols = f"{FLAGS} --quantizer shaped --min-aclr-db 39", complex_normal(rng, 4200, 4)
-    data, report = serve_once(start, f"{flags} --csi-points 3", symbols, complex_normal(rng, 3, 4, 16))
-    tx = np.frombuffer(data, np.complex64).reshape(56 * 274, 16)
+    data, report = serve_once(start, f"{flags} --csi-points 3 --tx-format sc16", symbols, complex_normal(rng, 3, 4, 16))
+    tx = np.frombuffer(data, np.int16).reshape(56 * 274, 16, 2) @ [1, 1j]
+    assert not report["serve"]["saturated"]
     assert report["aclr_db"]["met"] and analog_aclr_db(tx, 3.84e6, 1.125e6, 1.25e6, 1.125e6, 0)[0] > 39
 
 
