@@ -345,8 +345,8 @@ class Dac(_Dac):
         snr_db: total transmit power over the noise power, in dB (default: 10.0)
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
-        min_aclr_db: the least ACLR after the filter, in both adjacent channels; the shaped quantizer aims at it,
-            in dB
+        min_aclr_db: the mask that the shaped quantizer aims at: the least ACLR of both adjacent channels after
+            the filter, in dB
         taper: samples of the prefix, before oversampling, over which symbols fade into each other (default: 0, or
             what --min-aclr-db needs)
         filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
@@ -441,8 +441,8 @@ class Transmitter(_Transmitter, Dac):
         snr_db: total transmit power over the noise power, in dB (default: 10.0)
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
-        min_aclr_db: the least ACLR after the filter, in both adjacent channels; the shaped quantizer aims at it,
-            in dB
+        min_aclr_db: the mask that the shaped quantizer aims at: the least ACLR of both adjacent channels after
+            the filter, in dB
         taper: samples of the prefix, before oversampling, over which symbols fade into each other (default: 0, or
             what --min-aclr-db needs)
         filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
@@ -1083,8 +1083,8 @@ class Modulator(_Modulator):
         sample_rate: τ, before any oversampling, in samples/s
         taper: samples of the prefix, before oversampling, over which symbols fade into each other (default: 0, or
             what --min-aclr-db needs)
-        min_aclr_db: the least ACLR after the filter, in both adjacent channels; the shaped quantizer aims at it,
-            in dB
+        min_aclr_db: the mask that the shaped quantizer aims at: the least ACLR of both adjacent channels after
+            the filter, in dB
         filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
         filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
 
@@ -1273,8 +1273,8 @@ class SpectrumProbe(_SpectrumProbe):
         sample_rate: τ, before any oversampling, in samples/s
         filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
         filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
-        min_aclr_db: the least ACLR after the filter, in both adjacent channels; the shaped quantizer aims at it,
-            in dB
+        min_aclr_db: the mask that the shaped quantizer aims at: the least ACLR of both adjacent channels after
+            the filter, in dB
 
     Example:
         >>> from gr_cqa.blocks import SymbolSource

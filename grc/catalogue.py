@@ -22,7 +22,7 @@ RATE_STREAM = Parameter("rate_stream", SWITCH, False, "add a float output with t
 WIDEBAND = Parameter("wideband", SWITCH, False, "sit in an OFDM chain, with the grid given here")
 PER_SUBCARRIER = Parameter("per_subcarrier", SWITCH, False, "the channel is a file's or a feed's")
 HELD_FOR = replace(
-    p.COHERENCE, default=None, help="the OFDM channel's, if not the default; shaped needs it under Doppler"
+    p.COHERENCE.with_default(None), help="the OFDM channel's, if not the default; shaped needs it under Doppler"
 )
 ITEM_WIDTH = Parameter(
     "item_width", choice("Nb", "Nu"), "Nb", "values in a sample: one for each transmit antenna, or each receive antenna"

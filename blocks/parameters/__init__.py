@@ -114,7 +114,7 @@ TAPER = _declare(
     "(default: 0, or what --min-aclr-db needs)")
 MIN_ACLR_DB = _declare(
     "OFDM", "min_aclr_db", real(0, 300), None,
-    "the least ACLR after the filter, in both adjacent channels; the shaped quantizer aims at it", "dB")
+    "the mask that the shaped quantizer aims at: the least ACLR of both adjacent channels after the filter", "dB")
 PREDICT = _declare(
     "OFDM", "predict", SWITCH, False, "add the bussgang rate, which is costly under OFDM; for the quantizer nearest")
 

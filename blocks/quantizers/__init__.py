@@ -28,6 +28,8 @@ def check_fit(name: str, bank: DacBank | None, x: Signal, precoder: Signal | Non
     if kind.needs_estimate:
         if not (precoder and estimate):
             raise InputError(f"quantizer {name} needs the precoder and estimate ports connected from the start")
+        if kind.takes_ofdm_symbols and len(estimate.shape) != 3:
+            raise InputError(f"under OFDM, port 'estimate' needs (groups, Nu, Nb), got {estimate.shape}")
         groups = estimate.shape[:1] if kind.takes_ofdm_symbols else ()
         expect_shape("estimate", estimate, groups + precoder.shape[::-1], f"a precoder of shape {precoder.shape}")
     if bank and kind.only_bits and (unfit := set(bank.bits.tolist()) - set(kind.only_bits)):

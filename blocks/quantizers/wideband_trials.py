@@ -43,11 +43,11 @@ class Fixtures:
         self.setup, self.wideband, grid = setup, wideband, wideband.grid
         antennas, streams, size = len(setup.bank.bits), sum(setup.users), grid.transform_size
         enough = min(divide_up(_TRIAL_VALUES, grid.symbol_length * antennas), _MOST_SYMBOLS)
-        count = round_up(max(enough, 4 * max(setup.users)), _EDGE_PLACES)
+        self.bands = bands = Bands(grid)
+        count = round_up(max(enough, 4 * max(setup.users), divide_up(bands.size, grid.symbol_length)), _EDGE_PLACES)
         self.symbols = gaussian(stream_key(0, "pilots"), 0, (grid.subcarriers, streams, count))
         self.symbols /= np.sqrt(row_power(self.symbols).mean(axis=0)[:, None] / count)
         self.phases = lag_phases(grid.offsets / size, size) / size
-        self.bands = bands = Bands(grid)
         self.radiated = wideband.analog.power_gains(grid, bands.hz)[1]
         leaks = self.radiated * bands.adjacent.sum(axis=(0, 1))
         self.leak_correlation = np.einsum("f,fl->l", leaks / leaks.sum(), lag_phases(bands.hz / grid.dac_rate, size))
@@ -122,7 +122,7 @@ class Trials:
         return Outcome(setting, alpha, aclr_db, rate)
 
     def _aclr_db(self, tx: np.ndarray) -> float:
-        """Segments slip by a part of a symbol each, so that few of them see the symbols' edges at every place."""
+        """Segments slip by a part of a symbol each, so that even a few see the symbols' edges at every place."""
         bands, length = self._fixtures.bands, self._grid.symbol_length
         hop, size = max(round(bands.size / length), 1) * length - length // _EDGE_PLACES, bands.size
         density = sum(bands.periodogram(tx[start : start + size]) for start in range(0, len(tx) - size + 1, hop))

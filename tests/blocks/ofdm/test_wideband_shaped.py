@@ -195,9 +195,26 @@ def test_alone_it_says_what_it_lacks(alone, rng):
     bare = Updates(updates["precoder"].index, updates["precoder"].value).described(updates["precoder"].layout)
     with pytest.raises(InputError, match="GridPrecode's loading"):
         lone_dac()(x=x, precoder=bare, estimate=updates["estimate"])
+    with pytest.raises(InputError, match=r"\(groups, Nu, Nb\)"):
+        lone_dac()(x=x, precoder=updates["precoder"], estimate=np.ones((4, 16)))
 
 
 def test_a_zero_channel_sends_nothing(rng):
     np.save("h.npy", complex_normal(rng, 2, 4, 16) * [[[1]], [[0]]])
     tx, _ = tap("dac.tx", waveform="ofdm", fft_size=32, channel="h.npy", bits=2, min_aclr_db=25, **SHAPED)
     assert np.isfinite(tx).all() and tx[: len(tx) // 2].all() and not tx[len(tx) // 2 :].any()
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        {"fft_size": 2, "subcarriers": 2, "oversampling": 1, "antennas": 4},
+        {"fft_size": 7, "subcarriers": 3, "cyclic_prefix": 7, "oversampling": 5, "antennas": 5, "taper": 7},
+        {"fft_size": 16, "antennas": 2000, "bits": 12},
+        {"fft_size": 16, "antennas": 2, "precoder": "rbd", "snr_db": 250, "bits": 16},
+    ],
+    ids=str,
+)
+def test_odd_sizes_keep_the_power_limit(odd):
+    report = emulate(**{"waveform": "ofdm", "users": 2, "bits": 2, "samples": 1000} | odd, **SHAPED, min_aclr_db=15)
+    assert report["dac"]["output_power"] == pytest.approx(4, rel=0.15) and report["sum_rate"]["measured"] > 1
