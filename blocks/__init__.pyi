@@ -345,12 +345,12 @@ class Dac(_Dac):
         snr_db: total transmit power over the noise power, in dB (default: 10.0)
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
+        filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
+        filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
         min_aclr_db: the mask that the shaped quantizer aims at: the least ACLR of both adjacent channels after
             the filter, in dB
         taper: samples of the prefix, before oversampling, over which symbols fade into each other (default: 0, or
             what --min-aclr-db needs)
-        filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
-        filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
         doppler: largest Doppler shift; estimates age between updates, in Hz (default: 0.0)
         refine: further passes of the shaped quantizer, which trade speed for rate (default: 0)
         csi_error: σe², the variance of the estimate's error (default: 0.0)
@@ -377,10 +377,10 @@ class Dac(_Dac):
         snr_db: float = 10.0,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
-        min_aclr_db: float | None = None,
-        taper: int | None = None,
         filter_order: int = 5,
         filter_cutoff: float = 1.2,
+        min_aclr_db: float | None = None,
+        taper: int | None = None,
         doppler: float = 0.0,
         refine: int = 0,
         csi_error: float = 0.0,
@@ -401,10 +401,10 @@ class Dac(_Dac):
         snr_db: float = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
-        min_aclr_db: float | None = ...,
-        taper: int | None = ...,
         filter_order: int = ...,
         filter_cutoff: float = ...,
+        min_aclr_db: float | None = ...,
+        taper: int | None = ...,
         doppler: float = ...,
         refine: int = ...,
         csi_error: float = ...,
@@ -441,12 +441,12 @@ class Transmitter(_Transmitter, Dac):
         snr_db: total transmit power over the noise power, in dB (default: 10.0)
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
+        filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
+        filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
         min_aclr_db: the mask that the shaped quantizer aims at: the least ACLR of both adjacent channels after
             the filter, in dB
         taper: samples of the prefix, before oversampling, over which symbols fade into each other (default: 0, or
             what --min-aclr-db needs)
-        filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
-        filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
         doppler: largest Doppler shift; estimates age between updates, in Hz (default: 0.0)
         refine: further passes of the shaped quantizer, which trade speed for rate (default: 0)
         csi_error: σe², the variance of the estimate's error (default: 0.0)
@@ -470,10 +470,10 @@ class Transmitter(_Transmitter, Dac):
         snr_db: float = 10.0,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
-        min_aclr_db: float | None = None,
-        taper: int | None = None,
         filter_order: int = 5,
         filter_cutoff: float = 1.2,
+        min_aclr_db: float | None = None,
+        taper: int | None = None,
         doppler: float = 0.0,
         refine: int = 0,
         csi_error: float = 0.0,
@@ -494,10 +494,10 @@ class Transmitter(_Transmitter, Dac):
         snr_db: float = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
-        min_aclr_db: float | None = ...,
-        taper: int | None = ...,
         filter_order: int = ...,
         filter_cutoff: float = ...,
+        min_aclr_db: float | None = ...,
+        taper: int | None = ...,
         doppler: float = ...,
         refine: int = ...,
         csi_error: float = ...,
@@ -1081,12 +1081,12 @@ class Modulator(_Modulator):
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
+        filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
+        filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
         taper: samples of the prefix, before oversampling, over which symbols fade into each other (default: 0, or
             what --min-aclr-db needs)
         min_aclr_db: the mask that the shaped quantizer aims at: the least ACLR of both adjacent channels after
             the filter, in dB
-        filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
-        filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
 
     Example:
         >>> modulator = Modulator(fft_size=4, subcarriers=1, cyclic_prefix=1, oversampling=1)
@@ -1103,10 +1103,10 @@ class Modulator(_Modulator):
         cyclic_prefix: int | None = None,
         oversampling: int = 2,
         sample_rate: float | None = None,
-        taper: int | None = None,
-        min_aclr_db: float | None = None,
         filter_order: int = 5,
         filter_cutoff: float = 1.2,
+        taper: int | None = None,
+        min_aclr_db: float | None = None,
     ) -> None:
         """Keywords set the block's parameters."""
 
@@ -1119,10 +1119,10 @@ class Modulator(_Modulator):
         cyclic_prefix: int | None = ...,
         oversampling: int = ...,
         sample_rate: float | None = ...,
-        taper: int | None = ...,
-        min_aclr_db: float | None = ...,
         filter_order: int = ...,
         filter_cutoff: float = ...,
+        taper: int | None = ...,
+        min_aclr_db: float | None = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
@@ -1149,10 +1149,10 @@ class Multipath(_Multipath):
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
-        snr_db: total transmit power over the noise power, in dB (default: 10.0)
-        seed: seed of the channel, symbols and noise (default: 0)
         filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
         filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
+        snr_db: total transmit power over the noise power, in dB (default: 10.0)
+        seed: seed of the channel, symbols and noise (default: 0)
 
     Example:
         >>> air = Multipath(fft_size=2, subcarriers=1, cyclic_prefix=0, oversampling=1, snr_db=200)
@@ -1169,10 +1169,10 @@ class Multipath(_Multipath):
         cyclic_prefix: int | None = None,
         oversampling: int = 2,
         sample_rate: float | None = None,
-        snr_db: float = 10.0,
-        seed: int = 0,
         filter_order: int = 5,
         filter_cutoff: float = 1.2,
+        snr_db: float = 10.0,
+        seed: int = 0,
     ) -> None:
         """Keywords set the block's parameters."""
 
@@ -1185,10 +1185,10 @@ class Multipath(_Multipath):
         cyclic_prefix: int | None = ...,
         oversampling: int = ...,
         sample_rate: float | None = ...,
-        snr_db: float = ...,
-        seed: int = ...,
         filter_order: int = ...,
         filter_cutoff: float = ...,
+        snr_db: float = ...,
+        seed: int = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
@@ -1336,13 +1336,13 @@ class OfdmProbe(_OfdmProbe):
     Parameters:
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
+        filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
+        filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
         modulation: the symbols' alphabet; QAM adds a bit error rate: gaussian, qpsk, 16qam, 64qam, 256qam
             (default: gaussian)
         snr_db: total transmit power over the noise power, in dB (default: 10.0)
         doppler: largest Doppler shift; estimates age between updates, in Hz (default: 0.0)
         predict: add the bussgang rate, which is costly under OFDM; for the quantizer nearest (default: False)
-        filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
-        filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
 
     Example:
         >>> from gr_cqa.blocks import SymbolSource
@@ -1361,12 +1361,12 @@ class OfdmProbe(_OfdmProbe):
         *,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
+        filter_order: int = 5,
+        filter_cutoff: float = 1.2,
         modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = "gaussian",
         snr_db: float = 10.0,
         doppler: float = 0.0,
         predict: bool = False,
-        filter_order: int = 5,
-        filter_cutoff: float = 1.2,
     ) -> None:
         """Keywords set the block's parameters."""
 
@@ -1375,11 +1375,11 @@ class OfdmProbe(_OfdmProbe):
         *,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
+        filter_order: int = ...,
+        filter_cutoff: float = ...,
         modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = ...,
         snr_db: float = ...,
         doppler: float = ...,
         predict: bool = ...,
-        filter_order: int = ...,
-        filter_cutoff: float = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""

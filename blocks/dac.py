@@ -17,6 +17,7 @@ from .machinery.dac_aware import DacAware
 from .machinery.dac_meter import LatestLevels, OutputMeter
 from .machinery.dac_watts import power_figures, rf_chain
 from .machinery.declarations import Feed, is_modelled, is_shipped
+from .machinery.filtered import FILTER_SETTINGS
 from .machinery.ofdm_aware import OFDM_SETTINGS, OfdmAware
 from .machinery.system import UserBlock, check_size
 from .machinery.wideband import SYMBOL_BATCH, Wideband, in_dac_samples
@@ -61,7 +62,7 @@ class Dac(OfdmAware, UserBlock, DacAware):
     role = "dac"
     is_modelled = True
     local_settings = ("threads", "users", "user_antennas")  # the design blocks hold the users too
-    assumed_settings = ("csi_error", "users", "user_antennas", "taper", "filter_order", "filter_cutoff", "doppler")
+    assumed_settings = ("csi_error", "users", "user_antennas", "taper", "doppler", *FILTER_SETTINGS)
     takes_symbols = False
     spare_threads = 1  # a plan raises this where cores would stand idle
     _in_use: tuple[tuple, Method] | None = None
@@ -166,7 +167,7 @@ class Dac(OfdmAware, UserBlock, DacAware):
         if "refine" in unused:
             unused["refine"] += "; it is for shaped"
         if self._wideband:
-            unused |= self._wideband.analog.unused_settings()
+            unused |= self.analog_filter.unused_settings()
             if self.min_aclr_db is not None:
                 unused["refine"] = "with min_aclr_db: further passes would undo the spectrum's shape"
         if "precoder" in (self.signals or ()):

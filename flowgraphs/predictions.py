@@ -9,9 +9,10 @@ from typing import Any
 
 from .. import blocks  # type: ignore[attr-defined]
 from ..blocks.machinery.declarations import Role, is_modelled, role_of, still_holds
+from ..blocks.machinery.filtered import FILTER_SETTINGS
 from ..blocks.machinery.rate_probe import LEFT_OUT, RateProbe
 from .parts import Players
-from .wiring import Node, Nodes, owner
+from .wiring import Node, Nodes, differing, owner
 
 # Back from the probe: each input, and the block that must feed it.
 _OFDM_CHAIN = (
@@ -56,16 +57,8 @@ def withdraw_if_outdated(report: dict[str, Any], players: Players) -> None:
         report["warnings"].append(LEFT_OUT + mismatch)
 
 
-def _mismatch(setting: str, source: Node, probe: Node) -> str | None:
-    real, assumed = (getattr(node.block, setting, None) for node in (source, probe))
-    if real is None or real == assumed:
-        return None
-    return f"{source.name}.{setting} is {real}, but {probe.name}.{setting} is {assumed}"
-
-
 def _link_mismatch(air: Node, probe: Node) -> str | None:
-    told = [name for name in ("snr_db", "filter_order", "filter_cutoff") if name in probe.block.parameters()]
-    return next(filter(None, (_mismatch(name, air, probe) for name in told)), None)
+    return differing(("snr_db", *FILTER_SETTINGS), air, probe)
 
 
 def _bit_error_warnings(players: Players, probe: Node) -> list[str]:
@@ -73,7 +66,7 @@ def _bit_error_warnings(players: Players, probe: Node) -> list[str]:
     source = players.symbols
     if source is None or "symbols" in source.block.values or probe.block.values.get("modulation") in (None, "gaussian"):
         return []
-    mismatch = _mismatch("modulation", source, probe)
+    mismatch = differing(["modulation"], source, probe)
     return [f"the BER counts the wrong bits: {mismatch}"] if mismatch else []
 
 

@@ -4,10 +4,9 @@ Estimates and true channels are large under OFDM, so no link carries them to a b
 """
 
 from ..blocks.machinery.declarations import role_of, still_holds
+from ..blocks.machinery.filtered import FILTER_SETTINGS
 from .parts import Players, find_players, waveform_of
-from .wiring import Node, Nodes, upstream, wired
-
-_FILTER = ("filter_order", "filter_cutoff")
+from .wiring import Node, Nodes, differing, upstream, wired
 
 
 def _designs_from(nodes: Nodes, players: Players, dac: Node) -> str | None:
@@ -39,13 +38,5 @@ def filter_warnings(nodes: Nodes, players: Players) -> list[str]:
     """An ACLR that is measured after one filter says nothing about a rate that is measured after another."""
     monitors = [node for node in nodes.values() if role_of(node.block) == "monitor"]
     monitor = nodes.get("spectrum") or next(iter(monitors), None)
-    for name in _FILTER:
-        values = {
-            node.name: getattr(node.block, name)
-            for node in (players.air, monitor)
-            if node and name in node.block.parameters()
-        }
-        if len(set(values.values())) > 1:
-            found = ", but ".join(f"{block}.{name} is {value}" for block, value in values.items())
-            return [f"the rates and the ACLR describe different filters: {found}"]
-    return []
+    found = players.air and monitor and differing(FILTER_SETTINGS, players.air, monitor)
+    return [f"the rates and the ACLR describe different filters: {found}"] if found else []

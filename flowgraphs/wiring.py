@@ -50,6 +50,15 @@ def unused_name(wanted: str, taken: Iterable[str]) -> str:
     return wanted
 
 
+def differing(settings: Iterable[str], source: Node, reader: Node) -> str | None:
+    """In words, the first of these settings that `reader` takes and was told otherwise than `source` has it."""
+    for name in settings:
+        real, assumed = (getattr(node.block, name, None) for node in (source, reader))
+        if name in reader.block.parameters() and real is not None and real != assumed:
+            return f"{source.name}.{name} is {real}, but {reader.name}.{name} is {assumed}"
+    return None
+
+
 def in_order(feeds: dict[str, list[str]], what: str) -> list[str]:
     try:
         return list(graphlib.TopologicalSorter(feeds).static_order())

@@ -10,6 +10,7 @@ from .. import blocks  # type: ignore[attr-defined]
 from ..blocks import parameters as p
 from ..blocks.block import Block
 from ..blocks.machinery.declarations import is_shipped
+from ..blocks.machinery.filtered import FILTER_SETTINGS
 from ..blocks.machinery.interface import takes_only_parameters
 from ..blocks.machinery.ofdm_aware import OFDM_SETTINGS
 from ..blocks.parameters.kinds import SWITCH, Parameter, choice
@@ -38,7 +39,7 @@ GRID: tuple[Parameter, ...] = (
 SIZING = {parameter.name for parameter in (*SYSTEM, *GRID)}
 _FIXED = SIZING | {"group", "csi_points", "save_tx", "save_precoder", "delay_profile", "delay_spread", "detail"}
 _NOT_OFFERED = {"grid", "input_power", "save_format"}
-_FOR_PREDICTION = ("truth", "dac", "predict", "filter_order", "filter_cutoff")  # it needs a plan to check the chain
+_FOR_PREDICTION = ("truth", "dac", "predict", *FILTER_SETTINGS)  # it needs a plan to check the chain
 CLOCK = Port("clock", shape="Nu")
 
 

@@ -85,6 +85,19 @@ def set_rails(bits: np.ndarray, step: np.ndarray, alpha: float, bank: Bank) -> N
 
 
 @inline
+def limited(value: Vector, lowest: float, highest: float, lanes: int) -> Vector:
+    low, high = splat(np.float32(lowest), lanes), splat(np.float32(highest), lanes)
+    value = select(value > low, value, low)
+    return select(value < high, value, high)
+
+
+@inline
+def nearest_level(value: Vector, step: float, half: int, lanes: int) -> Vector:
+    """What `_convert` will make of a value, before α: for kernels that feed the error back."""
+    return (limited(floor(value * (1 / step if step > 0 else 0.0)), -half, half - 1, lanes) + 0.5) * step
+
+
+@inline
 def _convert(x: Vector, row: int, column: int, bank: Bank, tally: tuple, is_plain: bool) -> tuple:
     """Quantize one vector of rails, store it in the outputs that are wanted, and add it to the tally.
 

@@ -12,20 +12,17 @@ import numpy as np
 
 from ...common.rounding import round_up
 from .buffers import aligned
-from .jit import helper, inline, kernel, reads, writes
+from .jit import helper, kernel, reads, writes
 from .matmul import Space, multiply_rows, pack
-from .quantize import STREAM, Bank, Converted, quantize, quantize_rows, set_rails
+from .quantize import STREAM, Bank, Converted, nearest_level, quantize, quantize_rows, set_rails
 from .simd import (
     DOUBLES,
     FLOATS,
     WIDE,
-    Vector,
     element,
-    floor,
     fma,
     load,
     load_some,
-    select,
     splat,
     store,
     transpose,
@@ -130,14 +127,6 @@ def design_feedback(estimates: np.ndarray, regularisers: np.ndarray, steps: np.n
     return Feedback(order, taps, pull, np.ones(count), np.ones(count, np.int64))
 
 
-@inline
-def _level(value: Vector, step: float, half: int) -> Vector:
-    lowest, highest = splat(np.float32(-half), WIDE), splat(np.float32(half - 1), WIDE)
-    code = floor(value * (1 / step if step > 0 else 0.0))
-    code = select(code > lowest, code, lowest)
-    return (select(code < highest, code, highest) + 0.5) * step
-
-
 @helper
 def _sweep(
     tile: np.ndarray, residual: np.ndarray, order: np.ndarray, taps: np.ndarray, pull: np.ndarray,
@@ -170,7 +159,7 @@ def _sweep(
             target = load(tile, _TARGET * plane + at, WIDE)
             before = target if first else load(tile, _LEVEL * plane + at, WIDE)
             value = fma(pull[turn], target - before, before) + (push_im if part else push_re)
-            level = _level(value, step[n], 1 << (bits[n] - 1))
+            level = nearest_level(value, step[n], 1 << (bits[n] - 1), WIDE)
             store(tile, _INPUT * plane + at, value)
             store(tile, _LEVEL * plane + at, level)
             error_re, error_im = error_im, before - level

@@ -16,7 +16,8 @@ from ...common.rounding import round_up
 from .buffers import aligned, scratch
 from .jit import INTEGER, REAL, helper, inline, kernel, reads, writes
 from .lane_fft import ENTRY, Complex, add_times, fft_plan, get, put, transform, zero
-from .simd import DOUBLES, FLOATS, Vector, floor, fma, load, load_some, select, splat, store, store_some, transpose
+from .quantize import limited, nearest_level
+from .simd import DOUBLES, FLOATS, fma, load, load_some, store, store_some, transpose
 from .wideband_design import Steering
 
 # In steps. A bounded error keeps the feedback bounded under any overload. At 3 bits, 1 gives 0.4 dB less ACLR.
@@ -34,17 +35,8 @@ class Shaping(NamedTuple):
 
 
 @inline
-def _limited(value: Vector, lowest: float, highest: float) -> Vector:
-    low, high = splat(np.float32(lowest), FLOATS), splat(np.float32(highest), FLOATS)
-    value = select(value > low, value, low)
-    return select(value < high, value, high)
-
-
-@inline
 def _level(value: Complex, step: float, half: int) -> Complex:
-    inverse = 1 / step if step > 0 else 0.0
-    real, imag = floor(value[0] * inverse), floor(value[1] * inverse)
-    return (_limited(real, -half, half - 1) + 0.5) * step, (_limited(imag, -half, half - 1) + 0.5) * step
+    return nearest_level(value[0], step, half, FLOATS), nearest_level(value[1], step, half, FLOATS)
 
 
 @helper
@@ -129,7 +121,8 @@ def _quantize_antenna(
         change = before[0] - level[0], before[1] - level[1]
         put(work, errors + place, change)
         if is_first:
-            change = _limited(level[0] - real, -largest, largest), _limited(level[1] - imag, -largest, largest)
+            error = level[0] - real, level[1] - imag
+            change = limited(error[0], -largest, largest, FLOATS), limited(error[1], -largest, largest, FLOATS)
         put(past, t + depth, change)
 
 

@@ -3,17 +3,14 @@
 import numpy as np
 
 from .. import parameters as p
-from .analog import AnalogFilter
+from .filtered import Filtered
 from .grid import Grid, GridBlock
 
 
-class FilterBlock(GridBlock):
+class FilterBlock(Filtered, GridBlock):
+    # Not `added`: these blocks were released with the filter.
     filter_order = p.FILTER_ORDER
     filter_cutoff = p.FILTER_CUTOFF
-
-    @property
-    def analog_filter(self) -> AnalogFilter:
-        return AnalogFilter(self.filter_order, self.filter_cutoff)
 
     def cutoff_hz(self, grid: Grid) -> float:
         return self.analog_filter.cutoff_hz(grid)

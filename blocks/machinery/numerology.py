@@ -5,6 +5,7 @@ from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,10 @@ class Numerology:
     def free_prefix(self, taper: int) -> int:
         """DAC samples of the prefix that a taper leaves for the channel."""
         return self.prefix_length - taper * self.oversampling
+
+    def tap_phases(self, delays: ArrayLike) -> np.ndarray:
+        """(subcarriers, taps): what turns taps at these delays, in DAC samples, into the response."""
+        return np.exp(-2j * np.pi * np.outer(self.offsets, np.asarray(delays)) / self.transform_size)
 
     def spread_samples(self, seconds: float | None) -> float:
         """A delay spread in samples before oversampling; by default, one that the prefix covers."""

@@ -2,19 +2,16 @@
 
 from ...common.errors import InputError
 from .. import parameters as p
-from ..block import Block
 from ..ports import Signal
-from .analog import AnalogFilter
+from .filtered import FILTER_SETTINGS, Filtered
 from .wideband import USUAL_UPDATE, Wideband
 
-OFDM_SETTINGS = ("min_aclr_db", "taper", "filter_order", "filter_cutoff", "doppler")
+OFDM_SETTINGS = ("min_aclr_db", "taper", *FILTER_SETTINGS, "doppler")
 
 
-class OfdmAware(Block):
+class OfdmAware(Filtered):
     min_aclr_db = p.MIN_ACLR_DB.added()
     taper = p.TAPER.added()
-    filter_order = p.FILTER_ORDER.added()
-    filter_cutoff = p.FILTER_CUTOFF.added()
     doppler = p.DOPPLER.added()
 
     def describe_link(self, x: Signal, precoder: Signal, estimate: Signal) -> Wideband:
@@ -25,7 +22,6 @@ class OfdmAware(Block):
             raise InputError("the quantizer works on OFDM symbols, so port 'x' must be at a Modulator's rate")
         if grid.subcarriers % estimate.shape[0]:
             raise InputError(f"port 'estimate' has {estimate.shape[0]} groups, for {grid.subcarriers} subcarriers")
-        analog = AnalogFilter(self.filter_order, self.filter_cutoff)
-        taper = choose_taper(grid, analog, self.taper, self.min_aclr_db) if x.taper is None else x.taper
+        taper = choose_taper(grid, self.analog_filter, self.taper, self.min_aclr_db) if x.taper is None else x.taper
         held = precoder.period or USUAL_UPDATE * grid.symbol_length
-        return Wideband(grid, taper, analog, self.min_aclr_db, self.doppler, held / grid.dac_rate)
+        return Wideband(grid, taper, self.analog_filter, self.min_aclr_db, self.doppler, held / grid.dac_rate)

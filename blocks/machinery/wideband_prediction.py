@@ -25,7 +25,8 @@ class _Link(NamedTuple):
 class Predictor:
     def __init__(self, truth: Signal) -> None:
         assert truth.grid is not None
-        self._grid, self._delays = truth.grid, truth.delays
+        self._grid = truth.grid
+        self._tap_phases = truth.grid.tap_phases(truth.delays).astype(np.complex64) if truth.delays else None
         self._designs, self._channels = Timeline(), Timeline()
         self._links: list[_Link] = []
         self.is_modelled = True  # until a quantizer other than `nearest` shows up
@@ -55,10 +56,9 @@ class Predictor:
             self._precoders *= terms[1].gain[0][:, None]
 
     def _link(self, start: int, truth: np.ndarray) -> _Link:
-        channels, grid = truth.astype(np.complex64), self._grid
-        if self._delays:
-            phases = np.exp(-2j * np.pi * np.outer(grid.offsets, self._delays) / grid.transform_size)
-            channels = np.tensordot(phases.astype(np.complex64), channels, 1)
+        channels = truth.astype(np.complex64)
+        if self._tap_phases is not None:
+            channels = np.tensordot(self._tap_phases, channels, 1)
         effective = effective_channels(channels, self._precoders)
         if self._covariance is None:
             return _Link(start, effective, np.zeros_like(effective))

@@ -119,7 +119,7 @@ class OfdmChannel(ChannelBlock, _Estimating):
                 "arrives late and causes interference"
             )
         self._spread = float(np.sqrt(powers @ (delays - powers @ delays) ** 2)) / grid.dac_rate
-        self._to_subcarriers = np.exp(-2j * np.pi * np.outer(grid.offsets, delays) / grid.transform_size)
+        self._to_subcarriers = grid.tap_phases(delays)
         # Gaussian amplitudes on Gauss-Chebyshev frequencies have the autocorrelation J0 of Clarke's model.
         turn = 2 * np.pi * self.doppler * grid.symbol_length / grid.dac_rate
         lines = min(4 + math.ceil(turn * self._symbols), _MOST_DOPPLER_LINES) if self.doppler else 1

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from .. import parameters as p
-from ..machinery.analog import AnalogFilter
+from ..machinery.filtered import FILTER_SETTINGS, Filtered
 from ..machinery.grid import Framer, GridBlock
 from ..machinery.taper import choose_taper, fade
 from ..ports import Port, Signal, Span, expect_shape
 
 
-class Modulator(GridBlock):
+class Modulator(Filtered, GridBlock):
     """Turns each antenna's subcarriers into oversampled time samples with a cyclic prefix, at the same power.
 
         x[t] = Σ_f grid[f]·exp(j2π·f·t/N) / √subcarriers,   with N = fft_size × oversampling
@@ -31,22 +31,19 @@ class Modulator(GridBlock):
 
     taper = p.TAPER.added()
     min_aclr_db = p.MIN_ACLR_DB.added()
-    filter_order = p.FILTER_ORDER.added()
-    filter_cutoff = p.FILTER_CUTOFF.added()
 
     _last_body: np.ndarray | None = None  # its start, as far as a taper can reach
 
     def configure(self, grid: Signal) -> dict[str, Signal]:
         self._grid = self.make_grid()
         expect_shape("grid", grid, (self._grid.subcarriers, *grid.shape[-1:]), "this grid")
-        self._analog = AnalogFilter(self.filter_order, self.filter_cutoff)
-        self._taper = choose_taper(self._grid, self._analog, self.taper, self.min_aclr_db)
+        self._taper = choose_taper(self._grid, self.analog_filter, self.taper, self.min_aclr_db)
         return {"x": replace(self._grid.time_signal(grid.shape[1]), taper=self._taper)}
 
     def unused_settings(self) -> dict[str, str]:
         if self.taper is None and self.min_aclr_db is not None:
-            return self._analog.unused_settings()
-        unused = dict.fromkeys(("filter_order", "filter_cutoff"), "on a modulator that does not choose its taper")
+            return self.analog_filter.unused_settings()
+        unused = dict.fromkeys(FILTER_SETTINGS, "on a modulator that does not choose its taper")
         return unused | {"min_aclr_db": "on a modulator whose taper is given"}
 
     def start(self) -> None:

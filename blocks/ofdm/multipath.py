@@ -8,7 +8,7 @@ from scipy import fft
 from .. import parameters as p
 from ..kernels.draws import add_gaussian, stream_key
 from ..kernels.matmul import apply_matrices
-from ..machinery.analog import AnalogFilter
+from ..machinery.filtered import Filtered
 from ..machinery.grid import Framer, GridBlock, by_symbol
 from ..machinery.system import noise_power
 from ..machinery.timeline import Timeline
@@ -16,7 +16,7 @@ from ..ports import Port, Signal, Span, Updates, expect_shape, matrix_port
 from .precode import apply_per_subcarrier
 
 
-class Multipath(GridBlock):
+class Multipath(Filtered, GridBlock):
     """The frequency-selective air, with the noise set so that the SNR holds on each occupied subcarrier.
 
         y[t] = Σ_d H_d·q[t − d] + n[t]
@@ -39,8 +39,6 @@ class Multipath(GridBlock):
 
     snr_db = p.SNR_DB
     seed = p.SEED
-    filter_order = p.FILTER_ORDER.added()
-    filter_cutoff = p.FILTER_CUTOFF.added()
 
     def configure(self, tx: Signal, truth: Signal) -> dict[str, Signal]:
         grid = self._grid = self.make_grid()
@@ -51,14 +49,13 @@ class Multipath(GridBlock):
         expect_shape("tx", tx, (self._antennas,), f"a channel of shape {truth.shape}")
         self._key = stream_key(self.seed, "noise")
         self._noise = noise_power(self._streams, self.snr_db) * grid.transform_size / grid.subcarriers
-        self._analog = AnalogFilter(self.filter_order, self.filter_cutoff)
-        gains = self._analog.power_gain(grid, fft.fftfreq(grid.transform_size, 1 / grid.dac_rate))
+        gains = self.analog_filter.power_gain(grid, fft.fftfreq(grid.transform_size, 1 / grid.dac_rate))
         self._removed = (1 - np.sqrt(gains)).astype(np.float32)[:, None]
         self._taper = tx.taper or 0
         return {"received": grid.time_signal(self._streams, truth.users)}
 
     def unused_settings(self) -> dict[str, str]:
-        return self._analog.unused_settings()
+        return self.analog_filter.unused_settings()
 
     def start(self) -> None:
         self._timeline, self._framer, self._symbols = Timeline(), Framer(self.granule), 0
@@ -83,7 +80,7 @@ class Multipath(GridBlock):
         return {"received": received.reshape(-1, self._streams)}
 
     def report(self) -> dict[str, Any]:
-        grid, warnings = self._grid, self._analog.warnings(self._grid)
+        grid, warnings = self._grid, self.analog_filter.warnings(self._grid)
         longest, left = max(self._delays or (0,)), grid.free_prefix(self._taper)
         if left < longest <= grid.prefix_length:  # beyond that, the channel itself warns
             warnings.append(

@@ -8,7 +8,7 @@ import numpy as np
 from ...common.rounding import divide_up
 from .. import parameters as p
 from ..kernels.measure import shortest_window
-from ..machinery.analog import AnalogFilter
+from ..machinery.filtered import FILTER_SETTINGS, Filtered
 from ..machinery.grid import by_symbol
 from ..machinery.rate_probe import DAC_STATE, LEFT_OUT, NEAREST_ONLY, RateProbe, Rates, contradiction, rate_updates
 from ..machinery.system import noise_power
@@ -25,7 +25,7 @@ _LONGEST_WINDOW = 64  # OFDM symbols
 _SLOT = 14  # under Doppler, receivers learn their own channel anew this often
 
 
-class OfdmProbe(RateProbe):
+class OfdmProbe(Filtered, RateProbe):
     """Measures each subcarrier f as `Probe` measures a flat channel; rates are means over occupied subcarriers.
 
         y_j[f] = A[f]·s_j[f] + e[f],   rate_j = mean over f of log2 det(I + A·C_s·Aᴴ·C_e⁻¹)   in bit/s/Hz
@@ -57,8 +57,6 @@ class OfdmProbe(RateProbe):
     snr_db = p.SNR_DB
     doppler = p.DOPPLER
     predict = p.PREDICT.added()
-    filter_order = p.FILTER_ORDER.added()
-    filter_cutoff = p.FILTER_CUTOFF.added()
 
     def configure(
         self, sent: Signal, received: Signal, precoder: Signal, truth: Signal | None = None, dac: Signal | None = None
@@ -68,7 +66,7 @@ class OfdmProbe(RateProbe):
         self._sizes = self.user_sizes(streams, received.users or sent.users or precoder.users)
         longest = max(_SLOT if self.doppler else _LONGEST_WINDOW, 2 * shortest_window(self._sizes))
         self._rule = WindowRule(longest, divide_up(precoder.period, self._count) if precoder.period else None)
-        self._truth, self._analog = truth, AnalogFilter(self.filter_order, self.filter_cutoff)
+        self._truth = truth
         self.no_prediction = self._obstacle(precoder, truth, dac) or self.no_prediction
         return {"rates": Signal((3,), "float64")}
 
@@ -92,8 +90,8 @@ class OfdmProbe(RateProbe):
 
     def unused_settings(self) -> dict[str, str]:
         if self.predict:
-            return self._analog.unused_settings()
-        return dict.fromkeys(("filter_order", "filter_cutoff"), "on a probe without predict")
+            return self.analog_filter.unused_settings()
+        return dict.fromkeys(FILTER_SETTINGS, "on a probe without predict")
 
     def start(self) -> None:
         self._timeline, self._tally = Timeline(), Tally(self._sizes)
@@ -136,7 +134,7 @@ class OfdmProbe(RateProbe):
         """Each user's Bussgang rate, summed over the window's symbols."""
         if self._predictor is None:
             return np.full(len(self._sizes), np.nan)
-        link = self._sizes, noise_power(sum(self._sizes), self.snr_db), self._analog
+        link = self._sizes, noise_power(sum(self._sizes), self.snr_db), self.analog_filter
         return (window.stop - window.start) * self._predictor.rates(window.start, window.stop, *link)
 
     def _measure(self, tally: Tally, batch: Batch[np.ndarray], window: Window[np.ndarray]) -> np.ndarray:

@@ -95,7 +95,7 @@ class Quantizer:
     steers: ClassVar[bool] = False  # it keeps its error away from the users, which rbd-aware counts on
     only_bits: ClassVar[tuple[int, ...] | None] = None  # the resolutions that it works with
     headroom: ClassVar[float] = 1.0  # how far its α may exceed the plain quantizer's
-    settings: ClassVar[tuple[str, ...]] = ()  # which of `refine` and `csi_error` it uses
+    settings: ClassVar[tuple[str, ...]] = ()  # which of `refine`, `csi_error` and the bank's OFDM settings it uses
     is_wideband: ClassVar[bool] = True  # it can treat an OFDM time signal, for which there is no flat estimate
     takes_ofdm_symbols: ClassVar[bool] = False  # `convert` gets whole ones, and `plan` each subcarrier's estimate
     is_memoryless: ClassVar[bool] = False  # no sample depends on another, so threads may share a chunk

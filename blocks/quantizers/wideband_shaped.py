@@ -7,11 +7,12 @@ import numpy as np
 
 from ...hw_models.bank import Calibration
 from ..kernels.quantize import Converted
-from ..kernels.wideband_shaping import Shaping, shape_symbols
+from ..kernels.wideband_shaping import shape_symbols
 from ..machinery.analog import MASK_WARNING
+from ..machinery.ofdm_aware import OFDM_SETTINGS
 from ..machinery.timeline import Segments
 from ..ports import Updates
-from .quantizer import Quantizer, Stretch, row_power, state_updates
+from .quantizer import Designs, Quantizer, Stretch, row_power, state_updates
 from .wideband_trials import Fixtures, Trials
 from .wideband_tuning import Tuner
 
@@ -19,34 +20,34 @@ from .wideband_tuning import Tuner
 class WidebandShaped(Quantizer):
     needs_estimate = steers = takes_ofdm_symbols = is_memoryless = True
     headroom = 2.0  # under a mask it turns the input further down than its narrowband form
-    settings = ("refine", "csi_error", "doppler", "min_aclr_db", "taper", "filter_order", "filter_cutoff")
+    settings = ("refine", "csi_error", *OFDM_SETTINGS)
 
     def start(self) -> None:
         assert self.setup.wideband is not None
         self._wideband, self._grid, self._bits = self.setup.wideband, self.setup.wideband.grid, self.setup.bank.bits
         self._fixtures = Fixtures(self.setup, self._wideband)
         self._tuner = Tuner(self._wideband.min_aclr_db, self._bits, sum(self.setup.users))
-        self._shapings: list[Shaping | None] = []  # those of the chunk's segments; None for no shaping
+        self._shapings = Designs()
         self._lacks_taper = False
 
     def plan(self, segments: Segments) -> Updates:
         loadings, estimates = segments.fresh("precoder"), segments.fresh("estimate").value
         calibration = self.setup.bank.calibrate(row_power(loadings.value))
-        self._shapings = self._shapings[-1:] if segments.carried else []
+        shapings = np.full(len(loadings), None)  # None stands for no shaping
         for i, index in enumerate(loadings.index.tolist()):
-            shaping, own = None, Calibration(*(terms[i] for terms in calibration))
             if loadings.value[i].any():
+                own = Calibration(*(terms[i] for terms in calibration))
                 trials = Trials(self._fixtures, estimates[i], loadings.extra["precoders"][i], own)
                 outcome = self._tuner.choose(trials, index // self._grid.symbol_length)
-                shaping, calibration.alpha[i] = outcome.setting and trials.shaping(outcome.setting), outcome.alpha
-            self._shapings.append(shaping)
+                shapings[i], calibration.alpha[i] = outcome.setting and trials.shaping(outcome.setting), outcome.alpha
+        self._shapings.add(segments, (shapings,))
         return state_updates(loadings.index, self._bits, np.nan, calibration)
 
     def convert(self, stretch: Stretch, wanted: set[str]) -> Converted:
         """A stretch ends with a symbol. It begins inside one only after a `set`, and that part is just scaled."""
         edges, parts, grid = stretch.segments.edges.tolist(), [], self._grid
-        shapings = self._shapings[len(self._shapings) - len(stretch.state) - stretch.later :]
-        for (start, stop), step, shaping in zip(pairwise(edges), stretch.state.value, shapings, strict=False):
+        (shapings,) = self._shapings.of(stretch)
+        for (start, stop), step, shaping in zip(pairwise(edges), stretch.state.value, shapings, strict=True):
             x = stretch.x[start:stop]
             if shaping is None:
                 parts.append(x)
@@ -55,7 +56,9 @@ class WidebandShaped(Quantizer):
             symbols = x[head:].reshape(-1, grid.symbol_length, x.shape[1])
             self._check_taper(symbols)
             values = shape_symbols(symbols, grid.transform_size, grid.subcarriers, self._bits, step, shaping)
-            parts += [x[:head] * np.float32(shaping.scale)] * bool(head) + [values.reshape(-1, x.shape[1])]
+            if head:
+                parts.append(x[:head] * np.float32(shaping.scale))
+            parts.append(values.reshape(-1, x.shape[1]))
         values = parts[0] if len(parts) == 1 else np.concatenate([stretch.x[:0], *parts])
         return self.round(stretch._replace(x=values), wanted)
 
