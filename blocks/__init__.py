@@ -20,6 +20,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
         ".allocator": ["Allocator"],
         ".precode": ["Precode"],
         ".dac": ["Dac", "Transmitter"],
+        ".amplifier": ["Amplifier"],
         ".air": ["Air"],
         ".probe": ["Probe"],
         ".arrays": ["ArraySink", "ArraySource", "UpdateSource"],

@@ -22,6 +22,7 @@ from .allocator import Allocator as _Allocator
 from .precode import Precode as Precode
 from .dac import Dac as _Dac
 from .dac import Transmitter as _Transmitter
+from .amplifier import Amplifier as _Amplifier
 from .air import Air as _Air
 from .probe import Probe as _Probe
 from .arrays import ArraySink as ArraySink
@@ -47,6 +48,7 @@ from .files.sigmf_recording import open_recording as open_recording
 __all__ = [
     "Air",
     "Allocator",
+    "Amplifier",
     "ArraySink",
     "ArraySource",
     "Block",
@@ -108,6 +110,7 @@ class ChannelSource(_ChannelSource):
         select: indices or ranges to keep, such as time=0:100,user=0,2,3
         normalize: scale the channel to a mean square of 1 over the file, or for each user: mean, user, none
             (default: mean)
+        whole_array: normalise over all of a file's antennas, selected or not (default: False)
         skip_invalid: skip snapshots that hold NaN, and count them (default: False)
         correlation: r, between neighbouring transmit antennas (default: 0.0)
         csi_error: σe², the variance of the estimate's error (default: 0.0)
@@ -132,6 +135,7 @@ class ChannelSource(_ChannelSource):
         axes: str | Iterable[str] | None = None,
         select: str | None = None,
         normalize: Literal["mean", "user", "none"] = "mean",
+        whole_array: bool = False,
         skip_invalid: bool = False,
         correlation: complex = 0.0,
         csi_error: float = 0.0,
@@ -151,6 +155,7 @@ class ChannelSource(_ChannelSource):
         axes: str | Iterable[str] | None = ...,
         select: str | None = ...,
         normalize: Literal["mean", "user", "none"] = ...,
+        whole_array: bool = ...,
         skip_invalid: bool = ...,
         correlation: complex = ...,
         csi_error: float = ...,
@@ -218,7 +223,7 @@ class Precoder(_Precoder):
         estimate: (updates, Nu, Nb), complex128; H
 
     Outputs:
-        beams: (updates, Nb, Nu), complex128; V; with gains, weights, joint riding along
+        beams: (updates, Nb, Nu), complex128; V; with gains, weights, joint, estimate riding along
 
     Parameters:
         bits: DAC resolution: 1 to 16, inf, or one per antenna (default: 5)
@@ -271,7 +276,8 @@ class Allocator(_Allocator):
 
         P = V·diag(ω)^½,   with Σω = Nu
 
-    Where beams come per subcarrier, power is shared over streams and subcarriers together.
+    Where beams come per subcarrier, power is shared over streams and subcarriers together. `bussgang` climbs on the
+    predicted rate, for the estimate that rides on a `Precoder` block's beams.
 
     Inputs:
         beams: (updates, Nb, Nu), complex128; the beams V of a Precoder block; with gains, weights, joint riding
@@ -285,7 +291,8 @@ class Allocator(_Allocator):
         gamma: DAC step: common, per-antenna, a number, or one per antenna (default: common)
         quantizer: how each sample's levels are chosen: nearest, shaped, squid (default: nearest)
         snr_db: total transmit power over the noise power, in dB (default: 10.0)
-        allocation: how power is shared among streams: maas, equal, waterfill, optimal (default: maas)
+        allocation: how power is shared among streams: maas, equal, waterfill, optimal, bussgang (default: maas)
+        csi_error: σe², the variance of the estimate's error (default: 0.0)
 
     Example:
         >>> from gr_cqa.blocks import Precoder
@@ -302,7 +309,8 @@ class Allocator(_Allocator):
         gamma: float | Iterable[float] | Literal["common"] | Literal["per-antenna"] = "common",
         quantizer: Literal["nearest", "shaped", "squid"] | str | type = "nearest",
         snr_db: float = 10.0,
-        allocation: Literal["maas", "equal", "waterfill", "optimal"] = "maas",
+        allocation: Literal["maas", "equal", "waterfill", "optimal", "bussgang"] = "maas",
+        csi_error: float = 0.0,
     ) -> None:
         """Keywords set the block's parameters."""
 
@@ -313,7 +321,8 @@ class Allocator(_Allocator):
         gamma: float | Iterable[float] | Literal["common"] | Literal["per-antenna"] = ...,
         quantizer: Literal["nearest", "shaped", "squid"] | str | type = ...,
         snr_db: float = ...,
-        allocation: Literal["maas", "equal", "waterfill", "optimal"] = ...,
+        allocation: Literal["maas", "equal", "waterfill", "optimal", "bussgang"] = ...,
+        csi_error: float = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
@@ -357,7 +366,9 @@ class Dac(_Dac):
         threads: threads for the DAC bank (default: the spare cores)
         sample_rate: τ, before any oversampling, in samples/s (default: 1000000000.0)
         dac_constant: c in the DAC power law c·τ·2^b, in place of the profile's law, in J
-        profile: hardware profile: a shipped one's name, or a TOML file (default: paper)
+        profile: hardware profile: paper, survey, current-steering, walden, or a TOML file (default: paper)
+        mac_j: energy of a complex multiply-add, in place of the profile's, in J
+        link_j_per_bit: energy to bring a bit to a DAC, in place of the profile's, in J
         input_power: mean |x|² per antenna, if no precoder says (default: 1.0)
 
     Example:
@@ -388,6 +399,8 @@ class Dac(_Dac):
         sample_rate: float = 1000000000.0,
         dac_constant: float | None = None,
         profile: str | PathLike[str] = "paper",
+        mac_j: float | None = None,
+        link_j_per_bit: float | None = None,
         input_power: float = 1.0,
     ) -> None:
         """Keywords set the block's parameters."""
@@ -412,6 +425,8 @@ class Dac(_Dac):
         sample_rate: float = ...,
         dac_constant: float | None = ...,
         profile: str | PathLike[str] = ...,
+        mac_j: float | None = ...,
+        link_j_per_bit: float | None = ...,
         input_power: float = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
@@ -453,7 +468,9 @@ class Transmitter(_Transmitter, Dac):
         threads: threads for the DAC bank (default: the spare cores)
         sample_rate: τ, before any oversampling, in samples/s (default: 1000000000.0)
         dac_constant: c in the DAC power law c·τ·2^b, in place of the profile's law, in J
-        profile: hardware profile: a shipped one's name, or a TOML file (default: paper)
+        profile: hardware profile: paper, survey, current-steering, walden, or a TOML file (default: paper)
+        mac_j: energy of a complex multiply-add, in place of the profile's, in J
+        link_j_per_bit: energy to bring a bit to a DAC, in place of the profile's, in J
         input_power: mean |x|² per antenna, if no precoder says (default: 1.0)
 
     Example:
@@ -481,6 +498,8 @@ class Transmitter(_Transmitter, Dac):
         sample_rate: float = 1000000000.0,
         dac_constant: float | None = None,
         profile: str | PathLike[str] = "paper",
+        mac_j: float | None = None,
+        link_j_per_bit: float | None = None,
         input_power: float = 1.0,
     ) -> None:
         """Keywords set the block's parameters."""
@@ -505,7 +524,62 @@ class Transmitter(_Transmitter, Dac):
         sample_rate: float = ...,
         dac_constant: float | None = ...,
         profile: str | PathLike[str] = ...,
+        mac_j: float | None = ...,
+        link_j_per_bit: float | None = ...,
         input_power: float = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class Amplifier(_Amplifier):
+    """Rapp's solid-state amplifier on every antenna, and the watts that it draws in class B.
+
+        tx = x / (1 + (|x|/A)^2p)^(1/2p),   with A² = the mean input power × 10^(backoff_db/10)
+
+    The output is not scaled back up, so the users lose what is compressed. Under OFDM it acts after the hold and the
+    filter, on a waveform wide enough for both adjacent channels; `tx` is the part of that within the DACs' band.
+
+    Inputs:
+        x: (samples, Nb), complex64; the DACs' output
+        state: (updates, Nb), float64, optional; the state of a Dac block; with power riding along
+
+    Outputs:
+        tx: (samples, Nb), complex64
+        analog: (samples, detail, Nb), complex64; the whole waveform, finer in time
+
+    Parameters:
+        filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
+        filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
+        backoff_db: saturation over mean input power, in dB (default: 9.0)
+        rapp_p: how sharply Rapp's amplifier saturates (default: 2.0)
+        profile: hardware profile: paper, survey, current-steering, walden, or a TOML file (default: paper)
+        input_power: mean |x|² per antenna (default: what the DACs' state says, else 1)
+
+    Example:
+        >>> Amplifier(backoff_db=0, rapp_p=1, input_power=16)(x=[[3, 4000]])["tx"].real.astype(float).round(3)
+        array([[2.4, 4. ]])
+    """
+
+    def __init__(
+        self,
+        *,
+        filter_order: int = 5,
+        filter_cutoff: float = 1.2,
+        backoff_db: float = 9.0,
+        rapp_p: float = 2.0,
+        profile: str | PathLike[str] = "paper",
+        input_power: float | None = None,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        filter_order: int = ...,
+        filter_cutoff: float = ...,
+        backoff_db: float = ...,
+        rapp_p: float = ...,
+        profile: str | PathLike[str] = ...,
+        input_power: float | None = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
@@ -555,6 +629,7 @@ class Probe(_Probe):
 
         y_j = A·s_j + e,   rate_j = log2 det(I + A·C_s·Aᴴ·C_e⁻¹)   in bit/s/Hz
 
+    For square QAM, it also measures the information that this alphabet carries after each user's equaliser.
     A is fitted by least squares, in windows that end where the channel changes. `truth` and `precoder` say
     where that is, and give the predictions; without `dac` those are for no quantization. In a graph, the
     predictions are withheld if the signal takes another way than they assume.
@@ -569,7 +644,7 @@ class Probe(_Probe):
 
     Outputs:
         rates: (updates, 3), float64; the paper, bussgang and measured sum rates of each window, from its first
-            sample; with samples riding along
+            sample; with samples, qam riding along
 
     Parameters:
         users: users served at once (default: 8)
@@ -764,6 +839,7 @@ class OfdmChannel(_OfdmChannel):
         select: indices or ranges to keep, such as time=0:100,user=0,2,3
         normalize: scale the channel to a mean square of 1 over the file, or for each user: mean, user, none
             (default: mean)
+        whole_array: normalise over all of a file's antennas, selected or not (default: False)
         skip_invalid: skip snapshots that hold NaN, and count them (default: False)
         correlation: r, between neighbouring transmit antennas (default: 0.0)
         csi_error: σe², the variance of the estimate's error (default: 0.0)
@@ -798,6 +874,7 @@ class OfdmChannel(_OfdmChannel):
         axes: str | Iterable[str] | None = None,
         select: str | None = None,
         normalize: Literal["mean", "user", "none"] = "mean",
+        whole_array: bool = False,
         skip_invalid: bool = False,
         correlation: complex = 0.0,
         csi_error: float = 0.0,
@@ -827,6 +904,7 @@ class OfdmChannel(_OfdmChannel):
         axes: str | Iterable[str] | None = ...,
         select: str | None = ...,
         normalize: Literal["mean", "user", "none"] = ...,
+        whole_array: bool = ...,
         skip_invalid: bool = ...,
         correlation: complex = ...,
         csi_error: float = ...,
@@ -1258,10 +1336,12 @@ class SpectrumProbe(_SpectrumProbe):
         ACLR = 10·log10(power in the occupied band / power in an adjacent channel)   in dB
 
     The report gives it for the first and second adjacent channel, each on its worse side, after the hold and
-    after hold and filter. It says whether both meet `min_aclr_db` after the filter.
+    after hold and filter. It says whether both meet `min_aclr_db` after the filter. With `radiated`, the figures
+    after the filter are of that waveform, so they include an amplifier.
 
     Inputs:
         tx: (samples, Nb), complex64; at the DACs' rate
+        radiated: (samples, detail, Nb), complex64, optional; an amplifier's analog output
 
     Parameters:
         grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
@@ -1331,7 +1411,7 @@ class OfdmProbe(_OfdmProbe):
 
     Outputs:
         rates: (updates, 3), float64; the paper, bussgang and measured sum rates of each window, from its first
-            sample; with samples riding along
+            sample; with samples, qam riding along
 
     Parameters:
         users: users served at once (default: 8)

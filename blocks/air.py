@@ -6,17 +6,15 @@ import numpy as np
 
 from ..common.errors import InputError
 from ..hw_models.dac import dac_levels
-from . import parameters as p
-from .block import Block
-from .kernels.draws import add_gaussian, stream_key
 from .kernels.matmul import apply_matrices
 from .machinery.declarations import Feed, is_modelled
+from .machinery.receiver_noise import NoisyAir
 from .machinery.system import noise_power
 from .machinery.timeline import Timeline
 from .ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matrix_shape
 
 
-class Air(Block):
+class Air(NoisyAir):
     """The DAC output through the true channel, with the receivers' noise.
 
         y = H·q + n,   with n of power N0 = Nu/SNR
@@ -37,11 +35,8 @@ class Air(Block):
         ),
     )
     outputs = (Port("received", shape="Nu", help="y"),)
-    role, made_for = "air", "narrowband"
+    made_for = "narrowband"
     is_modelled = True
-
-    snr_db = p.SNR_DB
-    seed = p.SEED
 
     def shortcuts(self, feeds: dict[str, Feed]) -> dict[str, str]:
         """Take a DAC's codes in place of its levels. The result is the same to the bit."""
@@ -55,7 +50,7 @@ class Air(Block):
         expect_shape("tx", tx, (antennas, 2) if state else (antennas,), f"a channel of shape {truth.shape}")
         if (tx.dtype == "int8") != bool(state):
             raise InputError(f"port 'tx' carries {tx.dtype}; it takes complex levels, or int8 codes with 'state'")
-        self._key, self._noise = stream_key(self.seed, "noise"), noise_power(streams, self.snr_db)
+        self.set_noise(noise_power(streams, self.snr_db))
         return {"received": Signal((streams,), users=truth.users)}
 
     def start(self) -> None:
@@ -68,11 +63,8 @@ class Air(Block):
         if scales is not None and tx.dtype != np.int8:
             tx, scales = _levels(tx, np.repeat(scales, np.diff(segments.edges), axis=0)), None
         received = apply_matrices(segments.held["truth"].value, segments.edges, tx, scales)
-        add_gaussian(self._key, span.start, received, self._noise)
+        self.add_noise(span.start, received)
         return {"received": received}
-
-    def report(self) -> dict[str, Any]:
-        return {"system": {"snr_db": self.snr_db}}
 
 
 def _levels(codes: np.ndarray, scales: np.ndarray) -> np.ndarray:

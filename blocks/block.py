@@ -103,6 +103,10 @@ class Block:
         """The parameters that have no effect as the block is configured. Each reason completes "has no effect …"."""
         return {}
 
+    def operations(self) -> tuple[float, float] | None:
+        """Complex multiply-adds for each sample and for each update, as the block is configured; None if unknown."""
+        return None
+
     def unused_inputs(self) -> tuple[str, ...]:
         """The update inputs that the block ignores as it is configured, so that GNU Radio need not wait for them."""
         return ()

@@ -19,6 +19,7 @@ from .machinery.dac_watts import power_figures, rf_chain
 from .machinery.declarations import Feed, is_modelled, is_shipped
 from .machinery.filtered import FILTER_SETTINGS
 from .machinery.ofdm_aware import OFDM_SETTINGS, OfdmAware
+from .machinery.operations import Operations
 from .machinery.system import UserBlock, check_size
 from .machinery.wideband import SYMBOL_BATCH, Wideband, in_dac_samples
 from .parameters.kinds import Parameter, real
@@ -73,6 +74,8 @@ class Dac(OfdmAware, UserBlock, DacAware):
     sample_rate = p.SAMPLE_RATE
     dac_constant = p.DAC_CONSTANT
     profile = p.PROFILE
+    mac_j = p.MAC_J.added()
+    link_j_per_bit = p.LINK_J_PER_BIT.added()
     input_power = Parameter("input_power", real(1e-18, 1e18), 1.0, "mean |x|² per antenna, if no precoder says")
 
     def prepare(self, **inputs: Signal) -> dict[str, Signal]:
@@ -107,7 +110,7 @@ class Dac(OfdmAware, UserBlock, DacAware):
         self._method = self._make_method()
         self._antennas, self._streams, self._needs_loading = antennas, streams, precoder is None
         self._dac_rate, self._expansion = x.sample_rate or self.sample_rate, x.expansion
-        self._chain = rf_chain(self.profile, self.dac_constant)
+        self._chain = rf_chain(self.profile, self.dac_constant, mac_j=self.mac_j, link_j_per_bit=self.link_j_per_bit)
         tx = replace(x, shape=(antennas,), dtype="complex64", users=None, length=None)
         codes = replace(tx, shape=(antennas, 2), dtype=code_dtype(self.bank.bits).name if self.bank else "float32")
         period = precoder.period if precoder else None
@@ -148,6 +151,15 @@ class Dac(OfdmAware, UserBlock, DacAware):
         """Whether the `paper` and `bussgang` rates describe the quantizer."""
         return self._method.is_predicted
 
+    @property
+    def are_operations_whole(self) -> bool:
+        return self._method.operations() is not None
+
+    def operations(self) -> Operations:
+        """Rounding is free: 1/γ folds into the precoder. Each update needs the antennas' input powers."""
+        entries, (per_sample, per_update) = self._antennas * self._streams, self._method.operations() or (0, 0)
+        return Operations(per_sample + entries * self.takes_symbols, per_update + entries / 2)
+
     def outermost_level(self) -> float:
         """How far I or Q is expected to reach. Without quantization, that is six standard deviations."""
         if self.bank is None:
@@ -157,7 +169,9 @@ class Dac(OfdmAware, UserBlock, DacAware):
     def unused_settings(self) -> dict[str, str]:
         unused = super().unused_settings()
         if self.bank is None:
-            return unused | dict.fromkeys((*_FOR_QUANTIZERS, "profile", "dac_constant"), unused["gamma"])
+            return unused | dict.fromkeys(
+                (*_FOR_QUANTIZERS, "profile", "dac_constant", "link_j_per_bit"), unused["gamma"]
+            )
         ignored = set(_FOR_QUANTIZERS) - set(self.quantizer_type.settings)
         if not self._method.is_memoryless:
             ignored.add("threads")
@@ -227,10 +241,11 @@ class Dac(OfdmAware, UserBlock, DacAware):
         }
         own = dict(self._method.report())
         warnings = self._meter.warnings(has_own_quantizer=isinstance(self.quantizer, ClassName))
-        warnings += own.pop("warnings", [])
+        power, doubts = power_figures(self._chain, bits, self._dac_rate)
+        warnings += own.pop("warnings", []) + doubts
         return {
             "dac": own | dac | self._meter.figures(is_quantized=bits is not None),
-            "power": power_figures(self._chain, bits, self._dac_rate),
+            "power": power,
             "stream": {"symbol_rate": self.symbol_rate},
             "live": {"tx": self._display.pairs()},
             "warnings": warnings + self._mask_warnings(),

@@ -6,6 +6,7 @@ import numpy as np
 
 from .block import Block
 from .kernels.matmul import apply_matrices
+from .machinery.operations import Operations
 from .machinery.timeline import Timeline
 from .ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matrix_shape
 
@@ -28,7 +29,11 @@ class Precode(Block):
     def configure(self, symbols: Signal, precoder: Signal) -> dict[str, Signal]:
         antennas, streams = matrix_shape("precoder", precoder)
         expect_shape("symbols", symbols, (streams,), f"a precoder of shape {precoder.shape}")
+        self._entries = antennas * streams
         return {"x": Signal((antennas,))}
+
+    def operations(self) -> Operations:
+        return Operations(per_sample=self._entries)
 
     def start(self) -> None:
         self._timeline = Timeline()

@@ -1,5 +1,6 @@
 """Precoder design, once per channel update."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -9,8 +10,12 @@ import numpy as np
 from . import parameters as p
 from .kernels.design import Beams, check_dimensions, design_beams
 from .machinery.dac_aware import BEAM_RIDERS, DesignBlock
+from .machinery.operations import Operations, inverse_operations
 from .machinery.system import UserBlock, check_size
 from .ports import Signal, Span, Updates, matrix_port, matrix_shape
+from .quantizers import distortion_share
+
+_USUAL_CLIMB = 5  # iterations of rbd-aware
 
 
 class Precoder(UserBlock, DesignBlock):
@@ -30,7 +35,7 @@ class Precoder(UserBlock, DesignBlock):
     """
 
     inputs = (matrix_port("estimate", shape="Nu, Nb", help="H"),)
-    outputs = (matrix_port("beams", shape="Nb, Nu", carries=BEAM_RIDERS, help="V"),)
+    outputs = (matrix_port("beams", shape="Nb, Nu", carries=(*BEAM_RIDERS, "estimate"), help="V"),)
 
     precoder = p.PRECODER
     csi_error = p.CSI_ERROR
@@ -49,13 +54,20 @@ class Precoder(UserBlock, DesignBlock):
         if self.precoder != "rbd-aware":
             return lambda estimates: design_beams(estimates, self._sizes, self.precoder, self.noise)
         from .kernels.design_aware import design_aware_beams  # compiled only for those who use it
-        from .quantizers import quantizer_class
 
         spill = (1 / self.delta**2 - 1) * estimate.occupancy * streams / antennas
-        if quantizer_class(self.quantizer, is_wideband=len(estimate.shape) > 2).steers:
-            spill *= min(streams / antennas, 1)  # about the share of the error that steering leaves
+        spill *= distortion_share(self.quantizer, streams, antennas, is_wideband=len(estimate.shape) > 2)
         noise = (self.noise + self.csi_error * streams) / self.delta**2
         return lambda estimates: design_aware_beams(estimates, self._sizes, noise, spill)
+
+    def operations(self) -> Operations:
+        *groups, antennas, streams = self._output.shape
+        each = float(antennas * sum(size**2 for size in self._sizes))  # the columns' norms and gains
+        if self.precoder != "mrt":
+            each += inverse_operations(streams, antennas)
+        if self.precoder == "rbd-aware":
+            each += 2.5 * streams**2 * antennas + _USUAL_CLIMB * 2.5 * streams**3
+        return Operations(per_update=math.prod(groups) * each)
 
     def unused_settings(self) -> dict[str, str]:
         if self.precoder == "rbd-aware":
@@ -79,7 +91,7 @@ class Precoder(UserBlock, DesignBlock):
             self._deficient += int(dead.any(axis=1).sum())
             self._starved[np.repeat(np.arange(len(self._sizes)), self._sizes)[dead.any(axis=0)]] = True
         extra = {"gains": beams.gains, "weights": beams.weights, "joint": np.full(len(estimate), is_joint)}
-        return {"beams": Updates(estimate.index, beams.directions, **extra)}
+        return {"beams": Updates(estimate.index, beams.directions, **extra, estimate=estimate.value)}
 
     def report(self) -> dict[str, Any]:
         figures: dict[str, Any] = {"precoder": {"method": self.precoder, "rank_deficient": self._deficient}}

@@ -1,6 +1,5 @@
 """The sum-rate probe."""
 
-import copy
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ from .kernels.measure import shortest_window
 from .kernels.rates import bussgang_rates, paper_rate
 from .machinery.rate_probe import DAC_STATE, NEAREST_ONLY, RateProbe, Rates, contradiction, dac_terms, rate_updates
 from .machinery.system import noise_power
-from .machinery.tally import Tally
+from .machinery.tally import Tally, UserFigures
 from .machinery.timeline import Segments, Timeline
 from .machinery.windows import Batch, WindowRule, Windows
 from .ports import Port, Signal, Span, Updates, expect_shape, matrix_port
@@ -32,6 +31,7 @@ class Probe(RateProbe):
 
         y_j = A·s_j + e,   rate_j = log2 det(I + A·C_s·Aᴴ·C_e⁻¹)   in bit/s/Hz
 
+    For square QAM, it also measures the information that this alphabet carries after each user's equaliser.
     A is fitted by least squares, in windows that end where the channel changes. `truth` and `precoder` say
     where that is, and give the predictions; without `dac` those are for no quantization. In a graph, the
     predictions are withheld if the signal takes another way than they assume.
@@ -96,7 +96,8 @@ class Probe(RateProbe):
             if stop > start:
                 self._predicted = self._predicted + (stop - start) * link.predicted
         batches = self._windows.advance(self._rule, span, symbols, received, changes)
-        return {"rates": rate_updates([rates for batch in batches for rates in self._measure(self._tally, batch)])}
+        rates = [each for batch in batches for each in self._measure(self._tally, batch)]
+        return {"rates": rate_updates(rates, len(self._sizes))}
 
     def _predict(self, segments: Segments) -> list[tuple[int, _Link]]:
         """Each link that begins in the span, with its first sample."""
@@ -125,19 +126,21 @@ class Probe(RateProbe):
             return []
         bounds = np.array([window[:2] for window in windows]) - batch.origin
         active = np.array([window.link.active for window in windows])
-        rates = tally.add(batch.sent, batch.received, bounds, active, self.modulation).rates.sum(axis=1)
+        noiseless = self.receiver_noise and self.receiver_noise.without(batch.origin, batch.received)
+        figures = np.array(tally.add(batch.sent, batch.received, noiseless, bounds, active, self.modulation))
+        tally.count_unserved(np.diff(bounds)[:, 0], active)
         return [
-            Rates(start, stop - start, link.predicted[0], link.predicted[1:].sum(), rate)
-            for (start, stop, link), rate in zip(windows, rates, strict=True)
+            Rates(start, stop - start, link.predicted[0], link.predicted[1:], UserFigures(*figures[:, i]))
+            for i, (start, stop, link) in enumerate(windows)
         ]
 
     def report(self) -> dict[str, Any]:
         if self.signals is None:
             return {}
-        tally = copy.copy(self._tally)
+        tally = self._tally.copy()
         for batch in self._windows.unfinished():
             self._measure(tally, batch)
-        figures = tally.report()
+        figures = tally.report(self.modulation)
         figures["probe"]["no_prediction"] = reason = self._why_no_prediction()
         paper, *users = (self._predicted / max(self.position, 1)).tolist()
         figures["sum_rate"] |= {"paper": None if reason else paper, "bussgang": None if reason else sum(users)}
@@ -148,7 +151,7 @@ class Probe(RateProbe):
                 f"no rate was measured: that needs {shortest_window(self._sizes)} samples between channel updates"
             ]
         elif not reason and tally.samples > 0.9 * self.position:
-            is_qam = self.modulation != "gaussian"
+            is_qam = self.modulation != "gaussian" or figures["sum_rate"]["qam"] is not None
             figures["warnings"] += contradiction(figures["sum_rate"], sum(self._sizes), self.position, is_qam)
         return figures
 

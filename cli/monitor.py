@@ -53,7 +53,8 @@ def scatter(title: str, points: list[list[float]]) -> list[str]:
 def render(report: dict[str, Any]) -> str:
     titles, points = {"tx": "antenna 0", "received": "equalised stream"}, report.get("live", {})
     panels = [scatter(title, points[name]) for name, title in titles.items() if points.get(name)]
-    latest = f"\nLatest     {points['rate']:.2f} bit/s/Hz" if points.get("rate") is not None else ""
+    rate = points.get("rate") if points.get("qam_rate") is None else points["qam_rate"]
+    latest = "" if rate is None else f"\nLatest     {rate:.2f} bit/s/Hz"
     return "\n".join([summarise(report) + latest, "", *("  ".join(row) for row in zip(*panels, strict=True))])
 
 

@@ -28,6 +28,7 @@ def main(arguments: argparse.Namespace) -> None:
         print_json(result)
         return
     for verdict in result["verdicts"]:
-        print(f"{'holds' if verdict['holds'] else 'FAILS'}  {verdict['claim']}: the paper says {verdict['paper']}")
+        stated = f"the paper says {verdict['paper']}" if verdict["is_the_papers"] else verdict["paper"]
+        print(f"{'holds' if verdict['holds'] else 'FAILS'}  {verdict['claim']}: {stated}")
         print(f"       by its formula: {verdict['ours']}\n       as users get it: {verdict['users_get']}")
     print(f"\nWrote {len(result['figures'])} figures, the tables and results.md to {arguments.out}.")

@@ -1,10 +1,10 @@
 """A run's report as text."""
 
 import json
-from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
+from ..common.names import WATTS, describe_bits
 from .console import number, print_json, quantity
 
 Lines = Iterator[tuple[str, str]]
@@ -17,6 +17,7 @@ _KNOWN = {
     "precoder",
     "allocation",
     "dac",
+    "amplifier",
     "power",
     "sum_rate",
 }
@@ -35,17 +36,14 @@ _KNOWN |= {
 }
 
 
-def describe_bits(bits: Any) -> str:
-    if bits is None:
-        return "unquantized"
-    if not isinstance(bits, list):
-        return "1 bit" if bits == 1 else f"{bits} bits"
-    return " + ".join(f"{count} × {describe_bits(b)}" for b, count in sorted(Counter(bits).items()))
-
-
 def _spread(value: Any, unit: str = "") -> str:
     ends = dict.fromkeys((min(value), max(value)) if isinstance(value, list) else [value])
     return " to ".join(quantity(end, unit) if unit else f"{end:.4g}" for end in ends)
+
+
+def _each(users: list[float | None], form: str) -> str:
+    known = [value for value in users if value is not None]
+    return " ".join(number(value, form) for value in users) if len(users) <= 16 else _spread(known)
 
 
 def _setup(report: dict[str, Any]) -> Lines:
@@ -97,6 +95,9 @@ def _setup(report: dict[str, Any]) -> Lines:
         if "gamma" in dac:
             text += f", {dac['quantizer']}, γ = {_spread(dac['gamma'])}, α = {dac['alpha']:.4f}, δ = {dac['delta']:.6f}"
         yield "DACs", f"{text}, {dac['clipped_fraction']:.2%} clipped, output power {dac['output_power']:.4g}"
+    if (amplifier := report.get("amplifier", {})).keys() >= {"rapp_p", "backoff_db"}:
+        text = f"Rapp, p = {amplifier['rapp_p']:g}, backed off by {amplifier['backoff_db']:g} dB"
+        yield "Amplifiers", text + (f", passing {amplifier['output_share']:.1%}" if "output_share" in amplifier else "")
     if (port := report["stream"].get("transmitted")) not in (None, "dac.tx"):
         yield "Transmits", port
 
@@ -110,18 +111,27 @@ def _rates(report: dict[str, Any]) -> Lines:
         "bussgang": "predicted, users decode alone",
         "paper": "the paper's formula",
     }
+    headline = "measured" if rates.get("qam") is None else "qam"
+    if headline == "qam":
+        meanings = {"qam": "what this alphabet carries"} | meanings | {"measured": "what a Gaussian code would carry"}
     for name, meaning in meanings.items():
         value = f"{rates[name]:7.2f} bit/s/Hz" if rates[name] is not None else "    n/a".ljust(16)
-        yield "Sum rate" if name == "measured" else "", f"{value}  {name} ({meaning})"
+        yield "Sum rate" if name == headline else "", f"{value}  {name} ({meaning})"
     reason = probe.get("no_prediction")
     if reason and not any(reason in text for text in report["warnings"]):
         yield "", f"no predictions: {reason}"
-    if users := report["user_rates"]["measured"]:
-        shown = " ".join(f"{rate:.2f}" for rate in users) if len(users) <= 16 else _spread(users)
-        yield "Per user", f"{shown} bit/s/Hz, measured"
+    if users := report["user_rates"][headline]:
+        yield "Per user", f"{_each(users, '.2f')} bit/s/Hz, {headline}"
+    if users := probe.get("user_evm_percent"):
+        yield "", f"{_each(users, '.1f')} % EVM"
     if probe["evm_percent"] is not None:
         errors = f", BER {probe['ber']:.3g} over {probe['bits']:,} bits" if probe["ber"] is not None else ""
         yield "Quality", f"EVM {probe['evm_percent']:.2f} %{errors}"
+    if probe.get("tx_evm_percent") is not None:
+        worst = (
+            f", and {probe['worst_tx_evm_percent']:.2f} % at the worst user" if probe["worst_tx_evm_percent"] else ""
+        )
+        yield "", f"transmitter's EVM, without receiver noise: {probe['tx_evm_percent']:.2f} %{worst}"
 
 
 def _spectrum(report: dict[str, Any]) -> Lines:
@@ -130,7 +140,7 @@ def _spectrum(report: dict[str, Any]) -> Lines:
 
     def both(suffix: str) -> str:
         raw, filtered = (number(aclr.get(name + suffix), ".1f") for name in ("dac", "filtered"))
-        return f"{raw} dB at the DACs, {filtered} dB after the filter"
+        return f"{raw} dB at the DACs, {filtered} dB after the filter{' and the amplifiers' * ('amplifier' in report)}"
 
     yield "Spectrum", f"ACLR {both('')}; PAPR {number(report.get('papr_db'), '.1f')} dB"
     if share := report.get("out_of_band_share"):
@@ -140,17 +150,26 @@ def _spectrum(report: dict[str, Any]) -> Lines:
         yield "", f"the mask of {aclr['min']:g} dB is {'met' if aclr['met'] else 'NOT met'}"
 
 
+def _watts(power: dict[str, Any]) -> Lines:
+    def efficiency(key: str, watts: str) -> str:
+        return f", {quantity(power[key], 'bit/J')} of {watts} energy" if power.get(key) else ""
+
+    text = f"{quantity(power['dac_w'], 'W')} in all, {_spread(power['chain_w'], 'W')} per chain"
+    yield "DAC power", text + efficiency("bits_per_dac_joule", "DAC")
+    yield "", f"modelled as {power['model']}, τ = {quantity(power['sample_rate'], 'S/s')}"
+    if power["transmitter_w"] > power["dac_w"] * (1 + 1e-9):
+        text = f"{quantity(power['transmitter_w'], 'W')} for the whole transmitter"
+        yield "All power", text + efficiency("bits_per_transmitter_joule", "transmitter")
+        yield "", ", ".join(f"{name} {quantity(power[key], 'W')}" for key, name in WATTS.items() if power.get(key))
+    if operations := power.get("operations_per_s"):
+        uncounted = ", whose watts are not counted (--mac-j)" if power["dsp_w"] is None else ""
+        yield "Arithmetic", f"{operations:.3g} complex multiply-adds a second{uncounted}"
+
+
 def _costs(report: dict[str, Any]) -> Lines:
     power, stream = report.get("power", {}), report["stream"]
     if power.get("dac_w"):
-        efficiency = f", {quantity(power['bits_per_joule'], 'bit/J')}" if power["bits_per_joule"] else ""
-        yield (
-            "DAC power",
-            f"{quantity(power['dac_w'], 'W')} in all, {_spread(power['chain_w'], 'W')} per chain{efficiency}",
-        )
-        yield "", f"modelled as {power['model']}, τ = {quantity(power['sample_rate'], 'S/s')}"
-        if power["transmitter_w"] > power["dac_w"] * (1 + 1e-9):
-            yield "", f"{quantity(power['transmitter_w'], 'W')} for the whole transmitter"
+        yield from _watts(power)
     text = f"{stream['samples']:,} samples over {stream['transport']} at {quantity(stream['samples_per_s'], 'S/s')}"
     text += f", {stream['lost_samples']:,} lost" + (
         f", {stream['late_chunks']} chunks late" if "late_chunks" in stream else ""

@@ -5,15 +5,19 @@ import signal
 from pathlib import Path
 from typing import Any
 
-from ..blocks.parameters.kinds import Parameter, choice, integer
+from ..blocks.parameters.kinds import Parameter, choice, integer, real
 from .console import Progress, announce_compiling, note, number, print_json, quantity, table
 from .flags import STREAM_ONLY, add_flag, add_json, add_settings, given_text
 
 TRIALS = Parameter("trials", integer(1, 10**9), None, "channels for each point (default: a file's, else 100; OFDM 10)")
 WORKERS = Parameter("workers", integer(1, 4096), None, "local processes (default: one for each core)")
-_METRICS = ("measured", "bussgang", "paper", "ber", "evm_percent", "bits_per_joule", "aclr_filtered_db")
+_WORKER_WAIT = Parameter("worker_wait", real(0, 1e9), 30.0, "how long a cluster may have no workers", "s")
+_METRICS = (
+    *("measured", "qam", "bussgang", "paper", "least_user_rate", "ber", "evm_percent", "tx_evm_percent"),
+    *("bits_per_dac_joule", "bits_per_transmitter_joule", "bits_per_joule", "aclr_filtered_db"),
+)
 _EXTRAS = ("ber", "aclr_filtered_db", "aclr_second_db")  # in the table where there are any
-_METRIC = Parameter("metric", choice(*_METRICS), "measured", "what the plot shows")
+_METRIC = Parameter("metric", choice(*_METRICS), None, "what the plot shows (default: qam for QAM, else measured)")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", default="sweep.csv", metavar="FILE", help="the CSV to write or resume (sweep.csv)")
     parser.add_argument("--plot", metavar="FILE", help="the picture (default: beside the CSV, as .png)")
     parser.add_argument("--scheduler", metavar="ADDR", help="run on this Dask cluster")
-    for parameter in (TRIALS, WORKERS, _METRIC):
+    for parameter in (TRIALS, WORKERS, _WORKER_WAIT, _METRIC):
         add_flag(parser, parameter)
     add_json(parser)
     add_settings(parser, without=STREAM_ONLY - {"samples"})
@@ -32,9 +36,12 @@ def _table(results: list[dict[str, Any]], swept: list[str]) -> str:
     from ..studies.points import value_text
 
     extras = [name for name in _EXTRAS if any(result[name] is not None for result in results)]
-    rows = [[*swept, "measured", "±95 %", "bussgang", "paper", *extras, "DAC power"]]
+    names = ["measured", "measured_ci95", "bussgang", "paper"]
+    if any(result["qam"] is not None for result in results):
+        names = ["qam", "qam_ci95", *names]
+    rows = [[*swept, *("±95 %" if name.endswith("_ci95") else name for name in names), *extras, "DAC power"]]
     for result in results:
-        rates = [number(result[name]) for name in ("measured", "measured_ci95", "bussgang", "paper")]
+        rates = [number(result[name]) for name in names]
         watts = quantity(result["dac_w"], "W") if result["dac_w"] else "n/a"
         rows.append(
             [
@@ -51,10 +58,12 @@ def main(arguments: argparse.Namespace) -> None:
     texts = given_text(arguments)
     trials, workers = TRIALS.parse(arguments.trials), WORKERS.parse(arguments.workers)
     metric = _METRIC.parse(arguments.metric)
+    patience_s = _WORKER_WAIT.parse(arguments.worker_wait)
     announce_compiling()
     from ..blocks.files.pending import check_destination
     from ..common.plain import plain
     from ..flowgraphs.recording import refuse_overwriting
+    from ..studies.cluster import Cluster
     from ..studies.figures import check_plot_path
     from ..studies.points import parse_axes, value_text
     from ..studies.sweep import sweep
@@ -72,17 +81,23 @@ def main(arguments: argparse.Namespace) -> None:
     picture = arguments.plot or str(Path(arguments.out).with_suffix(".png"))
     check_plot_path(picture)
     refuse_overwriting({name: values[0] for name, values in axes.items()}, out=arguments.out, plot=picture)
+    cluster = Cluster(arguments.scheduler, patience_s, note) if arguments.scheduler else None
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with Progress("points") as progress:
-            results, resumed = sweep(
-                Study(arguments.graph, trials), axes, arguments.out, workers, arguments.scheduler, progress
+            results, resumed, outdated = sweep(
+                Study(arguments.graph, trials), axes, arguments.out, workers, cluster, progress
             )
     except KeyboardInterrupt:
         raise KeyboardInterrupt(f"finished points are in {arguments.out}, and the same command resumes") from None
+    except RuntimeError as error:
+        if cluster is None:
+            raise
+        raise RuntimeError(f"{error}. Finished points are in {arguments.out}, and the same command resumes") from error
     finally:
         signal.signal(signal.SIGTERM, before)
-    plot_sweep(results, axes, metric, picture)
+    headline = "qam" if all(result["qam"] is not None for result in results) else "measured"
+    plot_sweep(results, axes, metric or headline, picture)
     warned = sum(bool(result["warnings"]) for result in results)
     if arguments.json:
         points = [{k: value_text(v) if v == float("inf") else v for k, v in result.items()} for result in results]
@@ -92,6 +107,7 @@ def main(arguments: argparse.Namespace) -> None:
             "csv": arguments.out,
             "plot": picture,
             "resumed": resumed,
+            "outdated": outdated,
             "points": points,
         }
         print_json(plain(found | {"warnings": warnings}))
@@ -100,6 +116,8 @@ def main(arguments: argparse.Namespace) -> None:
     print(f"\nSum rates in bit/s/Hz over {results[0]['trials']} trials. Wrote {arguments.out} and {picture}.")
     if resumed:
         print(f"{resumed} points were in the file already.")
+    if outdated:
+        print(f"{outdated} points were in it from other code or input files; those rows are kept, but were not used.")
     if warned:
         print(f"{warned} points have warnings in the CSV, such as:")
         for text in next(result["warnings"] for result in results if result["warnings"]):

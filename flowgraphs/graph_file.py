@@ -9,7 +9,7 @@ from .. import blocks  # type: ignore[attr-defined]
 from ..blocks.block import Block
 from ..blocks.machinery.declarations import is_shipped, role_of
 from ..blocks.machinery.interface import show_keywords
-from ..blocks.parameters import ALL, GROUPS, RUN_PARAMETERS, WAVEFORM
+from ..blocks.parameters import ALL, AMPLIFIER, GROUPS, RUN_PARAMETERS, WAVEFORM
 from ..blocks.parameters.kinds import Parameter
 from ..common.errors import InputError, errors_about, refuse_unknown
 from ..common.loading import ClassName
@@ -18,12 +18,14 @@ from ..hw_models.profile import SHIPPED as PROFILES
 from .graph import Graph
 from .parts import waveform_of
 from .recording import attach_recorders
+from .rf_path import TRANSMITTED
 from .wiring import unused_name
 
 VERSION = 1
 SHIPPED = {path.stem: path for path in sorted((Path(__file__).parent / "graphs").glob("*.toml"))}
 _RUN_OPTIONS = {parameter.name for parameter in RUN_PARAMETERS}
 OFDM_ONLY = {parameter.name for parameter in GROUPS["OFDM"]}
+_FOR_AMPLIFIERS = {parameter.name for parameter in GROUPS["amplifiers"]}
 
 
 def _table(parent: dict[str, Any], key: str) -> dict[str, Any]:
@@ -111,6 +113,13 @@ class GraphFile:
         for entry in self.blocks.values():
             entry["inputs"] = {port: sources.get(source, source) for port, source in entry["inputs"].items()}
 
+    def _asked_blocks(self, amplifier: str) -> dict[str, dict[str, Any]]:
+        """The amplifier that the setting adds, unless the graph has its own."""
+        if amplifier == "none" or any(issubclass(entry["type"], blocks.Amplifier) for entry in self.blocks.values()):
+            return {}
+        entry = {"type": blocks.Amplifier, "stage": None, "values": {}, "inputs": {"x": TRANSMITTED, "state": "@state"}}
+        return {unused_name("amplifier", self.blocks): entry}
+
     def block_settings(self) -> list[str]:
         """Every key that sets a parameter of one block."""
         return [f"{block}.{name}" for block, entry in self.blocks.items() for name in entry["type"].parameters()]
@@ -120,8 +129,9 @@ class GraphFile:
         if key in ALL:
             return ALL[key]
         block, _, name = key.partition(".")
-        refuse_unknown("block", [block], self.blocks)
-        declared = self.blocks[block]["type"].parameters()
+        entries = self.blocks if block in self.blocks else self.blocks | self._asked_blocks("rapp")
+        refuse_unknown("block", [block], entries)
+        declared = entries[block]["type"].parameters()
         refuse_unknown(f"parameter of block {block!r}:", [name], declared)
         return replace(declared[name], name=key)
 
@@ -131,17 +141,20 @@ class GraphFile:
         The last word is with an override for one block, then with the other overrides, the block's table, the file.
         """
         shared: dict[str, Any] = {}
-        own: dict[str, dict[str, Any]] = {name: {} for name in self.blocks}
+        entries = self.blocks | self._asked_blocks(AMPLIFIER.parse((self.settings | overrides).get("amplifier")))
+        own: dict[str, dict[str, Any]] = {name: {} for name in entries}
         for key, given in overrides.items():
             value = self.parameter(key).parse(given)
             if isinstance(value, ClassName):
                 value = value.within(*value.folders, self._folder)
             block, _, name = key.rpartition(".")
+            if block and block not in own:
+                raise InputError(f"--set {key} needs --amplifier rapp")
             (own[block] if block else shared)[name] = value
         settings = self.settings | shared
         graph = Graph(**{name: value for name, value in settings.items() if name in _RUN_OPTIONS})
         graph.addresses = self.addresses
-        for name, entry in self.blocks.items():
+        for name, entry in entries.items():
             declared, offered = entry["type"].parameters(), self.settings | entry["values"] | shared | own[name]
             try:
                 with errors_about(f"block {name!r}"):
@@ -167,7 +180,7 @@ def _attach_spectrum_probe(graph: Graph, settings: dict[str, Any]) -> None:
     if modulator := next((block for block in members if isinstance(block, blocks.Modulator)), None):
         declared = blocks.SpectrumProbe.parameters()
         probe = blocks.SpectrumProbe(**{name: value for name, value in modulator.values.items() if name in declared})
-        graph.add(unused_name("spectrum", graph.nodes), probe, tx="@transmitted")
+        graph.add(unused_name("spectrum", graph.nodes), probe, tx=TRANSMITTED)
 
 
 def _refuse_untaken(graph: Graph, settings: dict[str, Any]) -> None:
@@ -183,8 +196,13 @@ def _refuse_untaken(graph: Graph, settings: dict[str, Any]) -> None:
         for name, parameter in block.parameters().items()
         if not (parameter.is_added and name in OFDM_ONLY and waveform != "ofdm")  # a DAC bank serves both waveforms
     }
-    if untaken := sorted(settings.keys() - taken - _RUN_OPTIONS - {"waveform", "seed"}):
+    if settings.get("amplifier") == "none":  # a study may compare it with an amplifier, whose settings then stand by
+        if any(role_of(block) == "rf" and isinstance(block, blocks.Amplifier) for block in members):
+            raise InputError("amplifier none cannot take this graph's own amplifier block out")
+        taken |= _FOR_AMPLIFIERS
+    if untaken := sorted(settings.keys() - taken - _RUN_OPTIONS - {"waveform", "seed", "amplifier"}):
         hint = "; it needs --waveform ofdm" if untaken[0] in OFDM_ONLY and waveform != "ofdm" else ""
+        hint += "; it needs --amplifier rapp" if untaken[0] in _FOR_AMPLIFIERS else ""
         raise InputError(f"no block of this graph takes {ALL[untaken[0]].label}{hint}")
 
 

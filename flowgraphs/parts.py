@@ -18,6 +18,7 @@ _SIGNS: dict[Role, Callable[[Node], bool]] = {
     "channel": lambda node: node.has_output("estimate") and (node.name == "channel" or node.has_output("truth")),
     "symbols": lambda node: bool(node.ports("samples")) and (node.name == "symbols" or not node.sources("samples")),
     "dac": lambda node: node.has_output("tx") and (node.name == "dac" or node.has_output("codes")),
+    "rf": lambda node: False,
     "air": lambda node: node.name == "air",
     "probe": lambda node: node.name == "probe" or node.has_output("rates"),
     "monitor": lambda node: node.name == "spectrum",
@@ -47,7 +48,9 @@ class Parts:
     transmitted: Transmitted
     is_prediction_exact: bool  # the `bussgang` rate may stand in for the measured one
     emulation: frozenset[str]  # the blocks that a real base station leaves out: the air, and what only measures
+    rf: tuple[str, ...]  # the blocks of that role which lead to the transmitted port
     precedence: tuple[str, ...]  # every block, with those that speak for the graph first
+    digital: tuple[str, ...]  # the blocks whose arithmetic a base station does: the DACs, and all from the sources on
 
     def player(self, role: Role, purpose: str) -> Node:
         return required(self.players, role, purpose)
@@ -170,6 +173,17 @@ def find_emulation(nodes: Nodes, players: Players, transmitted: Transmitted) -> 
     first = [node.name for node in nodes.values() if node is players.air or any(_plays(node, role) for role in roles)]
     station = upstream(nodes, [owner(transmitted.port)] if transmitted.port else [])
     return frozenset(downstream(nodes, set(first) - station))
+
+
+def find_rf(nodes: Nodes, transmitted: Transmitted) -> tuple[str, ...]:
+    station = upstream(nodes, [owner(transmitted.port)] if transmitted.port else [])
+    return tuple(name for name, node in nodes.items() if name in station and role_of(node.block) == "rf")
+
+
+def find_digital(nodes: Nodes, players: Players) -> tuple[str, ...]:
+    sources = [node.name for node in (players.channel, players.symbols) if node]
+    found = upstream(nodes, [players.dac.name] if players.dac else []) - upstream(nodes, sources)
+    return tuple(name for name, node in nodes.items() if name in found and node.inputs)
 
 
 def find_precedence(nodes: Nodes, players: Players) -> tuple[str, ...]:

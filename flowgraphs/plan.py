@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -15,6 +15,7 @@ from ..common.errors import InputError, errors_about, refuse_unknown
 from . import parts as finding
 from .parts import Parts, Players, Transmitted
 from .predictions import judge_predictions
+from .rf_path import show_waveform, splice_rf_blocks
 from .sizing import chunk_size, run_length
 from .unused import unused_warnings
 from .wideband import filter_warnings, with_asked_inputs
@@ -82,19 +83,16 @@ def _resolve(graph: Plannable, signals: dict[str, Signal], warnings: list[str]) 
     nodes = with_asked_inputs(wired(graph.nodes))
     readers = [node for node in nodes.values() if any(map(names_a_part, node.inputs.values()))]
     late = downstream(nodes, [node.name for node in readers])
-    for node in nodes.values():
-        if node.name not in late:
-            prepare(node, signals)
+    _prepare_some(nodes, nodes.keys() - late, signals, warnings)
     players = finding.find_players(nodes)
     precoder, transmitted = finding.find_precoder(nodes, players), finding.find_transmitted(nodes, players, signals)
     if readers:
+        transmitted = splice_rf_blocks(nodes, players, transmitted)
         for node in readers:
             warnings += _connect_parts(node, players, precoder, transmitted)
         nodes = wired({name: nodes[name] for name in graph.nodes})
         players = Players(*(node and nodes[node.name] for node in players))
-        for node in nodes.values():
-            if node.name in late:
-                prepare(node, signals)
+        _prepare_some(nodes, downstream(nodes, late), signals, warnings)
     warnings += filter_warnings(nodes, players)
     return nodes, Parts(
         players,
@@ -103,8 +101,17 @@ def _resolve(graph: Plannable, signals: dict[str, Signal], warnings: list[str]) 
         transmitted,
         judge_predictions(nodes, players, warnings),
         finding.find_emulation(nodes, players, transmitted),
+        finding.find_rf(nodes, transmitted),
         finding.find_precedence(nodes, players),
+        finding.find_digital(nodes, players),
     )
+
+
+def _prepare_some(nodes: Nodes, names: Collection[str], signals: dict[str, Signal], warnings: list[str]) -> None:
+    for name in nodes:
+        if name in names:
+            warnings += show_waveform(nodes, name, signals)
+            prepare(nodes[name], signals)
 
 
 def _connect_parts(node: Node, players: Players, precoder: str | None, transmitted: Transmitted) -> list[str]:
@@ -201,7 +208,7 @@ def make_plan(graph: Plannable, options: dict[str, Any], only: Callable[[Parts],
     length_warnings: list[str] = []
     return Plan(
         nodes=list(nodes.values()),
-        parts=parts,
+        parts=replace(parts, digital=tuple(name for name in parts.digital if name in nodes)),
         signals=signals,
         kinds=kinds,
         any_dtype=used - read_as_wired,

@@ -11,6 +11,7 @@ from .. import blocks  # type: ignore[attr-defined]
 from ..blocks.machinery.declarations import Role, is_modelled, role_of, still_holds
 from ..blocks.machinery.filtered import FILTER_SETTINGS
 from ..blocks.machinery.rate_probe import LEFT_OUT, RateProbe
+from ..blocks.machinery.receiver_noise import NoisyAir, ReceiverNoise
 from .parts import Players
 from .wiring import Node, Nodes, differing, owner
 
@@ -36,6 +37,7 @@ def judge_predictions(nodes: Nodes, players: Players, warnings: list[str]) -> bo
         if not isinstance(node.block, RateProbe):
             continue
         warnings += _bit_error_warnings(players, node)
+        node.block.receiver_noise = _noise_in(nodes, node)
         try:
             follow = _follow_ofdm_chain if type(node.block).made_for == "ofdm" else _follow_chain
             if not node.block.no_prediction and follow(nodes, node):
@@ -55,6 +57,17 @@ def withdraw_if_outdated(report: dict[str, Any], players: Players) -> None:
         report["sum_rate"] |= {"paper": None, "bussgang": None}
         report["user_rates"]["bussgang"], report["probe"]["no_prediction"] = None, mismatch
         report["warnings"].append(LEFT_OUT + mismatch)
+
+
+def _noise_in(nodes: Nodes, probe: Node) -> ReceiverNoise | None:
+    """The air's noise, if it reaches the probe as it was added."""
+    feeder, grid = nodes.get(owner(probe.inputs.get("received", ""))), None
+    if feeder and isinstance(feeder.block, blocks.Demodulator) and still_holds(feeder.block, "is_modelled"):
+        grid, feeder = feeder.block.make_grid(), nodes[owner(feeder.inputs["received"])]
+    if feeder and isinstance(feeder.block, NoisyAir) and still_holds(feeder.block, "is_modelled"):
+        noise = getattr(feeder.block, "receiver_noise", None)
+        return noise if noise and noise.grid == grid else None
+    return None
 
 
 def _link_mismatch(air: Node, probe: Node) -> str | None:

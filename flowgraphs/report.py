@@ -4,6 +4,7 @@ from typing import Any
 
 from ..common.plain import plain
 from .parts import Parts
+from .watts import OPERATIONS, complete_power
 
 VERSION = 1
 _SHARED = "system"  # the one section that a graph's main blocks all describe
@@ -19,6 +20,8 @@ def merge_reports(
     """
     blocks, main = plain(blocks), {node.name for node in parts.players if node}
     warnings = warnings + [text for sections in blocks.values() for text in sections.pop("warnings", [])]
+    counts = {name: sections.pop(OPERATIONS, None) for name, sections in blocks.items()}
+    amplifiers = [blocks[name].pop("amplifier_w") for name in parts.rf if "amplifier_w" in blocks.get(name, ())]
     report: dict[str, Any] = {"version": VERSION, "stream": stream | {"transmitted": parts.transmitted.port}}
     apart = {}
     for block in sorted(blocks, key=parts.precedence.index):
@@ -31,13 +34,18 @@ def merge_reports(
                 report[name] = report.get(name, {}) | section if isinstance(section, dict) else section
     if apart:
         report["blocks"] = apart
-    report["sum_rate"] = dict.fromkeys(("paper", "bussgang", "measured")) | report.get("sum_rate", {})
-    rate, power = report["sum_rate"]["measured"], report.get("power")
-    if isinstance(power, dict) and "dac_w" in power:
-        symbol_rate = report["stream"].get("symbol_rate")
-        is_known = rate is not None and power["dac_w"] and symbol_rate
-        power["bits_per_joule"] = rate * symbol_rate / power["dac_w"] if is_known else None
+    report["sum_rate"] = dict.fromkeys(("paper", "bussgang", "measured", "qam")) | report.get("sum_rate", {})
+    warnings += complete_power(report, parts, counts, amplifiers) + _withdraw_tx_evm(report)
     return report | {"warnings": list(dict.fromkeys(warnings))}
+
+
+def _withdraw_tx_evm(report: dict[str, Any]) -> list[str]:
+    """The probe takes away the noise that the air began with."""
+    system, probe = report.get(_SHARED), report.get("probe")
+    if not (isinstance(system, dict) and system.pop("noise_changed", False) and isinstance(probe, dict)):
+        return []
+    probe |= {name: None for name in probe if name.endswith("tx_evm_percent")}
+    return ["the transmitter's EVM is left out, as the air's noise changed during the run"]
 
 
 def _is_taken(report: dict[str, Any], name: str, section: Any) -> bool:

@@ -8,6 +8,7 @@ from ..blocks.ports import Updates
 from ..common.errors import InputError
 from .plan import Plan
 from .sizing import granule
+from .watts import OPERATIONS, OperationCounter
 from .wiring import Node
 
 
@@ -42,6 +43,9 @@ class Chain:
     def __init__(self, plan: Plan, stages: list[str] | None = None) -> None:
         self._plan = plan
         self.nodes = [node for node in plan.nodes if stages is None or node.stage in stages]
+        self._counters = {
+            node.name: OperationCounter(node, plan.signals) for node in self.nodes if node.name in plan.parts.digital
+        }
         self._started: list[Node] = []
         self.position = 0  # symbol vectors
         self._transmitted: int | None = None  # samples on the transmitted port, if it passes through here
@@ -60,6 +64,8 @@ class Chain:
                 for port in node.block.wanted:
                     values[f"{node.name}.{port}"] = self._checked(f"{node.name}.{port}", outputs.get(port))
         self.position += size
+        for counter in self._counters.values():
+            counter.count(values)
         sent = values.get(self._plan.parts.transmitted.port or "")
         if sent is not None:
             self._transmitted = (self._transmitted or 0) + len(sent)
@@ -113,6 +119,8 @@ class Chain:
             with node.block.run_harness.lock, _Blaming(node):
                 reports[node.name] = report = dict(node.block.report())
                 report["warnings"] = node.block.warnings + report.get("warnings", [])
+                if node.name in self._counters:
+                    report[OPERATIONS] = self._counters[node.name].figures(self.position)
         return reports
 
 

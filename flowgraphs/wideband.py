@@ -4,7 +4,7 @@ Estimates and true channels are large under OFDM, so no link carries them to a b
 """
 
 from ..blocks.machinery.declarations import role_of, still_holds
-from ..blocks.machinery.filtered import FILTER_SETTINGS
+from ..blocks.machinery.filtered import FILTER_SETTINGS, Filtered
 from .parts import Players, find_players, waveform_of
 from .wiring import Node, Nodes, differing, upstream, wired
 
@@ -38,5 +38,10 @@ def filter_warnings(nodes: Nodes, players: Players) -> list[str]:
     """An ACLR that is measured after one filter says nothing about a rate that is measured after another."""
     monitors = [node for node in nodes.values() if role_of(node.block) == "monitor"]
     monitor = nodes.get("spectrum") or next(iter(monitors), None)
-    found = players.air and monitor and differing(FILTER_SETTINGS, players.air, monitor)
+    rf_blocks = (node for node in nodes.values() if role_of(node.block) == "rf")
+    if amplifier := next((node for node in rf_blocks if isinstance(node.block, Filtered)), None):
+        readers = filter(None, (players.air, monitor))
+        found = next(filter(None, (differing(FILTER_SETTINGS, amplifier, each) for each in readers)), None)
+        return [f"the rates and the ACLR are those of the filter before the amplifier: {found}"] if found else []
+    found = differing(FILTER_SETTINGS, players.air, monitor) if players.air and monitor else None
     return [f"the rates and the ACLR describe different filters: {found}"] if found else []

@@ -63,6 +63,7 @@ ENTRIES = {
         "DAC Bank", (OUTPUT, WIDEBAND, p.GROUP, HELD_FOR), at_dac_rate=("x", "precoder"), per_group=("estimate",)
     ),
     "Transmitter": Entry("Precode and DAC Bank", (OUTPUT,), left_out=OFDM_SETTINGS),
+    "Amplifier": Entry("Power Amplifier", (WIDEBAND,), at_dac_rate=("x", "state"), left_out=("analog",)),
     "Air": Entry("Air", left_out=("state",)),
     "Probe": Entry("Sum-Rate Probe", (RATE_STREAM,), left_out=("rates",)),
     "TxRecorder": Entry("DAC Output Recorder", left_out=("codes",)),
@@ -73,7 +74,7 @@ ENTRIES = {
     "GridPrecode": Entry("Grid Precode", (p.GROUP,)),
     "Modulator": Entry("OFDM Modulator"),
     "Reconstruction": Entry("Hold and Filter", at_dac_rate=("tx",)),
-    "SpectrumProbe": Entry("Spectrum Probe", at_dac_rate=("tx",)),
+    "SpectrumProbe": Entry("Spectrum Probe", at_dac_rate=("tx",), left_out=("radiated",)),
     "Multipath": Entry("Multipath Air", (p.DELAY_PROFILE, p.DELAY_SPREAD, PER_SUBCARRIER), at_dac_rate=("tx", "truth")),
     "Demodulator": Entry("OFDM Demodulator", at_dac_rate=("received",)),
     "OfdmProbe": Entry("OFDM Probe", (p.GROUP, RATE_STREAM), left_out=("rates", *_FOR_PREDICTION)),

@@ -62,6 +62,43 @@ class MeasuredLaw:
         return f"{len(self.points)} measured points; elsewhere their fit, {self.fit.describe()}"
 
 
+@dataclass(frozen=True)
+class FittedLaw:
+    """A fit to many parts: base_w·per_bit^b·(τ / 1 GS/s)^rate_exponent.
+
+    Single parts lie a factor `scatter` to either side, and cover the bits and rates given.
+    """
+
+    base_w: float
+    per_bit: float
+    rate_exponent: float
+    scatter: float
+    fewest_bits: float
+    lowest_rate: float
+    highest_rate: float
+
+    def watts(self, bits: ArrayLike, sample_rate: float) -> np.ndarray:
+        return self.base_w * self.per_bit ** np.asarray(bits, float) * (sample_rate / 1e9) ** self.rate_exponent
+
+    def describe(self) -> str:
+        return (
+            f"{self.base_w:g} W·{self.per_bit:g}^b·(τ/1 GS/s)^{self.rate_exponent:g}, "
+            f"about which single parts scatter by a factor of {self.scatter:g}"
+        )
+
+    def doubts(self, bits: ArrayLike, sample_rate: float) -> list[str]:
+        """Where the fit is used beyond its parts."""
+        beyond = {
+            f"below {self.fewest_bits:g} bits": np.min(bits) < self.fewest_bits,
+            f"below {self.lowest_rate / 1e6:g} MS/s": sample_rate < self.lowest_rate,
+            f"above {self.highest_rate / 1e6:g} MS/s": sample_rate > self.highest_rate,
+        }
+        text = "the DACs' watts are extrapolated: their law was fitted to few parts or none "
+        return [text + where for where, applies in beyond.items() if applies]
+
+
+Law = ExponentialLaw | StaticDynamicLaw | MeasuredLaw | FittedLaw
+
 PAPER_DAC = ExponentialLaw(2.65625e-12)  # 85 mW at 5 bits and 1 GS/s
 PAPER_ADC = ExponentialLaw(8.75e-12)  # 140 mW at 4 bits and 1 GS/s
 
@@ -70,15 +107,18 @@ PAPER_ADC = ExponentialLaw(8.75e-12)  # 140 mW at 4 bits and 1 GS/s
 class RfChain:
     """What feeds one antenna: a DAC, a filter and a mixer for each of I and Q, then an amplifier.
 
-    All chains share one oscillator, and together radiate `radiated_w`.
+    All chains share one oscillator, and together radiate `radiated_w`. `mac_j` is the energy of a complex
+    multiply-add, and `link_j_per_bit` that of bringing one bit to a DAC; None leaves them out.
     """
 
-    dac: ExponentialLaw | StaticDynamicLaw | MeasuredLaw = PAPER_DAC
+    dac: Law = PAPER_DAC
     mixer_w: float = 0.0
     filter_w: float = 0.0
     oscillator_w: float = 0.0
     radiated_w: float = 0.0
     amplifier_efficiency: float = 1.0
+    mac_j: float | None = None
+    link_j_per_bit: float | None = None
 
     def dac_watts(self, bits: ArrayLike, sample_rate: float) -> np.ndarray:
         """Watts of a chain's two DACs, for each entry of `bits`.
@@ -88,7 +128,16 @@ class RfChain:
         """
         return 2 * self.dac.watts(bits, sample_rate)
 
+    def watts_by_part(self, bits: ArrayLike, sample_rate: float) -> dict[str, float | None]:
+        """For a transmitter with one chain for each entry of `bits`. Only a graph knows its arithmetic."""
+        link = self.link_j_per_bit
+        return {
+            "dac_w": float(self.dac_watts(bits, sample_rate).sum()),
+            "link_w": None if link is None else link * 2 * float(np.sum(bits)) * sample_rate,
+            "amplifier_w": self.radiated_w / self.amplifier_efficiency,
+            "other_w": 2 * np.size(bits) * (self.mixer_w + self.filter_w) + self.oscillator_w,
+        }
+
     def transmitter_watts(self, bits: ArrayLike, sample_rate: float) -> float:
-        """Watts of a whole transmitter with one chain for each entry of `bits`."""
-        chains = self.dac_watts(bits, sample_rate) + 2 * (self.mixer_w + self.filter_w)
-        return float(chains.sum() + self.oscillator_w + self.radiated_w / self.amplifier_efficiency)
+        """The sum of `watts_by_part`."""
+        return sum(watts or 0 for watts in self.watts_by_part(bits, sample_rate).values())

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..common.errors import InputError, errors_about, refuse_unknown
 from ..common.toml_file import read_toml
-from .power import ExponentialLaw, MeasuredLaw, RfChain, StaticDynamicLaw
+from .power import ExponentialLaw, FittedLaw, MeasuredLaw, RfChain, StaticDynamicLaw
 
 VERSION = 1
 SHIPPED = {path.stem: path for path in sorted((Path(__file__).parent / "profiles").glob("*.toml"))}
@@ -15,6 +15,7 @@ _LAWS: dict[str, Any] = {
     "exponential": ExponentialLaw,
     "static-dynamic": StaticDynamicLaw,
     "table": MeasuredLaw,
+    "fitted": FittedLaw,
 }
 
 
@@ -48,7 +49,7 @@ def _law(table: Any) -> Any:
 
 
 def load_profile(name: str | Path) -> RfChain:
-    """The RF chain of a shipped profile (`paper`, `current-steering`, `walden`) or of a TOML file."""
+    """The RF chain of a shipped profile (`paper`, `survey`, `current-steering`, `walden`) or of a TOML file."""
     if str(name) not in SHIPPED and not Path(name).exists():
         raise InputError(f"profile {name} is neither a file nor one of {', '.join(SHIPPED)}")
     table = read_toml(SHIPPED.get(str(name), name), VERSION)

@@ -1,18 +1,16 @@
-"""The picture of a budget: rate against watts, with the Pareto front, and under OFDM the spectra."""
+"""The picture of a budget: rate against watts with the Pareto front, where the watts go, and under OFDM the spectra."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from .budget import SEARCHABLE
-from .figures import line_style, new_figure, save_figure
+from ..common.names import WATTS
+from .budget_report import label, varied_settings
+from .figures import bar_style, line_style, literal, new_figure, save_figure
+from .points import value_text
 
 _MOST_SPECTRA = 7
-
-
-def varied_settings(candidates: list[dict[str, Any]]) -> list[str]:
-    return [name for name in SEARCHABLE[1:] if len({each.get(name) for each in candidates}) > 1]
 
 
 def _schemes(candidates: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
@@ -20,35 +18,51 @@ def _schemes(candidates: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]
     schemes: dict[str, list[dict[str, Any]]] = {}
     varied = varied_settings(candidates)
     for each in candidates:
-        schemes.setdefault(", ".join(f"{name} {each[name]}" for name in varied), []).append(each)
+        schemes.setdefault(", ".join(literal(f"{name} {value_text(each[name])}") for name in varied), []).append(each)
     return schemes
 
 
 def _spectra(panel: Any, budget: dict[str, Any], picked: dict[str, Any]) -> None:
-    """At the choice's oversampling: each scheme with the choice's bits, and with the fewest that meet the mask."""
-    peers = [each for each in budget["candidates"] if each.get("oversampling") == picked.get("oversampling")]
+    """Each scheme with the choice's bits, and with the fewest that meet the mask."""
+    alike = ("oversampling", "backoff_db")
+    peers = [each for each in budget["candidates"] if all(each.get(name) == picked.get(name) for name in alike)]
     curves = []
-    for label, group in _schemes(peers).items():
+    for scheme, group in _schemes(peers).items():
         meeting = [each for each in group if "ACLR" not in each["misses"]][:1] if budget["goal"]["min_aclr_db"] else []
-        curves += [(label, each) for each in group if each["bits"] == picked["bits"] or each in meeting]
+        curves += [(scheme, each) for each in group if each["bits"] == picked["bits"] or each in meeting]
     del curves[_MOST_SPECTRA:]
-    for number, (label, each) in enumerate(curves):
+    for number, (scheme, each) in enumerate(curves):
         bits = " to ".join(map(str, dict.fromkeys((min(each["bits"]), max(each["bits"])))))
-        text = f"{bits} b{label and ', '}{label}: {each['aclr_filtered_db']:.1f} dB, {each['sum_rate']:.1f} bit/s/Hz"
+        text = f"{bits} b{scheme and ', '}{scheme}: {each['aclr_filtered_db']:.1f} dB, {each['sum_rate']:.1f} bit/s/Hz"
         hz, level = (np.array(each["spectrum"][name], float) for name in ("hz", "filtered_db"))
         panel.plot(hz / 1e6, level, label=text, **line_style(number) | {"marker": ""})
     panel.set(xlabel="offset (MHz)", ylabel="dB from the in-band mean", ylim=(-100, 8 + 6 * len(curves)))
-    panel.set_title("Spectrum after hold and filter, with ACLR and rate", fontsize="medium")
+    panel.set_title("Radiated spectrum, with ACLR and rate", fontsize="medium")
     panel.legend(loc="upper center", fontsize="small", handlelength=3)
+
+
+def _watts(panel: Any, budget: dict[str, Any], picked: dict[str, Any]) -> None:
+    """One stacked bar for the profile, and one for each other DAC law."""
+    laws, varied = budget["other_laws"], varied_settings(budget["candidates"])
+    names = ["this profile", *(law["profile"] + ("" if law["holds"] else "\n(another choice)") for law in laws)]
+    left = np.zeros(len(names))
+    for number, (key, name) in enumerate(WATTS.items()):
+        if picked[key]:
+            widths = np.array([picked[key], *(law.get(key, picked[key]) for law in laws)])
+            bars = panel.barh(names, widths, left=left, label=f"{name}: {picked[key]:.3g} W", **bar_style(number))
+            left = left + widths
+    panel.bar_label(bars, [f"{total:.3g} W" for total in left], padding=3)
+    panel.set(xlabel="power (W), by the DACs' law", xlim=(0, 1.2 * left.max()), ylim=(len(names) + 0.6, -0.6))
+    panel.set_title(f"Where the watts go: {literal(label(picked, varied))}", fontsize="medium", wrap=True)
+    panel.legend(loc="lower center", ncols=2, fontsize="small")
 
 
 def plot_budget(budget: dict[str, Any], path: str) -> None:
     picked = budget["choice"] or budget["nearest"]
-    has_spectra = all(each["spectrum"] for each in budget["candidates"])
-    figure, panels = new_figure(1, 2, (13, 5)) if has_spectra else new_figure(size=(8, 5))
-    _rates(panels[0], budget, picked)
-    if has_spectra:
-        _spectra(panels[1], budget, picked)
+    drawers = [_rates, _watts] + [_spectra] * all(each["spectrum"] for each in budget["candidates"])
+    figure, panels = new_figure(1, len(drawers), (6.3 * len(drawers), 5))
+    for draw, panel in zip(drawers, panels, strict=True):
+        draw(panel, budget, picked)
     save_figure(figure, path)
 
 
@@ -61,8 +75,8 @@ def _rates(panel: Any, budget: dict[str, Any], picked: dict[str, Any]) -> None:
 
     front = [each for each in candidates if each["pareto"]]
     panel.step(*place(front), where="post", color="0.75", linewidth=4, label="Pareto front")
-    for number, (label, group) in enumerate(_schemes(candidates).items()):
-        panel.plot(*place(group), label=label or "configurations", **line_style(number) | {"linewidth": 0.8})
+    for number, (scheme, group) in enumerate(_schemes(candidates).items()):
+        panel.plot(*place(group), label=scheme or "configurations", **line_style(number) | {"linewidth": 0.8})
     if leaking := [each for each in candidates if "ACLR" in each["misses"]]:
         panel.plot(*place(leaking), "x", color="0.3", markersize=11, label="misses the mask")
     for each in front:

@@ -26,6 +26,10 @@ def line_style(number: int) -> dict[str, Any]:
     }
 
 
+def bar_style(number: int) -> dict[str, Any]:
+    return {"color": _COLOURS[1 + number], "hatch": ("", "//", "..", "xx", "\\\\")[number], "edgecolor": "white"}
+
+
 def literal(text: str) -> str:
     """Users' text, kept from being read as mathematics."""
     return text.replace("$", r"\$")

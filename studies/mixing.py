@@ -1,6 +1,8 @@
-"""Chooses a resolution for each antenna within a limit on DAC power."""
+"""Proposes a resolution for each antenna: the mixtures that a budget tries."""
 
+import bisect
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
@@ -17,9 +19,12 @@ from ..flowgraphs.runner import run_plan
 from ..hw_models.bussgang import bussgang_factor
 from .trials import Study, add_tap, channel_signal
 
-_SMALL_ARRAY = 8  # up to here, the model's choice is improved by trying its neighbours
+_SMALL_ARRAY, _TINY_ARRAY = 16, 8  # up to the first, every rung is tried; up to the second, the model's runners-up too
+_SHORTLIST = 256
 _MOST_CHANNELS = 256
 _OFDM_UPDATES = 8  # each holds many channels
+
+Mixture = tuple[int, ...]
 
 
 @cache
@@ -68,51 +73,84 @@ def antenna_importance(study: Study, settings: dict[str, Any]) -> np.ndarray:
     return importance
 
 
-def upgrade_path(
-    importance: np.ndarray, watts: dict[int, float], start: int, limit: float
-) -> Iterator[tuple[int, ...]]:
-    """Bit vectors from `start` on every antenna upward: each step removes the most distortion for its watts."""
-    levels = np.array(sorted(watts))
-    costs, distortions = np.array([watts[b] for b in levels]), np.array([_distortion(int(b)) for b in levels])
-    at = np.full(len(importance), levels.searchsorted(start))
-    while costs[at].sum() <= limit:
-        yield tuple(levels[at].tolist())
+def _even_ladder(importance: np.ndarray, levels: list[int]) -> Iterator[Mixture]:
+    """From each uniform resolution to the next, the most important antenna first."""
+    bits = np.full(len(importance), levels[0])
+    for level, antenna in itertools.product(levels[1:], np.argsort(-importance, kind="stable")):
+        bits[antenna] = level
+        yield tuple(bits.tolist())
+
+
+def _greedy_ladder(importance: np.ndarray, levels: list[int], watts: dict[int, float]) -> Iterator[Mixture]:
+    """Each step removes the most distortion for its watts, so antennas that differ much may lie several bits apart."""
+    costs, distortions = np.array([watts[b] for b in levels]), np.array([_distortion(b) for b in levels])
+    at = np.zeros(len(importance), int)
+    while True:
         extra, gain = costs - costs[at, None], importance[:, None] * (distortions[at, None] - distortions)
-        worth = np.where((gain > 0) & (costs[at].sum() + extra <= limit), gain / np.maximum(extra, 1e-300), 0)
+        worth = np.where(gain > 0, gain / np.maximum(extra, 1e-300), 0)
         if not worth.any():
             return
         antenna, level = np.unravel_index(worth.argmax(), worth.shape)
         at[antenna] = level
+        yield tuple(levels[i] for i in at)
 
 
-def _neighbours(bits: tuple[int, ...], watts: dict[int, float], limit: float) -> Iterator[tuple[int, ...]]:
-    """Vectors that differ by one level on up to three antennas, and leave no watts for a further step."""
-    levels = sorted(watts)
-    above = dict(itertools.pairwise(levels))
-    moves = [
-        (n, levels[i])
-        for n, b in enumerate(bits)
-        for i in (levels.index(b) - 1, levels.index(b) + 1)
-        if 0 <= i < len(levels)
-    ]
-    for chosen in itertools.chain.from_iterable(itertools.combinations(moves, count) for count in (1, 2, 3)):
-        changed = tuple(dict(chosen).get(n, b) for n, b in enumerate(bits))
-        spare = limit - sum(watts[b] for b in changed)
-        if spare >= 0 and not any(b in above and watts[above[b]] - watts[b] <= spare for b in changed):
-            yield changed
+def _front(importance: np.ndarray, watts: dict[int, float], depth: int) -> list[Mixture]:
+    """The mixtures that fewer than `depth` others beat in both watts and modelled distortion."""
+    kept: list[tuple[float, float, Mixture]] = [(0.0, 0.0, ())]
+    for weight in importance.tolist():
+        longer = [
+            (cost + watts[b], loss + weight * _distortion(b), (*bits, b)) for cost, loss, bits in kept for b in watts
+        ]
+        kept, least = [], list[float]()
+        for each in sorted(longer, key=lambda each: (round(math.log(each[0]), 9), each[1])):
+            if bisect.bisect(least, each[1]) < depth:
+                kept.append(each)
+                bisect.insort(least, each[1])
+    return [bits for _, _, bits in kept]
 
 
-def best_mixture(
-    importance: np.ndarray, watts: dict[int, float], limit: float, rate: Callable[[tuple[int, ...]], float]
-) -> tuple[int, ...]:
-    """The bit vector within `limit` with the best `rate`, among those that the model suggests.
+class Mixtures:
+    """The mixtures that a budget considers. They do not depend on its limits, which only choose among them.
 
-    `watts` gives one chain's power for each allowed resolution; all antennas at the cheapest must fit.
+    `watts` gives one chain's DAC power for each allowed resolution.
     """
-    fitting = [bits for bits in watts if watts[bits] * len(importance) <= limit]
-    ends = [list(upgrade_path(importance, watts, start, limit))[-1:] for start in {min(fitting), max(fitting)}]
-    rate = cache(rate)
-    best = max([*itertools.chain(*ends), (max(fitting),) * len(importance)], key=rate)
-    while len(best) <= _SMALL_ARRAY and (better := max([best, *_neighbours(best, watts, limit)], key=rate)) != best:
-        best = better
-    return best
+
+    def __init__(self, importance: np.ndarray, watts: dict[int, float]) -> None:
+        self._importance, self._watts = importance, watts
+        # A measured table may make a finer DAC no dearer than a coarser one.
+        self._levels = [b for b in sorted(watts) if all(watts[finer] > watts[b] for finer in watts if finer > b)]
+        self.ladders = [
+            list(_even_ladder(importance, self._levels)),
+            list(_greedy_ladder(importance, self._levels, watts)),
+        ]
+
+    def dac_w(self, bits: Mixture) -> float:
+        return sum(self._watts[b] for b in bits)
+
+    def shortlist(self) -> list[Mixture] | None:
+        """For a small array, all that are worth a try: its rate does not rise smoothly with its bits."""
+        antennas, rungs = len(self._importance), list(itertools.chain(*self.ladders))
+        if len(self._watts) ** antennas <= _SHORTLIST:
+            return list(itertools.product(self._watts, repeat=antennas))
+        if antennas > _SMALL_ARRAY:
+            return None
+        fronts = (_front(self._importance, self._watts, 2**power) for power in range(8 * (antennas <= _TINY_ARRAY)))
+        fitting = list(itertools.takewhile(lambda front: len(front) <= _SHORTLIST, fronts))
+        return list(dict.fromkeys(itertools.chain(rungs, *fitting[-1:])))
+
+    def dearest_within(self, limit_w: float) -> list[Mixture]:
+        """The last rung that each ladder reaches."""
+        return [ladder[n - 1] for ladder in self.ladders if (n := bisect.bisect(ladder, limit_w, key=self.dac_w))]
+
+    def descend(self, ceiling_w: float, passes: Callable[[Mixture], bool]) -> None:
+        """Try rungs of each ladder, down from the watts of a uniform resolution, to find the cheapest that passes.
+
+        The ladders are searched in fixed stretches, so an easier test never ends on a dearer rung.
+        """
+        uniform_w = [self._watts[b] * len(self._importance) for b in self._levels]
+        for ladder in self.ladders:
+            ends = [bisect.bisect(ladder, w * (1 + 1e-9), key=self.dac_w) for w in uniform_w if w <= ceiling_w]
+            stretches = [ladder[start:stop] for start, stop in itertools.pairwise(ends) if stop > start]
+            if reached := list(itertools.takewhile(lambda stretch: passes(stretch[-1]), reversed(stretches))):
+                bisect.bisect(reached[-1][:-1], False, key=passes)

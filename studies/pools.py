@@ -1,4 +1,4 @@
-"""Evaluates a study's points on the local cores, or on a Dask cluster."""
+"""Evaluates a study's points on the local cores."""
 
 import ctypes
 import multiprocessing
@@ -10,7 +10,6 @@ from concurrent import futures
 from typing import Any
 
 from ..blocks.kernels.threads import core_count
-from ..common.errors import InputError
 from .trials import Study
 
 Results = Iterator[tuple[int, dict[str, Any]]]
@@ -44,33 +43,3 @@ def on_cores(study: Study, points: list[dict[str, Any]], workers: int | None = N
         raise
     finally:
         pool.shutdown()
-
-
-def on_cluster(study: Study, points: list[dict[str, Any]], scheduler: str) -> Results:
-    """Like `on_cores`. Dask runs a lost worker's points again elsewhere."""
-    try:
-        from distributed import Client, as_completed
-    except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
-    try:
-        client = Client(scheduler, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach the Dask scheduler at {scheduler}: {error}") from None
-    with client:
-        # Wrapped, so that Dask does not take a tuple in the settings for a task of its own.
-        numbers = {client.submit(_Task(study, point), pure=False): number for number, point in enumerate(points)}
-        for future in as_completed(numbers, loop=client.loop):
-            try:
-                yield numbers[future], future.result()
-            except (InputError, RuntimeError):
-                raise
-            except Exception as error:
-                raise RuntimeError(f"the cluster failed on a point: {error!r}") from error
-
-
-class _Task:
-    def __init__(self, study: Study, point: dict[str, Any]) -> None:
-        self._study, self._point = study, point
-
-    def __call__(self) -> dict[str, Any]:
-        return self._study.evaluate(self._point)

@@ -19,18 +19,21 @@ def _constellation(panel: Any, title: str, points: list[list[float]]) -> None:
 def _user_rates(panel: Any, rates: dict[str, Any]) -> None:
     if rates.get("measured"):
         panel.bar(range(len(rates["measured"])), rates["measured"], color="#9ecae1", label="measured")
+    if rates.get("qam"):
+        panel.bar(range(len(rates["qam"])), rates["qam"], width=0.5, color="#08519c", label="qam")
     if rates.get("bussgang"):
         panel.plot(rates["bussgang"], "k_", markersize=14, label="bussgang")
     panel.set(title="Rate of each user", xlabel="user", ylabel="bit/s/Hz")
     panel.xaxis.get_major_locator().set_params(integer=True)
     panel.margins(y=0.25)
     if any(rates.values()):
-        panel.legend(ncols=2, loc="upper right")
+        panel.legend(ncols=3, loc="upper right")
 
 
 def _wideband(spectrum_panel: Any, carrier_panel: Any, report: dict[str, Any]) -> None:
     spectrum, carriers = report["spectrum"], report["subcarriers"]
-    for number, (name, label) in enumerate({"dac": "at the DACs", "filtered": "after hold and filter"}.items()):
+    after = "after the amplifiers" if "amplifier" in report else "after hold and filter"
+    for number, (name, label) in enumerate({"dac": "at the DACs", "filtered": after}.items()):
         megahertz, level = np.array(spectrum["hz"]) / 1e6, np.array(spectrum[f"{name}_db"], float)
         spectrum_panel.plot(megahertz, level, label=label, **line_style(number) | {"marker": ""})
     spectrum_panel.set(title="Spectrum", xlabel="offset (MHz)", ylabel="dB from the in-band mean", ylim=(-90, 22))
@@ -53,6 +56,8 @@ def plot_run(report: dict[str, Any], path: str) -> None:
     panels[3].set(title="Output power of each antenna", xlabel="antenna", ylabel="power (one stream = 1)")
     if "spectrum" in report:
         _wideband(panels[4], panels[5], report)
-    if report["sum_rate"]["measured"] is not None:
+    if report["sum_rate"]["qam"] is not None:
+        figure.suptitle(f"Sum rate of the QAM symbols {report['sum_rate']['qam']:.1f} bit/s/Hz")
+    elif report["sum_rate"]["measured"] is not None:
         figure.suptitle(f"Measured sum rate {report['sum_rate']['measured']:.1f} bit/s/Hz")
     save_figure(figure, path)

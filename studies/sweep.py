@@ -3,14 +3,13 @@
 import contextlib
 import hashlib
 import os
-import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from ..blocks.block import Block, changed_settings
-from ..blocks.machinery.declarations import is_shipped
+from ..blocks.files.axes import parse_selection
 from ..blocks.machinery.grid import GridBlock
 from ..blocks.parameters import ALL
 from ..common.errors import InputError
@@ -18,8 +17,10 @@ from ..common.rounding import divide_up
 from ..flowgraphs.graph_file import SHIPPED, GraphFile
 from ..flowgraphs.recording import input_files
 from ..hw_models.profile import SHIPPED as PROFILES
+from .cluster import Cluster, on_cluster
 from .points import span_points, value_text
-from .pools import on_cluster, on_cores
+from .pools import on_cores
+from .provenance import code_version, source_files
 from .sweep_table import RESULTS, Row, SweepTable
 from .trials import Study, channel_signal, dac_antennas, unused_everywhere
 
@@ -49,11 +50,11 @@ def _describe(study: Study, settings: dict[str, Any], digest: Callable[[str], st
     }
     if grid := next((block.make_grid() for block in blocks if isinstance(block, GridBlock)), None):
         values["sample_rate"] = grid.sample_rate
-        # Rows that lack this column are from when the rates ignored the filter, so they are kept but not reused.
         values["taper"] = next((each.taper for each in plan.signals.values() if each.taper is not None), 0)
     row = {name: value_text(values[name]) for name in ALL if values.get(name) is not None and name != "threads"}
     row |= {key: value_text(value) for key, value in settings.items() if key not in ALL}  # those of one block
     row["trials"] = str(divide_up(plan.samples, period))
+    row["code_version"] = code_version()
     if digests := "".join(map(digest, _input_files(study, values, blocks))):
         row["input_digest"] = "sha256:" + hashlib.sha256(digests.encode()).hexdigest()[:16]
     return row, plan.unused_warnings
@@ -67,7 +68,7 @@ def _input_files(study: Study, values: dict[str, Any], blocks: list[Block]) -> l
     others = [path for block in blocks for path in input_files(block) if path not in files and path not in PROFILES]
     files += dict.fromkeys(others)
     kinds = [kind for block in blocks for kind in (type(block), getattr(block, "quantizer_type", None)) if kind]
-    files += [getattr(sys.modules.get(kind.__module__), "__file__", None) for kind in kinds if not is_shipped(kind)]
+    files += [path for kind in kinds for path in source_files(kind)]
     return [path for path in files if path]
 
 
@@ -89,24 +90,34 @@ def _absolute(file: GraphFile, point: dict[str, Any]) -> dict[str, Any]:
     return moved
 
 
+def _on_one_scale(axes: dict[str, list[Any]]) -> dict[str, list[Any]]:
+    """Subsets of a file's antennas can be compared only if they keep the whole array's scale."""
+    for key, values in axes.items():
+        is_selection = key.rpartition(".")[2] == "select" and any("tx" in str(text) for text in values)
+        if is_selection and len({str(parse_selection(text).get("tx")) for text in values}) > 1:
+            return {key.removesuffix("select") + "whole_array": [True]} | axes
+    return axes
+
+
 def sweep(
     study: Study,
     axes: dict[str, list[Any]],
     out: str,
     workers: int | None = None,
-    scheduler: str | None = None,
+    cluster: Cluster | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
-) -> tuple[list[dict[str, Any]], int]:
-    """Each point's settings and results, and how many of them `out` held already."""
-    points, digest = span_points(axes), cache(_file_digest)
+) -> tuple[list[dict[str, Any]], int, int]:
+    """Each point's settings and results; how many `out` held already; and how many it held from other code or files."""
+    points, digest = span_points(_on_one_scale(axes)), cache(_file_digest)
     keys, unused = zip(*(_describe(study, point, digest) for point in points), strict=True)
     file, in_vain = study.file(points[0]), unused_everywhere(unused)
     table = SweepTable(out, list(keys), file.block_settings())
     missing = [number for number in range(len(points)) if number not in table.rows]
-    if scheduler:
+    outdated = len(table.outdated.intersection(missing))
+    if cluster and missing:
         graph = study.graph if study.graph in (None, *SHIPPED) else os.path.abspath(str(study.graph))
         remote = Study(graph, study.trials, study.default_trials)
-        results = on_cluster(remote, [_absolute(file, points[number]) for number in missing], scheduler)
+        results = on_cluster(remote, [_absolute(file, points[number]) for number in missing], cluster)
     else:
         results = on_cores(study, [points[number] for number in missing], workers)
     with contextlib.closing(results):  # type: ignore[type-var]
@@ -115,7 +126,7 @@ def sweep(
             progress(len(table.rows), len(points))
     table.rewrite()
     figures = [point | _figures(out, table.rows[number]) for number, point in enumerate(points)]
-    return figures, len(points) - len(missing)
+    return figures, len(points) - len(missing), outdated
 
 
 def _figures(out: str, row: Row) -> dict[str, Any]:

@@ -13,9 +13,14 @@ METRICS = {
     "measured": "measured sum rate (bit/s/Hz)",
     "bussgang": "Bussgang sum rate (bit/s/Hz)",
     "paper": "sum rate by the paper's formula (bit/s/Hz)",
+    "qam": "sum rate of the QAM symbols (bit/s/Hz)",
+    "least_user_rate": "rate of the weakest user (bit/s/Hz)",
     "ber": "bit error rate",
     "evm_percent": "EVM (%)",
+    "tx_evm_percent": "transmitter's EVM (%)",
     "bits_per_joule": "bits per joule of DAC energy",
+    "bits_per_dac_joule": "bits per joule of DAC energy",
+    "bits_per_transmitter_joule": "bits per joule of the whole transmitter",
     "aclr_filtered_db": "ACLR after the filter (dB)",
 }
 

@@ -17,8 +17,11 @@ VERSION = 1
 RESULTS = (
     *("measured", "measured_ci95", "bussgang", "bussgang_ci95", "paper", "paper_ci95", "evm_percent", "ber"),
     *("dac_w", "transmitter_w", "bits_per_joule", "delta", "clipped_fraction", "fallbacks"),
-    *("aclr_dac_db", "aclr_filtered_db", "aclr_second_db", "out_of_band_share", "papr_db", "warnings"),
+    *("aclr_dac_db", "aclr_filtered_db", "aclr_second_db", "out_of_band_share", "papr_db"),
+    *("qam", "qam_ci95", "least_user_rate", "worst_evm_percent", "tx_evm_percent", "worst_tx_evm_percent"),
+    *("link_w", "dsp_w", "amplifier_w", "bits_per_dac_joule", "bits_per_transmitter_joule", "warnings"),
 )
+_ORIGIN = ("code_version", "input_digest")  # the code and the files behind a row
 _MAX_BYTES = 2**28
 _NUMBER = re.compile(r"-?\d+(\.\d+)?(e[+-]?\d+)?")
 
@@ -69,7 +72,7 @@ class SweepTable:
         others = [name for row in stored[:1] for name in row if name not in (*self._names, *RESULTS)]
         self._columns = [*self._names, *others, *RESULTS]
         # A column that we do not know may hold a user's notes, so only those of settings tell rows apart.
-        self._names += [name for name in others if name in ALL or name in block_settings or name == "input_digest"]
+        self._names += [name for name in others if name in ALL or name in block_settings or name in _ORIGIN]
         numbers = {self._identity(key): number for number, key in enumerate(self._keys)}
         self.rows: dict[int, Row] = {}
         self._foreign: list[Row] = []
@@ -79,10 +82,13 @@ class SweepTable:
                 self._foreign.append(row)
             else:
                 self.rows[number] = row
+        kept = {self._identity(row, _ORIGIN) for row in self._foreign}
+        # The points that the file holds from other code or files.
+        self.outdated = {number for number, key in enumerate(self._keys) if self._identity(key, _ORIGIN) in kept}
         self.rewrite()
 
-    def _identity(self, row: Row) -> tuple[str, ...]:
-        return tuple(row.get(name, "") for name in self._names)
+    def _identity(self, row: Row, ignored: Collection[str] = ()) -> tuple[str, ...]:
+        return tuple(row.get(name, "") for name in self._names if name not in ignored)
 
     def _cells(self, row: Row) -> list[str]:
         return [row.get(name, "") for name in self._columns]

@@ -1,11 +1,8 @@
 """One point of a study: the emulator itself, streamed over a number of channels."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from ..blocks.arrays import ArraySink
 from ..blocks.ports import Signal
@@ -17,8 +14,8 @@ from ..flowgraphs.parts import Players, find_players
 from ..flowgraphs.plan import Plan, make_plan
 from ..flowgraphs.runner import run_plan
 from ..flowgraphs.wiring import unused_name, wired
+from .point_figures import point_figures
 
-RATES = ("paper", "bussgang", "measured")
 _FIXED_CHANNEL_TRIAL = 4096  # samples
 _OFDM_COST = 10  # by default, OFDM gets this many times fewer trials
 _STAGE = "all"
@@ -83,57 +80,30 @@ class Study:
             plan.parts.player(role, "a study")
         return graph, plan
 
-    def point(self, settings: dict[str, Any]) -> Point:
+    def point(self, settings: dict[str, Any], trials: int | None = None) -> Point:
+        """`trials` overrides every other way to set the length."""
         if self.trials and "samples" in settings:
             raise InputError("--trials and --samples both set the length of a point; give one of them")
         graph, plan = self.load(settings)
         channel, options = channel_signal(plan), plan.options
         period = channel.period or _FIXED_CHANNEL_TRIAL
         has_own_length = channel.cycle or options["samples"] or any(each.length for each in plan.signals.values())
-        if self.trials or not has_own_length:
+        if trials or self.trials or not has_own_length:
             usual = self.default_trials // _OFDM_COST if plan.parts.waveform == "ofdm" else self.default_trials
-            options = options | {"samples": period * (self.trials or usual)}
+            options = options | {"samples": period * (trials or self.trials or usual)}
         _, rates = add_tap(graph, f"{plan.parts.player('probe', 'a study').name}.rates")
         return Point(graph, make_plan(graph, options), period, rates)
 
-    def evaluate(self, settings: dict[str, Any]) -> dict[str, Any]:
+    def evaluate(self, settings: dict[str, Any], trials: int | None = None) -> dict[str, Any]:
         """Mean rates with the half-widths of their 95 % confidence intervals, and the run's other figures."""
-        _, plan, period, rates = self.point(settings)
+        _, plan, period, rates = self.point(settings, trials)
         plan.unused_warnings.clear()  # whether a setting is in vain depends on the other points too
-        report, windows = run_plan(plan, handle_signals=False), rates.updates
+        report, windows, cycle = run_plan(plan, handle_signals=False), rates.updates, channel_signal(plan).cycle
         # A file that repeats gives no new channels, so its repeats count as one trial.
-        trial = windows.index % (channel_signal(plan).cycle or plan.samples) // period
-        _, trial = np.unique(trial, return_inverse=True)
-        sizes = windows.extra.get("samples", np.zeros(0))
-        result: dict[str, Any] = {"trials": divide_up(plan.samples, period)}
-        for column, name in enumerate(RATES):
-            means = np.bincount(trial, sizes * windows.value[:, column]) / np.bincount(trial, sizes)
-            result[name] = report["sum_rate"][name]
-            result[f"{name}_ci95"] = None if result[name] is None else _half_width(means)
-        # A DAC or a probe of the user's own may report less than ours.
-        sections = ("probe", "dac", "power", "allocation", "aclr_db")
-        probe, dac, power, allocation, aclr = (report.get(name, {}) for name in sections)
-        return result | {
-            **{name: probe.get(name) for name in ("evm_percent", "ber")},
-            **{name: power.get(name) for name in ("dac_w", "transmitter_w", "bits_per_joule")},
-            **{name: dac.get(name) for name in ("delta", "clipped_fraction")},
-            "fallbacks": allocation.get("fallbacks"),
-            "aclr_dac_db": aclr.get("dac"),
-            "aclr_filtered_db": aclr.get("filtered"),
-            "aclr_second_db": aclr.get("filtered_second"),
-            "out_of_band_share": report.get("out_of_band_share", {}).get("samples"),
-            "papr_db": report.get("papr_db"),
-            "spectrum": report.get("spectrum"),
-            "warnings": report["warnings"],
-            "power_model": power.get("model"),
-            "symbol_rate": report["stream"].get("symbol_rate"),
+        figures = point_figures(report, windows, windows.index % (cycle or plan.samples) // period)
+        ends = filter(None, [cycle, *(signal.length for signal in plan.signals.values())])
+        return figures | {
+            "trials": divide_up(plan.samples, period),
+            "most_trials": min((divide_up(end, period) for end in ends), default=None),
             "antennas": dac_antennas(plan),
         }
-
-
-def _half_width(means: np.ndarray) -> float | None:
-    from scipy.special import stdtrit
-
-    if len(means) < 2:
-        return None
-    return float(stdtrit(len(means) - 1, 0.975) * means.std(ddof=1) / math.sqrt(len(means)))

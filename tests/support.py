@@ -41,6 +41,11 @@ def emulate(graph=None, /, **settings):
     return load_graph(graph, **{"transport": "direct", "samples": 32768} | settings).run()
 
 
+def known(figures):
+    """Without those that do not apply, which `pytest.approx` cannot compare."""
+    return {name: value for name, value in figures.items() if value is not None}
+
+
 def tap(port, graph=None, /, kind="samples", **settings):
     """What a port of a shipped graph carries, and the run's report."""
     flowgraph = load_graph(graph, **{"transport": "direct"} | settings)

@@ -49,7 +49,7 @@ def import_graph():
 
 def test_no_modules_import_each_other_in_a_circle():
     graph = import_graph()
-    assert "flowgraphs.plan" in graph["flowgraphs.graph"] and "blocks.parameters" in graph["blocks.air"]
+    assert "flowgraphs.plan" in graph["flowgraphs.graph"] and "blocks.parameters" in graph["blocks.dac"]
     graphlib.TopologicalSorter(graph).prepare()
 
 

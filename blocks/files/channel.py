@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -14,6 +15,7 @@ from .snapshots import Layout, Snapshots
 from .stored import reading
 
 _BATCH_BYTES = 2**23
+_NOTABLE_DB = 1.0
 _TRANSPOSED = "it may be transposed; if so, name its axes, as in --axes tx,rx or time,tx,rx"
 
 
@@ -34,7 +36,7 @@ class Scan:
         self.users: tuple[int, ...] | None = None
         if files > 1 or "user" in first.axes:
             self.users = tuple(file.sizes["rx"] for file in self.files for _ in range(file.sizes["user"]))
-        self._check_shapes(layout.antennas)
+        self._check_shapes(None if layout.is_whole_array else layout.antennas)
         self.batch = max(_BATCH_BYTES // sum(file.stored_bytes for file in self.files), 1)
         self._cached: tuple[int, np.ndarray] | None = None
         self.row_energy, invalid = np.zeros(self.shape[1]), []
@@ -77,7 +79,7 @@ class Scan:
         return np.add.reduceat(self.row_energy, np.cumsum(users) - users) / entries
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def _cached_scan(paths: tuple[str, ...], layout: Layout, stamps: tuple) -> Scan:
     return Scan(paths, layout)
 
@@ -92,6 +94,15 @@ def scan_channel(paths: tuple[str, ...], layout: Layout) -> Scan:
     return _cached_scan(paths, layout, tuple(stamps))
 
 
+def scan_whole_array(paths: tuple[str, ...], layout: Layout) -> Scan | None:
+    """The same channel with all its transmit antennas, if `layout` selects among them."""
+    selection = parse_selection(layout.select)
+    if selection.pop("tx", None) is None:
+        return None
+    select = " ".join(f"{axis}={','.join(items)}" for axis, items in selection.items())
+    return scan_channel(paths, replace(layout, select=select or None, is_whole_array=True))
+
+
 def list_indices(indices: np.ndarray) -> str:
     return ", ".join(map(str, indices[:8])) + (f" and {len(indices) - 8} more" if len(indices) > 8 else "")
 
@@ -103,9 +114,11 @@ def row_scales(user_power: np.ndarray, users: tuple[int, ...], normalize: str) -
 
 
 class ChannelFile:
-    """The valid snapshots of a `Scan`, normalised."""
+    """The valid snapshots of a `Scan`, normalised over itself or over the `whole` array that it is a part of."""
 
-    def __init__(self, scan: Scan, users: tuple[int, ...], normalize: str, skip_invalid: bool) -> None:
+    def __init__(
+        self, scan: Scan, users: tuple[int, ...], normalize: str, skip_invalid: bool, whole: Scan | None = None
+    ) -> None:
         self._scan, self._normalize, self._users = scan, normalize, users
         if len(scan.invalid) and not (skip_invalid and len(self)):
             advice = "; --skip-invalid leaves them out" if len(self) else ""
@@ -113,7 +126,9 @@ class ChannelFile:
                 f"{scan.name} holds NaN or infinite values in snapshot {list_indices(scan.invalid)}{advice}"
             )
         power = scan.user_power(users)
-        self._scales = row_scales(power, users, normalize)
+        if whole and len(whole.invalid) == whole.count:
+            raise InputError(f"the whole array of {scan.name} has no scale: every snapshot holds NaN or infinity")
+        self._scales = row_scales(whole.user_power(users) if whole else power, users, normalize)
         self.warnings = [text for file in scan.files for text in file.warnings][:3]
         if len(scan.invalid):
             self.warnings.append(f"skipped {len(scan.invalid)} invalid snapshots: {list_indices(scan.invalid)}")
@@ -126,6 +141,17 @@ class ChannelFile:
             if not 1e-24 < power.mean() < 1e24:
                 raise InputError(f"{scale}, beyond what single precision can stream; use --normalize mean")
             self.warnings.append(f"{scale} and is not normalised, so the users' SNR is far from --snr-db")
+
+    def rescaling_warnings(self, whole: Scan) -> list[str]:
+        """Antennas that are normalised by themselves can no longer be compared with the others."""
+        scales = row_scales(whole.user_power(self._users), self._users, self._normalize)
+        shift_db = max(20 * np.log10(self._scales / scales), key=abs)
+        if abs(shift_db) < _NOTABLE_DB or len(whole.invalid) == whole.count:
+            return []
+        return [
+            f"the selected antennas are normalised by themselves, which makes them {abs(shift_db):.1f} dB "
+            f"{'stronger' if shift_db > 0 else 'weaker'} than in the whole array; --whole-array keeps its scale"
+        ]
 
     def __len__(self) -> int:
         return self._scan.count - len(self._scan.invalid)

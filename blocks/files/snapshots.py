@@ -23,6 +23,7 @@ class Layout:
     antennas: int | None = None  # if the user gave it
     raw_shape: tuple[tuple[int, ...], int] = ((2,) * 8, 64)  # user sizes and Nb, for a file with no header
     wideband: bool = False  # keep the freq axis within a snapshot, instead of making more snapshots of it
+    is_whole_array: bool = False  # read for its scale alone, so `antennas` may count a part of it
 
 
 class Snapshots:

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from ...common.errors import InputError
 from .jit import BOOLEAN, REAL, helper, kernel, reads, writes
 
+CLOSED_FORMS = ("maas", "optimal", "waterfill", "equal")
+
 
 class Allocation(NamedTuple):
     powers: np.ndarray  # (..., streams), ω; they add up to the number of streams
@@ -90,7 +92,9 @@ def allocate_power(
     >>> allocate_power([3, 2, 1.5, 0.8], noise=4, method="waterfill").powers.round(4)
     array([1.963 , 1.4074, 0.6296, 0.    ])
     """
-    if method not in ("maas", "optimal", "waterfill", "equal"):
+    if method == "bussgang":
+        raise InputError("allocation bussgang needs the channel and the beams, not only gains: use an Allocator block")
+    if method not in CLOSED_FORMS:
         raise InputError(f"unknown allocation {method!r}; use maas, optimal, waterfill or equal")
     gains = np.asarray(gains, float)
     if not (np.isfinite(gains).all() and noise > 0 and 0 < delta <= 1):

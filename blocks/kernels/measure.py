@@ -22,9 +22,21 @@ _SINGULAR = 1e-13
 
 class Measurement(NamedTuple):
     rates: np.ndarray  # (windows, users), bit/s/Hz
-    signal: np.ndarray  # (windows, Nu), wanted power after each user's MMSE equaliser, for unit symbols
-    error: np.ndarray  # (windows, Nu), unwanted power there
+    unexplained: np.ndarray  # (windows, Nu), the share of a stream's power that the fit leaves; NaN for silence
     equalisers: np.ndarray  # (windows, Nu, Nu), block-diagonal; they give unbiased symbol estimates
+    samples: np.ndarray  # (windows, 1)
+    fitted: np.ndarray  # (Nu,), the coefficients of each stream's equaliser
+
+    @property
+    def error(self) -> np.ndarray:
+        """The variance of each stream's unbiased estimates, 1/SINR. A window sees no SINR below 1/samples."""
+        explained = np.maximum(1 - self.unexplained, 1 / self.samples)
+        return self.unexplained / explained * self.samples / (self.samples - self.fitted)
+
+    @property
+    def bias(self) -> np.ndarray:
+        """By how much the fit raises each stream's ln(1 + SINR)."""
+        return np.cumsum(1 / (self.samples - np.arange(1, self.fitted.max() + 1)), axis=1)[:, self.fitted - 1]
 
 
 def shortest_window(users: Sequence[int]) -> int:
@@ -104,7 +116,7 @@ def _factorise(matrix: np.ndarray, size: int, floor: float) -> None:
 @helper
 def _fit_user(
     sums: np.ndarray, count: int, first: int, size: int, joint: np.ndarray, sent: np.ndarray,
-    signal: np.ndarray, error: np.ndarray, equaliser: np.ndarray,
+    unexplained: np.ndarray, equaliser: np.ndarray,
 ) -> float:  # fmt: skip
     for i in range(2 * size):
         for j in range(i + 1):
@@ -125,10 +137,9 @@ def _fit_user(
         for k in range(size):
             explained += abs(joint[row, k]) ** 2
             residual += abs(joint[row, size + k]) ** 2 if k <= m else 0.0
+        unexplained[stream] = residual / (explained + residual) if explained + residual > 0 else np.nan
         if explained > 0:
             bias = explained / (explained + residual)
-            missed = min(residual / (explained + residual) * count / (count - size), 1.0)
-            signal[stream], error[stream] = (1 - missed) ** 2, (1 - missed) * missed
             for k in range(size - 1, -1, -1):
                 weight = joint[row, k] * (1 / bias)
                 for later in range(k + 1, size):
@@ -139,11 +150,11 @@ def _fit_user(
 
 @kernel(
     reads("c8", 2), reads("c8", 2), reads("i8", 2), reads("i8", 1), writes("f8", 5),
-    writes("f8", 2), writes("f8", 2), writes("f8", 2), writes("c16", 3),
+    writes("f8", 2), writes("f8", 2), writes("c16", 3),
 )  # fmt: skip
 def _measure(
     symbols: np.ndarray, received: np.ndarray, windows: np.ndarray, users: np.ndarray,
-    sums: np.ndarray, rates: np.ndarray, signal: np.ndarray, error: np.ndarray, equalisers: np.ndarray,
+    sums: np.ndarray, rates: np.ndarray, unexplained: np.ndarray, equalisers: np.ndarray,
 ) -> None:  # fmt: skip
     most = 2 * len(sums)
     joint, sent = np.empty((most, most), np.complex128), np.empty((most, most), np.complex128)
@@ -154,7 +165,7 @@ def _measure(
             _add_products(received, symbols, tile, min(tile + _TILE, stop), sums)
         first = 0
         for user, size in enumerate(users):
-            rates[w, user] = _fit_user(sums, stop - start, first, size, joint, sent, signal[w], error[w], equalisers[w])
+            rates[w, user] = _fit_user(sums, stop - start, first, size, joint, sent, unexplained[w], equalisers[w])
             first += size
 
 
@@ -167,18 +178,13 @@ def measure_windows(
         raise ValueError(f"symbols {symbols.shape} and received {received.shape} must be (samples, {streams})")
     if count and (windows.min() < 0 or windows.max() > len(symbols) or np.diff(windows).min() < shortest_window(users)):
         raise ValueError(f"windows must lie in the stream and hold {shortest_window(users)} samples or more")
-    result = Measurement(
-        np.empty((count, len(users))),
-        np.zeros((count, streams)),
-        np.zeros((count, streams)),
-        np.zeros((count, streams, streams), complex),
-    )
+    found = np.empty((count, len(users))), np.empty((count, streams)), np.zeros((count, streams, streams), complex)
     _measure(
         np.ascontiguousarray(symbols, np.complex64),
         np.ascontiguousarray(received, np.complex64),
         np.ascontiguousarray(windows, np.int64),
         np.array(users, np.int64),
         aligned((max(users), 2, 2, 2, round_up(2 * streams, DOUBLES)), np.float64),
-        *result,
+        *found,
     )
-    return result
+    return Measurement(*found, np.diff(windows), np.repeat(users, users))

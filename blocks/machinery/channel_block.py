@@ -1,10 +1,12 @@
 """What the narrowband and the OFDM channel source have in common."""
 
+import contextlib
 from typing import Any
 
 from ...common.errors import InputError
 from .. import parameters as p
-from ..files.channel import ChannelFile, scan_channel
+from ..files.axes import parse_selection
+from ..files.channel import ChannelFile, scan_channel, scan_whole_array
 from ..files.snapshots import Layout
 from ..kernels.fading import correlation_root
 from ..ports import matrix_port
@@ -27,6 +29,7 @@ class ChannelBlock(UserBlock):
     axes = p.AXES
     select = p.SELECT
     normalize = p.NORMALIZE
+    whole_array = p.WHOLE_ARRAY.added()
     skip_invalid = p.SKIP_INVALID
     correlation = p.CORRELATION
     csi_error = p.CSI_ERROR
@@ -51,12 +54,21 @@ class ChannelBlock(UserBlock):
         self.sizes = self.user_sizes(self.shape[0], scan.users)
         if scan.users not in (None, self.sizes):
             self.warn(f"the file's users, of sizes {scan.users}, were regrouped as the flags say: {self.sizes}")
-        self.file = ChannelFile(scan, self.sizes, self.normalize, self.skip_invalid)
-        for text in self.file.warnings:
+        whole = None
+        if self.normalize != "none":
+            with contextlib.nullcontext() if self.whole_array else contextlib.suppress(InputError):  # it may be too big
+                whole = scan_whole_array(self.channel, layout)
+        self.file = ChannelFile(
+            scan, self.sizes, self.normalize, self.skip_invalid, whole if self.whole_array else None
+        )
+        for text in self.file.warnings + (self.file.rescaling_warnings(whole) if whole else []):
             self.warn(text)
 
     def unused_settings(self) -> dict[str, str]:
-        return {} if self.file else {"normalize": "without a channel file"}
+        if self.file is None:
+            return dict.fromkeys(("normalize", "whole_array"), "without a channel file")
+        is_used = self.normalize != "none" and "tx" in parse_selection(self.select)
+        return {} if is_used else {"whole_array": "unless antennas are selected and normalised"}
 
     def describe(self, coherence: int, updates: int) -> dict[str, Any]:
         channel: dict[str, Any] = {"coherence": coherence, "updates": updates, "csi_error": self.csi_error}

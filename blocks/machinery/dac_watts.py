@@ -6,19 +6,28 @@ from typing import Any
 import numpy as np
 
 from ...common.plain import one_or_all
-from ...hw_models.power import ExponentialLaw, RfChain
+from ...hw_models.power import ExponentialLaw, FittedLaw, RfChain
 from ...hw_models.profile import load_profile
 
 
-def rf_chain(profile: str, dac_constant: float | None) -> RfChain:
-    chain = load_profile(profile)
-    return replace(chain, dac=ExponentialLaw(dac_constant)) if dac_constant else chain
+def rf_chain(profile: str, dac_constant: float | None, **energies: float | None) -> RfChain:
+    """The profile, with what settings replace in it."""
+    given: dict[str, Any] = {name: joules for name, joules in energies.items() if joules is not None}
+    if dac_constant:
+        given["dac"] = ExponentialLaw(dac_constant)
+    return replace(load_profile(profile), **given)
 
 
-def power_figures(chain: RfChain, bits: np.ndarray | None, sample_rate: float) -> dict[str, Any]:
-    """`bits` has one entry for each antenna. An unquantized bank has none, and no watts."""
-    figures: dict[str, Any] = {"model": chain.dac.describe(), "sample_rate": sample_rate, "dac_w": None}
-    if bits is not None:
-        each, whole = chain.dac_watts(bits, sample_rate), chain.transmitter_watts(bits, sample_rate)
-        figures |= {"dac_w": float(each.sum()), "chain_w": one_or_all(each), "transmitter_w": whole}
-    return figures
+def power_figures(chain: RfChain, bits: np.ndarray | None, sample_rate: float) -> tuple[dict[str, Any], list[str]]:
+    """The figures, and warnings. `bits` has one entry for each antenna; an unquantized bank has none, and no watts."""
+    law = chain.dac
+    figures: dict[str, Any] = {"model": law.describe(), "sample_rate": sample_rate, "mac_j": chain.mac_j}
+    if bits is None:
+        return figures | {"dac_w": None, "link_w": None}, []
+    figures |= chain.watts_by_part(bits, sample_rate)
+    figures["chain_w"] = one_or_all(chain.dac_watts(bits, sample_rate))
+    figures["transmitter_w"] = chain.transmitter_watts(bits, sample_rate)
+    if not isinstance(law, FittedLaw):
+        return figures, []
+    figures["dac_w_range"] = [figures["dac_w"] / law.scatter, figures["dac_w"] * law.scatter]
+    return figures, law.doubts(bits, sample_rate)

@@ -1,8 +1,11 @@
 """Reads what a block says about itself. The flowgraph's plan and the GNU Radio wrapper both go by this."""
 
+from inspect import isfunction
 from typing import Any, Literal, NamedTuple, get_args
 
-Role = Literal["channel", "symbols", "precode", "dac", "air", "probe", "monitor"]
+from .operations import Operations
+
+Role = Literal["channel", "symbols", "precode", "dac", "rf", "air", "probe", "monitor"]
 Waveform = Literal["narrowband", "ofdm"]
 ROLES: tuple[Role, ...] = get_args(Role)
 
@@ -54,6 +57,16 @@ def needed_riders(block: Any) -> dict[str, tuple[str, ...]]:
     if not still_holds(block, "inputs"):
         return {}
     return {port.name: port.needs for port in block.inputs if port.needs}
+
+
+def stated_operations(block: Any) -> tuple[Operations, bool]:
+    """The block's arithmetic, and whether that is all of it. Older classes may use the name for something else."""
+    method = getattr(type(block), "operations", None)
+    stated = method(block) if isfunction(method) and method.__code__.co_argcount == 1 else None
+    if not (isinstance(stated, tuple) and len(stated) == 2):
+        return Operations(), False
+    is_whole = still_holds(block, "operations") and getattr(block, "are_operations_whole", True)
+    return Operations(*map(float, stated)), is_whole
 
 
 def unused_settings(block: Any) -> dict[str, str]:

@@ -6,7 +6,9 @@ import numpy as np
 
 from ...hw_models.bank import Calibration
 from ..ports import Port, Signal, Updates
+from .receiver_noise import ReceiverNoise
 from .system import UserBlock
+from .tally import UserFigures
 
 DAC_STATE = Port(
     "dac",
@@ -23,13 +25,13 @@ _LARGEST_GAP = 0.1  # between prediction and measurement, beyond chance; under t
 
 
 class Rates(NamedTuple):
-    """The sum rates of one window, which is counted in symbol vectors. NaN stands for no prediction."""
+    """The figures of one window, which is counted in symbol vectors. NaN stands for no prediction."""
 
     start: int
     samples: int
     paper: float
-    bussgang: float
-    measured: float
+    bussgang: np.ndarray  # of each user
+    users: UserFigures
 
 
 class RateProbe(UserBlock):
@@ -39,7 +41,7 @@ class RateProbe(UserBlock):
             "updates",
             "float64",
             shape="3",
-            carries=("samples",),
+            carries=("samples", "qam"),
             help="the paper, bussgang and measured sum rates of each window, from its first sample",
         ),
     )
@@ -48,8 +50,11 @@ class RateProbe(UserBlock):
     # Why the predicted rates do not apply. A plan sets this where the graph is not what they model.
     no_prediction: str | None = None
 
+    # The noise in what it receives, for the transmitter's EVM. A plan sets this where our air feeds the probe.
+    receiver_noise: ReceiverNoise | None = None
+
     def prepare(self, **inputs: Signal) -> dict[str, Signal]:
-        self.no_prediction = None
+        self.no_prediction = self.receiver_noise = None
         return super().prepare(**inputs)
 
 
@@ -76,6 +81,15 @@ def contradiction(rates: dict[str, float], streams: int, samples: int, may_be_hi
     ]
 
 
-def rate_updates(windows: list[Rates]) -> Updates:
-    table = np.array(windows, float).reshape(-1, len(Rates._fields))
-    return Updates(table[:, 0], table[:, 2:].copy(), samples=table[:, 1].astype(np.int64))
+def rate_updates(windows: list[Rates], users: int) -> Updates:
+    """`_users` is for the studies: each user's `bussgang` rate, then its `UserFigures`."""
+    each = np.array([(window.bussgang, *window.users) for window in windows], float)
+    each = each.reshape(-1, 1 + len(UserFigures._fields), users)
+    (bussgang, measured, qam), paper = each[:, :3].sum(axis=2).T, [window.paper for window in windows]
+    return Updates(
+        [window.start for window in windows],
+        np.column_stack([paper, bussgang, measured]),
+        samples=np.array([window.samples for window in windows], np.int64),
+        qam=qam.copy(),
+        _users=each,
+    )

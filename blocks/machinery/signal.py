@@ -42,6 +42,7 @@ class Timing:
     multiple: int = 1  # symbol vectors in one OFDM symbol; a run holds a whole number of them
     grid: Numerology | None = None  # of a time signal, and of updates whose index counts its samples
     taper: int | None = None  # of a time signal's symbols, where the modulator is known
+    is_filtered: bool = False  # the reconstruction filter has acted on this time signal, so an air must not apply it
 
     @property
     def is_wideband(self) -> bool:

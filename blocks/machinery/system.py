@@ -1,5 +1,7 @@
 """Conventions that several blocks share: how antennas group into users, and the noise power."""
 
+import numpy as np
+
 from ...common.errors import InputError
 from ..block import Block
 from ..parameters import MAX_ANTENNAS, MAX_STREAMS, USER_ANTENNAS, USERS
@@ -16,6 +18,21 @@ def check_size(streams: int, antennas: int = 1) -> None:
             f"{streams} receive × {antennas} transmit antennas is outside the limit of "
             f"1 to {MAX_STREAMS} receive and 1 to {MAX_ANTENNAS} transmit antennas"
         )
+
+
+def sum_by_user(by_stream: np.ndarray, users: tuple[int, ...]) -> np.ndarray:
+    """Sums over each user's streams, on the last axis."""
+    return np.add.reduceat(by_stream, np.cumsum(users) - users, axis=-1, dtype=float)
+
+
+def unserved_warnings(shares: np.ndarray) -> list[str]:
+    """Names the users that had no power, for each one's share of the run."""
+    cases = {"got no power at all": shares >= 1, "got no power in some updates": (shares > 0) & (shares < 1)}
+    return [
+        f"user{'s' * (int(named.sum()) > 1)} {', '.join(map(str, np.flatnonzero(named)))} {what}"
+        for what, named in cases.items()
+        if named.any()
+    ]
 
 
 class UserBlock(Block):

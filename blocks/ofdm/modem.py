@@ -8,6 +8,7 @@ import numpy as np
 from .. import parameters as p
 from ..machinery.filtered import FILTER_SETTINGS, Filtered
 from ..machinery.grid import Framer, GridBlock
+from ..machinery.operations import Operations, fft_operations
 from ..machinery.taper import choose_taper, fade
 from ..ports import Port, Signal, Span, expect_shape
 
@@ -38,7 +39,12 @@ class Modulator(Filtered, GridBlock):
         self._grid = self.make_grid()
         expect_shape("grid", grid, (self._grid.subcarriers, *grid.shape[-1:]), "this grid")
         self._taper = choose_taper(self._grid, self.analog_filter, self.taper, self.min_aclr_db)
-        return {"x": replace(self._grid.time_signal(grid.shape[1]), taper=self._taper)}
+        self._antennas = grid.shape[1]
+        return {"x": replace(self._grid.time_signal(self._antennas), taper=self._taper)}
+
+    def operations(self) -> Operations:
+        each = fft_operations(self._grid.transform_size) + self._taper * self._grid.oversampling
+        return Operations(per_sample=self._antennas * each)
 
     def unused_settings(self) -> dict[str, str]:
         if self.taper is None and self.min_aclr_db is not None:

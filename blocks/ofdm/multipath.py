@@ -5,18 +5,17 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from .. import parameters as p
-from ..kernels.draws import add_gaussian, stream_key
 from ..kernels.matmul import apply_matrices
 from ..machinery.filtered import Filtered
 from ..machinery.grid import Framer, GridBlock, by_symbol
+from ..machinery.receiver_noise import NoisyAir
 from ..machinery.system import noise_power
 from ..machinery.timeline import Timeline
 from ..ports import Port, Signal, Span, Updates, expect_shape, matrix_port
 from .precode import apply_per_subcarrier
 
 
-class Multipath(Filtered, GridBlock):
+class Multipath(NoisyAir, Filtered, GridBlock):
     """The frequency-selective air, with the noise set so that the SNR holds on each occupied subcarrier.
 
         y[t] = Σ_d H_d·q[t − d] + n[t]
@@ -35,10 +34,6 @@ class Multipath(Filtered, GridBlock):
         matrix_port("truth", shape="taps, Nu, Nb", help="taps, or subcarriers; its index counts DAC samples"),
     )
     outputs = (Port("received", shape="Nu", help="y"),)
-    role = "air"
-
-    snr_db = p.SNR_DB
-    seed = p.SEED
 
     def configure(self, tx: Signal, truth: Signal) -> dict[str, Signal]:
         grid = self._grid = self.make_grid()
@@ -47,11 +42,10 @@ class Multipath(Filtered, GridBlock):
         expect_shape("truth", truth, (depth, *truth.shape[-2:]), "a multipath channel")
         _, self._streams, self._antennas = truth.shape
         expect_shape("tx", tx, (self._antennas,), f"a channel of shape {truth.shape}")
-        self._key = stream_key(self.seed, "noise")
-        self._noise = noise_power(self._streams, self.snr_db) * grid.transform_size / grid.subcarriers
+        self.set_noise(noise_power(self._streams, self.snr_db) * grid.transform_size / grid.subcarriers, grid)
         gains = self.analog_filter.power_gain(grid, fft.fftfreq(grid.transform_size, 1 / grid.dac_rate))
         self._removed = (1 - np.sqrt(gains)).astype(np.float32)[:, None]
-        self._taper = tx.taper or 0
+        self._taper, self._filters = tx.taper or 0, self.filter_order and not tx.is_filtered
         return {"received": grid.time_signal(self._streams, truth.users)}
 
     def unused_settings(self) -> dict[str, str]:
@@ -73,10 +67,10 @@ class Multipath(Filtered, GridBlock):
             else:
                 heard = apply_per_subcarrier(channel, self._grid.demodulate(frames[start:stop]))
                 received[start:stop] = self._grid.modulate(heard).reshape(stop - start, length, -1)
-        if self.filter_order:
+        if self._filters:
             for samples in received:
                 self._filter(samples)
-        add_gaussian(self._key, first, received, self._noise)
+        self.add_noise(first, received)
         return {"received": received.reshape(-1, self._streams)}
 
     def report(self) -> dict[str, Any]:
@@ -87,7 +81,7 @@ class Multipath(Filtered, GridBlock):
                 f"the taper leaves {left / grid.dac_rate * 1e6:.3g} µs of the prefix, and the channel's longest delay "
                 f"is {longest / grid.dac_rate * 1e6:.3g} µs, which causes interference; see --taper"
             )
-        return {"system": {"snr_db": self.snr_db}, "warnings": warnings}
+        return super().report() | {"warnings": warnings}
 
     def _filter(self, samples: np.ndarray) -> None:
         """Every antenna has the same filter, so it may act after the channel, where there are fewer signals."""

@@ -1,5 +1,6 @@
 """From the symbol stream to each antenna's resource grid."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +10,7 @@ from ...common.errors import InputError
 from ...common.rounding import divide_up
 from ..kernels.matmul import apply_matrices
 from ..machinery.grid import Framer, GridBlock, by_symbol
+from ..machinery.operations import Operations
 from ..machinery.timeline import Timeline
 from ..ports import Port, Signal, Span, Updates, expect_shape, matrix_port
 
@@ -31,6 +33,9 @@ class ResourceGrid(GridBlock):
         grid = self.make_grid()
         self.granule = grid.subcarriers
         return {"grid": grid.grid_signal(symbols.shape[0], symbols.users)}
+
+    def operations(self) -> Operations:
+        return Operations()
 
     def start(self) -> None:
         self._framer = Framer(self.granule)
@@ -74,7 +79,11 @@ class GridPrecode(GridBlock):
         period = divide_up(precoder.period, count) * self._grid.symbol_length if precoder.period else None
         loading = replace(precoder, shape=precoder.shape[1:], period=period, expansion=self._grid.expansion)
         loading = replace(loading, sample_rate=self._grid.dac_rate, grid=self._grid)
+        self._operations = Operations(count * self._antennas * streams, math.prod(precoder.shape) / 2)
         return {"x": self._grid.grid_signal(self._antennas), "loading": loading}
+
+    def operations(self) -> Operations:
+        return self._operations
 
     def start(self) -> None:
         self._timeline = Timeline()

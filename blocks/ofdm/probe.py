@@ -1,6 +1,5 @@
 """The sum-rate probe for OFDM."""
 
-import copy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,9 +9,10 @@ from .. import parameters as p
 from ..kernels.measure import shortest_window
 from ..machinery.filtered import FILTER_SETTINGS, Filtered
 from ..machinery.grid import by_symbol
+from ..machinery.link_model import MAX_COVARIANCE_BYTES
 from ..machinery.rate_probe import DAC_STATE, LEFT_OUT, NEAREST_ONLY, RateProbe, Rates, contradiction, rate_updates
 from ..machinery.system import noise_power
-from ..machinery.tally import Tally
+from ..machinery.tally import Tally, UserFigures, evm_percent
 from ..machinery.timeline import Timeline
 from ..machinery.windows import Batch, Window, WindowRule, Windows
 from ..ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matrix_shape
@@ -20,9 +20,13 @@ from ..ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matr
 if TYPE_CHECKING:
     from ..machinery.wideband_prediction import Predictor
 
-_MAX_COVARIANCE_BYTES = 2**30
 _LONGEST_WINDOW = 64  # OFDM symbols
 _SLOT = 14  # under Doppler, receivers learn their own channel anew this often
+
+
+def _by_subcarrier(grid: np.ndarray) -> np.ndarray:
+    """Subcarrier after subcarrier, so that each is a flat channel's window."""
+    return grid.swapaxes(0, 1).reshape(-1, grid.shape[2])
 
 
 class OfdmProbe(Filtered, RateProbe):
@@ -79,7 +83,7 @@ class OfdmProbe(Filtered, RateProbe):
         expect_shape("truth", truth, (len(truth.delays or ()) or self._count, streams, antennas), "this precoder")
         if dac:
             expect_shape("dac", dac, (antennas,), "this precoder")
-        if 8 * self._count * antennas**2 > _MAX_COVARIANCE_BYTES:
+        if 8 * self._count * antennas**2 > MAX_COVARIANCE_BYTES:
             return f"the covariances of {antennas} antennas on {self._count} subcarriers would take over 1 GiB"
         return None
 
@@ -95,7 +99,7 @@ class OfdmProbe(Filtered, RateProbe):
 
     def start(self) -> None:
         self._timeline, self._tally = Timeline(), Tally(self._sizes)
-        self._carriers = np.zeros((3, self._count))  # rate, signal and error, summed over symbols
+        self._carriers = np.zeros((len(UserFigures._fields), self._count))  # summed over users and symbols
         self._windows = Windows(np.zeros(0, bool))  # a link says which streams have power on each subcarrier
         self._predictor: Predictor | None = None
         self._predicted = np.zeros(len(self._sizes))  # each user's rate, summed over symbols
@@ -121,14 +125,14 @@ class OfdmProbe(Filtered, RateProbe):
         for batch in self._windows.advance(self._rule, span, sent, received, changes):
             for window in batch.windows:
                 figures, predicted = self._measure(self._tally, batch, window), self._predict(window)
-                self._carriers, self._predicted = self._carriers + figures, self._predicted + predicted
+                self._carriers, self._predicted = self._carriers + figures.sum(axis=2), self._predicted + predicted
                 if self._predictor:
                     self._predictor.forget_before(window.stop)
                 if figures.any():
                     symbols = window.stop - window.start
-                    sums = np.nan, predicted.sum() / symbols, figures[0].sum() / (symbols * self._count)
-                    rates.append(Rates(window.start * self._count, symbols * self._count, *sums))
-        return {"rates": rate_updates(rates)}
+                    means = np.nan, predicted / symbols, UserFigures(*figures.mean(axis=1) / symbols)
+                    rates.append(Rates(window.start * self._count, symbols * self._count, *means))
+        return {"rates": rate_updates(rates, len(self._sizes))}
 
     def _predict(self, window: Window[np.ndarray]) -> np.ndarray:
         """Each user's Bussgang rate, summed over the window's symbols."""
@@ -138,27 +142,29 @@ class OfdmProbe(Filtered, RateProbe):
         return (window.stop - window.start) * self._predictor.rates(window.start, window.stop, *link)
 
     def _measure(self, tally: Tally, batch: Batch[np.ndarray], window: Window[np.ndarray]) -> np.ndarray:
-        """Each subcarrier's rate, signal and error, summed over the window's symbols."""
+        """The `UserFigures` of each subcarrier and user, summed over the window's symbols."""
         symbols, rows = window.stop - window.start, slice(window.start - batch.origin, window.stop - batch.origin)
         if symbols < shortest_window(self._sizes):
-            return np.zeros_like(self._carriers)
-        # Subcarrier after subcarrier, so that each is a flat channel's window.
-        sent, received = (np.concatenate(grid[rows].swapaxes(0, 1)) for grid in (batch.sent, batch.received))
+            return np.zeros((*self._carriers.shape, len(self._sizes)))
+        sent, received, noise = batch.sent[rows], batch.received[rows], self.receiver_noise
+        noiseless = noise and _by_subcarrier(noise.without(window.start, received))
         bounds = (np.arange(self._count)[:, None] + [0, 1]) * symbols
-        result = tally.add(sent, received, bounds, window.link, self.modulation)
-        parts = (result.rates, result.signal * window.link, result.error * window.link)
-        return symbols * np.array([part.sum(axis=1) for part in parts])
+        figures = tally.add(
+            _by_subcarrier(sent), _by_subcarrier(received), noiseless, bounds, window.link, self.modulation
+        )
+        tally.count_unserved(np.array([symbols * self._count]), window.link.sum(axis=0, keepdims=True))
+        return symbols * np.array(figures)
 
     def report(self) -> dict[str, Any]:
-        tally = copy.copy(self._tally)
+        tally = self._tally.copy()
         unfinished = [self._measure(tally, batch, batch.windows[0]) for batch in self._windows.unfinished()]
-        rate, signal, error = sum(unfinished, self._carriers)
-        figures: dict[str, Any] = tally.report() | {"system": {"snr_db": self.snr_db}}
+        carriers = UserFigures(*sum((each.sum(axis=2) for each in unfinished), self._carriers))
+        figures: dict[str, Any] = tally.report(self.modulation) | {"system": {"snr_db": self.snr_db}}
         self._add_prediction(figures, is_measured=tally.samples > 0.9 * self.position * self._count)
         figures["subcarriers"] = {
             "index": (np.arange(self._count) - self._count // 2).tolist(),
-            "rate": (np.maximum(rate, 0) * self._count / (tally.samples or np.nan)).tolist(),
-            "evm_percent": (100 * np.sqrt(error / np.where(signal > 0, signal, np.nan))).tolist(),
+            "rate": (np.maximum(carriers.measured, 0) * self._count / (tally.samples or np.nan)).tolist(),
+            "evm_percent": evm_percent(carriers.error, carriers.streams).tolist(),
         }
         if self.position and not tally.samples:
             least = shortest_window(self._sizes)

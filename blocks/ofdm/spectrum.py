@@ -1,20 +1,50 @@
 """The spectrum, leakage and peak power of the DAC output."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ...common.errors import InputError
+from ...common.intervals import Batches, half_width
 from .. import parameters as p
 from ..machinery.analog import MASK_WARNING
 from ..machinery.filter_block import FilterBlock
 from ..machinery.grid import Framer
 from ..machinery.leakage import Bands, decibels
+from ..machinery.numerology import Numerology
 from ..ports import Port, Signal, Span, expect_shape
 
 _REPORTED_POINTS = 512  # at most, for each span of the DAC's rate
 _FEWEST_PHASES = 16  # places in a segment at which symbols must come to start
 _ACLRS = ("dac", "filtered", "dac_second", "filtered_second")
+
+
+class _Density:
+    """The sum of a stream's periodograms."""
+
+    def __init__(self, grid: Numerology) -> None:
+        self.bands = Bands(grid)
+        size = self.frame = self.bands.size
+        # Segments in step with the symbols would hide their edges under the window's ends, so skip some samples.
+        if size // math.gcd(size, grid.symbol_length) < _FEWEST_PHASES:
+            self.frame += size // _FEWEST_PHASES + 1
+        self.total, self._framer, self._batches = np.zeros(size), Framer(self.frame), Batches()
+
+    def add(self, samples: np.ndarray) -> np.ndarray:
+        """Returns the whole frames that it took."""
+        frames = self._framer.frames(samples)
+        for frame in frames:
+            periodogram = self.bands.periodogram(frame[: self.bands.size])
+            self.total += periodogram
+            self._batches.add(periodogram.astype(float))
+        return frames
+
+    def interval_db(self, gains: np.ndarray | float) -> float | None:
+        """The half-width of the 95 % interval of the lowest ACLR, for a spectrum with these power gains."""
+        spectra = [each[self.bands.bins] * gains for each in self._batches.sums if each.any()]
+        return half_width(np.array([self.bands.aclr_db(spectrum).min() for spectrum in spectra]))
 
 
 class SpectrumProbe(FilterBlock):
@@ -23,7 +53,8 @@ class SpectrumProbe(FilterBlock):
         ACLR = 10·log10(power in the occupied band / power in an adjacent channel)   in dB
 
     The report gives it for the first and second adjacent channel, each on its worse side, after the hold and
-    after hold and filter. It says whether both meet `min_aclr_db` after the filter.
+    after hold and filter. It says whether both meet `min_aclr_db` after the filter. With `radiated`, the figures
+    after the filter are of that waveform, so they include an amplifier.
 
     Example:
         >>> from gr_cqa.blocks import SymbolSource
@@ -33,37 +64,43 @@ class SpectrumProbe(FilterBlock):
         0
     """
 
-    inputs = (Port("tx", shape="Nb", help="at the DACs' rate"),)
+    inputs = (
+        Port("tx", shape="Nb", help="at the DACs' rate"),
+        Port("radiated", optional=True, shape="detail, Nb", help="an amplifier's analog output"),
+    )
     role = "monitor"
 
     min_aclr_db = p.MIN_ACLR_DB.added()
 
-    def configure(self, tx: Signal) -> dict[str, Signal]:
+    def configure(self, tx: Signal, radiated: Signal | None = None) -> dict[str, Signal]:
         expect_shape("tx", tx, tx.shape[:1] or (1,), "a vector of antennas")
-        self._grid, self._antennas = self.make_grid(), tx.shape[0]
-        self._bands = Bands(self._grid)
-        size = self._frame = self._bands.size
-        # Segments in step with the symbols would hide their edges under the window's ends, so skip some samples.
-        if size // math.gcd(size, self._grid.symbol_length) < _FEWEST_PHASES:
-            self._frame += size // _FEWEST_PHASES + 1
+        if tx.is_filtered:
+            raise InputError("port 'tx' takes the samples before the filter; an amplifier's analog goes to 'radiated'")
+        self._grid, self._antennas, self._fine_grid = self.make_grid(), tx.shape[0], None
+        if radiated:
+            expect_shape("radiated", radiated, (*radiated.shape[:1], *tx.shape), "port 'tx'")
+            if not radiated.is_filtered:
+                raise InputError("port 'radiated' takes the analog output of an amplifier in an OFDM graph")
+            self._fine_grid = replace(self._grid, oversampling=self._grid.oversampling * radiated.shape[0])
         return {}
 
     def start(self) -> None:
-        self._framer, self._density = Framer(self._frame), np.zeros(self._bands.size)
+        self._dacs, self._radiated = _Density(self._grid), self._fine_grid and _Density(self._fine_grid)
         self._peak, self._energy, self._samples = np.zeros(self._antennas), np.zeros(self._antennas), 0
 
-    def process(self, span: Span, tx: np.ndarray) -> dict[str, Any]:
-        for frame in self._framer.frames(tx):
+    def process(self, span: Span, tx: np.ndarray, radiated: np.ndarray | None = None) -> dict[str, Any]:
+        if self._radiated and radiated is not None:
+            self._radiated.add(radiated.reshape(-1, self._antennas))
+        for frame in self._dacs.add(tx):
             rails = frame.view(np.float32)
             squares = rails * rails
             power = squares[:, 0::2] + squares[:, 1::2]
             self._peak, self._energy = np.maximum(self._peak, power.max(axis=0)), self._energy + power.sum(axis=0)
-            self._density += self._bands.periodogram(frame[: self._bands.size])
             self._samples += len(frame)
         return {}
 
     def report(self) -> dict[str, Any]:
-        figures: dict[str, Any] = {"aclr_db": dict.fromkeys(_ACLRS), "papr_db": None}
+        figures: dict[str, Any] = {"aclr_db": dict.fromkeys((*_ACLRS, "ci95")), "papr_db": None}
         if self._energy.any():
             figures = self._figures()
         aclr, warnings = figures["aclr_db"], self.analog_filter.warnings(self._grid)
@@ -76,25 +113,33 @@ class SpectrumProbe(FilterBlock):
                     f"was reached in the first adjacent channel and {aclr['filtered_second']:.1f} dB in the second"
                 )
         elif self.min_aclr_db is not None and self.position:
-            warnings.append(f"{MASK_WARNING}none was measured: that needs {self._frame} samples that are not silent")
+            warnings.append(
+                f"{MASK_WARNING}none was measured: that needs {self._dacs.frame} samples that are not silent"
+            )
         return figures | {"warnings": warnings}
 
     def _figures(self) -> dict[str, Any]:
-        bands, live = self._bands, self._energy > 0
-        density = self._density[bands.bins]
+        bands, live = self._dacs.bands, self._energy > 0
+        density = self._dacs.total[bands.bins]
         hold, both = self.power_gains(self._grid, bands.hz)
         spectra = {"samples": density, "dac": density * hold, "filtered": density * both}
-        ratios = np.transpose([bands.aclr_db(spectra[name]) for name in ("dac", "filtered")])
+        ratios, interval = [bands.aclr_db(spectra[name]) for name in ("dac", "filtered")], self._dacs.interval_db(both)
+        if self._radiated and self._radiated.total.any():
+            fine = self._radiated.bands
+            whole = self._radiated.total[fine.bins]
+            ratios[1], interval = fine.aclr_db(whole), self._radiated.interval_db(1.0)
+            shape = np.interp(bands.hz, fine.hz, whole)
+            spectra["filtered"] = shape * (spectra["filtered"] @ bands.occupied) / (shape @ bands.occupied)
         level, merged = density @ bands.occupied / bands.occupied.sum(), max(bands.size // _REPORTED_POINTS, 1)
 
         def coarse(values: np.ndarray) -> np.ndarray:
             return values[: len(values) // merged * merged].reshape(-1, merged).mean(axis=1)
 
         return {
-            "aclr_db": dict(zip(_ACLRS, ratios.ravel().tolist(), strict=True)),
+            "aclr_db": dict(zip(_ACLRS, np.transpose(ratios).ravel().tolist(), strict=True)) | {"ci95": interval},
             # A hold keeps the samples' power, and spreads some of it over the images.
             "out_of_band_share": {
-                name: max(1 - float(spectra[name] @ bands.occupied / self._density.sum()), 0.0)
+                name: max(1 - float(spectra[name] @ bands.occupied / self._dacs.total.sum()), 0.0)
                 for name in ("samples", "dac")
             },
             "papr_db": float(decibels((self._peak[live] / self._energy[live]).max() * self._samples)),

@@ -55,6 +55,8 @@ SELECT = _declare("channel", "select", TEXT, None, "indices or ranges to keep, s
 NORMALIZE = _declare(
     "channel", "normalize", choice("mean", "user", "none"), "mean",
     "scale the channel to a mean square of 1 over the file, or for each user")
+WHOLE_ARRAY = _declare(
+    "channel", "whole_array", SWITCH, False, "normalise over all of a file's antennas, selected or not")
 SKIP_INVALID = _declare("channel", "skip_invalid", SWITCH, False, "skip snapshots that hold NaN, and count them")
 CORRELATION = _declare("channel", "correlation", UNIT_DISC, 0.0, "r, between neighbouring transmit antennas")
 CSI_ERROR = _declare("channel", "csi_error", real(0, 1e6), 0.0, "σe², the variance of the estimate's error")
@@ -67,7 +69,7 @@ CSI_POINTS = Parameter(
 PRECODER = _declare(
     "precoding", "precoder", choice("bd", "rbd", "zf", "mmse", "mrt", "rbd-aware"), "bd", "the linear precoder")
 ALLOCATION = _declare(
-    "precoding", "allocation", choice("maas", "equal", "waterfill", "optimal"), "maas",
+    "precoding", "allocation", choice("maas", "equal", "waterfill", "optimal", "bussgang"), "maas",
     "how power is shared among streams")
 
 BITS = _declare(
@@ -88,7 +90,15 @@ REFINE = _declare(
 SAMPLE_RATE = _declare("DACs", "sample_rate", real(1e-3, 1e15), 1e9, "τ, before any oversampling", "samples/s")
 DAC_CONSTANT = _declare(
     "DACs", "dac_constant", real(1e-30, 1), None, "c in the DAC power law c·τ·2^b, in place of the profile's law", "J")
-PROFILE = _declare("DACs", "profile", PATH, "paper", "hardware profile: a shipped one's name, or a TOML file")
+PROFILE = _declare(
+    "DACs", "profile", PATH, "paper", "hardware profile: paper, survey, current-steering, walden, or a TOML file")
+MAC_J = _declare("DACs", "mac_j", real(0, 1), None, "energy of a complex multiply-add, in place of the profile's", "J")
+LINK_J_PER_BIT = _declare(
+    "DACs", "link_j_per_bit", real(0, 1), None, "energy to bring a bit to a DAC, in place of the profile's", "J")
+
+AMPLIFIER = _declare("amplifiers", "amplifier", choice("none", "rapp"), "none", "a power amplifier on each RF chain")
+BACKOFF_DB = _declare("amplifiers", "backoff_db", real(-20, 100), 9.0, "saturation over mean input power", "dB")
+RAPP_P = _declare("amplifiers", "rapp_p", real(0.1, 100), 2.0, "how sharply Rapp's amplifier saturates")
 
 WAVEFORM = _declare("system", "waveform", choice("narrowband", "ofdm"), "narrowband", "flat fading, or OFDM")
 GRID = _declare(

@@ -20,6 +20,11 @@ def quantizer_class(name: str, is_wideband: bool = False) -> type[Quantizer]:
     return getattr(import_module(f".{name}", __name__), name.title().replace("_", ""))
 
 
+def distortion_share(name: str, streams: int, antennas: int, is_wideband: bool) -> float:
+    """About the share of the plain quantizer's error that this one leaves at the users."""
+    return min(streams / antennas, 1) if quantizer_class(name, is_wideband).steers else 1.0
+
+
 def check_fit(name: str, bank: DacBank | None, x: Signal, precoder: Signal | None, estimate: Signal | None) -> None:
     """Refuse a quantizer whose declared needs these DACs and their inputs do not meet."""
     kind = quantizer_class(name, x.is_wideband)

@@ -119,6 +119,10 @@ class Quantizer:
         """Figures for the DAC bank's section of the report, and perhaps a list of `warnings`."""
         return {}
 
+    def operations(self) -> tuple[float, float] | None:
+        """Complex multiply-adds for each sample and for each update; None if unknown."""
+        return None
+
     def plan(self, segments: Segments) -> Updates:
         """The bank's state for each update that begins in a chunk."""
         precoders, bank = segments.fresh("precoder"), self.setup.bank

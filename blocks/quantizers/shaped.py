@@ -9,6 +9,7 @@ from ..kernels.matmul import apply_matrices
 from ..kernels.measure import measure_windows
 from ..kernels.quantize import Converted
 from ..kernels.shaping import Feedback, design_feedback, quantize_shaped
+from ..machinery.operations import Operations
 from ..machinery.timeline import Segments
 from ..ports import Updates
 from .quantizer import CLEAR_GAIN, Designs, Quantizer, Stretch, row_power, shaping_regulariser, state_updates
@@ -20,6 +21,7 @@ _PILOT_VALUES = 2**18  # tried at a time
 # Searching anew only after this many samples bounds its cost, however short the coherence. Small arrays
 # search sooner: it costs them less, and their channels differ more from one another.
 _RETUNE_AFTER, _RETUNE_PER_ENTRY = 65536, 64
+_USUAL_SEARCH = 4  # trials
 
 
 @cache
@@ -43,6 +45,14 @@ class Shaped(Quantizer):
         self._choice, self._retune_at = 0, 0
         self._interval = min(_RETUNE_PER_ENTRY * streams * len(self.bank.bits), _RETUNE_AFTER)
         self._feedback = Designs()
+
+    def operations(self) -> Operations:
+        """Each pass is two products of the precoder's size. A trial precodes its symbols as well."""
+        (pilots, streams), antennas = self._symbols.shape, len(self.bank.bits)
+        passes = 2 * (1 + self.setup.refine) * streams * antennas
+        trial = pilots * (passes + streams * antennas)
+        design = streams * antennas**2 + trial * int(self.bank.bits.max() > 1)
+        return Operations(passes + _USUAL_SEARCH * trial / self._interval, design)
 
     def plan(self, segments: Segments) -> Updates:
         precoders, estimates = segments.fresh("precoder"), segments.fresh("estimate").value

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..kernels.quantize import Converted
-from ..kernels.squid import squid_filters, squid_relaxation
+from ..kernels.squid import ITERATIONS, squid_filters, squid_relaxation
+from ..machinery.operations import Operations, inverse_operations
 from ..machinery.timeline import Segments
 from ..ports import Updates
 from .quantizer import Designs, Quantizer, Stretch
@@ -19,6 +20,10 @@ class Squid(Quantizer):
 
     def start(self) -> None:
         self._filters = Designs()
+
+    def operations(self) -> Operations:
+        streams, antennas = sum(self.setup.users), len(self.setup.bank.bits)
+        return Operations((2 * ITERATIONS + 1) * streams * antennas, inverse_operations(streams, antennas))
 
     def plan(self, segments: Segments) -> Updates:
         estimates = segments.fresh("estimate").value

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...hw_models.bank import Calibration
 from ..kernels.quantize import Converted
+from ..machinery.operations import Operations
 from ..machinery.timeline import Segments
 from ..ports import Updates
 from .quantizer import Stretch, row_power, state_updates
@@ -17,6 +18,9 @@ class Unquantized:
 
     def report(self) -> dict[str, Any]:
         return {}
+
+    def operations(self) -> Operations:
+        return Operations()
 
     def plan(self, segments: Segments) -> Updates:
         precoders = segments.fresh("precoder")

@@ -10,6 +10,7 @@ from ..kernels.quantize import Converted
 from ..kernels.wideband_shaping import shape_symbols
 from ..machinery.analog import MASK_WARNING
 from ..machinery.ofdm_aware import OFDM_SETTINGS
+from ..machinery.operations import Operations, fft_operations
 from ..machinery.timeline import Segments
 from ..ports import Updates
 from .quantizer import Designs, Quantizer, Stretch, row_power, state_updates
@@ -29,6 +30,16 @@ class WidebandShaped(Quantizer):
         self._tuner = Tuner(self._wideband.min_aclr_db, self._bits, sum(self.setup.users))
         self._shapings = Designs()
         self._lacks_taper = False
+
+    def operations(self) -> Operations:
+        """A pass takes two transforms, two products and the feedback filter for each antenna and symbol."""
+        grid, antennas, (_, streams, tried) = self._grid, len(self._bits), self._fixtures.symbols.shape
+        transforms_and_products = 2 * antennas * (fft_operations(grid.transform_size) + grid.subcarriers * streams)
+        feedback = antennas * grid.symbol_length * (self._fixtures.phases.shape[1] - 1)
+        symbol = (transforms_and_products + feedback) * self._fixtures.passes
+        trial = tried * (symbol + transforms_and_products)  # its symbols are made and judged too
+        design = 2 * grid.subcarriers * antennas * streams**2
+        return Operations((symbol + self._tuner.trials_per_symbol * trial) / grid.symbol_length, design + trial)
 
     def plan(self, segments: Segments) -> Updates:
         loadings, estimates = segments.fresh("precoder"), segments.fresh("estimate").value

@@ -47,6 +47,8 @@ class Fixtures:
         count = round_up(max(enough, 4 * max(setup.users), divide_up(bands.size, grid.symbol_length)), _EDGE_PLACES)
         self.symbols = gaussian(stream_key(0, "pilots"), 0, (grid.subcarriers, streams, count))
         self.symbols /= np.sqrt(row_power(self.symbols).mean(axis=0)[:, None] / count)
+        # The further passes know nothing of the mask, and would undo it.
+        self.passes = 1 + setup.refine if wideband.min_aclr_db is None else 1
         self.phases = lag_phases(grid.offsets / size, size) / size
         self.radiated = wideband.analog.power_gains(grid, bands.hz)[1]
         leaks = self.radiated * bands.adjacent.sum(axis=(0, 1))
@@ -86,9 +88,7 @@ class Trials:
 
     def shaping(self, setting: Setting) -> Shaping:
         correlation = self._steering.correlation + (10**setting.leak - 1) * self._fixtures.leak_correlation
-        # The further passes know nothing of the mask, and would undo it.
-        passes = 1 + self._setup.refine if self._fixtures.wideband.min_aclr_db is None else 1
-        return Shaping(self._steering, feedback_taps(correlation), setting.scale, passes)
+        return Shaping(self._steering, feedback_taps(correlation), setting.scale, self._fixtures.passes)
 
     def _on_subcarriers(self, matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """Each group's matrix times the (subcarriers, inputs, symbols) of its subcarriers."""

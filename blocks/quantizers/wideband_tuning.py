@@ -17,6 +17,7 @@ _USUAL_SLOPE = 4.0  # dB of ACLR for a tenfold weight
 _MOST_CORRECTIONS = 4
 # A search costs as much as shaping a few hundred symbols. Small arrays search sooner: their channels differ more.
 _SEARCH_AFTER, _SEARCH_PER_ENTRY = 4096, 4  # OFDM symbols; and those for each entry of the channel matrix
+_USUAL_SEARCH = 10  # trials
 _NEW_QUALITY = 2.0  # a link that is this much better or worse gets a search at once
 
 Run = Callable[[Setting | None], Outcome]
@@ -33,6 +34,7 @@ class Tuner:
         self._mask = min_aclr_db
         self._rung, self._leak = round(9 / bits.mean()), 0.0  # near the best w for such DACs
         self._interval = min(_SEARCH_PER_ENTRY * streams * len(bits), _SEARCH_AFTER)
+        self.trials_per_symbol = _USUAL_SEARCH / self._interval
         self._search_at, self._quality = 0, 0.0
         self.latest: Outcome | None = None
         self.updates, self.misses, self.worst_db = 0, 0, math.inf

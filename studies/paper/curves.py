@@ -98,8 +98,6 @@ FIGURES = {
         _imperfect(0.91, [Curve(precoder, bits=bits) for bits in (3, 2) for precoder in ("rbd", "bd")]),
     ),
 }
-# Claims are tested on both systems, though the paper draws these for the smaller one only.
-_CLAIMED_ONLY = [Curve("rbd", "equal", 5, 16), Curve("rbd", "maas", 5, 16), Curve("mmse", "equal", 5, 16)]
 
 Rates = dict[Curve, dict[str, np.ndarray]]  # for `paper`, `bussgang` and the share of `fallbacks`: a value per SNR
 
@@ -136,13 +134,14 @@ def compute_curve(curve: Curve, trials: int, seed: int) -> dict[str, np.ndarray]
     return dict(zip((*FORMULAS, "fallbacks"), totals / trials, strict=True))
 
 
-def compute_all(trials: int, seed: int, progress: Callable[[int, int], None]) -> Rates:
-    curves = list(dict.fromkeys([curve for _, drawn in FIGURES.values() for curve in drawn] + _CLAIMED_ONLY))
-    pool, rates = ThreadPoolExecutor(core_count()), {}  # the kernels release the GIL
+def compute_all(wanted: list[tuple[list[Curve], int]], seed: int, progress: Callable[[int, int], None]) -> list[Rates]:
+    """For each list of curves, over its number of trials."""
+    jobs = list(dict.fromkeys((curve, trials) for curves, trials in wanted for curve in curves))
+    pool, found = ThreadPoolExecutor(core_count()), {}  # the kernels release the GIL
     try:
-        for curve, result in zip(curves, pool.map(lambda c: compute_curve(c, trials, seed), curves), strict=True):
-            rates[curve] = result
-            progress(len(rates), len(curves))
+        for job, result in zip(jobs, pool.map(lambda job: compute_curve(job[0], job[1], seed), jobs), strict=True):
+            found[job] = result
+            progress(len(found), len(jobs))
     finally:
         pool.shutdown(cancel_futures=True)
-    return rates
+    return [{curve: found[curve, trials] for curve in curves} for curves, trials in wanted]

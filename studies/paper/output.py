@@ -9,12 +9,15 @@ from typing import Any
 
 from ...blocks.files.pending import check_destination, replace_file
 from ...common.errors import InputError
+from ...common.rounding import divide_up
 from ..figures import line_style, new_figure, save_figure
 from . import tables
-from .claims import verdicts
+from .claims import claimed_curves, gain_table, verdicts
 from .curves import FIGURES, FORMULAS, SNRS_DB, Rates, compute_all
 
 VERSION = 1
+# The claims take eight times the figures' curves. They compare them on the same channels, so fewer trials do.
+_CLAIM_SAVING = 8
 _PANELS = {"paper": "by the paper's formula", "bussgang": "as users get it (Bussgang)"}
 
 
@@ -61,7 +64,10 @@ def _markdown(rows: tables.Table) -> str:
 
 def verdict_rows(found: list[dict[str, Any]]) -> tables.Table:
     rows = [["claim", "the paper", "ours, by its formula", "holds", "ours, as users get it", "holds"]]
-    return rows + [[("yes" if v else "**no**") if isinstance(v, bool) else v for v in each.values()] for each in found]
+    cells = [
+        [each[key] for key in ("claim", "paper", "ours", "holds", "users_get", "holds_for_users")] for each in found
+    ]
+    return rows + [[("yes" if cell else "**no**") if isinstance(cell, bool) else cell for cell in row] for row in cells]
 
 
 def reproduce(out: str, trials: int, seed: int, progress: Callable[[int, int], None]) -> dict[str, Any]:
@@ -71,9 +77,14 @@ def reproduce(out: str, trials: int, seed: int, progress: Callable[[int, int], N
     except OSError as error:
         raise InputError(f"cannot make the folder {out}: {error.strerror}") from None
     check_destination(folder / "results.md")
-    rates = compute_all(trials, seed, progress)
-    found = verdicts(rates)
+    drawn, claim_trials = (
+        [curve for _, curves in FIGURES.values() for curve in curves],
+        divide_up(trials, _CLAIM_SAVING),
+    )
+    rates, for_claims = compute_all([(drawn, trials), (claimed_curves(), claim_trials)], seed, progress)
+    found = verdicts(for_claims)
     made = {
+        "conditions": ("The largest gains, by the paper's formula / as users get them", gain_table(for_claims)),
         "distortion": ("δ and the largest accurate SNR", tables.distortion_table()),
         "converters": ("Converter power", tables.converter_table()),
         "operations": ("Operation counts", tables.operation_table()),
@@ -84,7 +95,7 @@ def reproduce(out: str, trials: int, seed: int, progress: Callable[[int, int], N
         ),
     }
     page = [
-        f"# The paper's results\n\n{trials} trials, seed {seed}.",
+        f"# The paper's results\n\n{trials} trials, {claim_trials} for the claims; seed {seed}.",
         "## Verdicts",
         _markdown(verdict_rows(found)),
     ]

@@ -17,7 +17,7 @@ def test_the_default_report(cqa):
 
 def test_the_fixed_json_keys(cqa):
     report = cqa("run --bits 2 --snr-db 15 --samples 4096 --sample-rate 1e6 --dac-constant 1e-12 --json").json
-    assert report["sum_rate"].keys() == {"paper", "bussgang", "measured"}
+    assert report["sum_rate"].keys() == {"paper", "bussgang", "measured", "qam"}
     assert report["dac"]["delta"] == pytest.approx(0.938698, abs=1e-6)
     assert report["power"]["dac_w"] == pytest.approx(128 * 4e-6)
     assert report["power"]["bits_per_joule"] == pytest.approx(report["sum_rate"]["measured"] * 1e6 / (128 * 4e-6))
@@ -143,7 +143,7 @@ def test_other_peoples_channels_run(cqa, name, precoder):
     axes, users, warning = REAL_FILES[name]
     report = cqa(f"run --json --samples 20480 --axes {axes} --precoder {precoder} --channel", *real_paths(name)).json
     assert report["system"]["user_antennas"] == users
-    assert np.isfinite(list(report["sum_rate"].values())).all()
+    assert np.isfinite([report["sum_rate"][name] for name in ("paper", "bussgang", "measured")]).all()
     if precoder == "bd" and warning:
         assert any(warning in text for text in report["warnings"])
     else:

@@ -10,7 +10,7 @@ from gr_cqa.flowgraphs import load_graph
 from gr_cqa.flowgraphs.keys import Keys
 from gr_cqa.flowgraphs.plan import make_plan
 from gr_cqa.flowgraphs.supervisor import Supervisor
-from support import emulate, finish, free_port, report_of
+from support import emulate, finish, free_port, known, report_of
 
 NEAR, FAR = "run g.toml --json --stages design,transmit", "run g.toml --json --stages air,probe"
 
@@ -27,7 +27,7 @@ def test_two_hosts_give_the_result_of_one(cqa, start, flags):
     cqa("keys k")
     near, far = start(f"{NEAR} --samples 50000 {flags}"), start(f"{FAR} --samples 50000 {flags}")
     expected = emulate(bits=3, samples=50_000)
-    assert report_of(far)["sum_rate"] == pytest.approx(expected["sum_rate"], rel=1e-12)
+    assert known(report_of(far)["sum_rate"]) == pytest.approx(known(expected["sum_rate"]), rel=1e-12)
     assert report_of(near)["dac"]["clipped"] == expected["dac"]["clipped"]
 
 

@@ -104,9 +104,14 @@ def test_other_rows_are_kept_and_a_changed_channel_file_is_not_mistaken_for_the_
     assert len(rows()) == 5 and {row["channel"] for row in rows()} == {"'=h.npy"}
 
 
-def test_a_file_of_format_version_1_resumes(cqa):
+def test_a_file_of_the_first_release_is_kept_whole_but_its_points_are_worked_out_again(cqa):
     Path("sweep.csv").write_bytes((ROOT / "tests/stored/sweep-v1.csv").read_bytes())
-    assert cqa(f"{SMALL} --trials 5 --bits 2,inf --json").json["resumed"] == 2
+    stored, line = rows(), f"{SMALL} --trials 5 --bits 2,inf --json"
+    result = cqa(line).json
+    assert (result["resumed"], result["outdated"], len(rows())) == (0, 2, 4)
+    for old, kept, new in zip(stored, rows()[:2], result["points"], strict=True):
+        assert old.items() <= kept.items() and new["measured"] == pytest.approx(float(old["measured"]), rel=1e-5)
+    assert cqa(line).json["resumed"] == 2
 
 
 @pytest.mark.parametrize(

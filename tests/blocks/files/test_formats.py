@@ -13,7 +13,7 @@ import scipy.io
 from gr_cqa.blocks import ChannelSource, InputError
 from gr_cqa.blocks.files import channel as channel_module
 from reference import complex_normal
-from support import emulate, run_python
+from support import emulate, known, run_python
 
 H = complex_normal(np.random.default_rng(5), 3, 4, 10).astype(np.complex64).astype(complex)
 PARTS = np.stack([H.real, H.imag], axis=-1)
@@ -131,9 +131,9 @@ WAYS = {
 @pytest.mark.parametrize("way", WAYS)
 def test_every_format_gives_the_same_channel_and_rates(way):
     write, settings = WAYS[way]
-    expected = emulate(channel=npy(H, "plain.npy"), samples=3072)["sum_rate"]
+    expected = known(emulate(channel=npy(H, "plain.npy"), samples=3072)["sum_rate"])
     np.testing.assert_array_equal(read(write(), **settings)[0], H)
-    assert emulate(channel=write(), samples=3072, **settings)["sum_rate"] == pytest.approx(expected, rel=1e-6)
+    assert known(emulate(channel=write(), samples=3072, **settings)["sum_rate"]) == pytest.approx(expected, rel=1e-6)
 
 
 def test_one_file_per_user_sets_the_users():
@@ -158,7 +158,7 @@ def test_selections_in_any_order_across_batches(rng, monkeypatch, batch_bytes):
 
 def test_scale_does_not_matter_and_is_reported():
     plain, tiny = (emulate(channel=npy(H * scale), samples=3072) for scale in (1, 1e-7))
-    assert tiny["sum_rate"] == pytest.approx(plain["sum_rate"], rel=1e-6)
+    assert known(tiny["sum_rate"]) == pytest.approx(known(plain["sum_rate"]), rel=1e-6)
     assert tiny["channel"]["scale"] == pytest.approx(1e7 / np.sqrt(np.mean(abs(H) ** 2)))
     each = read(npy(H * np.array([1, 1, 1e-4, 1e-4])[:, None]), normalize="user")[0]
     assert (abs(each.reshape(3, 2, 20)) ** 2).mean(axis=(0, 2)) == pytest.approx([1, 1])

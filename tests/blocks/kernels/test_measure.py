@@ -34,4 +34,5 @@ def test_silent_streams_and_antennas_give_finite_figures(rng):
     y = (s + complex_normal(rng, 4000, 4)) * [1, 1, 0, 0]
     found = measure_windows(s, y, np.array([[0, 4000]]), [2, 2])
     assert found.rates[0] == pytest.approx([1, 0], abs=0.08)
-    assert all(np.isfinite(part).all() for part in found)
+    assert np.isfinite(found.rates).all() and np.isfinite(found.equalisers).all()
+    assert found.error[0, 0] == pytest.approx(1, abs=0.1) and np.isnan(found.error[0, 1:]).all()  # silence has no EVM

@@ -1,0 +1,100 @@
+"""A budget as text."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from ..common.names import WATTS
+from ..studies.budget_report import label, varied_settings
+from ..studies.points import value_text
+from .console import number, quantity, table
+
+_WHERE_ARITHMETIC_RUNS = "an ASIC takes about 0.5 pJ, and an FPGA 5 pJ"
+
+
+def _candidates(budget: dict[str, Any], picked: dict[str, Any], varied: list[str]) -> str:
+    goal, powers = budget["goal"], {"DACs": "dac_w"}
+    if picked["transmitter_w"] > picked["dac_w"] * (1 + 1e-9):
+        powers["transmitter"] = "transmitter_w"
+    extras = {"worst EVM %": "worst_evm_percent"}
+    if goal["max_tx_evm"]:
+        extras["tx EVM %"] = "worst_tx_evm_percent"
+    if goal["min_user_rate"]:
+        extras["least user"] = "least_user"
+    if picked["aclr_filtered_db"]:
+        extras |= {"ACLR dB": "aclr_filtered_db", "second": "aclr_second_db"}
+    efficiency = f"{'transmitter' if 'transmitter' in powers else 'DAC'} efficiency"
+    rows = [["", "bits", *varied, *powers, budget["decided_by"], "±95 %", "trials", *extras, efficiency, "misses"]]
+    for each in budget["candidates"]:
+        figures = each | {"least_user": min(each["user_rates"])}
+        misses = [name + "?" * (name in each["open"]) for name in dict.fromkeys(each["misses"] + each["open"])]
+        rows.append(
+            [
+                "→" if each is picked else "·" if each["pareto"] else "",
+                label(each, []),
+                *(value_text(each[name]) for name in varied),
+                *(quantity(each[name], "W") for name in powers.values()),
+                number(each["sum_rate"]),
+                number(each["sum_rate_ci95"]),
+                f"{each['trials']:,}",
+                *(number(figures[name], ".1f") for name in extras.values()),
+                quantity(each["bits_per_transmitter_joule"], "bit/J"),
+                ",".join(misses),
+            ]
+        )
+    return table(rows)
+
+
+def _watts(picked: dict[str, Any]) -> str:
+    total, rows = picked["transmitter_w"], [["where the watts go", "", ""]]
+    for key, name in (WATTS | {"transmitter_w": "in all"}).items():
+        watts = picked[key]
+        rows.append([name, quantity(watts, "W"), f"{watts / total:.0%}"] if watts else [name, "not counted", ""])
+    return table(rows)
+
+
+def _other_laws(budget: dict[str, Any], varied: list[str]) -> str:
+    rows = [["under the DAC law of", "these DACs draw", "the choice", "which draws in all"]]
+    for law in budget["other_laws"]:
+        choice = law["choice"]
+        outcome = ("holds" if law["holds"] else f"becomes {label(choice, varied)}") if choice else "nothing fits"
+        total = quantity(choice["transmitter_w"], "W") if choice else ""
+        rows.append([law["profile"], quantity(law["dac_w"], "W"), outcome, total])
+    return table(rows)
+
+
+def _arithmetic(budget: dict[str, Any], varied: list[str]) -> Iterator[str]:
+    arithmetic = budget["arithmetic"]
+    if arithmetic["mac_j"] is not None or not budget["choice"]:
+        return
+    if arithmetic["then"]:
+        yield (
+            f"The profile leaves arithmetic out. Above {arithmetic['break_even_mac_j'] * 1e12:.3g} pJ for a complex "
+            f"multiply-add, the choice becomes {label(arithmetic['then'], varied)}; {_WHERE_ARITHMETIC_RUNS}."
+        )
+    else:
+        yield "The profile leaves arithmetic out; no energy per operation would change this choice."
+    if arithmetic["uncounted"]:
+        yield f"That counts nothing for what block {', '.join(map(repr, arithmetic['uncounted']))} does not state."
+
+
+def describe_budget(budget: dict[str, Any]) -> str:
+    picked, varied = budget["choice"] or budget["nearest"], varied_settings(budget["candidates"])
+    target, spread = budget["goal"]["target_rate"], picked["dac_w_range"]
+    lines = [
+        _candidates(budget, picked, varied),
+        "",
+        f"Rates in bit/s/Hz; unquantized gives {budget['unquantized_rate']:.2f}"
+        + (f", and the target is {target:.2f}" if target else "")
+        + ". · marks the Pareto front, and ? a limit that is too close to call.",
+        f"DAC watts are modelled as {budget['power_model']}.",
+        "",
+        _watts(picked),
+        "",
+        *([_other_laws(budget, varied), ""] if budget["other_laws"] else []),
+        *_arithmetic(budget, varied),
+        f"{'Choice' if budget['choice'] else 'Nothing meets the goal. Nearest'}: {label(picked, varied)}: "
+        f"{picked['sum_rate']:.2f} bit/s/Hz for {quantity(picked['dac_w'], 'W')} of DAC power"
+        + (f" (single parts: {' to '.join(quantity(end, 'W') for end in spread)})." if spread else "."),
+        f"Use it with {picked['flags']}",
+    ]
+    return "\n".join(lines + [f"Warning: {text}" for text in budget["warnings"]])
