@@ -20,6 +20,11 @@ from .quantizers import distortion_share
 _WORTH_SAYING = 0.03  # of the rate
 
 
+def _has_estimate(beams: Updates) -> bool:
+    """A block on the way may have dropped it, or changed the beams' shape."""
+    return "estimate" in beams.extra and beams.extra["estimate"].shape == beams.value.swapaxes(-1, -2).shape
+
+
 class Allocator(DesignBlock):
     """Loads the beams with power.
 
@@ -86,7 +91,7 @@ class Allocator(DesignBlock):
         else:
             powers, fallback = self._closed_form(beams, self._method, is_joint)
             self._fallbacks += int(fallback.sum())
-            if "estimate" in beams.extra and not is_joint:
+            if _has_estimate(beams) and not is_joint:
                 self._advice.watch(beams.extra["estimate"], beams.value, beams.extra["gains"], powers)
         self._updates += len(beams)
         self._active += np.count_nonzero(powers) * beams.value.shape[-1] / powers[0].size
@@ -104,7 +109,7 @@ class Allocator(DesignBlock):
         return powers.reshape(beams.extra["gains"].shape), fallback
 
     def _climbed(self, beams: Updates, is_joint: bool) -> np.ndarray:
-        if "estimate" not in beams.extra:
+        if not _has_estimate(beams):
             raise InputError("allocation bussgang needs the estimate to ride on the beams, as on a Precoder block's")
         methods = ("joint", "equal", "waterfill") if is_joint else CLOSED_FORMS
         starts = np.stack([self._closed_form(beams, method, is_joint)[0] for method in methods], axis=1)

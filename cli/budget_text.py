@@ -58,7 +58,9 @@ def _other_laws(budget: dict[str, Any], varied: list[str]) -> str:
         choice = law["choice"]
         outcome = ("holds" if law["holds"] else f"becomes {label(choice, varied)}") if choice else "nothing fits"
         total = quantity(choice["transmitter_w"], "W") if choice else ""
-        rows.append([law["profile"], quantity(law["dac_w"], "W"), outcome, total])
+        rows.append(
+            [law["profile"] + " (extrapolated)" * law["is_extrapolated"], quantity(law["dac_w"], "W"), outcome, total]
+        )
     return table(rows)
 
 

@@ -129,6 +129,7 @@ def budget_report(judge: Judge, candidates: list[Candidate], warnings: list[str]
         {
             "profile": law.profile,
             "holds": law.choice is choice,
+            "is_extrapolated": law.is_extrapolated(picked),
             **dict(zip(("dac_w", "transmitter_w"), law.pricing(picked), strict=True)),
             "choice": law.choice and _design(law.choice, law.pricing),
         }

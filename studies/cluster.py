@@ -38,15 +38,12 @@ class _Task:
 @contextlib.contextmanager
 def _without_dasks_log() -> Iterator[None]:
     """It prints tracebacks for faults that we go on to name."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.CRITICAL + 1)
+    before = logging.root.manager.disable
+    logging.disable(logging.CRITICAL)
     try:
         yield
     finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
+        logging.disable(before)
 
 
 def on_cluster(study: Study, points: list[dict[str, Any]], cluster: Cluster) -> Results:

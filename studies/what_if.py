@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..hw_models.power import RfChain
+from ..hw_models.power import FittedLaw, Law, RfChain
 from ..hw_models.profile import SHIPPED, load_profile
 from .candidates import Candidate, Judge, Pricing, as_reported
 
@@ -13,6 +13,11 @@ class OtherLaw(NamedTuple):
     profile: str
     choice: Candidate | None
     pricing: Pricing
+    law: Law
+
+    def is_extrapolated(self, candidate: Candidate) -> bool:
+        used = candidate.antenna_bits, candidate.first["dac_rate"]
+        return isinstance(self.law, FittedLaw) and bool(self.law.doubts(*used))
 
 
 def _priced_by(chain: RfChain) -> Pricing:
@@ -30,7 +35,7 @@ def under_other_laws(judge: Judge, candidates: list[Candidate]) -> Iterator[Othe
         chain = load_profile(name)
         if chain.dac.describe() != candidates[0].first["power_model"]:
             pricing = _priced_by(chain)
-            yield OtherLaw(name, judge.choose(candidates, pricing), pricing)
+            yield OtherLaw(name, judge.choose(candidates, pricing), pricing, chain.dac)
 
 
 def break_even(judge: Judge, candidates: list[Candidate], choice: Candidate) -> tuple[float, Candidate] | None:

@@ -122,3 +122,26 @@ def through_taps(tx, taps, delays, size, prefix, count):
         heard[delay:] += tx[: len(tx) - delay] @ tap.T
     bodies = heard.reshape(-1, prefix + size, heard.shape[1])[:, prefix:]
     return np.fft.fft(bodies, axis=1)[:, np.arange(count) - count // 2] * np.sqrt(count) / size
+
+
+def qam_information(levels, snr):
+    """Of square QAM with `levels` on a rail in Gaussian noise, by Gauss-Hermite quadrature."""
+    points = (np.arange(levels) - (levels - 1) / 2) * np.sqrt(6 / (levels**2 - 1) * snr)
+    noise, weights = np.polynomial.hermite.hermgauss(60)
+    gaps = points[:, None, None] - points[None, :, None] + noise
+    return 2 * (np.log2(levels) - np.mean(np.log2(np.exp(noise**2 - gaps**2).sum(axis=1)) @ weights) / np.sqrt(np.pi))
+
+
+def rapp(x, saturation, p=2):
+    return x / (1 + (abs(x) / saturation) ** (2 * p)) ** (1 / (2 * p))
+
+
+def amplified_aclr_db(tx, rate, backoff_db, occupied, spacing, centre, detail=8):
+    """Both ACLRs of the whole recording after a hold, the default filter and Rapp's amplifier."""
+    hz = np.fft.fftfreq(len(tx) * detail, 1 / (rate * detail))
+    response = 1 / np.sqrt(1 + (hz / (0.6 * occupied)) ** 10)
+    analog = np.fft.ifft(np.fft.fft(np.repeat(tx, detail, axis=0), axis=0) * response[:, None], axis=0)
+    sent = rapp(analog, np.sqrt(np.mean(abs(analog) ** 2) * 10 ** (backoff_db / 10)))
+    density = (abs(np.fft.fft(sent * np.hanning(len(sent))[:, None], axis=0)) ** 2).sum(axis=1)
+    power = {n: density[abs(hz - centre - n * spacing) < occupied / 2].sum() for n in range(-2, 3)}
+    return [10 * np.log10(power[0] / max(power[n], power[-n])) for n in (1, 2)]

@@ -54,6 +54,19 @@ def tap(port, graph=None, /, kind="samples", **settings):
     return getattr(sink, kind), report
 
 
+def remembering(evaluate):
+    """`Study.evaluate`, which then streams each configuration only once however many budgets ask for it."""
+    results = {}
+
+    def remembered(study, settings, trials=None):
+        key = (study, repr(settings), trials)
+        if key not in results:
+            results[key] = evaluate(study, settings, trials)
+        return results[key]
+
+    return remembered
+
+
 def strict_json(text):
     return json.loads(text, parse_constant=lambda word: pytest.fail(f"{word} is not JSON"))
 

@@ -5,6 +5,7 @@ others' at a price c, so ω moves to ω − 1/b + 1/(μ + c). A step counts only
 """
 
 import math
+from importlib import import_module
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ _STEPS = np.array([1.0, 0.35, 0.1])[:, None, None]
 _MOST_STEPS, _ENOUGH = 30, 2e-4  # a step that gains less than this share of the rate is the last
 # The advice looks at this many entries of the antennas' covariances: eight updates of 64 antennas, or one under OFDM.
 _ADVICE_ENTRIES, _ADVICE_GROUPS = 8 * 64**2, 16
+_MOST_ENTRIES = 2**20  # in one update; beyond that, the advice would hold a stream up
 
 
 class Point(NamedTuple):
@@ -97,6 +99,8 @@ class Advice:
 
     def __init__(self, conditions: Conditions) -> None:
         self._conditions = conditions
+        if conditions.occupancy is not None:  # compile now, and not once the stream runs
+            import_module("..kernels.wideband_distortion", __package__)
         self._waiting: list[tuple[np.ndarray, ...]] = []
         self._spent, self._used, self._reached = 0, 0.0, 0.0
 
@@ -106,8 +110,10 @@ class Advice:
                 return
             every = divide_up(len(update[0]), _ADVICE_GROUPS)
             some = [each[None] if self._conditions.occupancy is None else each[::every] for each in update]
-            self._waiting.append(tuple(each.copy() for each in some))
-            self._spent += len(some[0]) * max(beams.shape[-2], 64) ** 2
+            entries = len(some[0]) * max(beams.shape[-2], 64) ** 2
+            self._spent += entries
+            if entries <= _MOST_ENTRIES:
+                self._waiting.append(tuple(each.copy() for each in some))
 
     def gain(self) -> float | None:
         """As a share of the rate. The work is done here, so a stream that is never asked pays nothing."""

@@ -211,3 +211,15 @@ def test_parameters_change_while_running():
 def test_every_block_can_be_made(name):
     paths = {key: f"{key}.npy" for key in offer(name).parameters if key.startswith("save")}
     assert native(name, **paths).name() == f"cqa {name}"
+
+
+def test_the_amplifier_and_the_bussgang_allocation_equal_direct():
+    settings = {"antennas": 12, "users": 2, "coherence": 700, "bits": 2, "allocation": "bussgang", "backoff_db": 2}
+    expected, _ = tap("amplifier.tx", amplifier="rapp", samples=3000, **settings)
+    links = [
+        *("head.0 dac.0", "allocator.precoder dac.precoder"),
+        *("dac.0 amplifier.0", "dac.state amplifier.state", "amplifier.0 sink.0"),
+    ]
+    kinds, sink = NARROW | {"dac": "Transmitter", "amplifier": "Amplifier"}, blocks.vector_sink_c(12)
+    run(build(kinds, links, 3000, {"sink": sink}, **settings)[0])
+    np.testing.assert_array_equal(np.reshape(sink.data(), (-1, 12)), expected)

@@ -3,8 +3,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from gr_cqa.studies.trials import Study
 from reference import complex_normal
-from support import emulate
+from support import emulate, remembering
 
 UNIT_W = 2 * 2.65625e-3  # one chain draws this times 2^b
 
@@ -20,9 +21,13 @@ def brute_force(rng):
     }
 
 
-def test_budgets_agree_with_brute_force(cqa, brute_force):
+def test_budgets_agree_with_brute_force(cqa, brute_force, monkeypatch):
+    monkeypatch.setattr(Study, "evaluate", remembering(Study.evaluate))
+
     def choice(goal):
-        return cqa(f"budget --channel h.npy --user-antennas 1 --snr-db 20 --bits 1:4 --json {goal}").json["choice"]
+        return cqa(f"budget --channel h.npy --user-antennas 1 --snr-db 20 --bits 1:4 --workers 1 --json {goal}").json[
+            "choice"
+        ]
 
     for units in (9, 12, 16, 21, 26, 32, 44, 58):
         found = choice(f"--max-dac-w {units * UNIT_W}")

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gr_cqa.studies.paper.claims import ordering, rate_gain, snr_gain
+from gr_cqa.studies.paper.claims import ordering, rate_gain, snr_gain, stays_close
 from gr_cqa.studies.paper.curves import FIGURES, SNRS_DB, Curve
 from support import emulate
 
@@ -16,6 +16,21 @@ def test_the_figures_tables_and_verdicts(cqa):
     assert f"| {64**2 * 72 + 64 * (32 * 256 + 288) + 64 * 256} |" in page
     verdicts = {each["claim"]: each["holds"] for each in result["verdicts"]}
     assert verdicts["DAC power saved from 12 to 6 bits"] and not verdicts["Order of the BD curves, 8×2"]
+    assert verdicts["6-bit BD-MAAS beside unquantized water-filling"]
+    assert [each["claim"][:25] for each in result["verdicts"] if not each["is_the_papers"]] == [
+        "MAAS over equal power, BD"
+    ]
+    with open("p/conditions.csv") as file:
+        gains = {tuple(row[:3]): [cell.split(" / ")[0] for cell in row[3:]] for row in csv.reader(file)}
+    link = {"correlation": 0.91, "snr_db": -10, "bits": 6, "samples": 3 * 1024}  # an eighth of the trials
+    zf, bd, maas = (
+        emulate(precoder=precoder, allocation=allocation, **link)["sum_rate"]["paper"]
+        for precoder, allocation in (("zf", "equal"), ("bd", "equal"), ("bd", "maas"))
+    )
+    found = gains["8×2", "0.91", "0"]
+    assert len(gains) == 13 and [float(found[0]), float(found[3])] == pytest.approx(
+        [100 * (bd / zf - 1), 100 * (maas / bd - 1)], abs=0.06
+    )
     with open("p/curves.csv") as file:
         rows = {(row["figure"], row["curve"], row["snr_db"]): row for row in csv.DictReader(file)}
     row = rows["imperfect-rbd", "CQA-RBD, 2 bits, ICH", "5"]
@@ -31,6 +46,8 @@ def test_verdicts_can_go_either_way():
     rates = {better: {"paper": line + 3}, worse: {"paper": line}}
     assert [snr_gain(db, [(better, worse)])(rates, "paper")[1] for db in (3, 3.2)] == [True, False]
     assert [rate_gain(share, [(better, worse)])(rates, "paper")[1] for share in (0.3, 0.32)] == [True, False]
+    assert not stays_close([(worse, better)])(rates, "paper")[1]
+    assert stays_close([(better, worse)])(rates, "paper")[1]
     curves = FIGURES["rbd-5bits"][1]
     for slope, holds in ((-1, True), (1, False)):
         stacked = {curve: {"paper": np.full(11, 50.0 + slope * rank)} for rank, curve in enumerate(curves)}

@@ -2,6 +2,9 @@ import csv
 import os
 import shutil
 import signal
+import subprocess
+import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +12,7 @@ import pytest
 from gr_cqa.studies.points import parse_axes
 from gr_cqa.studies.sweep_table import read_rows
 from scipy import stats
-from support import ROOT, emulate, finish, members, report_of, tap, wait_until
+from support import ROOT, emulate, finish, free_port, members, report_of, tap, wait_until
 
 SMALL = "sweep --antennas 16 --users 2 --coherence 200"
 GATED = f"{SMALL} gated.toml --trials 3 --snr-db=-10:-3:1 --bits 2,3"
@@ -112,6 +115,46 @@ def test_a_file_of_the_first_release_is_kept_whole_but_its_points_are_worked_out
     for old, kept, new in zip(stored, rows()[:2], result["points"], strict=True):
         assert old.items() <= kept.items() and new["measured"] == pytest.approx(float(old["measured"]), rel=1e-5)
     assert cqa(line).json["resumed"] == 2
+
+
+def test_rows_are_not_reused_once_a_users_code_or_ours_has_changed(cqa):
+    Path("parts").mkdir()
+    Path("parts/gains.py").write_text("GAIN = 0.5\n")
+    Path("lossy_base.py").write_text(
+        "from gr_cqa.blocks import Block, Port\nclass Base(Block):\n    inputs = (Port('x'),)\n"
+        "    def process(self, span, x):\n        return {}\n    def never(self):\n        from parts import gains\n"
+    )
+    Path("lossy.py").write_text("from lossy_base import Base\nclass Lossy(Base):\n    pass\n")
+    Path("g.toml").write_text("base = 'emulator'\nblocks.lossy = { type = 'lossy:Lossy', inputs = { x = 'dac.tx' } }")
+    line = f"{SMALL} g.toml --trials 2 --workers 1 --json"
+    assert [cqa(line).json["resumed"] for _ in range(2)] == [0, 1]
+    for path in map(Path, ("lossy.py", "lossy_base.py", "parts/gains.py")):
+        path.write_text(path.read_text() + "CHANGED = True\n")
+        assert [cqa(line).json[key] for key in ("outdated", "resumed")] == [1, 1]
+    assert rows()[-1]["code_version"].startswith(version("gr-cqa") + "+")
+    Path("sweep.csv").write_text(Path("sweep.csv").read_text().replace(version("gr-cqa") + "+", "0.0.1+"))
+    assert cqa(line).json["resumed"] == 0 and len(rows()) == 5
+
+
+def test_a_cluster_with_no_workers_says_so_and_gives_up(start):
+    from distributed import LocalCluster
+
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+        status, _, err = finish(start(f"{SMALL} --scheduler {cluster.scheduler_address} --worker-wait 0.5"))
+    assert status == 1 and "waiting up to 0.5 s" in err and "dask worker" in err and "Traceback" not in err
+
+
+def test_a_scheduler_that_dies_is_named(start):
+    address = f"tcp://127.0.0.1:{free_port()}"
+    command = [sys.executable, "-m", "distributed.cli.dask_scheduler", "--host", address, "--no-dashboard"]
+    with subprocess.Popen([*command, "--dashboard-address", "127.0.0.1:0"], stderr=subprocess.DEVNULL) as scheduler:
+        try:
+            process = start(f"{SMALL} --scheduler {address} --worker-wait 600")
+            assert any("no workers" in line for line in process.stderr)
+        finally:
+            scheduler.kill()
+    status, _, err = finish(process)
+    assert status == 1 and "scheduler is gone" in err and "the same command resumes" in err and "Traceback" not in err
 
 
 @pytest.mark.parametrize(
