@@ -26,7 +26,7 @@ class Conditions(NamedTuple):
 
     def usual_predictions(self) -> int:
         """How many a climb takes."""
-        return 8 + (2 * sum(self.users) if self.bank and self.occupancy is None else 0)
+        return 9 + (len(self.users) + 2 * sum(self.users) if self.bank and self.occupancy is None else 0)
 
     def prediction_operations(self, antennas: int) -> float:
         """The antennas' correlation, its series, and the products that bring signal and distortion to the users."""

@@ -79,6 +79,15 @@ def _link(estimate: np.ndarray, beams: np.ndarray, conditions: Conditions) -> Li
     return LinkModel(estimate.reshape(-1, *estimate.shape[-2:]), beams.reshape(-1, *beams.shape[-2:]), conditions)
 
 
+def _few_served(gains: np.ndarray, conditions: Conditions) -> np.ndarray:
+    """Allocations that serve the strongest stream alone, and on a flat channel each user alone."""
+    chosen = [(gains == gains.max(axis=1, keepdims=True)) & (gains > 0)]
+    if conditions.occupancy is None:
+        owners = np.repeat(np.arange(len(conditions.users)), conditions.users)
+        chosen += [(owners == user) & (gains > 0) for user in np.unique(owners[gains[0] > 0])]
+    return np.array([each * (gains.size / each.sum()) for each in chosen])
+
+
 def best_powers(
     estimate: np.ndarray, beams: np.ndarray, gains: np.ndarray, starts: np.ndarray, conditions: Conditions
 ) -> np.ndarray:
@@ -87,10 +96,20 @@ def best_powers(
     Under OFDM one subcarrier's power hardly moves the distortion, so the slopes need not be exact there.
     """
     link, is_usable = _link(estimate, beams, conditions), np.atleast_2d(gains) > 0
-    point = best_of(link, np.unique(starts.reshape(-1, *is_usable.shape), axis=0))
-    point = climb(link, point, is_usable, is_exact=False)
-    if conditions.occupancy is None and conditions.bank:
-        point = climb(link, point, is_usable, is_exact=True)
+
+    def from_start(point: Point) -> Point:
+        point = climb(link, point, is_usable, is_exact=False)
+        return (
+            climb(link, point, is_usable, is_exact=True) if conditions.bank and conditions.occupancy is None else point
+        )
+
+    point = from_start(best_of(link, np.unique(starts.reshape(-1, *is_usable.shape), axis=0)))
+    # Where users disturb each other, serving few can be a peak of its own, which no climb from many reaches.
+    if (
+        is_usable.sum() > 1
+        and (few := best_of(link, _few_served(np.atleast_2d(gains), conditions))).rate > point.rate / 2
+    ):
+        point = max(point, from_start(few), key=lambda each: each.rate)
     return point.powers.reshape(gains.shape)
 
 

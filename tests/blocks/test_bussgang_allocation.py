@@ -13,7 +13,7 @@ def uneven(rng, *shape):
     return np.cumsum(complex_normal(rng, *shape), axis=-1) * np.geomspace(1, 0.1, shape[-2])[:, None]
 
 
-@pytest.mark.parametrize("precoder", ["bd", "rbd", "mmse"])
+@pytest.mark.parametrize("precoder", ["bd", "rbd", "mmse", "mrt"])
 def test_it_reaches_what_an_optimiser_finds_on_the_arcsine_law(rng, precoder):
     for channel in uneven(rng, 3, 4, 12):
         beams = Precoder(precoder=precoder, snr_db=15)(estimate=channel)["beams"]
