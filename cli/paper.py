@@ -22,7 +22,7 @@ def main(arguments: argparse.Namespace) -> None:
     announce_compiling()
     from ..studies.paper.output import reproduce
 
-    with Progress("curves") as progress:
+    with Progress("parts") as progress:
         result = reproduce(arguments.out, trials, seed, progress)
     if arguments.json:
         print_json(result)

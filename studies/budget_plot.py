@@ -44,7 +44,7 @@ def _spectra(panel: Any, budget: dict[str, Any], picked: dict[str, Any]) -> None
 def _watts(panel: Any, budget: dict[str, Any], picked: dict[str, Any]) -> None:
     """One stacked bar for the profile, and one for each other DAC law."""
     laws, varied = budget["other_laws"], varied_settings(budget["candidates"])
-    names = ["this profile", *(law["profile"] + ("" if law["holds"] else "\n(another choice)") for law in laws)]
+    names = ["this profile", *(law["profile"] + ("" if law["holds"] else "\n(not chosen)") for law in laws)]
     left = np.zeros(len(names))
     for number, (key, name) in enumerate(WATTS.items()):
         if picked[key]:

@@ -70,6 +70,7 @@ def has_studies(page):
     + [
         pytest.param(page, False, id=f"{page.name} in full", marks=pytest.mark.slow)
         for page in filter(has_studies, PAGES)
+        if page.stem != "worked-example"  # test_decisions.py runs it in full, and checks its table
     ],
 )
 def test_examples_run_and_links_lead_somewhere(page, is_quick, users_files, cqa, start):

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +14,16 @@ from .curves import FIGURES, FORMULAS, SNRS_DB, Curve, Rates
 _TIE = 1e-3  # the paper's orderings are not strict, so curves this close count as level
 CLOSE = 0.05  # our reading of "close", "comparable" and "not significant", for which the paper gives no figure
 
-Finding = tuple[str, bool]  # what we find, with its conditions, and whether the claim holds
-Test = Callable[[Rates, str], Finding]
 Pairs = list[tuple[Curve, Curve]]  # the curve that is said to be better, and the other
+
+
+class Finding(NamedTuple):
+    text: str  # with its conditions
+    holds: bool
+    deciding: Pairs  # those on which the verdict rests
+
+
+Test = Callable[[Rates, str], Finding]
 
 # Its conclusion is for both systems, with and without correlation and an imperfect estimate, at each resolution.
 CONDITIONS = list(itertools.product((8, 16), (0.0, 0.72, 0.91), (0.0, 0.16)))
@@ -25,8 +33,8 @@ RESOLUTIONS = (2, 3, 4, 5, 6)
 class Claim(NamedTuple):
     title: str
     stated: str | None  # None for a comparison of our own
-    test: Test
-    curves: tuple[Curve, ...] = ()
+    test_of: Callable[[Pairs], Test]
+    pairs: Pairs
 
 
 def _system(curve: Curve) -> str:
@@ -57,7 +65,7 @@ def in_order(pairs: Pairs, exempt_db: tuple[float, ...] = ()) -> Test:
         upper, lower = pairs[pair]
         worst = f"; at {SNRS_DB[counted][column]:g} dB, {lower.label} is {excess.max():.1%} above {upper.label}"
         found, holds = f"in order at {held} of {counted.sum()} SNRs", bool(held == counted.sum())
-        return (found if holds else found + worst), holds
+        return Finding(found if holds else found + worst, holds, pairs)
 
     return test
 
@@ -72,7 +80,8 @@ def rate_gain(claimed: float, pairs: Pairs) -> Test:
     def test(rates: Rates, formula: str) -> Finding:
         gains = _gains(rates, formula, pairs)
         most, row, where = _largest(gains, [better for better, _ in pairs])
-        return f"{most:.1%} at {where}; {gains[row, -1]:.1%} there at 15 dB", round(most, 2) >= claimed
+        text = f"{most:.1%} at {where}; {gains[row, -1]:.1%} there at 15 dB"
+        return Finding(text, round(most, 2) >= claimed, [pairs[row]])
 
     return test
 
@@ -82,8 +91,8 @@ def snr_gain(claimed_db: float, pairs: Pairs) -> Test:
 
     def test(rates: Rates, formula: str) -> Finding:
         needed = [np.interp(rates[worse][formula], rates[better][formula], SNRS_DB, np.nan) for better, worse in pairs]
-        most, _, where = _largest(np.nan_to_num(SNRS_DB - np.array(needed)), [better for better, _ in pairs])
-        return f"{most:.2f} dB at {where}", round(most, 1) >= claimed_db
+        most, row, where = _largest(np.nan_to_num(SNRS_DB - np.array(needed)), [better for better, _ in pairs])
+        return Finding(f"{most:.2f} dB at {where}", round(most, 1) >= claimed_db, [pairs[row]])
 
     return test
 
@@ -92,15 +101,15 @@ def stays_close(pairs: Pairs, up_to_db: float = 15) -> Test:
     """The first curve of each pair must nowhere lie more than `CLOSE` below the second."""
 
     def test(rates: Rates, formula: str) -> Finding:
-        most, _, where = _largest(-_gains(rates, formula, pairs)[:, up_to_db >= SNRS_DB], [own for own, _ in pairs])
-        return f"at most {most:.1%} below, at {where}", most <= CLOSE
+        most, row, where = _largest(-_gains(rates, formula, pairs)[:, up_to_db >= SNRS_DB], [own for own, _ in pairs])
+        return Finding(f"at most {most:.1%} below, at {where}", most <= CLOSE, [pairs[row]])
 
     return test
 
 
 def _power_saved(rates: Rates, formula: str) -> Finding:
     saved = float(1 - PAPER_DAC.watts(6, 1e9) / PAPER_DAC.watts(12, 1e9))
-    return f"{saved:.2%}, as a result of the model c·τ·2^b", round(saved, 3) >= 0.984
+    return Finding(f"{saved:.2%}, as a result of the model c·τ·2^b", round(saved, 3) >= 0.984, [])
 
 
 def _under(conditions: list[tuple[int, float, float]], pairs: Pairs) -> Pairs:
@@ -117,11 +126,11 @@ def _beside_unquantized(precoder: str, bits: int, conditions: list[tuple[int, fl
 
 
 def _claim(title: str, stated: str | None, test: Callable[..., Test], pairs: Pairs, *first: Any, **more: Any) -> Claim:
-    return Claim(title, stated, test(*first, pairs, **more), tuple(itertools.chain(*pairs)))
+    return Claim(title, stated, partial(test, *first, **more), pairs)
 
 
 def _order(title: str, stated: str, figure: str, exempt_db: tuple[float, ...] = ()) -> Claim:
-    return Claim(title, stated, ordering(figure, exempt_db), tuple(FIGURES[figure][1]))
+    return Claim(title, stated, lambda _: ordering(figure, exempt_db), [])  # the figures' curves are always there
 
 
 GAINS = {
@@ -169,19 +178,28 @@ CLAIMS = [
         _beside_unquantized("rbd", 6, CONDITIONS),
     ),
     _claim("An imperfect estimate beside a perfect one, BD, r = 0.72", "no significant loss", stays_close, _SPOILT),
-    Claim("DAC power saved from 12 to 6 bits", "98.4 %", _power_saved),
+    Claim("DAC power saved from 12 to 6 bits", "98.4 %", lambda _: _power_saved, []),
 ]
 
 
-def claimed_curves() -> list[Curve]:
-    return [curve for claim in CLAIMS for curve in claim.curves]
+def curves_of(claims: list[Claim]) -> list[Curve]:
+    return [curve for claim in claims for pair in claim.pairs for curve in pair]
 
 
-def verdicts(rates: Rates) -> list[dict[str, Any]]:
-    """`ours` and `holds` are by the paper's formula; `users_get` is the same test on the Bussgang rate."""
+def narrowed(screened: Rates) -> list[Claim]:
+    """Each claim with only the pairs that decide it, so that those can have all the trials."""
     found = []
     for claim in CLAIMS:
-        (ours, holds), (users_get, users_hold) = (claim.test(rates, formula) for formula in FORMULAS)
+        findings = (claim.test_of(claim.pairs)(screened, formula) for formula in FORMULAS if claim.pairs)
+        found.append(claim._replace(pairs=list(dict.fromkeys(pair for each in findings for pair in each.deciding))))
+    return found
+
+
+def verdicts(claims: list[Claim], rates: Rates) -> list[dict[str, Any]]:
+    """`ours` and `holds` are by the paper's formula; `users_get` is the same test on the Bussgang rate."""
+    found = []
+    for claim in claims:
+        (ours, holds, _), (users_get, users_hold, _) = (claim.test_of(claim.pairs)(rates, each) for each in FORMULAS)
         found.append(
             {
                 "claim": claim.title,

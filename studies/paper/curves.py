@@ -134,14 +134,13 @@ def compute_curve(curve: Curve, trials: int, seed: int) -> dict[str, np.ndarray]
     return dict(zip((*FORMULAS, "fallbacks"), totals / trials, strict=True))
 
 
-def compute_all(wanted: list[tuple[list[Curve], int]], seed: int, progress: Callable[[int, int], None]) -> list[Rates]:
-    """For each list of curves, over its number of trials."""
-    jobs = list(dict.fromkeys((curve, trials) for curves, trials in wanted for curve in curves))
-    pool, found = ThreadPoolExecutor(core_count()), {}  # the kernels release the GIL
+def compute_all(curves: list[Curve], trials: int, seed: int, progress: Callable[[int, int], None]) -> Rates:
+    curves = list(dict.fromkeys(curves))
+    pool, rates = ThreadPoolExecutor(core_count()), {}  # the kernels release the GIL
     try:
-        for job, result in zip(jobs, pool.map(lambda job: compute_curve(job[0], job[1], seed), jobs), strict=True):
-            found[job] = result
-            progress(len(found), len(jobs))
+        for curve, result in zip(curves, pool.map(lambda c: compute_curve(c, trials, seed), curves), strict=True):
+            rates[curve] = result
+            progress(len(rates), len(curves))
     finally:
         pool.shutdown(cancel_futures=True)
-    return [{curve: found[curve, trials] for curve in curves} for curves, trials in wanted]
+    return rates

@@ -12,12 +12,11 @@ from ...common.errors import InputError
 from ...common.rounding import divide_up
 from ..figures import line_style, new_figure, save_figure
 from . import tables
-from .claims import claimed_curves, gain_table, verdicts
+from .claims import CLAIMS, curves_of, gain_table, narrowed, verdicts
 from .curves import FIGURES, FORMULAS, SNRS_DB, Rates, compute_all
 
 VERSION = 1
-# The claims take eight times the figures' curves. They compare them on the same channels, so fewer trials do.
-_CLAIM_SAVING = 8
+_SCREENING = 10  # the search for the conditions that decide each claim has this many times fewer trials
 _PANELS = {"paper": "by the paper's formula", "bussgang": "as users get it (Bussgang)"}
 
 
@@ -77,14 +76,19 @@ def reproduce(out: str, trials: int, seed: int, progress: Callable[[int, int], N
     except OSError as error:
         raise InputError(f"cannot make the folder {out}: {error.strerror}") from None
     check_destination(folder / "results.md")
-    drawn, claim_trials = (
-        [curve for _, curves in FIGURES.values() for curve in curves],
-        divide_up(trials, _CLAIM_SAVING),
+    # The screening is about a third of the work.
+    few, drawn = divide_up(trials, _SCREENING), [curve for _, curves in FIGURES.values() for curve in curves]
+    screened = compute_all(curves_of(CLAIMS), few, seed, lambda done, total: progress(100 * done // (3 * total), 100))
+    claims = narrowed(screened)
+    rates = compute_all(
+        drawn + curves_of(claims), trials, seed, lambda done, total: progress(33 + 67 * done // total, 100)
     )
-    rates, for_claims = compute_all([(drawn, trials), (claimed_curves(), claim_trials)], seed, progress)
-    found = verdicts(for_claims)
+    found = verdicts(claims, rates)
     made = {
-        "conditions": ("The largest gains, by the paper's formula / as users get them", gain_table(for_claims)),
+        "conditions": (
+            f"The largest gains over {few} trials, by its formula / as users get them",
+            gain_table(screened),
+        ),
         "distortion": ("δ and the largest accurate SNR", tables.distortion_table()),
         "converters": ("Converter power", tables.converter_table()),
         "operations": ("Operation counts", tables.operation_table()),
@@ -95,7 +99,7 @@ def reproduce(out: str, trials: int, seed: int, progress: Callable[[int, int], N
         ),
     }
     page = [
-        f"# The paper's results\n\n{trials} trials, {claim_trials} for the claims; seed {seed}.",
+        f"# The paper's results\n\n{trials} trials, seed {seed}.",
         "## Verdicts",
         _markdown(verdict_rows(found)),
     ]

@@ -22,7 +22,7 @@ def test_the_figures_tables_and_verdicts(cqa):
     ]
     with open("p/conditions.csv") as file:
         gains = {tuple(row[:3]): [cell.split(" / ")[0] for cell in row[3:]] for row in csv.reader(file)}
-    link = {"correlation": 0.91, "snr_db": -10, "bits": 6, "samples": 3 * 1024}  # an eighth of the trials
+    link = {"correlation": 0.91, "snr_db": -10, "bits": 6, "samples": 2 * 1024}  # a tenth of the trials
     zf, bd, maas = (
         emulate(precoder=precoder, allocation=allocation, **link)["sum_rate"]["paper"]
         for precoder, allocation in (("zf", "equal"), ("bd", "equal"), ("bd", "maas"))
