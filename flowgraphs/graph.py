@@ -26,6 +26,7 @@ class Graph:
         self.nodes: dict[str, Node] = {}
         self.options = self._parse(options)
         self.addresses: dict[str, str] = {}  # stage: where it listens for stages on other hosts
+        self.idle_warnings: list[str] = []  # about settings that were given for a block that is not there
 
     def add(self, name: str, block: Added, /, stage: str | None = None, **inputs: str) -> Added:
         """Add a block and return it. Each keyword names an input port, and gives "block.port" to feed it."""

@@ -197,8 +197,10 @@ def _refuse_untaken(graph: Graph, settings: dict[str, Any]) -> None:
         if not (parameter.is_added and name in OFDM_ONLY and waveform != "ofdm")  # a DAC bank serves both waveforms
     }
     if settings.get("amplifier") == "none":  # a study may compare it with an amplifier, whose settings then stand by
-        if any(role_of(block) == "rf" and isinstance(block, blocks.Amplifier) for block in members):
+        if any(isinstance(block, blocks.Amplifier) for block in members):
             raise InputError("amplifier none cannot take this graph's own amplifier block out")
+        idle = sorted(settings.keys() & _FOR_AMPLIFIERS - taken - {"amplifier"})
+        graph.idle_warnings += [f"{ALL[name].label} has no effect with amplifier none" for name in idle]
         taken |= _FOR_AMPLIFIERS
     if untaken := sorted(settings.keys() - taken - _RUN_OPTIONS - {"waveform", "seed", "amplifier"}):
         hint = "; it needs --waveform ofdm" if untaken[0] in OFDM_ONLY and waveform != "ofdm" else ""

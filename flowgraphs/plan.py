@@ -28,6 +28,7 @@ _MOST_SPARE_THREADS = 8
 class Plannable(Protocol):
     nodes: Nodes
     addresses: dict[str, str]
+    idle_warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -187,7 +188,7 @@ def make_plan(graph: Plannable, options: dict[str, Any], only: Callable[[Parts],
     nodes, parts = _resolve(graph, signals, warnings)
     _join_surrounding_stage(nodes)
     refuse_unknown("stage", [*(options["stages"] or ()), *graph.addresses], {node.stage for node in nodes.values()})
-    unused = unused_warnings(nodes, options)
+    unused = unused_warnings(nodes, options) + graph.idle_warnings
     kept = upstream(nodes, only(parts)) if only else set(nodes)
     nodes = {name: _without_layout_inputs(node) for name, node in nodes.items() if name in kept}
     signals = {port: signal for port, signal in signals.items() if owner(port) in kept}

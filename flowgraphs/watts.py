@@ -1,5 +1,6 @@
 """What only a whole graph knows of its power: the arithmetic of all its blocks, the total, and the efficiencies."""
 
+import math
 from typing import Any
 
 from ..blocks.machinery.declarations import stated_operations
@@ -40,10 +41,13 @@ def complete_power(
     power, symbol_rate = report.get("power"), report["stream"].get("symbol_rate")
     if not (isinstance(power, dict) and "dac_w" in power):
         return []
+    total, stated = power.get("transmitter_w"), sum(power.get(name) or 0 for name in WATTS)
+    if total is not None and not math.isclose(total, stated):  # a user's DAC block may count more than it lists
+        power["other_w"] = (power.get("other_w") or 0) + total - stated
     warnings = _add_arithmetic(power, parts, counts, symbol_rate)
     power["amplifier_w"] = sum(amplifier_watts) if amplifier_watts else power.get("amplifier_w")
-    if power.get("transmitter_w") is not None and "other_w" in power:
-        power["transmitter_w"] = sum(power[name] or 0 for name in WATTS)
+    if total is not None:
+        power["transmitter_w"] = sum(power.get(name) or 0 for name in WATTS)
     rates = report["sum_rate"]
     rate = rates["measured"] if rates["qam"] is None else rates["qam"]
     for name, watts in (("dac", power["dac_w"]), ("transmitter", power.get("transmitter_w"))):
@@ -70,11 +74,6 @@ def _add_arithmetic(power: dict[str, Any], parts: Parts, counts: dict[str, Any],
     if mac_j is None:
         return []
     power["dsp_w"] = mac_j * power["operations_per_s"]
-    return [uncounted_warning(power["uncounted"])] if power["uncounted"] else []
-
-
-def uncounted_warning(names: list[str]) -> str:
-    return (
-        f"the arithmetic of block {', '.join(map(repr, names))} is not counted in full: "
-        "a block or quantizer of your own states it in operations()"
-    )
+    names = ", ".join(map(repr, power["uncounted"]))
+    text = f"the arithmetic of block {names} is not counted in full: a block or quantizer states it in operations()"
+    return [text] if names else []

@@ -52,9 +52,6 @@ def _flags(candidate: Candidate) -> str:
 def _figures(judge: Judge, candidate: Candidate) -> dict[str, Any]:
     first, last = candidate.first, candidate.runs[-1]
     bits_per_s = judge.rate(last) * first["symbol_rate"]
-    parts = {name: first[name] for name in WATTS}
-    if parts["other_w"] is None:  # a DAC block of the user's own
-        parts["other_w"] = first["transmitter_w"] - sum(watts or 0 for watts in parts.values())
     return {
         **_design(candidate),
         "flags": _flags(candidate),
@@ -63,7 +60,7 @@ def _figures(judge: Judge, candidate: Candidate) -> dict[str, Any]:
         "rates": {name: last[name] for name in RATES},
         "user_rates": last["by_user"][judge.decider][0].tolist(),
         **{name: last[name] for name in _COPIED},
-        **parts,
+        **{name: first[name] for name in WATTS},
         "dac_w_range": first["dac_w_range"],
         "operations_per_s": first["operations_per_s"],
         "bits_per_dac_joule": bits_per_s / first["dac_w"],
@@ -86,10 +83,11 @@ def _open_warnings(judge: Judge, contenders: list[Candidate], safe: Candidate | 
         if checks := judge.open_checks(candidate):
             check, last = max(checks, key=lambda each: each.miss), candidate.runs[-1]
             remedy = "the input holds no more" if last["trials"] == last["most_trials"] else "see --max-trials"
+            spread = "with no interval" if check.ci95 is None else f"± {check.ci95:.2g} at 95 % confidence"
             warnings.append(
                 f"the choice stays open: after {last['trials']:,} trials, {label(_design(candidate), varied)} is too "
-                f"close to call, as its {check.name} of {check.value:.2f} ± {check.ci95:.2g} {_UNITS[check.name]} "
-                f"(95 % confidence) stands against {check.limit:.2f}; {remedy}"
+                f"close to call, as its {check.name} of {check.value:.2f} {_UNITS[check.name]} "
+                f"({spread}) stands against {check.limit:.2f}; {remedy}"
             )
     del warnings[:-_MOST_DOUBTS]
     if warnings and safe:

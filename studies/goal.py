@@ -13,6 +13,7 @@ SPEC_ACLR_DB = {"nr-fr1": 45.0, "nr-fr2": 28.0}
 SPEC_EVM = {"qpsk": 17.5, "16qam": 12.5, "64qam": 8.0, "256qam": 3.5}
 _ROUNDING = 1 + 1e-9  # 10.88 W must admit 64 chains of 170 mW
 _SURE = 1.5  # 95 % intervals, which is about three standard errors: a budget looks at many figures, and often
+_UNSURE = 0.1  # with no interval, a figure within this share of its limit counts as close
 
 Result = dict[str, Any]  # of `Study.evaluate`
 
@@ -23,7 +24,7 @@ class Check(NamedTuple):
     name: str
     value: float
     limit: float
-    ci95: float
+    ci95: float | None  # None where there are too few trials or windows to tell
     is_ceiling: bool = False
 
     @property
@@ -35,7 +36,7 @@ class Check(NamedTuple):
 
     @property
     def is_close(self) -> bool:
-        return abs(self.value - self.limit) < _SURE * self.ci95
+        return abs(self.value - self.limit) < (_UNSURE * self.limit if self.ci95 is None else _SURE * self.ci95)
 
 
 @dataclass(frozen=True)
@@ -85,10 +86,10 @@ class Goal:
             own, best = (each["by_trial"][decider] for each in (result, unquantized))
             if self.target_share is not None and len(own) == len(best):  # both met the same channels
                 ci95 = half_width(own - self.target_share * best)
-            found.append(Check("rate", result[decider], target, ci95 or 0))
+            found.append(Check("rate", result[decider], target, ci95))
         if self.min_aclr_db is not None:
             worse = min(result["aclr_filtered_db"] or 0, result["aclr_second_db"] or math.inf)
-            found.append(Check("ACLR", worse, self.min_aclr_db, result["aclr_ci95"] or 0))
+            found.append(Check("ACLR", worse, self.min_aclr_db, result["aclr_ci95"]))
         for name, figure, limit, is_ceiling in (
             ("EVM", "evm_percent", self.max_evm, True),
             ("tx EVM", "tx_evm_percent", self.max_tx_evm, True),
@@ -99,5 +100,5 @@ class Goal:
                 values, widths = result["by_user"][figure]
                 values = np.nan_to_num(values, nan=math.inf if is_ceiling else 0.0)
                 pairs = zip(values.tolist(), widths, strict=True)
-                found += [Check(name, value, limit, width or 0, is_ceiling) for value, width in pairs]
+                found += [Check(name, value, limit, width, is_ceiling) for value, width in pairs]
         return found

@@ -108,8 +108,9 @@ class SpectrumProbe(FilterBlock):
         if self.min_aclr_db is not None and aclr["filtered"] is not None:
             aclr["met"] = min(aclr["filtered"], aclr["filtered_second"]) >= self.min_aclr_db
             if not aclr["met"]:
+                where = "the amplifiers" if self._fine_grid else "the filter"
                 warnings.append(
-                    f"{MASK_WARNING}{self.min_aclr_db:g} dB is not met: after the filter, {aclr['filtered']:.1f} dB "
+                    f"{MASK_WARNING}{self.min_aclr_db:g} dB is not met: after {where}, {aclr['filtered']:.1f} dB "
                     f"was reached in the first adjacent channel and {aclr['filtered_second']:.1f} dB in the second"
                 )
         elif self.min_aclr_db is not None and self.position:

@@ -101,6 +101,7 @@ def test_another_amplifier_takes_one_file():
 def test_its_settings_need_it(cqa):
     assert "needs --amplifier rapp" in cqa("run --backoff-db 3", status=2).err
     assert "needs --amplifier rapp" in cqa("run --set amplifier.rapp_p=3", status=2).err
+    assert "has no effect with amplifier none" in cqa("run --amplifier none --backoff-db 3 --samples 9").out
     points = cqa("sweep --amplifier none,rapp --backoff-db 3,9 --trials 2 --workers 1 --json").json["points"]
     rates = [point["measured"] for point in points]
-    assert rates[0] == rates[1] > rates[3] > rates[2]
+    assert rates[0] == rates[1] > rates[3] > rates[2] and "no effect" not in str(points)

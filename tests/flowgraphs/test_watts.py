@@ -66,6 +66,16 @@ def test_a_users_block_is_counted_or_named(kind, more):
     assert any("block 'twice' is not counted" in text for text in report["warnings"]) == (not more)
 
 
+def test_watts_that_a_users_dac_adds_to_the_total_are_kept():
+    Path("cooled.py").write_text(
+        "from gr_cqa.blocks import Dac\nclass Cooled(Dac):\n    def report(self):\n        report = super().report()\n"
+        "        report['power']['transmitter_w'] += 5\n        return report\n"
+    )
+    Path("g.toml").write_text("base = 'emulator'\nblocks.dac.type = 'cooled:Cooled'")
+    power = emulate("g.toml", mac_j=1e-12, **STILL)["power"]
+    assert (power["other_w"], power["transmitter_w"]) == pytest.approx((5, 10.88 + 5 + 1.024), rel=1e-4)
+
+
 def test_the_surveys_law_is_the_fit_to_its_parts():
     with open(shared("hardware/dac-survey.csv"), encoding="latin-1") as file:
         cells = [[row[name] for name in ("M", "Fs MS", "Power (mW)")] for row in csv.DictReader(file)]

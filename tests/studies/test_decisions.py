@@ -158,6 +158,13 @@ def test_other_limits_can_stay_open_too(cqa, flag, figure, name):
     assert not cqa(f"{line} {flag} {found[figure] * 1.3}").json["is_open"]
 
 
+def test_a_single_trial_has_no_interval_and_settles_nothing_close(cqa):
+    line = f"{SMALL} --bits 3 --trials 1"
+    target = 0.99 * cqa(line).json["choice"]["sum_rate"]
+    assert cqa(f"{line} --target-rate {target}").json["candidates"][0]["trials"] > 1
+    assert "with no interval" in cqa(f"{line} --target-rate {target} --max-trials 1").json["warnings"][0]
+
+
 def test_a_share_is_judged_on_the_same_channels_as_the_unquantized_rate(cqa):
     (found,) = (budget := cqa(f"{SMALL} --bits 5 --trials 20").json)["candidates"]
     share = (found["sum_rate"] - found["sum_rate_ci95"] / 2) / budget["unquantized_rate"]
