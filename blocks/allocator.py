@@ -116,6 +116,9 @@ class Allocator(DesignBlock):
         updates = zip(beams.extra["estimate"], beams.value, beams.extra["gains"], starts, strict=True)
         return np.array([best_powers(*update, self._conditions) for update in updates])
 
+    def urgent_warnings(self) -> list[str]:
+        return unserved_warnings(self._unserved / max(self._updates, 1))
+
     def report(self) -> dict[str, Any]:
         count, gain, warnings = max(self._updates, 1), self._advice.gain(), []
         allocation = {
@@ -132,7 +135,7 @@ class Allocator(DesignBlock):
                 f"MAAS had no real root in {self._fallbacks} of {self._updates} updates; "
                 "the optimal allocation stood in"
             )
-        warnings += unserved_warnings(self._unserved / count)
+        warnings += self.urgent_warnings()
         if gain is not None and gain > _WORTH_SAYING:
             warnings.append(
                 f"try --allocation bussgang: on the first estimates, it raises the rate predicted for Gaussian "

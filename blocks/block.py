@@ -99,6 +99,10 @@ class Block:
         """Figures so far, as plain values that JSON can hold."""
         return {}
 
+    def urgent_warnings(self) -> list[str]:
+        """Those of the report's warnings that a live stream logs at once. It asks often, so keep this cheap."""
+        return []
+
     def unused_settings(self) -> dict[str, str]:
         """The parameters that have no effect as the block is configured. Each reason completes "has no effect …"."""
         return {}

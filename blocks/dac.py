@@ -10,10 +10,11 @@ from ..common.errors import InputError
 from ..common.loading import ClassName
 from ..common.plain import one_or_all
 from . import parameters as p
-from .kernels.quantize import code_dtype
+from .kernels.quantize import Converted, code_dtype
 from .machinery.analog import MASK_WARNING
 from .machinery.converting import BankTimeline, Method, convert_on_threads
 from .machinery.dac_aware import DacAware
+from .machinery.dac_idle import Idle, Muting
 from .machinery.dac_meter import LatestLevels, OutputMeter
 from .machinery.dac_watts import power_figures, rf_chain
 from .machinery.declarations import Feed, is_modelled, is_shipped
@@ -25,7 +26,7 @@ from .machinery.wideband import SYMBOL_BATCH, Wideband, in_dac_samples
 from .parameters.kinds import Parameter, real
 from .ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matrix_shape
 from .quantizers import check_fit, quantizer_class
-from .quantizers.quantizer import STATE_RIDERS, Setup
+from .quantizers.quantizer import STATE_RIDERS, Setup, Stretch
 from .quantizers.unquantized import Unquantized
 
 _ESTIMATE = matrix_port("estimate", optional=True, shape="Nu, Nb", help="for a quantizer that steers its error")
@@ -41,6 +42,7 @@ class Dac(OfdmAware, UserBlock, DacAware):
     A quantizer other than `nearest` chooses other codes. `shaped` also needs the users: it takes them from
     the updates of another block, and else from `users` and `user_antennas`. Under OFDM it takes a
     `GridPrecode`'s loading and each subcarrier's estimate, aims at `min_aclr_db`, and holds back an unfinished symbol.
+    No code stands for zero, so with `mute_silence`, as without quantization, `codes` holds the values themselves.
 
     Example:
         >>> dac = Dac(bits=2, gamma=0.5)
@@ -76,6 +78,7 @@ class Dac(OfdmAware, UserBlock, DacAware):
     profile = p.PROFILE
     mac_j = p.MAC_J.added()
     link_j_per_bit = p.LINK_J_PER_BIT.added()
+    mute_silence = p.MUTE_SILENCE.added()
     input_power = Parameter("input_power", real(1e-18, 1e18), 1.0, "mean |x|² per antenna, if no precoder says")
 
     def prepare(self, **inputs: Signal) -> dict[str, Signal]:
@@ -112,7 +115,8 @@ class Dac(OfdmAware, UserBlock, DacAware):
         self._dac_rate, self._expansion = x.sample_rate or self.sample_rate, x.expansion
         self._chain = rf_chain(self.profile, self.dac_constant, mac_j=self.mac_j, link_j_per_bit=self.link_j_per_bit)
         tx = replace(x, shape=(antennas,), dtype="complex64", users=None, length=None)
-        codes = replace(tx, shape=(antennas, 2), dtype=code_dtype(self.bank.bits).name if self.bank else "float32")
+        code_type = code_dtype(self.bank.bits).name if self.bank and not self.mute_silence else "float32"
+        codes = replace(tx, shape=(antennas, 2), dtype=code_type)
         period = precoder.period if precoder else None
         state = Signal((antennas,), "float64", period=period, expansion=x.expansion, sample_rate=self._dac_rate)
         return {"tx": tx, "codes": codes, "state": state}
@@ -194,6 +198,7 @@ class Dac(OfdmAware, UserBlock, DacAware):
     def start(self) -> None:
         self._timeline = BankTimeline()
         self._meter, self._display = OutputMeter(self._antennas), LatestLevels()
+        self._muting = Muting()
         self._first_bits = self.bits
 
     def process(
@@ -209,14 +214,24 @@ class Dac(OfdmAware, UserBlock, DacAware):
         chunk, state = self._timeline.advance(
             self._method, granule, span, x, self.takes_symbols, precoder=precoder, estimate=used
         )
-        converted = convert_on_threads(self._method, chunk, self.wanted, self.threads or self.spare_threads, granule)
-        self._meter.add(chunk, converted)
+        converted = self._convert(chunk, granule)
         self._display.add(chunk, converted)
         if not span.start:
             self._first_bits = self.bits
         elif self.bits != self._first_bits:
             self.warn("bits changed during the run: the watts are those of the last setting, and rates are means")
         return {"tx": converted.tx, "codes": converted.codes, "state": state}
+
+    def _convert(self, chunk: Stretch, granule: int) -> Converted:
+        chunk, idle = Idle.find(chunk)
+        wanted = {"tx"} if self.mute_silence else self.wanted | {"tx"} if idle else self.wanted
+        converted = convert_on_threads(self._method, chunk, wanted, self.threads or self.spare_threads, granule)
+        if idle:
+            self._meter.excuse(len(idle.rows), *self._muting.apply(chunk, converted, idle, self.mute_silence))
+        if self.mute_silence and converted.tx is not None:
+            converted.codes = converted.tx.view(np.float32).reshape(*converted.tx.shape, 2)
+        self._meter.add(chunk, converted)
+        return converted
 
     def _subcarrier_estimates(self, wideband: Wideband, span: Span, precoder: Updates, estimate: Updates) -> Updates:
         assert self.signals is not None
@@ -230,6 +245,10 @@ class Dac(OfdmAware, UserBlock, DacAware):
         self._needs_loading = False
         return Updates(index, np.full((len(index), self._antennas, 1), np.sqrt(self.input_power), complex))
 
+    def urgent_warnings(self) -> list[str]:
+        is_own = isinstance(self.quantizer, ClassName)
+        return self._muting.warnings(self._meter.samples) + self._meter.warnings(has_own_quantizer=is_own)
+
     def report(self) -> dict[str, Any]:
         if self.signals is None:
             return {}
@@ -240,11 +259,10 @@ class Dac(OfdmAware, UserBlock, DacAware):
             "delta": self.delta,
         }
         own = dict(self._method.report())
-        warnings = self._meter.warnings(has_own_quantizer=isinstance(self.quantizer, ClassName))
         power, doubts = power_figures(self._chain, bits, self._dac_rate)
-        warnings += own.pop("warnings", []) + doubts
+        warnings = self.urgent_warnings() + own.pop("warnings", []) + doubts
         return {
-            "dac": own | dac | self._meter.figures(is_quantized=bits is not None),
+            "dac": own | dac | self._meter.figures(is_quantized=bits is not None) | self._muting.figures(),
             "power": power,
             "stream": {"symbol_rate": self.symbol_rate},
             "live": {"tx": self._display.pairs()},

@@ -9,8 +9,11 @@ from . import parameters as p
 from .files.symbols import open_symbols
 from .kernels.bit_errors import RAIL_BITS
 from .kernels.draws import gaussian, qam, stream_key
+from .live.level import LevelMeter
 from .machinery.system import UserBlock
 from .ports import Port, Signal, Span
+
+_SCANNED = 2**16  # samples that are not silent, from which `auto` takes a file's level
 
 
 class SymbolSource(UserBlock):
@@ -30,6 +33,7 @@ class SymbolSource(UserBlock):
 
     modulation = p.MODULATION
     symbols = p.SYMBOLS
+    input_level = p.INPUT_LEVEL.added()
     seed = p.SEED
 
     def configure(self, like: Signal | None = None) -> dict[str, Signal]:
@@ -43,18 +47,27 @@ class SymbolSource(UserBlock):
                 f"{self.symbols} holds {width} symbols per sample, but there are {self._streams} receive "
                 f"antennas; the shape must be (samples, {self._streams})"
             )
+        self._level = self._measured_level() if self.input_level == "auto" else self.input_level
         length = None if self._file is None else self._file.shape[0]
         return {"symbols": Signal((self._streams,), users=sizes, length=length)}
+
+    def _measured_level(self) -> float:
+        meter, length = LevelMeter(), self._file.shape[0] if self._file else 0
+        for start in range(0, length, _SCANNED):
+            meter.add(self._load(Span(start, min(start + _SCANNED, length))), expected=0)
+            if meter.samples >= _SCANNED:
+                break
+        return meter.rms or 1.0
 
     @property
     def is_modelled(self) -> bool:  # type: ignore[override]
         return self.modulation == "gaussian" and not self.symbols
 
     def unused_settings(self) -> dict[str, str]:
-        return {"modulation": "with symbols from a file"} if self.symbols else {}
+        return {"modulation": "with symbols from a file"} if self.symbols else {"input_level": "on drawn symbols"}
 
     def start(self) -> None:
-        self._energy = 0.0
+        self._energy, self._meter = 0.0, LevelMeter()
 
     def process(self, span: Span) -> dict[str, Any]:
         shape = (span.size, self._streams)
@@ -65,27 +78,32 @@ class SymbolSource(UserBlock):
         return {"symbols": qam(self._key, span.start, shape, RAIL_BITS[self.modulation])}
 
     def _read(self, span: Span) -> np.ndarray:
+        symbols = self._load(span)
+        if self._level != 1:
+            symbols = symbols * np.float32(1 / self._level)
+        self._energy += self._meter.add(symbols, expected=0)
+        return symbols
+
+    def _load(self, span: Span) -> np.ndarray:
         assert self._file is not None
         if span.stop > self._file.shape[0]:
             raise InputError(f"{self.symbols} ends after {self._file.shape[0]} samples")
         with np.errstate(over="ignore"):
             symbols = np.ascontiguousarray(self._file[span.start : span.stop, :], np.complex64)
         rails = symbols.view(np.float32)
-        energy = float(np.einsum("ij,ij->", rails, rails))
-        if not np.isfinite(energy):
+        if not np.isfinite(np.einsum("ij,ij->", rails, rails)):
             row = span.start + int(np.argmin((abs(rails) < 1e15).all(axis=1)))
             raise InputError(f"{self.symbols} holds a NaN, infinite or huge value at sample {row}")
-        self._energy += energy
         return symbols
 
     def report(self) -> dict[str, Any]:
         if self._file is None:
             return {"symbols": {"source": self.modulation}}
-        values = max(self.position * self._streams, 1)
-        power = self._energy / values
-        figures: dict[str, Any] = {"symbols": {"source": self.symbols, "power": power}}
-        if abs(power - 1) > 0.1 + 5 / np.sqrt(values):
+        power, values = self._energy / max(self.position * self._streams, 1), self._meter.samples * self._streams
+        figures: dict[str, Any] = {"symbols": {"source": self.symbols, "power": power, "input_level": self._level}}
+        if values and abs((while_on := self._energy / values) - 1) > 0.1 + 5 / np.sqrt(values):
             figures["warnings"] = [
-                f"the symbols' mean power is {power:.3g}, but the DAC step, the SNR and the predicted rates assume 1"
+                f"the symbols' mean power is {while_on:.3g}, but the DAC step, the SNR and the predicted rates assume "
+                f"1; the file's RMS is {self._level * (self._meter.rms or 0):.3g}, see --input-level"
             ]
         return figures

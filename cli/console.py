@@ -6,7 +6,7 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-_PREFIXES = ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"), (1, ""), (1e-3, "m"), (1e-6, "µ"), (1e-9, "n"))
+from ..flowgraphs.summary import summarise
 
 
 def note(text: str) -> None:
@@ -17,14 +17,11 @@ def print_json(result: dict[str, Any]) -> None:
     print(json.dumps(result, allow_nan=False))
 
 
-def quantity(value: float, unit: str) -> str:
-    """A value with an SI prefix, such as 10.88 W or 170 mW."""
-    factor, prefix = next(((f, p) for f, p in _PREFIXES if abs(value) >= f), (1, ""))
-    return f"{value / factor:.4g} {prefix}{unit}"
-
-
-def number(value: float | None, form: str = ".2f") -> str:
-    return "n/a" if value is None else format(value, form)
+def print_report(report: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print_json({name: section for name, section in report.items() if name != "live"})
+    else:
+        print(summarise(report))
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:

@@ -62,5 +62,6 @@ def given_settings(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def unused_keys(arguments: argparse.Namespace, stages: Any = None) -> list[str]:
-    is_unused = arguments.keys and not (stages or arguments.monitor)
-    return ["keys (--keys) has no effect without --stages or --monitor"] if is_unused else []
+    is_unused = arguments.keys and not (stages or arguments.monitor or getattr(arguments, "control", None))
+    other = "--control" if hasattr(arguments, "control") else "--stages"
+    return [f"keys (--keys) has no effect without {other} or --monitor"] if is_unused else []

@@ -4,7 +4,8 @@ import argparse
 from typing import Any
 
 from ..blocks import parameters as p
-from .console import number, print_json
+from ..common.numbers import number
+from .console import print_json
 from .flags import add_flag, add_json, given_settings
 
 

@@ -13,6 +13,7 @@ COMMANDS = {
     "run": "stream a base station and report its sum rate and DAC power",
     "inspect": "show what a channel file holds, and how to read it",
     "serve": "precode and quantize a live ZeroMQ stream, such as GNU Radio's",
+    "set": "change a setting of a running `cqa serve`",
     "monitor": "watch a running stream",
     "budget": "choose DAC resolutions for a rate or a power limit",
     "sweep": "Monte Carlo over any settings, to CSV",

@@ -7,9 +7,9 @@ import sys
 from typing import Any
 
 from ..blocks.parameters import KEYS
+from ..flowgraphs.summary import summarise
 from .console import note, print_json
 from .flags import add_flag
-from .summary import summarise
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5570"
 _ROWS, _COLUMNS, _SHADES = 15, 31, " ·o●"

@@ -3,10 +3,9 @@
 import argparse
 from typing import Any
 
-from .console import Progress, announce_compiling, note
+from .console import Progress, announce_compiling, note, print_report
 from .flags import add_json, add_settings, given_settings, unused_keys
 from .monitor import add_monitor_flag, open_publisher
-from .summary import print_report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,17 +5,17 @@ import logging
 import threading
 from typing import Any
 
-from ..blocks.parameters import CSI_POINTS
-from ..blocks.parameters.kinds import SWITCH, Parameter, choice, integer, real
+from ..blocks.parameters import CSI_POINTS, FULL_SCALE, LENGTH_TAG
+from ..blocks.parameters.kinds import SWITCH, Parameter, choice, integer
 from ..common.errors import InputError
-from .console import announce_compiling
+from .console import announce_compiling, print_report
 from .flags import add_flag, add_json, add_settings, given_settings, unused_keys
 from .monitor import add_monitor_flag, open_publisher
-from .summary import print_report
 
 _OPTIONS = (
     Parameter("tx_format", choice("fc32", "sc16", "sc8"), "fc32", "the output's sample type"),
-    Parameter("full_scale", real(1e-9, 1e9), None, "the level that 127 or 32767 stands for (default: fits the DACs)"),
+    FULL_SCALE,
+    LENGTH_TAG,
     Parameter("per_antenna", SWITCH, False, "one output socket for each antenna, on successive ports"),
     Parameter("csi_lockstep", SWITCH, False, "estimate k holds from sample k × coherence, and symbols wait for it"),
     CSI_POINTS,
@@ -32,6 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     outputs = "vectors of Nb; options: push|pub|rep, bind|connect, tags, key=NAME, drop"
     group.add_argument("--tx-out", required=True, metavar="ADDR", help=outputs)
     group.add_argument("--reports-out", metavar="ADDR", help="PMT dictionaries; options: push|pub|rep, bind|connect")
+    commands = "takes `cqa set` and PMT dictionaries of settings; options: rep|pull|sub, bind|connect"
+    group.add_argument("--control", metavar="ADDR", help=commands)
     for parameter in _OPTIONS:
         add_flag(group, parameter)
     add_json(parser)
@@ -42,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> None:
     from ..blocks.wire import inlet, outlet
     from ..blocks.wire.endpoint import Endpoint
+    from ..flowgraphs.control import control_endpoint
 
     settings = given_settings(arguments)
     if arguments.csi_in and "channel" in settings:
@@ -54,16 +57,20 @@ def main(arguments: argparse.Namespace) -> None:
         "tx": Endpoint.parse(arguments.tx_out, outlet.PATTERNS, True, ("tags", "key", "drop")),
         "csi": arguments.csi_in and Endpoint.parse(arguments.csi_in, inlet.PATTERNS, False, ("tags", "key", "pdu")),
         "reports": arguments.reports_out and Endpoint.parse(arguments.reports_out, outlet.PATTERNS, True, ()),
+        "control": arguments.control and control_endpoint(arguments.control),
     }
     announce_compiling()
     from ..flowgraphs.runner import stop_on_signal
-    from ..flowgraphs.serving.server import Server, Sockets
+    from ..flowgraphs.serving.server import Server
+    from ..flowgraphs.serving.sockets import Sockets
 
     logging.basicConfig(format="cqa: %(message)s")
     logging.getLogger("gr_cqa").setLevel(logging.INFO)
     server, stopping = Server(arguments.graph, settings, Sockets(**options | ends)), threading.Event()
     server.warnings += unused_keys(arguments)
-    with open_publisher(arguments.monitor, settings.get("keys")) as publish, stop_on_signal(stopping.set):
+    with open_publisher(arguments.monitor, server.key_file) as publish, stop_on_signal(stopping.set):
         report = server.run(stopping, publish if arguments.monitor else None)
         publish(report | {"final": True})
     print_report(report, arguments.json)
+    if server.failure:
+        raise server.failure

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ..blocks.parameters.kinds import Parameter, choice, integer, real
-from .console import Progress, announce_compiling, note, number, print_json, quantity, table
+from ..common.numbers import number, quantity
+from .console import Progress, announce_compiling, note, print_json, table
 from .flags import STREAM_ONLY, add_flag, add_json, add_settings, given_text
 
 TRIALS = Parameter("trials", integer(1, 10**9), None, "channels for each point (default: a file's, else 100; OFDM 10)")

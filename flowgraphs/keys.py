@@ -1,12 +1,15 @@
 """CURVE keys for the links between hosts. All hosts of a graph share one secret key file."""
 
+import contextlib
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 import zmq
 import zmq.auth
 from zmq.auth.thread import ThreadAuthenticator
 
+from ..blocks.wire import addresses
 from ..common.errors import InputError
 
 
@@ -48,3 +51,22 @@ class Keys:
             socket.curve_server = True
         else:
             socket.curve_serverkey = self._public
+
+
+@contextlib.contextmanager
+def keyed_socket(kind: int, address: str, binds: bool, key_file: str | None, **options: int) -> Iterator[zmq.Socket]:
+    """A socket in a context of its own. With a key file, only holders of that file can talk to it."""
+    keys, address = Keys(key_file) if key_file else None, addresses.normalise(address)
+    with contextlib.ExitStack() as stack:
+        context = stack.enter_context(zmq.Context())
+        if keys and binds:
+            stack.callback(keys.guard(context).stop)
+        socket = stack.enter_context(context.socket(kind))
+        for name, value in options.items():
+            setattr(socket, name, value)
+        if keys:
+            keys.secure(socket, binds)
+        addresses.attach(socket, address, binds)
+        if binds:
+            stack.callback(addresses.remove_socket_file, address)
+        yield socket

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import threading
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
@@ -10,6 +11,7 @@ from typing import Any, Protocol
 from ..blocks.block import changed_settings
 from ..blocks.kernels.threads import core_count
 from ..blocks.machinery.declarations import Feed, is_shipped, role_of, unused_settings
+from ..blocks.machinery.harness import Harness
 from ..blocks.ports import Signal
 from ..common.errors import InputError, errors_about, refuse_unknown
 from . import parts as finding
@@ -65,6 +67,13 @@ class Plan:
         """Have a port's values made, though no block of the plan reads them."""
         name, _, output = port.partition(".")
         next(node for node in self.nodes if node.name == name).block.wanted.add(output)
+
+    def harness(self) -> None:
+        """From now on `set` waits for the chunk under way, and cannot change what other blocks are set up for."""
+        for node in self.nodes:
+            fixed = {port: node.block.output_signals[port] for port in node.block.wanted}
+            any_dtype = frozenset(port for port in fixed if f"{node.name}.{port}" in self.any_dtype)
+            node.block.run_harness = Harness(threading.RLock(), fixed, any_dtype)
 
     def fingerprint(self) -> str:
         """Equal on two hosts only if they would compute the same stream. Paths may differ."""

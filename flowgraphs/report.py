@@ -34,6 +34,8 @@ def merge_reports(
                 report[name] = report.get(name, {}) | section if isinstance(section, dict) else section
     if apart:
         report["blocks"] = apart
+    if parts.players.air and isinstance(report.get("probe"), dict):
+        report["probe"].setdefault("air", "emulated")
     report["sum_rate"] = dict.fromkeys(("paper", "bussgang", "measured", "qam")) | report.get("sum_rate", {})
     warnings += complete_power(report, parts, counts, amplifiers) + _withdraw_tx_evm(report)
     return report | {"warnings": list(dict.fromkeys(warnings))}

@@ -103,11 +103,7 @@ def _run_direct(plan: Plan, watch: Watcher | None, stopping: threading.Event) ->
 
 @contextlib.contextmanager
 def _harnessed(plan: Plan) -> Iterator[None]:
-    """While the plan runs, `set` waits for the chunk under way, and cannot change what other blocks are set up for."""
-    for node in plan.nodes:
-        fixed = {port: node.block.output_signals[port] for port in node.block.wanted}
-        any_dtype = frozenset(port for port in fixed if f"{node.name}.{port}" in plan.any_dtype)
-        node.block.run_harness = Harness(threading.RLock(), fixed, any_dtype)
+    plan.harness()
     try:
         yield
     finally:

@@ -7,27 +7,14 @@ from typing import Any
 
 import zmq
 
-from ..blocks.wire import addresses, frames
-from .keys import Keys
+from ..blocks.wire import frames
+from .keys import keyed_socket
 
 _MAX_REPORT_BYTES = 2**24
 
 
-@contextlib.contextmanager
-def _socket(kind: int, address: str, key_file: str | None) -> Iterator[zmq.Socket]:
-    binds, keys, address = kind == zmq.PUB, Keys(key_file) if key_file else None, addresses.normalise(address)
-    with contextlib.ExitStack() as stack:
-        context = stack.enter_context(zmq.Context())
-        if keys and binds:
-            stack.callback(keys.guard(context).stop)
-        socket = stack.enter_context(context.socket(kind))
-        socket.hwm, socket.linger, socket.maxmsgsize = 2, 100, _MAX_REPORT_BYTES
-        if keys:
-            keys.secure(socket, binds)
-        addresses.attach(socket, address, binds)
-        if binds:
-            stack.callback(addresses.remove_socket_file, address)
-        yield socket
+def _socket(kind: int, address: str, key_file: str | None) -> contextlib.AbstractContextManager[zmq.Socket]:
+    return keyed_socket(kind, address, kind == zmq.PUB, key_file, hwm=2, linger=100, maxmsgsize=_MAX_REPORT_BYTES)
 
 
 @contextlib.contextmanager

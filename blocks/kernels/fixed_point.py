@@ -1,4 +1,4 @@
-"""DAC output as the interleaved integers that radios take."""
+"""DAC output as radios take it: interleaved integers, or floats up to ±1."""
 
 import numpy as np
 
@@ -58,3 +58,34 @@ def to_fixed_point(samples: np.ndarray, edges: np.ndarray, scales: np.ndarray, n
     largest = np.iinfo(out.dtype).max
     rails = (largest * scales).astype(np.float32).repeat(2, axis=1)
     return out, int(_round(tx, codes, edges, rails, largest, narrow, broad))
+
+
+@kernel(reads("f4", 1), REAL, writes("f4", 1))
+def _limit(rails: np.ndarray, level: float, out: np.ndarray) -> float:
+    top, one, total = splat(np.float32(level), WIDE), splat(np.float32(1), WIDE), 0.0
+    gain = splat(np.float32(1 / level), WIDE)
+    for first in range(0, len(rails), _TILE * WIDE):
+        beyond = splat(np.float32(0), WIDE)
+        for at in range(first, min(first + _TILE * WIDE, len(rails)), WIDE):
+            value = load_some(rails, at, WIDE, len(rails) - at)
+            beyond = select(value > top, beyond + 1.0, select(value < -top, beyond + 1.0, beyond))
+            if len(out):
+                scaled = value * gain
+                store_some(out, at, select(scaled > one, one, select(scaled < -one, -one, scaled)), len(rails) - at)
+        total += lane_sum(beyond)
+    return total
+
+
+def limit(tx: np.ndarray, level: float) -> tuple[np.ndarray, int]:
+    """Complex64 samples over `level`, with I and Q clipped to ±1; and how many were clipped."""
+    out = aligned(tx.shape, np.complex64)
+    return out, int(_limit(_rails(tx), level, _rails(out)))
+
+
+def count_beyond(tx: np.ndarray) -> int:
+    """How many I and Q values lie beyond ±1."""
+    return int(_limit(_rails(tx), 1.0, np.empty(0, np.float32)))
+
+
+def _rails(samples: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(samples, np.complex64).reshape(-1).view(np.float32)

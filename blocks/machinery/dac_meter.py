@@ -19,7 +19,8 @@ class OutputMeter:
 
     def __init__(self, antennas: int) -> None:
         self._clipped, self._energy = np.zeros(antennas), np.zeros(antennas)
-        self._samples, self._intended = 0, 0.0
+        self.samples, self._intended = 0, 0.0
+        self._idle_samples, self._idle_energy = 0, 0.0
         self._state: Updates | None = None
 
     def add(self, chunk: Stretch, converted: Converted) -> None:
@@ -27,14 +28,19 @@ class OutputMeter:
         self._intended += (edges[1:] - edges[:-1]) @ chunk.state.extra["power"]
         self._clipped += converted.clipped
         self._energy += converted.energy
-        self._samples += len(chunk.x)
+        self.samples += len(chunk.x)
         if len(chunk.x):
             self._state = chunk.state
 
+    def excuse(self, samples: int, energy: float, intended: float) -> None:
+        """Leave samples that carried nothing out of the check of the power."""
+        self._idle_samples, self._idle_energy = self._idle_samples + samples, self._idle_energy + energy
+        self._intended -= intended
+
     def figures(self, is_quantized: bool) -> dict[str, Any]:
-        samples = max(self._samples, 1)
+        samples = max(self.samples, 1)
         figures = {
-            "samples": self._samples,
+            "samples": self.samples,
             "clipped": int(self._clipped.sum()),
             "clipped_fraction": self._clipped.sum() / (2 * samples * len(self._clipped)),
             "output_power": self._energy.sum() / samples,
@@ -45,15 +51,16 @@ class OutputMeter:
         return figures
 
     def warnings(self, has_own_quantizer: bool) -> list[str]:
-        excess = self._energy.sum() / self._intended - 1 if self._intended > 1e-12 else 0.0
-        if abs(excess) < _POWER_TOLERANCE + 5 / np.sqrt(max(self._samples, 1)):
+        samples, energy = self.samples - self._idle_samples, self._energy.sum() - self._idle_energy
+        excess = energy / self._intended - 1 if samples and self._intended > 1e-12 else 0.0
+        if abs(excess) < _POWER_TOLERANCE + 5 / np.sqrt(max(samples, 1)):
             return []
         found = f"the output power is {abs(excess):.0%} {'above' if excess > 0 else 'below'} the limit"
         if has_own_quantizer:
             return [f"{found}: α assumes the power that plain rounding of Gaussian inputs gives"]
         return [
-            f"{found}: γ, α and the predicted rates assume Gaussian inputs from unit-variance symbols, "
-            "which few QAM streams are not"
+            f"{found}: γ, α and the predicted rates assume Gaussian inputs from unit-variance symbols. "
+            "Symbols of another level (see --input-level) do not give those, and nor does a handful of QAM streams"
         ]
 
 

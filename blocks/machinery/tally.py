@@ -10,9 +10,11 @@ from ..kernels.bit_errors import RAIL_BITS, count_bit_errors
 from ..kernels.matmul import apply_matrices
 from ..kernels.measure import measure_windows
 from .alphabet import Alphabet
+from .silence import empty_rows
 from .system import sum_by_user, unserved_warnings
 
 _KEPT_POINTS = 512
+_MUCH_SILENCE = 0.01
 _FAIR_WINDOW = 25  # samples for each of a user's antennas; with fewer, the fit flatters the SINR by over 4 %
 
 
@@ -60,7 +62,7 @@ class Tally:
 
     def __init__(self, users: tuple[int, ...]) -> None:
         self.users = users
-        self.samples = self.windows = self.bits = self.bit_errors = 0
+        self.samples = self.windows = self.bits = self.bit_errors = self._silent = 0
         self._sums = np.zeros((len(UserFigures._fields), len(users)))
         self._unserved = np.zeros(len(users))  # samples
         self._alphabet = Alphabet()
@@ -97,6 +99,7 @@ class Tally:
                 self._count_errors(symbols, estimates, zip(windows.tolist(), active, strict=True), modulation)
         by_stream = np.array([qam, is_live, np.where(is_live, fit.error, 0), tx_error])
         figures = UserFigures(fit.rates, *sum_by_user(by_stream, self.users))
+        self._silent += int(np.diff(empty_rows(symbols).searchsorted(windows)).sum())
         added = sizes @ np.array(figures)
         self.samples, self.windows = self.samples + int(sizes.sum()), self.windows + len(windows)
         self._sums, self._latest = self._sums + added, UserFigures(*added / sizes.sum())
@@ -119,6 +122,11 @@ class Tally:
         if not (self._alphabet.is_qam and means.streams.any()):
             rates["qam"] += np.nan
         warnings = self._alphabet.warnings(modulation) + unserved_warnings(self._unserved / max(self.samples, 1))
+        if self._silent > _MUCH_SILENCE * self.samples:
+            warnings.append(
+                f"{self._silent / self.samples:.0%} of the measured samples are silent, so the rates, EVM and BER "
+                "are not those of the bursts alone"
+            )
         if self.bits and self.samples < _FAIR_WINDOW * max(self.users) * self.windows:
             warnings.append(
                 "the BER is too low: equalisers are fitted on the very symbols they decide, and the windows are short"

@@ -17,6 +17,7 @@ from .kinds import (
     integer,
     one_or_many,
     real,
+    real_or,
 )
 
 MAX_ANTENNAS = 4096
@@ -46,6 +47,9 @@ MODULATION = _declare(
     "the symbols' alphabet; QAM adds a bit error rate")
 SYMBOLS = _declare(
     "system", "symbols", PATH, None, "symbols from a .npy (samples, Nu) or SigMF file, which sets the run's length")
+INPUT_LEVEL = _declare(
+    "system", "input_level", real_or("auto", 1e-15, 1e15), 1.0,
+    "the RMS of your own symbols or waveform, which is scaled to 1; or auto, to measure it")
 
 CHANNEL = _declare(
     "channel", "channel", PATHS, None, "the channel, from one file or from one per user; Rayleigh if absent")
@@ -65,6 +69,9 @@ COHERENCE = _declare("channel", "coherence", integer(1, MAX_SAMPLES), 1024,
 
 CSI_POINTS = Parameter(
     "csi_points", integer(1, 16384), 1, "frequency points in a live OFDM estimate, spread evenly over the band")
+FULL_SCALE = Parameter(
+    "full_scale", real(1e-9, 1e9), None, "the level that goes out as a radio's ±1, or as 127 or 32767; more is clipped")
+LENGTH_TAG = Parameter("length_tag", TEXT, "packet_len", "the key of the stream tag that states a burst's length")
 
 PRECODER = _declare(
     "precoding", "precoder", choice("bd", "rbd", "zf", "mmse", "mrt", "rbd-aware"), "bd", "the linear precoder")
@@ -87,6 +94,8 @@ QUANTIZER = _declare(
     "how each sample's levels are chosen")
 REFINE = _declare(
     "DACs", "refine", integer(0, 100), 0, "further passes of the shaped quantizer, which trade speed for rate")
+MUTE_SILENCE = _declare(
+    "DACs", "mute_silence", SWITCH, False, "send zero while the input is silent; the DACs have no level at zero")
 SAMPLE_RATE = _declare("DACs", "sample_rate", real(1e-3, 1e15), 1e9, "τ, before any oversampling", "samples/s")
 DAC_CONSTANT = _declare(
     "DACs", "dac_constant", real(1e-30, 1), None, "c in the DAC power law c·τ·2^b, in place of the profile's law", "J")

@@ -150,6 +150,16 @@ def one_or_many(item: Kind, wanted: str, words: dict[str, Any] | None = None) ->
     return Kind(convert, wanted, accepts=accepts)
 
 
+def real_or(word: str, low: float, high: float) -> Kind[Any]:
+    """A number, or one word such as `auto`."""
+    number = real(low, high)
+
+    def convert(value: Any) -> Any:
+        return word if str(value).strip().lower() == word else number.convert(value)
+
+    return Kind(convert, f"{number.wanted}, or {word}", accepts=float | Literal[word])
+
+
 def _switch(value: Any) -> bool:
     return bool(["false", "true"].index(str(value).lower()))
 

@@ -5,10 +5,18 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from .frames import WireError
-from .pmt import Reader
+from .pmt import Reader, UInt64, encode
 
 MAGIC = b"\xf0\x5f\x01"  # 0x5FF0, then version 1
 _HEADER = "<3sQQ"  # magic, index of the first item, number of tags
+
+
+class RaggedError(WireError):
+    """A frame holds whole complex values, but not whole vectors of them."""
+
+    def __init__(self, values: int, cause: str) -> None:
+        super().__init__(cause)
+        self.values = values
 
 
 class Tag(NamedTuple):
@@ -38,10 +46,11 @@ def parse_frame(data: Any, item_bytes: int, has_header: bool) -> Frame:
     elif view[: len(MAGIC)] == MAGIC and _has_header(view, item_bytes):
         raise WireError("it has a tag header; add the tags option to this address, or turn off Pass Tags")
     if len(view) % item_bytes:
-        raise WireError(
+        cause = (
             f"{len(view)} bytes are not whole vectors of {item_bytes // 8} complex64 values; "
             "check the sender's vector length and item type"
         )
+        raise WireError(cause) if len(view) % 8 else RaggedError(len(view) // 8, cause)
     return Frame(first, [tag for tag in tags if 0 <= tag.item < len(view) // item_bytes], view)
 
 
@@ -49,9 +58,26 @@ def _has_header(view: memoryview, item_bytes: int) -> bool:
     """Samples can start like a header by chance, but do not go on like one."""
     try:
         parse_frame(view, item_bytes, True)
+    except RaggedError:
+        return True
     except WireError:
         return False
     return True
+
+
+def read_tag(tag: Tag) -> tuple[str | None, int | None]:
+    """The key if it is a symbol, and the value if it is a whole number or a truth value."""
+    reader = Reader(tag.fields)
+    key, value = reader.read(), reader.read()
+    return key if isinstance(key, str) else None, value if isinstance(value, int) else None
+
+
+def with_value(fields: bytes, value: int) -> bytes:
+    """A tag's fields with another whole number for its value, of the same type."""
+    reader = Reader(fields)
+    reader.read()
+    start, old = reader.at, reader.read()
+    return fields[:start] + encode(UInt64(value) if isinstance(old, UInt64) else value) + fields[reader.at :]
 
 
 def tag_header(first: int, tags: Sequence[Tag]) -> bytes:

@@ -5,12 +5,12 @@ from typing import Any
 
 import zmq
 
-from . import addresses
 from .endpoint import Endpoint
 from .frames import WireError
+from .peers import Peers
 
 PATTERNS = ("pull", "sub", "req")
-_MAX_MESSAGE_BYTES = 2**28
+MAX_MESSAGE_BYTES = 2**28
 _QUEUED_MESSAGES = 32
 
 
@@ -19,29 +19,27 @@ class Inlet:
         self.endpoint = endpoint
         # A DEALER speaks to REP as REQ does, but may ask again when the peer restarts.
         self.socket = context.socket({"pull": zmq.PULL, "sub": zmq.SUB, "req": zmq.DEALER}[endpoint.pattern])
-        self.socket.rcvhwm, self.socket.linger, self.socket.maxmsgsize = (
-            _QUEUED_MESSAGES,
-            0,
-            _MAX_MESSAGE_BYTES,
-        )
+        self.socket.rcvhwm, self.socket.linger, self.socket.maxmsgsize = _QUEUED_MESSAGES, 0, MAX_MESSAGE_BYTES
         # Asking a message sink for any count but 1 aborts the process that hosts it.
         self._request = struct.pack("<I", 1 if "pdu" in endpoint.options else most_items)
-        self._has_asked, self._hangups = False, None
+        self._asked_after: int | None = None  # how many hangups, when the open request was sent
         if endpoint.pattern == "sub":
             self.socket.subscribe(endpoint.key)
-        if endpoint.pattern == "req":
-            self._hangups = self.socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
-            self._hangups.linger = 0
-        addresses.attach(self.socket, endpoint.address, endpoint.binds)
+        self.peers = Peers(self.socket, endpoint.address, endpoint.binds)
+
+    @property
+    def has_message(self) -> bool:
+        return bool(self.socket.getsockopt(zmq.EVENTS) & zmq.POLLIN)  # type: ignore[operator]
 
     def receive(self) -> list[Any] | None:
         """The data frames of the next message, or None if none is waiting."""
-        if not self.socket.getsockopt(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
-            self._ask()
+        if not self.has_message:
+            if self.endpoint.pattern == "req":
+                self._ask()
             return None
         parts = self.socket.recv_multipart(copy=False)
-        if self._hangups is not None:
-            self._has_asked = False
+        if self.endpoint.pattern == "req":
+            self._asked_after = None
             return parts[1:]
         if self.endpoint.key:
             if len(parts) < 2:
@@ -54,9 +52,7 @@ class Inlet:
         return parts
 
     def _ask(self) -> None:
-        while self._hangups is not None and self._hangups.poll(0):
-            self._hangups.recv_multipart()
-            self._has_asked = False
-        if self._hangups is not None and not self._has_asked and self.socket.poll(0, zmq.POLLOUT):
+        self.peers.update()
+        if self._asked_after != self.peers.hangups and self.socket.poll(0, zmq.POLLOUT):
             self.socket.send_multipart([b"", self._request], zmq.NOBLOCK)
-            self._has_asked = True
+            self._asked_after = self.peers.hangups

@@ -1,5 +1,6 @@
-"""Sends to one of GNU Radio's ZeroMQ sources, or to srsRAN's virtual radio. Nothing here ever blocks."""
+"""Sends to one of GNU Radio's ZeroMQ sources. Nothing here ever blocks."""
 
+import math
 from collections import deque
 from typing import Any
 
@@ -9,6 +10,7 @@ import zmq
 from . import addresses
 from .endpoint import Endpoint
 from .gr_stream import Tag, tag_header
+from .peers import Peers
 
 PATTERNS = ("push", "pub", "rep")
 _QUEUED_MESSAGES = 4
@@ -31,7 +33,7 @@ class Outlet:
         self._queue: deque[tuple[np.ndarray, list[Tag]]] = deque()
         self._topics: set[bytes] = set()
         self._request: list[bytes] | None = None
-        addresses.attach(self.socket, self.address, endpoint.binds)
+        self.peers = Peers(self.socket, self.address, endpoint.binds)
 
     @property
     def awaited_events(self) -> int:
@@ -43,11 +45,11 @@ class Outlet:
             self._queue.append((items, tags))
             self.waiting += len(items)
 
-    def flush(self) -> None:
-        """Send what the peer will take now."""
-        while self._queue and (envelope := self._envelope()) is not None:
+    def flush(self, up_to: float = math.inf) -> None:
+        """Send what the peer will take now, of the stream's first `up_to` items."""
+        while self._queue and self.sent < up_to and (envelope := self._envelope()) is not None:
             items, tags = self._queue[0]
-            count = len(items)
+            count = int(min(len(items), up_to - self.sent))
             if self._request is not None and len(self._request[-1]) >= 4:
                 count = min(count, int.from_bytes(self._request[-1][:4], "little"))
             self._request, data = None, items[:count]
@@ -55,13 +57,21 @@ class Outlet:
                 data = b"".join([tag_header(self.sent, [tag for tag in tags if tag.item < count]), data.data])  # type: ignore[assignment]
             if not self._send([*envelope, data]):
                 return
-            self.waiting, self.sent = self.waiting - count, self.sent + count
-            self._queue[0] = (
-                items[count:],
-                [Tag(tag.item - count, tag.fields) for tag in tags if tag.item >= count],
-            )
-            if count == len(items):
-                self._queue.popleft()
+            self._pass(count)
+
+    def skip_to(self, index: int) -> int:
+        """Drop the items before that one. Returns how many they were."""
+        before = self.sent
+        while self._queue and self.sent < index:
+            self._pass(min(len(self._queue[0][0]), index - self.sent))
+        return self.sent - before
+
+    def _pass(self, count: int) -> None:
+        items, tags = self._queue.popleft()
+        self.waiting, self.sent = self.waiting - count, self.sent + count
+        if count < len(items):
+            later = [Tag(tag.item - count, tag.fields) for tag in tags if tag.item >= count]
+            self._queue.appendleft((items[count:], later))
 
     def offer(self, message: bytes) -> None:
         """Send a whole message if the peer is ready for it, else forget it."""

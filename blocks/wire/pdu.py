@@ -1,13 +1,20 @@
 """Channel estimates and reports as PMT messages."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from .frames import WireError
-from .pmt import Pair
+from .pmt import MAX_SYMBOL_BYTES, Pair
 
 _MAX_INDEX = 2**62
+_WAITING_BYTES, _MOST_WAITING = 2**26, 8192
+
+
+def waiting_room(shape: tuple[int, ...]) -> int:
+    """How many updates of this shape may wait for their time."""
+    return max(min(_WAITING_BYTES // (16 * math.prod(shape)), _MOST_WAITING), 2)
 
 
 def read_pdu(message: Any, shape: tuple[int, ...]) -> tuple[dict[str, Any], np.ndarray]:
@@ -42,6 +49,10 @@ def check_estimate(matrix: np.ndarray) -> np.ndarray:
     return matrix.astype(np.complex128)
 
 
+def _symbol(text: str) -> str:
+    return text.encode(errors="replace")[:MAX_SYMBOL_BYTES].decode(errors="ignore")
+
+
 def flat_report(report: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """A report as one dict for GNU Radio: keys like `sum_rate.measured`, lists as f64 vectors, no nulls."""
     flat: dict[str, Any] = {}
@@ -49,9 +60,11 @@ def flat_report(report: dict[str, Any], prefix: str = "") -> dict[str, Any]:
         if isinstance(value, dict):
             flat |= flat_report(value, f"{prefix}{key}.")
         elif isinstance(value, str):
-            flat[prefix + key] = value[:250]
+            flat[prefix + key] = _symbol(value)
         elif isinstance(value, list):
-            if value and not isinstance(value[0], str | list):
+            if value and key == "warnings":
+                flat[prefix + key] = [_symbol(text) for text in value]
+            elif value and not isinstance(value[0], str | list):
                 flat[prefix + key] = np.array(value, float)
         elif value is not None:
             flat[prefix + key] = value

@@ -1,61 +1,75 @@
-"""Turns the DAC's output into items on the output sockets."""
+"""Turns the DAC's output into the items and tags that go out."""
 
 from typing import Any
 
 import numpy as np
 
 from ...blocks.kernels.fixed_point import to_fixed_point
+from ...blocks.live.bursts import Bursts, Mark
+from ...blocks.live.framing import Framing
+from ...blocks.live.full_scale import FullScale
 from ...blocks.machinery.declarations import is_modelled
 from ...blocks.machinery.timeline import Timeline
 from ...blocks.ports import Span
-from ...blocks.wire.gr_stream import Tag
-from ...blocks.wire.outlet import Outlet
+from ...blocks.wire.gr_stream import Tag, with_value
 from ...common.errors import InputError
-from .live_graph import LiveGraph
+from ...hw_models.dac import dac_levels
+from ..live_graph import LiveGraph
 
 
 class TxOutput:
-    def __init__(self, graph: LiveGraph, sample_format: str, full_scale: float | None) -> None:
-        plan, self._format, self._granule = graph.plan, sample_format, graph.granule
+    def __init__(self, graph: LiveGraph, sample_format: str, full_scale: float | None, bursts: Bursts) -> None:
+        plan, self._format, self._bursts = graph.plan, sample_format, bursts
         dac, self._port = plan.parts.player("dac", "cqa serve"), str(plan.parts.transmitted.port)
         sent = plan.signals[self._port]
         if len(sent.shape) != 1 or sent.dtype != "complex64":
             raise InputError(f"{self._port} carries {sent.dtype} items of {sent.shape}, not a vector of complex64")
-        self.antennas, self._expansion = sent.shape[0], sent.expansion
-        self.full_scale: float | None = None
+        self.antennas, self.expansion = sent.shape[0], sent.expansion
+        frame = graph.granule * (graph.granule * sent.expansion).denominator
+        self._framing = Framing(frame, int(frame * sent.expansion))
         self._state_port: str | None = None
         if sample_format != "fc32":
-            if not (full_scale or hasattr(dac.block, "outermost_level")):
+            if not (full_scale := full_scale or graph.outermost_level()):
                 raise InputError(f"block {dac.name!r} does not say how far its levels reach; give --full-scale")
-            self.full_scale = full_scale or dac.block.outermost_level()  # type: ignore[attr-defined]
             is_straight = self._port == f"{dac.name}.tx" and is_modelled(dac.block, "dac")
             if is_straight and plan.signals[f"{dac.name}.codes"].dtype == "int8":  # fewer bytes to convert
                 self._port, self._state_port = f"{dac.name}.codes", f"{dac.name}.state"
+                if not any(self._port in node.inputs.values() for node in plan.nodes):
+                    plan.any_dtype.add(self._port)
         for port in filter(None, (self._port, self._state_port)):
             plan.expose(port)
-        self.outlets: list[Outlet] = []
-        self.saturated, self._produced, self._timeline = 0, 0, Timeline()
-        self._tags: list[Tag] = []  # counted from the next output sample
+        self.scale = FullScale(full_scale)
+        self._produced, self._timeline = 0, Timeline()
+        self._tags: list[Tag] = []  # counted from the stream's start
 
-    def send(self, values: dict[str, Any], start: int, tags: list[Tag]) -> None:
-        """Queue the output for the symbols from `start`, with their tags."""
+    def convert(self, values: dict[str, Any], start: int, marks: list[Mark]) -> tuple[np.ndarray, list[Tag]]:
+        """The output for the symbols from `start`, and the tags on it."""
         items = values[self._port]
         span = Span(self._produced, self._produced + len(items))
-        for tag in tags:  # with OFDM, a tag goes to the first sample of its symbol
-            index = int((start + tag.item) // self._granule * self._granule * self._expansion)
-            self._tags.append(Tag(index - span.start, tag.fields))
-        due = [tag for tag in self._tags if tag.item < span.size]
-        self._tags = [Tag(tag.item - span.size, tag.fields) for tag in self._tags if tag.item >= span.size]
-        if self.full_scale:
-            edges, scales = np.array([0, span.size]), np.ones((1, self.antennas))
-            if self._state_port:
-                segments = self._timeline.advance(span, state=values[self._state_port])
-                state = segments.held["state"]
-                edges, scales = segments.edges, state.value * state.extra["alpha"][:, None]
-            items, saturated = to_fixed_point(items, edges, scales / self.full_scale, self._format)
-            self.saturated += saturated
         self._produced = span.stop
-        parts = np.ascontiguousarray(items.swapaxes(0, 1)) if len(self.outlets) > 1 else [items]
-        for outlet, part in zip(self.outlets, parts, strict=True):
-            outlet.put(part, due)
-            outlet.flush()
+        items = self.scale.apply(items) if self._format == "fc32" else self._as_integers(items, span, values)
+        return items, self._due_tags(span, start, marks) if marks or self._tags else []
+
+    def _due_tags(self, span: Span, start: int, marks: list[Mark]) -> list[Tag]:
+        for mark in marks:
+            stated = self._bursts.length_of(mark)
+            index, length = self._framing.move(mark, start + mark.sample, stated)
+            is_changed = length is not None and length != stated
+            self._tags.append(Tag(index, with_value(mark.original, length or 0) if is_changed else mark.original))
+        due = [Tag(tag.item - span.start, tag.fields) for tag in self._tags if tag.item < span.stop]
+        self._tags = [tag for tag in self._tags if tag.item >= span.stop]
+        return sorted(due, key=lambda tag: tag.item)
+
+    def _as_integers(self, items: np.ndarray, span: Span, values: dict[str, Any]) -> np.ndarray:
+        edges, scales = np.array([0, span.size]), np.ones((1, self.antennas))
+        if self._state_port:
+            segments = self._timeline.advance(span, state=values[self._state_port])
+            state = segments.held["state"]
+            if items.dtype.kind == "i":
+                edges, scales = segments.edges, state.value * state.extra["alpha"][:, None]
+            if items.dtype != np.int8:  # a command has set more than 8 bits, none, or muting
+                rails = items if items.dtype.kind == "f" else dac_levels(items, 1.0)
+                items = np.ascontiguousarray(rails, np.float32).view(np.complex64)[..., 0]
+        items, saturated = to_fixed_point(items, edges, scales / self.scale.level, self._format)
+        self.scale.count(saturated, items.size)
+        return items

@@ -5,190 +5,256 @@ import math
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import zmq
 
-from ...blocks.wire import addresses, pmt
-from ...blocks.wire.endpoint import Endpoint
+from ...blocks.live.health import Notices, Wait
+from ...blocks.wire import addresses, commands, pmt
 from ...blocks.wire.inlet import Inlet
 from ...blocks.wire.outlet import Outlet
 from ...blocks.wire.pdu import flat_report
+from ...common.errors import InputError
 from ...common.rounding import round_up
+from ..control import open_control
 from ..pace import Pace, short_collections
-from ..report import merge_reports
-from ..stage import shortfall_warnings
 from ..worker import STATUS_INTERVAL_S
-from .inputs import EstimateInput, Faults, SymbolInput, log
-from .live_graph import ExcerptProbe, LiveEstimates, LiveGraph
-from .output import TxOutput
+from .estimates import EstimateInput
+from .faults import Faults, log
+from .readers import Readers, make_room
+from .sockets import Sockets
+from .station import Station
+from .symbols import SymbolInput
 
 _PARTING_S = 1.0  # how long a reader gets to take the rest after a stop
+_CHECK_INTERVAL_S = 0.1
 
-
-@dataclass(frozen=True)
-class Sockets:
-    symbols: Endpoint
-    tx: Endpoint
-    csi: Endpoint | None = None
-    reports: Endpoint | None = None
-    per_antenna: bool = False
-    tx_format: str = "fc32"
-    full_scale: float | None = None
-    csi_points: int = 1
-    csi_lockstep: bool = False
-    probe_every: int = 64
-
-    def unused_warnings(self) -> list[str]:
-        cases = {
-            "--full-scale has no effect with --tx-format fc32": self.full_scale and self.tx_format == "fc32",
-            "--csi-lockstep has no effect without --csi-in": self.csi_lockstep and not self.csi,
-            "--csi-points has no effect without --csi-in": self.csi_points > 1 and not self.csi,
-        }
-        return [text for text, applies in cases.items() if applies]
+Watcher = Callable[[dict[str, Any]], None]
 
 
 class Server:
     def __init__(self, source: str | None, settings: dict[str, Any], sockets: Sockets) -> None:
-        live = LiveEstimates(sockets.csi_points, sockets.csi_lockstep) if sockets.csi else None
-        self._graph, self._sockets = LiveGraph(source, settings, live, probed=False), sockets
-        self._probe = ExcerptProbe(LiveGraph(source, settings, live, probed=True), sockets.probe_every)
+        self._station, self._sockets = Station(source, settings, sockets), sockets
+        self._graph = self._station.graph
         plan = self._graph.plan
+        self.key_file: str | None = plan.options["keys"]
         doubts = filter(None, [plan.parts.transmitted.doubt])
-        self.warnings = [*plan.warnings, *doubts, *plan.unused_warnings, *sockets.unused_warnings()]
-        asked, granule = plan.options["samples"], self._graph.granule
-        self._limit = round_up(asked, granule) if asked else math.inf
-        self._output = TxOutput(self._graph, sockets.tx_format, sockets.full_scale)
-        self._faults, self._outlets = Faults(), self._output.outlets
-        self._began = self._ended = 0.0
+        self.warnings = [*plan.warnings, *doubts, *plan.unused_warnings, *sockets.warnings(bool(self.key_file))]
+        self.failure: InputError | None = None  # why the stream could not go on
+        asked = plan.options["samples"]
+        self._limit = round_up(asked, self._graph.granule) if asked else math.inf
+        self._faults, self._wait = Faults(), Wait(log.warning)
+        self._notices, self._first_wording = Notices(log.warning), Notices(lambda text: None)
+        self._answer: dict[str, Any] | None = None
+        self._began = self._ended = self._check_due = self._status_due = 0.0
+        self._sent = 0  # at the last check
         self._pace = Pace(plan, 0.0)
 
-    def run(self, stopping: threading.Event, watch: Callable[[dict[str, Any]], None] | None = None) -> dict[str, Any]:
+    def run(self, stopping: threading.Event, watch: Watcher | None = None) -> dict[str, Any]:
         with contextlib.ExitStack() as stack:
             stack.enter_context(short_collections())
             context = zmq.Context()
             stack.callback(context.destroy)
             self._open(context, stack)
-            for graph in (self._graph, self._probe.emulator):
+            for graph in self._station.graphs:
                 stack.callback(graph.chain.finish, False)
-                graph.chain.start()
-            scale = f", full scale {self._output.full_scale:.6g}" if self._output.full_scale else ""
-            log.info("serving %s%s on %s", self._sockets.tx_format, scale, self._outlets[0].address)
+                graph.start()
+            self._notices.tell(self.warnings)  # the report may be hours away
+            level = self._station.output.scale.level
+            scale = f", full scale {level:.6g}" if level else ""
+            log.info("serving %s%s on %s", self._sockets.tx_format, scale, self._readers.outlets[0].address)
             self._loop(stopping, watch)
-            report = self.report()
+            self._notices.tell(self._station.urgent_warnings())
+            if self._readers.sent > self._sent:
+                self._wait.end()
+            report = self.report(is_final=True)
             self._publish(report, None)
-            for outlet in self._outlets:
+            for outlet in self._readers.outlets:
                 outlet.socket.linger = int(1000 * _PARTING_S * (1 if stopping.is_set() else 3))
-            self._probe.emulator.chain.finish(True)
-            self._graph.chain.finish(True)
+            for graph in reversed(self._station.graphs):
+                graph.chain.finish(True)
             return report
 
     def _open(self, context: zmq.Context, stack: contextlib.ExitStack) -> None:
-        sockets, graph = self._sockets, self._graph
-        self._symbols = SymbolInput(Inlet(context, sockets.symbols, graph.plan.chunk), graph.streams, self._faults)
+        sockets, graph, faults = self._sockets, self._graph, self._faults
+        count = self._station.output.antennas if sockets.per_antenna else 1
+        make_room(context, count)
+
+        def opened(end: Any) -> Any:
+            stack.callback(end.peers.close)
+            if end.endpoint.binds:
+                stack.callback(addresses.remove_socket_file, getattr(end, "address", end.endpoint.address))
+            return end
+
+        inlet = opened(Inlet(context, sockets.symbols, graph.plan.chunk))
+        self._symbols = SymbolInput(inlet, graph.streams, self._station.intake, faults)
         self._estimates = None
         if sockets.csi:
             lockstep = graph.csi.coherence if sockets.csi_lockstep else None
-            self._estimates = EstimateInput(Inlet(context, sockets.csi, 1), graph.csi.shape, lockstep, self._faults)
-        count = self._output.antennas if sockets.per_antenna else 1
-        self._outlets += [Outlet(context, sockets.tx, number) for number in range(count)]
-        self._reports = sockets.reports and Outlet(context, sockets.reports)
-        bound = [end.address for end in (sockets.symbols, sockets.csi, sockets.reports) if end and end.binds]
-        for address in bound + [outlet.address for outlet in self._outlets if sockets.tx.binds]:
-            stack.callback(addresses.remove_socket_file, address)
-        for end in (sockets.symbols, sockets.csi, sockets.reports, sockets.tx):
-            if end and end.binds and not addresses.is_loopback(end.address):
-                self.warnings.append(f"{end.address} is open to the network, and GNU Radio's links have no keys")
-        for text in self.warnings:  # the report may be hours away
-            log.warning("%s", text)
+            inlet = opened(Inlet(context, sockets.csi, 1))
+            self._estimates = EstimateInput(inlet, graph.csi.shape, lockstep, graph.granule, faults)
+        self._readers = Readers([opened(Outlet(context, sockets.tx, number)) for number in range(count)], faults)
+        self._reports = sockets.reports and opened(Outlet(context, sockets.reports))
+        self._control = sockets.control and stack.enter_context(open_control(sockets.control, self.key_file))
 
-    def _loop(self, stopping: threading.Event, watch: Callable[[dict[str, Any]], None] | None) -> None:
-        status_due, deadline = time.monotonic(), math.inf
-        while time.monotonic() < deadline:
-            if stopping.is_set():
-                deadline = min(deadline, time.monotonic() + _PARTING_S)
-            is_ending = stopping.is_set() or self._graph.samples >= self._limit
+    def _loop(self, stopping: threading.Event, watch: Watcher | None) -> None:
+        deadline = math.inf
+        while (now := time.monotonic()) < deadline:
+            is_stopped = stopping.is_set() or self.failure is not None
+            if is_stopped:
+                deadline = min(deadline, now + _PARTING_S)
+            is_ending = is_stopped or self._graph.samples >= self._limit
+            if self._control:
+                self._take_commands()
             has_worked = not is_ending and self._work(stopping)
-            for outlet in self._outlets:
-                outlet.flush()
-            if is_ending and not any(outlet.waiting for outlet in self._outlets):
+            self._readers.flush()
+            if is_ending and not self._readers.waiting:
                 return
-            if (watch or self._reports) and time.monotonic() > status_due:
+            if now > self._check_due:
+                self._check()
+            if (watch or self._reports) and now > self._status_due:
                 self._publish(self.report(), watch)
-                status_due = time.monotonic() + STATUS_INTERVAL_S
+                self._status_due = time.monotonic() + STATUS_INTERVAL_S
             if not has_worked:
                 self._idle(is_ending)
 
+    def _take_commands(self) -> None:
+        def obey(message: Any) -> dict[str, Any]:
+            return commands.accepted(self._symbols.index, self._station.obey(message))
+
+        assert self._control
+        for answer in self._control.answers(obey):
+            log.info("%s", commands.describe_answer(answer))
+            self._answer, self._status_due = answer, 0.0
+
+    def _has_room(self) -> bool:
+        return self._readers.waiting <= self._graph.plan.chunk
+
     def _can_take_symbols(self) -> bool:
-        has_room = all(outlet.waiting <= self._graph.plan.chunk for outlet in self._outlets)
-        return has_room and (self._estimates is None or self._estimates.covered() > 0)
+        return self._has_room() and (self._estimates is None or self._estimates.covered() > 0)
 
     def _work(self, stopping: threading.Event) -> bool:
         """Treat whatever symbols have come, up to a chunk; never wait for more."""
-        graph, estimates = self._graph, self._estimates
-        self._symbols.fill(graph.plan.chunk)
-        if estimates:
-            estimates.fill()  # after the symbols, so that an estimate sent before them is not passed over
-        if not (self._symbols.waiting and self._can_take_symbols()):
+        graph, symbols, estimates = self._graph, self._symbols, self._estimates
+        try:
+            symbols.fill(graph.plan.chunk)
+        except InputError as error:
+            self.failure = error
             return False
-        start = graph.samples
-        count = int(
-            min(
-                self._symbols.handy(),
-                graph.plan.chunk,
-                self._limit - start,
-                estimates.covered() if estimates else math.inf,
-            )
-        )
+        if estimates:
+            estimates.fill(symbols.index)  # after the symbols, so that an estimate sent before them is not passed over
+        if not self._can_take_symbols():
+            return False
+        start, is_in_a_burst = graph.samples, self._station.intake.bursts.is_under_way(symbols.taken)
+        most = min(graph.plan.chunk, self._limit - start, estimates.covered() if estimates else math.inf)
+        if not (count := symbols.next_piece(most, stops_at_edges=bool(estimates and estimates.has_untimed))):
+            return False
         if not start:
-            self._began = time.monotonic()
+            self._began, self._check_due = time.monotonic(), 0.0
             self._pace = Pace(graph.plan, self._began)
         self._pace.wait_for(start + count, stopping.is_set)
-        (symbols, tags), updates = self._symbols.take(count), estimates.take(count) if estimates else None
-        self._output.send(graph.step(symbols, updates), start, tags)
+        updates = estimates.take(count, start, is_in_a_burst) if estimates else None
+        self._readers.put(*self._station.transmit(*symbols.take(count), updates))
+        self._readers.flush()
         self._pace.done(start + count)
-        self._probe.watch(start, symbols, updates)
+        self._station.emulate()
         self._ended = time.monotonic()
         return True
 
+    def _check(self) -> None:
+        """Look after the links, and log what is amiss."""
+        self._check_due = time.monotonic() + _CHECK_INTERVAL_S
+        for each in filter(None, (self._symbols, self._estimates)):
+            each.check_link()
+        self._readers.check_links()
+        if self._reports:
+            self._reports.peers.update()
+            self._reports.peers.revive()
+        if self._estimates:
+            self._estimates.check_age()
+        if self._readers.sent > self._sent:
+            self._wait.end()
+        else:
+            self._note_wait()
+        self._sent = self._readers.sent
+        self._notices.tell(self._station.urgent_warnings())
+
+    def _note_wait(self) -> None:
+        symbols, estimates = self._symbols, self._estimates
+        if blocked := self._readers.describe_blocked():
+            self._wait.note(blocked)
+        elif estimates and estimates.covered() <= 0 and (symbols.waiting or not estimates.has_any):
+            which = "next" if estimates.has_any else "first"
+            also = "" if symbols.waiting or symbols.taken else f", and for symbols on {symbols.inlet.peers.describe()}"
+            self._wait.note(f"the {which} estimate on {estimates.inlet.peers.describe()}{also}")
+        else:
+            what = (
+                "the rest of an OFDM symbol, or a tx_eob," if 0 < symbols.waiting < self._graph.granule else "symbols"
+            )
+            is_a_pause = bool(symbols.taken and symbols.inlet.peers.present)
+            self._wait.note(f"{what} on {symbols.inlet.peers.describe()}", is_fault=not is_a_pause)
+
     def _idle(self, is_ending: bool) -> None:
-        blocked = [outlet for outlet in self._outlets if outlet.waiting]
-        awaited = [(outlet.socket, outlet.awaited_events) for outlet in blocked]
+        awaited = self._readers.awaited()
         if not is_ending and self._can_take_symbols():
-            if self._symbols.waiting:
-                return
             awaited.append((self._symbols.inlet.socket, zmq.POLLIN))
         if not is_ending and self._estimates and self._estimates.has_room:
             awaited.append((self._estimates.inlet.socket, zmq.POLLIN))
-        zmq.zmq_poll(awaited, 1 if blocked and self._sockets.tx.pattern == "pub" else 50)
+        if self._control:
+            awaited.append((self._control.socket, zmq.POLLIN))
+        patience_ms = 1 if self._readers.waiting and self._sockets.tx.pattern == "pub" else 50
+        if not is_ending and self._can_take_symbols() and self._symbols.waiting:
+            # The flush has made room, or the intake waits for more samples.
+            patience_ms = 5 if self._symbols.is_held_back else 0
+        if awaited:
+            zmq.zmq_poll(awaited, patience_ms)
+        else:
+            time.sleep(patience_ms / 1000)
 
-    def _publish(self, report: dict[str, Any], watch: Callable[[dict[str, Any]], None] | None) -> None:
+    def _publish(self, report: dict[str, Any], watch: Watcher | None) -> None:
         if watch:
             watch(report)
         if self._reports:
-            self._reports.offer(pmt.encode(flat_report(report)))
+            # GNU Radio keeps every symbol that it has read, so a warning's text must not change with its figures.
+            warnings = self._first_wording.tell(report["warnings"])
+            self._reports.offer(pmt.encode(flat_report(report | {"warnings": warnings})))
             self._reports.socket.linger = 200
 
-    def report(self) -> dict[str, Any]:
-        graph, emulator, seconds = self._graph, self._probe.emulator, self._ended - self._began
-        unsent = max(outlet.waiting for outlet in self._outlets)
+    def report(self, is_final: bool = False) -> dict[str, Any]:
+        graph, symbols, readers, seconds = self._graph, self._symbols, self._readers, self._ended - self._began
+        skipped = math.ceil(readers.skipped / self._station.output.expansion)
         stream = {
             "transport": "ZeroMQ",
             "samples": graph.samples,
-            "lost_samples": self._symbols.lost + graph.chain.shortfall,
+            "lost_samples": symbols.lost + skipped + graph.chain.shortfall,
+            "lost_is_exact": self._faults.is_every_loss_counted,
             "seconds": seconds,
             "samples_per_s": graph.samples / seconds if seconds > 0 else 0.0,
-            "interrupted": graph.samples < self._limit < math.inf,
+            "interrupted": graph.samples < self._limit < math.inf or self.failure is not None,
         } | ({"late_chunks": self._pace.late_chunks} if graph.plan.options["realtime"] else {})
-        parts = graph.plan.parts
-        probed = {name: figures for name, figures in emulator.chain.reports().items() if name in parts.emulation}
-        warnings = self.warnings + shortfall_warnings(graph.plan, graph.chain.shortfall)
-        report = merge_reports(parts, graph.chain.reports() | probed, stream, warnings)
-        report["serve"] = {**self._faults.counts, "unsent_samples": unsent, "saturated": self._output.saturated}
-        report["serve"]["full_scale"] = self._output.full_scale
-        for name, cause in self._faults.latest.items():
-            report["warnings"].append(f"{self._faults.counts[name]} {name.replace('_', ' ')}; the last: {cause}")
-        if self._output.saturated:
-            report["warnings"].append(f"{self._output.saturated} values passed the full scale; raise --full-scale")
-        return report
+        age = self._estimates.age if self._estimates else None
+        warnings = [*map(str, filter(None, [self.failure])), *self._wait.warnings(), *(age.warnings() if age else ())]
+        report = self._station.report(stream, warnings + self.warnings)
+        report["warnings"] += self._faults.warnings() + (self._parting_warnings() if is_final else [])
+        scale = self._station.output.scale
+        report["serve"] = {
+            **self._faults.counts,
+            "missed_at_start": symbols.missed,
+            "untreated_samples": symbols.waiting,
+            "unsent_samples": readers.waiting,
+            "saturated": scale.saturated,
+            "full_scale": scale.level,
+            "estimate_age_s": age.seconds if age else None,
+            "waiting_for": self._wait.cause,
+        }
+        return report | ({"command": self._answer} if self._answer else {})
+
+    def _parting_warnings(self) -> list[str]:
+        found = []
+        if self._readers.waiting:
+            found.append(
+                f"{self._readers.waiting:,} samples were never sent, for want of {self._readers.describe_blocked()}"
+            )
+        if self._symbols.waiting and self._graph.samples < self._limit:
+            found.append(f"{self._symbols.waiting:,} samples had come and were not treated when the server stopped")
+        return found

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..common.names import WATTS, describe_bits
-from .console import number, print_json, quantity
+from ..common.numbers import number, quantity
 
 Lines = Iterator[tuple[str, str]]
 _KNOWN = {
@@ -33,6 +33,10 @@ _KNOWN |= {
     "papr_db",
     "subcarriers",
     "serve",
+    "input",
+    "output",
+    "estimates",
+    "command",
 }
 
 
@@ -106,22 +110,27 @@ def _rates(report: dict[str, Any]) -> Lines:
     rates, probe = report["sum_rate"], report.get("probe")
     if probe is None:
         return
+    is_emulated = probe.get("air") == "emulated"
     meanings = {
-        "measured": "from the samples",
+        "measured": "on the emulated link" if is_emulated else "from the samples",
         "bussgang": "predicted, users decode alone",
         "paper": "the paper's formula",
     }
     headline = "measured" if rates.get("qam") is None else "qam"
     if headline == "qam":
         meanings = {"qam": "what this alphabet carries"} | meanings | {"measured": "what a Gaussian code would carry"}
+    labels = {name: name for name in meanings}
+    if is_emulated and "serve" in report:  # real samples go out here, so nobody must take this for their rate
+        labels |= {"measured": "emulated", "qam": "emulated qam"}
+        meanings[headline] = "on a model of the air; no real receiver is heard"
     for name, meaning in meanings.items():
         value = f"{rates[name]:7.2f} bit/s/Hz" if rates[name] is not None else "    n/a".ljust(16)
-        yield "Sum rate" if name == headline else "", f"{value}  {name} ({meaning})"
+        yield "Sum rate" if name == headline else "", f"{value}  {labels[name]} ({meaning})"
     reason = probe.get("no_prediction")
     if reason and not any(reason in text for text in report["warnings"]):
         yield "", f"no predictions: {reason}"
     if users := report["user_rates"][headline]:
-        yield "Per user", f"{_each(users, '.2f')} bit/s/Hz, {headline}"
+        yield "Per user", f"{_each(users, '.2f')} bit/s/Hz, {labels[headline]}"
     if users := probe.get("user_evm_percent"):
         yield "", f"{_each(users, '.1f')} % EVM"
     if probe["evm_percent"] is not None:
@@ -172,23 +181,34 @@ def _costs(report: dict[str, Any]) -> Lines:
         yield from _watts(power)
     text = f"{stream['samples']:,} samples over {stream['transport']} at {quantity(stream['samples_per_s'], 'S/s')}"
     text += f", {stream['lost_samples']:,} lost" + (
-        f", {stream['late_chunks']} chunks late" if "late_chunks" in stream else ""
+        "" if stream.get("lost_is_exact", True) else " that could be counted"
     )
+    text += f", {stream['late_chunks']} chunks late" if "late_chunks" in stream else ""
     yield "Stream", text + (" (interrupted)" if stream["interrupted"] else "")
-    if serve := report.get("serve"):
-        counts = [f"{name.replace('_', ' ')} {value:g}" for name, value in serve.items() if value]
+
+
+def _live(report: dict[str, Any]) -> Lines:
+    if (given := report.get("input", {})).get("rms"):
+        padding = f", {given['padded_samples']:,} samples of padding" if given["padded_samples"] else ""
+        yield "Input", f"RMS {given['rms']:.3g}, taken as {given['level']:.3g}{padding}"
+    serve = dict(report.get("serve", {}))
+    age = serve.pop("estimate_age_s", report.get("estimates", {}).get("age_s"))
+    if age is not None:
+        yield "Estimate", f"{age:.2f} s old"
+    if awaited := serve.pop("waiting_for", report["stream"].get("waiting_for")):
+        yield "Waiting", f"for {awaited}"
+    if serve:
+        counts = [f"{name.replace('_', ' ')} {value:,.10g}" for name, value in serve.items() if value]
         yield "Sockets", ", ".join(counts) or "no faults"
 
 
 def summarise(report: dict[str, Any]) -> str:
     others = [(name, json.dumps(section)) for name, section in report.items() if name not in _KNOWN]
     warnings = [("Warning", text) for text in report["warnings"]]
-    groups = [list(_setup(report)), [*_rates(report), *_spectrum(report)], list(_costs(report)) + others, warnings]
+    groups = [
+        list(_setup(report)),
+        [*_rates(report), *_spectrum(report)],
+        [*_costs(report), *_live(report), *others],
+        warnings,
+    ]
     return "\n\n".join("\n".join(f"{label:<10} {text}" for label, text in group) for group in groups if group)
-
-
-def print_report(report: dict[str, Any], as_json: bool) -> None:
-    if as_json:
-        print_json({name: section for name, section in report.items() if name != "live"})
-    else:
-        print(summarise(report))

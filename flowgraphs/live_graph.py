@@ -1,32 +1,31 @@
 """A graph whose symbols, and perhaps estimates, are handed in chunk by chunk."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ... import blocks  # type: ignore[attr-defined]
-from ...blocks import parameters as p
-from ...blocks.block import Block
-from ...blocks.machinery.timeline import Timeline
-from ...blocks.ports import Port, Signal, Span, Updates, matrix_port
-from ...common.errors import InputError
-from ..graph_file import GraphFile
-from ..parts import Parts, find_players, required, waveform_of
-from ..plan import make_plan
-from ..sizing import granule
-from ..stage import Chain
-from ..wiring import unused_name, wired
+from .. import blocks  # type: ignore[attr-defined]
+from ..blocks import parameters as p
+from ..blocks.block import Block
+from ..blocks.ports import Port, Signal, Span, Updates, matrix_port
+from ..common.errors import InputError
+from .graph_file import GraphFile
+from .parts import Parts, find_players, required, waveform_of
+from .plan import make_plan
+from .sizing import granule
+from .stage import Chain
+from .wiring import unused_name, wired
 
 _CHUNK = 8192  # at most; it bounds the delay from a new estimate to its first use
-_FIRST_PROBED = 65536  # samples
-_EXCERPT, _EXCERPT_SYMBOLS = 4096, 28
+Part = Literal["station", "emulation", "all"]
 
 
 class _SymbolFeed(Block):
     inputs = (Port("like", "layout", None),)
     outputs = (Port("symbols"),)
     role = "symbols"
+    input_level = p.INPUT_LEVEL  # for whoever hands the symbols in
     chunk: np.ndarray
 
     def configure(self, like: Signal) -> dict[str, Signal]:
@@ -58,7 +57,9 @@ class LiveEstimates(NamedTuple):
     is_in_lockstep: bool
 
 
-def _feed_from_outside(file: GraphFile, settings: dict[str, Any], live: LiveEstimates | None) -> tuple[str, str | None]:
+def _feed_from_outside(
+    file: GraphFile, settings: dict[str, Any], live: LiveEstimates | None, may_draw: bool
+) -> tuple[str, str | None]:
     """Put feeds in place of the graph's own sources. Returns the names of the symbol feed and the estimate feed."""
     nodes = wired(file.build(settings, with_recorders=False).nodes)
     players = find_players(nodes)
@@ -66,7 +67,7 @@ def _feed_from_outside(file: GraphFile, settings: dict[str, Any], live: LiveEsti
     renamed = {port.name: "symbols" for port in symbols.block.outputs if port.kind == "samples"}
     file.replace_block(symbols.name, _SymbolFeed, {"like": f"{channel.name}.estimate"}, renamed)
     if live is None:
-        if "channel" in channel.block.parameters() and "channel" not in channel.block.values:
+        if not may_draw and "channel" in channel.block.parameters() and "channel" not in channel.block.values:
             raise InputError("give the channel with --csi-in ADDR or --channel FILE")
         return symbols.name, None
     is_ofdm = waveform_of(node.block for node in nodes.values()) == "ofdm"
@@ -81,13 +82,13 @@ def _feed_from_outside(file: GraphFile, settings: dict[str, Any], live: LiveEsti
 
 
 class LiveGraph:
-    """The base station, or with `probed` what emulates the air and the users. `live` is None for a channel file."""
+    """The base station, or what emulates the air and the users, or both. `live` is None for the graph's own channel."""
 
-    def __init__(self, source: str | None, settings: dict[str, Any], live: LiveEstimates | None, probed: bool) -> None:
-        file = GraphFile(source, settings.get("waveform"))
-        symbols, csi = _feed_from_outside(file, settings, live)
-        graph = file.build(settings, with_recorders=not probed)
-        self._symbols: Any = graph.nodes[symbols].block
+    def __init__(self, source: str | None, settings: dict[str, Any], live: LiveEstimates | None, part: Part) -> None:
+        self.file = GraphFile(source, settings.get("waveform"))
+        symbols, csi = _feed_from_outside(self.file, settings, live, may_draw=part == "all")
+        graph = self.file.build(settings, with_recorders=part != "emulation")
+        self.feed: Any = graph.nodes[symbols].block
         self.csi: Any = None
         if live and csi:
             feed: Any = graph.nodes[csi].block
@@ -96,48 +97,34 @@ class LiveGraph:
             self.csi = feed
 
         def chosen(parts: Parts) -> Iterable[str]:
-            return parts.emulation if probed else graph.nodes.keys() - parts.emulation
+            return parts.emulation if part == "emulation" else graph.nodes.keys() - parts.emulation
 
         options = graph.resolved(transport="direct", chunk=graph.options.get("chunk", _CHUNK))
-        self.plan = make_plan(graph, options, chosen)
+        self.plan = make_plan(graph, options, None if part == "all" else chosen)
         self.chain = Chain(self.plan)
-        self.streams = self._symbols.output_signals["symbols"].shape[0]
+        self.streams = self.feed.output_signals["symbols"].shape[0]
         self.granule = granule(self.plan.signals.values())
 
     @property
     def samples(self) -> int:
         return self.chain.position
 
+    def start(self) -> None:
+        self.plan.harness()
+        self.chain.start()
+
     def step(self, symbols: np.ndarray, estimates: Updates | None) -> dict[str, Any]:
         """What every port carries for the next symbols. `estimates` are those that start within them."""
-        self._symbols.chunk = symbols
+        self.feed.chunk = symbols
         if self.csi:
             self.csi.chunk = estimates
         return self.chain.step(len(symbols), {})
 
+    def urgent_warnings(self) -> list[str]:
+        blocks = [node.block for node in self.plan.nodes]
+        return [text for block in blocks for text in (*block.warnings, *block.urgent_warnings())]
 
-class ExcerptProbe:
-    """Emulates the air and the users on excerpts of the stream, which costs far less than on all of it.
-
-    It takes the first 65,536 samples, then one excerpt in `every`, as one unbroken stream of its own.
-    """
-
-    def __init__(self, emulator: LiveGraph, every: int) -> None:
-        self.emulator, self._every, self._timeline = emulator, every, Timeline()
-        self._length = _EXCERPT_SYMBOLS * emulator.granule if emulator.plan.parts.waveform == "ofdm" else _EXCERPT
-        self._resumes_at = 0
-
-    def watch(self, start: int, symbols: np.ndarray, estimates: Updates | None) -> None:
-        at, stop = start, start + len(symbols)
-        while at < stop:
-            number = at // self._length
-            end = min((number + 1) * self._length, stop)
-            due = None
-            if estimates is not None:
-                segments = self._timeline.advance(Span(at, end), csi=estimates if at == start else estimates[:0])
-                due = segments.fresh("csi") if at == self._resumes_at else segments.held["csi"]
-            if number * self._length < _FIRST_PROBED or number % self._every == 0:
-                shifted = None if due is None else due.at(due.index - at + self.emulator.samples)
-                self.emulator.step(symbols[at - start : end - start], shifted)
-                self._resumes_at = end
-            at = end
+    def outermost_level(self) -> float | None:
+        """How far the DACs' I and Q reach, if their block says."""
+        dac: Any = self.plan.parts.players.dac
+        return dac.block.outermost_level() if dac and hasattr(dac.block, "outermost_level") else None

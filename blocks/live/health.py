@@ -1,0 +1,100 @@
+"""Tells a dead link from a healthy one, and has each warning logged once."""
+
+import re
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+
+LONG_WAIT_S = 2.0
+_LONE_ESTIMATE_S = 5.0
+_MISSED_ESTIMATES = 5
+_MOST_NOTICES = 200
+
+
+class Notices:
+    """Logs each warning when it first appears. One that only changes its figures is the same warning."""
+
+    def __init__(self, log: Callable[[str], object]) -> None:
+        self._log = log
+        self._seen: dict[str, str] = {}
+
+    def tell(self, warnings: Iterable[str]) -> list[str]:
+        """Returns the warnings as they were first worded."""
+        told = []
+        for text in warnings:
+            kind = re.sub(r"(?<![:\d])(?<!user )\d[\d,.e+-]*", "", text)  # ports and users are no figures
+            if kind not in self._seen and len(self._seen) < _MOST_NOTICES:
+                self._seen[kind] = text
+                self._log(text)
+            told += [self._seen[kind]] if kind in self._seen else []
+        return told
+
+
+class Wait:
+    """What a stream is waiting for. A long wait is logged, and so is its end."""
+
+    def __init__(self, log: Callable[[str], object]) -> None:
+        self._log = log
+        self.cause: str | None = None
+        self._since, self._is_fault, self._logged = 0.0, False, ""
+
+    def note(self, cause: str, is_fault: bool = True) -> None:
+        """A wait that is no fault, such as a pause between bursts, is logged only the first time."""
+        if self.cause is None:
+            self._since = time.monotonic()
+        self.cause, self._is_fault = cause, is_fault
+        if self.seconds > LONG_WAIT_S and cause != self._logged:
+            self._log(f"waiting for {cause}")
+            self._logged = cause
+
+    def end(self) -> None:
+        if self.cause is not None and self._logged and self._is_fault:
+            self._log(f"streaming, after a wait of {self.seconds:.1f} s")
+            self._logged = ""
+        self.cause = None
+
+    @property
+    def seconds(self) -> float:
+        return 0.0 if self.cause is None else time.monotonic() - self._since
+
+    def warnings(self) -> list[str]:
+        is_stalled = self._is_fault and self.seconds > LONG_WAIT_S
+        return [f"the stream has stood still for {self.seconds:.0f} s, waiting for {self.cause}"] if is_stalled else []
+
+
+class EstimateAge:
+    """How long ago the last usable estimate came, beside the pace at which they came before."""
+
+    def __init__(self, log: Callable[[str], object]) -> None:
+        self._log = log
+        self._arrivals: deque[float] = deque(maxlen=9)
+        self._have_stopped = False
+        self.stops = 0
+
+    def note_arrival(self) -> None:
+        if self._have_stopped:
+            self._log(f"estimates come again, after {self.seconds:.1f} s")
+        self._have_stopped = False
+        self._arrivals.append(time.monotonic())
+
+    @property
+    def seconds(self) -> float | None:
+        return time.monotonic() - self._arrivals[-1] if self._arrivals else None
+
+    def check(self) -> None:
+        """Call this now and then, while the newest estimate is the one in use."""
+        if not self._arrivals or self._have_stopped:
+            return
+        times = list(self._arrivals)
+        intervals = sorted(later - earlier for earlier, later in zip(times, times[1:], strict=False))  # noqa: RUF007
+        allowed = (
+            max(_MISSED_ESTIMATES * intervals[len(intervals) // 2], LONG_WAIT_S) if intervals else _LONE_ESTIMATE_S
+        )
+        if time.monotonic() - times[-1] > allowed:
+            self._have_stopped, self.stops = True, self.stops + 1
+            self._log(self.warnings()[0])
+
+    def warnings(self) -> list[str]:
+        if self._have_stopped:
+            return [f"estimates have stopped: the one in use is {self.seconds:.1f} s old; is the estimator running?"]
+        return [f"estimates stopped for a while, {self.stops} times in all"] if self.stops else []

@@ -1,0 +1,58 @@
+"""Cuts a live symbol stream into the pieces that may be treated alike, and readies each for the blocks."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...common.rounding import round_up
+from .bursts import Bursts
+from .level import AutoLevel, StatedLevel
+
+
+class Intake:
+    """Pieces are whole frames, such as OFDM symbols. One that a burst's edge cuts short is padded with zeros."""
+
+    def __init__(self, frame: int, input_level: Any, length_tag: str) -> None:
+        """With an `input_level` of None, the samples are left as they are."""
+        self.frame, self.bursts = frame, Bursts(length_tag)
+        self.padded = 0
+        self.level: StatedLevel | None = None
+        self._input_level = None
+        self.set_level(input_level)
+
+    def set_level(self, input_level: Any) -> None:
+        if input_level != self._input_level:
+            self._input_level = input_level
+            self.level = AutoLevel(self.bursts, self.frame) if input_level == "auto" else StatedLevel(input_level)
+
+    def next_piece(
+        self, at: int, available: int, most: float, peek: Callable[[int], np.ndarray], stops_at_edges: bool
+    ) -> int:
+        """How many samples to take from index `at`; 0 if more must come first.
+
+        `most` is rounded up to a frame. `peek(n)` shows up to n of the samples without taking them.
+        """
+        count = available if most >= available else min(round_up(int(most), self.frame), available)
+        to_edge = self.bursts.next_edge(at) - at
+        if to_edge <= count and (stops_at_edges or self.frame > 1 or (self.level and self.level.looks_at_edges)):
+            count = int(to_edge)
+        else:
+            count -= count % self.frame
+        return self.level.admit(at, count, peek) if self.level and count else count
+
+    def ready(self, symbols: np.ndarray) -> np.ndarray:
+        """A piece at an RMS of 1, in whole frames."""
+        if self.level:
+            symbols = self.level.scale(symbols)
+        if missing := -len(symbols) % self.frame:
+            self.padded += missing
+            symbols = np.concatenate([symbols, np.zeros((missing, *symbols.shape[1:]), symbols.dtype)])
+        return symbols
+
+    def figures(self) -> dict[str, Any]:
+        levels = {"level": self.level.level, "rms": self.level.measured} if self.level else {}
+        return levels | {"padded_samples": self.padded}
+
+    def warnings(self) -> list[str]:
+        return (self.level.warnings() if self.level else []) + self.bursts.warnings()

@@ -1,0 +1,57 @@
+"""Emulates the air and the users on excerpts of the stream, which costs far less than on all of it."""
+
+import numpy as np
+
+from ...blocks.machinery.silence import empty_rows
+from ...blocks.machinery.timeline import Timeline
+from ...blocks.ports import Span, Updates
+from ...common.rounding import divide_up
+from ..live_graph import LiveGraph
+
+_FIRST_PROBED = 65536  # samples
+_EXCERPT, _EXCERPT_SYMBOLS = 4096, 28
+
+
+class ExcerptProbe:
+    """Takes the first 65,536 samples, then one excerpt in `every`, as one unbroken stream of its own.
+
+    Silence is left out, so that the figures are those of the bursts.
+    """
+
+    def __init__(self, emulator: LiveGraph, every: int) -> None:
+        self.emulator, self._every, self._timeline = emulator, every, Timeline()
+        self._length = _EXCERPT_SYMBOLS * emulator.granule if emulator.plan.parts.waveform == "ofdm" else _EXCERPT
+        self._position = self._resumes_at = 0  # among the samples that are not silent
+
+    def watch(self, start: int, symbols: np.ndarray, estimates: Updates | None) -> None:
+        """Take whole OFDM symbols, which the station counts from `start`."""
+        symbols, estimates = self._without_silence(start, symbols, estimates)
+        at = first = self._position
+        self._position += len(symbols)
+        if estimates is not None and not len(symbols):
+            self._timeline.advance(Span(at, at), csi=estimates)
+        while at < self._position:
+            number = at // self._length
+            end = min((number + 1) * self._length, self._position)
+            due = None
+            if estimates is not None:
+                segments = self._timeline.advance(Span(at, end), csi=estimates if at == first else estimates[:0])
+                due = segments.fresh("csi") if at == self._resumes_at else segments.held["csi"]
+            if number * self._length < _FIRST_PROBED or number % self._every == 0:
+                shifted = None if due is None else due.at(due.index - at + self.emulator.samples)
+                self.emulator.step(symbols[at - first : end - first], shifted)
+                self._resumes_at = end
+            at = end
+
+    def _without_silence(
+        self, start: int, symbols: np.ndarray, estimates: Updates | None
+    ) -> tuple[np.ndarray, Updates | None]:
+        frame = self.emulator.granule
+        frames = symbols.reshape(-1, frame * symbols.shape[1])
+        silent = empty_rows(frames)
+        if len(silent):
+            symbols = np.delete(frames, silent, axis=0).reshape(-1, symbols.shape[1])
+        if estimates:
+            numbers = divide_up(estimates.index - start, frame)
+            estimates = estimates.at(self._position + frame * (numbers - silent.searchsorted(numbers)))
+        return symbols, estimates
