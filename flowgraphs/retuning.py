@@ -9,7 +9,7 @@ from ..common.errors import InputError, errors_about
 from .live_graph import LiveGraph
 
 # These shape the graph or its ports, or other blocks were set up by them.
-FIXED = {each.name for group in ("OFDM", "recording", "run") for each in GROUPS[group]} - {"doppler"}
+FIXED = {each.name for group in ("OFDM", "recording", "run") for each in GROUPS[group]} - {"doppler", "seed"}
 FIXED |= {"antennas", "users", "user_antennas", "waveform", "symbols", "amplifier", "sample_rate", "csi_points"}
 
 

@@ -17,9 +17,12 @@ from ..blocks.parameters.kinds import SWITCH, Parameter, choice
 from ..blocks.ports import Port
 from ..common.errors import InputError, refuse_unknown
 from ..common.loading import ClassName
+from ..flowgraphs.retuning import FIXED
+from .stations import BaseStation, Emulator, Station
 
 OUTPUT = Parameter("output", choice("levels", "codes"), "levels", "complex levels, or int16 codes as I, Q pairs")
 RATE_STREAM = Parameter("rate_stream", SWITCH, False, "add a float output with the latest measured sum rate")
+PRINT_REPORT = Parameter("print_report", SWITCH, False, "print the report when the flowgraph stops")
 WIDEBAND = Parameter("wideband", SWITCH, False, "sit in an OFDM chain, with the grid given here")
 PER_SUBCARRIER = Parameter("per_subcarrier", SWITCH, False, "the channel is a file's or a feed's")
 HELD_FOR = replace(
@@ -41,6 +44,9 @@ _FIXED = SIZING | {"group", "csi_points", "save_tx", "save_precoder", "delay_pro
 _NOT_OFFERED = {"grid", "input_power", "save_format"}
 _FOR_PREDICTION = ("truth", "dac", "predict", *FILTER_SETTINGS)  # it needs a plan to check the chain
 CLOCK = Port("clock", shape="Nu")
+COMMAND = "command"  # the message port that changes parameters
+# The options that the wrapper carries out itself, and that can change while it runs.
+LIVE_OPTIONS = (p.INPUT_LEVEL, p.FULL_SCALE, PRINT_REPORT)
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,7 @@ class Entry:
     at_dac_rate: tuple[str, ...] = ()  # the inputs whose index counts DAC samples, in an OFDM chain
     per_group: tuple[str, ...] = ()  # the inputs that gain an axis of subcarrier groups there
     left_out: tuple[str, ...] = ()  # ports and parameters that GNU Radio does not show
+    is_before_dacs: bool = False  # it passes NaN on, for a DAC bank to mute
 
 
 ENTRIES = {
@@ -58,27 +65,35 @@ ENTRIES = {
     "SymbolSource": Entry("Symbol Source"),
     "Precoder": Entry("Precoder Design", (WIDEBAND, p.GROUP), per_group=("estimate",)),
     "Allocator": Entry("Power Allocator", (WIDEBAND, p.GROUP), per_group=("beams",)),
-    "Precode": Entry("Precode"),
+    "Precode": Entry("Precode", (p.INPUT_LEVEL,), is_before_dacs=True),
     "Dac": Entry(
-        "DAC Bank", (OUTPUT, WIDEBAND, p.GROUP, HELD_FOR), at_dac_rate=("x", "precoder"), per_group=("estimate",)
+        "DAC Bank",
+        (OUTPUT, WIDEBAND, p.GROUP, HELD_FOR, p.FULL_SCALE),
+        at_dac_rate=("x", "precoder"),
+        per_group=("estimate",),
     ),
-    "Transmitter": Entry("Precode and DAC Bank", (OUTPUT,), left_out=OFDM_SETTINGS),
+    "Transmitter": Entry("Precode and DAC Bank", (OUTPUT, p.INPUT_LEVEL, p.FULL_SCALE), left_out=OFDM_SETTINGS),
     "Amplifier": Entry("Power Amplifier", (WIDEBAND,), at_dac_rate=("x", "state"), left_out=("analog",)),
     "Air": Entry("Air", left_out=("state",)),
-    "Probe": Entry("Sum-Rate Probe", (RATE_STREAM,), left_out=("rates",)),
+    "Probe": Entry("Sum-Rate Probe", (RATE_STREAM, p.INPUT_LEVEL), left_out=("rates",)),
     "TxRecorder": Entry("DAC Output Recorder", left_out=("codes",)),
     "PrecoderRecorder": Entry("Precoder Recorder"),
     "OfdmChannel": Entry("OFDM Channel Source"),
     "OfdmChannelFeed": Entry("OFDM Channel Estimate In"),
-    "ResourceGrid": Entry("Resource Grid"),
-    "GridPrecode": Entry("Grid Precode", (p.GROUP,)),
-    "Modulator": Entry("OFDM Modulator"),
+    "ResourceGrid": Entry("Resource Grid", (p.INPUT_LEVEL,), is_before_dacs=True),
+    "GridPrecode": Entry("Grid Precode", (p.GROUP,), is_before_dacs=True),
+    "Modulator": Entry("OFDM Modulator", is_before_dacs=True),
     "Reconstruction": Entry("Hold and Filter", at_dac_rate=("tx",)),
     "SpectrumProbe": Entry("Spectrum Probe", at_dac_rate=("tx",), left_out=("radiated",)),
     "Multipath": Entry("Multipath Air", (p.DELAY_PROFILE, p.DELAY_SPREAD, PER_SUBCARRIER), at_dac_rate=("tx", "truth")),
     "Demodulator": Entry("OFDM Demodulator", at_dac_rate=("received",)),
     "OfdmProbe": Entry("OFDM Probe", (p.GROUP, RATE_STREAM), left_out=("rates", *_FOR_PREDICTION)),
 }
+STATIONS: dict[type[Block], Entry] = {
+    BaseStation: Entry("Base Station", (p.INPUT_LEVEL, p.FULL_SCALE, PRINT_REPORT)),
+    Emulator: Entry("Emulator", (RATE_STREAM, p.INPUT_LEVEL, PRINT_REPORT), left_out=("rates",)),
+}
+NAMES = (*(kind.__name__ for kind in STATIONS), *ENTRIES)
 
 
 class Offer:
@@ -89,23 +104,47 @@ class Offer:
             raise InputError(f"{kind.__name__} is made from arrays; GNU Radio has its own vector sources and sinks")
         self.kind, self.is_ofdm, own = kind, kind.made_for == "ofdm", kind.parameters()
         base = next((each for each in kind.__mro__ if is_shipped(each) and each.__name__ in ENTRIES), None)
-        if base:
+        self.is_station = issubclass(kind, Station)
+        self.is_ours = self.is_station or is_shipped(kind)
+        if self.is_station:
+            self.entry = STATIONS[kind]
+        elif base:
             self.entry = ENTRIES[base.__name__]
-            if base is not kind:
-                self.entry = replace(self.entry, label=kind.__name__)
+            if base is not kind:  # its own parameters come before our live options
+                options = tuple(each for each in self.entry.options if not (each in LIVE_OPTIONS and each.name in own))
+                self.entry = replace(self.entry, label=kind.__name__, options=options)
             own = {name: each for name, each in own.items() if name not in (*_NOT_OFFERED, *self.entry.left_out)}
         else:
             self.entry = _entry_for_own(kind)
-        self.fixed = _FIXED if base else SIZING - own.keys()  # what `set` may not change
-        grid = GRID if self.is_ofdm or self.has(WIDEBAND) else ()
-        self.parameters = {each.name: each for each in (*SYSTEM, *own.values(), *self.entry.options, *grid)}
-        self.outputs = [port for port in kind.outputs if port.name not in self.entry.left_out]
         inputs = [port for port in kind.inputs if port.kind != "layout" and port.name not in self.entry.left_out]
+        self.outputs = [port for port in kind.outputs if port.name not in self.entry.left_out]
         # A source of updates alone would have no pace, so it follows a symbol stream.
         self.is_clocked = not inputs and all(port.kind == "updates" for port in self.outputs)
         self.inputs = [CLOCK] if self.is_clocked else inputs
+        self.takes_commands = all(port.name != COMMAND for port in inputs)
+        if any(port.kind == "samples" for port in self.inputs) and p.LENGTH_TAG.name not in own:
+            self.entry = replace(self.entry, options=(*self.entry.options, p.LENGTH_TAG))
+        fixed = FIXED if self.is_station else _FIXED if base else SIZING - own.keys()
+        self.fixed = fixed | {p.LENGTH_TAG.name} - own.keys()  # what `set` may not change
+        grid = GRID if self.is_ofdm or self.has(WIDEBAND) else ()
+        self.parameters = {each.name: each for each in (*SYSTEM, *own.values(), *self.entry.options, *grid)}
+        self.live_options = {each.name for each in LIVE_OPTIONS if self.has(each)}
         # Message outputs for people: every block's figures, and a probe's equalised symbols.
         self.report_ports = ("constellation", "report") if self.has(RATE_STREAM) else ("report",)
+
+    @property
+    def has_full_scale(self) -> bool:
+        return self.has(p.FULL_SCALE)
+
+    @property
+    def mutes_nan(self) -> bool:
+        return issubclass(self.kind, blocks.Dac | BaseStation)
+
+    @property
+    def is_recorder(self) -> bool:
+        """It keeps its file through a stop. A user's subclass may open and close things in its own way."""
+        is_plain = self.kind.finish is blocks.TxRecorder.finish
+        return is_plain and issubclass(self.kind, blocks.TxRecorder | blocks.PrecoderRecorder)
 
     def has(self, option: Parameter) -> bool:
         return option in self.entry.options
@@ -133,5 +172,5 @@ def offer(block: str | type[Block]) -> Offer:
         raise InputError(f"give a block's class or its name, not {block!r}")
     if ":" in block:
         return Offer(ClassName(block, [Path()]).load("block", Block))
-    refuse_unknown("block", [block], ENTRIES)
-    return Offer(getattr(blocks, block))
+    refuse_unknown("block", [block], NAMES)
+    return Offer(next((kind for kind in STATIONS if kind.__name__ == block), None) or getattr(blocks, block))

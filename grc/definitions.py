@@ -13,15 +13,16 @@ from ..blocks.block import Block
 from ..blocks.files.pending import replace_file
 from ..blocks.machinery.declarations import is_shipped
 from ..blocks.machinery.interface import without_example
-from ..blocks.parameters import ANTENNAS, USERS
+from ..blocks.parameters import ANTENNAS, GROUPS, LENGTH_TAG, USERS
 from ..blocks.parameters.kinds import TEXT, WORDS, Parameter
 from ..blocks.ports import Port
 from ..blocks.quantizers.quantizer import Quantizer
 from ..common.errors import InputError
 from ..common.loading import ClassName
-from .catalogue import ENTRIES, ITEM_WIDTH, OUTPUT, RATE_STREAM, Offer, offer
+from .catalogue import COMMAND, ITEM_WIDTH, NAMES, OUTPUT, RATE_STREAM, Offer, offer
 from .making import make_block
 from .signals import axes_of, sizes_of
+from .stations import Station
 
 EXAMPLES = Path(__file__).parent / "examples"
 _STREAMS = "(users * user_antennas if isinstance(user_antennas, int) else sum(user_antennas))"
@@ -39,12 +40,23 @@ _PROMINENT = {
     "save_tx",
     "save_precoder",
 }
+_PROMINENT_IN_A_STATION = {
+    "antennas",
+    "users",
+    "user_antennas",
+    "waveform",
+    "precoder",
+    "bits",
+    "snr_db",
+    "input_level",
+}
+_TABS = {each.name: title[0].upper() + title[1:] for title, group in GROUPS.items() for each in group}
 
 
 def block_id(kind: type) -> str:
     """A user's class has its module in the id, so that it cannot replace ours or another's."""
     name = re.sub(r"(?<!^)(?=[A-Z])", "_", kind.__name__).lower()
-    if is_shipped(kind):
+    if is_shipped(kind) or issubclass(kind, Station):
         return f"cqa_{name}"
     return re.sub(r"[^a-z0-9]", "_", f"cqa_user_{kind.__module__.lower()}_{name}")
 
@@ -78,7 +90,7 @@ def _field(parameter: Parameter, is_prominent: bool, quantizers: dict[str, str])
             "default": default or "",
         }
     if parameter.kind in (TEXT, WORDS):
-        return field | {"dtype": "string", "default": ""}
+        return field | {"dtype": "string", "default": default if parameter is LENGTH_TAG else ""}
     if form == "paths":
         return field | {"dtype": "file_open", "default": ""}
     dtype = {"integer": "int", "real": "real", "switch": "bool"}.get(form, "raw") if default is not None else "raw"
@@ -107,7 +119,8 @@ def _output(offered: Offer, port: Port) -> dict[str, Any]:
     if port.kind == "updates":
         return _message_port(port.name)
     if port.shape is not None:
-        return _stream_port(port.name, port.axes, port.dtype or "complex64")
+        optional = {"optional": True} if port.optional and offered.is_station else {}
+        return _stream_port(port.name, port.axes, port.dtype or "complex64") | optional
     made = make_block(offered, {})
     signal, sizes = made.block.output_signals[port.name], sizes_of(offered, made.settings)[0]
     return _stream_port(port.name, _axes_by_trial(offered, port.name, signal.shape, sizes), signal.dtype)
@@ -147,29 +160,46 @@ def _imports() -> str:
     return f"import site; site.addsitedir({_literal(sysconfig.get_path('purelib'))}); import gr_cqa.grc as cqa"
 
 
+def _category(offered: Offer) -> str:
+    if offered.is_station:
+        return "[CQA]/Start here"
+    return f"[CQA]/{('OFDM' if offered.is_ofdm else 'Base station') if offered.is_ours else 'Your blocks'}"
+
+
+def _fields(offered: Offer, quantizers: dict[str, str]) -> list[dict[str, Any]]:
+    """A station has too many for one page, so all but the prominent ones go on tabs."""
+    prominent = _PROMINENT if offered.is_ours else set(offered.kind.parameters())
+    prominent = _PROMINENT_IN_A_STATION if offered.is_station else prominent
+    fields = [_field(parameter, key in prominent, quantizers) for key, parameter in offered.parameters.items()]
+    for field in fields if offered.is_station else ():
+        if field["id"] in _TABS.keys() - prominent - {"modulation", "mute_silence", "seed"}:
+            field["category"] = _TABS[field["id"]]
+    return fields
+
+
 def definition(offered: Offer, name: str, quantizers: dict[str, str]) -> dict[str, Any]:
     """`name` is what `native` takes for the block, and `quantizers` says the same for the user's, by their labels."""
     kind, declared = offered.kind, offered.parameters
     if unfit := [key for key in declared if key in _COMPANIONS_OWN or not key.isidentifier()]:
         raise InputError(f"Companion cannot show a parameter named {unfit[0]!r}; rename it in {kind.__name__}")
     own = kind.parameters()
-    prominent = _PROMINENT if is_shipped(kind) else own.keys()
-    category = "OFDM" if offered.is_ofdm else "Base station"
+    changeable = (own.keys() - offered.fixed) | offered.live_options
     arguments = "".join(f", {key}=${{{key}}}" for key in declared)
     added = [f"    {parameter.describe()}" for key, parameter in declared.items() if key not in own]
     return {
         "id": block_id(kind),
         "label": f"CQA {offered.entry.label}",
-        "category": f"[CQA]/{category if is_shipped(kind) else 'Your blocks'}",
+        "category": _category(offered),
         "flags": ["python"],
-        "parameters": [_field(parameter, key in prominent, quantizers) for key, parameter in declared.items()],
-        "inputs": [_input(offered, port) for port in offered.inputs],
+        "parameters": _fields(offered, quantizers),
+        "inputs": [_input(offered, port) for port in offered.inputs]
+        + [_message_port(COMMAND)] * offered.takes_commands,
         "outputs": _outputs(offered),
         "templates": {
             "imports": _imports(),
             "make": f"cqa.native({_literal(name)}{arguments})",
             # Quoted, because Companion would put "self." before a keyword that is also a variable's name.
-            "callbacks": [f"set(**{{'{key}': ${{{key}}} }})" for key in declared if key in own.keys() - offered.fixed],
+            "callbacks": [f"set(**{{'{key}': ${{{key}}} }})" for key in declared if key in changeable],
         },
         "documentation": "\n".join([without_example(kind), *(["", "In GNU Radio also:", *added] if added else [])]),
         "file_format": 1,
@@ -197,7 +227,7 @@ def install(folder: Path, own: Sequence[str] = ()) -> list[Path]:
     classes = {name: name.load("block", (Block, Quantizer)) for name in (ClassName(text, [Path()]) for text in own)}
     quantizers = _listed_quantizers(folder)
     quantizers |= {str(name): name.absolute() for name, kind in classes.items() if issubclass(kind, Quantizer)}
-    offers = {name: offer(name) for name in ENTRIES}
+    offers = {name: offer(name) for name in NAMES}
     offers |= {name.absolute(): Offer(kind) for name, kind in classes.items() if issubclass(kind, Block)}
     definitions = [definition(offered, name, quantizers) for name, offered in offers.items()]
     try:

@@ -4,8 +4,9 @@ Each is a PDU. Its metadata has the `sample_index` from which it holds, `until`,
 other will start, and whatever rides along. Both indices are optional in messages from outside.
 """
 
+import contextlib
 import math
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pmt as gr_pmt
@@ -16,11 +17,15 @@ from ..blocks.wire.frames import DTYPE_NAMES, WireError
 from ..blocks.wire.pdu import check_estimate, flat_report, read_pdu
 from ..common.plain import plain
 
+_PACED = "cqa_paced"
+_KEYS = {name: gr_pmt.intern(name) for name in (_PACED, "sample_index")}
+
 
 class Arrival(NamedTuple):
     start: int | None  # None: as soon as it arrives
     until: float
     update: Updates  # exactly one
+    is_paced: bool = False  # it comes from a source that follows the stream, so few can be under way
 
 
 def _pack(array: np.ndarray) -> tuple:
@@ -37,13 +42,30 @@ def to_message(arrival: Arrival) -> Any:
     fields: dict[str, Any] = {} if arrival.start is None else {"sample_index": pmt.UInt64(arrival.start)}
     if arrival.until < math.inf:
         fields["until"] = pmt.UInt64(arrival.until)
+    if arrival.is_paced:
+        fields[_PACED] = True
     fields |= dict(zip(("cols", "rows"), update.value.shape[:0:-1], strict=False))
     fields |= {f"cqa:{name}": _pack(array) for name, array in update.extra.items()}
     return gr_pmt.deserialize_str(pmt.encode(pmt.Pair(fields, update.value.reshape(-1))))
 
 
+def decoded(message: Any) -> Any:
+    try:
+        return pmt.decode(gr_pmt.serialize_str(message))
+    except (RuntimeError, NotImplementedError) as error:
+        raise WireError(f"GNU Radio cannot serialize it: {error}") from None
+
+
+def timing_of(message: Any) -> Literal["paced", "timed", "untimed"]:
+    """This reads only the metadata, which costs far less than `from_message`."""
+    with contextlib.suppress(RuntimeError, ValueError):  # no PDU, as `from_message` will say
+        if gr_pmt.dict_has_key(gr_pmt.car(message), _KEYS["sample_index"]):
+            return "paced" if gr_pmt.dict_has_key(gr_pmt.car(message), _KEYS[_PACED]) else "timed"
+    return "untimed"
+
+
 def from_message(message: Any, signal: Signal, is_estimate: bool) -> Arrival:
-    fields, value = read_pdu(pmt.decode(gr_pmt.serialize_str(message)), signal.shape)
+    fields, value = read_pdu(decoded(message), signal.shape)
     if is_estimate:
         value = check_estimate(value)
     elif not np.isfinite(value).all():
@@ -53,9 +75,8 @@ def from_message(message: Any, signal: Signal, is_estimate: bool) -> Arrival:
         if str(key).startswith("cqa:") and packed[0] in DTYPE_NAMES:
             extra[key.removeprefix("cqa:")] = packed[2].astype(packed[0]).reshape(packed[1])
     start = fields.get("sample_index")
-    return Arrival(
-        start, fields.get("until", math.inf), Updates([start or 0], value.astype(signal.dtype)[None], **extra)
-    )
+    update = Updates([start or 0], value.astype(signal.dtype)[None], **extra)
+    return Arrival(start, fields.get("until", math.inf), update, _PACED in fields)
 
 
 def report_message(report: dict[str, Any], port: str) -> Any:
@@ -63,3 +84,10 @@ def report_message(report: dict[str, Any], port: str) -> Any:
         points = np.array(report["live"]["received"], np.float32).reshape(-1).view(np.complex64)
         return gr_pmt.deserialize_str(pmt.encode(pmt.Pair(None, points))) if len(points) else None
     return gr_pmt.deserialize_str(pmt.encode(flat_report(plain(report))))
+
+
+def subscribers(block: Any, ports: list[str]) -> set[tuple[str, str]]:
+    """The alias and the port of each block that listens to these outputs."""
+    lists = [block.message_subscribers(gr_pmt.intern(port)) for port in ports]
+    pairs = [gr_pmt.nth(i, each) for each in lists for i in range(gr_pmt.length(each))]
+    return {(gr_pmt.symbol_to_string(gr_pmt.car(pair)), gr_pmt.symbol_to_string(gr_pmt.cdr(pair))) for pair in pairs}

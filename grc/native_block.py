@@ -12,19 +12,28 @@ import pmt
 from gnuradio import gr
 
 from ..blocks.block import Block, unused_warnings
-from ..blocks.machinery.declarations import still_holds
+from ..blocks.live.health import Notices, Wait
+from ..blocks.machinery.declarations import role_of
 from ..blocks.machinery.harness import Harness
+from ..blocks.parameters.kinds import Parameter
 from ..blocks.ports import Signal, Updates
+from ..blocks.wire import commands
 from ..blocks.wire.frames import WireError
-from ..common.errors import InputError
-from .catalogue import OUTPUT, RATE_STREAM, Offer, offer
-from .inbox import Inbox
-from .making import make_block, or_none
-from .messages import Arrival, from_message, report_message, to_message
+from ..common.errors import InputError, refuse_unknown
+from ..flowgraphs.summary import summarise
+from . import watchdog
+from .catalogue import COMMAND, Offer, offer
+from .company import Company, join
+from .making import make_block, or_none, refuse_with_codes
+from .messages import Arrival, decoded, report_message, subscribers
+from .publishing import Publisher
+from .pump import ENDED, Pump
+from .stream import make_stream
+from .surroundings import Surroundings
+from .update_ports import UpdatePorts
 
 _BUFFERED_SAMPLES = 4096  # GNU Radio's default is about 64, for which a Python call costs more than its work
-_REPORT_INTERVAL_S = 0.25
-_alive: list["NativeBlock"] = []  # the scheduler holds no Python reference, and crashes if the last one goes
+_SYSTEM = pmt.intern("system")
 
 
 def _item(signal: Signal, dtype: str | None = None) -> tuple[Any, int]:
@@ -35,192 +44,331 @@ class NativeBlock(gr.basic_block):
     """What `native` returns. `block` is the block inside."""
 
     def __init__(self, offered: Offer, values: dict[str, Any]) -> None:
-        self._offer = offered
-        self.block, settings, self._signals = make_block(offered, values)
-        self._gives_codes = offered.has(OUTPUT) and settings[OUTPUT.name] == "codes"
-        self._has_rate = offered.has(RATE_STREAM) and settings[RATE_STREAM.name]
-        self._stream_in = [port.name for port in offered.inputs if port.kind == "samples"]
-        hidden = ("tx" if self._gives_codes else "codes") if offered.has(OUTPUT) else None
-        self._stream_out = [port.name for port in offered.outputs if port.kind == "samples" and port.name != hidden]
-        self._message_out = [port.name for port in offered.outputs if port.kind == "updates"]
-        self.block.wanted = {*self._stream_out, *self._message_out}
-        self._refuse_codes_without_bits(settings)
-        items_out = [
-            _item(self._results[port], "int16" if self._gives_codes and port == "codes" else None)
-            for port in self._stream_out
-        ]
-        if self._has_rate:
-            items_out.append((np.float32, 1))
-        items_in = [_item(self._signals[port]) for port in self._stream_in]
-        super().__init__(f"cqa {offered.kind.__name__}", items_in, items_out)
+        self._offer, self._made = offered, make_block(offered, values)
+        made = self._made
+        self.block = block = made.block
+        if made.gives_codes:
+            refuse_with_codes(made.settings)
+        message_outputs = [port.name for port in offered.outputs if port.kind == "updates"]
+        block.wanted = {*made.stream_outputs, *message_outputs}
+        super().__init__(f"cqa {offered.kind.__name__}", *self._signatures())
         self._lock = threading.RLock()
-        fixed = {port: self._results[port] for port in self.block.wanted}
-        self.block.run_harness = Harness(self._lock, fixed, any_dtype=frozenset(["codes"]))
-        self._open_ports([port.name for port in offered.inputs if port.kind == "updates"])
-        self._backlog: list[np.ndarray] = []
+        fixed = {port: block.output_signals[port] for port in block.wanted}
+        block.run_harness = Harness(self._lock, fixed, any_dtype=frozenset(["codes"]))
+        self.role, self.mutes_nan = role_of(block), offered.mutes_nan
+        self.surroundings, self.stream = Surroundings(), make_stream(offered, made)
+        self.company: Company | None = None
+        self.subscribers: set[tuple[str, str]] = set()  # of the update outputs
+        self.is_running = self._has_started = self._is_aligned = False
+        self._notices, self._first_wording = Notices(self._log), Notices(lambda text: None)
+        self._wait, self._started_at, self._check_due, self._checked_at = Wait(self._log), 0.0, 0.0, 0
         self._last: tuple[str, Arrival] | None = None
-        self._sent: dict[str, Arrival] = {}
-        self._has_started, self._report_due, self._rate = False, 0.0, 0.0
-        for text in unused_warnings(self.block, self.block.values):
-            self.block.warn(text)
-            gr.logger(self.alias()).warn(text)
-        _alive.append(self)
+        self._answer: dict[str, Any] | None = None
+        self._publisher = Publisher(block, message_outputs, offered.is_clocked, self._send)
+        self._open_ports()
+        self._set_options({name: made.settings[name] for name in offered.live_options})
+        for text in unused_warnings(block, block.values):
+            block.warn(text)
+        self._notices.tell(block.warnings)
 
-    @property
-    def _results(self) -> dict[str, Signal]:
-        return self.block.output_signals
+    def _signatures(self) -> tuple[Any, Any]:
+        made, results = self._made, self.block.output_signals
+        items = [
+            _item(results[port], "int16" if made.gives_codes and port == "codes" else None)
+            for port in made.stream_outputs
+        ]
+        items += [(np.float32, 1)] * made.has_rate
+        is_optional = self._offer.is_station and self._offer.outputs[0].optional
+        outputs = gr.gateway.py_io_signature(0, len(items), items) if is_optional else items
+        return [_item(made.inputs[port]) for port in made.stream_inputs], outputs
 
-    def _refuse_codes_without_bits(self, values: dict[str, Any]) -> None:
-        if self._gives_codes and self._offer.parameters["bits"].parse(or_none(values.get("bits"))) == math.inf:
-            raise InputError("an unquantized DAC has no codes; set output to levels")
-
-    def _open_ports(self, update_ports: list[str]) -> None:
-        streams = [self._signals[port] for port in self._stream_in] + [self._results[port] for port in self._stream_out]
-        self._expansion = streams[0].expansion if streams else Fraction(1)
-        self._ratio = streams[-1].expansion / self._expansion if streams else Fraction(1)
-        self._inboxes = {p: Inbox(self._signals[p], self._signals[p].expansion / self._expansion) for p in update_ports}
-        for port in update_ports:
+    def _open_ports(self) -> None:
+        offered, stream = self._offer, self.stream
+        signals = {port.name: self._made.inputs[port.name] for port in offered.inputs if port.kind == "updates"}
+        watched = next((port for port in ("csi", *["precoder"] * (self.role == "dac")) if port in signals), None)
+        self._updates = UpdatePorts(signals, stream.expansion if stream else Fraction(1), watched, self._log)
+        handlers = {port: partial(self._receive, port) for port in signals}
+        for port, handler in (handlers | ({COMMAND: partial(self._obey)} if offered.takes_commands else {})).items():
             self.message_port_register_in(pmt.intern(port))
-            handler: Any = partial(self._receive, port, bool(streams))
-            handler.__name__ = f"_receive_{port}"  # the gateway looks a handler up on the block, by its name
-            setattr(self, handler.__name__, handler)
+            handler.__name__ = f"_receive_{port}"  # type: ignore[attr-defined]  # the gateway looks it up by name
+            setattr(self, f"_receive_{port}", handler)
             self.set_msg_handler(pmt.intern(port), handler)
-        for port in (*self._message_out, *self._offer.report_ports):
+        for port in (*self._publisher.ports, *offered.report_ports):
             self.message_port_register_out(pmt.intern(port))
-        if streams:
-            # Buffers are sized from the output multiple; `start` lifts it, so that a stream's tail gets through.
-            self.set_relative_rate(float(self._ratio))
-            wanted = max(_BUFFERED_SAMPLES * min(self._expansion, Fraction(1)), Fraction(2 * self.block.granule))
-            wanted = max(wanted, getattr(self.block, "symbol_batch", 0) * self._expansion)
-            self.set_output_multiple(max(math.ceil(wanted * self._ratio), 2))
+        self._pump = stream and Pump(self.gateway, offered, self._made, stream, self._updates.inboxes, self._publisher)
+        if stream:
+            self.set_relative_rate(float(stream.ratio))
+            self.set_tag_propagation_policy(gr.TPP_DONT)
+            self._ask_for_large_buffers()
+
+    def _ask_for_large_buffers(self) -> None:
+        """Buffers are sized from the output multiple; `start` lifts it, so that a stream's tail gets through."""
+        if stream := self.stream:
+            wanted = max(_BUFFERED_SAMPLES * min(stream.expansion, Fraction(1)), Fraction(2 * self.block.granule))
+            wanted = max(wanted, 2 * stream.intake.frame, getattr(self.block, "symbol_batch", 0) * stream.expansion)
+            self.set_output_multiple(max(math.ceil(wanted * stream.ratio), 2))
+
+    def _log(self, text: str) -> None:
+        gr.logger(self.alias()).warn(text)
+
+    def _send(self, port: str, message: Any) -> None:
+        self.message_port_pub(pmt.intern(port), message)
+
+    def to_basic_block(self) -> Any:
+        self.surroundings.note_connection(self)
+        return super().to_basic_block()
 
     def start(self) -> bool:
         with self._lock:
             self.set_output_multiple(1)
+            while self.nmsgs(_SYSTEM):  # an end that was meant for the last run
+                self.delete_head_nowait(_SYSTEM)
+            if self.stream and self._pump:
+                backlog, has_outputs = self._pump.backlog, self.detail().noutputs() > 0
+                self.stream.note_start(*self.surroundings.last_run(), len(backlog[0]) if backlog else 0, has_outputs)
+                self._pump.backlog, self._pump.unfilled = [], 0
+            self.surroundings.note_start(self.alias())
+            before, self.subscribers = self.subscribers, subscribers(self, self._publisher.ports)
             if not self._has_started:  # unlock() restarts every block, but the stream goes on
                 self.block.start()
-            self._has_started = True
+            self.company, self._is_aligned, self._started_at = None, False, time.monotonic()
+            self._has_started = self.is_running = True
+            self._wait.end()
+            watchdog.watch(self)
+            if self.subscribers - before:
+                self._publisher.repeat()
         return True
 
+    def _align(self) -> Company:
+        """Call this from the scheduler's thread, before anything that depends on the stream's index."""
+        company = self.company or join(self)
+        if not self._is_aligned:
+            self._is_aligned = True
+            self.surroundings.release_removed(self._started_at)
+            if self._pump:
+                self._pump.resume(company)
+        return company
+
     def stop(self) -> bool:
+        has_ended = self.detail().done()
         with self._lock:
-            self.block.finish(True)
-            self._has_started = not self.block.runs_in_caller
+            company = self._align()
+            self._read_mail()
+            if self.stream:
+                self.stream.note_stop()
+            if has_ended and self._pump and self._pump.unfilled and not self._offer.is_clocked:
+                self.block.warn(f"the last {self._pump.unfilled} samples do not fill an OFDM symbol and were not sent")
+            self._finish()
+            self._check()
+            self.is_running = False
+            self._ask_for_large_buffers()
+            if self._made.settings.get("print_report") and self._offer.is_station:
+                print(summarise(self.report()), flush=True)
+        self.surroundings.note_stop(is_interrupted=not has_ended)
+        if has_ended:
+            company.note_end(self.alias())
+        watchdog.release(self)
         return True
+
+    def _finish(self) -> None:
+        """No block can know whether a stop is the last."""
+        try:
+            if self._offer.is_recorder:
+                self.block.checkpoint()  # type: ignore[attr-defined]
+            else:
+                self._has_started = not self.block.runs_in_caller
+                self.block.finish(True)
+        except Exception as error:  # GNU Radio would abort the process
+            self.block.warn(f"could not finish: {error}")
 
     def set(self, **values: Any) -> None:
         """Change parameters while running. Those that size a port are fixed."""
         if fixed := sorted(values.keys() & self._offer.fixed):
             raise InputError(f"{fixed[0]} cannot change once the block is made")
-        self._refuse_codes_without_bits(values)
+        values, declared = {name: or_none(value) for name, value in values.items()}, self._offer.parameters
+        parsed = {name: declared[name].parse(value) for name, value in values.items() if name in declared}
+        if self._made.gives_codes:
+            refuse_with_codes(parsed)
+        own = {name: value for name, value in values.items() if name not in self._offer.live_options}
         with self._lock:
-            self.block.set(**{name: or_none(value) for name, value in values.items()})
-            if self._last is not None:  # no samples come to drive this block, so step it now; it replays its update
+            if own:
+                self.block.set(**own)
+            self._set_options({name: parsed[name] for name in values.keys() - own.keys()})
+            if own and self._last:  # no samples come to drive this block, so step it now; it replays its update
                 port, arrival = self._last
-                self._transform(port, arrival, Updates.none(self._signals[port]))
+                self._transform(port, arrival, Updates.none(self._made.inputs[port]))
             if self._offer.is_clocked:
-                self._restate_timing()
+                self._publisher.restate_timing()
 
-    def _restate_timing(self) -> None:
-        """A source has promised how long its last updates hold, and the next may now come at another time."""
-        for port, arrival in self._sent.items():
-            signal = self._results[port]
-            due = math.ceil(self.block.position * signal.expansion / (signal.period or 1))
-            until = due * signal.period if signal.period else math.inf
-            self.message_port_pub(pmt.intern(port), to_message(arrival._replace(until=until)))
+    def _set_options(self, options: dict[str, Any]) -> None:
+        self._made.settings.update(options)
+        if self.stream and "input_level" in options:
+            self.stream.intake.set_level(options["input_level"])
+        if self._pump and "full_scale" in options:
+            self._pump.scale.level = options["full_scale"]
 
-    def report(self) -> dict[str, Any]:
+    def _obey(self, message: Any) -> None:
+        def declaration(key: str) -> Parameter:
+            refuse_unknown("parameter", [key], self._offer.parameters)
+            return self._offer.parameters[key]
+
         with self._lock:
-            report = self.block.report()
-            return report | {"warnings": self.block.warnings + report.get("warnings", [])}
+            self._align()
+            before = self._urgent_warnings()
+            try:
+                self.set(**commands.read_command(decoded(message), declaration))
+                warnings = [text for text in self._urgent_warnings() if text not in before]
+                self._answer = commands.accepted(self.stream.index if self.stream else None, warnings)
+                gr.logger(self.alias()).info(commands.describe_answer(self._answer))
+            except (WireError, InputError) as error:
+                self._answer = commands.refused(error)
+                self._log(commands.describe_answer(self._answer))
+            self._check()
 
-    def _receive(self, port: str, has_streams: bool, message: Any) -> None:
-        try:
-            arrival = from_message(message, self._signals[port], port == "csi")
+    def _receive(self, port: str, message: Any) -> None:
+        mailbox = self._updates.mailboxes[port]
+        with self._lock:
+            self._align()
+            mailbox.add(message)
+            self._collect_mail()
+        if not self.stream:
+            self._read_mail(self._collect_mail)
+            if len(mailbox):  # under a flood, the scheduler must still get its turn
+                watchdog.hurry()
+
+    def _collect_mail(self) -> None:
+        """Empty GNU Radio's queues. Only the scheduler's thread may, or messages could change their order."""
+        for port, mailbox in self._updates.mailboxes.items():
+            for _ in range(self.nmsgs(key := pmt.intern(port))):
+                mailbox.add(self.delete_head_nowait(key))
+
+    def _read_mail(self, between: Any = None) -> None:
+        arrivals = self._updates.arrivals()
+        while True:
             with self._lock:
-                if has_streams:
-                    self._inboxes[port].put(arrival, self.block.position)
-                else:
+                if (found := next(arrivals, None)) is None:
+                    return
+                port, arrival = found
+                if self.stream:
+                    self._updates.inboxes[port].put(arrival, self.stream.index, self.block.granule)
+                    continue
+                try:
                     self._transform(port, arrival, arrival.update)
-        except (WireError, InputError) as error:
-            gr.logger(self.alias()).warn(f"skipped a message on {port}: {error}")
+                except InputError as error:
+                    self._updates.refuse(port, error)
+                if between and not arrival.is_paced:
+                    between()
+                self._check_when_due()
 
     def _transform(self, port: str, arrival: Arrival, update: Updates) -> None:
         """A block with no stream answers each update with updates."""
-        others = {name: Updates.none(signal) for name, signal in self._signals.items()}
-        outputs = self.block.step(0, others | {port: update})
+        signals = self._made.inputs
+        outputs = self.block.step(0, {name: Updates.none(signal) for name, signal in signals.items()} | {port: update})
         self._last = port, arrival
-        self._publish(outputs, arrival.until / self._signals[port].expansion, arrival.start is not None)
-
-    def _publish(self, outputs: dict[str, Any], until: float | Fraction, is_timed: bool = True) -> None:
-        """`until` counts symbol vectors. A source of regular updates knows better, from their period."""
-        for port in self._message_out:
-            updates, signal = outputs[port], self._results[port]
-            for i, start in enumerate(updates.index.tolist()):
-                if self._offer.is_clocked:
-                    end = start + signal.period if signal.period else math.inf
-                else:
-                    end = until if until == math.inf else math.ceil(Fraction(until) * signal.expansion)
-                arrival = self._sent[port] = Arrival(start if is_timed else None, end, updates[i : i + 1])
-                self.message_port_pub(pmt.intern(port), to_message(arrival))
-        if time.monotonic() > self._report_due:
-            self._report_due = time.monotonic() + _REPORT_INTERVAL_S
-            for port in self._offer.report_ports:
-                is_heard = not pmt.is_null(self.message_subscribers(pmt.intern(port)))
-                if is_heard and (message := report_message(self.report(), port)) is not None:
-                    self.message_port_pub(pmt.intern(port), message)
+        until = arrival.until if arrival.until == math.inf else arrival.until / signals[port].expansion
+        self._publisher.publish(outputs, until, Fraction(0), arrival.is_paced, is_timed=arrival.start is not None)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [0 if self._backlog else self.block.granule] * ninputs
+        return [self._pump.needed() if self._pump else 0] * ninputs
 
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        assert self._pump
         with self._lock:
-            consumed = 0 if self._backlog else self._advance(input_items, output_items)
-        if consumed is None:
-            return -1  # WORK_DONE
-        self.consume_each(consumed)
-        if not self._backlog:
-            if not consumed:
-                time.sleep(0.0005)  # waiting for a message, which this same thread delivers between calls
-            return consumed
-        count = min(len(self._backlog[0]), *map(len, output_items))
-        for out, items in zip(output_items, self._backlog, strict=True):
-            out[:count] = items[:count].reshape(count, *out.shape[1:])
-        self._backlog = [items[count:].copy() for items in self._backlog if len(items) > count]
-        return count
+            try:
+                self._align()
+                self._collect_mail()
+                self._read_mail()
+                done = self._pump.work(input_items, output_items)
+                self._check_when_due()
+            except Exception as error:  # the scheduler would swallow it, and the flowgraph would hang
+                gr.logger(self.alias()).error(f"stopping: {error!r}")
+                self.block.warnings.append(f"the block stopped: {error!r}")
+                self.block.finish(False)
+                return ENDED
+        if done is None:
+            time.sleep(0.0005)  # waiting for a message, which this same thread delivers between calls
+        return done or 0
 
-    def _advance(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int | None:
-        """Process as much as there are samples, room and updates for. None at the end of a source."""
-        position, granule = self.block.position, self.block.granule
-        ignored = self.block.unused_inputs() if still_holds(self.block, "unused_inputs") else ()
-        horizons = {port: box.horizon(position) for port, box in self._inboxes.items()}
-        horizon = min((until for port, until in horizons.items() if port not in ignored), default=math.inf)
-        length = min((signal.length for signal in self._results.values() if signal.length), default=math.inf)
-        room = min((max(int(len(out) / self._ratio), granule) for out in output_items), default=math.inf)
-        count = int(min(*map(len, input_items), room, horizon - position, length - position)) // granule * granule
-        if count <= 0:
-            return None if position >= length else 0
-        inputs: dict[str, np.ndarray | Updates] = {port: box.take(position) for port, box in self._inboxes.items()}
-        for port, items in zip(self._stream_in, input_items, strict=True):
-            if not self._offer.is_clocked:
-                inputs[port] = items[:count].reshape(count, *self._signals[port].shape)
+    def look_in(self) -> None:
+        """For the watchdog."""
         try:
-            outputs = self.block.step(count, inputs)
-        except Exception as error:  # the scheduler would swallow it, and the flowgraph would hang
-            gr.logger(self.alias()).error(f"stopping: {error!r}")
-            self.block.finish(False)
-            return None
-        self._publish(outputs, horizon if horizon == math.inf else horizon / self._expansion)
-        self._backlog = [outputs[port] for port in self._stream_out]
-        if self._has_rate:
-            self._rate = outputs["rates"].value[-1, 2] if len(outputs["rates"]) else self._rate
-            self._backlog = [np.full(count, self._rate, np.float32)]
-        return count
+            if self._is_aligned and self.is_running:
+                self._read_mail()
+            with self._lock:
+                if self.is_running:
+                    self._check_when_due()
+        except Exception as error:  # it watches other blocks too
+            self._notices.tell([f"cannot report: {error!r}"])
+
+    def _check_when_due(self) -> None:
+        has_just_begun = self.block.position and not self._checked_at
+        if has_just_begun or time.monotonic() > self._check_due:
+            self._check()
+
+    def _check(self) -> None:
+        """Log what is amiss, and send the report to whoever listens."""
+        self._check_due = time.monotonic() + watchdog.INTERVAL_S
+        self._note_wait()
+        self._updates.check_age(has_more_ahead=bool(self._last and self._last[1].start is not None))
+        self._notices.tell(self._urgent_warnings())
+        if heard := [port for port in self._offer.report_ports if subscribers(self, [port])]:
+            report = self.report()
+            # GNU Radio keeps every symbol that it has read, so a warning's text must not change with its figures.
+            report["warnings"] = self._first_wording.tell(report["warnings"])
+            for port in heard:
+                if (message := report_message(report, port)) is not None:
+                    self._send(port, message)
+
+    def _note_wait(self) -> None:
+        has_moved, self._checked_at = self.block.position > self._checked_at, self.block.position
+        if self._pump and not has_moved and (port := self._pump.awaited_port):
+            which = "next" if self._updates.inboxes[port].held else "first"
+            self._wait.note(f"the {which} update on message port {port!r}")
+        elif self._pump and not has_moved and self.mutes_nan:
+            self._wait.note("symbols, or a reader of the output", is_fault=False)
+        elif not (self._pump or self._last) and self.role == "channel":
+            self._wait.note("the first estimate")
+        else:
+            self._wait.end()
+
+    def _urgent_warnings(self) -> list[str]:
+        found = self.block.warnings + self._own_warnings()
+        return found + self.block.urgent_warnings() if self._has_started else found
+
+    def _own_warnings(self) -> list[str]:
+        found = self._updates.urgent_warnings()
+        if self.stream and self._pump:
+            found += self.stream.warnings() + self.stream.intake.warnings()
+            if self._pump.invalid and self.role != "dac":  # a DAC bank says so itself
+                found.append(f"{self._pump.invalid:,} input samples held NaN, infinite or huge values, and were muted")
+            if self._pump.scale.saturated:
+                found += self._pump.scale.warnings(self.block.outermost_level())  # type: ignore[attr-defined]
+        return found
+
+    def report(self) -> dict[str, Any]:
+        with self._lock:
+            report = dict(self.block.report()) if self._started_at else {}
+            own = {"stream": {"waiting_for": self._wait.cause}, "command": self._answer}
+            if self._updates.mailboxes:
+                own["estimates"] = self._updates.figures()
+            if self.stream and self._pump:
+                own["stream"] = {"waiting_for": self._wait.cause} | self.stream.figures()
+                own["input"] = self.stream.intake.figures() | {"invalid_samples": self._pump.invalid}
+                if self._offer.has_full_scale:
+                    own["output"] = {"saturated": self._pump.scale.saturated, "full_scale": self._pump.scale.level}
+            for name, section in own.items():
+                if section and isinstance(theirs := report.get(name, {}), dict):
+                    report[name] = theirs | section if self._offer.is_station else section | theirs
+            warnings = (
+                self.block.warnings + self._wait.warnings() + self._own_warnings() + self._updates.logged_warnings()
+            )
+            return report | {"warnings": warnings + report.get("warnings", [])}
 
 
 def native(name: str | type[Block], /, **values: Any) -> NativeBlock:
     """A block as a GNU Radio block: one of ours by its name, or any by its class or as `module:Class`.
 
     Beside its own parameters it takes `antennas`, `users` and `user_antennas`, which size its ports.
+    `BaseStation` and `Emulator` each stand for a whole graph.
     """
     return NativeBlock(offer(name), values)

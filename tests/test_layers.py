@@ -11,7 +11,7 @@ MAY_IMPORT = {
     "blocks": {"common", "hw_models"},
     "flowgraphs": {"common", "hw_models", "blocks"},
     "studies": {"common", "hw_models", "blocks", "flowgraphs"},
-    "grc": {"common", "blocks", "gnuradio"},
+    "grc": {"common", "blocks", "flowgraphs", "gnuradio"},
     "cli": {"common", "blocks", "flowgraphs", "studies", "grc"},
 }
 

@@ -24,6 +24,9 @@ class Bursts:
 
     def __init__(self, length_tag: str) -> None:
         self.length_tag, self.is_endless = length_tag, False
+        self.clear()
+
+    def clear(self) -> None:
         self._edges: list[int] = []
         self._openings: list[tuple[int, bool]] = []  # from which sample a tx_sob holds, or no longer does
         self._lengths: list[tuple[int, int]] = []  # the start and the stop of bursts with a stated length

@@ -17,6 +17,7 @@ class Intake:
         """With an `input_level` of None, the samples are left as they are."""
         self.frame, self.bursts = frame, Bursts(length_tag)
         self.padded = 0
+        self.is_short = False  # at the last call, the samples did not fill a frame
         self.level: StatedLevel | None = None
         self._input_level = None
         self.set_level(input_level)
@@ -25,6 +26,12 @@ class Intake:
         if input_level != self._input_level:
             self._input_level = input_level
             self.level = AutoLevel(self.bursts, self.frame) if input_level == "auto" else StatedLevel(input_level)
+
+    def restart(self) -> None:
+        """The stream begins anew, and counts from 0. The level stays until the next is known."""
+        self.bursts.clear()
+        if self.level:
+            self.level.restart()
 
     def next_piece(
         self, at: int, available: int, most: float, peek: Callable[[int], np.ndarray], stops_at_edges: bool
@@ -39,6 +46,7 @@ class Intake:
             count = int(to_edge)
         else:
             count -= count % self.frame
+        self.is_short = not count
         return self.level.admit(at, count, peek) if self.level and count else count
 
     def ready(self, symbols: np.ndarray) -> np.ndarray:

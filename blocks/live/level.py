@@ -62,6 +62,9 @@ class StatedLevel:
         """How many of the next `count` samples may go on now, at one level."""
         return count
 
+    def restart(self) -> None:
+        """Indices count from 0 again."""
+
     def scale(self, symbols: np.ndarray) -> np.ndarray:
         self._watch(symbols)
         return symbols if self.level == 1 else symbols * np.float32(1 / self.level)
@@ -118,6 +121,9 @@ class AutoLevel(StatedLevel):
         if not self._is_bursty:
             count = min(count, self._frames(_WINDOW - self._in_window))
         return self._up_to_a_pause(peek(count))
+
+    def restart(self) -> None:
+        self._is_due, self._decided_at, self._waiting_since = True, -1, None
 
     def _frames(self, count: int) -> int:
         return round_up(count, self._frame)
