@@ -7,6 +7,7 @@ from ..blocks.parameters import MIN_ACLR_DB
 from ..blocks.parameters.kinds import SWITCH, Kind, Parameter, choice, integer, real
 from .console import Progress, announce_compiling, print_json
 from .flags import STREAM_ONLY, add_flag, add_json, add_settings, given_text
+from .interrupts import interruptible
 from .sweep import TRIALS, WORKERS
 
 
@@ -79,7 +80,7 @@ def main(arguments: argparse.Namespace) -> None:
     axes = parse_axes(arguments.graph, texts)
     if arguments.plot:
         check_plot_path(arguments.plot)
-    with Progress("configurations") as progress:
+    with interruptible(), Progress("configurations") as progress:
         budget = Budget(Study(arguments.graph, trials), axes, Goal(**limits), workers, max_trials).solve(progress)
     if arguments.json:
         print_json(plain(_without_spectra(budget)))

@@ -6,6 +6,7 @@ from ..blocks.parameters import SEED
 from ..blocks.parameters.kinds import Parameter, integer
 from .console import Progress, announce_compiling, print_json
 from .flags import add_flag, add_json
+from .interrupts import interruptible
 
 _TRIALS = Parameter("trials", integer(1, 10**7), 500, "channels for each point; fewer give a quick look")
 
@@ -22,7 +23,7 @@ def main(arguments: argparse.Namespace) -> None:
     announce_compiling()
     from ..studies.paper.output import reproduce
 
-    with Progress("parts") as progress:
+    with interruptible(), Progress("parts") as progress:
         result = reproduce(arguments.out, trials, seed, progress)
     if arguments.json:
         print_json(result)

@@ -1,7 +1,6 @@
 """`cqa sweep`."""
 
 import argparse
-import signal
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +8,7 @@ from ..blocks.parameters.kinds import Parameter, choice, integer, real
 from ..common.numbers import number, quantity
 from .console import Progress, announce_compiling, note, print_json, table
 from .flags import STREAM_ONLY, add_flag, add_json, add_settings, given_text
+from .interrupts import interruptible
 
 TRIALS = Parameter("trials", integer(1, 10**9), None, "channels for each point (default: a file's, else 100; OFDM 10)")
 WORKERS = Parameter("workers", integer(1, 4096), None, "local processes (default: one for each core)")
@@ -83,9 +83,8 @@ def main(arguments: argparse.Namespace) -> None:
     check_plot_path(picture)
     refuse_overwriting({name: values[0] for name, values in axes.items()}, out=arguments.out, plot=picture)
     cluster = Cluster(arguments.scheduler, patience_s, note) if arguments.scheduler else None
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with Progress("points") as progress:
+        with interruptible(), Progress("points") as progress:
             results, resumed, outdated = sweep(
                 Study(arguments.graph, trials), axes, arguments.out, workers, cluster, progress
             )
@@ -95,8 +94,6 @@ def main(arguments: argparse.Namespace) -> None:
         if cluster is None:
             raise
         raise RuntimeError(f"{error}. Finished points are in {arguments.out}, and the same command resumes") from error
-    finally:
-        signal.signal(signal.SIGTERM, before)
     headline = "qam" if all(result["qam"] is not None for result in results) else "measured"
     plot_sweep(results, axes, metric or headline, picture)
     warned = sum(bool(result["warnings"]) for result in results)

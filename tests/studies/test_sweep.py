@@ -83,6 +83,15 @@ def test_an_interrupted_sweep_resumes_and_workers_do_not_matter(cqa, start, hold
     assert Path("sweep.csv").read_text() == Path("alone.csv").read_text()
 
 
+def test_a_sweep_in_a_scripts_background_can_be_interrupted(start, hold):
+    """A shell without job control starts `cqa sweep &` with SIGINT ignored."""
+    process = start(f"{GATED} --workers 2", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_IGN))
+    wait_until(finished_some)
+    process.send_signal(signal.SIGINT)
+    status, _, err = finish(process)
+    assert status == 130 and "resumes" in err
+
+
 def test_a_dask_cluster_that_loses_a_worker(cqa, start, hold):
     from distributed import Client, LocalCluster
 
