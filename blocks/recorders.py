@@ -1,4 +1,4 @@
-"""Blocks that save a stream to disk. A file appears under its name only once the run has ended well."""
+"""Blocks that save a stream to disk. A file appears under its name only at a checkpoint or a good end."""
 
 from fractions import Fraction
 from pathlib import Path
@@ -11,13 +11,26 @@ from . import parameters as p
 from .block import Block
 from .files.npy_writer import NpyWriter
 from .files.pending import check_destination
-from .files.sigmf_recording import SigmfWriter, is_sigmf
+from .files.sigmf_recording import is_sigmf
+from .files.sigmf_source import is_archive
+from .files.sigmf_writer import SigmfWriter, check_recording
 from .ports import Port, Signal, Span, Updates, matrix_port
 
 
 class _Recorder(Block):
     runs_in_caller = True  # the one process that is sure to outlive a failure and clean up
     _writer: Any = None
+
+    def checkpoint(self) -> None:
+        """Make the file complete under its name, and close it. Later samples are appended to it.
+
+        This is for a runner that cannot know whether a stop is the last. A failure afterwards keeps what is saved now.
+        """
+        if self._writer is not None:
+            self._writer.commit()
+
+    def note_gap(self, missing: int) -> None:
+        """`missing` samples of the stream were lost just before the next one. `position` does not count them."""
 
     def finish(self, succeeded: bool = True) -> None:
         writer, self._writer = self._writer, None
@@ -103,12 +116,15 @@ class TxRecorder(_Recorder):
 
     def configure(self, state: Signal | None = None, **samples: Signal) -> dict[str, Signal]:
         path = self.save_tx or ""
+        if is_archive(path):
+            raise InputError(f"save_tx (--save-tx) cannot write a SigMF archive, {path}; name a .sigmf-meta file")
         if not (is_sigmf(path) or Path(path).suffix == ".npy"):
             raise InputError(f"save_tx (--save-tx) must name a .npy or .sigmf-meta file, got {self.save_tx}")
         if self.data_port not in samples or (is_sigmf(path) and not state):
             raise InputError(f"saving {path} as {self.save_format} needs ports {self.data_port!r} and 'state'")
         self._signal = samples[self.data_port]
-        self._rate = self._signal.sample_rate or self.values.get("sample_rate") or (state and state.sample_rate)
+        rate = self._signal.sample_rate or self.values.get("sample_rate") or (state and state.sample_rate)
+        self._rate = float(rate or self.sample_rate)
         # A block after the DACs may have changed the rate, and the captures must count in our samples.
         self._stretch = self._signal.expansion / state.expansion if state else Fraction(1)
         if self.data_port == "codes":
@@ -117,19 +133,35 @@ class TxRecorder(_Recorder):
             if self._signal.dtype == "float32" or (self._signal.dtype, self.save_format) == ("int16", "ci8"):
                 raise InputError(f"save_format {self.save_format} cannot hold these bits: ci8 takes 8, ci16_le 16")
         check_destination(path)
+        if is_sigmf(path):
+            check_recording(path, self._signal.shape[0], self.save_format, self._rate)
         return {}
 
     def start(self) -> None:
         assert self.save_tx is not None
+        self._has_gaps = False
         if is_sigmf(self.save_tx):
-            rate = self._rate or self.sample_rate
-            self._writer = SigmfWriter(self.save_tx, self._signal.shape[0], self.save_format, rate)
+            self._writer = SigmfWriter(self.save_tx, self._signal.shape[0], self.save_format, self._rate)
         else:
             self._writer = NpyWriter(self.save_tx, self._signal.shape, np.complex64)
 
+    def note_gap(self, missing: int) -> None:
+        if missing < 0:
+            raise InputError(f"a gap cannot have {missing} samples")
+        if not missing or self._writer is None:
+            return
+        if isinstance(self._writer, SigmfWriter):
+            self._writer.note_gap(int(missing))
+        elif not self._has_gaps:
+            self._has_gaps = True
+            self.warn(
+                f"{self.save_tx} has gaps: the first is of {missing:,} samples, lost before its sample "
+                f"{self.position:,}; a SigMF recording would mark them all"
+            )
+
     def process(self, span: Span, state: Updates | None = None, **samples: np.ndarray) -> dict[str, Any]:
         self._writer.append(samples[self.data_port])
-        if isinstance(self._writer, SigmfWriter) and state is not None:
+        if isinstance(self._writer, SigmfWriter) and state is not None and len(state):  # no update, no riders
             index = state.index * self._stretch.numerator // self._stretch.denominator
             self._writer.note_updates(index, state.extra["bits"], state.value, state.extra["alpha"])
         return {}

@@ -28,8 +28,6 @@ _UNREAD = (
     ".tar",
     ".json",
     ".parquet",
-    ".sigmf",
-    ".sigmf-meta",
 )
 
 
@@ -49,6 +47,8 @@ def open_contents(path: str, variable: tuple[str, ...] | None = None) -> Content
             head[:2] in (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05") and suffix in _SELF_DESCRIBING
         ):
             raise InputError(f"{path} holds pickled Python objects, which are never loaded; save it with numpy.save")
+        if suffix in (".sigmf", ".sigmf-meta"):
+            raise InputError(f"{path}: SigMF recordings are not read as channels, but --symbols takes them")
         if suffix in _UNREAD:
             raise InputError(f"{path}: {suffix} files are not read as channels; unpack it, or export .npy or CSV")
         if head.startswith(b"PK\x03\x04"):

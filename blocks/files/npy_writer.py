@@ -22,9 +22,15 @@ class NpyWriter(PendingFile):
         return header.getvalue()
 
     def append(self, items: np.ndarray) -> None:
+        if not len(items):
+            return
         self.write(np.ascontiguousarray(items, self._dtype).reshape(-1).view(np.uint8))
         self._items += len(items)
 
     def commit(self) -> None:
+        if not self.has_changed:
+            return
+        if self.is_committed:
+            super().commit()  # the items must be safe from `discard` before the header counts them
         self.write(self._header(), offset=0)
         super().commit()

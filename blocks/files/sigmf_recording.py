@@ -1,4 +1,4 @@
-"""SigMF recordings with one channel per antenna, through the `sigmf` package."""
+"""Reads SigMF recordings. Ours have one channel per antenna, and the fields of cqa.sigmf-ext.md."""
 
 import json
 import warnings
@@ -8,108 +8,70 @@ from typing import Any
 import numpy as np
 
 from ...common.errors import InputError
-from ...common.plain import one_or_all
 from ...hw_models.dac import dac_levels
-from .pending import PendingFile
+from .sigmf_source import check_hash, find_source, is_archive
 from .stored import Stored, mapped, optional_module
 
 EXTENSION_VERSION = "1.0.0"
-_RAILS = {"cf32_le": "<f4", "ci8": "i1", "ci16_le": "<i2"}
+# The annotation that spans the samples which the metadata describe, while more are being appended.
+CHECKPOINT = {"core:generator": "gr-cqa", "core:label": "checkpoint"}
 
 
 def is_sigmf(path: str) -> bool:
-    return Path(path).suffix in (".sigmf-meta", ".sigmf-data")
-
-
-class SigmfWriter:
-    """Each channel update starts a capture, which records that update's γ and α."""
-
-    def __init__(self, path: str, antennas: int, datatype: str, sample_rate: float) -> None:
-        self._sigmf = optional_module("sigmf")
-        self._path, self._rails = Path(path), _RAILS[datatype]
-        self._captures: list[dict[str, Any]] = []
-        self._global = {
-            "core:datatype": datatype,
-            "core:num_channels": antennas,
-            "core:sample_rate": sample_rate,
-            "core:recorder": "gr-cqa",
-            "core:extensions": [{"name": "cqa", "version": EXTENSION_VERSION, "optional": True}],
-            "cqa:samples": "levels" if datatype == "cf32_le" else "codes",
-        }
-        self._meta = PendingFile(self._path.with_suffix(".sigmf-meta"))
-        try:
-            self._data = PendingFile(self._path.with_suffix(".sigmf-data"))
-        except BaseException:
-            self._meta.discard()
-            raise
-
-    def append(self, samples: np.ndarray) -> None:
-        rails = samples.view(np.float32) if np.iscomplexobj(samples) else samples
-        self._data.write(np.ascontiguousarray(rails, self._rails).reshape(-1).view(np.uint8))
-
-    def note_updates(self, index: np.ndarray, bits: np.ndarray, steps: np.ndarray, alphas: np.ndarray) -> None:
-        for start, resolution, step, alpha in zip(index.tolist(), bits, steps, alphas.tolist(), strict=True):
-            capture = {"core:sample_start": start}
-            if resolution.any():
-                self._global.setdefault("cqa:bits", one_or_all(resolution))
-                capture |= {
-                    "cqa:bits": one_or_all(resolution),
-                    "cqa:gamma": one_or_all(step),
-                    "cqa:alpha": alpha,
-                }
-            self._captures.append(capture)
-
-    def commit(self) -> None:
-        captures = self._captures or [{"core:sample_start": 0}]
-        recording = self._sigmf.SigMFFile({"global": self._global, "captures": captures[:1], "annotations": []})
-        recording.validate()  # all captures are alike, and checking each would take longer than the run
-        self._meta.write(json.dumps(recording.ordered_metadata() | {"captures": captures}, indent=1).encode())
-        self._data.close()
-        self._meta.close()
-        self._data.commit()
-        self._meta.commit()
-
-    def discard(self) -> None:
-        self._data.discard()
-        self._meta.discard()
+    return Path(path).suffix in (".sigmf-meta", ".sigmf-data") or is_archive(path)
 
 
 def open_recording(path: str | Path) -> Stored:
-    """A SigMF recording as a (samples, channels) array that is read when sliced.
+    """A SigMF recording or archive as a (samples, channels) array that is read when sliced.
 
     Integers are scaled to ±1, except the DAC codes that `--save-format` wrote, which become their levels.
     """
-    sigmf, meta = optional_module("sigmf"), Path(path).with_suffix(".sigmf-meta")
+    sigmf, meta = optional_module("sigmf"), Path(path)
     try:
+        meta, text, find_dataset = find_source(path)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # faults in fields that we do not use
-            recording = sigmf.SigMFFile(json.loads(meta.read_bytes()))
+            recording = sigmf.SigMFFile(json.loads(text))
         fields, captures = recording.get_global_info(), recording.get_captures()
+        _check_extensions(meta, fields.get("core:extensions"))
         layout, channels = (
             sigmf.sigmffile.dtype_info(fields["core:datatype"]),
             int(fields.get("core:num_channels", 1)),
         )
-        data = meta.with_name(fields.get("core:dataset", meta.with_suffix(".sigmf-data").name))
+        data, sample_bytes = find_dataset(fields.get("core:dataset")), channels * layout["sample_size"]
         headers = [int(capture.get("core:header_bytes", 0)) for capture in captures] or [0]
-        size = data.stat().st_size - headers[0] - int(fields.get("core:trailing_bytes", 0))
-        count, rest = divmod(size, channels * layout["sample_size"])
+        size = data.size - headers[0] - int(fields.get("core:trailing_bytes", 0))
+        if fields.get("core:sha512"):
+            check_hash(data, fields["core:sha512"])
+        elif (saved := _checkpointed_samples(recording.get_annotations())) is not None:
+            if size < saved * sample_bytes:
+                raise InputError(f"{data.path} is cut short: it should hold at least {saved:,} samples")
+            size = saved * sample_bytes
+        count, rest = divmod(size, sample_bytes)
         scales = _code_scales(captures, channels) if fields.get("cqa:samples") == "codes" else None
+    except InputError:
+        raise
     except OSError as error:
         raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
     except Exception as error:
         raise InputError(f"{meta} is not usable SigMF metadata: {type(error).__name__}: {error}") from None
     if rest or count < 1:
-        raise InputError(f"{data} is empty or cut short: {size} bytes are not whole samples of {channels} channels")
+        raise InputError(
+            f"{data.path} is empty or cut short: {size} bytes are not whole samples of {channels} channels"
+        )
     if any(headers[1:]):
         raise InputError(f"{meta} has header bytes between its captures, which is not supported")
     rail = layout["component_dtype"]
-    rails = mapped(data, "", rail, (count, channels, 1 + layout["is_complex"]), headers[0])
+    rails = mapped(data.path, "", rail, (count, channels, 1 + layout["is_complex"]), data.offset + headers[0])
 
     def read(key: tuple[slice, ...]) -> np.ndarray:
         values = rails[key[0], :, :].astype(float)
         if scales is not None:
-            held = scales[0].searchsorted(np.arange(*key[0].indices(count)), "right") - 1
-            values = dac_levels(values, scales[1][held][..., None])
+            index = np.arange(*key[0].indices(count))
+            steps = scales[1][scales[0].searchsorted(index, "right")]
+            if len(unknown := index[np.isnan(steps[:, 0])]):
+                raise InputError(f"{meta} gives no cqa:gamma and cqa:alpha for the codes of sample {unknown[0]:,}")
+            values = dac_levels(values, steps[..., None])
         elif rail.kind != "f":
             values = values / 2 ** (8 * rail.itemsize - 1) - (rail.kind == "u")
         return (values @ np.array([1, 1j])[: values.shape[2]])[:, key[1]]
@@ -117,6 +79,27 @@ def open_recording(path: str | Path) -> Stored:
     return Stored("", (count, channels), np.dtype(complex), read)
 
 
+def _check_extensions(meta: Path, extensions: Any) -> None:
+    for extension in extensions if isinstance(extensions, list) else ():  # drafts of SigMF had another form
+        name, version = extension.get("name"), str(extension.get("version"))
+        if name == "cqa":
+            if version.partition(".")[0] != EXTENSION_VERSION.partition(".")[0]:
+                raise InputError(
+                    f"{meta} uses version {version} of the cqa extension, but this release knows "
+                    f"{EXTENSION_VERSION}; upgrade gr-cqa"
+                )
+        elif not extension.get("optional", True):
+            raise InputError(f"{meta} cannot be read without the SigMF extension {name!r}, which gr-cqa does not know")
+
+
+def _checkpointed_samples(annotations: list[dict[str, Any]]) -> int | None:
+    return next((int(each["core:sample_count"]) for each in annotations if CHECKPOINT.items() <= each.items()), None)
+
+
 def _code_scales(captures: list[dict[str, Any]], channels: int) -> tuple[np.ndarray, np.ndarray]:
-    scales = [np.full(channels, capture["cqa:gamma"]) * capture["cqa:alpha"] for capture in captures]
+    """Where each capture starts, and α·γ before the first and then in each. NaN stands for unknown."""
+    scales = [
+        np.full(channels, capture.get("cqa:gamma", np.nan), float) * capture.get("cqa:alpha", np.nan)
+        for capture in [{}, *captures]
+    ]
     return np.array([capture["core:sample_start"] for capture in captures]), np.array(scales)
