@@ -1,17 +1,21 @@
 """GNU Radio's serialized polymorphic types (PMTs), without GNU Radio.
 
 nil is None, a symbol is str, a generic vector is a list, and a uniform vector is a NumPy array.
+A dict's key is a str, an int or a `Key`.
 Complex vectors are read as release 3.10.5 and later write them.
 """
 
 import struct
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .frames import WireError
 
-MAX_DEPTH, MAX_NODES, MAX_SYMBOL_BYTES = 32, 100_000, 1024
+MAX_DEPTH = 200  # a level takes three of Python's thousand stack frames
+MAX_NODES = 1_000_000  # for all the tags of a message, at three or more each; about a second's work
+MAX_SYMBOL_BYTES = 1024
 (
     _TRUE,
     _FALSE,
@@ -36,6 +40,24 @@ _SCALARS = {_INT32: ">i", _REAL: ">d", _INT64: ">q"}
 class Pair(NamedTuple):
     car: Any
     cdr: Any
+
+    def __repr__(self) -> str:
+        """In a loop, since a list may be far longer than Python can recurse."""
+        heads, rest = [], self
+        while isinstance(rest, Pair):
+            heads.append(f"Pair({rest.car!r}, ")
+            rest = rest.cdr
+        return f"{''.join(heads)}{rest!r}{')' * len(heads)}"
+
+
+@dataclass(frozen=True, eq=False)
+class Key:
+    """A dict's key that is neither a symbol nor a signed integer. It equals only itself.
+
+    Any PMT may be a key, but Python cannot hash a vector, and would take true, 1 and 1.0 for the same key.
+    """
+
+    value: Any
 
 
 class UInt64(int):
@@ -103,13 +125,11 @@ class Reader:
             heads.append(self.read(depth + 1))
             following = self._kind()
         tail = self._body(following, depth + 1)
-        if kind == _PAIR:
-            for head in reversed(heads):
-                tail = Pair(head, tail)
-            return tail
-        if tail is not None or not all(isinstance(h, Pair) and isinstance(h.car, str | int | float) for h in heads):
-            raise WireError("a dict must be pairs with symbols or numbers for keys, ended by nil")
-        return dict(reversed(heads))
+        if kind == _DICT and tail is None and all(isinstance(head, Pair) for head in heads):
+            return {key if type(key) in (str, int) else Key(key): value for key, value in reversed(heads)}
+        for head in reversed(heads):  # a list, or a dict whose links were changed into something else
+            tail = Pair(head, tail)
+        return tail
 
 
 def decode(data: Any) -> Any:
@@ -126,6 +146,8 @@ def encode(value: Any) -> bytes:
 
 
 def _encode_one(value: Any) -> bytes:
+    if isinstance(value, Key):
+        return encode(value.value)
     value = value.item() if isinstance(value, np.generic) else value
     if value is None or isinstance(value, bool):
         return bytes([_NIL if value is None else _TRUE if value else _FALSE])
