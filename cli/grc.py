@@ -6,12 +6,10 @@ from pathlib import Path
 
 from .console import announce_compiling, note
 
-_USER_BLOCKS = "~/.grc_gnuradio"  # Companion 3.10 always looks here
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("action", choices=["install"])
-    parser.add_argument("--dir", default=_USER_BLOCKS, help=f"the folder for the definitions (default: {_USER_BLOCKS})")
+    parser.add_argument("--dir", help="the folder for the definitions (default: the one where Companion looks)")
     parser.add_argument(
         "--block",
         action="append",
@@ -24,11 +22,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> None:
     announce_compiling()
     from ..grc.definitions import install
+    from ..grc.locations import user_blocks_folder
 
-    folder = Path(arguments.dir).expanduser()
+    usual = user_blocks_folder()
+    folder = usual if arguments.dir is None else Path(arguments.dir).expanduser()
     written = install(folder, arguments.block)
     print(f"Installed {len(written)} blocks in {folder}, and examples in {folder / 'cqa-examples'}.")
-    if arguments.dir != _USER_BLOCKS:
+    if folder.resolve() != usual.resolve():
         print("Add that folder to GRC_BLOCKS_PATH, so that Companion finds it.")
     if importlib.util.find_spec("gnuradio") is None:
         note("warning: this Python cannot import gnuradio; `make gnuradio` builds an environment that can")

@@ -156,8 +156,18 @@ def _outputs(offered: Offer) -> list[dict[str, Any]]:
 
 
 def _imports() -> str:
-    """Companion runs flowgraphs with GNU Radio's own Python, which must be shown where we are installed."""
-    return f"import site; site.addsitedir({_literal(sysconfig.get_path('purelib'))}); import gr_cqa.grc as cqa"
+    """Companion runs flowgraphs with GNU Radio's own Python, which must be shown where we are installed.
+
+    A virtual environment goes to the front of the path, with all that its .pth files add, so that its numba beats the
+    system's. This is one line, because Companion drops repeated lines. It also sorts the imports, and "from site" falls
+    after "from gnuradio", which must load its own numpy, but before any "import x" that might load the wrong numba.
+    """
+    ours = _literal(sysconfig.get_path("purelib"))
+    show = f"addsitedir({ours})"
+    if sysconfig.get_config_var("base") != sysconfig.get_config_var("installed_base"):  # a virtual environment
+        to_front = f"sys.path.sort(key=lambda entry: (entry != {ours}, entry in before))"
+        show = f"sys.path[:1] == [{ours}] or (lambda before: ({show}, {to_front}))(set(sys.path))"
+    return f"from site import addsitedir; import sys; {show}; import gr_cqa.grc as cqa"
 
 
 def _category(offered: Offer) -> str:
