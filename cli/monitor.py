@@ -3,16 +3,16 @@
 import argparse
 import contextlib
 import itertools
+import shutil
 import sys
 from typing import Any
 
 from ..blocks.parameters import KEYS
-from ..flowgraphs.summary import summarise
 from .console import note, print_json
 from .flags import add_flag
+from .screen import COLUMNS, ROWS, render
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5570"
-_ROWS, _COLUMNS, _SHADES = 15, 31, " ·o●"
 
 
 def add_monitor_flag(parser: argparse.ArgumentParser) -> None:
@@ -39,23 +39,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_flag(parser, KEYS)
 
 
-def scatter(title: str, points: list[list[float]]) -> list[str]:
-    """A constellation in characters."""
-    points = [point for point in points if None not in point]
-    reach = 1.1 * max((abs(value) for point in points for value in point), default=0) or 1
-    counts = [[0] * _COLUMNS for _ in range(_ROWS)]
-    for real, imag in points:
-        counts[int((1 - imag / reach) / 2 * _ROWS)][int((1 + real / reach) / 2 * _COLUMNS)] += 1
-    rows = ["│" + "".join(_SHADES[min(count.bit_length(), 3)] for count in row) + "│" for row in counts]
-    return ["┌" + f" {title}, ±{reach:.2g} ".center(_COLUMNS, "─") + "┐", *rows, "└" + "─" * _COLUMNS + "┘"]
-
-
-def render(report: dict[str, Any]) -> str:
-    titles, points = {"tx": "antenna 0", "received": "equalised stream"}, report.get("live", {})
-    panels = [scatter(title, points[name]) for name, title in titles.items() if points.get(name)]
-    rate = points.get("rate") if points.get("qam_rate") is None else points["qam_rate"]
-    latest = "" if rate is None else f"\nLatest     {rate:.2f} bit/s/Hz"
-    return "\n".join([summarise(report) + latest, "", *("  ".join(row) for row in zip(*panels, strict=True))])
+def _show(report: dict[str, Any]) -> None:
+    if sys.stdout.isatty():
+        print("\x1b[H\x1b[J" + render(report, *shutil.get_terminal_size((COLUMNS, ROWS))), flush=True)
+    else:
+        print(render(report, COLUMNS, ROWS - 1), end="\n\n", flush=True)  # a blank line parts the reports
 
 
 def main(arguments: argparse.Namespace) -> None:
@@ -69,12 +57,6 @@ def main(arguments: argparse.Namespace) -> None:
             if arguments.json:
                 print_json(report)
             else:
-                print(
-                    "\x1b[H\x1b[J" if sys.stdout.isatty() else "",
-                    render(report),
-                    sep="",
-                    end="\n\n",
-                    flush=True,
-                )
+                _show(report)
         if not seen:
             raise RuntimeError(f"nothing came from {arguments.address}; start `cqa run` or `cqa serve` with --monitor")
