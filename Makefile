@@ -36,7 +36,7 @@ bench: .venv/.test
 	.venv/bin/python -m benchmarks --out benchmark.json $(ARGS)
 
 soak: .venv/.test
-	.venv/bin/python -m benchmarks soak
+	.venv/bin/python -m benchmarks soak upsets
 
 # An editable install joins the folders into gr_cqa only when Python runs. These links show it to mypy and editors.
 LINK_FOLDERS = mkdir -p $(@D)/linked/gr_cqa && \

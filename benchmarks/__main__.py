@@ -25,8 +25,9 @@ GROUPS = {
     "scaling": "commands",
     "failure": "commands",
     "soak": "serving",
+    "upsets": "upsets",
 }
-_PEERS = ("sionna", "gnuradio")
+_PEERS = {"sionna": "sionna", "gnuradio": "gnuradio", "upsets": "gnuradio"}  # what a group needs to import
 
 
 def _measure(group: str) -> None:
@@ -35,13 +36,13 @@ def _measure(group: str) -> None:
     if group == "sionna":
         packages += ["sionna", "torch"]
     versions = {name: metadata.version(name) for name in packages}
-    if group == "gnuradio":
+    if _PEERS.get(group) == "gnuradio":
         versions["gnuradio"] = importlib.import_module("gnuradio.gr").version()
     print(json.dumps({"rows": rows, "versions": versions | {"python": platform.python_version()}}))
 
 
 def _text(value: Any) -> str:
-    if isinstance(value, dict):
+    if isinstance(value, dict) and "median" in value:
         return f"{value['median']:.3g} ({value['least']:.3g} to {value['most']:.3g})"
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
@@ -75,12 +76,13 @@ def main() -> None:
         "groups": {},
     }
     for group in arguments.groups or GROUPS:
-        python = getattr(arguments, group) if group in _PEERS else sys.executable
-        if group in _PEERS and (
+        peer = _PEERS.get(group)
+        python = getattr(arguments, peer) if peer else sys.executable
+        if peer and (
             not Path(python).exists()
-            or subprocess.run([python, "-c", f"import {group}"], capture_output=True).returncode
+            or subprocess.run([python, "-c", f"import {peer}"], capture_output=True).returncode
         ):
-            print(f"{group}: skipped, as {python} cannot import it")
+            print(f"{group}: skipped, as {python} cannot import {peer}")
             continue
         command, environment = (
             [python, "-m", "benchmarks", "--child", group],

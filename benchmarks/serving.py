@@ -30,7 +30,7 @@ while source.poll(120_000):
 """
 
 
-def _free_address() -> str:
+def free_address() -> str:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
 
@@ -43,7 +43,7 @@ def _peers(middle: str, options: str = "", flags: tuple[str, ...] = ()) -> Itera
         for each in (symbols, csi, tx):
             each.hwm, each.linger, each.sndtimeo, each.rcvtimeo = 8, 0, 120_000, 120_000
         a, b = (f"tcp://127.0.0.1:{each.bind_to_random_port('tcp://127.0.0.1')}" for each in (symbols, csi))
-        c, process = _free_address() if middle else a, None
+        c, process = free_address() if middle else a, None
         serve = [
             *COMMAND,
             "serve",

@@ -181,6 +181,8 @@ class SymbolSource(_SymbolSource):
         modulation: the symbols' alphabet; QAM adds a bit error rate: gaussian, qpsk, 16qam, 64qam, 256qam
             (default: gaussian)
         symbols: symbols from a .npy (samples, Nu) or SigMF file, which sets the run's length
+        input_level: the RMS of your own symbols or waveform, which is scaled to 1; or auto, to measure it
+            (default: 1.0)
         seed: seed of the channel, symbols and noise (default: 0)
 
     Example:
@@ -196,6 +198,7 @@ class SymbolSource(_SymbolSource):
         user_antennas: int | Iterable[int] = 2,
         modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = "gaussian",
         symbols: str | PathLike[str] | None = None,
+        input_level: float | Literal["auto"] = 1.0,
         seed: int = 0,
     ) -> None:
         """Keywords set the block's parameters."""
@@ -207,6 +210,7 @@ class SymbolSource(_SymbolSource):
         user_antennas: int | Iterable[int] = ...,
         modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = ...,
         symbols: str | PathLike[str] | None = ...,
+        input_level: float | Literal["auto"] = ...,
         seed: int = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
@@ -335,6 +339,7 @@ class Dac(_Dac):
     A quantizer other than `nearest` chooses other codes. `shaped` also needs the users: it takes them from
     the updates of another block, and else from `users` and `user_antennas`. Under OFDM it takes a
     `GridPrecode`'s loading and each subcarrier's estimate, aims at `min_aclr_db`, and holds back an unfinished symbol.
+    No code stands for zero, so with `mute_silence`, as without quantization, `codes` holds the values themselves.
 
     Inputs:
         x: (samples, Nb), complex64; each antenna's signal
@@ -369,6 +374,7 @@ class Dac(_Dac):
         profile: hardware profile: paper, survey, current-steering, walden, or a TOML file (default: paper)
         mac_j: energy of a complex multiply-add, in place of the profile's, in J
         link_j_per_bit: energy to bring a bit to a DAC, in place of the profile's, in J
+        mute_silence: send zero while the input is silent; the DACs have no level at zero (default: False)
         input_power: mean |x|² per antenna, if no precoder says (default: 1.0)
 
     Example:
@@ -401,6 +407,7 @@ class Dac(_Dac):
         profile: str | PathLike[str] = "paper",
         mac_j: float | None = None,
         link_j_per_bit: float | None = None,
+        mute_silence: bool = False,
         input_power: float = 1.0,
     ) -> None:
         """Keywords set the block's parameters."""
@@ -427,6 +434,7 @@ class Dac(_Dac):
         profile: str | PathLike[str] = ...,
         mac_j: float | None = ...,
         link_j_per_bit: float | None = ...,
+        mute_silence: bool = ...,
         input_power: float = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
@@ -471,6 +479,7 @@ class Transmitter(_Transmitter, Dac):
         profile: hardware profile: paper, survey, current-steering, walden, or a TOML file (default: paper)
         mac_j: energy of a complex multiply-add, in place of the profile's, in J
         link_j_per_bit: energy to bring a bit to a DAC, in place of the profile's, in J
+        mute_silence: send zero while the input is silent; the DACs have no level at zero (default: False)
         input_power: mean |x|² per antenna, if no precoder says (default: 1.0)
 
     Example:
@@ -500,6 +509,7 @@ class Transmitter(_Transmitter, Dac):
         profile: str | PathLike[str] = "paper",
         mac_j: float | None = None,
         link_j_per_bit: float | None = None,
+        mute_silence: bool = False,
         input_power: float = 1.0,
     ) -> None:
         """Keywords set the block's parameters."""
@@ -526,6 +536,7 @@ class Transmitter(_Transmitter, Dac):
         profile: str | PathLike[str] = ...,
         mac_j: float | None = ...,
         link_j_per_bit: float | None = ...,
+        mute_silence: bool = ...,
         input_power: float = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""

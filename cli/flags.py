@@ -16,7 +16,8 @@ _METAVARS = {"integer": "N", "real": "X", "path": "FILE", "paths": "FILE"}
 def add_flag(parser: Any, parameter: Parameter) -> None:
     kind, text = parameter.kind, parameter.help + (f", in {parameter.unit}" if parameter.unit else "")
     if parameter.default is not None and kind.form != "switch":
-        text += f" (default: {parameter.default:g})" if kind.form == "real" else f" (default: {parameter.default})"
+        default = ",".join(map(str, parameter.default)) if isinstance(parameter.default, tuple) else parameter.default
+        text += f" (default: {default:g})" if kind.form == "real" else f" (default: {default})"
     choices = (*kind.choices, "MODULE:CLASS") if kind.is_open else kind.choices
     options: dict[str, Any] = {"metavar": "|".join(choices) or _METAVARS.get(kind.form, "VALUE")}
     if kind.form == "switch":

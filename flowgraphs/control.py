@@ -9,6 +9,7 @@ import zmq
 from ..blocks.wire import commands, pmt
 from ..blocks.wire.endpoint import Endpoint
 from ..blocks.wire.frames import WireError
+from ..blocks.wire.polling import has_message
 from ..common.errors import InputError
 from .keys import keyed_socket
 
@@ -32,7 +33,7 @@ class Control:
     def answers(self, obey: Callable[[Any], Answer]) -> Iterator[Answer]:
         """Carry out the commands that wait."""
         for _ in range(_MOST_COMMANDS):
-            if not self.socket.getsockopt(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+            if not has_message(self.socket):
                 return
             *envelope, message = self.socket.recv_multipart()
             try:

@@ -107,7 +107,7 @@ def _setup(report: dict[str, Any]) -> Lines:
 
 
 def _rates(report: dict[str, Any]) -> Lines:
-    rates, probe = report["sum_rate"], report.get("probe")
+    rates, probe = report.get("sum_rate", {}), report.get("probe")
     if probe is None:
         return
     is_emulated = probe.get("air") == "emulated"
@@ -118,13 +118,14 @@ def _rates(report: dict[str, Any]) -> Lines:
     }
     headline = "measured" if rates.get("qam") is None else "qam"
     if headline == "qam":
-        meanings = {"qam": "what this alphabet carries"} | meanings | {"measured": "what a Gaussian code would carry"}
+        carried = "what this alphabet carries" + " on the emulated link" * is_emulated
+        meanings = {"qam": carried} | meanings | {"measured": "what a Gaussian code would carry"}
     labels = {name: name for name in meanings}
     if is_emulated and "serve" in report:  # real samples go out here, so nobody must take this for their rate
         labels |= {"measured": "emulated", "qam": "emulated qam"}
         meanings[headline] = "on a model of the air; no real receiver is heard"
     for name, meaning in meanings.items():
-        value = f"{rates[name]:7.2f} bit/s/Hz" if rates[name] is not None else "    n/a".ljust(16)
+        value = f"{rates[name]:7.2f} bit/s/Hz" if rates.get(name) is not None else "    n/a".ljust(16)
         yield "Sum rate" if name == headline else "", f"{value}  {labels[name]} ({meaning})"
     reason = probe.get("no_prediction")
     if reason and not any(reason in text for text in report["warnings"]):
@@ -179,6 +180,8 @@ def _costs(report: dict[str, Any]) -> Lines:
     power, stream = report.get("power", {}), report["stream"]
     if power.get("dac_w"):
         yield from _watts(power)
+    if "transport" not in stream:  # one block's report in GNU Radio
+        return
     text = f"{stream['samples']:,} samples over {stream['transport']} at {quantity(stream['samples_per_s'], 'S/s')}"
     text += f", {stream['lost_samples']:,} lost" + (
         "" if stream.get("lost_is_exact", True) else " that could be counted"

@@ -75,7 +75,7 @@ ENTRIES = {
     "Transmitter": Entry("Precode and DAC Bank", (OUTPUT, p.INPUT_LEVEL, p.FULL_SCALE), left_out=OFDM_SETTINGS),
     "Amplifier": Entry("Power Amplifier", (WIDEBAND,), at_dac_rate=("x", "state"), left_out=("analog",)),
     "Air": Entry("Air", left_out=("state",)),
-    "Probe": Entry("Sum-Rate Probe", (RATE_STREAM, p.INPUT_LEVEL), left_out=("rates",)),
+    "Probe": Entry("Sum-Rate Probe", (RATE_STREAM, p.INPUT_LEVEL, PRINT_REPORT), left_out=("rates",)),
     "TxRecorder": Entry("DAC Output Recorder", left_out=("codes",)),
     "PrecoderRecorder": Entry("Precoder Recorder"),
     "OfdmChannel": Entry("OFDM Channel Source"),
@@ -84,10 +84,10 @@ ENTRIES = {
     "GridPrecode": Entry("Grid Precode", (p.GROUP,), is_before_dacs=True),
     "Modulator": Entry("OFDM Modulator", is_before_dacs=True),
     "Reconstruction": Entry("Hold and Filter", at_dac_rate=("tx",)),
-    "SpectrumProbe": Entry("Spectrum Probe", at_dac_rate=("tx",), left_out=("radiated",)),
+    "SpectrumProbe": Entry("Spectrum Probe", (PRINT_REPORT,), at_dac_rate=("tx",), left_out=("radiated",)),
     "Multipath": Entry("Multipath Air", (p.DELAY_PROFILE, p.DELAY_SPREAD, PER_SUBCARRIER), at_dac_rate=("tx", "truth")),
     "Demodulator": Entry("OFDM Demodulator", at_dac_rate=("received",)),
-    "OfdmProbe": Entry("OFDM Probe", (p.GROUP, RATE_STREAM), left_out=("rates", *_FOR_PREDICTION)),
+    "OfdmProbe": Entry("OFDM Probe", (p.GROUP, RATE_STREAM, PRINT_REPORT), left_out=("rates", *_FOR_PREDICTION)),
 }
 STATIONS: dict[type[Block], Entry] = {
     BaseStation: Entry("Base Station", (p.INPUT_LEVEL, p.FULL_SCALE, PRINT_REPORT)),

@@ -90,7 +90,7 @@ def _field(parameter: Parameter, is_prominent: bool, quantizers: dict[str, str])
             "default": default or "",
         }
     if parameter.kind in (TEXT, WORDS):
-        return field | {"dtype": "string", "default": default if parameter is LENGTH_TAG else ""}
+        return field | {"dtype": "string", "default": ",".join(default) if parameter is LENGTH_TAG else ""}
     if form == "paths":
         return field | {"dtype": "file_open", "default": ""}
     dtype = {"integer": "int", "real": "real", "switch": "bool"}.get(form, "raw") if default is not None else "raw"

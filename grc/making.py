@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from ..blocks.block import Block
 from ..blocks.ports import Signal
 from ..common.errors import InputError, refuse_unknown
-from .catalogue import CLOCK, OUTPUT, RATE_STREAM, SIZING, Offer
+from .catalogue import CLOCK, OUTPUT, RATE_STREAM, SIZING, SYSTEM, Offer
 from .signals import input_signals
 from .stations import Station
 
@@ -31,7 +31,8 @@ def make_block(offer: Offer, values: dict[str, Any]) -> Made:
     refuse_unknown(f"{kind.__name__} parameter", values, declared)
     settings = {name: parameter.parse(or_none(values.get(name))) for name, parameter in declared.items()}
     # Companion passes every field, so a default cannot count as a choice. The sizes always do.
-    given = {name: value for name, value in settings.items() if name in SIZING or value != declared[name].default}
+    sizes = {each.name for each in SYSTEM} if offer.is_station else SIZING
+    given = {name: value for name, value in settings.items() if name in sizes or value != declared[name].default}
     if isinstance(settings["user_antennas"], tuple):
         given["users"] = len(settings["user_antennas"])
     try:

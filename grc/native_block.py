@@ -20,9 +20,10 @@ from ..blocks.ports import Signal, Updates
 from ..blocks.wire import commands
 from ..blocks.wire.frames import WireError
 from ..common.errors import InputError, refuse_unknown
+from ..common.plain import plain
 from ..flowgraphs.summary import summarise
 from . import watchdog
-from .catalogue import COMMAND, Offer, offer
+from .catalogue import COMMAND, PRINT_REPORT, Offer, offer
 from .company import Company, join
 from .making import make_block, or_none, refuse_with_codes
 from .messages import Arrival, decoded, report_message, subscribers
@@ -36,8 +37,9 @@ _BUFFERED_SAMPLES = 4096  # GNU Radio's default is about 64, for which a Python 
 _SYSTEM = pmt.intern("system")
 
 
-def _item(signal: Signal, dtype: str | None = None) -> tuple[Any, int]:
-    return np.dtype(dtype or signal.dtype).type, math.prod(signal.shape)
+def _item(signal: Signal, dtype: str | None = None) -> Any:
+    kind, size = np.dtype(dtype or signal.dtype).type, math.prod(signal.shape)
+    return (kind, size) if size > 1 else kind
 
 
 class NativeBlock(gr.basic_block):
@@ -77,7 +79,7 @@ class NativeBlock(gr.basic_block):
             _item(results[port], "int16" if made.gives_codes and port == "codes" else None)
             for port in made.stream_outputs
         ]
-        items += [(np.float32, 1)] * made.has_rate
+        items += [np.float32] * made.has_rate
         is_optional = self._offer.is_station and self._offer.outputs[0].optional
         outputs = gr.gateway.py_io_signature(0, len(items), items) if is_optional else items
         return [_item(made.inputs[port]) for port in made.stream_inputs], outputs
@@ -87,11 +89,13 @@ class NativeBlock(gr.basic_block):
         signals = {port.name: self._made.inputs[port.name] for port in offered.inputs if port.kind == "updates"}
         watched = next((port for port in ("csi", *["precoder"] * (self.role == "dac")) if port in signals), None)
         self._updates = UpdatePorts(signals, stream.expansion if stream else Fraction(1), watched, self._log)
-        handlers = {port: partial(self._receive, port) for port in signals}
-        for port, handler in (handlers | ({COMMAND: partial(self._obey)} if offered.takes_commands else {})).items():
+        handlers: dict[str, Any] = {port: partial(self._receive, port) for port in signals}
+        if offered.takes_commands:
+            handlers[COMMAND] = partial(self._obey)
+        for port, handler in handlers.items():
             self.message_port_register_in(pmt.intern(port))
-            handler.__name__ = f"_receive_{port}"  # type: ignore[attr-defined]  # the gateway looks it up by name
-            setattr(self, f"_receive_{port}", handler)
+            handler.__name__ = f"_receive_{port}"  # the gateway looks a handler up on the block, by its name
+            setattr(self, handler.__name__, handler)
             self.set_msg_handler(pmt.intern(port), handler)
         for port in (*self._publisher.ports, *offered.report_ports):
             self.message_port_register_out(pmt.intern(port))
@@ -104,8 +108,9 @@ class NativeBlock(gr.basic_block):
     def _ask_for_large_buffers(self) -> None:
         """Buffers are sized from the output multiple; `start` lifts it, so that a stream's tail gets through."""
         if stream := self.stream:
-            wanted = max(_BUFFERED_SAMPLES * min(stream.expansion, Fraction(1)), Fraction(2 * self.block.granule))
-            wanted = max(wanted, 2 * stream.intake.frame, getattr(self.block, "symbol_batch", 0) * stream.expansion)
+            batch = getattr(self.block, "symbol_batch", 0) * stream.expansion
+            usual = _BUFFERED_SAMPLES * min(stream.expansion, Fraction(1))
+            wanted = max(usual, 2 * self.block.granule, 2 * stream.intake.frame, batch)
             self.set_output_multiple(max(math.ceil(wanted * stream.ratio), 2))
 
     def _log(self, text: str) -> None:
@@ -162,8 +167,8 @@ class NativeBlock(gr.basic_block):
             self._check()
             self.is_running = False
             self._ask_for_large_buffers()
-            if self._made.settings.get("print_report") and self._offer.is_station:
-                print(summarise(self.report()), flush=True)
+            if self._offer.has(PRINT_REPORT) and self._made.settings[PRINT_REPORT.name]:
+                print(summarise(plain(self.report())), end="\n\n", flush=True)
         self.surroundings.note_stop(is_interrupted=not has_ended)
         if has_ended:
             company.note_end(self.alias())

@@ -23,6 +23,7 @@ class UpdatePorts:
         self.inboxes = {port: Inbox(each, each.expansion / expansion) for port, each in signals.items()}
         self._watched, self._log, self._age = watched, log, EstimateAge(log)
         self._is_fed_from_outside, self._bad, self._last_fault = False, 0, ""
+        self._taken = 0
 
     def refuse(self, port: str, error: Exception) -> None:
         self._bad, self._last_fault = self._bad + 1, f"on {port}: {error}"
@@ -34,6 +35,7 @@ class UpdatePorts:
         for port, mailbox in self.mailboxes.items():
             for read in [mailbox.next_untimed, *[mailbox.next_timed] * len(mailbox.timed)] if mailbox else ():
                 if arrival := read():
+                    self._taken += 1
                     if port == self._watched and not arrival.is_paced:
                         self._age.note_arrival()
                         self._is_fed_from_outside = True
@@ -45,6 +47,7 @@ class UpdatePorts:
 
     def figures(self) -> dict[str, Any]:
         return {
+            "taken": self._taken,
             "age_s": self._age.seconds,
             "bad": self._bad,
             "late": sum(box.late for box in self.inboxes.values()),

@@ -10,10 +10,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import pytest
+import zmq
 from forked import KERNELS, ForkedCommand
 from gr_cqa.cli.main import main
 from hypothesis import settings
-from support import COMMAND, ROOT, strict_json
+from support import COMMAND, PATIENCE_S, ROOT, strict_json
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=300)
 settings.load_profile("seeded")
@@ -85,3 +86,21 @@ def start():
             os.killpg(process.pid, signal.SIGKILL)
         process.kill()  # it may not have its session yet
         process.communicate()
+
+
+@pytest.fixture
+def peer():
+    """Makes plain ZeroMQ sockets, which are closed when the test ends."""
+    context, kept = zmq.Context(), []
+
+    def make(kind, address, bind=False, **options):
+        kept.append(socket := context.socket(kind))
+        for name, value in (
+            {"rcvtimeo": 1000 * PATIENCE_S, "sndtimeo": 1000 * PATIENCE_S, "linger": 0} | options
+        ).items():
+            setattr(socket, name, value)
+        (socket.bind if bind else socket.connect)(address)
+        return socket
+
+    yield make
+    context.destroy(0)

@@ -19,7 +19,7 @@ from gr_cqa.flowgraphs import load_graph
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "gr_cqa.cli"]
-PATIENCE_S = 120  # only a failing test waits this long
+PATIENCE_S = 15  # only a failing test waits this long
 
 
 def shared(name):
@@ -163,3 +163,14 @@ def serve_once(start, flags, symbols, estimate=None):
         while reader.poll(50 if data else 1000 * PATIENCE_S):
             data += reader.recv()
     return data, report
+
+
+def receive(socket, count, dtype=np.complex64, width=8):
+    data = b""
+    while len(data) < count * width * np.dtype(dtype).itemsize:
+        data += socket.recv()
+    return np.frombuffer(data, dtype).reshape(-1, width)
+
+
+def await_log(process, text):
+    return next(line for line in process.stderr if text in line)

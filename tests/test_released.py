@@ -21,6 +21,8 @@ def losses(old, new, path=""):
     if isinstance(old, dict):
         gone = [f"{path}/{key}" for key in old if key not in new]
         return gone + [loss for key in old if key in new for loss in losses(old[key], new[key], f"{path}/{key}")]
+    if "/ports/" in path:
+        old, new = json.loads(old), json.loads(new)
     if isinstance(old, list) and all(isinstance(item, str) for item in old):
         return [f"{path}/{item}" for item in old if item not in new]
     if path.endswith("/arguments"):  # keywords may now be named one by one

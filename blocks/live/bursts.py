@@ -2,6 +2,7 @@
 
 import bisect
 import math
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 START, END = "tx_sob", "tx_eob"
@@ -22,8 +23,8 @@ class Mark(NamedTuple):
 class Bursts:
     """Knows the edges that lie ahead: the samples before which a burst begins or ends."""
 
-    def __init__(self, length_tag: str) -> None:
-        self.length_tag, self.is_endless = length_tag, False
+    def __init__(self, length_tags: Collection[str]) -> None:
+        self._length_tags, self.is_endless = length_tags, False
         self.clear()
 
     def clear(self) -> None:
@@ -32,7 +33,7 @@ class Bursts:
         self._lengths: list[tuple[int, int]] = []  # the start and the stop of bursts with a stated length
 
     def length_of(self, mark: Mark) -> int | None:
-        is_length = mark.key == self.length_tag and not isinstance(mark.value, bool)
+        is_length = mark.key in self._length_tags and not isinstance(mark.value, bool)
         return mark.value if is_length and mark.value is not None and mark.value > 0 else None
 
     def note(self, marks: list[Mark]) -> None:

@@ -1,6 +1,6 @@
 """Cuts a live symbol stream into the pieces that may be treated alike, and readies each for the blocks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,9 @@ from .level import AutoLevel, StatedLevel
 class Intake:
     """Pieces are whole frames, such as OFDM symbols. One that a burst's edge cuts short is padded with zeros."""
 
-    def __init__(self, frame: int, input_level: Any, length_tag: str) -> None:
+    def __init__(self, frame: int, input_level: Any, length_tags: Collection[str]) -> None:
         """With an `input_level` of None, the samples are left as they are."""
-        self.frame, self.bursts = frame, Bursts(length_tag)
+        self.frame, self.bursts = frame, Bursts(length_tags)
         self.padded = 0
         self.is_short = False  # at the last call, the samples did not fill a frame
         self.level: StatedLevel | None = None

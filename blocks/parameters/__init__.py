@@ -71,7 +71,8 @@ CSI_POINTS = Parameter(
     "csi_points", integer(1, 16384), 1, "frequency points in a live OFDM estimate, spread evenly over the band")
 FULL_SCALE = Parameter(
     "full_scale", real(1e-9, 1e9), None, "the level that goes out as a radio's ±1, or as 127 or 32767; more is clipped")
-LENGTH_TAG = Parameter("length_tag", TEXT, "packet_len", "the key of the stream tag that states a burst's length")
+LENGTH_TAG = Parameter(
+    "length_tag", WORDS, ("packet_len", "packet_length", "length"), "the keys of the tags that state a burst's length")
 
 PRECODER = _declare(
     "precoding", "precoder", choice("bd", "rbd", "zf", "mmse", "mrt", "rbd-aware"), "bd", "the linear precoder")

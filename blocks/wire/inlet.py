@@ -8,6 +8,7 @@ import zmq
 from .endpoint import Endpoint
 from .frames import WireError
 from .peers import Peers
+from .polling import has_message
 
 PATTERNS = ("pull", "sub", "req")
 MAX_MESSAGE_BYTES = 2**28
@@ -27,13 +28,9 @@ class Inlet:
             self.socket.subscribe(endpoint.key)
         self.peers = Peers(self.socket, endpoint.address, endpoint.binds)
 
-    @property
-    def has_message(self) -> bool:
-        return bool(self.socket.getsockopt(zmq.EVENTS) & zmq.POLLIN)  # type: ignore[operator]
-
     def receive(self) -> list[Any] | None:
         """The data frames of the next message, or None if none is waiting."""
-        if not self.has_message:
+        if not has_message(self.socket):
             if self.endpoint.pattern == "req":
                 self._ask()
             return None

@@ -7,6 +7,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from . import addresses
+from .polling import has_message
 
 _EVENTS = (
     zmq.EVENT_ACCEPTED
@@ -36,7 +37,7 @@ class Peers:
             raise
 
     def update(self) -> None:
-        while self._monitor.getsockopt(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+        while has_message(self._monitor):
             event = recv_monitor_message(self._monitor)["event"]
             self._dropped_at = None
             if event in (zmq.EVENT_ACCEPTED, zmq.EVENT_CONNECTED):

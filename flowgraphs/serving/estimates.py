@@ -30,12 +30,16 @@ class EstimateInput(StreamInput):
         self._untimed: np.ndarray | None = None
         self._none = Updates([], np.empty((0, *shape), np.complex128))
         self._slots = self._position = self._stray_values = 0
-        self.has_any = False
+        self.taken = 0
         self.age = EstimateAge(log.warning)
 
     @property
     def has_room(self) -> bool:
         return len(self._timed) < self._room or not self._lockstep
+
+    @property
+    def has_any(self) -> bool:
+        return self.taken > 0
 
     @property
     def has_untimed(self) -> bool:
@@ -103,7 +107,7 @@ class EstimateInput(StreamInput):
             self._untimed = matrix
         else:
             self._schedule(max(index or 0, self._position) if self.has_any else self._position, matrix)
-        self.has_any = True
+        self.taken += 1
         if len(self._timed) > self._room and not self._lockstep:
             self._faults.add("bad_estimates", f"too many wait; the one for sample {self._timed.pop()[0]} was dropped")
 

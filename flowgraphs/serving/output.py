@@ -70,6 +70,6 @@ class TxOutput:
             if items.dtype != np.int8:  # a command has set more than 8 bits, none, or muting
                 rails = items if items.dtype.kind == "f" else dac_levels(items, 1.0)
                 items = np.ascontiguousarray(rails, np.float32).view(np.complex64)[..., 0]
-        items, saturated = to_fixed_point(items, edges, scales / self.scale.level, self._format)
+        items, saturated = to_fixed_point(items, edges, scales / (self.scale.level or 1), self._format)
         self.scale.count(saturated, items.size)
         return items

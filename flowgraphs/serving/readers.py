@@ -31,7 +31,8 @@ class Readers:
         self._desertions = [0] * len(outlets)
         self._away: set[Outlet] = set()
         self._meeting_point = math.inf  # the sample at which all antennas wait for those that are away
-        self.skipped = 0
+        self._came_at = [0] * len(outlets)  # the first sample that each present reader was sent
+        self.skipped = self.unconfirmed = 0
         faults.is_every_loss_counted &= not self._drops
 
     @property
@@ -49,8 +50,9 @@ class Readers:
             outlet.put(part, tags)
 
     def flush(self) -> None:
-        if len(self.outlets) > 1 and self.waiting:
-            self.check_links()
+        if not self.waiting:
+            return
+        self.check_links()
         for outlet in self.outlets:
             if outlet not in self._away:
                 outlet.flush(self._meeting_point)
@@ -66,6 +68,7 @@ class Readers:
             self._realign()
 
     def _note_loss(self, number: int, outlet: Outlet) -> None:
+        self.unconfirmed, self._came_at[number] = self.unconfirmed + outlet.sent - self._came_at[number], outlet.sent
         whose = f" of antenna {number}" if len(self.outlets) > 1 else ""
         cause = (
             f"the reader{whose} on {outlet.address} went away at sample {outlet.sent:,}, with all that it had not read"

@@ -242,11 +242,14 @@ class Server:
             "missed_at_start": symbols.missed,
             "untreated_samples": symbols.waiting,
             "unsent_samples": readers.waiting,
+            "unconfirmed_samples": readers.unconfirmed,
             "saturated": scale.saturated,
             "full_scale": scale.level,
             "estimate_age_s": age.seconds if age else None,
             "waiting_for": self._wait.cause,
         }
+        if self._estimates:
+            report.setdefault("estimates", {"taken": self._estimates.taken, "age_s": self._estimates.age.seconds})
         return report | ({"command": self._answer} if self._answer else {})
 
     def _parting_warnings(self) -> list[str]:

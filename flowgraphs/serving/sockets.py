@@ -17,7 +17,7 @@ class Sockets:
     per_antenna: bool = False
     tx_format: str = "fc32"
     full_scale: float | None = None
-    length_tag: str = LENGTH_TAG.default
+    length_tag: tuple[str, ...] = LENGTH_TAG.default
     csi_points: int = 1
     csi_lockstep: bool = False
     probe_every: int = 64

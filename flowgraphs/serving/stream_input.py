@@ -2,6 +2,7 @@
 
 from ...blocks.wire.gr_stream import Frame, parse_frame
 from ...blocks.wire.inlet import MAX_MESSAGE_BYTES, Inlet
+from ...blocks.wire.polling import has_message
 from .faults import Faults
 
 MOST_MESSAGES = 256  # read in one go, so that a flood on one socket cannot starve the others
@@ -24,7 +25,7 @@ class StreamInput:
         """Call this a few times a second."""
         peers, endpoint = self.inlet.peers, self.inlet.endpoint
         peers.update()
-        if not self.inlet.has_message and peers.revive() and not peers.is_mismatched:
+        if not has_message(self.inlet.socket) and peers.revive() and not peers.is_mismatched:
             self._returns += 1  # the sender never went away
             self.refuse_large_message(", and with it what the sender had under way; connected again")
         while self._returns < peers.returns:

@@ -8,7 +8,7 @@ import zmq
 from gr_cqa.blocks.wire import pmt
 from gr_cqa.blocks.wire.gr_stream import Tag, parse_frame, tag_header
 from reference import complex_normal
-from support import PATIENCE_S, free_port, loopback, report_of, tap, wait_until
+from support import await_log, free_port, loopback, receive, report_of, tap, wait_until
 
 SYSTEM = "--antennas 8 --users 2 --bits 3 --json"
 RNG = np.random.default_rng(3)
@@ -22,23 +22,6 @@ def expected_tx(channel=H[0], symbols=S, **settings):
 
 
 @pytest.fixture
-def peer():
-    context, kept = zmq.Context(), []
-
-    def make(kind, address, bind=False, **options):
-        kept.append(socket := context.socket(kind))
-        for name, value in (
-            {"rcvtimeo": 1000 * PATIENCE_S, "sndtimeo": 1000 * PATIENCE_S, "linger": 0} | options
-        ).items():
-            setattr(socket, name, value)
-        (socket.bind if bind else socket.connect)(address)
-        return socket
-
-    yield make
-    context.destroy(0)
-
-
-@pytest.fixture
 def serve(start, peer):
     """Starts a server, and returns it with our ends of its symbol, estimate and output sockets."""
 
@@ -49,17 +32,6 @@ def serve(start, peer):
         return process, peer(zmq.PUSH, a, True), peer(zmq.PUSH, b, True), peer(zmq.PULL, c)
 
     return launch
-
-
-def receive(socket, count, dtype=np.complex64, width=8):
-    data = b""
-    while len(data) < count * width * np.dtype(dtype).itemsize:
-        data += socket.recv()
-    return np.frombuffer(data, dtype).reshape(-1, width)
-
-
-def await_log(process, text):
-    assert any(text in line for line in process.stderr)
 
 
 def test_symbols_wait_for_the_first_estimate_and_none_is_held_back(serve):
@@ -146,7 +118,7 @@ def test_integer_output_at_the_stated_full_scale(serve, name, dtype, scale):
     assert (counts["saturated"] > 0) == bool(scale)
 
 
-def test_one_socket_per_antenna_as_srsran_asks(start, peer):
+def test_one_socket_per_antenna_answers_short_requests(start, peer):
     expected, first, (address,) = expected_tx(), free_port(8), loopback(1)
     process = start(
         f"serve {SYSTEM} --channel h.npy --symbols-in {address} --tx-out {first},rep --per-antenna --samples 3000"

@@ -10,9 +10,9 @@ import pytest
 import yaml
 from gr_cqa import blocks
 from gr_cqa.cli.main import main
-from gr_cqa.grc.catalogue import ENTRIES
+from gr_cqa.grc.catalogue import ENTRIES, NAMES, offer
 from gr_cqa.grc.definitions import EXAMPLES, block_id
-from support import PATIENCE_S, loopback, need_gnuradio, report_of, wait_until
+from support import PATIENCE_S, ROOT, loopback, need_gnuradio, report_of, wait_until
 
 
 def test_every_streaming_block_has_a_definition(cqa):
@@ -70,10 +70,10 @@ def test_companion_gives_every_block_the_ports_that_it_really_has(compile_grc):
     from gr_cqa.grc import native
 
     placed, wires = [], []
-    for name in ENTRIES:
+    for name in NAMES:
         paths = {"TxRecorder": {"save_tx": "x.npy"}, "PrecoderRecorder": {"save_precoder": "p.npy"}}.get(name, {})
         block = native(name, **paths)
-        placed.append({"name": f"b_{name}", "id": block_id(getattr(blocks, name)), "parameters": paths})
+        placed.append({"name": f"b_{name}", "id": block_id(offer(name).kind), "parameters": paths})
         for side, signature in (("source", block.input_signature()), ("sink", block.output_signature())):
             for port in range(signature.max_streams()):
                 end, length = f"{side}_{name}_{port}", signature.sizeof_stream_item(port) // 8
@@ -89,10 +89,37 @@ def test_companion_gives_every_block_the_ports_that_it_really_has(compile_grc):
     assert execute("-c", f"import {compile_grc(Path('every.grc')).stem} as m; m.every(); print('built')") == "built\n"
 
 
-@pytest.mark.parametrize(("name", "rate"), [("emulator_headless", 86), ("ofdm_headless", 76)])
-def test_headless_examples_run(compile_grc, name, rate):
-    rates = re.findall(r"sum_rate.measured \. ([\d.]+)", execute(compile_grc(EXAMPLES / f"{name}.grc")))
-    assert float(rates[-1]) == pytest.approx(rate, rel=0.04)
+@pytest.mark.parametrize(
+    ("name", "rate"), [("emulator_headless", 86), ("ofdm_headless", 96), ("ofdm_blocks_headless", 76)]
+)
+def test_headless_examples_print_readable_reports(compile_grc, name, rate):
+    printed = execute(compile_grc(EXAMPLES / f"{name}.grc"))
+    assert float(re.search(r"([\d.]+) bit/s/Hz  measured", printed)[1]) == pytest.approx(rate, rel=0.04)
+    assert len(printed.splitlines()) < 40 and ("ACLR" in printed) == ("ofdm" in name)
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "tests/stored/examples-v1").glob("*.grc")), ids=lambda path: path.stem)
+def test_released_examples_still_work(compile_grc, path):
+    script = compile_grc(path)
+    if rate := {"emulator_headless": 86, "ofdm_headless": 76}.get(path.stem):
+        assert float(re.findall(r"sum_rate.measured \. ([\d.]+)", execute(script))[-1]) == pytest.approx(rate, rel=0.04)
+
+
+@pytest.mark.parametrize("name", ["emulator_qt", "emulator_blocks_qt"])
+def test_the_qt_examples_fit_their_windows(compile_grc, name, monkeypatch):
+    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(Path.cwd()))
+    code = f"""
+import os, {compile_grc(EXAMPLES / f"{name}.grc").stem} as example
+application, window = example.Qt.QApplication([]), example.{name}()
+example.snippets_main_after_init(window)
+window.show()
+application.processEvents()
+bars = window.top_scroll.horizontalScrollBar(), window.top_scroll.verticalScrollBar()
+print([bar.maximum() for bar in bars], window.width() <= 1024, window.height() <= 700, flush=True)
+os._exit(0)
+"""
+    assert execute("-c", code) == "[0, 0] True True\n"
 
 
 def test_the_bridge_example_runs(compile_grc, start):

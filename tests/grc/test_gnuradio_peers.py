@@ -30,14 +30,6 @@ def expected():
     return tap("dac.tx", channel="h.npy", symbols="s.npy", bits=4)[0]
 
 
-@pytest.fixture
-def top():
-    flowgraph = gr.top_block()
-    yield flowgraph
-    flowgraph.stop()
-    flowgraph.wait()
-
-
 class Gate(gr.sync_block):
     """Holds its items until it is opened, and never ends, so that its sink stays up."""
 

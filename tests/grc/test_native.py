@@ -13,7 +13,7 @@ import pmt  # noqa: E402
 from gnuradio import blocks, gr  # noqa: E402
 from gr_cqa.blocks import InputError  # noqa: E402
 from gr_cqa.grc import native  # noqa: E402
-from gr_cqa.grc.catalogue import ENTRIES, offer  # noqa: E402
+from gr_cqa.grc.catalogue import NAMES, offer  # noqa: E402
 
 NARROW = {"channel": "ChannelSource", "precoder": "Precoder", "allocator": "Allocator", "symbols": "SymbolSource"}
 DESIGN = [
@@ -207,7 +207,7 @@ def test_parameters_change_while_running():
         top.wait()
 
 
-@pytest.mark.parametrize("name", ENTRIES)
+@pytest.mark.parametrize("name", NAMES)
 def test_every_block_can_be_made(name):
     paths = {key: f"{key}.npy" for key in offer(name).parameters if key.startswith("save")}
     assert native(name, **paths).name() == f"cqa {name}"
@@ -223,3 +223,26 @@ def test_the_amplifier_and_the_bussgang_allocation_equal_direct():
     kinds, sink = NARROW | {"dac": "Transmitter", "amplifier": "Amplifier"}, blocks.vector_sink_c(12)
     run(build(kinds, links, 3000, {"sink": sink}, **settings)[0])
     np.testing.assert_array_equal(np.reshape(sink.data(), (-1, 12)), expected)
+
+
+@pytest.mark.parametrize(
+    "more", [{}, {"waveform": "ofdm", "fft_size": 32, "quantizer": "shaped", "amplifier": "rapp"}], ids=["flat", "ofdm"]
+)
+def test_the_emulator_block_equals_cqa_run(more):
+    settings = {"antennas": 12, "users": 2, "bits": 3, "seed": 4, "modulation": "qpsk"} | more
+    expected, report = tap("demodulator.grid" if more else "air.received", samples=9000, **settings)
+    top, emulator, sink = gr.top_block(), native("Emulator", **settings), blocks.vector_sink_c(4)
+    top.connect(native("SymbolSource", users=2, seed=4, modulation="qpsk"), blocks.head(32, 9000), emulator, sink)
+    run(top)
+    np.testing.assert_array_equal(sink.data(), expected.ravel())
+    found = emulator.report()
+    for section, key in (("sum_rate", "qam"), ("power", "transmitter_w"), ("probe", "tx_evm_percent")):
+        assert found[section][key] == pytest.approx(report[section][key])
+
+
+@pytest.mark.parametrize("setting", [{"mute_silence": True}, {"full_scale": 2}, {"bits": "inf"}], ids=str)
+def test_codes_refuse_what_only_levels_can_do(setting):
+    with pytest.raises(InputError, match="levels"):
+        native("Dac", output="codes", **setting)
+    with pytest.raises(InputError, match="levels"):
+        native("Transmitter", output="codes").set(**setting)
