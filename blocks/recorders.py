@@ -130,7 +130,12 @@ class TxRecorder(_Recorder):
         if self.data_port == "codes":
             if not is_sigmf(path):
                 raise InputError(f"save_format {self.save_format} is for SigMF recordings; a .npy file holds levels")
-            if self._signal.dtype == "float32" or (self._signal.dtype, self.save_format) == ("int16", "ci8"):
+            if self._signal.dtype == "float32":
+                raise InputError(
+                    f"save_format {self.save_format} cannot hold these bits: with bits inf or mute_silence, "
+                    "the DACs give no codes; use cf32_le"
+                )
+            if (self._signal.dtype, self.save_format) == ("int16", "ci8"):
                 raise InputError(f"save_format {self.save_format} cannot hold these bits: ci8 takes 8, ci16_le 16")
         check_destination(path)
         if is_sigmf(path):

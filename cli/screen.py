@@ -30,14 +30,11 @@ class _Entry:
 
 def _statements(report: dict[str, Any]) -> list[tuple[str, str]]:
     """(label, text), with no label where the topic goes on."""
-    serve, live, warnings = dict(report.get("serve") or {}), report.get("live", {}), report["warnings"]
-    waiting_for, age_s = serve.pop("waiting_for", None), serve.pop("estimate_age_s", None)
+    live, warnings = report.get("live", {}), report["warnings"]
     rate = live.get("rate") if live.get("qam_rate") is None else live["qam_rate"]
     found = [("Warning", f"{n}/{len(warnings)}: {text}") for n, text in enumerate(warnings, 1)]
-    found += [("Waiting", f"for {waiting_for}")] if waiting_for else []
-    found += [] if age_s is None else [("Estimate", f"{age_s:,.2f} s old")]
     found += [] if rate is None else [("Latest", f"{rate:7.2f} bit/s/Hz")]
-    for line in filter(None, summarise(report | {"serve": serve, "warnings": []}).split("\n")):
+    for line in filter(None, summarise(report | {"warnings": []}).split("\n")):
         label = line[:_LABEL] if line[_LABEL - 1 : _LABEL] == " " else line.partition(" ")[0] + " "  # a long name
         found.append((label.strip(), line[len(label) :]))
     return found

@@ -194,14 +194,16 @@ def _live(report: dict[str, Any]) -> Lines:
     if (given := report.get("input", {})).get("rms"):
         padding = f", {given['padded_samples']:,} samples of padding" if given["padded_samples"] else ""
         yield "Input", f"RMS {given['rms']:.3g}, taken as {given['level']:.3g}{padding}"
-    serve = dict(report.get("serve", {}))
-    age = serve.pop("estimate_age_s", report.get("estimates", {}).get("age_s"))
-    if age is not None:
+    if (age := report.get("estimates", {}).get("age_s")) is not None:
         yield "Estimate", f"{age:.2f} s old"
-    if awaited := serve.pop("waiting_for", report["stream"].get("waiting_for")):
+    if awaited := report["stream"].get("waiting_for"):
         yield "Waiting", f"for {awaited}"
-    if serve:
-        counts = [f"{name.replace('_', ' ')} {value:,.10g}" for name, value in serve.items() if value]
+    if serve := report.get("serve"):
+        counts = [
+            f"{name.replace('_', ' ')} {value:{'d' if isinstance(value, int) else '.4g'}}"
+            for name, value in serve.items()
+            if value
+        ]
         yield "Sockets", ", ".join(counts) or "no faults"
 
 

@@ -361,6 +361,8 @@ class NativeBlock(gr.basic_block):
                 own["input"] = self.stream.intake.figures() | {"invalid_samples": self._pump.invalid}
                 if self._offer.has_full_scale:
                     own["output"] = {"saturated": self._pump.scale.saturated, "full_scale": self._pump.scale.level}
+            if self.role == "probe" and "probe" in report and self.company and self.company.has_air:
+                own["probe"] = {"air": "emulated"}
             for name, section in own.items():
                 if section and isinstance(theirs := report.get(name, {}), dict):
                     report[name] = theirs | section if self._offer.is_station else section | theirs

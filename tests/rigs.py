@@ -51,7 +51,7 @@ class Hand(gr.sync_block):
     """Gives out the samples that it is handed, and never ends."""
 
     def __init__(self, width):
-        super().__init__("hand", None, [(np.complex64, width)])
+        super().__init__("hand", None, [(np.complex64, width) if width > 1 else np.complex64])
         _KEPT.append(self)
         self.set_blkd_input_timer_value(1)
         self._items, self._tags, self._given, self._lock = np.zeros((0, width), np.complex64), [], 0, threading.Lock()

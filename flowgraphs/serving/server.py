@@ -228,6 +228,7 @@ class Server:
             "samples": graph.samples,
             "lost_samples": symbols.lost + skipped + graph.chain.shortfall,
             "lost_is_exact": self._faults.is_every_loss_counted,
+            "waiting_for": self._wait.cause,
             "seconds": seconds,
             "samples_per_s": graph.samples / seconds if seconds > 0 else 0.0,
             "interrupted": graph.samples < self._limit < math.inf or self.failure is not None,
@@ -245,8 +246,6 @@ class Server:
             "unconfirmed_samples": readers.unconfirmed,
             "saturated": scale.saturated,
             "full_scale": scale.level,
-            "estimate_age_s": age.seconds if age else None,
-            "waiting_for": self._wait.cause,
         }
         if self._estimates:
             report.setdefault("estimates", {"taken": self._estimates.taken, "age_s": self._estimates.age.seconds})

@@ -94,7 +94,7 @@ class SymbolInput(StreamInput):
         expected, self._expected = self._expected, first
         if expected is None:
             if first:
-                self.missed = first
+                self.missed, self._carried = first, None
                 self._jumps.append((0, first))
                 self._faults.add("late_starts", f"the sender's first {first:,} samples came before we listened")
         elif first == expected:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gr_cqa.blocks import Dac, Transmitter
+from gr_cqa.blocks import Dac, Transmitter, Updates
 from gr_cqa.blocks.kernels.fixed_point import count_beyond, limit
 from gr_cqa.blocks.live import bursts
 from gr_cqa.blocks.live.bursts import Mark
@@ -64,7 +64,9 @@ def test_muted_silence_reaches_the_air_as_nothing():
 def test_a_dac_mutes_nan_and_leaves_its_input_alone(bits):
     symbols, dac = S[:10].copy(), Transmitter(bits=bits)
     symbols[4] = np.nan
-    tx = dac(x=symbols, precoder=np.ones((8, 2)) / 8**0.5)["tx"]
+    precoder = Updates([0], np.ones((1, 8, 2), complex) / 8**0.5)
+    dac(x=S[:0], precoder=precoder)
+    tx = dac.step(10, {"x": symbols, "precoder": precoder})["tx"]  # a call would refuse NaN; a runner steps
     assert tx.any(axis=1).tolist() == [row != 4 for row in range(10)] and np.isnan(symbols[4]).all()
     assert dac.report()["dac"]["invalid_samples"] == 1
 

@@ -16,7 +16,6 @@ SETTINGS = {
 }
 WARNINGS = [f"warning number {n} " + "goes on\nand on \x1b[2J" * 20 + "通道" * 60 for n in range(30)]
 SERVE = {"bad_estimates": 12345, "late_estimates": 678, "bad_symbols": 9, "unsent_samples": 4096, "full_scale": 2.5}
-SERVE |= {"waiting_for": "an estimate on tcp://127.0.0.1:5556", "estimate_age_s": 12.5}
 
 
 @cache
@@ -37,6 +36,9 @@ def size(screen):
 )
 def test_what_matters_fits_80_by_24(name, more):
     report = report_for(name) | more
+    if "serve" in more:
+        report |= {"stream": report["stream"] | {"waiting_for": "an estimate on tcp://127.0.0.1:5556"}}
+        report |= {"estimates": {"age_s": 12.5}}
     screen = render(report)
     columns, rows = size(screen)
     assert columns <= 80 and rows <= 24
@@ -58,9 +60,7 @@ def test_any_terminal_is_respected_and_a_large_one_is_used():
 
 
 def test_a_server_that_waits_for_nothing_says_nothing_of_it():
-    screen = render(
-        report_for("narrowband") | {"serve": {"bad_symbols": 0, "waiting_for": None, "estimate_age_s": None}}
-    )
+    screen = render(report_for("narrowband") | {"serve": {"bad_symbols": 0}, "estimates": {"age_s": None}})
     assert "Waiting" not in screen and "Estimate" not in screen and "no faults" in screen
 
 

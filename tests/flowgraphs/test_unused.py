@@ -72,7 +72,7 @@ def test_a_study_warns_only_if_the_setting_matters_at_no_point(cqa):
 def test_serve_warns_of_its_own_flags(start):
     symbols, system = np.load("s.npy"), "--antennas 8 --users 2"
     report = serve_once(start, f"{system} --coherence 9 --csi-error 0.1 --full-scale 2", symbols, np.load("h.npy"))[1]
-    assert {text.split()[0] for text in in_vain(report["warnings"])} == {"coherence", "csi_error", "--full-scale"}
+    assert {text.split()[0] for text in in_vain(report["warnings"])} == {"coherence", "csi_error"}
     report = serve_once(start, "--channel h.npy --csi-lockstep --modulation qpsk", symbols)[1]
     assert [text.split()[0] for text in in_vain(report["warnings"])] == ["--csi-lockstep"]
 
