@@ -40,10 +40,19 @@ def agree(frontiers: list[Frontier]) -> Origin:
 class Company:
     def __init__(self, members: list[Any]) -> None:
         self._streaming = {member.alias() for member in members if member.stream}
+        self._streams = [member.stream for member in members if member.stream]
         self.origin = agree([member.stream.frontier for member in members if member.stream])
         self.has_air = any(member.role == "air" for member in members)
         self.has_dac = any(member.mutes_nan for member in members)
         self._to_end = _first_of_the_message_chains(members)
+
+    def reached(self) -> float:
+        """Where the slowest stream stands, in symbol vectors."""
+        return min((stream.index / stream.expansion for stream in self._streams), default=-1)
+
+    @property
+    def have_streams_ended(self) -> bool:
+        return bool(self._streams) and not self._streaming
 
     def note_end(self, alias: str) -> None:
         """GNU Radio passes an end on only downstream, so what feeds us estimates would run for ever."""

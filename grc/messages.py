@@ -64,6 +64,12 @@ def timing_of(message: Any) -> Literal["paced", "timed", "untimed"]:
     return "untimed"
 
 
+def start_of(message: Any) -> float:
+    """Of a timed message."""
+    index = gr_pmt.dict_ref(gr_pmt.car(message), _KEYS["sample_index"], gr_pmt.PMT_NIL)
+    return gr_pmt.to_python(index) if gr_pmt.is_integer(index) or gr_pmt.is_uint64(index) else math.inf
+
+
 def from_message(message: Any, signal: Signal, is_estimate: bool) -> Arrival:
     fields, value = read_pdu(decoded(message), signal.shape)
     if is_estimate:
@@ -84,6 +90,10 @@ def report_message(report: dict[str, Any], port: str) -> Any:
         points = np.array(report["live"]["received"], np.float32).reshape(-1).view(np.complex64)
         return gr_pmt.deserialize_str(pmt.encode(pmt.Pair(None, points))) if len(points) else None
     return gr_pmt.deserialize_str(pmt.encode(flat_report(plain(report))))
+
+
+def send(block: Any, port: str, message: Any) -> None:
+    block.message_port_pub(gr_pmt.intern(port), message)
 
 
 def subscribers(block: Any, ports: list[str]) -> set[tuple[str, str]]:

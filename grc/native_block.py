@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
 from typing import Any
@@ -12,7 +13,6 @@ import pmt
 from gnuradio import gr
 
 from ..blocks.block import Block, unused_warnings
-from ..blocks.live.health import Notices, Wait
 from ..blocks.machinery.declarations import role_of
 from ..blocks.machinery.harness import Harness
 from ..blocks.parameters.kinds import Parameter
@@ -26,14 +26,16 @@ from . import watchdog
 from .catalogue import COMMAND, PRINT_REPORT, Offer, offer
 from .company import Company, join
 from .making import make_block, or_none, refuse_with_codes
-from .messages import Arrival, decoded, report_message, subscribers
+from .messages import Arrival, decoded, send, subscribers
 from .publishing import Publisher
 from .pump import ENDED, Pump
+from .reporter import Reporter
 from .stream import make_stream
 from .surroundings import Surroundings
 from .update_ports import UpdatePorts
 
 _BUFFERED_SAMPLES = 4096  # GNU Radio's default is about 64, for which a Python call costs more than its work
+_TURN_S = 0.05  # under a flood of estimates, the scheduler gets its turn this often
 _SYSTEM = pmt.intern("system")
 
 
@@ -62,16 +64,15 @@ class NativeBlock(gr.basic_block):
         self.company: Company | None = None
         self.subscribers: set[tuple[str, str]] = set()  # of the update outputs
         self.is_running = self._has_started = self._is_aligned = False
-        self._notices, self._first_wording = Notices(self._log), Notices(lambda text: None)
-        self._wait, self._started_at, self._check_due, self._checked_at = Wait(self._log), 0.0, 0.0, 0
+        self._started_at = 0.0
         self._last: tuple[str, Arrival] | None = None
-        self._answer: dict[str, Any] | None = None
-        self._publisher = Publisher(block, message_outputs, offered.is_clocked, self._send)
+        self._publisher = Publisher(block, message_outputs, offered.is_clocked, partial(send, self.gateway))
         self._open_ports()
+        self._reporter = Reporter(self.gateway, offered, block, self._updates, self._pump, self._log)
         self._set_options({name: made.settings[name] for name in offered.live_options})
         for text in unused_warnings(block, block.values):
             block.warn(text)
-        self._notices.tell(block.warnings)
+        self._reporter.notices.tell(block.warnings)
 
     def _signatures(self) -> tuple[Any, Any]:
         made, results = self._made, self.block.output_signals
@@ -116,9 +117,6 @@ class NativeBlock(gr.basic_block):
     def _log(self, text: str) -> None:
         gr.logger(self.alias()).warn(text)
 
-    def _send(self, port: str, message: Any) -> None:
-        self.message_port_pub(pmt.intern(port), message)
-
     def to_basic_block(self) -> Any:
         self.surroundings.note_connection(self)
         return super().to_basic_block()
@@ -138,7 +136,7 @@ class NativeBlock(gr.basic_block):
                 self.block.start()
             self.company, self._is_aligned, self._started_at = None, False, time.monotonic()
             self._has_started = self.is_running = True
-            self._wait.end()
+            self._reporter.note_start()
             watchdog.watch(self)
             if self.subscribers - before:
                 self._publisher.repeat()
@@ -148,7 +146,7 @@ class NativeBlock(gr.basic_block):
         """Call this from the scheduler's thread, before anything that depends on the stream's index."""
         company = self.company or join(self)
         if not self._is_aligned:
-            self._is_aligned = True
+            self._is_aligned, self._reporter.is_air_emulated = True, company.has_air and self.role == "probe"
             self.surroundings.release_removed(self._started_at)
             if self._pump:
                 self._pump.resume(company)
@@ -158,13 +156,14 @@ class NativeBlock(gr.basic_block):
         has_ended = self.detail().done()
         with self._lock:
             company = self._align()
-            self._read_mail()
+            if has_ended and not company.have_streams_ended:
+                self._read_mail(patience_s=math.inf)
             if self.stream:
                 self.stream.note_stop()
             if has_ended and self._pump and self._pump.unfilled and not self._offer.is_clocked:
                 self.block.warn(f"the last {self._pump.unfilled} samples do not fill an OFDM symbol and were not sent")
             self._finish()
-            self._check()
+            self._reporter.check()
             self.is_running = False
             self._ask_for_large_buffers()
             if self._offer.has(PRINT_REPORT) and self._made.settings[PRINT_REPORT.name]:
@@ -219,16 +218,17 @@ class NativeBlock(gr.basic_block):
 
         with self._lock:
             self._align()
-            before = self._urgent_warnings()
+            before = list(self.block.warnings)
             try:
                 self.set(**commands.read_command(decoded(message), declaration))
-                warnings = [text for text in self._urgent_warnings() if text not in before]
-                self._answer = commands.accepted(self.stream.index if self.stream else None, warnings)
-                gr.logger(self.alias()).info(commands.describe_answer(self._answer))
+                warnings = [text for text in self.block.warnings if text not in before]
+                answer = commands.accepted(self.stream.index if self.stream else None, warnings)
+                gr.logger(self.alias()).info(commands.describe_answer(answer))
             except (WireError, InputError) as error:
-                self._answer = commands.refused(error)
-                self._log(commands.describe_answer(self._answer))
-            self._check()
+                answer = commands.refused(error)
+                self._log(commands.describe_answer(answer))
+            self._reporter.answer = answer
+            self._reporter.check()
 
     def _receive(self, port: str, message: Any) -> None:
         mailbox = self._updates.mailboxes[port]
@@ -238,8 +238,6 @@ class NativeBlock(gr.basic_block):
             self._collect_mail()
         if not self.stream:
             self._read_mail(self._collect_mail)
-            if len(mailbox):  # under a flood, the scheduler must still get its turn
-                watchdog.hurry()
 
     def _collect_mail(self) -> None:
         """Empty GNU Radio's queues. Only the scheduler's thread may, or messages could change their order."""
@@ -247,23 +245,31 @@ class NativeBlock(gr.basic_block):
             for _ in range(self.nmsgs(key := pmt.intern(port))):
                 mailbox.add(self.delete_head_nowait(key))
 
-    def _read_mail(self, between: Any = None) -> None:
-        arrivals = self._updates.arrivals()
-        while True:
+    def _read_mail(self, collect: Callable[[], None] | None = None, patience_s: float = _TURN_S) -> None:
+        """A block with a stream only files its updates. One without treats them; the watchdog takes a backlog."""
+        if not (self.company and self._updates.has_mail):
+            return
+        arrivals, deadline = self._updates.arrivals(self.company.reached), time.monotonic() + patience_s
+        while self.stream or time.monotonic() < deadline:
             with self._lock:
                 if (found := next(arrivals, None)) is None:
-                    return
-                port, arrival = found
-                if self.stream:
-                    self._updates.inboxes[port].put(arrival, self.stream.index, self.block.granule)
-                    continue
-                try:
-                    self._transform(port, arrival, arrival.update)
-                except InputError as error:
-                    self._updates.refuse(port, error)
-                if between and not arrival.is_paced:
-                    between()
-                self._check_when_due()
+                    break
+                self._take(*found)
+                if collect and not found[1].is_paced:
+                    collect()
+                deadline = math.inf if found[1].is_paced else deadline  # these must be done before an end is passed on
+        if self._updates.has_mail:
+            watchdog.hurry()
+
+    def _take(self, port: str, arrival: Arrival) -> None:
+        if self.stream:
+            self._updates.inboxes[port].put(arrival, self.stream.index, self.block.granule)
+            return
+        try:
+            self._transform(port, arrival, arrival.update)
+        except InputError as error:
+            self._updates.refuse(port, error)
+        self._reporter.check_when_due()
 
     def _transform(self, port: str, arrival: Arrival, update: Updates) -> None:
         """A block with no stream answers each update with updates."""
@@ -284,7 +290,7 @@ class NativeBlock(gr.basic_block):
                 self._collect_mail()
                 self._read_mail()
                 done = self._pump.work(input_items, output_items)
-                self._check_when_due()
+                self._reporter.check_when_due()
             except Exception as error:  # the scheduler would swallow it, and the flowgraph would hang
                 gr.logger(self.alias()).error(f"stopping: {error!r}")
                 self.block.warnings.append(f"the block stopped: {error!r}")
@@ -299,77 +305,15 @@ class NativeBlock(gr.basic_block):
         try:
             if self._is_aligned and self.is_running:
                 self._read_mail()
-            with self._lock:
-                if self.is_running:
-                    self._check_when_due()
         except Exception as error:  # it watches other blocks too
-            self._notices.tell([f"cannot report: {error!r}"])
-
-    def _check_when_due(self) -> None:
-        has_just_begun = self.block.position and not self._checked_at
-        if has_just_begun or time.monotonic() > self._check_due:
-            self._check()
-
-    def _check(self) -> None:
-        """Log what is amiss, and send the report to whoever listens."""
-        self._check_due = time.monotonic() + watchdog.INTERVAL_S
-        self._note_wait()
-        self._updates.check_age(has_more_ahead=bool(self._last and self._last[1].start is not None))
-        self._notices.tell(self._urgent_warnings())
-        if heard := [port for port in self._offer.report_ports if subscribers(self, [port])]:
-            report = self.report()
-            # GNU Radio keeps every symbol that it has read, so a warning's text must not change with its figures.
-            report["warnings"] = self._first_wording.tell(report["warnings"])
-            for port in heard:
-                if (message := report_message(report, port)) is not None:
-                    self._send(port, message)
-
-    def _note_wait(self) -> None:
-        has_moved, self._checked_at = self.block.position > self._checked_at, self.block.position
-        if self._pump and not has_moved and (port := self._pump.awaited_port):
-            which = "next" if self._updates.inboxes[port].held else "first"
-            self._wait.note(f"the {which} update on message port {port!r}")
-        elif self._pump and not has_moved and self.mutes_nan:
-            self._wait.note("symbols, or a reader of the output", is_fault=False)
-        elif not (self._pump or self._last) and self.role == "channel":
-            self._wait.note("the first estimate")
-        else:
-            self._wait.end()
-
-    def _urgent_warnings(self) -> list[str]:
-        found = self.block.warnings + self._own_warnings()
-        return found + self.block.urgent_warnings() if self._has_started else found
-
-    def _own_warnings(self) -> list[str]:
-        found = self._updates.urgent_warnings()
-        if self.stream and self._pump:
-            found += self.stream.warnings() + self.stream.intake.warnings()
-            if self._pump.invalid and self.role != "dac":  # a DAC bank says so itself
-                found.append(f"{self._pump.invalid:,} input samples held NaN, infinite or huge values, and were muted")
-            if self._pump.scale.saturated:
-                found += self._pump.scale.warnings(self.block.outermost_level())  # type: ignore[attr-defined]
-        return found
+            self._reporter.notices.tell([f"cannot treat an update: {error!r}"])
+        with self._lock:
+            if self.is_running:
+                self._reporter.check_when_due()
 
     def report(self) -> dict[str, Any]:
         with self._lock:
-            report = dict(self.block.report()) if self._started_at else {}
-            own = {"stream": {"waiting_for": self._wait.cause}, "command": self._answer}
-            if self._updates.mailboxes:
-                own["estimates"] = self._updates.figures()
-            if self.stream and self._pump:
-                own["stream"] = {"waiting_for": self._wait.cause} | self.stream.figures()
-                own["input"] = self.stream.intake.figures() | {"invalid_samples": self._pump.invalid}
-                if self._offer.has_full_scale:
-                    own["output"] = {"saturated": self._pump.scale.saturated, "full_scale": self._pump.scale.level}
-            if self.role == "probe" and "probe" in report and self.company and self.company.has_air:
-                own["probe"] = {"air": "emulated"}
-            for name, section in own.items():
-                if section and isinstance(theirs := report.get(name, {}), dict):
-                    report[name] = theirs | section if self._offer.is_station else section | theirs
-            warnings = (
-                self.block.warnings + self._wait.warnings() + self._own_warnings() + self._updates.logged_warnings()
-            )
-            return report | {"warnings": warnings + report.get("warnings", [])}
+            return self._reporter.report()
 
 
 def native(name: str | type[Block], /, **values: Any) -> NativeBlock:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..blocks.kernels.silence import invalid_rows
 from ..blocks.live.full_scale import FullScale
 from ..blocks.machinery.declarations import role_of, still_holds
-from ..blocks.machinery.silence import invalid_rows
 from ..blocks.ports import Updates
 from ..common.rounding import round_up
 from .catalogue import Offer
@@ -28,7 +28,7 @@ class Pump:
         self, gateway: Any, offer: Offer, made: Made, stream: Stream, inboxes: dict[str, Inbox], publisher: Publisher
     ) -> None:
         self._gateway, self._offer, self._block, self._made = gateway, offer, made.block, made
-        self._stream, self._inboxes, self._publisher = stream, inboxes, publisher
+        self.stream, self._inboxes, self._publisher = stream, inboxes, publisher
         self.scale = FullScale(None)
         self.backlog: list[np.ndarray] = []
         self.awaited_port: str | None = None
@@ -41,7 +41,7 @@ class Pump:
         """How many samples each input must offer before another call is of use."""
         if self.backlog:
             return 0
-        return self.unfilled + 1 if self._stream.intake.frame > 1 else self._block.granule
+        return self.unfilled + 1 if self.stream.intake.frame > 1 else self._block.granule
 
     def resume(self, company: Company) -> None:
         self._passes_nan = self._offer.mutes_nan or (self._offer.entry.is_before_dacs and company.has_dac)
@@ -49,12 +49,12 @@ class Pump:
         signal = next(iter(self._block.output_signals.values()), None)
         if role_of(self._block) == "dac" and signal and signal.grid:  # so that it may still switch to whole symbols
             self._block.position = round_up(self._block.position, signal.grid.symbol_length)
-        self._after_a_jump(self._stream.realign(company.origin))
+        self._after_a_jump(self.stream.realign(company.origin))
 
     def _after_a_jump(self, missing: int) -> None:
         if self._offer.is_clocked:
-            self._publisher.run_clock_to(self._block.position + self._stream.shift)
-            self._stream.shift = 0
+            self._publisher.run_clock_to(self._block.position + self.stream.shift)
+            self.stream.shift = 0
         if missing and self._offer.is_recorder:
             self._block.note_gap(missing)  # type: ignore[attr-defined]
 
@@ -62,8 +62,8 @@ class Pump:
         """What `general_work` returns; None if there was nothing to do."""
         if not self.backlog:
             available = [len(items) for items in inputs]
-            self._stream.read_tags(self._gateway.get_tags_in_range, available)
-            missing, skips = self._stream.follow_stated_index(available)
+            self.stream.read_tags(self._gateway.get_tags_in_range, available)
+            missing, skips = self.stream.follow_stated_index(available)
             if missing:
                 self._after_a_jump(missing)
             for port, count in enumerate(skips):
@@ -79,12 +79,12 @@ class Pump:
         for out, items in zip(outputs, self.backlog, strict=True):
             out[:count] = items[:count].reshape(count, *out.shape[1:])
         self.backlog = [items[count:].copy() for items in self.backlog if len(items) > count]
-        self._stream.written += count
+        self.stream.written += count
         return count
 
     def _advance(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         """Process as much as there are samples, room and updates for. Returns how many samples that took."""
-        block, stream = self._block, self._stream
+        block, stream = self._block, self.stream
         length = min((signal.length for signal in block.output_signals.values() if signal.length), default=math.inf)
         if block.position >= length:
             return ENDED
@@ -115,13 +115,13 @@ class Pump:
         return count
 
     def _step(self, count: int, inputs: list[np.ndarray]) -> tuple[dict[str, Any], int]:
-        block, fed = self._block, round_up(count, self._stream.intake.frame)
+        block, fed = self._block, round_up(count, self.stream.intake.frame)
         values: dict[str, np.ndarray | Updates] = {
             port: box.take(block.position) for port, box in self._inboxes.items()
         }
         for number, port in enumerate([] if self._offer.is_clocked else self._made.stream_inputs):
             samples, invalid = _cleaned(inputs[number][:count].reshape(count, *self._made.inputs[port].shape))
-            values[port] = samples = samples if number else self._stream.intake.ready(samples)
+            values[port] = samples = samples if number else self.stream.intake.ready(samples)
             if len(invalid):
                 self.invalid += len(invalid)
                 samples[self._wholly_invalid(invalid, count) if self._passes_nan else []] = np.nan
@@ -129,7 +129,7 @@ class Pump:
 
     def _wholly_invalid(self, invalid: np.ndarray, count: int) -> np.ndarray:
         """One NaN would mute its whole OFDM symbol, so it is left at zero unless the symbol holds nothing else."""
-        frame = self._stream.intake.frame
+        frame = self.stream.intake.frame
         sizes = np.minimum(count - invalid // frame * frame, frame)
         return invalid[np.bincount(invalid // frame)[invalid // frame] == sizes]
 

@@ -69,7 +69,8 @@ class Station(Block):
 
     def set(self, **values: Any) -> None:
         parsed = self._parse(values)
-        retune([self.graph], dict.fromkeys(values) | parsed)
+        for text in retune([self.graph], dict.fromkeys(values) | parsed):
+            self.warn(text)
         self.values = {name: value for name, value in self.values.items() if name not in values} | parsed
 
     def urgent_warnings(self) -> list[str]:

@@ -22,32 +22,39 @@ class UpdatePorts:
         }
         self.inboxes = {port: Inbox(each, each.expansion / expansion) for port, each in signals.items()}
         self._watched, self._log, self._age = watched, log, EstimateAge(log)
-        self._is_fed_from_outside, self._bad, self._last_fault = False, 0, ""
-        self._taken = 0
+        self._from_outside: Arrival | None = None  # the last on the watched port
+        self._bad, self._last_fault = 0, ""
+        self.taken = 0
 
     def refuse(self, port: str, error: Exception) -> None:
         self._bad, self._last_fault = self._bad + 1, f"on {port}: {error}"
         if self._bad <= 10 or str(self._bad).rstrip("0") == "1":
             self._log(f"skipped a message {self._last_fault}")
 
-    def arrivals(self) -> Iterator[tuple[str, Arrival]]:
+    def arrivals(self, reached: Callable[[], float]) -> Iterator[tuple[str, Arrival]]:
         """What was in the mailboxes when this was called."""
         for port, mailbox in self.mailboxes.items():
-            for read in [mailbox.next_untimed, *[mailbox.next_timed] * len(mailbox.timed)] if mailbox else ():
-                if arrival := read():
-                    self._taken += 1
+            for turn in range(1 + len(mailbox.timed)) if mailbox else ():
+                if arrival := mailbox.next_timed(reached()) if turn else mailbox.next_untimed():
+                    self.taken += 1
                     if port == self._watched and not arrival.is_paced:
                         self._age.note_arrival()
-                        self._is_fed_from_outside = True
+                        self._from_outside = arrival
                     yield port, arrival
 
-    def check_age(self, has_more_ahead: bool) -> None:
-        if self._is_fed_from_outside and not (has_more_ahead or self.inboxes[str(self._watched)].waiting):
+    @property
+    def has_mail(self) -> bool:
+        return any(self.mailboxes.values())
+
+    def check_age(self, has_a_stream: bool) -> None:
+        """Timed estimates may have been sent far ahead, and only a block with a stream can tell."""
+        last = self._from_outside
+        if last and (not self.inboxes[str(self._watched)].waiting if has_a_stream else last.start is None):
             self._age.check()
 
     def figures(self) -> dict[str, Any]:
         return {
-            "taken": self._taken,
+            "taken": self.taken,
             "age_s": self._age.seconds,
             "bad": self._bad,
             "late": sum(box.late for box in self.inboxes.values()),

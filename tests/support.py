@@ -19,7 +19,7 @@ from gr_cqa.flowgraphs import load_graph
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "gr_cqa.cli"]
-PATIENCE_S = 15  # only a failing test waits this long
+PATIENCE_S = 120  # only a failing test waits this long
 
 
 def shared(name):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...common.rounding import round_up
-from ..machinery.silence import empty_rows
+from ..kernels.silence import empty_rows, energy
 from .bursts import Bursts
 
 LOOK_AHEAD = 4096  # samples from which `auto` takes a burst's level
@@ -29,10 +29,10 @@ class LevelMeter:
     def add(self, symbols: np.ndarray, expected: float) -> float:
         """Silence is judged against the `expected` RMS. Returns the energy added."""
         rails = np.ascontiguousarray(symbols).view(np.float32)
-        energy = np.einsum("ti,ti->i", rails, rails).astype(float).reshape(-1, 2).sum(axis=1)
-        self._energy = self._energy + energy
+        added = np.einsum("ti,ti->i", rails, rails).astype(float).reshape(-1, 2).sum(axis=1)
+        self._energy = self._energy + added
         self.samples += len(symbols) - len(empty_rows(symbols, expected))
-        return float(energy.sum())
+        return float(added.sum())
 
     @property
     def rms(self) -> float | None:
@@ -70,6 +70,11 @@ class StatedLevel:
         return symbols if self.level == 1 else symbols * np.float32(1 / self.level)
 
     def _watch(self, symbols: np.ndarray) -> None:
+        if len(symbols) >= 512:  # the usual case, at a fraction of the cost
+            rms = math.sqrt(energy(symbols) / symbols.size)
+            if 0.9 * self.level < rms < 1.1 * self.level:
+                self.measured = rms
+                return
         if self._meter.samples >= _WINDOW:
             self._meter = LevelMeter()
         # Until a level is known, a faint stream must not pass for silence.

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.quantize import Converted
+from ..kernels.silence import empty_rows
 from ..quantizers.quantizer import Stretch
-from .silence import empty_rows
 
 _BY_CHANCE = 1e-4  # of the samples, which a waveform may well spend at zero
 

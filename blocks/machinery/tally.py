@@ -9,8 +9,8 @@ import numpy as np
 from ..kernels.bit_errors import RAIL_BITS, count_bit_errors
 from ..kernels.matmul import apply_matrices
 from ..kernels.measure import measure_windows
+from ..kernels.silence import empty_rows
 from .alphabet import Alphabet
-from .silence import empty_rows
 from .system import sum_by_user, unserved_warnings
 
 _KEPT_POINTS = 512

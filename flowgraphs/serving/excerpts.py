@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...blocks.machinery.silence import empty_rows
+from ...blocks.kernels.silence import empty_rows
 from ...blocks.machinery.timeline import Timeline
 from ...blocks.ports import Span, Updates
 from ...common.rounding import divide_up

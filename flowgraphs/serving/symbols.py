@@ -5,10 +5,10 @@ from collections import deque
 
 import numpy as np
 
+from ...blocks.kernels.silence import invalid_rows
 from ...blocks.live.bursts import INDEX, Mark
 from ...blocks.live.intake import Intake
 from ...blocks.live.level import LOOK_AHEAD
-from ...blocks.machinery.silence import invalid_rows
 from ...blocks.wire.frames import WireError
 from ...blocks.wire.gr_stream import Frame, RaggedError, read_tag
 from ...blocks.wire.inlet import Inlet
