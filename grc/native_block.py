@@ -100,8 +100,9 @@ class NativeBlock(gr.basic_block):
             self.set_msg_handler(pmt.intern(port), handler)
         for port in (*self._publisher.ports, *offered.report_ports):
             self.message_port_register_out(pmt.intern(port))
-        self._pump = stream and Pump(self.gateway, offered, self._made, stream, self._updates.inboxes, self._publisher)
+        self._pump: Pump | None = None
         if stream:
+            self._pump = Pump(self.gateway, offered, self._made, stream, self._updates.inboxes, self._publisher)
             self.set_relative_rate(float(stream.ratio))
             self.set_tag_propagation_policy(gr.TPP_DONT)
             self._ask_for_large_buffers()

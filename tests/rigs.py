@@ -142,10 +142,10 @@ class Rig:
     def post(self, matrix, **fields):
         self._feed._post(pmt.intern("in" if self.way == "serve" else "csi"), pdu(matrix, **fields))
 
-    def estimate(self, matrix):
+    def estimate(self, matrix, **fields):
         """Returns once the estimate has reached the DACs, or the block that precodes for them."""
         before = self._arrivals()
-        self.post(matrix)
+        self.post(matrix, **fields)
         wait_until(lambda: all(now > then for now, then in zip(self._arrivals(), before, strict=True)))
 
     def _arrivals(self):

@@ -60,7 +60,7 @@ class OutputMeter:
             return [f"{found}: α assumes the power that plain rounding of Gaussian inputs gives"]
         return [
             f"{found}: γ, α and the predicted rates assume Gaussian inputs from unit-variance symbols. "
-            "Symbols of another level (see --input-level) do not give those, and nor does a handful of QAM streams"
+            "The cause may be another level (see --input-level), idle users, empty subcarriers, or few QAM streams"
         ]
 
 

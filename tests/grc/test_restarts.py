@@ -104,6 +104,20 @@ def test_what_lay_in_the_buffers_of_stock_neighbours_is_counted(top, how):
     assert station.block.position < given and station.report()["stream"]["lost_is_exact"]
 
 
+def test_blocks_inside_a_hierarchical_block_realign_too(top):
+    inner = gr.hier_block2("inner", gr.io_signature(1, 1, 16), gr.io_signature(0, 0, 0))
+    probe = emulator_of_blocks(inner, inner, **SYSTEM)["probe"]
+    top.connect(stock_symbols(top), inner)
+    top.start()
+    for how in ("lock", "stop") * 3:
+        go_on(probe, 20_000)
+        restart(top, how)
+    go_on(probe, 20_000)
+    report = probe.report()
+    assert report["sum_rate"]["measured"] == pytest.approx(report["sum_rate"]["bussgang"], rel=0.03)
+    assert not report["stream"]["lost_is_exact"] and report["probe"]["air"] == "emulated"
+
+
 def test_a_block_added_under_lock_joins_in_step(top):
     symbols = made("SymbolSource", **SYSTEM)
     parts = emulator_of_blocks(top, symbols, coherence=10**9, **SYSTEM)

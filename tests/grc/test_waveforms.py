@@ -153,6 +153,16 @@ def test_an_ofdm_burst_is_padded_and_its_tags_fit(fed):
     assert rig.end()["stream.lost_samples"] == 0
 
 
+def test_a_timed_estimate_counts_the_senders_samples_and_not_the_padding(way, fed):
+    rig, hand, sink = fed(**OFDM)
+    rig.estimate(H[1], sample_index=600 if way == "blocks" else 301)  # the separate blocks do count it
+    hand.give(S[:601], (0, "packet_len", 301), (301, "packet_len", 300))
+    first = np.concatenate([S[:301], 0 * S[:299]])
+    assert nearly(
+        collected(sink, 3 * 1096), np.concatenate([offline(first, **OFDM), offline(S[301:601], H[1], **OFDM)])
+    )
+
+
 @pytest.mark.parametrize("full_scale", [None, 4.0, 1.2])
 def test_floats_are_fitted_to_a_radio_or_warned_of(way, fed, full_scale):
     rig, hand, sink = fed(antennas=2, **{"full_scale": full_scale} if full_scale else {})
