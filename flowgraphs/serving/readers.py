@@ -28,7 +28,7 @@ def make_room(context: zmq.Context, sockets: int) -> None:
 class Readers:
     def __init__(self, outlets: list[Outlet], faults: Faults) -> None:
         self.outlets, self._faults, self._drops = outlets, faults, "drop" in outlets[0].endpoint.options
-        self._desertions = [0] * len(outlets)
+        self._losses = [0] * len(outlets)
         self._away: set[Outlet] = set()
         self._meeting_point = math.inf  # the sample at which all antennas wait for those that are away
         self._came_at = [0] * len(outlets)  # the first sample that each present reader was sent
@@ -61,8 +61,10 @@ class Readers:
         for number, outlet in enumerate(self.outlets):
             outlet.peers.update()
             outlet.peers.revive()
-            if outlet.peers.desertions > self._desertions[number]:
-                self._desertions[number] = outlet.peers.desertions
+            # Subscribers each get a copy, so only the last one's leaving loses anything. Other readers get a share.
+            losses = outlet.peers.desertions if outlet.endpoint.pattern == "pub" else outlet.peers.hangups
+            if losses > self._losses[number]:
+                self._losses[number] = losses
                 self._note_loss(number, outlet)
         if self._away and all(outlet.peers.present for outlet in self._away):
             self._realign()

@@ -9,7 +9,7 @@ import zmq
 from gr_cqa.blocks.wire import pmt
 from gr_cqa.blocks.wire.gr_stream import tag_header
 from reference import complex_normal
-from support import await_log, finish, loopback, receive, report_of, tap
+from support import await_log, finish, loopback, receive, report_of, tap, wait_until
 
 RNG = np.random.default_rng(6)
 H, S = complex_normal(RNG, 4, 8).astype(np.complex64), complex_normal(RNG, 3000, 4).astype(np.complex64)
@@ -174,3 +174,15 @@ def test_an_antenna_that_fell_behind_before_it_died_skips_to_the_others(start, p
     np.testing.assert_array_equal(np.transpose([ask(reader, 50) for reader in readers]), offline(S)[700:750])
     process.send_signal(signal.SIGTERM)
     assert report_of(process)["stream"]["lost_samples"] == 600
+
+
+def test_a_reader_that_dies_after_its_successor_has_come_is_reported(serve, peer):
+    process, symbols, tx, _ = serve("--json")
+    symbols.send(S[:10])
+    receive(tx, 10)
+    successor = peer(zmq.PULL, tx.last_endpoint.decode())
+    wait_until(lambda: symbols.send(S[:1]) or successor.poll(20))
+    tx.close()
+    await_log(process, "went away")
+    process.send_signal(signal.SIGTERM)
+    assert not report_of(process)["stream"]["lost_is_exact"]
