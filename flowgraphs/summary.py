@@ -33,11 +33,14 @@ _KNOWN |= {
     "papr_db",
     "subcarriers",
     "serve",
-    "input",
-    "output",
-    "estimates",
-    "command",
 }
+# The sections of a live stream, each with a key of ours. A user's block may have a section of the same name.
+_LIVE = {"input": "padded_samples", "output": "saturated", "estimates": "age_s", "command": "accepted"}
+
+
+def _live_section(report: dict[str, Any], name: str) -> dict[str, Any]:
+    section, is_live = report.get(name), "waiting_for" in report["stream"]
+    return section if is_live and isinstance(section, dict) and _LIVE.get(name) in section else {}
 
 
 def _spread(value: Any, unit: str = "") -> str:
@@ -191,10 +194,10 @@ def _costs(report: dict[str, Any]) -> Lines:
 
 
 def _live(report: dict[str, Any]) -> Lines:
-    if (given := report.get("input", {})).get("rms"):
+    if (given := _live_section(report, "input")).get("rms"):
         padding = f", {given['padded_samples']:,} samples of padding" if given["padded_samples"] else ""
         yield "Input", f"RMS {given['rms']:.3g}, taken as {given['level']:.3g}{padding}"
-    if (age := report.get("estimates", {}).get("age_s")) is not None:
+    if (age := _live_section(report, "estimates").get("age_s")) is not None:
         yield "Estimate", f"{age:.2f} s old"
     if awaited := report["stream"].get("waiting_for"):
         yield "Waiting", f"for {awaited}"
@@ -208,7 +211,8 @@ def _live(report: dict[str, Any]) -> Lines:
 
 
 def summarise(report: dict[str, Any]) -> str:
-    others = [(name, json.dumps(section)) for name, section in report.items() if name not in _KNOWN]
+    unknown = [name for name in report if name not in _KNOWN and not _live_section(report, name)]
+    others = [(name, json.dumps(report[name])) for name in unknown]
     warnings = [("Warning", text) for text in report["warnings"]]
     groups = [
         list(_setup(report)),

@@ -1,3 +1,4 @@
+import json
 import os
 import sys
 import unicodedata
@@ -7,6 +8,7 @@ import pytest
 from gr_cqa.cli.main import main
 from gr_cqa.cli.screen import render
 from gr_cqa.flowgraphs import load_graph, status
+from gr_cqa.flowgraphs.summary import summarise
 
 SETTINGS = {
     "narrowband": {},
@@ -72,3 +74,9 @@ def test_the_command_prints_for_its_terminal(capsys, monkeypatch, is_terminal, c
     assert main(["monitor"]) == 0
     found = size(capsys.readouterr().out.removeprefix("\x1b[H\x1b[J").removesuffix("\n"))
     assert columns - 5 < found[0] <= columns and found[1] == rows
+
+
+@pytest.mark.parametrize("name", ["input", "output", "estimates", "command"])
+@pytest.mark.parametrize("section", [1234, {"rms": 1234, "age_s": "new"}], ids=["number", "table"])
+def test_a_users_section_with_a_live_streams_name_is_printed_as_it_is(name, section):
+    assert f"{name:<10} {json.dumps(section)}" in summarise(report_for("narrowband") | {name: section})
