@@ -3,7 +3,6 @@
 import math
 import threading
 import time
-from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
 from typing import Any
@@ -16,17 +15,18 @@ from ..blocks.block import Block, unused_warnings
 from ..blocks.machinery.declarations import role_of
 from ..blocks.machinery.harness import Harness
 from ..blocks.parameters.kinds import Parameter
-from ..blocks.ports import Signal, Updates
 from ..blocks.wire import commands
 from ..blocks.wire.frames import WireError
 from ..common.errors import InputError, refuse_unknown
 from ..common.plain import plain
 from ..flowgraphs.summary import summarise
 from . import watchdog
+from .buffers import large_output_multiple, signatures
 from .catalogue import COMMAND, PRINT_REPORT, Offer, offer
 from .company import Company, join
+from .courier import Courier
 from .making import make_block, or_none, refuse_with_codes
-from .messages import Arrival, decoded, send, subscribers
+from .messages import decoded, send, subscribers
 from .publishing import Publisher
 from .pump import ENDED, Pump
 from .reporter import Reporter
@@ -34,14 +34,7 @@ from .stream import make_stream
 from .surroundings import Surroundings
 from .update_ports import UpdatePorts
 
-_BUFFERED_SAMPLES = 4096  # GNU Radio's default is about 64, for which a Python call costs more than its work
-_TURN_S = 0.05  # under a flood of estimates, the scheduler gets its turn this often
 _SYSTEM = pmt.intern("system")
-
-
-def _item(signal: Signal, dtype: str | None = None) -> Any:
-    kind, size = np.dtype(dtype or signal.dtype).type, math.prod(signal.shape)
-    return (kind, size) if size > 1 else kind
 
 
 class NativeBlock(gr.basic_block):
@@ -55,7 +48,7 @@ class NativeBlock(gr.basic_block):
             refuse_with_codes(made.settings)
         message_outputs = [port.name for port in offered.outputs if port.kind == "updates"]
         block.wanted = {*made.stream_outputs, *message_outputs}
-        super().__init__(f"cqa {offered.kind.__name__}", *self._signatures())
+        super().__init__(f"cqa {offered.kind.__name__}", *signatures(offered, made))
         self._lock = threading.RLock()
         fixed = {port: block.output_signals[port] for port in block.wanted}
         block.run_harness = Harness(self._lock, fixed, any_dtype=frozenset(["codes"]))
@@ -65,25 +58,16 @@ class NativeBlock(gr.basic_block):
         self.subscribers: set[tuple[str, str]] = set()  # of the update outputs
         self.is_running = self._has_started = self._is_aligned = False
         self._started_at = 0.0
-        self._last: tuple[str, Arrival] | None = None
         self._publisher = Publisher(block, message_outputs, offered.is_clocked, partial(send, self.gateway))
         self._open_ports()
         self._reporter = Reporter(self.gateway, offered, block, self._updates, self._pump, self._log)
+        self._courier = Courier(
+            self.gateway, made, self._updates, self.stream, self._publisher, self._reporter.check_when_due
+        )
         self._set_options({name: made.settings[name] for name in offered.live_options})
         for text in unused_warnings(block, block.values):
             block.warn(text)
         self._reporter.notices.tell(block.warnings)
-
-    def _signatures(self) -> tuple[Any, Any]:
-        made, results = self._made, self.block.output_signals
-        items = [
-            _item(results[port], "int16" if made.gives_codes and port == "codes" else None)
-            for port in made.stream_outputs
-        ]
-        items += [np.float32] * made.has_rate
-        is_optional = self._offer.is_station and self._offer.outputs[0].optional
-        outputs = gr.gateway.py_io_signature(0, len(items), items) if is_optional else items
-        return [_item(made.inputs[port]) for port in made.stream_inputs], outputs
 
     def _open_ports(self) -> None:
         offered, stream = self._offer, self.stream
@@ -105,15 +89,7 @@ class NativeBlock(gr.basic_block):
             self._pump = Pump(self.gateway, offered, self._made, stream, self._updates.inboxes, self._publisher)
             self.set_relative_rate(float(stream.ratio))
             self.set_tag_propagation_policy(gr.TPP_DONT)
-            self._ask_for_large_buffers()
-
-    def _ask_for_large_buffers(self) -> None:
-        """Buffers are sized from the output multiple; `start` lifts it, so that a stream's tail gets through."""
-        if stream := self.stream:
-            batch = getattr(self.block, "symbol_batch", 0) * stream.expansion
-            usual = _BUFFERED_SAMPLES * min(stream.expansion, Fraction(1))
-            wanted = max(usual, 2 * self.block.granule, 2 * stream.intake.frame, batch)
-            self.set_output_multiple(max(math.ceil(wanted * stream.ratio), 2))
+            self.set_output_multiple(large_output_multiple(self.block, stream))
 
     def _log(self, text: str) -> None:
         gr.logger(self.alias()).warn(text)
@@ -158,7 +134,7 @@ class NativeBlock(gr.basic_block):
         with self._lock:
             company = self._align()
             if has_ended and not company.have_streams_ended:
-                self._read_mail(patience_s=math.inf)
+                self._courier.deliver(company, patience_s=math.inf)
             if self.stream:
                 self.stream.note_stop()
             if has_ended and self._pump and self._pump.unfilled and not self._offer.is_clocked:
@@ -166,7 +142,8 @@ class NativeBlock(gr.basic_block):
             self._finish()
             self._reporter.check()
             self.is_running = False
-            self._ask_for_large_buffers()
+            if self.stream:
+                self.set_output_multiple(large_output_multiple(self.block, self.stream))
             if self._offer.has(PRINT_REPORT) and self._made.settings[PRINT_REPORT.name]:
                 print(summarise(plain(self.report())), end="\n\n", flush=True)
         self.surroundings.note_stop(is_interrupted=not has_ended)
@@ -199,9 +176,8 @@ class NativeBlock(gr.basic_block):
             if own:
                 self.block.set(**own)
             self._set_options({name: parsed[name] for name in values.keys() - own.keys()})
-            if own and self._last:  # no samples come to drive this block, so step it now; it replays its update
-                port, arrival = self._last
-                self._transform(port, arrival, Updates.none(self._made.inputs[port]))
+            if own:
+                self._courier.replay()
             if self._offer.is_clocked:
                 self._publisher.restate_timing()
 
@@ -232,53 +208,12 @@ class NativeBlock(gr.basic_block):
             self._reporter.check()
 
     def _receive(self, port: str, message: Any) -> None:
-        mailbox = self._updates.mailboxes[port]
         with self._lock:
-            self._align()
-            mailbox.add(message)
-            self._collect_mail()
+            company = self._align()
+            self._updates.mailboxes[port].add(message)
+            self._courier.collect()
         if not self.stream:
-            self._read_mail(self._collect_mail)
-
-    def _collect_mail(self) -> None:
-        """Empty GNU Radio's queues. Only the scheduler's thread may, or messages could change their order."""
-        for port, mailbox in self._updates.mailboxes.items():
-            for _ in range(self.nmsgs(key := pmt.intern(port))):
-                mailbox.add(self.delete_head_nowait(key))
-
-    def _read_mail(self, collect: Callable[[], None] | None = None, patience_s: float = _TURN_S) -> None:
-        """A block with a stream only files its updates. One without treats them; the watchdog takes a backlog."""
-        if not (self.company and self._updates.has_mail):
-            return
-        arrivals, deadline = self._updates.arrivals(self.company.reached), time.monotonic() + patience_s
-        while self.stream or time.monotonic() < deadline:
-            with self._lock:
-                if (found := next(arrivals, None)) is None:
-                    break
-                self._take(*found)
-                if collect and not found[1].is_paced:
-                    collect()
-                deadline = math.inf if found[1].is_paced else deadline  # these must be done before an end is passed on
-        if self._updates.has_mail:
-            watchdog.hurry()
-
-    def _take(self, port: str, arrival: Arrival) -> None:
-        if self.stream:
-            self._updates.inboxes[port].put(arrival, self.stream.index, self.block.granule)
-            return
-        try:
-            self._transform(port, arrival, arrival.update)
-        except InputError as error:
-            self._updates.refuse(port, error)
-        self._reporter.check_when_due()
-
-    def _transform(self, port: str, arrival: Arrival, update: Updates) -> None:
-        """A block with no stream answers each update with updates."""
-        signals = self._made.inputs
-        outputs = self.block.step(0, {name: Updates.none(signal) for name, signal in signals.items()} | {port: update})
-        self._last = port, arrival
-        until = arrival.until if arrival.until == math.inf else arrival.until / signals[port].expansion
-        self._publisher.publish(outputs, until, Fraction(0), arrival.is_paced, is_timed=arrival.start is not None)
+            self._courier.deliver(company, keeps_collecting=True)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [self._pump.needed() if self._pump else 0] * ninputs
@@ -287,9 +222,9 @@ class NativeBlock(gr.basic_block):
         assert self._pump
         with self._lock:
             try:
-                self._align()
-                self._collect_mail()
-                self._read_mail()
+                company = self._align()
+                self._courier.collect()
+                self._courier.deliver(company)
                 done = self._pump.work(input_items, output_items)
                 self._reporter.check_when_due()
             except Exception as error:  # the scheduler would swallow it, and the flowgraph would hang
@@ -304,8 +239,8 @@ class NativeBlock(gr.basic_block):
     def look_in(self) -> None:
         """For the watchdog."""
         try:
-            if self._is_aligned and self.is_running:
-                self._read_mail()
+            if (company := self.company) and self._is_aligned and self.is_running:
+                self._courier.deliver(company)
         except Exception as error:  # it watches other blocks too
             self._reporter.notices.tell([f"cannot treat an update: {error!r}"])
         with self._lock:
