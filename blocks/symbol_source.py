@@ -9,6 +9,7 @@ from . import parameters as p
 from .files.symbols import open_symbols
 from .kernels.bit_errors import RAIL_BITS
 from .kernels.draws import gaussian, qam, stream_key
+from .kernels.silence import invalid_rows
 from .live.level import LevelMeter
 from .machinery.system import UserBlock
 from .ports import Port, Signal, Span
@@ -67,7 +68,7 @@ class SymbolSource(UserBlock):
         return {"modulation": "with symbols from a file"} if self.symbols else {"input_level": "on drawn symbols"}
 
     def start(self) -> None:
-        self._energy, self._meter = 0.0, LevelMeter()
+        self._meter = LevelMeter()
 
     def process(self, span: Span) -> dict[str, Any]:
         shape = (span.size, self._streams)
@@ -81,7 +82,7 @@ class SymbolSource(UserBlock):
         symbols = self._load(span)
         if self._level != 1:
             symbols = symbols * np.float32(1 / self._level)
-        self._energy += self._meter.add(symbols, expected=0)
+        self._meter.add(symbols, expected=0)
         return symbols
 
     def _load(self, span: Span) -> np.ndarray:
@@ -90,18 +91,16 @@ class SymbolSource(UserBlock):
             raise InputError(f"{self.symbols} ends after {self._file.shape[0]} samples")
         with np.errstate(over="ignore"):
             symbols = np.ascontiguousarray(self._file[span.start : span.stop, :], np.complex64)
-        rails = symbols.view(np.float32)
-        if not np.isfinite(np.einsum("ij,ij->", rails, rails)):
-            row = span.start + int(np.argmin((abs(rails) < 1e15).all(axis=1)))
-            raise InputError(f"{self.symbols} holds a NaN, infinite or huge value at sample {row}")
+        if len(invalid := invalid_rows(symbols)):
+            raise InputError(f"{self.symbols} holds a NaN, infinite or huge value at sample {span.start + invalid[0]}")
         return symbols
 
     def report(self) -> dict[str, Any]:
         if self._file is None:
             return {"symbols": {"source": self.modulation}}
-        power, values = self._energy / max(self.position * self._streams, 1), self._meter.samples * self._streams
+        power, values = self._meter.total / max(self.position * self._streams, 1), self._meter.samples * self._streams
         figures: dict[str, Any] = {"symbols": {"source": self.symbols, "power": power, "input_level": self._level}}
-        if values and abs((while_on := self._energy / values) - 1) > 0.1 + 5 / np.sqrt(values):
+        if values and abs((while_on := self._meter.total / values) - 1) > 0.1 + 5 / np.sqrt(values):
             figures["warnings"] = [
                 f"the symbols' mean power is {while_on:.3g}, but the DAC step, the SNR and the predicted rates assume "
                 f"1; the file's RMS is {self._level * (self._meter.rms or 0):.3g}, see --input-level"

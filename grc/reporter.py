@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..blocks.block import Block
-from ..blocks.live.health import Notices, Wait
+from ..blocks.live.health import FirstWording, Notices, Wait
 from ..blocks.machinery.declarations import role_of
 from .catalogue import Offer
 from .messages import report_message, send, subscribers
@@ -27,7 +27,7 @@ class Reporter:
         log: Callable[[str], None],
     ) -> None:
         self._gateway, self._offer, self._block, self._updates, self._pump = gateway, offer, block, updates, pump
-        self.notices, self._first_wording, self._wait = Notices(log), Notices(lambda text: None), Wait(log)
+        self.notices, self._first_wording, self._wait = Notices(log), FirstWording(), Wait(log)
         self.has_started = self.is_air_emulated = False
         self.answer: dict[str, Any] | None = None  # to the last command
         self._due, self._progress = 0.0, 0
@@ -58,9 +58,7 @@ class Reporter:
 
     def _publish(self) -> None:
         if heard := [port for port in self._offer.report_ports if subscribers(self._gateway, [port])]:
-            report = self.report()
-            # GNU Radio keeps every symbol that it has read, so a warning's text must not change with its figures.
-            report["warnings"] = self._first_wording.tell(report["warnings"])
+            report = self._first_wording.of(self.report())
             for port in heard:
                 if (message := report_message(report, port)) is not None:
                     send(self._gateway, port, message)

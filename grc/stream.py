@@ -44,8 +44,7 @@ class Stream:
         self._subcarriers = (
             signal.grid.subcarriers if signal.grid else math.lcm(intake.frame, self.expansion.denominator)
         )
-        taken = math.lcm(intake.frame, ratio.denominator)
-        self._framing = Framing(taken, int(taken * ratio))
+        self._framing = Framing.of(intake.frame, ratio)
         self.index = 0
         self.shift = 0  # from the block's position to the index of what it puts out
         self.lost, self.restarts, self.is_loss_exact = Fraction(0), 0, True

@@ -1,5 +1,7 @@
 """Carries stream tags through a change of rate, such as OFDM's."""
 
+import math
+from fractions import Fraction
 from typing import NamedTuple
 
 from ...common.rounding import divide_up
@@ -11,6 +13,12 @@ class Framing(NamedTuple):
 
     taken: int
     made: int
+
+    @staticmethod
+    def of(frame: int, ratio: Fraction) -> "Framing":
+        """The fewest whole frames that make whole output samples, at `ratio` of those for each input sample."""
+        taken = math.lcm(frame, ratio.denominator)
+        return Framing(taken, int(taken * ratio))
 
     def move(self, mark: Mark, position: int, length: int | None) -> tuple[int, int | None]:
         """The output sample for a tag on input sample `position`, and the new value of the `length` that it states.

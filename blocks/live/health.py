@@ -4,6 +4,9 @@ import re
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
+from itertools import pairwise
+from statistics import median_high
+from typing import Any
 
 LONG_WAIT_S = 2.0
 _LONE_ESTIMATE_S = 5.0
@@ -28,6 +31,16 @@ class Notices:
                 self._log(text)
             told += [self._seen[kind]] if kind in self._seen else []
         return told
+
+
+class FirstWording:
+    """GNU Radio keeps every symbol that it has read, so a warning's text must not change with its figures."""
+
+    def __init__(self) -> None:
+        self._notices = Notices(lambda text: None)
+
+    def of(self, report: dict[str, Any]) -> dict[str, Any]:
+        return report | {"warnings": self._notices.tell(report["warnings"])}
 
 
 class Wait:
@@ -85,12 +98,9 @@ class EstimateAge:
         """Call this now and then, while the newest estimate is the one in use."""
         if not self._arrivals or self._have_stopped:
             return
-        times = list(self._arrivals)
-        intervals = sorted(later - earlier for earlier, later in zip(times, times[1:], strict=False))  # noqa: RUF007
-        allowed = (
-            max(_MISSED_ESTIMATES * intervals[len(intervals) // 2], LONG_WAIT_S) if intervals else _LONE_ESTIMATE_S
-        )
-        if time.monotonic() - times[-1] > allowed:
+        intervals = [later - earlier for earlier, later in pairwise(self._arrivals)]
+        allowed = max(_MISSED_ESTIMATES * median_high(intervals), LONG_WAIT_S) if intervals else _LONE_ESTIMATE_S
+        if time.monotonic() - self._arrivals[-1] > allowed:
             self._have_stopped, self.stops = True, self.stops + 1
             self._log(self.warnings()[0])
 

@@ -26,19 +26,22 @@ class LevelMeter:
         self.samples = 0
         self._energy: Any = 0.0  # of each stream
 
-    def add(self, symbols: np.ndarray, expected: float) -> float:
-        """Silence is judged against the `expected` RMS. Returns the energy added."""
+    def add(self, symbols: np.ndarray, expected: float) -> None:
+        """Silence is judged against the `expected` RMS."""
         rails = np.ascontiguousarray(symbols).view(np.float32)
         added = np.einsum("ti,ti->i", rails, rails).astype(float).reshape(-1, 2).sum(axis=1)
         self._energy = self._energy + added
         self.samples += len(symbols) - len(empty_rows(symbols, expected))
-        return float(added.sum())
+
+    @property
+    def total(self) -> float:
+        return float(np.sum(self._energy))
 
     @property
     def rms(self) -> float | None:
         if not self.samples or not (streams := np.count_nonzero(self._energy)):
             return None
-        return math.sqrt(self._energy.sum() / (self.samples * streams))
+        return math.sqrt(self.total / (self.samples * streams))
 
     def differs_from(self, level: float, tolerance_db: float) -> bool:
         """Whether the RMS is further from `level` than that, and than chance allows."""
@@ -124,14 +127,11 @@ class AutoLevel(StatedLevel):
             self._is_bursty, self._silent_run = True, 0
             return count
         if not self._is_bursty:
-            count = min(count, self._frames(_WINDOW - self._in_window))
+            count = min(count, round_up(_WINDOW - self._in_window, self._frame))
         return self._up_to_a_pause(peek(count))
 
     def restart(self) -> None:
         self._is_due, self._decided_at, self._waiting_since = True, -1, None
-
-    def _frames(self, count: int) -> int:
-        return round_up(count, self._frame)
 
     def _decide(self, at: int, peek: Callable[[int], np.ndarray], is_tagged: bool) -> bool:
         wanted = int(min(self._bursts.next_edge(at) - at, max(LOOK_AHEAD, self._frame)))
@@ -153,7 +153,7 @@ class AutoLevel(StatedLevel):
         if end is None:
             return len(symbols)
         self._is_due = self._is_bursty = True
-        return min(self._frames(end), len(symbols))
+        return min(round_up(end, self._frame), len(symbols))
 
     def _end_of_pause(self, symbols: np.ndarray, run: int) -> tuple[int | None, int]:
         """After how many samples a pause is complete, given a silent `run` before them; and the run at their end."""

@@ -25,8 +25,7 @@ class TxOutput:
         if len(sent.shape) != 1 or sent.dtype != "complex64":
             raise InputError(f"{self._port} carries {sent.dtype} items of {sent.shape}, not a vector of complex64")
         self.antennas, self.expansion = sent.shape[0], sent.expansion
-        frame = graph.granule * (graph.granule * sent.expansion).denominator
-        self._framing = Framing(frame, int(frame * sent.expansion))
+        self._framing = Framing.of(graph.granule, sent.expansion)
         self._state_port: str | None = None
         if sample_format != "fc32":
             if not (full_scale := full_scale or graph.outermost_level()):

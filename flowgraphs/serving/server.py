@@ -9,7 +9,7 @@ from typing import Any
 
 import zmq
 
-from ...blocks.live.health import Notices, Wait
+from ...blocks.live.health import FirstWording, Notices, Wait
 from ...blocks.wire import addresses, commands, pmt
 from ...blocks.wire.inlet import Inlet
 from ...blocks.wire.outlet import Outlet
@@ -44,7 +44,7 @@ class Server:
         asked = plan.options["samples"]
         self._limit = round_up(asked, self._graph.granule) if asked else math.inf
         self._faults, self._wait = Faults(), Wait(log.warning)
-        self._notices, self._first_wording = Notices(log.warning), Notices(lambda text: None)
+        self._notices, self._first_wording = Notices(log.warning), FirstWording()
         self._answer: dict[str, Any] | None = None
         self._began = self._ended = self._check_due = self._status_due = 0.0
         self._sent = 0  # at the last check
@@ -215,9 +215,7 @@ class Server:
         if watch:
             watch(report)
         if self._reports:
-            # GNU Radio keeps every symbol that it has read, so a warning's text must not change with its figures.
-            warnings = self._first_wording.tell(report["warnings"])
-            self._reports.offer(pmt.encode(flat_report(report | {"warnings": warnings})))
+            self._reports.offer(pmt.encode(flat_report(self._first_wording.of(report))))
             self._reports.socket.linger = 200
 
     def report(self, is_final: bool = False) -> dict[str, Any]:
