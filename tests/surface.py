@@ -34,6 +34,16 @@ REPORTS = {
     "inspect": "inspect h.npy",
     "sweep": f"sweep {SMALL} --trials 2 --bits 2,3 --workers 1",
     "budget": f"budget {SMALL} --trials 2 --bits 2:3 --precoder bd,zf --workers 1",
+    "run, pilots": f"run {SMALL} --samples 3000 --estimation uplink",
+    "run, amplifier": f"run {SMALL} {OFDM} --samples 3000 --amplifier rapp --min-aclr-db 20 --profile survey",
+    "run, predicted": f"run {SMALL} {OFDM} --samples 3000 --predict --mac-j 1e-12",
+    "run, shaped ofdm": f"run {SMALL} {OFDM} --samples 3000 --quantizer shaped --bits 3 --min-aclr-db 30",
+    "run, physical": "run --channel h.npy --tx-power-dbm 0 --bandwidth 1e6 --draw-users 1",
+    "budget, ofdm": f"budget {SMALL} {OFDM} --trials 2 --bits 3,6 --spec nr-fr2 --modulation qpsk --workers 1",
+    "estimate": "estimate --pilots sent.npy --received received.npy --out down.npy",
+    "estimate, uplink": "estimate --pilots sent.npy --received received.npy --estimation uplink --out up.npy",
+    "calibrate": "calibrate --downlink down.npy --uplink up.npy --out factors.npy",
+    "measure": "measure --sent sent.npy --received received.npy --user-antennas 1",
 }
 STREAMS = {
     "paper": {},
@@ -41,6 +51,8 @@ STREAMS = {
     "shaped": {"quantizer": "shaped", "precoder": "rbd-aware", "bits": 2, "refine": 1, "csi_error": 0.05},
     "squid": {"quantizer": "squid", "precoder": "zf", "bits": 1},
     "ofdm": {"waveform": "ofdm", "fft_size": 16, "bits": 3, "doppler": 100},
+    "ofdm shaped": {"waveform": "ofdm", "fft_size": 16, "bits": 3, "quantizer": "shaped", "min_aclr_db": 25},
+    "uplink": {"estimation": "uplink", "allocation": "optimal", "precoder": "mmse", "bits": 4},
 }
 
 
@@ -112,19 +124,23 @@ def printed(line):
     return out.getvalue()
 
 
-def served():
+def served(flags=""):
     symbols, tx = loopback(2)
     with zmq.Context() as context, context.socket(zmq.PUSH) as sender, context.socket(zmq.PULL) as reader:
         sender.linger, sender.sndtimeo = 0, 120_000
         sender.bind(symbols)
         reader.connect(tx)
         threading.Thread(target=sender.send, args=[np.eye(40, 4, dtype=np.complex64)], daemon=True).start()
-        return printed(f"serve --channel h.npy --symbols-in {symbols} --tx-out {tx} --samples 40 --json")
+        return printed(f"serve --channel h.npy --symbols-in {symbols} --tx-out {tx} --samples 40 --json {flags}")
 
 
 def json_keys():
     np.save("h.npy", np.exp(1j * np.arange(64).reshape(2, 4, 8) ** 2))
-    texts = {name: printed(f"{line} --json") for name, line in REPORTS.items()} | {"serve": served()}
+    sent, noise = np.random.default_rng(1).standard_normal((2, 6000, 2, 2)) @ [1, 1j] / np.sqrt(2)
+    np.save("sent.npy", sent)
+    np.save("received.npy", sent @ [[1, 0.1], [0.1, 1j]] + 0.03 * noise)
+    texts = {name: printed(f"{line} --json") for name, line in REPORTS.items()}
+    texts |= {"serve": served(), "serve, sounding": served("--sounding")}
     found = {name: sorted(keys_of(json.loads(text))) for name, text in texts.items()}
     return found | {"sweep.csv": sorted(Path("sweep.csv").read_text().splitlines()[0].split(","))}
 

@@ -9,11 +9,11 @@ import pytest
 import surface
 from support import ROOT
 
-RELEASE = ROOT / "tests" / "stored" / "release-0.1.0"
+RELEASES = sorted((ROOT / "tests" / "stored").glob("release-*"))
 
 
-def frozen(title):
-    return json.loads((RELEASE / f"{title}.json").read_text())
+def frozen(release, title):
+    return json.loads((release / f"{title}.json").read_text())
 
 
 def losses(old, new, path=""):
@@ -33,7 +33,9 @@ def losses(old, new, path=""):
 
 @pytest.mark.parametrize("title", surface.SECTIONS)
 def test_nothing_released_is_gone_or_changed(title):
-    assert losses(frozen(title), surface.SECTIONS[title]()) == []
+    offered = surface.SECTIONS[title]()
+    assert len(RELEASES) >= 2
+    assert [loss for release in RELEASES for loss in losses(frozen(release, title), offered, release.name)] == []
 
 
 def test_the_comparison_notices_each_kind_of_loss():
@@ -42,7 +44,7 @@ def test_the_comparison_notices_each_kind_of_loss():
     assert not losses(old, old | {"names": ["c", "b", "a"], "ports": [["x"], ["y"], ["z"]], "more": 1})
 
 
-@pytest.mark.parametrize(("module", "names"), frozen("homes").items())
+@pytest.mark.parametrize(("module", "names"), [home for each in RELEASES for home in frozen(each, "homes").items()])
 def test_exported_names_stay_importable_where_they_were_defined(module, names):
     if module.startswith("gr_cqa.grc") and not importlib.util.find_spec("gnuradio"):
         pytest.skip("needs GNU Radio: make test-gnuradio")
@@ -51,8 +53,10 @@ def test_exported_names_stay_importable_where_they_were_defined(module, names):
         assert getattr(importlib.import_module(module), name) is getattr(package, name)
 
 
-@pytest.mark.parametrize("name", surface.STREAMS)
-def test_a_seed_gives_the_released_codes(name):
-    found, expected = surface.codes(name), np.load(RELEASE / "codes.npz")[name]
+@pytest.mark.parametrize(
+    ("release", "name"), [(each.name, name) for each in RELEASES for name in np.load(each / "codes.npz")]
+)
+def test_a_seed_gives_the_released_codes(release, name):
+    found, expected = surface.codes(name), np.load(RELEASES[0].with_name(release) / "codes.npz")[name]
     assert (found.shape, found.dtype) == (expected.shape, expected.dtype)
     assert (found == expected).mean() > 0.995  # other processors may round a tie the other way

@@ -5,8 +5,8 @@ import json
 import numpy as np
 import pytest
 from airs import WIFI
-from gr_cqa.blocks import Equaliser, Estimator, open_recording
-from support import ROOT
+from gr_cqa.blocks import ChannelFeed, Equaliser, Estimator, open_recording
+from support import ROOT, loopback
 
 STORED = ROOT / "tests" / "stored"
 
@@ -41,3 +41,17 @@ def test_recorded_frames_of_version_1(name, link):
     (estimate,) = Estimator(**link)(received=received)["estimate"].value
     np.testing.assert_allclose(estimate[..., 1] / estimate[..., 0], 2j, atol=1e-2)
     np.testing.assert_allclose(Equaliser(**link)(received=received)["symbols"].value[0], 1, atol=1e-2)
+
+
+def test_a_calibration_of_version_1():
+    """The downlink was the uplink times (1, 2, j, −½)."""
+    feed = ChannelFeed(antennas=4, users=1, user_antennas=1, calibration=STORED / "calibration-v1.npy")
+    (row,) = feed(csi=np.ones((1, 4)))["estimate"].value[0]
+    np.testing.assert_allclose(row / row[0], [1, 2, 1j, -0.5], atol=1e-9)
+
+
+def test_a_key_file_of_both_releases(cqa):
+    """Its key was made for this test, and guards nothing."""
+    (address,) = loopback(1)
+    report = cqa(f"run --json --samples 100 --monitor {address} --keys", STORED / "keys-v1.txt").json
+    assert report["stream"]["samples"] == 100

@@ -99,11 +99,17 @@ def test_headless_examples_print_readable_reports(compile_grc, name, rate):
     assert len(printed.splitlines()) < 40 and ("ACLR" in printed) == ("ofdm" in name)
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "tests/stored/examples-v1").glob("*.grc")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "tests/stored").rglob("*.grc")), ids=lambda path: "/".join(path.parts[-2:])
+)
 def test_released_examples_still_work(compile_grc, path):
     script = compile_grc(path)
-    if rate := {"emulator_headless": 86, "ofdm_headless": 76}.get(path.stem):
-        assert float(re.findall(r"sum_rate.measured \. ([\d.]+)", execute(script))[-1]) == pytest.approx(rate, rel=0.04)
+    if path.parent.name == "examples-v1":
+        rates, shown = {"emulator_headless": 86, "ofdm_headless": 76}, r"sum_rate.measured \. ([\d.]+)"
+    else:
+        rates, shown = {"emulator_headless": 86, "ofdm_blocks_headless": 76}, r"([\d.]+) bit/s/Hz  measured"
+    if rate := rates.get(path.stem):
+        assert float(re.findall(shown, execute(script))[-1]) == pytest.approx(rate, rel=0.04)
 
 
 @pytest.mark.parametrize("name", ["emulator_qt", "emulator_blocks_qt"])

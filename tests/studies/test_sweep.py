@@ -116,8 +116,9 @@ def test_other_rows_are_kept_and_a_changed_channel_file_is_not_mistaken_for_the_
     assert len(rows()) == 5 and {row["channel"] for row in rows()} == {"'=h.npy"}
 
 
-def test_a_file_of_the_first_release_is_kept_whole_but_its_points_are_worked_out_again(cqa):
-    Path("sweep.csv").write_bytes((ROOT / "tests/stored/sweep-v1.csv").read_bytes())
+@pytest.mark.parametrize("name", ["sweep-v1.csv", "release-febce74/sweep.csv"])
+def test_a_file_of_an_earlier_release_is_kept_whole_but_its_points_are_worked_out_again(cqa, name):
+    Path("sweep.csv").write_bytes((ROOT / "tests/stored" / name).read_bytes())
     stored, line = rows(), f"{SMALL} --trials 5 --bits 2,inf --json"
     result = cqa(line).json
     assert (result["resumed"], result["outdated"], len(rows())) == (0, 2, 4)
