@@ -7,7 +7,7 @@ neither the spectrum nor the transmitter's EVM, so it does less than we do.
 import math
 
 import numpy as np
-from gr_cqa.blocks.machinery.delay_profiles import delay_profile
+from gr_cqa.blocks.channel.delay_profiles import delay_profile
 from scipy import fft
 
 from .plain_numpy import adjoint, complex_normal, log2_det

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 import zmq
-from gr_cqa.blocks.wire.gr_stream import tag_header
 from gr_cqa.common.rounding import divide_up
+from gr_cqa.flowgraphs.wire.gr_stream import tag_header
 
 from .kernels import normal
 from .timing import COMMAND, Row, compare, memory_mib

@@ -20,9 +20,9 @@ import pmt
 import zmq
 from gnuradio import blocks, gr, zeromq
 from gr_cqa.blocks import Probe, SymbolSource
-from gr_cqa.blocks.wire.gr_stream import parse_frame
 from gr_cqa.flowgraphs import load_graph
-from gr_cqa.flowgraphs.control import send_command
+from gr_cqa.flowgraphs.wire.control import send_command
+from gr_cqa.flowgraphs.wire.gr_stream import parse_frame
 from gr_cqa.grc import native
 
 from .kernels import normal

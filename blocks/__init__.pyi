@@ -5,39 +5,39 @@ from os import PathLike
 from typing import Literal
 
 from ..common.errors import InputError as InputError
-from .block import Block as Block
-from .ports import Port as Port
-from .ports import Signal as Signal
-from .ports import Span as Span
-from .ports import Updates as Updates
+from .core.block import Block as Block
+from .core.ports import Port as Port
+from .core.ports import Signal as Signal
+from .core.ports import Span as Span
+from .core.ports import Updates as Updates
 from .parameters.kinds import Parameter as Parameter
 from .parameters.kinds import choice as choice
 from .parameters.kinds import integer as integer
 from .parameters.kinds import real as real
 from .quantizers.quantizer import Quantizer as Quantizer
-from .channel_source import ChannelSource as _ChannelSource
-from .symbol_source import SymbolSource as _SymbolSource
-from .precoder import Precoder as _Precoder
-from .allocator import Allocator as _Allocator
-from .precode import Precode as Precode
-from .dac import Dac as _Dac
-from .dac import Transmitter as _Transmitter
-from .amplifier import Amplifier as _Amplifier
-from .air import Air as _Air
-from .probe import Probe as _Probe
-from .arrays import ArraySink as ArraySink
-from .arrays import ArraySource as ArraySource
-from .arrays import UpdateSource as UpdateSource
-from .recorders import PrecoderRecorder as _PrecoderRecorder
-from .recorders import TxRecorder as _TxRecorder
-from .channel_feed import ChannelFeed as _ChannelFeed
-from .sounding import Sounding as _Sounding
-from .sounding import UserPilots as _UserPilots
-from .estimator import Estimator as _Estimator
-from .estimator import UplinkEstimator as _UplinkEstimator
-from .equaliser import Equaliser as _Equaliser
-from .calibrator import Calibrator as _Calibrator
-from .receiver_probe import ReceiverProbe as _ReceiverProbe
+from .channel.source import ChannelSource as _ChannelSource
+from .io.symbol_source import SymbolSource as _SymbolSource
+from .precoding.precoder import Precoder as _Precoder
+from .precoding.allocator import Allocator as _Allocator
+from .precoding.precode import Precode as Precode
+from .dac.dac import Dac as _Dac
+from .dac.dac import Transmitter as _Transmitter
+from .rf.amplifier import Amplifier as _Amplifier
+from .air.flat import Air as _Air
+from .measure.probe import Probe as _Probe
+from .io.arrays import ArraySink as ArraySink
+from .io.arrays import ArraySource as ArraySource
+from .io.arrays import UpdateSource as UpdateSource
+from .io.recorders import PrecoderRecorder as _PrecoderRecorder
+from .io.recorders import TxRecorder as _TxRecorder
+from .channel.feed import ChannelFeed as _ChannelFeed
+from .receiver.sounding import Sounding as _Sounding
+from .receiver.sounding import UserPilots as _UserPilots
+from .receiver.estimator import Estimator as _Estimator
+from .receiver.estimator import UplinkEstimator as _UplinkEstimator
+from .receiver.equaliser import Equaliser as _Equaliser
+from .receiver.calibrator import Calibrator as _Calibrator
+from .receiver.receiver_probe import ReceiverProbe as _ReceiverProbe
 from .ofdm.channel import OfdmChannel as _OfdmChannel
 from .ofdm.channel import OfdmChannelFeed as _OfdmChannelFeed
 from .ofdm.precode import GridPrecode as _GridPrecode
@@ -45,14 +45,14 @@ from .ofdm.precode import ResourceGrid as _ResourceGrid
 from .ofdm.modem import Demodulator as _Demodulator
 from .ofdm.modem import Modulator as _Modulator
 from .ofdm.multipath import Multipath as _Multipath
-from .ofdm.reconstruction import Reconstruction as _Reconstruction
+from .rf.reconstruction import Reconstruction as _Reconstruction
 from .ofdm.spectrum import SpectrumProbe as _SpectrumProbe
 from .ofdm.probe import OfdmProbe as _OfdmProbe
 from .kernels.design import design_beams as design_beams
 from .kernels.allocation import allocate_power as allocate_power
-from .loop.from_recording import estimate_channel as estimate_channel
-from .loop.calibration import calibration_factors as calibration_factors
-from .files.sigmf_recording import open_recording as open_recording
+from .receiver.from_recording import estimate_channel as estimate_channel
+from .receiver.estimation.calibration import calibration_factors as calibration_factors
+from .files.recordings.sigmf_recording import open_recording as open_recording
 
 __all__ = [
     "Air",
@@ -301,14 +301,14 @@ class Precoder(_Precoder):
         V_j = the columns of Hᴴ·B[:, j]·U_j at unit norm,   with B = (H·Hᴴ + χI)⁻¹
 
     U_j holds the eigenvectors of user j's block B[j, j]. χ is 0 for BD, and N0 for RBD.
-    Leading axes of an estimate, such as subcarriers, are kept. For `rbd-aware`, an `error_variance` that rides on
-    the estimate adds to `csi_error`.
+    Leading axes of an estimate, such as subcarriers, are kept. For `rbd-aware`, an `error_variance` in the
+    estimate's metadata adds to `csi_error`.
 
     Inputs:
         estimate: (updates, Nu, Nb), complex128; H
 
     Outputs:
-        beams: (updates, Nb, Nu), complex128; V; with gains, weights, joint, estimate riding along
+        beams: (updates, Nb, Nu), complex128; V; with the metadata gains, weights, joint, estimate
 
     Parameters:
         bits: DAC resolution: 1 to 16, inf, or one per antenna (default: 5)
@@ -362,14 +362,14 @@ class Allocator(_Allocator):
         P = V·diag(ω)^½,   with Σω = Nu
 
     Where beams come per subcarrier, power is shared over streams and subcarriers together. `bussgang` climbs on the
-    predicted rate, for the estimate that rides on a `Precoder` block's beams.
+    predicted rate, for the estimate in the metadata of a `Precoder` block's beams.
 
     Inputs:
-        beams: (updates, Nb, Nu), complex128; the beams V of a Precoder block; with gains, weights, joint riding
-            along
+        beams: (updates, Nb, Nu), complex128; the beams V of a Precoder block; with the metadata gains, weights,
+            joint
 
     Outputs:
-        precoder: (updates, Nb, Nu), complex128; P; with powers riding along
+        precoder: (updates, Nb, Nu), complex128; P; with the metadata powers
 
     Parameters:
         bits: DAC resolution: 1 to 16, inf, or one per antenna (default: 5)
@@ -431,8 +431,8 @@ class Dac(_Dac):
     Outputs:
         tx: (samples, Nb), complex64; the levels
         codes: (samples, Nb, 2); I and Q codes: int8 up to 8 bits, and int16 beyond
-        state: (updates, Nb), float64; the step γ; with bits, delta, alpha, sigma, gain, distortion, power riding
-            along
+        state: (updates, Nb), float64; the step γ; with the metadata bits, delta, alpha, sigma, gain, distortion,
+            power
 
     Parameters:
         bits: DAC resolution: 1 to 16, inf, or one per antenna (default: 5)
@@ -536,8 +536,8 @@ class Transmitter(_Transmitter, Dac):
     Outputs:
         tx: (samples, Nb), complex64; the levels
         codes: (samples, Nb, 2); I and Q codes: int8 up to 8 bits, and int16 beyond
-        state: (updates, Nb), float64; the step γ; with bits, delta, alpha, sigma, gain, distortion, power riding
-            along
+        state: (updates, Nb), float64; the step γ; with the metadata bits, delta, alpha, sigma, gain, distortion,
+            power
 
     Parameters:
         bits: DAC resolution: 1 to 16, inf, or one per antenna (default: 5)
@@ -633,7 +633,7 @@ class Amplifier(_Amplifier):
 
     Inputs:
         x: (samples, Nb), complex64; the DACs' output
-        state: (updates, Nb), float64, optional; the state of a Dac block; with power riding along
+        state: (updates, Nb), float64, optional; the state of a Dac block; with the metadata power
 
     Outputs:
         tx: (samples, Nb), complex64
@@ -686,7 +686,7 @@ class Air(_Air):
     Inputs:
         tx: (samples, Nb); q, as complex64 levels
         truth: (updates, Nu, Nb), complex128; H
-        state: (updates, Nb), float64, optional; the state of a Dac block; with alpha riding along
+        state: (updates, Nb), float64, optional; the state of a Dac block; with the metadata alpha
 
     Outputs:
         received: (samples, Nu), complex64; y
@@ -732,12 +732,12 @@ class Probe(_Probe):
         received: (samples, Nu), complex64; y
         truth: (updates, Nu, Nb), complex128, optional; the true channel
         precoder: (updates, Nb, Nu), complex128, optional
-        dac: (updates, Nb), float64, optional; the state of a Dac block; with bits, delta, alpha, sigma, gain,
-            distortion riding along
+        dac: (updates, Nb), float64, optional; the state of a Dac block; with the metadata bits, delta, alpha,
+            sigma, gain, distortion
 
     Outputs:
         rates: (updates, 3), float64; the paper, bussgang and measured sum rates of each window, from its first
-            sample; with samples, qam riding along
+            sample; with the metadata samples, qam
 
     Parameters:
         users: users served at once (default: 8)
@@ -819,8 +819,8 @@ class TxRecorder(_TxRecorder):
     Inputs:
         tx: (samples, Nb), complex64, optional; levels
         codes: (samples, Nb, 2), optional; for the integer formats
-        state: (updates, Nb), float64, optional; the state of a Dac block, for SigMF; with bits, alpha riding
-            along
+        state: (updates, Nb), float64, optional; the state of a Dac block, for SigMF; with the metadata bits,
+            alpha
 
     Parameters:
         save_tx: save what is transmitted: .npy (samples, Nb), or .sigmf-meta
@@ -860,7 +860,7 @@ class ChannelFeed(_ChannelFeed):
 
         estimate = truth = csi / √mean |csi|²
 
-    The true channel is unknown, so `truth` repeats the estimate. An `error_variance` that rides on `csi` is scaled
+    The true channel is unknown, so `truth` repeats the estimate. An `error_variance` in `csi`'s metadata is scaled
     with it, and goes on to the precoder and the DACs. With a `calibration`, the estimates are of the uplink.
 
     Inputs:
@@ -1073,8 +1073,8 @@ class Estimator(_Estimator):
         like: layout, optional; a channel, whose sizes and waveform the block then takes
 
     Outputs:
-        estimate: (updates, Nu, Nb), complex128; under OFDM, one for each subcarrier; with error_variance riding
-            along
+        estimate: (updates, Nu, Nb), complex128; under OFDM, one for each subcarrier; with the metadata
+            error_variance
 
     Parameters:
         grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
@@ -1160,8 +1160,8 @@ class UplinkEstimator(_UplinkEstimator, Estimator):
         like: layout, optional; a channel, whose sizes and waveform the block then takes
 
     Outputs:
-        estimate: (updates, Nu, Nb), complex128; under OFDM, one for each subcarrier; with error_variance riding
-            along
+        estimate: (updates, Nu, Nb), complex128; under OFDM, one for each subcarrier; with the metadata
+            error_variance
 
     Parameters:
         grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
@@ -1403,7 +1403,7 @@ class ReceiverProbe(_ReceiverProbe):
         received: (samples, Nu), complex64; y, as the radios give it
 
     Outputs:
-        rates: (updates, 3), float64; NaN, NaN and the latest measured sum rate; with qam riding along
+        rates: (updates, 3), float64; NaN, NaN and the latest measured sum rate; with the metadata qam
 
     Parameters:
         grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
@@ -1719,8 +1719,8 @@ class GridPrecode(_GridPrecode):
 
     Outputs:
         x: (samples, subcarriers, Nb), complex64
-        loading: (updates, Nb, Nu), complex128; for a Dac's precoder port, with P riding along; its index counts
-            DAC samples; with precoders riding along
+        loading: (updates, Nb, Nu), complex128; for a Dac's precoder port, with P as metadata; its index counts
+            DAC samples; with the metadata precoders
 
     Parameters:
         grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
@@ -2128,12 +2128,12 @@ class OfdmProbe(_OfdmProbe):
         received: (samples, subcarriers, Nu), complex64; y
         precoder: (updates, groups, Nb, Nu), complex128; says when the channel changes, and who has power
         truth: (updates, taps, Nu, Nb), complex128, optional; the air's, for the prediction
-        dac: (updates, Nb), float64, optional; the state of a Dac block; with bits, delta, alpha, sigma, gain,
-            distortion riding along
+        dac: (updates, Nb), float64, optional; the state of a Dac block; with the metadata bits, delta, alpha,
+            sigma, gain, distortion
 
     Outputs:
         rates: (updates, 3), float64; the paper, bussgang and measured sum rates of each window, from its first
-            sample; with samples, qam riding along
+            sample; with the metadata samples, qam
 
     Parameters:
         users: users served at once (default: 8)

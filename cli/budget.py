@@ -5,9 +5,8 @@ from typing import Any
 
 from ..blocks.parameters import MIN_ACLR_DB
 from ..blocks.parameters.kinds import SWITCH, Kind, Parameter, choice, integer, real
-from .console import Progress, compiling, print_json
+from .console import Progress, compiling, interruptible, print_json
 from .flags import STREAM_ONLY, add_flag, add_json, add_settings, given_text
-from .interrupts import interruptible
 from .sweep import TRIALS, WORKERS
 
 
@@ -70,12 +69,12 @@ def main(arguments: argparse.Namespace) -> None:
     max_trials = _MAX_TRIALS.parse(arguments.max_trials)
     with compiling():
         from ..common.plain import plain
-        from ..studies.budget import Budget
-        from ..studies.budget_plot import plot_budget
-        from ..studies.figures import check_plot_path
-        from ..studies.goal import Goal
-        from ..studies.points import parse_axes
-        from ..studies.trials import Study
+        from ..flowgraphs.reporting.plot_style import check_plot_path
+        from ..studies.budgets.goal import Goal
+        from ..studies.budgets.plot import plot_budget
+        from ..studies.budgets.search import Budget
+        from ..studies.trials.points import parse_axes
+        from ..studies.trials.study import Study
         from .budget_text import describe_budget
 
     axes = parse_axes(arguments.graph, texts)

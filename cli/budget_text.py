@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from ..common.names import WATTS, describe_fallback
-from ..common.numbers import number, quantity
-from ..studies.budget_report import label, varied_settings
-from ..studies.points import value_text
+from ..common.names import WATTS
+from ..common.text import describe_fallback, number, quantity, value_text
+from ..studies.budgets.report import label, varied_settings
 from .console import table
 
 _WHERE_ARITHMETIC_RUNS = "an ASIC takes about 0.5 pJ, and an FPGA 5 pJ"

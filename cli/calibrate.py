@@ -18,10 +18,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    from ..blocks.files.formats import open_contents
-    from ..blocks.files.npy_writer import save_array
-    from ..blocks.files.parts import choose_array
-    from ..blocks.loop.calibration import calibrate
+    from ..blocks.files.formats.contents import open_contents
+    from ..blocks.files.formats.numpy_files import save_array
+    from ..blocks.files.formats.parts import choose_array
+    from ..blocks.receiver.estimation.calibration import calibrate
 
     paths = arguments.downlink, arguments.uplink
     check_output(arguments.out, paths, ".npy")

@@ -1,13 +1,14 @@
-"""What commands print: results on standard output, everything else on standard error."""
+"""A command's terminal: results on standard output, everything else on standard error, and Ctrl-C."""
 
 import contextlib
 import json
+import signal
 import sys
 import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ..flowgraphs.summary import summarise
+from ..flowgraphs.reporting.summary import summarise
 
 
 def note(text: str) -> None:
@@ -92,3 +93,17 @@ class Progress:
     def __exit__(self, *_: object) -> None:
         if self._width:
             print(" " * self._width, end="\r", file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def interruptible() -> Iterator[None]:
+    """SIGINT and SIGTERM raise KeyboardInterrupt.
+
+    SIGINT needs this too: a command in a script's background inherits it as ignored, and Python leaves it so.
+    """
+    before = {number: signal.signal(number, signal.default_int_handler) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..blocks import parameters as p
 from ..common import shell
-from ..common.numbers import number
+from ..common.text import number
 from .console import compiling, print_json, table
 from .flags import add_flag, add_json
 from .recordings import GRID_SETTINGS, add_recording_flags, check_output, explained_by, given, open_recorded
@@ -59,15 +59,15 @@ def _command(out: str, settings: dict[str, Any]) -> str:
 def main(arguments: argparse.Namespace) -> None:
     settings = given(arguments, _SETTINGS)
     with compiling():
-        from ..blocks.files.npy_writer import save_array
-        from ..blocks.loop.from_recording import Settings, estimate_recording
+        from ..blocks.files.formats.numpy_files import save_array
+        from ..blocks.receiver.from_recording import EstimationSettings, estimate_recording
         from ..common.plain import plain
 
     check_output(arguments.out, [*arguments.pilots, *arguments.received, settings.get("calibration")], ".npy")
     notes: list[str] = []
     pilots, received = (open_recorded(arguments, name, None, notes) for name in ("pilots", "received"))
     with explained_by(notes):
-        channel, error, figures, warnings = estimate_recording(pilots, received, Settings(**settings))
+        channel, error, figures, warnings = estimate_recording(pilots, received, EstimationSettings(**settings))
     axes = "freq,rx,tx" if channel.ndim == 3 else "rx,tx"
     if arguments.out:
         save_array(arguments.out, channel, axes)

@@ -21,8 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> None:
     with compiling():
-        from ..grc.definitions import install
-        from ..grc.locations import user_blocks_folder
+        from ..grc.companion.definitions import install
+        from ..grc.companion.locations import user_blocks_folder
 
     usual = user_blocks_folder()
     folder = usual if arguments.dir is None else Path(arguments.dir).expanduser()

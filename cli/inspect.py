@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from ..blocks import parameters as p
-from ..common.numbers import number
+from ..common.text import number
 from .console import print_json
 from .flags import add_flag, add_json, given_settings
 
@@ -55,7 +55,7 @@ def _lines(found: dict[str, Any]) -> list[tuple[str, str]]:
 
 def main(arguments: argparse.Namespace) -> None:
     settings = given_settings(arguments)
-    from ..studies.inspection import inspect_channel
+    from ..blocks.channel.inspection import inspect_channel
 
     found = inspect_channel(settings)
     if arguments.json:

@@ -8,7 +8,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    from ..flowgraphs.keys import write_keys
+    from ..flowgraphs.wire.keys import write_keys
 
     write_keys(arguments.file)
     print(f"Wrote {arguments.file}. Keep it secret, copy it to each host, and pass it with --keys.")

@@ -21,15 +21,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> None:
     settings = given(arguments, _SETTINGS)
     with compiling():
-        from ..studies.measuring import Settings, measure_recording
+        from ..flowgraphs.measuring import MeasuringSettings, measure_recording
 
     if arguments.plot:
-        from ..studies.figures import check_plot_path
-        from ..studies.run_plot import plot_measurement
+        from ..flowgraphs.reporting.plot_style import check_plot_path
+        from ..flowgraphs.reporting.run_plot import plot_measurement
 
         check_plot_path(arguments.plot)
     notes: list[str] = []
-    chosen = Settings(**settings)
+    chosen = MeasuringSettings(**settings)
     is_sized = "users" in settings or isinstance(settings.get("user_antennas"), tuple)
     sent = open_recorded(arguments, "sent", sum(chosen.user_sizes()) if is_sized else None, notes)
     received = open_recorded(arguments, "received", sent.width, notes)

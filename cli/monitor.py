@@ -24,8 +24,8 @@ def add_monitor_flag(parser: argparse.ArgumentParser) -> None:
 def open_publisher(address: str | None, key_file: str | None) -> Any:
     if address is None:
         return contextlib.nullcontext(lambda report: None)
-    from ..blocks.wire import addresses
-    from ..flowgraphs.status import status_publisher
+    from ..flowgraphs.wire import addresses
+    from ..flowgraphs.wire.status import status_publisher
 
     if not (key_file or addresses.is_loopback(addresses.normalise(address))):
         note(f"warning: {address} is open to the network with no keys; see `cqa keys` and --keys")
@@ -53,7 +53,7 @@ def _show(report: dict[str, Any]) -> None:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    from ..flowgraphs.status import status_reports
+    from ..flowgraphs.wire.status import status_reports
 
     reports = status_reports(arguments.address, max(arguments.timeout, 0), arguments.keys)
     streaming, seen = (report for report in reports if report["stream"]["samples"] or not arguments.json), 0

@@ -4,9 +4,8 @@ import argparse
 
 from ..blocks.parameters import SEED
 from ..blocks.parameters.kinds import Parameter, integer
-from .console import Progress, compiling, print_json
+from .console import Progress, compiling, interruptible, print_json
 from .flags import add_flag, add_json
-from .interrupts import interruptible
 
 _TRIALS = Parameter("trials", integer(1, 10**7), 500, "channels for each point; fewer give a quick look")
 

@@ -12,7 +12,7 @@ from ..common.errors import InputError
 from .flags import add_flag
 
 if TYPE_CHECKING:
-    from ..blocks.loop.tape import Recorded
+    from ..blocks.receiver.synchronisation.sample_buffer import Recorded
 
 GRID_SETTINGS: tuple[Parameter, ...] = (p.WAVEFORM, p.GRID, p.FFT_SIZE, p.SUBCARRIERS, p.CYCLIC_PREFIX, p.OVERSAMPLING)
 
@@ -39,8 +39,8 @@ def given(arguments: argparse.Namespace, parameters: Iterable[Parameter]) -> dic
 
 
 def open_recorded(arguments: argparse.Namespace, name: str, raw_width: int | None, notes: list[str]) -> "Recorded":
-    from ..blocks.files.samples import open_samples
-    from ..blocks.loop.tape import Recorded
+    from ..blocks.files.recordings.samples import open_samples
+    from ..blocks.receiver.synchronisation.sample_buffer import Recorded
 
     paths, variable = getattr(arguments, name), _variable(name)
     try:
@@ -62,7 +62,7 @@ def explained_by(notes: list[str]) -> Iterator[None]:
 
 
 def check_output(path: str | None, inputs: Iterable[str | None], suffix: str) -> None:
-    from ..blocks.files.pending import check_destination
+    from ..blocks.files.formats.pending import check_destination
 
     if path is None:
         return

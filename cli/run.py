@@ -26,8 +26,8 @@ def _run(arguments: argparse.Namespace, settings: dict[str, Any]) -> None:
     from ..flowgraphs.graph_file import load_graph
 
     if arguments.plot:
-        from ..studies.figures import check_plot_path
-        from ..studies.run_plot import plot_run
+        from ..flowgraphs.reporting.plot_style import check_plot_path
+        from ..flowgraphs.reporting.run_plot import plot_run
 
         check_plot_path(arguments.plot)
     graph = load_graph(arguments.graph, **settings)

@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
-from ..flowgraphs.summary import summarise
+from ..flowgraphs.reporting.summary import summarise
 
 COLUMNS, ROWS = 80, 24
 _LABEL = 11  # columns before the text, as in `summarise`

@@ -46,9 +46,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    from ..blocks.wire import inlet, outlet
-    from ..blocks.wire.endpoint import Endpoint
-    from ..flowgraphs.control import control_endpoint
+    from ..flowgraphs.wire import inlet, outlet
+    from ..flowgraphs.wire.addresses import Endpoint
+    from ..flowgraphs.wire.control import control_endpoint
 
     settings = given_settings(arguments)
     if arguments.csi_in and "channel" in settings:
@@ -65,7 +65,7 @@ def main(arguments: argparse.Namespace) -> None:
         "control": arguments.control and control_endpoint(arguments.control),
     }
     with compiling():
-        from ..flowgraphs.runner import stop_on_signal
+        from ..flowgraphs.running.runner import stop_on_signal
         from ..flowgraphs.serving.server import Server
         from ..flowgraphs.serving.sockets import Sockets
 

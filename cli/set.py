@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    from ..flowgraphs.control import send_command
+    from ..flowgraphs.wire.control import send_command
 
     settings = {}
     for text in arguments.settings:

@@ -5,11 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from ..blocks.parameters.kinds import Parameter, choice, integer, real
-from ..common.names import describe_fallback
-from ..common.numbers import number, quantity
-from .console import Progress, compiling, note, print_json, table
+from ..common.text import describe_fallback, number, quantity
+from .console import Progress, compiling, interruptible, note, print_json, table
 from .flags import STREAM_ONLY, add_flag, add_json, add_settings, given_text
-from .interrupts import interruptible
 
 TRIALS = Parameter("trials", integer(1, 10**9), None, "channels for each point (default: a file's, else 100; OFDM 10)")
 WORKERS = Parameter("workers", integer(1, 4096), None, "local processes (default: one for each core)")
@@ -37,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _table(results: list[dict[str, Any]], swept: list[str]) -> str:
-    from ..studies.points import value_text
+    from ..common.text import value_text
 
     extras = [name for name in _EXTRAS if any(result[name] is not None for result in results)]
     names = ["measured", "measured_ci95", "bussgang", "paper"]
@@ -66,16 +64,17 @@ def main(arguments: argparse.Namespace) -> None:
     metric = _METRIC.parse(arguments.metric)
     patience_s = _WORKER_WAIT.parse(arguments.worker_wait)
     with compiling():
-        from ..blocks.files.pending import check_destination
+        from ..blocks.files.formats.pending import check_destination
         from ..common.plain import plain
+        from ..common.text import value_text
         from ..flowgraphs.recording import refuse_overwriting
-        from ..studies.cluster import Cluster
-        from ..studies.figures import check_plot_path
-        from ..studies.points import parse_axes, value_text
-        from ..studies.sweep import sweep
-        from ..studies.sweep_plot import plot_sweep
-        from ..studies.sweep_table import VERSION
-        from ..studies.trials import Study
+        from ..flowgraphs.reporting.plot_style import check_plot_path
+        from ..studies.sweeps.plot import plot_sweep
+        from ..studies.sweeps.sweep import sweep
+        from ..studies.sweeps.table import VERSION
+        from ..studies.trials.points import parse_axes
+        from ..studies.trials.study import Study
+        from ..studies.workers.cluster import Cluster
 
     axes = parse_axes(arguments.graph, texts)
     if metric == "bussgang" and len(axes.get("waveform", ())) < 2:  # under OFDM, it must be asked for

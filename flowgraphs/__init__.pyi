@@ -8,7 +8,7 @@ from typing import Any
 from typing import Literal
 
 from .graph import Graph as _Graph
-from .stage import StageError as StageError
+from .running.stage import StageError as StageError
 
 __all__ = [
     "Graph",

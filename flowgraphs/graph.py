@@ -4,13 +4,13 @@ import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from ..blocks.block import Block
-from ..blocks.machinery.interface import show_keywords
+from ..blocks.core.block import Block
+from ..blocks.core.interface import show_keywords
 from ..blocks.parameters import RUN_PARAMETERS
 from ..common.errors import InputError, refuse_unknown
-from .plan import make_plan
-from .runner import run_plan
-from .wiring import Node
+from .planning.plan import make_plan
+from .planning.wiring import Node
+from .running.runner import run_plan
 
 Added = TypeVar("Added", bound=Block)
 

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from .. import blocks  # type: ignore[attr-defined]
-from ..blocks.block import Block
-from ..blocks.machinery.declarations import is_shipped, role_of
-from ..blocks.machinery.interface import show_keywords
+from ..blocks.core.block import Block
+from ..blocks.core.declarations import is_shipped, role_of
+from ..blocks.core.interface import show_keywords
 from ..blocks.parameters import ALL, AMPLIFIER, GROUPS, RUN_PARAMETERS, WAVEFORM
 from ..blocks.parameters.kinds import Parameter
 from ..common.compiler.schedule import compiling_together
@@ -17,10 +17,10 @@ from ..common.loading import ClassName
 from ..common.toml_file import read_toml
 from ..hw_models.profile import SHIPPED as PROFILES
 from .graph import Graph
-from .parts import waveform_of
+from .planning.connections import TRANSMITTED
+from .planning.parts import waveform_of
+from .planning.wiring import unused_name
 from .recording import attach_recorders
-from .rf_path import TRANSMITTED
-from .wiring import unused_name
 
 VERSION = 1
 SHIPPED = {path.stem: path for path in sorted((Path(__file__).parent / "graphs").glob("*.toml"))}

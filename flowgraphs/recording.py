@@ -4,14 +4,14 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ..blocks.block import Block
-from ..blocks.files.sigmf_recording import is_sigmf
-from ..blocks.machinery.declarations import role_of
-from ..blocks.machinery.file_block import FileBlock
-from ..blocks.recorders import PrecoderRecorder, TxRecorder
+from ..blocks.channel.file_block import FileBlock
+from ..blocks.core.block import Block
+from ..blocks.core.declarations import role_of
+from ..blocks.files.recordings.sigmf_recording import is_sigmf
+from ..blocks.io.recorders import PrecoderRecorder, TxRecorder
 from ..common.errors import InputError
 from .graph import Graph
-from .wiring import unused_name
+from .planning.wiring import unused_name
 
 
 def input_files(block: Block) -> list[str]:

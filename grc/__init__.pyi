@@ -1,6 +1,6 @@
 # Written by `make stubs` from __init__.py and the parameter declarations. Do not edit.
 
-from .native_block import native as native
+from .runtime.native_block import native as native
 
 __all__ = [
     "native",

@@ -1,14 +1,15 @@
 """Hardware models: the DAC's transfer curve, its Bussgang terms, and power."""
 
-from ..common.exports import lazy_exports
+from ..common.exports import keep_importable, lazy_exports
 
 __all__, __getattr__, __dir__ = lazy_exports(
     __name__,
     {
-        ".errors": ["InputError"],
+        "..common.errors": ["InputError"],
         ".bussgang": ["bussgang_factor", "max_accurate_snr_db", "optimal_step"],
         ".dac": ["dac_codes", "dac_levels"],
         ".power": ["ExponentialLaw", "MeasuredLaw", "StaticDynamicLaw", "PAPER_ADC", "PAPER_DAC", "RfChain"],
         ".profile": ["load_profile"],
     },
 )
+keep_importable(__name__, {"errors": ".common.errors"})

@@ -1,6 +1,6 @@
 # Written by `make stubs` from __init__.py and the parameter declarations. Do not edit.
 
-from .errors import InputError as InputError
+from ..common.errors import InputError as InputError
 from .bussgang import bussgang_factor as bussgang_factor
 from .bussgang import max_accurate_snr_db as max_accurate_snr_db
 from .bussgang import optimal_step as optimal_step

@@ -19,8 +19,13 @@ _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(
     [
         *(f"gr_cqa.blocks.kernels.{name}" for name in KERNELS),
-        *("gr_cqa.flowgraphs.serving.server", "gr_cqa.studies.sweep", "gr_cqa.blocks.probe", "gr_cqa.cli.main"),
-        *("gr_cqa.studies.sweep_plot", "matplotlib.figure", "scipy.special", "scipy.fft"),
+        *(
+            "gr_cqa.flowgraphs.serving.server",
+            "gr_cqa.studies.sweeps.sweep",
+            "gr_cqa.blocks.measure.probe",
+            "gr_cqa.cli.main",
+        ),
+        *("gr_cqa.studies.sweeps.plot", "matplotlib.figure", "scipy.special", "scipy.fft"),
     ]
 )
 

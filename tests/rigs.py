@@ -8,7 +8,7 @@ import numpy as np
 import pmt
 from gnuradio import blocks, gr, zeromq
 from gr_cqa.grc import native
-from gr_cqa.grc.catalogue import offer
+from gr_cqa.grc.catalogue.offers import offer
 from support import PATIENCE_S, finish, loopback, strict_json, wait_until
 
 WAYS = ("serve", "station", "blocks")

@@ -21,7 +21,7 @@ import zmq
 from gr_cqa import blocks
 from gr_cqa.cli.main import COMMANDS, main
 from gr_cqa.flowgraphs import load_graph
-from gr_cqa.flowgraphs.plan import make_plan
+from gr_cqa.flowgraphs.planning.plan import make_plan
 from support import loopback
 
 SMALL = "--antennas 8 --users 2"
@@ -93,7 +93,7 @@ def exports():
 
 def homes():
     """The module that defines each exported name."""
-    found = {"gr_cqa.grc.native_block": ["native"]}
+    found = {"gr_cqa.grc.runtime.native_block": ["native"]}
     for key in exports():
         package, name = key.split(".")
         value = getattr(importlib.import_module(f"gr_cqa.{package}"), name)

@@ -6,7 +6,7 @@ import re
 import pytest
 from gr_cqa.blocks import Allocator, Precoder
 from gr_cqa.cli.screen import render
-from gr_cqa.flowgraphs.summary import summarise
+from gr_cqa.flowgraphs.reporting.summary import summarise
 from reference import complex_normal
 from support import emulate, finish, loopback, need_gnuradio
 from zmq import PULL, PUSH

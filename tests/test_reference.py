@@ -7,7 +7,7 @@ import write_reference
 from gr_cqa import blocks
 from gr_cqa.blocks import InputError
 from gr_cqa.cli.main import COMMANDS
-from gr_cqa.grc.catalogue import NAMES, offer
+from gr_cqa.grc.catalogue.offers import NAMES, offer
 from manual import text_of
 
 EXPORTS = {name: getattr(blocks, name) for name in blocks.__all__ if name != "Block"}

@@ -48,7 +48,7 @@ def test_the_comparison_notices_each_kind_of_loss():
 def test_exported_names_stay_importable_where_they_were_defined(module, names):
     if module.startswith("gr_cqa.grc") and not importlib.util.find_spec("gnuradio"):
         pytest.skip("needs GNU Radio: make test-gnuradio")
-    package = importlib.import_module(".".join(module.split(".")[:2]))
+    package = importlib.import_module(".".join(module.replace("common", "blocks").split(".")[:2]))
     for name in names:
         assert getattr(importlib.import_module(module), name) is getattr(package, name)
 

@@ -13,13 +13,13 @@ from pathlib import Path
 from typing import Any
 
 from gr_cqa import blocks
-from gr_cqa.blocks.block import Block
-from gr_cqa.blocks.machinery.interface import takes_only_parameters
+from gr_cqa.blocks.core.block import Block
+from gr_cqa.blocks.core.interface import takes_only_parameters
+from gr_cqa.blocks.core.ports import Port
 from gr_cqa.blocks.parameters import GROUPS
 from gr_cqa.blocks.parameters.kinds import Parameter
-from gr_cqa.blocks.ports import Port
 from gr_cqa.cli.main import COMMANDS
-from gr_cqa.grc.catalogue import ENTRIES, STATIONS, Offer
+from gr_cqa.grc.catalogue.offers import ENTRIES, STATIONS, Offer
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "reference.md"
 _FURTHER = "further parameters"
@@ -111,8 +111,8 @@ def _shared(parameters: Iterable[Parameter], homes: Homes, as_flags: bool = Fals
 
 def _port_row(port: Port, direction: str) -> list[str]:
     facts = [port.help] if port.help else []
-    if riders := port.carries or port.needs:
-        facts.append(f"{'carries' if port.carries else 'needs'} {_names(riders)}")
+    if metadata := port.carries or port.needs:
+        facts.append(f"{'carries' if port.carries else 'needs'} {_names(metadata)}")
     item = "" if port.kind == "layout" else " ".join(filter(None, [f"({port.shape})", port.dtype]))
     return [f"`{port.name}`", direction + ", optional" * port.optional, port.kind, item, "; ".join(facts)]
 

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from gr_cqa.blocks import Block
-from gr_cqa.blocks.machinery.interface import takes_only_parameters
+from gr_cqa.blocks.core.interface import takes_only_parameters
 
 ROOT = Path(__file__).resolve().parent.parent
 PACKAGES = ("hw_models", "blocks", "flowgraphs", "grc")

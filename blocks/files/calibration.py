@@ -3,10 +3,10 @@
 import numpy as np
 
 from ...common.errors import InputError
-from ..machinery.interpolation import interpolate
-from ..ports import ERROR_VARIANCE, Updates
-from .formats import open_contents
-from .parts import choose_array
+from ..core.ports import ERROR_VARIANCE, Updates
+from ..kernels.interpolation import interpolate
+from .formats.contents import open_contents
+from .formats.parts import choose_array
 
 
 def read_factors(path: str, antennas: int, subcarriers: int | None) -> np.ndarray:
@@ -28,8 +28,8 @@ def calibrated(estimates: Updates, factors: np.ndarray | None) -> Updates:
     """Estimates (Nu, Nb) or (subcarriers, Nu, Nb), with each antenna's column times its factor."""
     if factors is None:
         return estimates
-    riders = {
+    metadata = {
         name: values * np.mean(abs(factors) ** 2) if name == ERROR_VARIANCE else values
         for name, values in estimates.extra.items()
     }
-    return Updates(estimates.index, estimates.value * factors[..., None, :], **riders)
+    return Updates(estimates.index, estimates.value * factors[..., None, :], **metadata)

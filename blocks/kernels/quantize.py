@@ -11,15 +11,7 @@ from ...common.rounding import round_up
 from .buffers import aligned, scratch
 from .byte_codes import code_pairs, empty_tally
 from .jit import helper, inline, kernel, reads, writes
-from .matmul import (
-    SPACE,
-    Space,
-    check_segments,
-    multiply_panel,
-    pack,
-    product_space,
-    stage_rows,
-)
+from .matmul import SPACE, Space, check_segments, multiply_panel, pack, product_space, stage_rows
 from .simd import (
     FLOATS,
     WIDE,

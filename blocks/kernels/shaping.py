@@ -15,18 +15,7 @@ from .buffers import aligned
 from .jit import helper, kernel, reads, writes
 from .matmul import Space, multiply_rows, pack
 from .quantize import STREAM, Bank, Converted, nearest_level, quantize, quantize_rows, set_rails
-from .simd import (
-    DOUBLES,
-    FLOATS,
-    WIDE,
-    element,
-    fma,
-    load,
-    load_some,
-    splat,
-    store,
-    transpose,
-)
+from .simd import DOUBLES, FLOATS, WIDE, element, fma, load, load_some, splat, store, transpose
 
 _TARGET, _LEVEL, _INPUT, _ROWS = range(4)  # planes of the work tile
 

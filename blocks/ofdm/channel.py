@@ -8,18 +8,18 @@ import numpy as np
 from ...common.errors import InputError
 from ...common.rounding import divide_up, round_up
 from .. import parameters as p
-from ..channel_feed import ChannelFeed
+from ..channel.channel_block import ChannelBlock
+from ..channel.delay_profiles import delay_profile
+from ..channel.feed import ChannelFeed
+from ..core.ports import Signal, Span, Updates, expect_shape, matrix_port
 from ..files.calibration import calibrated
 from ..kernels.buffers import aligned
 from ..kernels.draws import stream_key
 from ..kernels.fading import rayleigh
+from ..kernels.interpolation import interpolate
 from ..kernels.matmul import apply_matrices
-from ..machinery.channel_block import ChannelBlock
-from ..machinery.delay_profiles import delay_profile
-from ..machinery.grid import GridBlock, by_symbol
-from ..machinery.interpolation import interpolate
-from ..machinery.wideband import USUAL_UPDATE
-from ..ports import Signal, Span, Updates, expect_shape, matrix_port
+from ..waveform.grid import GridBlock, by_symbol
+from ..waveform.wideband import USUAL_UPDATE
 
 _MOST_DOPPLER_LINES = 64
 _OUTPUTS = (

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from .. import parameters as p
+from ..core.declarations import Operations, fft_operations
+from ..core.deferred import Deferred, Deferring, worked_out
+from ..core.ports import Port, Signal, Span, expect_shape
+from ..dac.reader import FrameCutter
 from ..kernels.analysis import subcarriers
 from ..kernels.synthesis import Shape
-from ..machinery.dac_reader import FrameCutter
-from ..machinery.deferred import Deferred, Deferring, worked_out
-from ..machinery.filtered import FILTER_SETTINGS, Filtered
-from ..machinery.grid import GridBlock
-from ..machinery.heard import Heard
-from ..machinery.operations import Operations, fft_operations
-from ..machinery.taper import choose_taper, rising_weights
-from ..machinery.transmit_path import Modulated, PrecodedGrid
-from ..ports import Port, Signal, Span, expect_shape
+from ..waveform.filter import FILTER_SETTINGS, Filtered
+from ..waveform.grid import GridBlock
+from ..waveform.taper import choose_taper, rising_weights
+from .propagation import DeferredRx
+from .transmit_path import Modulated, PrecodedGrid
 
 
 class Modulator(Deferring, Filtered, GridBlock):
@@ -102,7 +102,7 @@ class Demodulator(Deferring, GridBlock):
 
     def process(self, span: Span, received: np.ndarray | Deferred) -> dict[str, Any]:
         grid = self._grid
-        if isinstance(received, Heard) and received.grid == grid:
+        if isinstance(received, DeferredRx) and received.grid == grid:
             return {"grid": received.on_subcarriers()}
         samples, starts = self._cutter.cut(span, worked_out(received))
         return {"grid": subcarriers(samples, starts + grid.prefix_length, grid.transform_size, grid.subcarriers)}

@@ -5,17 +5,16 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from ..machinery.dac_reader import FrameCutter, codes_for_levels, expected_item
-from ..machinery.declarations import Feed
-from ..machinery.deferred import Deferring
-from ..machinery.filtered import Filtered
-from ..machinery.grid import GridBlock, by_symbol
-from ..machinery.heard import Heard
-from ..machinery.propagation import Channel, Propagation
-from ..machinery.receiver_noise import NoisyAir
-from ..machinery.system import noise_power
-from ..machinery.timeline import Timeline
-from ..ports import Port, Signal, Span, Updates, expect_shape, matrix_port
+from ..air.receiver_noise import NoisyAir
+from ..core.declarations import Feed
+from ..core.deferred import Deferring
+from ..core.ports import Port, Signal, Span, Updates, expect_shape, matrix_port
+from ..core.system import noise_power
+from ..core.timeline import Timeline
+from ..dac.reader import FrameCutter, codes_for_levels, expected_item
+from ..waveform.filter import Filtered
+from ..waveform.grid import GridBlock, by_symbol
+from .propagation import Channel, DeferredRx, Propagation
 
 
 class Multipath(Deferring, NoisyAir, Filtered, GridBlock):
@@ -72,7 +71,7 @@ class Multipath(Deferring, NoisyAir, Filtered, GridBlock):
         if segments.carried and self._channel and self._channel.way is self._way:
             channels[0] = self._channel
         self._channel = channels[-1] if channels else self._channel
-        heard = Heard(
+        heard = DeferredRx(
             self._way, channels, segments.edges, samples, starts, self.noise_in_use(), first, self.spare_threads
         )
         return {"received": self.hand_on(heard)}

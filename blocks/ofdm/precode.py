@@ -8,13 +8,13 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.rounding import divide_up
+from ..core.declarations import Operations
+from ..core.deferred import Deferring
+from ..core.ports import Port, Signal, Span, Updates, expect_shape, matrix_port
+from ..core.timeline import Timeline
 from ..kernels.carrier_products import Packed, pack_matrices
-from ..machinery.deferred import Deferring
-from ..machinery.grid import Framer, GridBlock, by_symbol
-from ..machinery.operations import Operations
-from ..machinery.timeline import Timeline
-from ..machinery.transmit_path import PrecodedGrid
-from ..ports import Port, Signal, Span, Updates, expect_shape, matrix_port
+from ..waveform.grid import Framer, GridBlock, by_symbol
+from .transmit_path import PrecodedGrid
 
 
 class ResourceGrid(GridBlock):
@@ -66,7 +66,7 @@ class GridPrecode(Deferring, GridBlock):
             "loading",
             shape="Nb, Nu",
             carries=("precoders",),
-            help="for a Dac's precoder port, with P riding along; its index counts DAC samples",
+            help="for a Dac's precoder port, with P as metadata; its index counts DAC samples",
         ),
     )
     role = "precode"

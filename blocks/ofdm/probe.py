@@ -6,20 +6,20 @@ import numpy as np
 
 from ...common.rounding import divide_up
 from .. import parameters as p
+from ..core.ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matrix_shape
+from ..core.system import noise_power
+from ..core.timeline import Timeline
 from ..kernels.buffers import aligned
 from ..kernels.measure import shortest_window
-from ..machinery.filtered import FILTER_SETTINGS, Filtered
-from ..machinery.grid import by_symbol
-from ..machinery.link_model import MAX_COVARIANCE_BYTES
-from ..machinery.rate_probe import DAC_STATE, LEFT_OUT, NEAREST_ONLY, RateProbe, Rates, contradiction, rate_updates
-from ..machinery.system import noise_power
-from ..machinery.tally import Tally, UserFigures, evm_percent
-from ..machinery.timeline import Timeline
-from ..machinery.windows import Batch, Window, WindowRule, Windows
-from ..ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matrix_shape
+from ..measure.rate_probe import DAC_STATE, LEFT_OUT, NEAREST_ONLY, RateProbe, Rates, contradiction, rate_updates
+from ..measure.tally import Tally, UserFigures, evm_percent
+from ..measure.windows import Batch, Window, WindowRule, Windows
+from ..precoding.rate_ascent import MAX_COVARIANCE_BYTES
+from ..waveform.filter import FILTER_SETTINGS, Filtered
+from ..waveform.grid import by_symbol
 
 if TYPE_CHECKING:
-    from ..machinery.wideband_prediction import Predictor
+    from ..measure.wideband_prediction import Predictor
 
 _LONGEST_WINDOW = 64  # OFDM symbols
 _SLOT = 14  # under Doppler, receivers learn their own channel anew this often
@@ -116,7 +116,7 @@ class OfdmProbe(Filtered, RateProbe):
         self._predictor: Predictor | None = None
         self._predicted = np.zeros(len(self._sizes))  # each user's rate, summed over symbols
         if self._truth and not self.no_prediction:
-            from ..machinery import wideband_prediction  # compiled only for those who ask
+            from ..measure import wideband_prediction  # compiled only for those who ask
 
             self._predictor = wideband_prediction.Predictor(self._truth)
 

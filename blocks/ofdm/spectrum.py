@@ -9,15 +9,14 @@ import numpy as np
 from ...common.errors import InputError
 from ...common.intervals import Batches, half_width
 from .. import parameters as p
+from ..core.declarations import Feed
+from ..core.numerology import Numerology
+from ..core.ports import Port, Signal, Span, Updates, expect_shape
+from ..dac.reader import FrameCutter, codes_for_levels, expected_item
 from ..kernels.analysis import periodograms
 from ..kernels.threads import in_parts
-from ..machinery.analog import MASK_WARNING
-from ..machinery.dac_reader import FrameCutter, codes_for_levels, expected_item
-from ..machinery.declarations import Feed
-from ..machinery.filter_block import FilterBlock
-from ..machinery.leakage import Bands, decibels
-from ..machinery.numerology import Numerology
-from ..ports import Port, Signal, Span, Updates, expect_shape
+from ..waveform.filter import MASK_WARNING, FilterBlock
+from ..waveform.leakage import Bands, decibels
 
 _REPORTED_POINTS = 512  # at most, for each span of the DAC's rate
 _FEWEST_PHASES = 16  # places in a segment at which symbols must come to start

@@ -5,7 +5,7 @@ from importlib import import_module
 from ...common.errors import InputError
 from ...common.loading import ClassName
 from ...hw_models.bank import DacBank
-from ..ports import Signal, expect_shape
+from ..core.ports import Signal, expect_shape
 from .quantizer import Quantizer
 
 _WITH_WIDEBAND_FORM = ("shaped",)  # class `WidebandName` in `wideband_name.py`

@@ -8,14 +8,14 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...hw_models.bank import Calibration, DacBank
+from ..core.ports import Updates, error_variances
+from ..core.timeline import Segments
 from ..kernels.matmul import apply_matrices
 from ..kernels.quantize import Converted, quantize
-from ..machinery.timeline import Segments
-from ..machinery.wideband import Wideband
-from ..ports import Updates, error_variances
+from ..waveform.wideband import Wideband
 
-# What rides on a DAC's `state`, whose value is the step γ.
-STATE_RIDERS = ("bits", "delta", "alpha", "sigma", "gain", "distortion", "power")
+# The metadata of a DAC's `state`, whose value is the step γ.
+STATE_METADATA = ("bits", "delta", "alpha", "sigma", "gain", "distortion", "power")
 CLEAR_GAIN = 1.003  # shaping that gains less than this on trial symbols is left off: it may be chance
 # λ is the receivers' noise plus this share of the plain quantizer's distortion. The rate is within about
 # 1 % of its best from a third to three times this value.
@@ -35,7 +35,7 @@ class Setup:
     wideband: Wideband | None = None  # for a quantizer that `takes_ofdm_symbols`
 
 
-class Stretch(NamedTuple):
+class DacInput(NamedTuple):
     """Samples to convert, and what holds in each of their segments."""
 
     x: np.ndarray  # (samples, Nb), or symbols (samples, Nu) that are still to be precoded
@@ -134,7 +134,7 @@ class Quantizer:
         delta = self.setup.delta if self.is_predicted else np.nan
         return state_updates(precoders.index, bank.bits, delta, bank.calibrate(row_power(precoders.value)))
 
-    def convert(self, stretch: Stretch, wanted: set[str]) -> Converted:
+    def convert(self, stretch: DacInput, wanted: set[str]) -> Converted:
         """Treat samples. The shipped quantizers replace this with a kernel."""
         values, segments = stretch.precoded().copy(), stretch.segments
         for i, (start, stop) in enumerate(pairwise(segments.edges)):
@@ -149,7 +149,7 @@ class Quantizer:
             values[start:stop] = chosen
         return self.round(stretch._replace(x=values, is_symbols=False), wanted)
 
-    def round(self, stretch: Stretch, wanted: set[str]) -> Converted:
+    def round(self, stretch: DacInput, wanted: set[str]) -> Converted:
         """Take the nearest levels."""
         steps, alphas = stretch.state.value, stretch.state.extra["alpha"]
         return quantize(
@@ -168,7 +168,7 @@ class Designs:
             fresh = tuple(np.concatenate([old[-1:], new]) for old, new in zip(self._arrays, fresh, strict=True))
         self._arrays = fresh
 
-    def of(self, stretch: Stretch) -> tuple[np.ndarray, ...]:
+    def of(self, stretch: DacInput) -> tuple[np.ndarray, ...]:
         """A chunk's segments are always the last ones that we hold."""
         stop = len(self._arrays[0]) - stretch.later
         return tuple(array[stop - len(stretch.state) : stop] for array in self._arrays)

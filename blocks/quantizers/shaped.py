@@ -4,19 +4,19 @@ from functools import cache
 
 import numpy as np
 
+from ..core.declarations import Operations
+from ..core.ports import Updates
+from ..core.timeline import Segments
 from ..kernels.draws import gaussian, stream_key
 from ..kernels.matmul import apply_matrices
 from ..kernels.measure import measure_windows
 from ..kernels.quantize import Converted
 from ..kernels.shaping import Feedback, design_feedback, quantize_shaped
-from ..machinery.operations import Operations
-from ..machinery.timeline import Segments
-from ..ports import Updates
 from .quantizer import (
     CLEAR_GAIN,
+    DacInput,
     Designs,
     Quantizer,
-    Stretch,
     csi_errors,
     row_power,
     shaping_regulariser,
@@ -84,7 +84,7 @@ class Shaped(Quantizer):
         self._feedback.add(segments, feedback)
         return state_updates(precoders.index, self.bank.bits, np.nan, calibration)
 
-    def convert(self, stretch: Stretch, wanted: set[str]) -> Converted:
+    def convert(self, stretch: DacInput, wanted: set[str]) -> Converted:
         feedback, state = Feedback(*self._feedback.of(stretch)), stretch.state
         stream = stretch.x, stretch.segments.edges, self.bank.bits, state.value, state.extra["alpha"]
         return quantize_shaped(feedback, *stream, stretch.precoders, wanted)[0]

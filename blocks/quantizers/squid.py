@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from ..core.declarations import Operations, inverse_operations
+from ..core.ports import Updates
+from ..core.timeline import Segments
 from ..kernels.quantize import Converted
 from ..kernels.squid import ITERATIONS, squid_filters, squid_relaxation
-from ..machinery.operations import Operations, inverse_operations
-from ..machinery.timeline import Segments
-from ..ports import Updates
-from .quantizer import Designs, Quantizer, Stretch, csi_errors
+from .quantizer import DacInput, Designs, Quantizer, csi_errors
 
 
 class Squid(Quantizer):
@@ -31,7 +31,7 @@ class Squid(Quantizer):
         self._filters.add(segments, squid_filters(estimates, noise))
         return super().plan(segments)
 
-    def convert(self, stretch: Stretch, wanted: set[str]) -> Converted:
+    def convert(self, stretch: DacInput, wanted: set[str]) -> Converted:
         relaxed = squid_relaxation(stretch.precoded(), stretch.segments.edges, *self._filters.of(stretch))
         # Only the signs count, so the size is set to keep the solution from being counted as clipping.
         return self.round(stretch._replace(x=relaxed * np.float32(1e-6), is_symbols=False), wanted)

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from ...hw_models.bank import Calibration
+from ..core.declarations import Operations, fft_operations
+from ..core.ports import Updates
+from ..core.timeline import Segments
 from ..kernels.quantize import Converted
 from ..kernels.wideband_shaping import shape_symbols
-from ..machinery.analog import MASK_WARNING
-from ..machinery.ofdm_aware import OFDM_SETTINGS
-from ..machinery.operations import Operations, fft_operations
-from ..machinery.timeline import Segments
-from ..ports import Updates
-from .quantizer import Designs, Quantizer, Stretch, csi_errors, row_power, state_updates
+from ..waveform.filter import MASK_WARNING
+from ..waveform.wideband import OFDM_SETTINGS
+from .quantizer import DacInput, Designs, Quantizer, csi_errors, row_power, state_updates
 from .wideband_trials import Fixtures, Trials
 from .wideband_tuning import Tuner
 
@@ -55,7 +55,7 @@ class WidebandShaped(Quantizer):
         self._shapings.add(segments, (shapings,))
         return state_updates(loadings.index, self._bits, np.nan, calibration)
 
-    def convert(self, stretch: Stretch, wanted: set[str]) -> Converted:
+    def convert(self, stretch: DacInput, wanted: set[str]) -> Converted:
         """A stretch ends with a symbol. It begins inside one only after a `set`, and that part is just scaled."""
         edges, parts, grid = stretch.segments.edges.tolist(), [], self._grid
         (shapings,) = self._shapings.of(stretch)

@@ -16,9 +16,9 @@ from ..kernels.synthesis import Shape, synthesise
 from ..kernels.time_samples import TimeSamples
 from ..kernels.wideband_design import Steering, design_steering, feedback_taps, lag_phases
 from ..kernels.wideband_shaping import Shaping, shape_symbols
-from ..machinery.leakage import Bands
-from ..machinery.taper import kept_power, rising_weights
-from ..machinery.wideband import Wideband
+from ..waveform.leakage import Bands
+from ..waveform.taper import kept_power, rising_weights
+from ..waveform.wideband import Wideband
 from .quantizer import Setup, row_power, shaping_regulariser
 
 _TRIAL_VALUES = 2**19  # DAC samples over all antennas, at least; they give the ACLR to about 0.1 dB

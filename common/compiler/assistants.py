@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..cores import core_count
+from ..machine import core_count
 from .store import CAN_LOCK, Entry, claim
 
 _MOST = 3  # with more, all would wait for the largest kernel

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...blocks.live.health import EstimateAge
-from ...blocks.ports import Updates
-from ...blocks.wire import pmt
-from ...blocks.wire.frames import WireError
-from ...blocks.wire.gr_stream import RaggedError
-from ...blocks.wire.inlet import Inlet
-from ...blocks.wire.pdu import check_estimate, read_pdu, stated_error, waiting_room
+from ...blocks.core.ports import Updates
+from ..live.health import EstimateAge
+from ..wire import pmt
+from ..wire.frames import WireError
+from ..wire.gr_stream import RaggedError
+from ..wire.inlet import Inlet
+from ..wire.pdu import check_estimate, read_pdu, stated_error, waiting_room
 from .faults import Faults, log
 from .stream_input import MOST_MESSAGES, StreamInput
 

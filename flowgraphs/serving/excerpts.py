@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ...blocks.core.ports import Span, Updates
+from ...blocks.core.timeline import Timeline
 from ...blocks.kernels.silence import empty_rows
-from ...blocks.machinery.timeline import Timeline
-from ...blocks.ports import Span, Updates
 from ...common.rounding import divide_up
-from ..live_graph import LiveGraph
+from ..live.live_graph import LiveGraph
 
 _FIRST_PROBED = 65536  # samples
 _EXCERPT, _EXCERPT_SYMBOLS = 4096, 28

@@ -4,23 +4,22 @@ from typing import Any
 
 import numpy as np
 
+from ...blocks.core.declarations import is_modelled
+from ...blocks.core.ports import Span
+from ...blocks.core.timeline import Timeline
 from ...blocks.kernels.fixed_point import to_fixed_point
-from ...blocks.live.bursts import Bursts, Mark
-from ...blocks.live.framing import Framing
-from ...blocks.live.full_scale import FullScale
-from ...blocks.machinery.declarations import is_modelled
-from ...blocks.machinery.timeline import Timeline
-from ...blocks.ports import Span
-from ...blocks.wire.gr_stream import Tag, with_value
 from ...common.errors import InputError
 from ...hw_models.dac import dac_levels
-from ..live_graph import LiveGraph
+from ..live.bursts import Bursts, Framing, Mark
+from ..live.full_scale import FullScale
+from ..live.live_graph import LiveGraph
+from ..wire.gr_stream import Tag, with_value
 
 
 class TxOutput:
     def __init__(self, graph: LiveGraph, sample_format: str, full_scale: float | None, bursts: Bursts) -> None:
         plan, self._format, self._bursts = graph.plan, sample_format, bursts
-        dac, self._port = plan.parts.player("dac", "cqa serve"), str(plan.parts.transmitted.port)
+        dac, self._port = plan.parts.block_for("dac", "cqa serve"), str(plan.parts.transmitted.port)
         sent = plan.signals[self._port]
         if len(sent.shape) != 1 or sent.dtype != "complex64":
             raise InputError(f"{self._port} carries {sent.dtype} items of {sent.shape}, not a vector of complex64")

@@ -6,8 +6,8 @@ import math
 import numpy as np
 import zmq
 
-from ...blocks.wire.gr_stream import Tag
-from ...blocks.wire.outlet import Outlet
+from ..wire.gr_stream import Tag
+from ..wire.outlet import Outlet
 from .faults import Faults, log
 
 _FILES_FOR_A_SOCKET = 6  # with its monitor and its connection

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import zmq
 
-from ...blocks.estimator import Estimator
+from ...blocks.core.numerology import Numerology
+from ...blocks.core.ports import ERROR_VARIANCE, Updates
 from ...blocks.kernels.silence import invalid_rows
-from ...blocks.loop.listener import ANYWHERE, Listener
-from ...blocks.loop.tape import Tape
-from ...blocks.machinery.numerology import Numerology
-from ...blocks.ports import ERROR_VARIANCE, Updates
-from ...blocks.wire import pmt
-from ...blocks.wire.frames import WireError
-from ...blocks.wire.inlet import Inlet
-from ..sounding import in_time
+from ...blocks.receiver.estimator import Estimator
+from ...blocks.receiver.synchronisation.sample_buffer import SampleBuffer
+from ...blocks.receiver.tracking.listener import ANYWHERE, Listener
+from ...blocks.waveform.grid import in_time
+from ..wire import pmt
+from ..wire.frames import WireError
+from ..wire.inlet import Inlet
 from .faults import Faults
 from .stream_input import MOST_MESSAGES, StreamInput
 
@@ -28,7 +28,7 @@ _LAST_TURN_S = 10.0
 _GUESS_STEP = 8192  # samples
 
 
-class Link(NamedTuple):
+class ReceiverLink(NamedTuple):
     users: tuple[int, ...]
     grid: Numerology | None
     max_offset: float
@@ -39,12 +39,12 @@ class Receivers(StreamInput):
     """With an `estimator`, its estimates go to the `feedback` socket as PDUs."""
 
     def __init__(
-        self, inlet: Inlet, faults: Faults, link: Link, estimator: Estimator | None, feedback: zmq.Socket | None
+        self, inlet: Inlet, faults: Faults, link: ReceiverLink, estimator: Estimator | None, feedback: zmq.Socket | None
     ) -> None:
         super().__init__(inlet, faults)
         self._grid, self._estimator, self._feedback = link.grid, estimator, feedback
         self._width = sum(link.users)
-        sent, received = Tape(self._width), Tape(self._width)
+        sent, received = SampleBuffer(self._width), SampleBuffer(self._width)
         sent.is_closed = True  # nothing is received before it is sent, so there is never a reason to wait
         self._listener = Listener(sent, received, link.users, link.grid, ANYWHERE, link.max_offset, link.modulation)
         self._history = max(_HISTORY_BYTES // (8 * self._width), 2 * _KEPT)

@@ -9,22 +9,22 @@ from typing import Any
 
 import zmq
 
-from ...blocks.live.health import FirstWording, Notices, Wait
-from ...blocks.wire import addresses, commands, pmt
-from ...blocks.wire.endpoint import Endpoint
-from ...blocks.wire.inlet import Inlet
-from ...blocks.wire.outlet import Outlet
-from ...blocks.wire.pdu import flat_report
 from ...common.errors import InputError
 from ...common.rounding import round_up
-from ..control import open_control
-from ..pace import Pace, short_collections
-from ..worker import STATUS_INTERVAL_S
+from ..live.health import FirstWording, Notices, Wait
+from ..running.pace import Pace, short_collections
+from ..running.worker import STATUS_INTERVAL_S
+from ..wire import addresses, commands, pmt
+from ..wire.addresses import Endpoint
+from ..wire.control import open_control
+from ..wire.inlet import Inlet
+from ..wire.outlet import Outlet
+from ..wire.pdu import flat_report
 from .estimates import EstimateInput
 from .faults import Faults, log
 from .readers import Readers, make_room
 from .sockets import Sockets
-from .station import Station
+from .station import ServedStation
 from .symbols import SymbolInput
 
 _PARTING_S = 1.0  # how long a reader gets to take the rest after a stop
@@ -37,7 +37,7 @@ Watcher = Callable[[dict[str, Any]], None]
 
 class Server:
     def __init__(self, source: str | None, settings: dict[str, Any], sockets: Sockets) -> None:
-        self._station, self._sockets = Station(source, settings, sockets), sockets
+        self._station, self._sockets = ServedStation(source, settings, sockets), sockets
         self._graph = self._station.graph
         plan = self._graph.plan
         self.key_file: str | None = plan.options["keys"]

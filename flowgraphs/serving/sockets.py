@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from ...blocks.parameters import LENGTH_TAG, MAX_OFFSET
-from ...blocks.wire import addresses
-from ...blocks.wire.endpoint import Endpoint
+from ..wire import addresses
+from ..wire.addresses import Endpoint
 
 
 @dataclass(frozen=True)

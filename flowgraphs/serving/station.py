@@ -4,20 +4,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...blocks.live.bursts import Mark
-from ...blocks.live.intake import Intake
+from ...blocks.core.ports import Signal, Updates
 from ...blocks.parameters import ALL, FULL_SCALE
 from ...blocks.parameters.kinds import Parameter
-from ...blocks.ports import Signal, Updates
-from ...blocks.wire.commands import read_command
-from ...blocks.wire.gr_stream import Tag
-from ...blocks.wire.inlet import Inlet
 from ...common.errors import InputError, refuse_unknown
-from ..live_graph import LiveEstimates, LiveGraph, Sounded
-from ..predictions import withdraw_if_outdated
-from ..report import merge_reports
-from ..retuning import retune
-from ..stage import shortfall_warnings
+from ..live.bursts import Mark
+from ..live.intake import Intake
+from ..live.live_graph import LiveEstimates, LiveGraph, SoundingRequest, retune
+from ..planning.predictions import withdraw_if_outdated
+from ..reporting.report import merge_reports
+from ..running.stage import shortfall_warnings
+from ..wire.commands import read_command
+from ..wire.gr_stream import Tag
+from ..wire.inlet import Inlet
 from .excerpts import ExcerptProbe
 from .faults import Faults
 from .output import TxOutput
@@ -27,7 +26,7 @@ if TYPE_CHECKING:
     from .receivers import Receivers
 
 
-class Station:
+class ServedStation:
     def __init__(self, source: str | None, settings: dict[str, Any], sockets: Sockets) -> None:
         self.estimates_itself = bool(
             sockets.is_sounding and sockets.rx and not sockets.csi and "channel" not in settings
@@ -36,7 +35,7 @@ class Station:
         live = LiveEstimates(None, is_in_lockstep=False) if self.estimates_itself else live
         if self.estimates_itself and "calibration" in settings:
             raise InputError("--calibration is for uplink estimates on --csi-in, but --rx-in hears the downlink")
-        sounded = Sounded(sockets.sounding_period) if sockets.is_sounding else None
+        sounded = SoundingRequest(sockets.sounding_period) if sockets.is_sounding else None
         self.graph = LiveGraph(source, settings, live, "station", sounded)
         unsounded = {name: value for name, value in settings.items() if not (live and name == "pilot_length")}
         self._probe = ExcerptProbe(LiveGraph(source, unsounded, live, "emulation"), sockets.probe_every)
@@ -66,12 +65,12 @@ class Station:
 
     def listen(self, inlet: Inlet, faults: Faults, feedback: Any) -> "Receivers":
         """Hear real receivers. If the station estimates its channel itself, estimates go to the `feedback` socket."""
-        from ...blocks.estimator import Estimator  # compiled only for those who use it
-        from .receivers import Link, Receivers
+        from ...blocks.receiver.estimator import Estimator  # compiled only for those who use it
+        from .receivers import ReceiverLink, Receivers
 
         plan, estimator = self.graph.plan, None
         users = self.graph.feed.output_signals["symbols"].users or (1,) * self.graph.streams
-        grid, probe = plan.signals[str(plan.parts.transmitted.port)].grid, plan.parts.players.probe
+        grid, probe = plan.signals[str(plan.parts.transmitted.port)].grid, plan.parts.roles.probe
         if self.graph.frames and self.estimates_itself:
             frame = self.graph.frames.frame
             sizes = {"antennas": frame.transmitters, "user_antennas": users, "sounding_period": frame.period_vectors}
@@ -79,7 +78,9 @@ class Station:
             estimator.prepare(received=Signal((sum(users),), grid=grid))
             estimator.start()
         modulation = getattr(probe and probe.block, "modulation", "gaussian")
-        self.receivers = Receivers(inlet, faults, Link(users, grid, self._max_offset, modulation), estimator, feedback)
+        self.receivers = Receivers(
+            inlet, faults, ReceiverLink(users, grid, self._max_offset, modulation), estimator, feedback
+        )
         return self.receivers
 
     def emulate(self) -> None:
@@ -115,10 +116,10 @@ class Station:
         parts = graph.plan.parts
         probed = {name: figures for name, figures in emulator.chain.reports().items() if name in parts.emulation}
         warnings = warnings + self._edge_warnings() + shortfall_warnings(graph.plan, graph.chain.shortfall)
-        emulated = probed.pop(parts.players.probe.name, {}) if self.receivers and parts.players.probe else {}
+        emulated = probed.pop(parts.roles.probe.name, {}) if self.receivers and parts.roles.probe else {}
         heard = self.receivers.reports if self.receivers else {}
         report = merge_reports(parts, graph.chain.reports() | probed | heard, stream, warnings)
-        withdraw_if_outdated(report, emulator.plan.parts.players)
+        withdraw_if_outdated(report, emulator.plan.parts.roles)
         if rates := emulated.get("sum_rate"):
             report["sum_rate"]["emulated"] = rates.get("qam") or rates.get("measured")
         own = report.get("input")  # a user's block may have a section of that name

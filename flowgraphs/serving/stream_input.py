@@ -1,8 +1,8 @@
 """What the symbols' and the estimates' inputs have in common: a socket whose breaks are counted and mended."""
 
-from ...blocks.wire.gr_stream import Frame, parse_frame
-from ...blocks.wire.inlet import MAX_MESSAGE_BYTES, Inlet
-from ...blocks.wire.polling import has_message
+from ..wire.gr_stream import StreamFrame, parse_frame
+from ..wire.inlet import MAX_MESSAGE_BYTES, Inlet
+from ..wire.peers import has_message
 from .faults import Faults
 
 MOST_MESSAGES = 256  # read in one go, so that a flood on one socket cannot starve the others
@@ -16,7 +16,7 @@ class StreamInput:
         self.inlet, self._faults = inlet, faults
         self._returns = 0
 
-    def frames(self, parts: list, item_bytes: int) -> list[Frame]:
+    def frames(self, parts: list, item_bytes: int) -> list[StreamFrame]:
         """Only the first frame of a message has a header."""
         has_header = "tags" in self.inlet.endpoint.options
         return [parse_frame(part, item_bytes, has_header and i == 0) for i, part in enumerate(parts) if len(part)]

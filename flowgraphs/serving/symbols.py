@@ -6,13 +6,13 @@ from collections import deque
 import numpy as np
 
 from ...blocks.kernels.silence import invalid_rows
-from ...blocks.live.bursts import INDEX, Mark
-from ...blocks.live.intake import Intake
-from ...blocks.live.level import LOOK_AHEAD
-from ...blocks.wire.frames import WireError
-from ...blocks.wire.gr_stream import Frame, RaggedError, read_tag
-from ...blocks.wire.inlet import Inlet
 from ...common.errors import InputError
+from ..live.bursts import INDEX, Mark
+from ..live.intake import Intake
+from ..live.level import LOOK_AHEAD
+from ..wire.frames import WireError
+from ..wire.gr_stream import RaggedError, StreamFrame, read_tag
+from ..wire.inlet import Inlet
 from .faults import Faults
 from .stream_input import MOST_MESSAGES, StreamInput
 
@@ -62,7 +62,7 @@ class SymbolInput(StreamInput):
             f"values ({sign}); set the sender's vector length (vlen) to {self._streams}, and check its item type"
         )
 
-    def _accept(self, frame: Frame) -> None:
+    def _accept(self, frame: StreamFrame) -> None:
         symbols = np.require(np.frombuffer(frame.items, np.complex64), requirements="A").reshape(-1, self._streams)
         marks = [Mark(tag.item, *read_tag(tag), tag.fields) for tag in sorted(frame.tags, key=lambda tag: tag.item)]
         if frame.first is not None:

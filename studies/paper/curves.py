@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...blocks.core.system import noise_power
 from ...blocks.kernels.allocation import allocate_power, load_columns
 from ...blocks.kernels.design import design_beams
 from ...blocks.kernels.draws import gaussian, stream_key
 from ...blocks.kernels.fading import correlation_root, rayleigh
 from ...blocks.kernels.rates import bussgang_rates, paper_rate
-from ...blocks.machinery.system import noise_power
 from ...blocks.quantizers.quantizer import row_power
-from ...common.cores import core_count
+from ...common.machine import core_count
 from ...hw_models.bank import DacBank
 from ...hw_models.bussgang import optimal_step
 from ...hw_models.dac import dac_codes, dac_levels

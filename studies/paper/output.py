@@ -7,10 +7,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ...blocks.files.pending import check_destination, replace_file
+from ...blocks.files.formats.pending import check_destination, replace_file
 from ...common.errors import InputError
 from ...common.rounding import divide_up
-from ..figures import line_style, new_figure, save_figure
+from ...flowgraphs.reporting.plot_style import line_style, new_figure, save_figure
 from . import tables
 from .claims import CLAIMS, curves_of, gain_table, narrowed, verdicts
 from .curves import FIGURES, FORMULAS, SNRS_DB, Rates, compute_all

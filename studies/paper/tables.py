@@ -4,7 +4,7 @@ import math
 
 from ...hw_models.bussgang import bussgang_factor, max_accurate_snr_db, optimal_step
 from ...hw_models.power import PAPER_ADC, PAPER_DAC
-from ..trials import Study
+from ..trials.study import Study
 from .curves import ANTENNAS, SNRS_DB, Curve, Rates
 
 Table = list[list[str]]

@@ -80,7 +80,7 @@ def test_it_needs_the_estimate():
     beams = Precoder(user_antennas=1)(estimate=np.eye(2))["beams"]
     bare = Updates(beams.index, beams.value, **{name: beams.extra[name] for name in ("gains", "weights", "joint")})
     assert Allocator()(beams=bare)["precoder"].extra["powers"].tolist() == [[1, 1]]
-    with pytest.raises(InputError, match="estimate to ride"):
+    with pytest.raises(InputError, match="estimate in the beams' metadata"):
         Allocator(allocation="bussgang")(beams=bare)
     with pytest.raises(InputError, match="Allocator block"):
         allocate_power([1, 2], 1.0, "bussgang")

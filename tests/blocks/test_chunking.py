@@ -15,11 +15,11 @@ from gr_cqa.blocks import (
     Updates,
     UpdateSource,
 )
-from gr_cqa.blocks.machinery.deferred import Deferred
+from gr_cqa.blocks.core.deferred import Deferred
 from gr_cqa.common.plain import plain
 from gr_cqa.flowgraphs import load_graph
-from gr_cqa.flowgraphs.plan import make_plan
-from gr_cqa.flowgraphs.stage import Chain
+from gr_cqa.flowgraphs.planning.plan import make_plan
+from gr_cqa.flowgraphs.running.stage import Chain
 from reference import complex_normal
 
 SYSTEM = {"antennas": 19, "user_antennas": [2, 1, 3]}

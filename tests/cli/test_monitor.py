@@ -7,8 +7,9 @@ from functools import cache
 import pytest
 from gr_cqa.cli.main import main
 from gr_cqa.cli.screen import render
-from gr_cqa.flowgraphs import load_graph, status
-from gr_cqa.flowgraphs.summary import summarise
+from gr_cqa.flowgraphs import load_graph
+from gr_cqa.flowgraphs.reporting.summary import summarise
+from gr_cqa.flowgraphs.wire import status
 
 SETTINGS = {
     "narrowband": {},

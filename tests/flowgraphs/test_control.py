@@ -6,8 +6,8 @@ import signal
 import numpy as np
 import pytest
 import zmq
-from gr_cqa.blocks.wire import pmt
-from gr_cqa.blocks.wire.gr_stream import tag_header
+from gr_cqa.flowgraphs.wire import pmt
+from gr_cqa.flowgraphs.wire.gr_stream import tag_header
 from reference import complex_normal
 from support import await_log, finish, loopback, receive, report_of, tap, wait_until
 

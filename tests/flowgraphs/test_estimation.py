@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from gr_cqa.blocks import Allocator, ChannelFeed, ChannelSource, Dac, InputError, OfdmChannel, Precoder, Updates
-from gr_cqa.blocks.wire import pmt
-from gr_cqa.blocks.wire.frames import WireError
-from gr_cqa.blocks.wire.pdu import read_pdu, stated_error
+from gr_cqa.flowgraphs.wire import pmt
+from gr_cqa.flowgraphs.wire.frames import WireError
+from gr_cqa.flowgraphs.wire.pdu import read_pdu, stated_error
 from reference import complex_normal
 from support import emulate
 

@@ -5,7 +5,7 @@ import pytest
 from gr_cqa.blocks import Air, ArraySink, ChannelSource, Dac, InputError, SymbolSource
 from gr_cqa.flowgraphs import Graph, load_graph
 from gr_cqa.flowgraphs.graph_file import SHIPPED
-from gr_cqa.flowgraphs.plan import make_plan
+from gr_cqa.flowgraphs.planning.plan import make_plan
 from support import emulate
 
 

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pytest
 import zmq
-from gr_cqa.blocks.wire.addresses import is_loopback, normalise
 from gr_cqa.flowgraphs import load_graph
-from gr_cqa.flowgraphs.keys import Keys
-from gr_cqa.flowgraphs.plan import make_plan
-from gr_cqa.flowgraphs.supervisor import Supervisor
+from gr_cqa.flowgraphs.planning.plan import make_plan
+from gr_cqa.flowgraphs.running.supervisor import Supervisor
+from gr_cqa.flowgraphs.wire.addresses import is_loopback, normalise
+from gr_cqa.flowgraphs.wire.keys import Keys
 from support import emulate, finish, free_port, known, report_of
 
 NEAR, FAR = "run g.toml --json --stages design,transmit", "run g.toml --json --stages air,probe"

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 import zmq
 from gr_cqa.blocks import Block, Port
-from gr_cqa.blocks.wire.frames import Kind, decode
 from gr_cqa.flowgraphs import load_graph
-from gr_cqa.flowgraphs.links import Link
+from gr_cqa.flowgraphs.running.links import Link
+from gr_cqa.flowgraphs.wire.frames import Kind, decode
 from support import emulate, finish, loopback, strict_json
 
 SETTINGS = {"antennas": 8, "users": 2, "samples": 4500, "chunk": 1000}

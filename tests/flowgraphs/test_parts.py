@@ -294,19 +294,21 @@ def test_a_probe_that_groups_users_otherwise_still_gives_the_headline():
 def test_what_must_ride_on_updates_is_checked_with_the_graph():
     graph = load_graph(**SMALL)
     graph.connect("allocator", beams="channel.estimate")
-    with pytest.raises(InputError, match=r"'allocator'.*needs gains, weights, joint to ride on channel\.estimate"):
+    with pytest.raises(
+        InputError, match=r"'allocator'.*needs gains, weights, joint in the metadata of channel\.estimate"
+    ):
         graph.check()
 
 
-@pytest.mark.parametrize("keeps_riders", [True, False])
-def test_an_undeclared_port_is_checked_as_its_updates_come(keeps_riders):
+@pytest.mark.parametrize("keeps_metadata", [True, False])
+def test_an_undeclared_port_is_checked_as_its_updates_come(keeps_metadata):
     class Passing(HalvingUpdates):
         def process(self, span, x):
-            return {"y": x if keeps_riders else Updates(x.index, x.value)}
+            return {"y": x if keeps_metadata else Updates(x.index, x.value)}
 
     graph = load_graph(**SMALL)
     between("precoder.beams", "allocator.beams", kind=Passing)(graph)
-    if keeps_riders:
+    if keeps_metadata:
         assert graph.run()["sum_rate"] == emulate(**SMALL)["sum_rate"]
     else:
         with pytest.raises(InputError, match=r"'allocator'.*needs gains"):
@@ -341,7 +343,7 @@ class Counting(Block):
 
 
 class EqualPower(Allocator):
-    """It inherits a port whose riders it does not need."""
+    """It inherits a port whose metadata it does not need."""
 
     def process(self, span, beams):
         return {"precoder": beams}
@@ -366,7 +368,7 @@ def test_subclasses_written_for_the_release_keep_working():
 
 
 def test_blocks_of_the_users_own_can_play_the_parts(cqa, start, link):
-    Path("players.py").write_text("""
+    Path("roles.py").write_text("""
 from gr_cqa.blocks import Block, Port, Signal
 class Wire(Block):
     inputs, outputs, role = (Port("x"),), (Port("y"),), "air"
@@ -383,8 +385,8 @@ class Signs(Block):
 channel = "h.npy"
 blocks.h.type = "ChannelSource"
 blocks.s = { type = "SymbolSource", inputs = { like = "h.estimate" } }
-blocks.signs = { type = "players:Signs", inputs = { x = "s" } }
-blocks.wire = { type = "players:Wire", inputs = { x = "signs" } }
+blocks.signs = { type = "roles:Signs", inputs = { x = "s" } }
+blocks.wire = { type = "roles:Wire", inputs = { x = "signs" } }
 blocks.meter = { type = "Probe", inputs = { symbols = "s", received = "wire" } }
 """)
     rate = 4 * np.log2(1 / (1 - np.pi / 4))  # the phase of a Gaussian holds π/4 of its power

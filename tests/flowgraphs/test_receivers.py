@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import zmq
-from gr_cqa.blocks.wire.endpoint import Endpoint
-from gr_cqa.blocks.wire.inlet import Inlet
 from gr_cqa.flowgraphs.serving.faults import Faults
-from gr_cqa.flowgraphs.serving.receivers import Link, Receivers
+from gr_cqa.flowgraphs.serving.receivers import ReceiverLink, Receivers
+from gr_cqa.flowgraphs.wire.addresses import Endpoint
+from gr_cqa.flowgraphs.wire.inlet import Inlet
 from reference import complex_normal
 from support import PATIENCE_S
 
@@ -19,7 +19,7 @@ def test_a_short_stream_is_found_after_long_sounding(rng, frames, unheard):
     with zmq.Context() as context, context.socket(zmq.PUSH) as radio:
         radio.bind("inproc://heard")
         inlet = Inlet(context, Endpoint("inproc://heard", "pull", False, frozenset(), b""), 1)
-        receivers = Receivers(inlet, Faults(), Link((1,), None, 1e-4, "gaussian"), None, None)
+        receivers = Receivers(inlet, Faults(), ReceiverLink((1,), None, 1e-4, "gaussian"), None, None)
         for part in [empty] * frames + [symbols]:
             receivers.note_sent(part)
         radio.send(heard[unheard * len(empty) :].astype(np.complex64))

@@ -11,8 +11,8 @@ import yaml
 from airs import response
 from gr_cqa import blocks
 from gr_cqa.cli.main import main
-from gr_cqa.grc.catalogue import ENTRIES, NAMES, offer
-from gr_cqa.grc.definitions import EXAMPLES, block_id
+from gr_cqa.grc.catalogue.offers import ENTRIES, NAMES, offer
+from gr_cqa.grc.companion.definitions import EXAMPLES, block_id
 from support import PATIENCE_S, ROOT, emulate, loopback, need_gnuradio, report_of, wait_until
 
 

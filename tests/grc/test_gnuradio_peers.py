@@ -11,7 +11,7 @@ need_gnuradio()
 
 import pmt  # noqa: E402
 from gnuradio import blocks, gr, zeromq  # noqa: E402
-from gr_cqa.blocks.wire import pmt as codec  # noqa: E402
+from gr_cqa.flowgraphs.wire import pmt as codec  # noqa: E402
 
 RNG = np.random.default_rng(9)
 H, S = complex_normal(RNG, 16, 64).astype(np.complex64), complex_normal(RNG, 5000, 16).astype(np.complex64)

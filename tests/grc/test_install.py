@@ -10,8 +10,8 @@ from types import SimpleNamespace
 
 import numba
 import pytest
-from gr_cqa.grc import definitions
-from gr_cqa.grc.locations import user_blocks_folder
+from gr_cqa.grc.companion import definitions
+from gr_cqa.grc.companion.locations import user_blocks_folder
 from support import PATIENCE_S, need_gnuradio
 
 in_a_virtual_environment = pytest.mark.skipif(sys.prefix == sys.base_prefix, reason="needs a virtual environment")

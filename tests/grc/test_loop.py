@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from airs import direction_error, qpsk, through
 from gr_cqa.blocks import Sounding
-from gr_cqa.blocks.wire.pdu import stated_error
+from gr_cqa.flowgraphs.wire.pdu import stated_error
 from reference import complex_normal
 from support import emulate, need_gnuradio, wait_until
 
@@ -13,7 +13,7 @@ need_gnuradio()
 import pmt  # noqa: E402
 from gnuradio import blocks, channels  # noqa: E402
 from gr_cqa.grc import native  # noqa: E402
-from gr_cqa.grc.messages import decoded  # noqa: E402
+from gr_cqa.grc.runtime.messages import decoded  # noqa: E402
 
 
 def source(samples, repeats=False):

@@ -14,7 +14,7 @@ from gnuradio import blocks, gr  # noqa: E402
 from gr_cqa.blocks import ArraySink, InputError  # noqa: E402
 from gr_cqa.flowgraphs import load_graph  # noqa: E402
 from gr_cqa.grc import native  # noqa: E402
-from gr_cqa.grc.catalogue import NAMES, offer  # noqa: E402
+from gr_cqa.grc.catalogue.offers import NAMES, offer  # noqa: E402
 
 NARROW = {"channel": "ChannelSource", "precoder": "Precoder", "allocator": "Allocator", "symbols": "SymbolSource"}
 DESIGN = [

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import zmq
-from gr_cqa.blocks.wire import pmt as ours
-from gr_cqa.blocks.wire.frames import WireError
-from gr_cqa.blocks.wire.gr_stream import parse_frame
-from gr_cqa.blocks.wire.pdu import read_pdu
+from gr_cqa.flowgraphs.wire import pmt as ours
+from gr_cqa.flowgraphs.wire.frames import WireError
+from gr_cqa.flowgraphs.wire.gr_stream import parse_frame
+from gr_cqa.flowgraphs.wire.pdu import read_pdu
 from support import PATIENCE_S, loopback, need_gnuradio
 
 

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gr_cqa.studies.trials import Study
+from gr_cqa.studies.trials.study import Study
 from reference import complex_normal
 from support import emulate, remembering
 

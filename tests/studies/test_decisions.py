@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gr_cqa.studies.budget import Budget
-from gr_cqa.studies.goal import Goal
-from gr_cqa.studies.trials import Study
+from gr_cqa.studies.budgets.goal import Goal
+from gr_cqa.studies.budgets.search import Budget
+from gr_cqa.studies.trials.study import Study
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import complex_normal

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from gr_cqa.blocks import Quantizer
 from gr_cqa.common.loading import ClassName
-from gr_cqa.studies import exact_json, pools
-from gr_cqa.studies.trials import Study
+from gr_cqa.studies.trials.study import Study
+from gr_cqa.studies.workers import exact_json, pools
 
 STUDY, SMALL = Study(None, 2), {"antennas": 8, "users": 2, "coherence": 100}
 
@@ -59,5 +59,5 @@ def test_on_macos_nothing_forks_and_no_point_is_left_out(monkeypatch, executable
     monkeypatch.setattr(sys, "platform", "darwin")
     monkeypatch.setattr(sys, "executable", executable)
     monkeypatch.delattr("os.fork")
-    monkeypatch.setattr("gr_cqa.common.forking.has_fork", lambda: True)
+    monkeypatch.setattr("gr_cqa.common.machine.has_fork", lambda: True)
     np.testing.assert_equal(dict(pools.on_cores(STUDY, points, 2)), expected)

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gr_cqa.studies.points import parse_axes
-from gr_cqa.studies.sweep_table import read_rows
+from gr_cqa.studies.sweeps.table import read_rows
+from gr_cqa.studies.trials.points import parse_axes
 from scipy import stats
 from support import ROOT, emulate, finish, free_port, members, report_of, tap, wait_until
 

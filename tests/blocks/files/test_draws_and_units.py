@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 from channels import bd_rate, paths, responses, streamed
 from gr_cqa.blocks import ChannelSource, InputError
-from gr_cqa.blocks.files import pool as pool_module
-from gr_cqa.flowgraphs.live_graph import LiveGraph
-from gr_cqa.flowgraphs.retuning import retune
+from gr_cqa.blocks.files.channel import updates as pool_module
+from gr_cqa.flowgraphs.live.live_graph import LiveGraph, retune
 from reference import complex_normal
 from support import emulate, known
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import scipy.io
 from gr_cqa.blocks import ChannelSource, InputError
-from gr_cqa.blocks.files import channel as channel_module
+from gr_cqa.blocks.files.channel import scan as channel_module
 from reference import complex_normal
 from support import emulate, known, run_python
 

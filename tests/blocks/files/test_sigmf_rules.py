@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import sigmf
 from gr_cqa.blocks import TxRecorder, open_recording
-from gr_cqa.blocks.ports import Signal
+from gr_cqa.blocks.core.ports import Signal
 from gr_cqa.common.errors import InputError
 from support import ROOT
 
@@ -53,7 +53,9 @@ def test_we_write_the_hash_and_require_the_extension_for_codes(cqa, datatype, is
 
 
 def test_the_example_in_the_extensions_specification():
-    text = (ROOT / "blocks" / "files" / "cqa.sigmf-ext.md").read_text()  # the link that puts it in the wheel
+    text = (
+        ROOT / "blocks" / "files" / "recordings" / "cqa.sigmf-ext.md"
+    ).read_text()  # the link that puts it in the wheel
     Path("x.sigmf-meta").write_text(re.search(r"^    \{$.*^    \}$", text, re.S | re.M)[0])
     np.array([1, -2, 0, 0], np.int8).tofile("x.sigmf-data")
     sigmf.fromfile("x.sigmf-meta").validate()

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from gr_cqa.blocks import InputError
-from gr_cqa.blocks.files.formats import open_contents
+from gr_cqa.blocks.files.formats.contents import open_contents
 
 H = np.array([[1.5 + 2j, -0.25 - 1e-7j, 3j], [4, 0.5 - 6.5j, -7 + 0.125j]])
 TEXTS = {

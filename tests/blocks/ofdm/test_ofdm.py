@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 from gr_cqa.blocks import ArraySink, Demodulator, Modulator, OfdmChannel, Reconstruction
-from gr_cqa.blocks.machinery.delay_profiles import delay_profile
-from gr_cqa.blocks.machinery.interpolation import interpolate
+from gr_cqa.blocks.channel.delay_profiles import delay_profile
+from gr_cqa.blocks.kernels.interpolation import interpolate
 from gr_cqa.flowgraphs import load_graph
 from reference import complex_normal
 from scipy.signal import welch

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from gr_cqa.blocks import ArraySink, Block, Multipath, Port, Signal, Updates
 from gr_cqa.flowgraphs import load_graph
-from gr_cqa.flowgraphs.plan import make_plan
+from gr_cqa.flowgraphs.planning.plan import make_plan
 from reference import complex_normal
 
 GRID = {"fft_size": 64, "subcarriers": 36, "cyclic_prefix": 8}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from gr_cqa.blocks import ArraySink, Dac, InputError, Modulator, Updates
 from gr_cqa.flowgraphs import load_graph
-from gr_cqa.flowgraphs.live_graph import LiveEstimates, LiveGraph
+from gr_cqa.flowgraphs.live.live_graph import LiveEstimates, LiveGraph
 from reference import analog_aclr_db, complex_normal, through_taps
 from support import emulate, serve_once
 

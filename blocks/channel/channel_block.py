@@ -1,0 +1,156 @@
+"""What the narrowband and the OFDM channel source have in common, such as how their channel comes to be estimated."""
+
+from typing import Any
+
+import numpy as np
+
+from ...common.errors import InputError
+from ...common.text import list_indices
+from .. import parameters as p
+from ..core.block import Block
+from ..core.numerology import Numerology
+from ..core.ports import ERROR_VARIANCE, Signal, Updates, matrix_port
+from ..core.system import sum_by_user
+from ..files.calibration import calibrated, read_factors
+from ..kernels.draws import gaussian
+from ..kernels.fading import correlation_root
+from ..receiver.estimation.emulated import EmulatedPilots
+from .file_block import FileBlock
+
+_FOR_UPLINK = ("reciprocity_error", "calibration")
+_WEAK = 0.1  # of a mean square of 1
+CHANNEL_OUTPUTS = (
+    matrix_port(
+        "estimate",
+        shape="Nu, Nb",
+        carries=(),
+        help="what the base station knows; after pilots, with its error_variance",
+    ),
+    matrix_port("truth", shape="Nu, Nb", carries=(), help="what the air applies"),
+)
+
+
+class Estimating(Block):
+    estimation = p.ESTIMATION.added()
+    pilot_length = p.PILOT_LENGTH.added()
+    pilot_snr_db = p.PILOT_SNR_DB.added()
+    reciprocity_error = p.RECIPROCITY_ERROR.added()
+    calibration = p.CALIBRATION.added()
+
+    _pilots: EmulatedPilots | None = None
+
+    def prepare(self, **inputs: Signal) -> dict[str, Signal]:
+        self._errors = np.zeros(3)  # updates, and their sums of the real and the stated variance
+        return super().prepare(**inputs)
+
+    def plan_pilots(self, shape: tuple[int, ...], held_for: int, grid: Numerology | None = None) -> None:
+        """An estimate is `held_for` so many samples, or OFDM symbols."""
+        self._pilots, self._factors, self._held_for = None, None, held_for
+        if self.estimation == "ideal":
+            return
+        is_uplink = self.estimation == "uplink"
+        self._pilots = EmulatedPilots((grid.subcarriers, *shape) if grid else shape, grid, is_uplink, self.pilot_length)
+        if self._pilots.length >= held_for:
+            raise InputError(
+                f"the pilots take {self._pilots.length:,} {'OFDM symbols' if grid else 'samples'} (--pilot-length), "
+                f"and the channel holds for only {held_for:,} (--coherence), which leaves nothing for data"
+            )
+        if is_uplink and self.calibration:
+            self._factors = read_factors(self.calibration, shape[1], grid.subcarriers if grid else None)
+
+    def pilot_error(self) -> float:
+        """The variance that the pilots' noise leaves, before any smoothing over subcarriers."""
+        return 10 ** (-self.pilot_snr_db / 10) / self._pilots.length if self._pilots else 0.0
+
+    def unused_settings(self) -> dict[str, str]:
+        unused = {"ideal": ("pilot_length", "pilot_snr_db", *_FOR_UPLINK), "downlink": _FOR_UPLINK, "uplink": ()}
+        return dict.fromkeys(unused[self.estimation], f"with estimation {self.estimation}")
+
+    def estimated(self, truths: Updates, first: int, seed: int) -> Updates:
+        """For the updates that are numbered from `first`."""
+        if self._pilots is None or not len(truths):
+            return truths
+        found = self._pilots.estimates(truths, first, seed, self.pilot_snr_db, self.reciprocity_error)
+        found = calibrated(found, self._factors)
+        errors = np.mean(abs(found.value - truths.value) ** 2) * len(found)
+        self._errors = self._errors + np.array([len(found), errors, found.extra[ERROR_VARIANCE].sum()])
+        return found
+
+    def describe_pilots(self) -> dict[str, Any]:
+        if self._pilots is None:
+            return {}
+        count, real, stated = self._errors.tolist()
+        figures = {
+            "estimation": self.estimation,
+            "length": self._pilots.length,
+            "snr_db": self.pilot_snr_db,
+            "share": self._pilots.length / self._held_for,
+            "error_variance": real / count if count else None,
+            "stated_error_variance": stated / count if count else None,
+        }
+        warnings = []
+        if real > 2 * stated + 1e-9 * count and not self.reciprocity_error:  # that error has few draws, and scatters
+            cause = (
+                "the emulated chains are reciprocal as they are"
+                if self._factors is not None
+                else ("it takes the channel's delays to lie within a prefix of zero")
+            )
+            warnings.append(f"the estimate's error is {real / stated:.3g} times what the estimator states: {cause}")
+        return {"pilots": figures, "warnings": warnings}
+
+
+class ChannelBlock(FileBlock, Estimating):
+    """The parameters of a channel that is drawn, or read from a file."""
+
+    role = "channel"
+
+    correlation = p.CORRELATION
+    csi_error = p.CSI_ERROR
+    seed = p.SEED
+
+    def open_channel(self, grid: Numerology | None = None) -> None:
+        """Set `file` (None for a drawn channel), the users' `sizes`, and the matrices' `shape`."""
+        self.file = None
+        if self.channel is None:
+            self.refuse_file_settings()
+            self.sizes = self.user_sizes()
+            self.shape = (sum(self.sizes), self.antennas)
+            self.root = correlation_root(self.correlation, self.antennas)
+            return
+        if self.correlation:
+            raise InputError("correlation applies to generated channels; a channel file has its own")
+        self.file = self.open_file(grid, self.seed)
+        self.sizes = self.file.stored.users
+        self.shape = (sum(self.sizes), self.file.stored.scan.antennas)
+
+    def check_weak_users(self) -> None:
+        """Errors of the estimate are sized for a mean square of 1. Call this once the pilots are planned."""
+        errors = {"--csi-error": 0 if self.budget else self.csi_error, "the pilots' noise": self.pilot_error()}
+        for cause, error in errors.items() if self.file else ():
+            assert self.file
+            power = self.file.user_power
+            if len(swamped := np.flatnonzero((power > 0) & (power < min(error, _WEAK)))):
+                advice = "; with --tx-power-dbm it follows each user's gain" * (cause == "--csi-error")
+                self.warn(
+                    f"{cause} is sized for a mean square of 1, and swamps the far weaker channel of user "
+                    f"{list_indices(swamped)}{advice}"
+                )
+
+    def with_errors(self, key: np.ndarray, first: int, estimates: np.ndarray) -> np.ndarray:
+        """Adds `csi_error`. In physical units it is relative to each user's mean square in that update."""
+        errors = gaussian(key, first, estimates.shape, self.csi_error)
+        if self.budget and len(estimates):
+            rows = (abs(estimates) ** 2).reshape(len(estimates), -1, *self.shape).mean(axis=(1, 3))
+            power = sum_by_user(rows, self.sizes) / self.sizes
+            sizes = np.sqrt(np.repeat(power, self.sizes, axis=1))[..., None]
+            errors = errors * (sizes[:, None] if estimates.ndim == 4 else sizes)
+        return estimates + errors
+
+    def describe(self, coherence: int, updates: int) -> dict[str, Any]:
+        channel: dict[str, Any] = {"coherence": coherence, "updates": updates, "csi_error": self.csi_error}
+        if self.file is None:
+            channel |= {"source": "Rayleigh", "correlation": str(self.correlation).strip("()")}
+        else:
+            channel |= self.file.report() | {"csi_delay": self.csi_delay}
+        system = {"antennas": self.shape[1], "user_antennas": list(self.sizes)} | self.describe_budget()
+        return {"system": system, "channel": channel} | self.describe_pilots()

@@ -1,0 +1,1 @@
+"""What a block is: its base class, ports, declarations, and the timing of its updates."""

@@ -1,0 +1,71 @@
+"""Conventions that several blocks share: how antennas group into users, and the noise power."""
+
+import numpy as np
+
+from ...common.errors import InputError
+from ..parameters import MAX_ANTENNAS, MAX_STREAMS, USER_ANTENNAS, USERS
+from .block import Block
+
+
+def noise_power(streams: int, snr_db: float) -> float:
+    """N0. Symbols have unit variance, so the total transmit power is the number of streams."""
+    return streams * 10 ** (-snr_db / 10)
+
+
+def check_size(streams: int, antennas: int = 1) -> None:
+    if not (1 <= streams <= MAX_STREAMS and 1 <= antennas <= MAX_ANTENNAS):
+        raise InputError(
+            f"{streams} receive × {antennas} transmit antennas is outside the limit of "
+            f"1 to {MAX_STREAMS} receive and 1 to {MAX_ANTENNAS} transmit antennas"
+        )
+
+
+def sum_by_user(by_stream: np.ndarray, users: tuple[int, ...]) -> np.ndarray:
+    """Sums over each user's streams, on the last axis."""
+    return np.add.reduceat(by_stream, np.cumsum(users) - users, axis=-1, dtype=float)
+
+
+def unserved_warnings(shares: np.ndarray) -> list[str]:
+    """Names the users that had no power, for each one's share of the run."""
+    cases = {"got no power at all": shares >= 1, "got no power in some updates": (shares > 0) & (shares < 1)}
+    return [
+        f"user{'s' * (int(named.sum()) > 1)} {', '.join(map(str, np.flatnonzero(named)))} {what}"
+        for what, named in cases.items()
+        if named.any()
+    ]
+
+
+class UserBlock(Block):
+    """A block that must know which receive antennas belong to which user."""
+
+    users = USERS
+    user_antennas = USER_ANTENNAS
+
+    def user_sizes(
+        self, streams: int | None = None, known: tuple[int, ...] | None = None, checked: bool = True
+    ) -> tuple[int, ...]:
+        """Each user's antenna count: from the parameters given, then from what a file or input says."""
+        count, each = self.values.get("users"), self.values.get("user_antennas")
+        if known and each is None and count in (None, len(known)):
+            return known
+        if isinstance(each, tuple):
+            if count not in (None, len(each)):
+                raise InputError(f"user_antennas lists {len(each)} users, but users is {count}")
+            sizes = each
+        elif streams is None:
+            sizes = (self.user_antennas,) * self.users
+        else:
+            if each is None and count is None and streams % self.user_antennas:
+                each = 1
+                if streams > 1:
+                    self.warn(f"{streams} receive antennas were taken as single-antenna users; see --user-antennas")
+            each = each or (max(streams // count, 1) if count else self.user_antennas)
+            sizes = (each,) * (count or max(streams // each, 1))
+        if streams not in (None, sum(sizes)):
+            raise InputError(
+                f"the channel has {streams} receive antennas, but users and user_antennas "
+                f"(--users, --user-antennas) give {len(sizes)} users with {sum(sizes)} in all"
+            )
+        if checked:
+            check_size(sum(sizes))
+        return sizes

@@ -1,0 +1,6 @@
+"""The DAC bank: its block, its way through a quantizer, its output, and how others read that."""
+
+from ...common.exports import lazy_exports
+
+# A release defined these in a module of this name.
+__all__, __getattr__, __dir__ = lazy_exports(__name__, {".dac": ["Dac", "Transmitter"]})

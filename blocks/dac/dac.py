@@ -1,0 +1,342 @@
+"""The DAC bank."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ...common.errors import InputError
+from ...common.loading import ClassName
+from ...common.plain import one_or_all
+from ...hw_models.power import ExponentialLaw, FittedLaw, RfChain
+from ...hw_models.profile import load_profile
+from .. import parameters as p
+from ..core.declarations import Feed, Operations, is_modelled, is_shipped
+from ..core.deferred import Deferred, Deferring, worked_out
+from ..core.ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matrix_shape
+from ..core.system import UserBlock, check_size
+from ..kernels.quantize import code_dtype
+from ..parameters.kinds import Parameter, real
+from ..quantizers import check_fit, quantizer_class
+from ..quantizers.nearest import Nearest, Unquantized
+from ..quantizers.quantizer import STATE_METADATA, Setup
+from ..waveform.filter import FILTER_SETTINGS, MASK_WARNING, Filtered
+from ..waveform.wideband import OFDM_SETTINGS, SYMBOL_BATCH, USUAL_UPDATE, Wideband
+from .aware import DacAware
+from .converting import BankTimeline, Method, convert_on_threads, in_dac_samples
+from .output import BankOutput
+
+_ESTIMATE = matrix_port("estimate", optional=True, shape="Nu, Nb", help="for a quantizer that steers its error")
+_FOR_QUANTIZERS = ("refine", "csi_error", *OFDM_SETTINGS)  # a quantizer lists those that it uses
+
+
+class OfdmAware(Filtered):
+    min_aclr_db = p.MIN_ACLR_DB.added()
+    taper = p.TAPER.added()
+    doppler = p.DOPPLER.added()
+
+    def describe_link(self, x: Signal, precoder: Signal, estimate: Signal) -> Wideband:
+        from ..waveform.taper import choose_taper  # it loads scipy, which narrowband runs do without
+
+        grid = x.grid or precoder.grid
+        if grid is None or grid.expansion != x.expansion:
+            raise InputError("the quantizer works on OFDM symbols, so port 'x' must be at a Modulator's rate")
+        if grid.subcarriers % estimate.shape[0]:
+            raise InputError(f"port 'estimate' has {estimate.shape[0]} groups, for {grid.subcarriers} subcarriers")
+        taper = choose_taper(grid, self.analog_filter, self.taper, self.min_aclr_db) if x.taper is None else x.taper
+        held = precoder.period or USUAL_UPDATE * grid.symbol_length
+        return Wideband(grid, taper, self.analog_filter, self.min_aclr_db, self.doppler, held / grid.dac_rate)
+
+
+def rf_chain(profile: str, dac_constant: float | None, **energies: float | None) -> RfChain:
+    """The profile, with what settings replace in it."""
+    given: dict[str, Any] = {name: joules for name, joules in energies.items() if joules is not None}
+    if dac_constant:
+        given["dac"] = ExponentialLaw(dac_constant)
+    return replace(load_profile(profile), **given)
+
+
+def power_figures(chain: RfChain, bits: np.ndarray | None, sample_rate: float) -> tuple[dict[str, Any], list[str]]:
+    """The figures, and warnings. `bits` has one entry for each antenna; an unquantized bank has none, and no watts."""
+    law = chain.dac
+    figures: dict[str, Any] = {"model": law.describe(), "sample_rate": sample_rate, "mac_j": chain.mac_j}
+    if bits is None:
+        return figures | {"dac_w": None, "link_w": None}, []
+    figures |= chain.watts_by_part(bits, sample_rate)
+    figures["chain_w"] = one_or_all(chain.dac_watts(bits, sample_rate))
+    figures["transmitter_w"] = chain.transmitter_watts(bits, sample_rate)
+    if not isinstance(law, FittedLaw):
+        return figures, []
+    figures["dac_w_range"] = [figures["dac_w"] / law.scatter, figures["dac_w"] * law.scatter]
+    return figures, law.doubts(bits, sample_rate)
+
+
+class Dac(Deferring, OfdmAware, UserBlock, DacAware):
+    """A b-bit mid-rise DAC on I and Q of every antenna, and the power that they draw.
+
+        tx = α·γ·(code + ½),   code = ⌊x/γ⌋ limited to −2^(b−1) … 2^(b−1) − 1
+
+    Each `precoder` update sets the step γ and the scale α anew; α keeps the output's power at the input's.
+    A quantizer other than `nearest` chooses other codes. `shaped` also needs the users: it takes them from
+    the updates of another block, and else from `users` and `user_antennas`. Under OFDM it takes a
+    `GridPrecode`'s loading and each subcarrier's estimate, aims at `min_aclr_db`, and holds back an unfinished symbol.
+    No code stands for zero, so with `mute_silence`, as without quantization, `codes` holds the values themselves.
+
+    Example:
+        >>> dac = Dac(bits=2, gamma=0.5)
+        >>> dac(x=[[0.6 - 0.1j, -9 + 0.4j]])["codes"].tolist()
+        [[[1, -1], [-2, 0]]]
+        >>> round(dac.report()["power"]["dac_w"], 4)  # four DACs of c·τ·2^b
+        0.0425
+    """
+
+    inputs: ClassVar[tuple[Port, ...]] = (
+        Port("x", shape="Nb", help="each antenna's signal"),
+        matrix_port("precoder", optional=True, shape="Nb, Nu", help="gives each antenna's input power"),
+        _ESTIMATE,
+        Port("pilots", "updates", "float64", optional=True, shape="1", help="from a Sounding; those are just rounded"),
+    )
+    outputs = (
+        Port("tx", shape="Nb", help="the levels"),
+        Port("codes", dtype=None, shape="Nb, 2", help="I and Q codes: int8 up to 8 bits, and int16 beyond"),
+        Port("state", "updates", "float64", shape="Nb", carries=STATE_METADATA, help="the step γ"),
+    )
+    role = "dac"
+    is_modelled = True
+    local_settings = ("threads", "users", "user_antennas")  # the design blocks hold the users too
+    assumed_settings = ("csi_error", "users", "user_antennas", "taper", "doppler", *FILTER_SETTINGS)
+    takes_symbols = False
+    takes_deferred = "x"
+    _in_use: tuple[tuple, Method] | None = None
+
+    refine = p.REFINE
+    csi_error = p.CSI_ERROR
+    threads = p.THREADS
+    sample_rate = p.SAMPLE_RATE
+    dac_constant = p.DAC_CONSTANT
+    profile = p.PROFILE
+    mac_j = p.MAC_J.added()
+    link_j_per_bit = p.LINK_J_PER_BIT.added()
+    mute_silence = p.MUTE_SILENCE.added()
+    input_power = Parameter("input_power", real(1e-18, 1e18), 1.0, "mean |x|² per antenna, if no precoder says")
+
+    def prepare(self, **inputs: Signal) -> dict[str, Signal]:
+        self.takes_symbols = type(self).takes_symbols  # an earlier plan may have taken the shortcut
+        self._in_use = None
+        return super().prepare(**inputs)
+
+    def shortcuts(self, feeds: dict[str, Feed]) -> dict[str, str]:
+        """Do the work of the block that precodes for us, so that its output never reaches memory."""
+        x, precoder = feeds["x"], feeds.get("precoder")
+        if (
+            self.takes_symbols
+            or "pilots" in feeds
+            or not (precoder and x.is_private and is_modelled(x.block, "precode"))
+        ):
+            return {}
+        if x.inputs["precoder"] != precoder.source or not is_shipped(type(x.block)):  # a user's block must run
+            return {}
+        self.takes_symbols = True
+        return {"x": x.inputs["symbols"]}
+
+    def configure(
+        self, x: Signal, precoder: Signal | None = None, estimate: Signal | None = None, pilots: Signal | None = None
+    ) -> dict[str, Signal]:
+        antennas, streams = matrix_shape("precoder", precoder) if precoder else (x.shape[0] if x.shape else 1, 1)
+        check_size(streams, antennas)
+        expect_shape("x", x, (streams if self.takes_symbols else antennas,), f"a bank of {antennas} antennas")
+        self.tune(streams, antennas)
+        if self.bank and not precoder:
+            self.delta = self.bank.delta(antennas * self.input_power)
+        self.quantizer_type = quantizer_class(self.quantizer, x.is_wideband)
+        check_fit(self.quantizer, self.bank, x, precoder, estimate)
+        self.user_groups = self._find_users(streams, precoder, estimate)
+        self._wideband = None
+        if self.bank and self.quantizer_type.takes_ofdm_symbols and precoder and estimate:
+            self._wideband = self.describe_link(x, precoder, estimate)
+        self.granule = self._wideband.grid.symbol_length if self._wideband else type(self).granule
+        self._method = self._make_method()
+        self._antennas, self._streams, self._needs_loading = antennas, streams, precoder is None
+        self._dac_rate, self._expansion = x.sample_rate or self.sample_rate, x.expansion
+        self._chain = rf_chain(self.profile, self.dac_constant, mac_j=self.mac_j, link_j_per_bit=self.link_j_per_bit)
+        tx = replace(x, shape=(antennas,), dtype="complex64", users=None, length=None)
+        code_type = code_dtype(self.bank.bits).name if self.bank and not self.mute_silence else "float32"
+        codes = replace(tx, shape=(antennas, 2), dtype=code_type)
+        period = precoder.period if precoder else None
+        state = Signal((antennas,), "float64", period=period, expansion=x.expansion, sample_rate=self._dac_rate)
+        return {"tx": tx, "codes": codes, "state": state}
+
+    def _make_method(self) -> Method:
+        """The quantizer in use keeps its state through a `set` that is refused, or that does not concern it."""
+        link = self.delta, self.noise, self.csi_error, self.refine, self.user_groups, self._wideband
+        self._recipe = (self.quantizer_type, self.bits, self.gamma, link)
+        if self._in_use and self._in_use[0] == self._recipe:
+            return self._in_use[1]
+        return self.quantizer_type(Setup(self.bank, *link)) if self.bank else Unquantized()
+
+    def _find_users(self, streams: int, precoder: Signal | None, estimate: Signal | None) -> tuple[int, ...]:
+        known = (precoder and precoder.users) or (estimate and estimate.users) or None
+        if self.quantizer_type.needs_estimate:
+            return self.user_sizes(streams, known)
+        return known or (1,) * streams
+
+    @property
+    def symbol_rate(self) -> float:
+        """Symbol vectors a second: the sample rate, less what a cyclic prefix and guard bands take."""
+        return self._dac_rate / self._expansion
+
+    @property
+    def asks_for_subcarriers(self) -> bool:
+        """Whether, under OFDM, a plan should connect the estimate."""
+        return quantizer_class(self.quantizer, is_wideband=True).takes_ofdm_symbols
+
+    @property
+    def symbol_batch(self) -> int:
+        """Symbol vectors that the quantizer treats side by side. Smaller chunks give the same codes, more slowly."""
+        return SYMBOL_BATCH * self._wideband.grid.subcarriers if self._wideband else 1
+
+    @property
+    def is_predicted(self) -> bool:
+        """Whether the `paper` and `bussgang` rates describe the quantizer."""
+        return self._method.is_predicted
+
+    @property
+    def are_operations_whole(self) -> bool:
+        return self._method.operations() is not None
+
+    def operations(self) -> Operations:
+        """Rounding is free: 1/γ folds into the precoder. Each update needs the antennas' input powers."""
+        entries, (per_sample, per_update) = self._antennas * self._streams, self._method.operations() or (0, 0)
+        return Operations(per_sample + entries * self.takes_symbols, per_update + entries / 2)
+
+    def outermost_level(self) -> float:
+        """How far I or Q is expected to reach. Without quantization, that is six standard deviations."""
+        if self.bank is None:
+            return 6 * math.sqrt(self._streams / self._antennas / 2)
+        return self.bank.outermost_level(self._streams) * self.quantizer_type.headroom
+
+    def unused_settings(self) -> dict[str, str]:
+        unused = super().unused_settings()
+        if self.bank is None:
+            return unused | dict.fromkeys(
+                (*_FOR_QUANTIZERS, "profile", "dac_constant", "link_j_per_bit"), unused["gamma"]
+            )
+        ignored = set(_FOR_QUANTIZERS) - set(self.quantizer_type.settings)
+        if not self._method.is_memoryless:
+            ignored.add("threads")
+        if not self._method.needs_estimate:
+            ignored |= {"users", "user_antennas"}
+        unused |= dict.fromkeys(sorted(ignored), f"with quantizer {self.quantizer}")
+        if "refine" in unused:
+            unused["refine"] += "; it is for shaped"
+        if self._wideband:
+            unused |= self.analog_filter.unused_settings()
+            if self.min_aclr_db is not None:
+                unused["refine"] = "with min_aclr_db: further passes would undo the spectrum's shape"
+        if "precoder" in (self.signals or ()):
+            unused["input_power"] = "where a precoder gives the input power"
+        return unused
+
+    def unused_inputs(self) -> tuple[str, ...]:
+        return () if self._method.needs_estimate else ("estimate",)
+
+    def start(self) -> None:
+        self._timeline, self._bank_output = BankTimeline(), BankOutput(self._antennas)
+        self._first_bits = self.bits
+
+    def process(
+        self,
+        span: Span,
+        x: np.ndarray | Deferred,
+        precoder: Updates | None = None,
+        estimate: Updates | None = None,
+        pilots: Updates | None = None,
+    ) -> dict[str, Any]:
+        if precoder is None:
+            precoder = self._even_loading(span)
+        self._in_use = self._recipe, self._method
+        granule, used = 1, estimate if self._method.needs_estimate else None
+        if self._wideband and used is not None:
+            granule = self._wideband.grid.symbol_length
+            used = self._subcarrier_estimates(self._wideband, span, precoder, used)
+        threads = self.threads or self.spare_threads
+        if pilots is not None or not self._only_rounds:
+            x = worked_out(x, threads)
+        chunk, state = self._timeline.advance(
+            self._method, granule, span, x, self.takes_symbols, precoder=precoder, estimate=used
+        )
+        if not (converted := self._bank_output.in_one_pass(chunk, threads)):
+            convert = partial(convert_on_threads, self._method, threads=threads, granule=granule)
+            chunk, may_retype = chunk._replace(x=worked_out(chunk.x, threads)), "codes" in self.run_harness.any_dtype
+            converted = self._bank_output.make(
+                convert, chunk, self.wanted, self.bank, self.mute_silence, pilots, may_retype
+            )
+        if not span.start:
+            self._first_bits = self.bits
+        elif self.bits != self._first_bits:
+            self.warn("bits changed during the run: the watts are those of the last setting, and rates are means")
+        return {"tx": converted.tx, "codes": converted.codes, "state": state}
+
+    @property
+    def _only_rounds(self) -> bool:
+        """Whether the nearest int8 codes are all that is asked for, so that a modulator's kernel can make them."""
+        is_plain = type(self._method) is Nearest and self.output_signals["codes"].dtype == "int8"
+        return is_plain and not self.takes_symbols and "tx" not in self.wanted
+
+    def _subcarrier_estimates(self, wideband: Wideband, span: Span, precoder: Updates, estimate: Updates) -> Updates:
+        assert self.signals is not None
+        if len(precoder) and "precoders" not in precoder.extra:
+            raise InputError(f"under OFDM, quantizer {self.quantizer} needs a GridPrecode's loading on port 'precoder'")
+        return in_dac_samples(estimate, self.signals["estimate"], wideband.grid, span)
+
+    def _even_loading(self, span: Span) -> Updates:
+        """Stands in for a precoder: one update of `input_power` on every antenna, after each `configure`."""
+        index = [span.start] if self._needs_loading else []
+        self._needs_loading = False
+        return Updates(index, np.full((len(index), self._antennas, 1), np.sqrt(self.input_power), complex))
+
+    def urgent_warnings(self) -> list[str]:
+        return self._bank_output.warnings(has_own_quantizer=isinstance(self.quantizer, ClassName))
+
+    def report(self) -> dict[str, Any]:
+        if self.signals is None:
+            return {}
+        bits = self.bank.bits if self.bank else None
+        dac = {
+            "quantizer": str(self.quantizer),
+            "bits": None if bits is None else one_or_all(bits),
+            "delta": self.delta,
+        }
+        own = dict(self._method.report())
+        power, doubts = power_figures(self._chain, bits, self._dac_rate)
+        warnings = self.urgent_warnings() + own.pop("warnings", []) + doubts
+        return {
+            "dac": own | dac | self._bank_output.figures(is_quantized=bits is not None),
+            "power": power,
+            "stream": {"symbol_rate": self.symbol_rate},
+            "live": {"tx": self._bank_output.display.pairs()},
+            "warnings": warnings + self._mask_warnings(),
+        }
+
+    def _mask_warnings(self) -> list[str]:
+        if self.min_aclr_db is None or self.bank is None or "min_aclr_db" in self.quantizer_type.settings:
+            return []
+        return [f"{MASK_WARNING}quantizer {self.quantizer} cannot aim at min_aclr_db; under OFDM, shaped can"]
+
+
+class Transmitter(Dac):
+    """`Precode` and `Dac` in one pass, with the same codes.
+
+        tx = Dac(P·s)
+
+    In a graph, a `Dac` works this way by itself where nothing taps between it and its `Precode`.
+
+    Example:
+        >>> Transmitter(bits=3, gamma=0.5)(x=[[0.6 + 0.1j]], precoder=[[1], [-2j]])["codes"].tolist()
+        [[[1, 0], [0, -3]]]
+    """
+
+    inputs = (Port("x", shape="Nu", help="the symbols s"), matrix_port("precoder", shape="Nb, Nu", help="P"), _ESTIMATE)
+    takes_symbols = True

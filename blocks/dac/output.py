@@ -1,0 +1,238 @@
+"""What a DAC bank does around its quantizer: it spares pilots, mutes what carries nothing, and meters the rest."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...common.plain import one_or_all
+from ...hw_models.bank import DacBank
+from ...hw_models.dac import dac_levels
+from ..core.deferred import Deferred
+from ..core.ports import Span, Updates
+from ..core.timeline import Timeline
+from ..kernels.quantize import Converted, quantize
+from ..kernels.silence import SILENT, empty_rows
+from ..quantizers.quantizer import DacInput
+
+_BY_CHANCE = 1e-4  # of the samples, which a waveform may well spend at zero
+_KEPT_POINTS = 512
+_POWER_TOLERANCE = 0.025  # 0.1 dB
+UNEVEN = (
+    "the DACs differ in step or resolution, so each antenna's pilots go out at another level, and estimates are "
+    "wrong by that; sound with one number of bits and a common gamma"
+)
+
+
+def expected_rms(chunk: DacInput) -> float:
+    return 1.0 if chunk.is_symbols else math.sqrt(chunk.state.extra["power"].min() / chunk.x.shape[1])
+
+
+class Idle(NamedTuple):
+    """The rows of one chunk that carry nothing."""
+
+    rows: np.ndarray
+    is_invalid: np.ndarray  # for each of them: NaN, and not silence
+
+    @staticmethod
+    def find(chunk: DacInput) -> "tuple[DacInput, Idle | None]":
+        """Also returns the chunk with zeros in place of NaN."""
+        if not len(chunk.x):
+            return chunk, None
+        if not len(rows := empty_rows(chunk.x, expected_rms(chunk))):
+            return chunk, None
+        is_invalid = np.isnan(chunk.x[rows]).any(axis=1)
+        if is_invalid.any():
+            chunk = chunk._replace(x=chunk.x.copy())
+            chunk.x[rows[is_invalid]] = 0
+        return chunk, Idle(rows, is_invalid)
+
+
+class Muting:
+    """Mutes NaN always and silence on request, and counts both."""
+
+    def __init__(self) -> None:
+        self._silent = self._invalid = self._unmuted = 0
+        self._carrier = 0.0  # the energy that unmuted silence sent
+        self._intended = 0.0  # and the energy that data would have had in its place
+
+    def apply(self, chunk: DacInput, converted: Converted, idle: Idle, mutes_silence: bool) -> tuple[float, float]:
+        """Change `converted`. Returns the energy left in the idle rows, and the energy that was meant for them."""
+        assert converted.tx is not None
+        if np.may_share_memory(converted.tx, chunk.x):  # unquantized, the output is the input
+            converted.tx = converted.tx.copy()
+        is_muted = idle.is_invalid | mutes_silence
+        energy = abs(converted.tx[idle.rows]).astype(float) ** 2
+        intended = chunk.state.extra["power"][chunk.segments.edges.searchsorted(idle.rows, "right") - 1]
+        converted.tx[idle.rows[is_muted]] = 0
+        converted.energy = np.maximum(converted.energy - energy[is_muted].sum(axis=0), 0)
+        carrier = float(energy[~is_muted].sum())
+        self._invalid += int(idle.is_invalid.sum())
+        self._silent += int((~idle.is_invalid).sum())
+        if carrier > 1e-7 * intended.sum():
+            self._unmuted += int((~is_muted).sum())
+            self._carrier, self._intended = self._carrier + carrier, self._intended + intended[~is_muted].sum()
+        return carrier, float(intended.sum())
+
+    def figures(self) -> dict[str, Any]:
+        return {"silent_samples": self._silent, "invalid_samples": self._invalid}
+
+    def warnings(self, samples: int) -> list[str]:
+        found = [f"{self._invalid:,} samples reached the DACs as NaN, and were muted"] if self._invalid else []
+        if self._unmuted > max(_BY_CHANCE * samples, 7) and self._intended:
+            found.append(
+                f"{self._unmuted:,} silent samples went out as a carrier, at {self._carrier / self._intended:.2%} of "
+                "full power, since the DACs have no level at zero; see mute_silence (--mute-silence)"
+            )
+        return found
+
+
+class OutputMeter:
+    """Clipping and power since the start, and the last γ and α."""
+
+    def __init__(self, antennas: int) -> None:
+        self._clipped, self._energy = np.zeros(antennas), np.zeros(antennas)
+        self.samples, self._intended = 0, 0.0
+        self._idle_samples, self._idle_energy = 0, 0.0
+        self._state: Updates | None = None
+
+    def add(self, chunk: DacInput, converted: Converted) -> None:
+        edges = chunk.segments.edges
+        self._intended += (edges[1:] - edges[:-1]) @ chunk.state.extra["power"]
+        self._clipped += converted.clipped
+        self._energy += converted.energy
+        self.samples += len(chunk.x)
+        if len(chunk.x):
+            self._state = chunk.state
+
+    def excuse(self, samples: int, energy: float, intended: float) -> None:
+        """Leave samples that carried no data out of the check of the power."""
+        self._idle_samples, self._idle_energy = self._idle_samples + samples, self._idle_energy + energy
+        self._intended -= intended
+
+    def figures(self, is_quantized: bool) -> dict[str, Any]:
+        samples = max(self.samples, 1)
+        figures = {
+            "samples": self.samples,
+            "clipped": int(self._clipped.sum()),
+            "clipped_fraction": self._clipped.sum() / (2 * samples * len(self._clipped)),
+            "output_power": self._energy.sum() / samples,
+            "antenna_power": (self._energy / samples).tolist(),
+        }
+        if self._state is not None and is_quantized:
+            figures |= {"gamma": one_or_all(self._state.value[-1]), "alpha": float(self._state.extra["alpha"][-1])}
+        return figures
+
+    def warnings(self, has_own_quantizer: bool) -> list[str]:
+        samples, energy = self.samples - self._idle_samples, self._energy.sum() - self._idle_energy
+        excess = energy / self._intended - 1 if samples and self._intended > 1e-12 else 0.0
+        if abs(excess) < _POWER_TOLERANCE + 5 / np.sqrt(max(samples, 1)):
+            return []
+        found = f"the output power is {abs(excess):.0%} {'above' if excess > 0 else 'below'} the limit"
+        if has_own_quantizer:
+            return [f"{found}: α assumes the power that plain rounding of Gaussian inputs gives"]
+        return [
+            f"{found}: γ, α and the predicted rates assume Gaussian inputs from unit-variance symbols. "
+            "The cause may be another level (see --input-level), idle users, empty subcarriers, or few QAM streams"
+        ]
+
+
+class LatestLevels:
+    """The first antenna's last samples under one update, for a constellation."""
+
+    def __init__(self) -> None:
+        self._points: np.ndarray = np.zeros(0, np.complex64)
+        self._scale = 1.0
+
+    def add(self, chunk: DacInput, converted: Converted) -> None:
+        output = converted.tx if converted.codes is None else converted.codes
+        if output is not None and len(output):
+            first = max(int(chunk.segments.edges[-2]), len(output) - _KEPT_POINTS)
+            self._points = output[first:, 0].copy()
+            self._scale = chunk.state.value[-1, 0] * chunk.state.extra["alpha"][-1]
+
+    def pairs(self) -> list[list[float]]:
+        if self._points.dtype.kind == "i":
+            return dac_levels(self._points, self._scale).tolist()
+        return self._points.view(np.float32).reshape(-1, 2).tolist()
+
+
+class PilotRows:
+    """Follows a `Sounding` block's `pilots` port."""
+
+    def __init__(self) -> None:
+        self._timeline, self._position = Timeline(), 0
+
+    def next(self, count: int, marks: Updates) -> np.ndarray:
+        """Which of the next `count` samples are pilots."""
+        span, self._position = Span(self._position, self._position + count), self._position + count
+        segments = self._timeline.advance(span, pilots=marks)
+        return np.flatnonzero(np.repeat(segments.held["pilots"].value[:, 0], np.diff(segments.edges)))
+
+
+def round_plainly(chunk: DacInput, rows: np.ndarray, bits: np.ndarray, converted: Converted) -> tuple[float, float]:
+    """Put the nearest levels into these rows of `converted`, which must hold `tx`.
+
+    Returns their energy, and the energy that data would have had in their place.
+    """
+    assert converted.tx is not None
+    edges, state = rows.searchsorted(chunk.segments.edges), chunk.state
+    plain = quantize(chunk.x[rows], edges, bits, state.value, state.extra["alpha"], None, {"tx", "codes"})
+    converted.energy = converted.energy + plain.energy - (abs(converted.tx[rows]).astype(float) ** 2).sum(axis=0)
+    converted.tx[rows] = plain.tx
+    if converted.codes is not None:
+        converted.codes[rows] = plain.codes
+    return float(plain.energy.sum()), float(np.diff(edges) @ state.extra["power"])
+
+
+class BankOutput:
+    def __init__(self, antennas: int) -> None:
+        self._meter, self.display = OutputMeter(antennas), LatestLevels()
+        self._muting, self._pilots, self._is_uneven = Muting(), PilotRows(), False
+
+    def in_one_pass(self, chunk: DacInput, threads: int) -> Converted | None:
+        """Have deferred samples rounded as they are made, if they can be."""
+        x: Any = chunk.x
+        if not (isinstance(x, Deferred) and len(x)):
+            return None
+        if converted := x.rounded(chunk.segments.edges, chunk.state, SILENT * expected_rms(chunk), threads):
+            self._meter.add(chunk, converted)
+            self.display.add(chunk, converted)
+        return converted
+
+    def make(
+        self,
+        convert: Callable[[DacInput, set[str]], Converted],
+        chunk: DacInput,
+        wanted: set[str],
+        bank: DacBank | None,
+        mutes_silence: bool,
+        pilots: Updates | None,
+        may_retype: bool,
+    ) -> Converted:
+        """`pilots` are the updates of that port, if it is connected.
+
+        No code stands for a muted sample, so where their readers allow it, the codes are then the values themselves.
+        """
+        chunk, idle = Idle.find(chunk)
+        rows = np.zeros(0, np.int64) if pilots is None else self._pilots.next(len(chunk.x), pilots)
+        converted = convert(chunk, {"tx"} if mutes_silence else wanted | {"tx"} if idle or len(rows) else wanted)
+        if len(rows) and bank:
+            self._meter.excuse(len(rows), *round_plainly(chunk, rows, bank.bits, converted))
+            self._is_uneven |= bool(np.ptp(bank.bits) or np.ptp(chunk.state.value, axis=1).any())
+        if idle:
+            self._meter.excuse(len(idle.rows), *self._muting.apply(chunk, converted, idle, mutes_silence))
+        are_values = mutes_silence or (may_retype and idle and idle.is_invalid.any())
+        if are_values and converted.tx is not None:
+            converted.codes = converted.tx.view(np.float32).reshape(*converted.tx.shape, 2)
+        self._meter.add(chunk, converted)
+        self.display.add(chunk, converted)
+        return converted
+
+    def figures(self, is_quantized: bool) -> dict[str, Any]:
+        return self._meter.figures(is_quantized) | self._muting.figures()
+
+    def warnings(self, has_own_quantizer: bool) -> list[str]:
+        found = self._muting.warnings(self._meter.samples) + self._meter.warnings(has_own_quantizer)
+        return [*found, UNEVEN] if self._is_uneven else found

@@ -1,0 +1,1 @@
+"""Which of a file's arrays is the channel, and what its axes mean."""

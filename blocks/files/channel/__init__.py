@@ -1,0 +1,1 @@
+"""From an array with known axes to the channel of each update."""

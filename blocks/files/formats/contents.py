@@ -1,0 +1,98 @@
+"""Tells a file's format from its first bytes, and lists what it holds."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from ....common.errors import InputError
+from ....common.toml_file import text_encoding
+from .hdf5 import open_classic_netcdf, open_hdf5
+from .matlab import open_mat
+from .numpy_files import FROM_TORCH, open_npy, open_npz
+from .octave_text import RECORD, open_octave_text
+from .raw import RAW_SUFFIXES, open_raw
+from .stacking import add_series
+from .stored import Contents, reading
+from .text import open_text
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_SELF_DESCRIBING = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".nc")
+_PICKLE_STARTS = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
+_UNREAD = (".xls", ".xlsx", ".ods", ".gz", ".bz2", ".xz", ".tar", ".json", ".parquet")
+
+
+def _is_tfrecord(path: str, head: bytes) -> bool:
+    """Each record has its length in 8 bytes, a checksum in 4, and then a protocol buffer."""
+    is_framed = 0 < int.from_bytes(head[:8], "little") <= os.path.getsize(path) - 16 and head[12:13] == b"\n"
+    return ".tfrec" in Path(path).name.lower() or (is_framed and head[8:12].count(0) < 2)
+
+
+def _refusal(path: str, suffix: str, head: bytes) -> str | None:
+    """For a format that is known and not read: how to convert it."""
+    if suffix in (".pt", ".pth"):
+        return FROM_TORCH
+    if suffix in (".pkl", ".pickle", ".joblib") or (head.startswith(_PICKLE_STARTS) and suffix in _SELF_DESCRIBING):
+        return "holds pickled Python objects, which are never loaded; save it with numpy.save"
+    if suffix in (".sigmf", ".sigmf-meta"):
+        return "is a SigMF recording. Those are not read as channels, but --symbols takes them"
+    if head.startswith(b"Octave-1-"):
+        return "is in Octave's binary format; load it there, and convert it with save -v7"
+    if _is_tfrecord(path, head):
+        return (
+            "is a TFRecord file, whose fields only its writer's parser knows. Convert it: map that parser over "
+            'tf.data.TFRecordDataset(FILE), stack the channels, and write them with numpy.save("h.npy", …)'
+        )
+    if suffix == ".mat" and head.startswith(b"\x1f\x8b"):
+        return "is packed with gzip, as by Octave's save -zip; unpack it, or save it with -v7"
+    if suffix in _UNREAD:
+        return f"is a {suffix} file, which is not read as a channel; unpack it, or export .npy or CSV"
+    return None
+
+
+def _as_text(head: bytes) -> str | None:
+    text = head.decode(text_encoding(head), errors="replace")
+    return text if sum(not (c.isprintable() or c.isspace()) or c == "\ufffd" for c in text) < 0.02 * len(text) else None
+
+
+def _open(path: str, head: bytes, wanted: tuple[str, ...] | None, parts: str | None, raw_type: str | None) -> Contents:
+    suffix = Path(path).suffix.lower()
+    if head.startswith(np.lib.format.MAGIC_PREFIX):
+        return open_npy(path)
+    if suffix in RAW_SUFFIXES:
+        return open_raw(path, raw_type)
+    if refusal := _refusal(path, suffix, head):
+        raise InputError(f"{path} {refusal}")
+    if head.startswith(b"PK\x03\x04"):
+        return open_npz(path)
+    if any(head[offset:].startswith(_HDF5) for offset in (0, 512, 1024, 2048)):
+        return open_hdf5(path, head.startswith(b"MATLAB"), wanted)
+    if head.startswith((b"CDF\x01", b"CDF\x02")):
+        return open_classic_netcdf(path)
+    text = _as_text(head)
+    records = RECORD.findall((text or "").replace("\r\n", "\n").replace("\r", "\n"))
+    is_one_table = suffix != ".mat" and [kind for _, kind in records] == ["matrix"] and "ndims" not in str(text)
+    if records and not is_one_table:
+        return open_octave_text(path, wanted)
+    if head.startswith(b"MATLAB") or (suffix == ".mat" and not text):
+        return open_mat(path, wanted)
+    if suffix in _SELF_DESCRIBING:
+        raise InputError(f"{path} is damaged or misnamed: it does not start as a {suffix} file that we read does")
+    is_table = (text and not raw_type) or suffix in (".csv", ".tsv", ".txt")
+    return open_text(path, parts) if is_table else open_raw(path, raw_type)
+
+
+def open_contents(
+    path: str, wanted: tuple[str, ...] | None = None, parts: str | None = None, raw_type: str | None = None
+) -> Contents:
+    """List a file, and look for the `wanted` names too. A raw file comes as one long vector."""
+    with reading(path):
+        if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
+            raise InputError(f"{path} is not a regular file")
+        with open(path, "rb") as file:
+            head = file.read(4096)
+        if not head:
+            raise InputError(f"{path} is empty")
+        contents = _open(path, head, wanted, parts, raw_type)
+    add_series(contents)
+    return contents

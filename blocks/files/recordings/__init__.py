@@ -1,0 +1,1 @@
+"""Files of samples in time, such as SigMF's."""

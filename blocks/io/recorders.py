@@ -1,0 +1,172 @@
+"""Blocks that save a stream to disk. A file appears under its name only at a checkpoint or a good end."""
+
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...common.errors import InputError
+from .. import parameters as p
+from ..core.block import Block
+from ..core.ports import Port, Signal, Span, Updates, matrix_port
+from ..files.formats.numpy_files import NpyWriter
+from ..files.formats.pending import check_destination
+from ..files.recordings.sigmf_recording import is_sigmf
+from ..files.recordings.sigmf_source import is_archive
+from ..files.recordings.sigmf_writer import SigmfWriter, check_recording
+
+
+class _Recorder(Block):
+    runs_in_caller = True  # the one process that is sure to outlive a failure and clean up
+    _writer: Any = None
+
+    def checkpoint(self) -> None:
+        """Make the file complete under its name, and close it. Later samples are appended to it.
+
+        This is for a runner that cannot know whether a stop is the last. A failure afterwards keeps what is saved now.
+        """
+        if self._writer is not None:
+            self._writer.commit()
+
+    def note_gap(self, missing: int) -> None:
+        """`missing` samples of the stream were lost just before the next one. `position` does not count them."""
+
+    def finish(self, succeeded: bool = True) -> None:
+        writer, self._writer = self._writer, None
+        if writer is not None:
+            try:
+                if succeeded:
+                    writer.commit()
+            finally:
+                writer.discard()
+
+
+class PrecoderRecorder(_Recorder):
+    """Saves every precoder update to a .npy file.
+
+        file[i] = the precoder of update i,   (updates, Nb, Nu) complex128
+
+    Example:
+        >>> import numpy as np
+        >>> recorder = PrecoderRecorder(save_precoder="precoders.npy")
+        >>> _ = recorder(precoder=np.ones((8, 2)))
+        >>> recorder.finish()
+        >>> np.load("precoders.npy").shape
+        (1, 8, 2)
+    """
+
+    inputs = (matrix_port("precoder", shape="Nb, Nu"),)
+
+    save_precoder = p.SAVE_PRECODER
+
+    def configure(self, precoder: Signal) -> dict[str, Signal]:
+        if not self.save_precoder or Path(self.save_precoder).suffix != ".npy":
+            raise InputError(f"save_precoder (--save-precoder) must name a .npy file, got {self.save_precoder}")
+        check_destination(self.save_precoder)
+        self._shape = precoder.shape
+        return {}
+
+    def start(self) -> None:
+        assert self.save_precoder is not None
+        self._writer = NpyWriter(self.save_precoder, self._shape, np.complex128)
+
+    def process(self, span: Span, precoder: Updates) -> dict[str, Any]:
+        self._writer.append(precoder.value)
+        return {}
+
+
+class TxRecorder(_Recorder):
+    """Saves what is transmitted: `tx` to .npy or SigMF, or the DACs' `codes` to SigMF.
+
+        file[t] = tx[t] = α·γ·(codes[t] + ½)
+
+    SigMF also records each update's γ and α.
+
+    Example:
+        >>> import numpy as np
+        >>> recorder = TxRecorder(save_tx="tx.npy")
+        >>> _ = recorder(tx=[[1, 2j]])
+        >>> recorder.finish()
+        >>> np.load("tx.npy").tolist()
+        [[(1+0j), 2j]]
+    """
+
+    inputs = (
+        Port("tx", optional=True, shape="Nb", help="levels"),
+        Port("codes", dtype=None, optional=True, shape="Nb, 2", help="for the integer formats"),
+        Port(
+            "state",
+            "updates",
+            "float64",
+            optional=True,
+            shape="Nb",
+            needs=("bits", "alpha"),
+            help="the state of a Dac block, for SigMF",
+        ),
+    )
+
+    save_tx = p.SAVE_TX
+    save_format = p.SAVE_FORMAT
+    sample_rate = p.SAMPLE_RATE
+
+    @property
+    def data_port(self) -> str:
+        return "tx" if self.save_format == "cf32_le" else "codes"
+
+    def configure(self, state: Signal | None = None, **samples: Signal) -> dict[str, Signal]:
+        path = self.save_tx or ""
+        if is_archive(path):
+            raise InputError(f"save_tx (--save-tx) cannot write a SigMF archive, {path}; name a .sigmf-meta file")
+        if not (is_sigmf(path) or Path(path).suffix == ".npy"):
+            raise InputError(f"save_tx (--save-tx) must name a .npy or .sigmf-meta file, got {self.save_tx}")
+        if self.data_port not in samples or (is_sigmf(path) and not state):
+            raise InputError(f"saving {path} as {self.save_format} needs ports {self.data_port!r} and 'state'")
+        self._signal = samples[self.data_port]
+        rate = self._signal.sample_rate or self.values.get("sample_rate") or (state and state.sample_rate)
+        self._rate = float(rate or self.sample_rate)
+        # A block after the DACs may have changed the rate, and the captures must count in our samples.
+        self._stretch = self._signal.expansion / state.expansion if state else Fraction(1)
+        if self.data_port == "codes":
+            if not is_sigmf(path):
+                raise InputError(f"save_format {self.save_format} is for SigMF recordings; a .npy file holds levels")
+            if self._signal.dtype == "float32":
+                raise InputError(
+                    f"save_format {self.save_format} cannot hold these bits: with bits inf or mute_silence, "
+                    "the DACs give no codes; use cf32_le"
+                )
+            if (self._signal.dtype, self.save_format) == ("int16", "ci8"):
+                raise InputError(f"save_format {self.save_format} cannot hold these bits: ci8 takes 8, ci16_le 16")
+        check_destination(path)
+        if is_sigmf(path):
+            check_recording(path, self._signal.shape[0], self.save_format, self._rate)
+        return {}
+
+    def start(self) -> None:
+        assert self.save_tx is not None
+        self._has_gaps = False
+        if is_sigmf(self.save_tx):
+            self._writer = SigmfWriter(self.save_tx, self._signal.shape[0], self.save_format, self._rate)
+        else:
+            self._writer = NpyWriter(self.save_tx, self._signal.shape, np.complex64)
+
+    def note_gap(self, missing: int) -> None:
+        if missing < 0:
+            raise InputError(f"a gap cannot have {missing} samples")
+        if not missing or self._writer is None:
+            return
+        if isinstance(self._writer, SigmfWriter):
+            self._writer.note_gap(int(missing))
+        elif not self._has_gaps:
+            self._has_gaps = True
+            self.warn(
+                f"{self.save_tx} has gaps: the first is of {missing:,} samples, lost before its sample "
+                f"{self.position:,}; a SigMF recording would mark them all"
+            )
+
+    def process(self, span: Span, state: Updates | None = None, **samples: np.ndarray) -> dict[str, Any]:
+        self._writer.append(samples[self.data_port])
+        if isinstance(self._writer, SigmfWriter) and state is not None and len(state):  # no update, no metadata
+            index = state.index * self._stretch.numerator // self._stretch.denominator
+            self._writer.note_updates(index, state.extra["bits"], state.value, state.extra["alpha"])
+        return {}

@@ -1,0 +1,140 @@
+"""Data symbols, drawn or read from a file."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...common.errors import InputError
+from .. import parameters as p
+from ..core.ports import Port, Signal, Span
+from ..core.system import UserBlock
+from ..files.recordings.samples import open_symbols
+from ..kernels.bit_errors import RAIL_BITS
+from ..kernels.draws import gaussian, qam, stream_key
+from ..kernels.silence import empty_rows, invalid_rows
+
+_SCANNED = 2**16  # samples that are not silent, from which `auto` takes a file's level
+
+
+class LevelMeter:
+    """The RMS of what is not silent, over the streams that are in use."""
+
+    def __init__(self) -> None:
+        self.samples = 0
+        self._energy: Any = 0.0  # of each stream
+
+    def add(self, symbols: np.ndarray, expected: float) -> None:
+        """Silence is judged against the `expected` RMS."""
+        rails = np.ascontiguousarray(symbols).view(np.float32)
+        added = np.einsum("ti,ti->i", rails, rails).astype(float).reshape(-1, 2).sum(axis=1)
+        self._energy = self._energy + added
+        self.samples += len(symbols) - len(empty_rows(symbols, expected))
+
+    @property
+    def total(self) -> float:
+        return float(np.sum(self._energy))
+
+    @property
+    def rms(self) -> float | None:
+        if not self.samples or not (streams := np.count_nonzero(self._energy)):
+            return None
+        return math.sqrt(self.total / (self.samples * streams))
+
+    def differs_from(self, level: float, tolerance_db: float) -> bool:
+        """Whether the RMS is further from `level` than that, and than chance allows."""
+        if not (rms := self.rms):
+            return False
+        by_chance_db = 4 * 4.34 / math.sqrt(self.samples * np.count_nonzero(self._energy))
+        return abs(20 * math.log10(rms / level)) > tolerance_db + by_chance_db
+
+
+class SymbolSource(UserBlock):
+    """Unit-variance symbols: Gaussian, square QAM, or a file's.
+
+        E[s·sᴴ] = I
+
+    Example:
+        >>> symbols = SymbolSource(users=2, modulation="qpsk")(100)["symbols"]
+        >>> symbols.shape, round(float(abs(symbols).max()), 3)
+        ((100, 4), 1.0)
+    """
+
+    inputs = (Port("like", "layout", None, optional=True, help="a channel, whose users the source then takes"),)
+    outputs = (Port("symbols", shape="Nu", help="s"),)
+    role = "symbols"
+
+    modulation = p.MODULATION
+    symbols = p.SYMBOLS
+    input_level = p.INPUT_LEVEL.added()
+    seed = p.SEED
+
+    def configure(self, like: Signal | None = None) -> dict[str, Signal]:
+        self._key = stream_key(self.seed, "symbols")
+        self._file = open_symbols(self.symbols) if self.symbols else None
+        width = None if self._file is None else self._file.shape[1]
+        sizes = self.user_sizes(like.shape[-2], like.users) if like else self.user_sizes(width)
+        self._streams = sum(sizes)
+        if width not in (None, self._streams):
+            raise InputError(
+                f"{self.symbols} holds {width} symbols per sample, but there are {self._streams} receive "
+                f"antennas; the shape must be (samples, {self._streams})"
+            )
+        self._level = self._measured_level() if self.input_level == "auto" else self.input_level
+        length = None if self._file is None else self._file.shape[0]
+        return {"symbols": Signal((self._streams,), users=sizes, length=length)}
+
+    def _measured_level(self) -> float:
+        meter, length = LevelMeter(), self._file.shape[0] if self._file else 0
+        for start in range(0, length, _SCANNED):
+            meter.add(self._load(Span(start, min(start + _SCANNED, length))), expected=0)
+            if meter.samples >= _SCANNED:
+                break
+        return meter.rms or 1.0
+
+    @property
+    def is_modelled(self) -> bool:  # type: ignore[override]
+        return self.modulation == "gaussian" and not self.symbols
+
+    def unused_settings(self) -> dict[str, str]:
+        return {"modulation": "with symbols from a file"} if self.symbols else {"input_level": "on drawn symbols"}
+
+    def start(self) -> None:
+        self._meter = LevelMeter()
+
+    def process(self, span: Span) -> dict[str, Any]:
+        shape = (span.size, self._streams)
+        if self._file is not None:
+            return {"symbols": self._read(span)}
+        if self.modulation == "gaussian":
+            return {"symbols": gaussian(self._key, span.start, shape)}
+        return {"symbols": qam(self._key, span.start, shape, RAIL_BITS[self.modulation])}
+
+    def _read(self, span: Span) -> np.ndarray:
+        symbols = self._load(span)
+        if self._level != 1:
+            symbols = symbols * np.float32(1 / self._level)
+        self._meter.add(symbols, expected=0)
+        return symbols
+
+    def _load(self, span: Span) -> np.ndarray:
+        assert self._file is not None
+        if span.stop > self._file.shape[0]:
+            raise InputError(f"{self.symbols} ends after {self._file.shape[0]} samples")
+        with np.errstate(over="ignore"):
+            symbols = np.ascontiguousarray(self._file[span.start : span.stop, :], np.complex64)
+        if len(invalid := invalid_rows(symbols)):
+            raise InputError(f"{self.symbols} holds a NaN, infinite or huge value at sample {span.start + invalid[0]}")
+        return symbols
+
+    def report(self) -> dict[str, Any]:
+        if self._file is None:
+            return {"symbols": {"source": self.modulation}}
+        power, values = self._meter.total / max(self.position * self._streams, 1), self._meter.samples * self._streams
+        figures: dict[str, Any] = {"symbols": {"source": self.symbols, "power": power, "input_level": self._level}}
+        if values and abs((while_on := self._meter.total / values) - 1) > 0.1 + 5 / np.sqrt(values):
+            figures["warnings"] = [
+                f"the symbols' mean power is {while_on:.3g}, but the DAC step, the SNR and the predicted rates assume "
+                f"1; the file's RMS is {self._level * (self._meter.rms or 0):.3g}, see --input-level"
+            ]
+        return figures

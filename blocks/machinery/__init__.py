@@ -1,1 +1,0 @@
-"""What the blocks are built from. Nothing here is a block that a graph can hold."""

@@ -1,0 +1,95 @@
+"""What the narrowband and the OFDM probe have in common."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...hw_models.bank import Calibration
+from ..air.receiver_noise import ReceiverNoise
+from ..core.ports import Port, Signal, Updates
+from ..core.system import UserBlock
+from .tally import UserFigures
+
+DAC_STATE = Port(
+    "dac",
+    "updates",
+    "float64",
+    optional=True,
+    shape="Nb",
+    needs=("bits", "delta", *Calibration._fields[1:]),
+    help="the state of a Dac block",
+)
+LEFT_OUT = "the paper and bussgang rates are left out: "
+NEAREST_ONLY = "they model only the quantizer nearest"
+_LARGEST_GAP = 0.1  # between prediction and measurement, beyond chance; under the model it stays below 0.03
+
+
+class Rates(NamedTuple):
+    """The figures of one window, which is counted in symbol vectors. NaN stands for no prediction."""
+
+    start: int
+    samples: int
+    paper: float
+    bussgang: np.ndarray  # of each user
+    users: UserFigures
+
+
+class RateProbe(UserBlock):
+    outputs = (
+        Port(
+            "rates",
+            "updates",
+            "float64",
+            shape="3",
+            carries=("samples", "qam"),
+            help="the paper, bussgang and measured sum rates of each window, from its first sample",
+        ),
+    )
+    role = "probe"
+
+    # Why the predicted rates do not apply. A plan sets this where the graph is not what they model.
+    no_prediction: str | None = None
+
+    # The noise in what it receives, for the transmitter's EVM. A plan sets this where our air feeds the probe.
+    receiver_noise: ReceiverNoise | None = None
+
+    def prepare(self, **inputs: Signal) -> dict[str, Signal]:
+        self.no_prediction = self.receiver_noise = None
+        return super().prepare(**inputs)
+
+
+def dac_terms(state: Updates | None, run: slice) -> tuple[np.ndarray, Calibration] | None:
+    """The bits and the calibration in some updates of a DAC's state. None stands for no quantization."""
+    if state is None or not state.extra["bits"][run].any():
+        return None
+    terms = (state.extra[name][run] for name in Calibration._fields[1:])
+    return state.extra["bits"][run][0], Calibration(state.value[run], *terms)
+
+
+def contradiction(rates: dict[str, float], streams: int, samples: int, may_be_higher: bool) -> list[str]:
+    """Alone and in GNU Radio no plan sees what lies in the signal's path, but the samples show it.
+
+    The measured rate `may_be_higher` for QAM, which is clipped less.
+    """
+    predicted, measured = rates["bussgang"], rates["measured"]
+    allowed = _LARGEST_GAP * predicted + 30 * np.sqrt(streams / samples)
+    if measured >= predicted - allowed and (may_be_higher or measured <= predicted + allowed):
+        return []
+    return [
+        "the predicted rates are far from the measured one, so they do not describe this stream: they assume "
+        "Gaussian symbols of unit variance, the probe's snr_db, and nothing but the DACs and the air on the way"
+    ]
+
+
+def rate_updates(windows: list[Rates], users: int) -> Updates:
+    """`_users` is for the studies: each user's `bussgang` rate, then its `UserFigures`."""
+    each = np.array([(window.bussgang, *window.users) for window in windows], float)
+    each = each.reshape(-1, 1 + len(UserFigures._fields), users)
+    (bussgang, measured, qam), paper = each[:, :3].sum(axis=2).T, [window.paper for window in windows]
+    return Updates(
+        [window.start for window in windows],
+        np.column_stack([paper, bussgang, measured]),
+        samples=np.array([window.samples for window in windows], np.int64),
+        qam=qam.copy(),
+        _users=each,
+    )

@@ -1,0 +1,150 @@
+"""Adds up what a probe measures, window after window."""
+
+import copy
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.system import sum_by_user, unserved_warnings
+from ..kernels.bit_errors import RAIL_BITS, count_bit_errors
+from ..kernels.matmul import apply_matrices
+from ..kernels.measure import measure_windows
+from ..kernels.silence import empty_rows
+from .alphabet import Alphabet
+
+_KEPT_POINTS = 512
+_MUCH_SILENCE = 0.01
+_FAIR_WINDOW = 25  # samples for each of a user's antennas; with fewer, the fit flatters the SINR by over 4 %
+
+
+class UserFigures(NamedTuple):
+    """Each has the users on its last axis. NaN stands for a figure that does not apply."""
+
+    measured: np.ndarray  # bit/s/Hz
+    qam: np.ndarray
+    streams: np.ndarray  # those that have power and carry symbols
+    error: np.ndarray  # the variance of their unbiased estimates, summed over them
+    tx_error: np.ndarray  # the same without the receivers' noise
+
+
+def _equalised(received: np.ndarray, windows: np.ndarray, equalisers: np.ndarray, active: np.ndarray) -> np.ndarray:
+    """Some of the latest symbol estimates of the first stream that has power, for a constellation."""
+    parts, left = [], _KEPT_POINTS
+    for (start, stop), equaliser, streams in zip(windows[::-1], equalisers[::-1], active[::-1], strict=True):
+        parts.append(np.einsum("tm,m->t", received[start : min(stop, start + left)], equaliser[streams.argmax()]))
+        if not (left := left - len(parts[-1])):
+            break
+    return np.concatenate(parts)
+
+
+def evm_percent(error: np.ndarray, streams: np.ndarray) -> np.ndarray:
+    """NaN where no stream had power."""
+    return 100 * np.sqrt(error / np.where(streams > 0, streams, np.nan))
+
+
+def _known(value: float) -> float | None:
+    return None if np.isnan(value) else float(value)
+
+
+def _evm_figures(name: str, error: np.ndarray, streams: np.ndarray) -> dict[str, Any]:
+    """A user that never had power has no EVM, and then no user's is the worst."""
+    users = evm_percent(error, streams)
+    return {
+        name: _known(float(evm_percent(error.sum(), streams.sum()))),
+        f"user_{name}": None if np.isnan(users).all() else list(map(_known, users)),
+        f"worst_{name}": _known(users.max()),
+    }
+
+
+class Tally:
+    """Measured rates, EVM and bit errors, weighted by samples."""
+
+    def __init__(self, users: tuple[int, ...]) -> None:
+        self.users = users
+        self.samples = self.windows = self.bits = self.bit_errors = self._silent = 0
+        self._sums = np.zeros((len(UserFigures._fields), len(users)))
+        self._unserved = np.zeros(len(users))  # samples
+        self._alphabet = Alphabet()
+        self._latest = UserFigures(*self._sums + np.nan)
+        self._points = np.zeros(0, complex)
+
+    def copy(self) -> "Tally":
+        """For adding an unfinished window to a report."""
+        other = copy.copy(self)
+        other._alphabet = copy.copy(self._alphabet)
+        return other
+
+    def add(
+        self,
+        symbols: np.ndarray,
+        received: np.ndarray,
+        noiseless: np.ndarray | None,
+        windows: np.ndarray,
+        active: np.ndarray,
+        modulation: str,
+    ) -> UserFigures:
+        """Measure some (start, stop) `windows`; `active` (windows, Nu) marks the streams that have power."""
+        fit, sizes = measure_windows(symbols, received, windows, self.users), windows[:, 1] - windows[:, 0]
+        is_live = active & ~np.isnan(fit.unexplained)
+        qam = tx_error = np.full(active.shape, np.nan)
+        if noiseless is not None:
+            tx_error = np.where(is_live, measure_windows(symbols, noiseless, windows, self.users).error, 0)
+        levels = self._alphabet.levels(symbols, windows, fit)
+        if levels is not None or modulation in RAIL_BITS:
+            estimates = apply_matrices(fit.equalisers, np.array([0, *windows[1:, 0], len(received)]), received)
+            if levels is not None:
+                qam = self._alphabet.rates(symbols, estimates, windows, levels, fit) * active
+            if modulation in RAIL_BITS:
+                self._count_errors(symbols, estimates, zip(windows.tolist(), active, strict=True), modulation)
+        by_stream = np.array([qam, is_live, np.where(is_live, fit.error, 0), tx_error])
+        figures = UserFigures(fit.rates, *sum_by_user(by_stream, self.users))
+        self._silent += int(np.diff(empty_rows(symbols).searchsorted(windows)).sum())
+        added = sizes @ np.array(figures)
+        self.samples, self.windows = self.samples + int(sizes.sum()), self.windows + len(windows)
+        self._sums, self._latest = self._sums + added, UserFigures(*added / sizes.sum())
+        self._points = _equalised(received, windows, fit.equalisers, active)
+        return figures
+
+    def count_unserved(self, samples: np.ndarray, active: np.ndarray) -> None:
+        """For stretches of so many `samples`, in each of which the (stretches, Nu) `active` streams have power."""
+        self._unserved = self._unserved + samples @ (sum_by_user(active, self.users) == 0)
+
+    def _count_errors(self, symbols: np.ndarray, estimates: np.ndarray, windows: Iterable, modulation: str) -> None:
+        for (start, stop), streams in windows:
+            errors, bits = count_bit_errors(symbols[start:stop], estimates[start:stop], streams, modulation)
+            self.bit_errors, self.bits = self.bit_errors + errors, self.bits + bits
+
+    def report(self, modulation: str) -> dict[str, Any]:
+        means = UserFigures(*self._sums / (self.samples or np.nan))
+        # The bias correction can leave a user that gets nothing a hair below zero.
+        rates = {"measured": np.maximum(means.measured, 0), "qam": np.maximum(means.qam, 0)}
+        if not (self._alphabet.is_qam and means.streams.any()):
+            rates["qam"] += np.nan
+        warnings = self._alphabet.warnings(modulation) + unserved_warnings(self._unserved / max(self.samples, 1))
+        if self._silent > _MUCH_SILENCE * self.samples:
+            warnings.append(
+                f"{self._silent / self.samples:.0%} of the measured samples are silent, so the rates, EVM and BER "
+                "are not those of the bursts alone"
+            )
+        if self.bits and self.samples < _FAIR_WINDOW * max(self.users) * self.windows:
+            warnings.append(
+                "the BER is too low: equalisers are fitted on the very symbols they decide, and the windows are short"
+            )
+        return {
+            "warnings": warnings,
+            "sum_rate": {name: _known(users.sum()) for name, users in rates.items()},
+            "user_rates": {name: None if np.isnan(users).any() else users.tolist() for name, users in rates.items()},
+            "probe": {
+                "samples": self.samples,
+                **_evm_figures("evm_percent", means.error, means.streams),
+                **_evm_figures("tx_evm_percent", means.tx_error, means.streams),
+                "ber": self.bit_errors / self.bits if self.bits else None,
+                "bits": self.bits,
+            },
+            "live": {
+                "received": self._points.view(float).reshape(-1, 2).tolist(),
+                "rate": _known(self._latest.measured.sum()),
+                "qam_rate": _known(self._latest.qam.sum()),
+            },
+        }

@@ -1,0 +1,1 @@
+"""Beams and powers from a channel estimate, and their product with the symbols."""

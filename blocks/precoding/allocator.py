@@ -1,0 +1,138 @@
+"""Power allocation, once per channel update."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...common.errors import InputError
+from .. import parameters as p
+from ..core.declarations import Operations
+from ..core.ports import Signal, Span, Updates, error_variances, matrix_port, matrix_shape
+from ..core.system import sum_by_user, unserved_warnings
+from ..dac.aware import BEAM_METADATA, DesignBlock
+from ..kernels.allocation import CLOSED_FORMS, allocate_power, load_columns
+from ..quantizers import distortion_share
+from .rate_ascent import Advice, Conditions, best_powers
+
+_WORTH_SAYING = 0.03  # of the rate
+
+
+def _has_estimate(beams: Updates) -> bool:
+    """A block on the way may have dropped it, or changed the beams' shape."""
+    return "estimate" in beams.extra and beams.extra["estimate"].shape == beams.value.swapaxes(-1, -2).shape
+
+
+class Allocator(DesignBlock):
+    """Loads the beams with power.
+
+        P = V·diag(ω)^½,   with Σω = Nu
+
+    Where beams come per subcarrier, power is shared over streams and subcarriers together. `bussgang` climbs on the
+    predicted rate, for the estimate in the metadata of a `Precoder` block's beams.
+
+    Example:
+        >>> from gr_cqa.blocks import Precoder
+        >>> beams = Precoder(user_antennas=1)(estimate=[[2, 0], [0, 1]])["beams"]
+        >>> precoder = Allocator(allocation="waterfill", snr_db=10)(beams=beams)["precoder"]
+        >>> precoder.extra["powers"].round(3).tolist()  # ω = μ − N0/φ², with N0 = 0.2
+        [[1.075, 0.925]]
+    """
+
+    inputs = (matrix_port("beams", shape="Nb, Nu", needs=BEAM_METADATA, help="the beams V of a Precoder block"),)
+    outputs = (matrix_port("precoder", shape="Nb, Nu", carries=("powers",), help="P"),)
+
+    allocation = p.ALLOCATION
+    csi_error = p.CSI_ERROR.added()
+
+    def configure(self, beams: Signal) -> dict[str, Signal]:
+        antennas, streams = matrix_shape("beams", replace(beams, shape=beams.shape[-2:]))
+        self.tune(streams, antennas)
+        self._output, self._users, is_wideband = beams, beams.users or (1,) * streams, len(beams.shape) > 2
+        share = distortion_share(self.quantizer, streams, antennas, is_wideband)
+        occupancy = beams.occupancy if is_wideband else None
+        self._conditions = Conditions(self._users, self.noise, self.csi_error, self.bank, share, occupancy)
+        self._advice = Advice(self._conditions)
+        return {"precoder": beams}
+
+    def unused_settings(self) -> dict[str, str]:
+        if self.allocation == "bussgang":
+            return super().unused_settings()
+        unused = dict.fromkeys(("quantizer", "csi_error"), "on an allocator") | super().unused_settings()
+        if self.allocation in ("equal", "waterfill"):
+            unused = dict.fromkeys(("bits", "gamma"), f"with allocation {self.allocation}") | unused
+        return unused | ({"snr_db": "with allocation equal"} if self.allocation == "equal" else {})
+
+    def operations(self) -> Operations:
+        *groups, antennas, streams = self._output.shape
+        each = antennas * streams / 2
+        if self.allocation == "bussgang":
+            each += self._conditions.usual_predictions() * self._conditions.prediction_operations(antennas)
+        return Operations(per_update=math.prod(groups) * each)
+
+    def start(self) -> None:
+        self._updates = self._fallbacks = self._active = 0
+        self._unserved = np.zeros(len(self._users))
+        self._method = self.allocation
+
+    def process(self, span: Span, beams: Updates) -> dict[str, Any]:
+        if not len(beams):
+            return {"precoder": Updates.none(self._output)}
+        self._method, is_joint = self.allocation, bool(beams.extra["joint"].all())
+        if is_joint and self.allocation in ("maas", "optimal"):
+            # These two seek the best powers for the DACs, which rbd-aware has found along with its beams.
+            if self.allocation != p.ALLOCATION.default:
+                self.warn("allocation optimal has no effect with precoder rbd-aware, which finds its own powers")
+            self._method = "joint"
+        if self._method == "bussgang":
+            powers = self._climbed(beams, is_joint)
+        else:
+            powers, fallback = self._closed_form(beams, self._method, is_joint)
+            self._fallbacks += int(fallback.sum())
+            if _has_estimate(beams) and not is_joint:
+                self._advice.watch(beams.extra["estimate"], beams.value, beams.extra["gains"], powers)
+        self._updates += len(beams)
+        self._active += np.count_nonzero(powers) * beams.value.shape[-1] / powers[0].size
+        streams = powers.reshape(len(beams), -1, powers.shape[-1]).sum(axis=1)
+        self._unserved += (sum_by_user(streams, self._users) == 0).sum(axis=0)
+        return {"precoder": Updates(beams.index, load_columns(beams.value, powers), powers=powers)}
+
+    def _closed_form(self, beams: Updates, method: str, is_joint: bool) -> tuple[np.ndarray, np.ndarray]:
+        gains, weights = (beams.extra[name].reshape(len(beams), -1) for name in ("gains", "weights"))
+        if method == "joint":
+            method = "equal"
+        elif is_joint:
+            weights = weights > 0
+        powers, fallback = allocate_power(gains, self.noise, method, self.delta, weights)
+        return powers.reshape(beams.extra["gains"].shape), fallback
+
+    def _climbed(self, beams: Updates, is_joint: bool) -> np.ndarray:
+        if not _has_estimate(beams):
+            raise InputError("allocation bussgang needs the estimate in the beams' metadata, as a Precoder gives it")
+        methods = ("joint", "equal", "waterfill") if is_joint else CLOSED_FORMS
+        starts = np.stack([self._closed_form(beams, method, is_joint)[0] for method in methods], axis=1)
+        updates = zip(beams.extra["estimate"], beams.value, beams.extra["gains"], starts, strict=True)
+        conditions = (self._conditions._replace(csi_error=self.csi_error + each) for each in error_variances(beams))
+        return np.array([best_powers(*update, own) for update, own in zip(updates, conditions, strict=True)])
+
+    def urgent_warnings(self) -> list[str]:
+        return unserved_warnings(self._unserved / max(self._updates, 1))
+
+    def report(self) -> dict[str, Any]:
+        count, gain, warnings = max(self._updates, 1), self._advice.gain(), self.urgent_warnings()
+        allocation = {
+            "method": self._method,
+            "updates": self._updates,
+            "fallbacks": self._fallbacks,
+            "mean_active_streams": self._active / count,
+            "unserved_users": np.flatnonzero(self._unserved).tolist(),
+            "unserved_share": (self._unserved / count).tolist(),
+            "bussgang_gain": gain,
+        }
+        if gain is not None and gain > _WORTH_SAYING:
+            warnings.append(
+                f"try --allocation bussgang: on the first estimates, it raises the rate predicted for Gaussian "
+                f"symbols by {gain:.0%} or more over {self._method}"
+            )
+        return {"allocation": allocation} | ({"warnings": warnings} if warnings else {})

@@ -1,0 +1,1 @@
+"""The closed loop with real receivers: sounding, estimation, equalising and measuring."""

@@ -1,0 +1,84 @@
+"""Least squares for a channel's taps, for every length of the channel at once.
+
+The taps are listed from the strongest path outwards. One Cholesky factor of their Gram matrix then turns the
+correlations with the pilots into coefficients with independent noise, and a shorter channel is just the first few.
+Keeping only as many as the data justify is what smooths the response over the subcarriers.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ..synchronisation.signals import power
+
+_RIDGE = 1e-9  # taps that differ only outside the pilots' band would make the Gram matrix singular
+_WORST_GROWTH = 100  # of the error, over what orthogonal pilots would give
+_PRICE = 2.0  # noise variances that a coefficient must explain to be kept, as in Akaike's criterion
+
+
+class Part(NamedTuple):
+    """Transmitters whose pilots overlap. Its unknowns run through them for the first tap, then for the next."""
+
+    transmitters: np.ndarray
+    whitener: np.ndarray  # the inverse of the Cholesky factor
+    freedom: np.ndarray  # by tap: the degrees of freedom that it adds
+    variance: np.ndarray  # by tap: what it adds to the errors of the responses at unit noise, over all transmitters
+
+
+class Fit(NamedTuple):
+    response: np.ndarray  # (subcarriers, receivers, transmitters)
+    noise: np.ndarray  # of each receiver: the variance of what the fit leaves
+    signal: np.ndarray  # the same for what it explains
+    error: np.ndarray  # the variance of an entry of the response
+    taps: int
+
+
+def solve_part(transmitters: np.ndarray, gram: np.ndarray, phases: np.ndarray) -> Part:
+    """`phases` (subcarriers, taps) turn taps into the response."""
+    taps, count = phases.shape[1], len(transmitters)
+    ridge = _RIDGE * np.maximum(gram.diagonal().real, 1e-6 * gram.diagonal().real.max())
+    factor = linalg.cholesky(gram + np.diag(ridge), lower=True, check_finite=False)
+    whitener = np.tril(linalg.lapack.ztrtri(factor, lower=1)[0])
+    by_tap = whitener.reshape(-1, taps, count).swapaxes(1, 2).reshape(-1, taps)
+    variance = ((by_tap @ (phases.conj().T @ phases / len(phases))) * by_tap.conj()).real
+    freedom = 1 - power(whitener) @ ridge
+    return Part(transmitters, whitener, *(each.reshape(taps, -1).sum(axis=1) for each in (freedom, variance)))
+
+
+class LeastSquares:
+    """For `rows` observations. `energies` are those of each transmitter's pilots, where the channel is flat."""
+
+    def __init__(self, parts: list[Part], phases: np.ndarray, rows: int, energies: np.ndarray) -> None:
+        self._parts, self._phases, self._rows, self._count = parts, phases, rows, len(energies)
+        self._freedom = np.cumsum(sum(part.freedom for part in parts))
+        self._variance = np.cumsum(sum(part.variance for part in parts)) / self._count
+        at_best = np.arange(1, len(self._freedom) + 1) * np.mean(1 / energies)
+        is_usable = (self._variance < _WORST_GROWTH * at_best) & (self._freedom <= 0.95 * rows - 2)
+        self.most_taps = int(np.append(is_usable, False).argmin())
+
+    def _whitened(self, correlations: np.ndarray, taps: int) -> np.ndarray:
+        out = np.empty_like(correlations[:taps])
+        for part in self._parts:
+            size = taps * len(part.transmitters)
+            own = part.whitener[:size, :size] @ correlations[:taps, part.transmitters].reshape(size, -1)
+            out[:, part.transmitters] = own.reshape(taps, len(part.transmitters), -1)
+        return out
+
+    def explained(self, correlations: np.ndarray, taps: int) -> np.ndarray:
+        """The energy that so many taps explain at each receiver, for `correlations` (taps, transmitters, receivers)."""
+        return power(self._whitened(correlations, taps)).sum(axis=(0, 1))
+
+    def fit(self, correlations: np.ndarray, energy: np.ndarray, taps: int | None = None) -> Fit:
+        """Without `taps`, their number is chosen, for all these receivers together."""
+        whitened = self._whitened(correlations, taps or self.most_taps)
+        explained, freedom = np.cumsum(power(whitened).sum(axis=1), axis=0), self._freedom[: len(whitened), None]
+        noises = np.maximum(energy - explained, 1e-14 * energy + 1e-200) / (self._rows - freedom)
+        taps = taps or 1 + int((explained / noises[-1] - _PRICE * freedom).sum(axis=1).argmax())
+        values = np.empty_like(whitened[:taps])
+        for part in self._parts:
+            size = taps * len(part.transmitters)
+            own = whitened[:taps, part.transmitters].reshape(size, -1).conj().T @ part.whitener[:size, :size]
+            values[:, part.transmitters] = own.conj().T.reshape(taps, len(part.transmitters), -1)
+        response, noise = np.tensordot(self._phases[:, :taps], values, 1).swapaxes(1, 2), noises[taps - 1]
+        return Fit(response, noise, np.maximum(energy / self._rows - noise, 0), noise * self._variance[taps - 1], taps)

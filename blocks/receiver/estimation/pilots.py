@@ -1,0 +1,98 @@
+"""The known waveforms of a sounding frame. Each sample is ±1 ± j over √2, so that DACs change only its size."""
+
+import numpy as np
+
+from ....common.errors import InputError
+from ....common.rounding import divide_up
+from ...core.numerology import Numerology
+from ...kernels.draws import qam, stream_key
+
+_LEAST_PREAMBLE = 256  # symbol vectors
+_USER_SAMPLES, _USER_SYMBOLS = 64, 4  # precoded pilots, for each antenna of the largest user
+_SHIFT_ROOM = 2.5  # prefixes between two antennas' cyclic shifts; the estimator looks one prefix to either side
+
+
+def power_of_two(least: int) -> int:
+    return 1 << (least - 1).bit_length()
+
+
+def _qpsk(purpose: str, *shape: int) -> np.ndarray:
+    return qam(stream_key(0, purpose), 0, shape, 1).astype(complex)
+
+
+def _quarter_turns(purpose: str, *shape: int) -> np.ndarray:
+    return (_qpsk(purpose, *shape) * np.exp(0.25j * np.pi)).round()
+
+
+def _walsh(rows: int, columns: np.ndarray) -> np.ndarray:
+    """These columns of Sylvester's Hadamard matrix, repeated as far as needed."""
+    shared = np.arange(rows)[:, None] & columns
+    for shift in (8, 4, 2, 1):
+        shared ^= shared >> shift
+    return 1 - 2 * (shared & 1)
+
+
+def hard_limited(samples: np.ndarray) -> np.ndarray:
+    return (np.where(samples.real < 0, -1, 1) + 1j * np.where(samples.imag < 0, -1, 1)) / np.sqrt(2)
+
+
+def _own_phases(transmitters: int) -> np.ndarray:
+    """Without them, a regular array would send all its power in one direction now and then."""
+    return _quarter_turns("antenna phases", transmitters)
+
+
+def flat_pilots(transmitters: int, length: int) -> np.ndarray:
+    """(length, transmitters): scrambled Walsh codes, orthogonal over each `power_of_two(transmitters)` samples."""
+    return _walsh(length, np.arange(transmitters)) * _qpsk("pilots", length, 1) * _own_phases(transmitters)
+
+
+def fewest_symbols(transmitters: int, grid: Numerology) -> int:
+    """Several transmitters share an OFDM symbol, each with a cyclic shift of its own."""
+    shifts = max(int(grid.fft_size / (_SHIFT_ROOM * grid.cyclic_prefix + 8 * grid.fft_size / grid.subcarriers)), 1)
+    return power_of_two(divide_up(transmitters, shifts))
+
+
+def ofdm_pilots(transmitters: int, symbols: int, grid: Numerology, is_limited: bool = True) -> np.ndarray:
+    """(samples, transmitters): a chirp over the band, under a cyclic shift and a Walsh code across the symbols."""
+    codes = fewest_symbols(transmitters, grid)
+    if symbols % codes:
+        raise InputError(
+            f"pilot_length (--pilot-length) counts OFDM symbols, and must be a multiple of {codes} to tell "
+            f"{transmitters} transmitters apart on this grid; got {symbols}"
+        )
+    while codes < transmitters and symbols % (4 * codes) == 0:  # a repeat shows the carrier offset, so one is kept
+        codes *= 2
+    chirp = grid.modulate(np.exp(1j * np.pi * grid.offsets**2 / grid.subcarriers)[None, :, None])[grid.prefix_length :]
+    body, numbers = (hard_limited(chirp) if is_limited else chirp)[:, 0], np.arange(transmitters)
+    shifts = numbers // codes * grid.transform_size // divide_up(transmitters, codes)
+    shifted = body[(np.arange(-grid.prefix_length, grid.transform_size)[:, None] - shifts) % grid.transform_size]
+    signs = _walsh(symbols, numbers % codes) * _quarter_turns("pilots", symbols, 1) * _own_phases(transmitters)
+    return (signs[:, None, :] * shifted).reshape(-1, transmitters)
+
+
+def preamble_steps(pilot_length: int, grid: Numerology | None) -> int:
+    return max(divide_up(_LEAST_PREAMBLE, grid.subcarriers), 2) if grid else max(_LEAST_PREAMBLE, pilot_length // 4)
+
+
+def preamble_sequences(transmitters: int, pilot_length: int, period: int, grid: Numerology | None) -> np.ndarray:
+    """(samples, sequences). A few are quick to search for, and unlikely to fade all at once.
+
+    They depend on the sizes, so that a receiver that expects another frame finds nothing, and not a wrong channel.
+    """
+    name, steps = f"preamble for {transmitters} × {pilot_length} in {period}", preamble_steps(pilot_length, grid)
+    if grid is None:
+        return _qpsk(name, steps, min(transmitters, 4))
+    return hard_limited(grid.modulate(_qpsk(name, steps, grid.subcarriers, min(transmitters, 2))))
+
+
+def preamble(sequences: np.ndarray, transmitters: int) -> np.ndarray:
+    """(samples, transmitters): the antennas take the sequences in turn."""
+    return sequences[:, np.arange(transmitters) % sequences.shape[1]] * _own_phases(transmitters)
+
+
+def user_pilots(users: tuple[int, ...], grid: Numerology | None) -> np.ndarray:
+    """(steps, subcarriers, Nu), to be precoded. One user's streams are orthogonal; other users' look like data."""
+    steps = power_of_two(max(users)) * (_USER_SYMBOLS if grid else _USER_SAMPLES)
+    scrambling = _qpsk("user pilots", steps, grid.subcarriers if grid else 1, len(users))
+    codes = _walsh(steps, np.concatenate([np.arange(size) for size in users]))
+    return np.repeat(scrambling, users, axis=2) * codes[:, None, :]

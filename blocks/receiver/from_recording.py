@@ -1,0 +1,150 @@
+"""The channel from any known waveform and a recording of it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...common.errors import InputError
+from ...common.text import list_indices
+from .. import parameters as p
+from ..core.numerology import Numerology
+from ..files.calibration import read_factors
+from .estimation.finder import Finder
+from .estimation.models import ample_length, band_powers
+from .estimation.sounder import Sounded, Sounder
+from .estimation.verdicts import TOO_CLIPPED, clipping_text, estimate_warnings, named, transmitter_snrs
+from .link_block import LinkBlock
+from .synchronisation.sample_buffer import Recorded, user_columns
+from .synchronisation.signals import power
+
+_NOT_FOUND = "no preamble found"
+_STRIDE, _MARGIN = 2**14, 2**12
+_MOST_PILOT_VALUES = 2**24
+
+
+class EstimationSettings(LinkBlock):
+    estimation = p.RECORDED_LINK
+    calibration = p.CALIBRATION
+    max_offset = p.MAX_OFFSET
+
+
+class ChannelEstimate(NamedTuple):
+    channel: np.ndarray  # (rx, tx), or (freq, rx, tx)
+    error_variance: float  # of an entry, as `csi_error` takes it
+    figures: dict[str, Any]  # of each receiver and transmitter
+    warnings: list[str]
+
+
+def _first_whole(sounder: Sounder, received: Recorded, columns: slice) -> Sounded | str:
+    """Or else what is wrong."""
+    slack, problem = max(2, sounder.grid.prefix_length if sounder.grid else 0), _NOT_FOUND
+    for _, sounded in Finder(sounder, received, columns, max(_STRIDE, sounder.length)).found():
+        if -2 <= sounded.start <= received.end - sounder.length + slack:
+            return sounded
+        problem = f"the recording is too short: it {'begins' if sounded.start < 0 else 'ends'} inside the pilots"
+    return problem
+
+
+def _sound_all(sounder: Sounder, received: Recorded, columns: list[slice]) -> list[Sounded]:
+    if received.end < sounder.length:
+        raise InputError(
+            f"the recording is too short: {received.name} holds {received.end:,} samples, "
+            f"and the pilots alone take {sounder.length:,}"
+        )
+    outcomes = [_first_whole(sounder, received, own) for own in columns]
+    if problem := next((each for each in outcomes if isinstance(each, str)), None):
+        numbers = [
+            number
+            for own, each in zip(columns, outcomes, strict=True)
+            for number in range(own.start, own.stop)
+            if each == problem
+        ]
+        text = f"{problem}, at {named('receiver', np.array(numbers))} of {received.name}"
+        ample = ample_length(sounder.template.rank)
+        if problem == _NOT_FOUND:
+            text += "; check the pilots' file, the sample rate and the gain, or raise --max-offset"
+            text += f". Pilots shorter than {ample} samples need a high SNR" if sounder.length < ample else ""
+        raise InputError(text)
+    found = [each for each in outcomes if isinstance(each, Sounded)]
+    if clipping := clipping_text(np.concatenate([each.clipped for each in found]), TOO_CLIPPED):
+        raise InputError(f"{received.name} gives no estimate, as {clipping}")
+    return found
+
+
+def _origins(found: list[Sounded], grid: Numerology) -> list[int]:
+    """Receivers that lie within a prefix may be one array. Their delays are then part of the channel."""
+    starts = [each.start for each in found]
+    return [min(starts)] * len(starts) if np.ptp(starts) <= grid.prefix_length else starts
+
+
+def _grid_warnings(sounder: Sounder, pilots: np.ndarray, grid: Numerology) -> list[str]:
+    warnings, heard = [], grid.offsets[sounder.model.is_heard]
+    if len(heard) < grid.subcarriers:
+        warnings.append(
+            f"the pilots reach only subcarriers {heard[0]} to {heard[-1]}, so the other "
+            f"{grid.subcarriers - len(heard)} are written as zero; see --subcarriers and --oversampling"
+        )
+    powers, numbers = band_powers(pilots, grid), np.rint(np.fft.fftfreq(grid.transform_size, 1 / grid.transform_size))
+    beyond = numbers[(powers > 0.6 * np.median(powers[heard])) & ~np.isin(numbers, grid.offsets)].astype(int)
+    if len(beyond) and len(heard) == grid.subcarriers:
+        warnings.append(
+            f"the grid has subcarriers {heard[0]} to {heard[-1]}, but the pilots also cover "
+            f"{list_indices(beyond[np.argsort(abs(beyond))])}; "
+            f"see --subcarriers, and --oversampling, which is {grid.oversampling}"
+        )
+    if sounder.model.span < grid.prefix_length:
+        warnings.append(
+            f"these pilots resolve a channel of only {sounder.model.span:.0f} samples, less than the prefix; "
+            "later echoes are mistaken for other transmitters' or for noise"
+        )
+    return warnings
+
+
+def estimate_recording(pilots: Recorded, received: Recorded, settings: EstimationSettings) -> ChannelEstimate:
+    if pilots.end * pilots.width > _MOST_PILOT_VALUES:
+        raise InputError(f"{pilots.name} holds {pilots.end:,} samples; give only the part that is pilots")
+    if settings.calibration and settings.estimation == "downlink":
+        raise InputError("calibration applies to uplink estimates, but estimation is downlink")
+    known, grid = pilots.read(0, pilots.end), settings.grid_of()
+    is_uplink = settings.estimation == "uplink" or bool(settings.calibration)
+    sounder = Sounder(known, None, grid, settings.max_offset, _MARGIN)
+    columns = user_columns((received.width,) if is_uplink else (1,) * received.width)
+    found = _sound_all(sounder, received, columns)
+    responses, widths = [each.response for each in found], [len(each.error) for each in found]
+    figures: dict[str, Any] = {
+        "delay": np.repeat([each.start + each.fraction for each in found], widths),
+        "carrier_offset": np.repeat([each.offset for each in found], widths),
+        "snr_db": 10 * np.log10(np.maximum(np.concatenate([each.snr for each in found]), 1e-10)),
+    }
+    if grid:
+        origins = _origins(found, grid)
+        turns = grid.tap_phases([each.start + each.fraction - at for each, at in zip(found, origins, strict=True)])
+        responses = [response * turn[:, None, None] for response, turn in zip(responses, turns.T, strict=True)]
+        figures |= {"origin": np.repeat(origins, widths), "subcarriers": grid.offsets}
+    channel, error = np.concatenate(responses, axis=1), np.concatenate([each.error for each in found])
+    figures["transmitter_estimate_snr_db"] = 10 * np.log10(np.maximum(transmitter_snrs(channel, error) - 1, 1e-10))
+    warnings = estimate_warnings([*found], columns, channel, error)
+    warnings += _grid_warnings(sounder, known, grid) if grid else []
+    channel = channel.swapaxes(1, 2) if is_uplink else channel
+    if settings.calibration:
+        factors = read_factors(settings.calibration, received.width, grid.subcarriers if grid else None)
+        channel, error = channel * factors[..., None, :], error * power(np.atleast_2d(factors)).mean(axis=0)
+    figures["relative_error"] = error.mean() / power(channel[sounder.model.is_heard]).mean()
+    channel = np.ascontiguousarray(channel if grid else channel[0])
+    return ChannelEstimate(channel, float(error.mean()), figures, warnings)
+
+
+def estimate_channel(pilots: Any, received: Any, **settings: Any) -> ChannelEstimate:
+    """What `cqa estimate` does, on arrays: `pilots` (samples, transmitters) and `received` (samples, receivers).
+
+    `settings` are named like its flags. The result has `channel`, `error_variance`, `figures` and `warnings`.
+
+    Example:
+        >>> pilots = np.random.default_rng(0).choice([1, -1], (64, 2))
+        >>> estimate = estimate_channel(pilots, np.pad(pilots @ [[1], [2j]], ((100, 50), (0, 0))))
+        >>> estimate.figures["delay"].tolist(), abs(estimate.channel).round(3).tolist()
+        ([100.0], [[1.0, 2.0]])
+    """
+    arrays = {"pilots": np.asarray(pilots), "received": np.asarray(received)}
+    first, second = (Recorded(each[:, None] if each.ndim == 1 else each, name) for name, each in arrays.items())
+    return estimate_recording(first, second, EstimationSettings(**settings))

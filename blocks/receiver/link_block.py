@@ -1,0 +1,58 @@
+"""What the blocks that close the loop share: each serves both waveforms, and most must agree on the frame."""
+
+from typing import Any, ClassVar
+
+from ...common.errors import InputError
+from .. import parameters as p
+from ..core.declarations import Waveform
+from ..core.numerology import Numerology
+from ..core.ports import Port, Signal
+from ..core.system import UserBlock
+from ..waveform.grid import GridBlock
+from .estimation.frame import Frame
+
+LIKE = Port("like", "layout", None, optional=True, help="a channel, whose sizes and waveform the block then takes")
+
+
+class LinkBlock(UserBlock, GridBlock):
+    made_for: ClassVar[Waveform | None] = None  # type: ignore[assignment]
+
+    changeable: ClassVar[tuple[str, ...]] = ()  # the parameters that `set` takes once the stream has begun
+
+    waveform = p.WAVEFORM
+
+    def _parse(self, values: dict[str, Any]) -> dict[str, Any]:
+        if getattr(self, "signals", None) is not None and (fixed := sorted(values.keys() - set(self.changeable))):
+            raise InputError(f"{fixed[0]} cannot change once the block has its inputs")
+        return super()._parse(values)
+
+    def grid_of(self, stream: Signal | None = None, like: Signal | None = None) -> Numerology | None:
+        """None for narrowband. In a graph the signals say which it is, and elsewhere `waveform` does."""
+        if stream and stream.grid:
+            return stream.grid
+        return self.make_grid() if self.waveform == "ofdm" or (like and len(like.shape) == 3) else None
+
+    def sizes_of(self, like: Signal | None, streams: int | None = None) -> tuple[int, ...]:
+        return self.user_sizes(like.shape[-2], like.users) if like else self.user_sizes(streams)
+
+
+class FrameBlock(LinkBlock):
+    """Blocks of one link must be given the same sizes, `pilot_length` and `sounding_period`."""
+
+    antennas = p.ANTENNAS
+    pilot_length = p.PILOT_LENGTH
+    sounding_period = p.SOUNDING_PERIOD
+
+    frame: Frame
+
+    def antennas_of(self, like: Signal | None) -> int:
+        return like.shape[-1] if like else self.antennas
+
+    def set_frame(self, transmitters: int, users: tuple[int, ...], grid: Numerology | None) -> None:
+        self.frame = Frame(transmitters, users, grid, self.pilot_length, self.sounding_period)
+
+
+def width_of(port: str, signal: Signal) -> int:
+    if len(signal.shape) != 1:
+        raise InputError(f"port {port!r} carries items of shape {signal.shape}, but needs one value for each antenna")
+    return signal.shape[0]

@@ -1,0 +1,83 @@
+"""The sum-rate probe for real receivers."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import parameters as p
+from ..core.ports import Port, Signal, Span, Updates, expect_shape
+from ..parameters.kinds import Parameter, integer
+from .link_block import LinkBlock, width_of
+from .synchronisation.sample_buffer import SampleBuffer
+from .tracking.listener import Listener
+
+
+class ReceiverProbe(LinkBlock):
+    """Measures what `Probe` does, on samples with an unknown delay, carrier offset, gain and drift for each user.
+
+        y_j(t) = A·s_j(t − τ_j)·exp(j2π·f_j·t) + e,   rate_j = log2 det(I + A·C_s·Aᴴ·C_e⁻¹)   in bit/s/Hz
+
+    It sees from the samples where A changes, and finds a user again after a gap. Silence in `sent` is left out.
+    Under OFDM both inputs are time signals, so `sent` is the users' symbols through a `Modulator` of their own.
+
+    Example:
+        >>> import numpy as np
+        >>> from gr_cqa.blocks import SymbolSource
+        >>> sent, noise = (SymbolSource(users=1, user_antennas=1, seed=seed)(50_000)["symbols"] for seed in (1, 2))
+        >>> received = np.roll(sent, 777) * np.exp(0.002j * np.arange(50_000))[:, None] + noise / 15**0.5
+        >>> probe = ReceiverProbe(user_antennas=1)
+        >>> _ = probe(sent=sent, received=received)
+        >>> report = probe.report()
+        >>> round(report["sum_rate"]["measured"], 1), round(report["receivers"]["delay"][0])  # log2(1 + 15)
+        (4.0, 777)
+    """
+
+    inputs = (
+        Port("sent", shape="Nu", help="s, at the receivers' sample rate"),
+        Port("received", shape="Nu", help="y, as the radios give it"),
+    )
+    outputs = (
+        Port(
+            "rates", "updates", "float64", shape="3", carries=("qam",), help="NaN, NaN and the latest measured sum rate"
+        ),
+    )
+    role = "probe"
+    changeable = ("modulation", "max_offset")
+
+    modulation = p.MODULATION
+    max_offset = p.MAX_OFFSET
+    max_delay = Parameter("max_delay", integer(1, 2**24), 2**16, "the largest delay or gap to search for, in samples")
+
+    def configure(self, sent: Signal, received: Signal) -> dict[str, Signal]:
+        streams = width_of("sent", sent)
+        expect_shape("received", received, sent.shape, "one value for each stream")
+        self._sizes, self._grid = self.user_sizes(streams, received.users or sent.users), self.grid_of(received)
+        for tracker in self._listener.trackers if self.position else ():
+            tracker.max_offset, tracker.modulation = self.max_offset, self.modulation
+        return {"rates": Signal((3,), "float64")}
+
+    def start(self) -> None:
+        buffers = SampleBuffer(sum(self._sizes)), SampleBuffer(sum(self._sizes))
+        self._listener: Listener = Listener(
+            *buffers, self._sizes, self._grid, self.max_delay, self.max_offset, self.modulation
+        )
+
+    def process(self, span: Span, sent: np.ndarray, received: np.ndarray) -> dict[str, Any]:
+        listener, rates = self._listener, {}
+        listener.sent.append(sent)
+        listener.received.append(received)
+        for at, _ in listener.steps():
+            rates[at] = listener.latest_rates()
+        listener.forget()
+        measured, qam = np.array(list(rates.values())).reshape(-1, 2).T
+        index = np.array(list(rates), np.int64)
+        index = index * self._grid.subcarriers // self._grid.symbol_length if self._grid else index
+        return {
+            "rates": Updates(index, np.column_stack([measured + np.nan, measured + np.nan, measured]), qam=qam.copy())
+        }
+
+    def urgent_warnings(self) -> list[str]:
+        return self._listener.warnings() if self.position else []
+
+    def report(self) -> dict[str, Any]:
+        return {} if self.signals is None else self._listener.finished().report()

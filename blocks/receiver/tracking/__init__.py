@@ -1,0 +1,1 @@
+"""Follows real receivers through a stream, and measures what they get."""

@@ -1,0 +1,157 @@
+"""All users of a link with real receivers, and the report on them. The two streams need not arrive in step."""
+
+import copy
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ...core.numerology import Numerology
+from ..estimation.verdicts import clipping_text, named
+from ..synchronisation.sample_buffer import SampleBuffer, user_columns
+from .aligning import FlatAligner, OfdmAligner
+from .tracker import Tracker
+
+ANYWHERE = 2**60  # as a reach
+NOT_FOUND = "the symbols that were sent were not found"
+_MUCH_MISSED = 0.02
+_QUICK_CHANGE = 256  # values between changes of the link
+
+
+class Listener:
+    def __init__(
+        self,
+        sent: SampleBuffer,
+        received: SampleBuffer,
+        users: tuple[int, ...],
+        grid: Numerology | None,
+        reach: int,
+        max_offset: float,
+        modulation: str,
+    ) -> None:
+        """Under OFDM both buffers hold time signals. `reach` is the largest delay, and the largest jump in it."""
+        self.sent, self.received, self._users = sent, received, users
+        self._vectors, aligner = (grid.subcarriers, OfdmAligner(grid)) if grid else (1, FlatAligner())
+        self.trackers = [Tracker(own, aligner, reach, max_offset, modulation) for own in user_columns(users)]
+        self._known_at = [0] * len(users)
+
+    def _can_step(self, tracker: Tracker) -> bool:
+        sent, received = tracker.needs()
+        return self.sent.reaches(sent) and self.received.reaches(received) and tracker.position < self.received.end
+
+    def steps(self) -> Iterator[tuple[int, int]]:
+        """Does what the samples so far allow. After each step: how long the streams had to be for it, and the user."""
+        while ready := [user for user, tracker in enumerate(self.trackers) if self._can_step(tracker)]:
+            at, user = min((max(self._known_at[user], *self.trackers[user].needs()), user) for user in ready)
+            self.trackers[user].step(self.sent, self.received)
+            self._known_at[user] = at
+            yield at, user
+
+    def forget(self) -> None:
+        sent, received = np.min([tracker.oldest() for tracker in self.trackers], axis=0)
+        self.sent.forget_before(int(sent))
+        self.received.forget_before(int(received))
+
+    def finished(self, is_too_late: Callable[[], bool] = lambda: False) -> "Listener":
+        """A copy that takes the streams to end here."""
+        other = copy.copy(self)
+        other.sent, other.received, other._known_at = copy.copy(self.sent), copy.copy(self.received), [*self._known_at]
+        other.sent.is_closed = other.received.is_closed = True
+        other.trackers = [tracker.copy() for tracker in self.trackers]
+        for _ in other.steps():
+            if is_too_late():
+                break
+        return other
+
+    def latest_rates(self) -> tuple[float, float]:
+        """The measured and the qam sum rate, of each user's last piece."""
+        measured, qam = np.array([tracker.latest for tracker in self.trackers]).T
+        return float(measured.sum()), float(qam[measured != 0].sum()) if measured.any() else np.nan
+
+    def report(self) -> dict[str, Any]:
+        """With the keys of `Probe`. A user that was never found has no figures, and adds nothing to the sums."""
+        trackers = self.trackers
+        own = [tracker.tally.report(tracker.modulation) for tracker in trackers]
+        is_found = np.array([tracker.coverage.measured > 0 for tracker in trackers])
+        rates = {name: [each["sum_rate"][name] for each in own] for name in ("measured", "qam")}
+        known = {name: [rate for rate in each if rate is not None] for name, each in rates.items()}
+        is_known = {name: 0 < len(each) == is_found.sum() for name, each in known.items()}
+        evms = [each["probe"]["evm_percent"] for each in own]
+        squares, sizes = np.array(evms, float)[is_found] ** 2, np.array(self._users)[is_found]
+        errors, bits = (sum(getattr(tracker.tally, name) for tracker in trackers) for name in ("bit_errors", "bits"))
+        rate, qam = self.latest_rates()
+        return {
+            "sum_rate": {name: sum(known[name]) if is_known[name] else None for name in rates}
+            | {"paper": None, "bussgang": None},
+            "user_rates": {name: rates[name] if is_known[name] else None for name in rates} | {"bussgang": None},
+            "probe": {
+                "samples": min(tracker.tally.samples for tracker in trackers),
+                "evm_percent": float(np.sqrt(np.average(squares, weights=sizes))) if is_found.any() else None,
+                "user_evm_percent": evms if is_found.any() else None,
+                "worst_evm_percent": max(evms) if is_found.all() else None,
+                **dict.fromkeys(("tx_evm_percent", "user_tx_evm_percent", "worst_tx_evm_percent")),
+                "ber": errors / bits if bits else None,
+                "bits": bits,
+                "no_prediction": "the channel to real receivers is not known",
+            },
+            "receivers": {
+                "delay": [each.timing and float(each.timing.lag) for each in trackers],
+                "carrier_offset": [each.timing and float(each.timing.offset) for each in trackers],
+                "gain_db": [each.diagnosis.gain_db for each in trackers],
+                "crosstalk_db": [each.diagnosis.crosstalk_db for each in trackers],
+                "samples": [each.tally.samples for each in trackers],
+                "missed_samples": (self._missed() * self._vectors).tolist(),
+                "gaps": [each.coverage.gaps for each in trackers],
+            },
+            "system": {"user_antennas": list(self._users)},
+            "live": {
+                "received": next((each["live"]["received"] for each in own if each["live"]["received"]), []),
+                "rate": rate if is_found.any() else None,
+                "qam_rate": None if np.isnan(qam) else qam,
+            },
+            "warnings": list(dict.fromkeys(self.warnings() + [text for each in own for text in each["warnings"]])),
+        }
+
+    def _missed(self) -> np.ndarray:
+        return np.array([each.coverage.missed(self.sent, self.received, each.is_lost) for each in self.trackers])
+
+    def warnings(self) -> list[str]:
+        has_ended = self.received.is_closed and self.received.end > 0
+        faults: dict[str, list[int]] = {}
+        for user, (tracker, missed) in enumerate(zip(self.trackers, self._missed().tolist(), strict=True)):
+            for text in _faults(tracker, missed, self._vectors, has_ended):
+                faults.setdefault(text, []).append(user)
+        found = [text.format(named("user", np.array(users))) for text, users in faults.items()]
+        clipping = clipping_text(np.concatenate([tracker.diagnosis.clipped for tracker in self.trackers]))
+        return [*found, clipping] if clipping else found
+
+
+def _faults(tracker: Tracker, missed: int, vectors: int, has_ended: bool) -> Iterator[str]:
+    """Each text has a place for the users that it holds for. `vectors` is the number in a step."""
+    coverage, diagnosis = tracker.coverage, tracker.diagnosis
+    if not coverage.measured and (tracker.has_searched_long or has_ended):
+        yield (
+            f"{NOT_FOUND} at {{}}, which adds nothing to the sum rate; check the order of the streams, the waveform "
+            "and the gain, or raise max_offset (--max-offset)"
+        )
+    if coverage.gaps or missed > _MUCH_MISSED * coverage.measured:
+        yield "{} lost the stream at times; the rate is that of what was found, and the report counts the rest"
+    if coverage.pieces > 8 and coverage.measured * vectors < _QUICK_CHANGE * coverage.pieces:
+        yield "the link to {} changes every few hundred symbols, and the rate is that of a receiver that keeps up"
+    if diagnosis.has_crosstalk:
+        yield (
+            "at {}, other users' symbols hold the rate down; if the precoder should part them, "
+            "the estimate is transposed, uncalibrated or stale"
+        )
+    if diagnosis.matters(diagnosis.echo):
+        yield (
+            "echoes cause much of the error at {}: either the channel is not flat, so use OFDM, or shaped pulses "
+            "are sampled off their peaks, so give both streams oversampled"
+        )
+    if diagnosis.matters(diagnosis.dc):
+        yield "a DC offset causes much of the error at {}; remove it, or tune the receiver off centre"
+    if diagnosis.has_a_deaf_antenna:
+        yield (
+            "an antenna of {} does not carry that user's symbols at the others' delay and offset; "
+            "receivers with clocks of their own need user_antennas (--user-antennas) 1"
+        )

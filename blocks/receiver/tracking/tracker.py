@@ -1,0 +1,262 @@
+"""Follows one user through a received stream: finds it, measures it block by block, and finds it again after a gap."""
+
+import copy
+import math
+
+import numpy as np
+
+from ....common.rounding import round_up
+from ...kernels.measure import shortest_window
+from ...measure.tally import Tally
+from ..synchronisation.acquisition import acquire, reads_up_to
+from ..synchronisation.sample_buffer import SampleBuffer
+from .aligning import Alignment, FlatAligner
+from .diagnosis import Diagnosis
+from .pieces import Piece
+
+_SHORTEST_GAP = 64  # samples; fewer go missing around any change of the link
+_READ_AT_ONCE = 2**16  # samples
+_MOST_MARKS = 256
+_SEARCHED = 2048  # received samples that are looked for in what was sent
+_NEAR = 4096  # the lags around the last one that are tried first, without waiting for more of the stream
+_LONGEST_STRIDE = 2**18  # between two searches
+_MOST_TRIES = 4  # at one block's timing
+_DIAGNOSE_EVERY = 4  # blocks
+_CHECKED_FOR_CLIPPING = 4096  # samples of a block
+_USUAL_MISSES = 6  # searches that a stream's start may take
+
+
+class Coverage:
+    """Counts are in steps of `step` samples. Silence is never missed."""
+
+    def __init__(self, columns: slice, step: int) -> None:
+        self._columns, self._step = columns, step
+        self.measured = self.pieces = self.gaps = self._missed = 0
+        self._reached, self._lag = 0, 0.0  # the end of the last piece in what was sent, and its lag
+        # Places beyond it, each with the steps up to there that were not silent. A buffer forgets, and these do not.
+        self._marks: tuple[tuple[int, int], ...] = ()
+
+    @property
+    def received_up_to(self) -> int:
+        return self._reached + round(self._lag)
+
+    def add(self, sent: SampleBuffer, start: int, stop: int, steps: int, lag: float) -> None:
+        """A piece of so many `steps` was measured, between these samples."""
+        missed = self._audible(sent, start)
+        if not self.pieces:  # what went out before the receiver began was not missed
+            missed = max(missed - self._audible(sent, round(-lag)), 0)
+        elif start >= self._reached:  # else the same symbols were sent once more
+            is_long = missed * self._step > max(_SHORTEST_GAP, 4 * self._step)
+            self.gaps += bool(is_long or abs(lag - self._lag) > max(0.75, self._step / 20))
+        self._missed, self._reached, self._lag, self._marks = self._missed + missed, stop, lag, ()
+        self.measured, self.pieces = self.measured + steps, self.pieces + 1
+
+    def pass_by(self, sent: SampleBuffer, index: int) -> None:
+        """The stream has come this far without a piece."""
+        index = min(index, sent.end) // self._step * self._step
+        if index > (self._marks[-1][0] if self._marks else self._reached):
+            self._marks = (*self._marks[-_MOST_MARKS:], (index, self._audible(sent, index)))
+
+    def skip(self, samples: int) -> None:
+        """Those were left out on purpose."""
+        self._reached, self._marks = self._reached + samples, ()
+
+    def missed(self, sent: SampleBuffer, received: SampleBuffer, is_lost: bool) -> int:
+        if not (is_lost and self.pieces):
+            return self._missed
+        return self._missed + self._audible(sent, min(sent.end, received.end - round(self._lag)))
+
+    def _audible(self, sent: SampleBuffer, stop: int) -> int:
+        """From the last piece on."""
+        start, count = max((mark for mark in self._marks if mark[0] <= stop), default=(self._reached, 0))
+        stride = max(_READ_AT_ONCE // self._step, 1) * self._step
+        for first in range(max(start, sent.first // self._step * self._step), stop - self._step + 1, stride):
+            steps = min(stride, stop - first) // self._step
+            samples = sent.read(first, first + steps * self._step, self._columns)
+            count += int(samples.reshape(steps, -1).any(axis=1).sum())
+        return count
+
+
+class Tracker:
+    """`reach` is how far the lag may lie from the last one. Indices count samples in time."""
+
+    def __init__(self, columns: slice, aligner: FlatAligner, reach: int, max_offset: float, modulation: str) -> None:
+        self.columns, self._aligner, self._reach = columns, aligner, reach
+        self.max_offset, self.modulation, self._size = max_offset, modulation, columns.stop - columns.start
+        self.tally, self.diagnosis = Tally((self._size,)), Diagnosis(self._size)
+        self.coverage = Coverage(columns, aligner.step)
+        self.timing: Alignment | None = None  # the last that a piece has borne out
+        self.latest = (0.0, math.nan)  # that piece's measured and qam rate
+        self._trying: Alignment | None = None  # None while the user is lost
+        self._length = max(_SEARCHED, 2 * aligner.step)
+        self._tried = round_up(max(self._length, 4 * shortest_window([self._size]) * aligner.step), aligner.step)
+        self._next = self._timed_at = 0  # in what was sent: the next block, and the last
+        self._searched = 0  # the next search, in what was received
+        self._is_near, self._misses, self._blocks = True, 0, 0
+
+    def copy(self) -> "Tracker":
+        other = copy.copy(self)
+        other.tally, other.diagnosis = self.tally.copy(), copy.copy(self.diagnosis)
+        other.coverage = copy.copy(self.coverage)
+        return other
+
+    @property
+    def position(self) -> int:
+        """In what was received."""
+        return self._next + round(self._trying.lag) if self._trying else self._searched
+
+    @property
+    def is_lost(self) -> bool:
+        return self._trying is None
+
+    @property
+    def has_searched_long(self) -> bool:
+        return self._misses > _USUAL_MISSES
+
+    @property
+    def _expected(self) -> int:
+        """Where the next search should find its samples, by the last lag."""
+        return self._searched - round(self.timing.lag if self.timing else 0)
+
+    @property
+    def _search_reach(self) -> int:
+        return min(_NEAR, self._reach) if self._is_near else self._reach
+
+    def needs(self) -> tuple[int, int]:
+        """Up to where the next step reads what was sent, and what was received."""
+        aligner = self._aligner
+        if self._trying:  # each try may move the block by a step
+            return (
+                self._next + aligner.block,
+                self.position + aligner.block + aligner.margin + _MOST_TRIES * aligner.step,
+            )
+        sent = reads_up_to(self._expected, self._search_reach, self._length)
+        return sent + self._tried, self._searched + self._tried + aligner.margin + 2
+
+    def oldest(self) -> tuple[int, int]:
+        """From where it may yet read what was sent, and what was received."""
+        received = max(self.position, self._searched) - self._reach - 2 * self._aligner.block - self._aligner.margin
+        sent = min(self._next if self._trying else self._expected, received - round((self.timing or (0,))[0]))
+        return sent - self._reach - reads_up_to(0, 0, self._length), received
+
+    def step(self, sent: SampleBuffer, received: SampleBuffer) -> None:
+        known = self.needs()[0]  # further samples may or may not have come
+        if self._trying:
+            self._follow(sent, received, self._trying)
+        else:
+            self._search(sent, received)
+        self.coverage.pass_by(sent, min(self._next if self._trying else self._expected, known))
+
+    def skip_to(self, position: int) -> None:
+        """Leave out what was received before that."""
+        if (skipped := round_up(position - self.position, self._aligner.step)) > 0:
+            self._next, self._searched = self._next + skipped, self._searched + skipped
+            self.coverage.skip(skipped)
+
+    def look_ahead(self, position: int, sent: SampleBuffer, received: SampleBuffer) -> None:
+        """If the user was never found, try the nearest lags at a later place. A miss changes nothing."""
+        if self.timing is None and self.is_lost and position > self._searched:
+            before, self._searched, self._is_near = (self._searched, self._is_near), position, True
+            self._search(sent, received)
+            if self.is_lost:
+                self._searched, self._is_near = before
+
+    def _search(self, sent: SampleBuffer, received: SampleBuffer) -> None:
+        at = self._searched
+        heard = received.read(at, at + self._length, self.columns)
+        locks = acquire(heard, sent, self.columns, self._expected, self._search_reach, self.max_offset)
+        timings = (Alignment(at - lock.start, lock.offset) for lock in locks)
+        self._trying = next((timing for timing in timings if self._holds(timing, sent, received)), None)
+        if self._trying:
+            # The searches went in strides, so the user may have been there for a while.
+            first = max(self.coverage.received_up_to, at - self._reach, received.first) - self._trying.lag
+            self._next = round_up(max(round(first), sent.first), self._aligner.step)
+            self._searched, self._is_near = at + self._length, True
+        elif self._is_near:
+            self._is_near = False
+        else:  # the longer a search takes, the rarer they become
+            searched = min(self._reach, sent.end - sent.first) if sent.is_closed else self._reach
+            self._searched += min(
+                self._length << min(self._misses, 30), max(searched // 3, self._length), _LONGEST_STRIDE
+            )
+            self._misses += searched > 0  # else there was nothing to find
+            self._is_near, self.latest = True, (0.0, math.nan)
+
+    def _holds(self, timing: Alignment, sent: SampleBuffer, received: SampleBuffer) -> bool:
+        """Prefixes and pilots make signals less like noise than a search assumes, so what it finds is tried."""
+        step = self._aligner.step
+        start = round(self._searched - timing.lag) // step * step
+        own = self._aligner.symbols(sent.read(start, start + self._tried, self.columns))
+        pieces = self._aligner.pieces(own, received, self.columns, start, timing) if own.any() else []
+        return any(piece.is_present for piece in pieces)
+
+    def _follow(self, sent: SampleBuffer, received: SampleBuffer, timing: Alignment) -> None:
+        aligner, start = self._aligner, self._next
+        timing = self._trying = timing._replace(lag=timing.lag + timing.drift * (start - self._timed_at))
+        self._timed_at = start
+        count = min(aligner.block, sent.end - start, received.end - self.position) // aligner.step
+        if sent.end - start < aligner.step:
+            self._lose()
+            return
+        self._next += max(count, 1) * aligner.step
+        if not count or not (own := aligner.symbols(sent.read(start, self._next, self.columns))).any():
+            return
+        pieces = aligner.pieces(own, received, self.columns, start, timing)
+        for _ in range(_MOST_TRIES):
+            first = next((piece for piece in pieces if piece.is_present), None)
+            better, is_off = aligner.improved(first, own, timing) if first else (timing, False)
+            if not is_off:
+                break
+            timing, pieces = better, aligner.pieces(own, received, self.columns, start, better)
+        if count * aligner.step == aligner.block and len(pieces) > 1:  # the last may go on in the next block
+            self._next = start + int(pieces.pop().steps[0]) * aligner.step
+        elif not any(piece.is_present for piece in pieces):
+            is_telling = sum(len(piece.steps) for piece in pieces) >= 4 * shortest_window([self._size])
+            if is_telling and self.position >= self._searched:
+                self._lose()
+        if longest := self._measure_alike(sent, start, own, pieces, timing):
+            self._diagnose(longest, sent, received, start, timing)
+
+    def _lose(self) -> None:
+        self._trying, self._searched = None, max(self._searched, self.coverage.received_up_to)
+
+    def _measure_alike(
+        self, sent: SampleBuffer, start: int, own: np.ndarray, pieces: list[Piece], timing: Alignment
+    ) -> Piece | None:
+        """Measure the pieces, up to one that needs another timing. Returns the longest."""
+        longest = None
+        for piece in (each for each in pieces if each.is_present):
+            better, is_off = self._aligner.improved(piece, own, timing)
+            if is_off and longest:
+                self._next = start + int(piece.steps[0]) * self._aligner.step
+                break
+            self._measure(piece, sent, start, timing)
+            if longest is None or len(piece.steps) > len(longest.steps):
+                longest, self._misses = piece, 0
+                self.timing = self._trying = better
+        return longest
+
+    def _measure(self, piece: Piece, sent: SampleBuffer, start: int, timing: Alignment) -> None:
+        step, (count, carriers, size) = self._aligner.step, piece.sent.shape
+        first, last = (start + int(number) * step for number in piece.steps[[0, -1]])
+        self.coverage.add(sent, first, last + step, count, timing.lag)
+        # Subcarrier after subcarrier, so that each is a flat channel's window.
+        symbols, heard = (each.swapaxes(0, 1).reshape(-1, size) for each in (piece.sent, piece.received))
+        level = abs(symbols).max()
+        symbols = symbols / level if level < 0.01 else symbols  # the tally would take them for silence
+        streams = symbols.astype(np.complex64), (heard / abs(heard).max()).astype(np.complex64)
+        bounds, active = (np.arange(carriers)[:, None] + [0, 1]) * count, np.ones((carriers, size), bool)
+        figures = self.tally.add(*streams, None, bounds, active, self.modulation)
+        self.latest = float(figures.measured.mean()), float(figures.qam.mean())
+
+    def _diagnose(
+        self, piece: Piece, sent: SampleBuffer, received: SampleBuffer, start: int, timing: Alignment
+    ) -> None:
+        first, stop = (start + int(number) * self._aligner.step for number in (piece.steps[0], piece.steps[-1] + 1))
+        at = first + round(timing.lag)
+        raw = received.read(at, at + min(stop - first, _CHECKED_FOR_CLIPPING), self.columns)
+        self.diagnosis.check_clipping(raw, piece)
+        if self._blocks < _DIAGNOSE_EVERY or not self._blocks % _DIAGNOSE_EVERY:
+            everyone = self._aligner.symbols(sent.read(first, stop))[piece.steps - piece.steps[0]]
+            self.diagnosis.add(piece, np.delete(everyone, self.columns, axis=2), timing.offset)
+        self._blocks += 1

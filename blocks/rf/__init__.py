@@ -1,0 +1,1 @@
+"""What follows the DACs: the hold, the filter and the amplifier."""

@@ -1,0 +1,1 @@
+"""What an OFDM signal is made of: its grid, taper, filter and adjacent channels."""

@@ -1,0 +1,74 @@
+"""What follows a DAC, as blocks see it on their grid: a zero-order hold, then a Butterworth low-pass filter."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import parameters as p
+from ..core.block import Block
+from ..core.numerology import Numerology
+from .grid import Grid, GridBlock
+
+MASK_WARNING = "ACLR: "  # begins each warning about `min_aclr_db`; a budget's table says as much, and drops them
+_NOTABLE_LOSS_DB = 0.5  # over the band; the default filter takes 0.07
+
+
+class AnalogFilter(NamedTuple):
+    order: int  # 0 for none
+    cutoff: float  # over half the occupied band
+
+    def cutoff_hz(self, grid: Numerology) -> float:
+        return self.cutoff * grid.bandwidth / 2
+
+    def power_gain(self, grid: Numerology, hz: np.ndarray) -> np.ndarray:
+        """|response|² of the filter alone."""
+        return 1 / (1 + (hz / self.cutoff_hz(grid)) ** (2 * self.order)) if self.order else np.ones(len(hz))
+
+    def power_gains(self, grid: Numerology, hz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """|response|² of the hold, and of hold and filter together."""
+        hold = np.sinc(hz / grid.dac_rate) ** 2
+        return hold, hold * self.power_gain(grid, hz)
+
+    def subcarrier_gains(self, grid: Numerology) -> np.ndarray:
+        """The factor on what users receive. The filter's delay and the hold's droop count as equalised."""
+        return np.sqrt(self.power_gain(grid, grid.frequencies))
+
+    def unused_settings(self) -> dict[str, str]:
+        return {} if self.order else {"filter_cutoff": "with filter_order 0"}
+
+    def warnings(self, grid: Numerology) -> list[str]:
+        losses = -20 * np.log10(self.subcarrier_gains(grid))
+        if losses.mean() < _NOTABLE_LOSS_DB:
+            return []
+        return [
+            f"the reconstruction filter cuts into the band: subcarriers lose {losses.mean():.1f} dB on average, and "
+            f"{losses.max():.1f} dB at the edge, so its ACLR is paid for in rate; see --filter-cutoff"
+        ]
+
+
+class Filtered(Block):
+    filter_order = p.FILTER_ORDER.added()
+    filter_cutoff = p.FILTER_CUTOFF.added()
+
+    @property
+    def analog_filter(self) -> AnalogFilter:
+        return AnalogFilter(self.filter_order, self.filter_cutoff)
+
+
+FILTER_SETTINGS = tuple(Filtered.parameters())
+
+
+class FilterBlock(Filtered, GridBlock):
+    # Not `added`: these blocks were released with the filter.
+    filter_order = p.FILTER_ORDER
+    filter_cutoff = p.FILTER_CUTOFF
+
+    def cutoff_hz(self, grid: Grid) -> float:
+        return self.analog_filter.cutoff_hz(grid)
+
+    def power_gains(self, grid: Grid, hz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """|response|² of the hold, and of hold and filter together."""
+        return self.analog_filter.power_gains(grid, hz)
+
+    def unused_settings(self) -> dict[str, str]:
+        return self.analog_filter.unused_settings()

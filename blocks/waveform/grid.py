@@ -1,0 +1,104 @@
+"""The standard OFDM grids, and what blocks on a grid share."""
+
+from fractions import Fraction
+from typing import ClassVar
+
+import numpy as np
+
+from ...common.errors import InputError
+from ...common.rounding import divide_up
+from .. import parameters as p
+from ..core.block import Block
+from ..core.declarations import Waveform
+from ..core.numerology import Numerology
+from ..core.ports import Signal, Updates
+
+# FFT size, subcarriers, normal prefix, subcarrier spacing in Hz
+_PRESETS = {
+    "lte5": (512, 300, 36, 15e3),
+    "lte10": (1024, 600, 72, 15e3),
+    "lte20": (2048, 1200, 144, 15e3),
+    "nr20": (1024, 612, 72, 30e3),
+    "nr40": (2048, 1272, 144, 30e3),
+    "nr100": (4096, 3276, 288, 30e3),
+}
+# NR's channel spacing, and the widest band that a neighbour of that size may use, as multiples of the occupied band.
+# The key is the number of subcarriers, because GNU Radio's blocks are given numbers and no preset.
+_NR_NEIGHBOURS = {
+    612: (20 / 18.36, 19.08 / 18.36),
+    1272: (40 / 38.16, 38.88 / 38.16),
+    3276: (100 / 98.28, 1.0),
+}
+_LTE_NEIGHBOURS = (1 / 0.9, 1.0)  # also for every other grid
+_MAX_SYMBOL_BYTES = 2**29
+
+
+class Grid(Numerology):
+    """A numerology, with the signals that blocks make on it."""
+
+    def time_signal(self, width: int, users: tuple[int, ...] | None = None) -> Signal:
+        return Signal((width,), users=users, expansion=self.expansion, sample_rate=self.dac_rate, grid=self)
+
+    def grid_signal(self, width: int, users: tuple[int, ...] | None = None) -> Signal:
+        shape = (self.subcarriers, width)
+        return Signal(shape, users=users, expansion=Fraction(1, self.subcarriers), multiple=self.subcarriers)
+
+    def check_memory(self, matrices: int, streams: int, antennas: int) -> None:
+        size = max(16 * matrices * streams * antennas, 8 * self.symbol_length * antennas)
+        if size > _MAX_SYMBOL_BYTES:
+            raise InputError(
+                f"one OFDM symbol or channel update would take {size / 2**20:,.0f} MiB, past the limit of "
+                f"{_MAX_SYMBOL_BYTES // 2**20}; use fewer subcarriers, taps or antennas"
+            )
+
+
+class GridBlock(Block):
+    """A block that knows the grid: a preset, with any of its figures replaced."""
+
+    made_for: ClassVar[Waveform] = "ofdm"
+
+    preset = p.GRID
+    fft_size = p.FFT_SIZE
+    subcarriers = p.SUBCARRIERS
+    cyclic_prefix = p.CYCLIC_PREFIX
+    oversampling = p.OVERSAMPLING
+    sample_rate = p.SAMPLE_RATE.with_default(None)
+
+    def make_grid(self) -> Grid:
+        usual_size, usual_count, usual_prefix, spacing = _PRESETS[self.preset]
+        size = self.fft_size or usual_size
+        count = self.subcarriers or max(usual_count * size // usual_size, 1)
+        prefix = usual_prefix * size // usual_size if self.cyclic_prefix is None else self.cyclic_prefix
+        if count > size or prefix > size:
+            raise InputError(f"subcarriers ({count}) and cyclic_prefix ({prefix}) may not exceed fft_size ({size})")
+        rate = self.sample_rate or size * spacing
+        neighbours = (count * rate / size * share for share in _NR_NEIGHBOURS.get(count, _LTE_NEIGHBOURS))
+        return Grid(size, count, prefix, self.oversampling, rate, *neighbours)
+
+
+class Framer:
+    """Gathers a stream into whole frames, keeping the rest for the next call."""
+
+    def __init__(self, length: int) -> None:
+        self._length, self._held = length, 0
+        self._parts: list[np.ndarray] = []
+
+    def frames(self, samples: np.ndarray) -> np.ndarray:
+        if self._held + len(samples) < self._length:
+            self._parts += [samples.copy()] if len(samples) else []
+            self._held += len(samples)
+            return samples[:0].reshape(0, self._length, *samples.shape[1:])
+        samples = np.concatenate([*self._parts, samples]) if self._parts else samples
+        count, self._held = divmod(len(samples), self._length)
+        self._parts = [samples[-self._held :].copy()] if self._held else []
+        return samples[: count * self._length].reshape(count, self._length, *samples.shape[1:])
+
+
+def by_symbol(updates: Updates, length: int) -> Updates:
+    """Updates counted in OFDM symbols of `length` indices; one inside a symbol waits for the next."""
+    return updates.at(divide_up(updates.index, length))
+
+
+def in_time(symbols: np.ndarray, grid: Numerology | None) -> np.ndarray:
+    """What each user would receive over a plain wire."""
+    return grid.modulate(symbols.reshape(-1, grid.subcarriers, symbols.shape[1])) if grid else symbols

@@ -1,1 +1,0 @@
-"""Wire formats: bytes in, arrays out, and back."""

@@ -1,0 +1,41 @@
+"""Figures and settings as text."""
+
+from typing import Any
+
+_PREFIXES = ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"), (1, ""), (1e-3, "m"), (1e-6, "µ"), (1e-9, "n"))
+
+
+def quantity(value: float, unit: str) -> str:
+    """A value with an SI prefix, such as 10.88 W or 170 mW."""
+    factor, prefix = next(((f, p) for f, p in _PREFIXES if abs(value) >= f), (1, ""))
+    return f"{value / factor:.4g} {prefix}{unit}"
+
+
+def number(value: float | None, form: str = ".2f") -> str:
+    return "n/a" if value is None else format(value, form)
+
+
+def value_text(value: Any) -> str:
+    """A setting as its flag would take it."""
+    if isinstance(value, tuple):
+        return ",".join(map(value_text, value))
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def describe_bits(bits: Any) -> str:
+    """One resolution or a list of them, in words. None stands for no quantization."""
+    if bits is None:
+        return "unquantized"
+    if not isinstance(bits, list):
+        return "1 bit" if bits == 1 else f"{bits} bits"
+    return " + ".join(f"{bits.count(b)} × {describe_bits(b)}" for b in sorted(set(bits)))
+
+
+def describe_fallback(where: str) -> str:
+    return f"MAAS had no real root {where}; the optimal allocation stood in"
+
+
+def list_indices(indices: Any) -> str:
+    return ", ".join(map(str, indices[:8])) + (f" and {len(indices) - 8} more" if len(indices) > 8 else "")

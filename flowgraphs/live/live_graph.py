@@ -1,0 +1,219 @@
+"""A graph whose symbols, and perhaps estimates, are handed in chunk by chunk, and whose settings can change."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from ... import blocks  # type: ignore[attr-defined]
+from ...blocks import parameters as p
+from ...blocks.core.block import Block
+from ...blocks.core.ports import Port, Signal, Span, Updates, matrix_port
+from ...blocks.dac.output import UNEVEN
+from ...blocks.measure.rate_probe import LEFT_OUT
+from ...blocks.parameters import GROUPS
+from ...blocks.waveform.filter import MASK_WARNING
+from ...blocks.waveform.grid import GridBlock
+from ...common.compiler.schedule import compiling_together
+from ...common.errors import InputError, errors_about
+from ..graph_file import GraphFile
+from ..planning.parts import Parts, find_roles, required, waveform_of
+from ..planning.plan import make_plan
+from ..planning.sizing import granule
+from ..planning.wiring import unused_name, wired
+from ..running.stage import Chain
+from .sounding import Frames, add_sounding
+
+_CHUNK = 8192  # at most; it bounds the delay from a new estimate to its first use
+Part = Literal["station", "emulation", "all"]
+# These shape the graph or its ports, or other blocks were set up by them.
+FIXED = {each.name for group in ("OFDM", "recording", "run") for each in GROUPS[group]} - {"doppler", "seed"}
+
+
+class _SymbolFeed(Block):
+    inputs = (Port("like", "layout", None),)
+    outputs = (Port("symbols"),)
+    role = "symbols"
+    input_level = p.INPUT_LEVEL  # for whoever hands the symbols in
+    chunk: np.ndarray
+
+    def configure(self, like: Signal) -> dict[str, Signal]:
+        return {"symbols": Signal(like.shape[-2:-1], users=like.users)}
+
+    def process(self, span: Span) -> dict[str, Any]:
+        return {"symbols": self.chunk}
+
+
+class _CsiFeed(Block):
+    outputs = (matrix_port("csi"),)
+    coherence = p.COHERENCE
+    chunk: Updates
+    shape: tuple[int, ...]
+    is_in_lockstep = False
+
+    def unused_settings(self) -> dict[str, str]:
+        return {} if self.is_in_lockstep else {"coherence": "on live estimates without --csi-lockstep"}
+
+    def configure(self) -> dict[str, Signal]:
+        return {"csi": Signal(self.shape, "complex128")}
+
+    def process(self, span: Span) -> dict[str, Any]:
+        return {"csi": self.chunk}
+
+
+class LiveEstimates(NamedTuple):
+    points: int | None  # frequencies in each; None for one on every subcarrier
+    is_in_lockstep: bool
+
+
+class SoundingRequest(NamedTuple):
+    period: int | None  # None for the default
+
+
+def _feed_from_outside(
+    file: GraphFile, settings: dict[str, Any], live: LiveEstimates | None, may_draw: bool
+) -> tuple[str, str | None]:
+    """Put feeds in place of the graph's own sources. Returns the names of the symbol feed and the estimate feed."""
+    nodes = wired(file.build(settings, with_recorders=False).nodes)
+    roles = find_roles(nodes)
+    channel, symbols = required(roles, "channel", "cqa serve"), required(roles, "symbols", "cqa serve")
+    renamed = {port.name: "symbols" for port in symbols.block.outputs if port.kind == "samples"}
+    file.replace_block(symbols.name, _SymbolFeed, {"like": f"{channel.name}.estimate"}, renamed)
+    if live is None:
+        if not may_draw and "channel" in channel.block.parameters() and "channel" not in channel.block.values:
+            raise InputError(
+                "give the channel with --csi-in ADDR or --channel FILE, or use --sounding with --rx-in ADDR"
+            )
+        return symbols.name, None
+    is_ofdm = waveform_of(node.block for node in nodes.values()) == "ofdm"
+    if (live.points or 1) > 1 and not is_ofdm:
+        raise InputError("--csi-points needs --waveform ofdm")
+    grids = (node.block.make_grid() for node in nodes.values() if isinstance(node.block, GridBlock))
+    csi = unused_name("csi", file.blocks)
+    file.replace_block(channel.name, blocks.OfdmChannelFeed if is_ofdm else blocks.ChannelFeed, {"csi": csi}, {})
+    own = file.blocks[channel.name]["values"]
+    file.blocks[csi] = {"type": _CsiFeed, "stage": channel.stage, "inputs": {}, "values": dict(own)}
+    own["csi_points"] = live.points or (next(grids).subcarriers if is_ofdm else 1)
+    return symbols.name, csi
+
+
+class LiveGraph:
+    """The base station, or what emulates the air and the users, or both. `live` is None for the graph's own channel."""
+
+    @compiling_together()
+    def __init__(
+        self,
+        source: str | None,
+        settings: dict[str, Any],
+        live: LiveEstimates | None,
+        part: Part,
+        sounded: SoundingRequest | None = None,
+    ) -> None:
+        self.file, sounding = GraphFile(source, settings.get("waveform")), None
+        if sounded:
+            roles = find_roles(wired(self.file.build(settings, with_recorders=False).nodes))
+            sounding = add_sounding(self.file, roles, sounded.period)
+        symbols, csi = _feed_from_outside(self.file, settings, live, may_draw=part == "all")
+        graph = self.file.build(settings, with_recorders=part != "emulation")
+        self.feed: Any = graph.nodes[symbols].block
+        self.csi: Any = None
+        if live and csi:
+            feed: Any = graph.nodes[csi].block
+            channel: Any = next(node.block for node in graph.nodes.values() if node.inputs.get("csi") == csi)
+            feed.shape, feed.is_in_lockstep = channel.csi_shape, live.is_in_lockstep
+            self.csi = feed
+
+        def chosen(parts: Parts) -> Iterable[str]:
+            return parts.emulation if part == "emulation" else graph.nodes.keys() - parts.emulation
+
+        options = graph.resolved(transport="direct", chunk=graph.options.get("chunk", _CHUNK))
+        self.plan = make_plan(graph, options, None if part == "all" else chosen)
+        self.chain = Chain(self.plan)
+        self.streams = self.feed.output_signals["symbols"].shape[0]
+        self.granule = granule(self.plan.signals.values())
+        self.frames: Frames | None = None
+        if sounding:
+            self._check_sounding(graph.nodes[sounding].block)
+
+    def _check_sounding(self, block: Any) -> None:
+        self.frames = Frames(block.frame)
+        dac: Any = self.plan.parts.block_for("dac", "sounding").block
+        if (bank := getattr(dac, "bank", None)) and (
+            np.ptp(bank.bits) or dac.gamma == "per-antenna" or isinstance(dac.gamma, tuple)
+        ):
+            raise InputError(UNEVEN)
+        # The predictions are those of the emulation, which runs apart and without the frames.
+        self.plan.warnings[:] = [text for text in self.plan.warnings if not text.startswith(LEFT_OUT)]
+        if getattr(dac, "min_aclr_db", None) is not None:
+            self.plan.warnings.append(f"{MASK_WARNING}pilots have only two levels, and do not keep the mask")
+
+    @property
+    def samples(self) -> int:
+        """The symbols that were handed in."""
+        return self.frames.taken if self.frames else self.chain.position
+
+    def start(self) -> None:
+        self.plan.harness()
+        self.chain.start()
+
+    def step(self, symbols: np.ndarray, estimates: Updates | None) -> dict[str, Any]:
+        """What every port carries for the next symbols. `estimates` are those that start within them."""
+        return self._run(*self.frames.spread(symbols, estimates)) if self.frames else self._run(symbols, estimates)
+
+    def sound_only(self) -> dict[str, Any]:
+        """The same for a frame without symbols, while there is no estimate."""
+        assert self.frames
+        return self._run(*self.frames.without_data(self.csi.shape))
+
+    @property
+    def data(self) -> np.ndarray:
+        """The symbols of the last step as they went out, with silence wherever sounding put others."""
+        return self.frames.payload(self.feed.chunk) if self.frames else self.feed.chunk
+
+    def _run(self, symbols: np.ndarray, estimates: Updates | None) -> dict[str, Any]:
+        self.feed.chunk = symbols
+        if self.csi:
+            self.csi.chunk = estimates
+        return self.chain.step(len(symbols), {})
+
+    def urgent_warnings(self) -> list[str]:
+        blocks = [node.block for node in self.plan.nodes]
+        return [text for block in blocks for text in (*block.warnings, *block.urgent_warnings())]
+
+    def outermost_level(self) -> float | None:
+        """How far the DACs' I and Q reach, if their block says."""
+        dac: Any = self.plan.parts.roles.dac
+        return dac.block.outermost_level() if dac and hasattr(dac.block, "outermost_level") else None
+
+
+FIXED |= {"antennas", "users", "user_antennas", "waveform", "symbols", "amplifier", "sample_rate", "csi_points"}
+FIXED |= {"estimation", "pilot_length", "sounding_period", "max_offset", "draw_users"}
+
+
+def retune(graphs: Sequence[LiveGraph], changes: dict[str, Any]) -> list[str]:
+    """Keys are those of `load_graph`. The changes hold from each graph's next sample. Returns new warnings."""
+    wanted: dict[int, tuple[str, Block, dict[str, Any]]] = {}
+    for key, value in sorted(changes.items(), key=lambda change: "." in change[0]):  # one block's own goes last
+        only, _, name = key.rpartition(".")
+        if name in FIXED or (name == "coherence" and any(graph.csi for graph in graphs)):
+            raise InputError(f"{key} cannot change while the stream runs")
+        if name == "snr_db" and any(getattr(node.block, "budget", None) for each in graphs for node in each.plan.nodes):
+            raise InputError("this stream's SNR comes from tx_power_dbm; change that")
+        nodes = [node for graph in graphs for node in graph.plan.nodes if only in ("", node.name)]
+        if not (takers := [node for node in nodes if name in node.block.parameters()]):
+            raise InputError(f"no block of this stream takes {key}")
+        for node in takers:
+            wanted.setdefault(id(node.block), (node.name, node.block, {}))[2][name] = value
+    done: list[tuple[Block, dict[str, Any], list[str]]] = []
+    try:
+        for label, block, values in wanted.values():
+            before = block, {name: block.values.get(name) for name in values}, list(block.warnings)
+            with errors_about(f"block {label!r}"):
+                block.set(**values)
+            done.append(before)
+    except InputError:
+        for block, values, warnings in reversed(done):
+            block.set(**values)
+            block.warnings = warnings
+        raise
+    return list(dict.fromkeys(text for block, _, warnings in done for text in block.warnings if text not in warnings))

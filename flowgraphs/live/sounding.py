@@ -1,0 +1,75 @@
+"""Sounding in a live graph: the block ahead of the DACs, and the room that its frames take among the symbols."""
+
+import numpy as np
+
+from ... import blocks  # type: ignore[attr-defined]
+from ...blocks.core.declarations import is_shipped
+from ...blocks.core.ports import Span, Updates
+from ...blocks.kernels.draws import gaussian, stream_key
+from ...blocks.receiver.estimation.frame import Frame, slots, stand_in_estimate
+from ...common.errors import InputError
+from ..graph_file import GraphFile
+from ..planning.parts import Roles, required
+from ..planning.wiring import unused_name
+
+
+def add_sounding(file: GraphFile, roles: Roles, period: int | None) -> str:
+    """Put a `Sounding` block ahead of the DACs. Returns its name."""
+    dac, channel = required(roles, "dac", "sounding"), required(roles, "channel", "sounding")
+    if "x" not in dac.inputs or getattr(dac.block, "takes_symbols", False):
+        raise InputError(f"sounding needs the antennas' signals on port 'x' of block {dac.name!r}, as a Dac has them")
+    name, inputs = unused_name("sounding", file.blocks), file.blocks[dac.name]["inputs"]
+    own = {"x": dac.inputs["x"], "like": f"{channel.name}.estimate"}
+    file.blocks[name] = {
+        "type": blocks.Sounding,
+        "stage": dac.stage,
+        "inputs": own,
+        "values": {"sounding_period": period},
+    }
+    inputs["x"] = f"{name}.x"
+    if isinstance(dac.block, blocks.Dac) and is_shipped(type(dac.block)):
+        inputs["pilots"] = f"{name}.pilots"
+    return name
+
+
+class Frames:
+    """Spreads the symbols over frames. An estimate waits for the next frame, whose precoded pilots then match it."""
+
+    def __init__(self, frame: Frame) -> None:
+        self.frame, self._streams = frame, sum(frame.users)
+        self._header, self._period = frame.header_symbols, frame.period_vectors
+        self._waiting: list[Updates] = []
+        self.taken = self._position = 0  # symbol vectors that came, and those that went on with the headers
+
+    def spread(self, symbols: np.ndarray, estimates: Updates | None) -> tuple[np.ndarray, Updates | None]:
+        """`estimates` are indexed by the symbols that come; those returned, by the symbols returned."""
+        self._waiting += [estimates[i : i + 1] for i in range(len(estimates))] if estimates else []
+        parts, due = [symbols[:0]], [] if estimates is None else [estimates[:0]]
+        while len(symbols):
+            if not self._position % self._period:
+                begun = sum(each.index[0] <= self.taken for each in self._waiting)
+                due += [each.at([self._position]) for each in self._waiting[:begun][-1:]]
+                self._waiting, self._position = self._waiting[begun:], self._position + len(self._header)
+                parts.append(self._header)
+            parts.append(symbols[: -self._position % self._period])
+            symbols = symbols[len(parts[-1]) :]
+            self.taken, self._position = self.taken + len(parts[-1]), self._position + len(parts[-1])
+        self._waiting = self._waiting[max(sum(each.index[0] <= self.taken for each in self._waiting) - 1, 0) :]
+        return np.concatenate(parts), Updates.join(due) if due else None
+
+    def payload(self, symbols: np.ndarray) -> np.ndarray:
+        """The symbols that were last returned, with silence for all but the data."""
+        if not self.taken:
+            return np.zeros_like(symbols)
+        data = symbols.copy()
+        for here, _ in slots(Span(self._position - len(symbols), self._position), len(self._header), self._period):
+            data[here] = 0
+        return data
+
+    def without_data(self, shape: tuple[int, ...]) -> tuple[np.ndarray, Updates]:
+        """A frame for before the first estimate, of this `shape`. It carries noise, since DACs cannot be silent."""
+        symbols = gaussian(stream_key(0, "filler"), self._position, (self._period, self._streams))
+        symbols[: self.frame.sounding_steps * self.frame.step_vectors] = 0
+        stand_in = stand_in_estimate(0, shape)[: int(not self._position)]
+        self._position += self._period
+        return symbols, stand_in

@@ -1,0 +1,234 @@
+"""Checks a graph, and works out how it will run: its parts, order, shortcuts, length, chunk size and links."""
+
+import hashlib
+import math
+import threading
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+from ...blocks.core.block import Harness, changed_settings
+from ...blocks.core.declarations import is_shipped, role_of, unused_settings
+from ...blocks.core.ports import Signal
+from ...common.compiler.schedule import compiling_together
+from ...common.errors import InputError, errors_about, refuse_unknown
+from ...common.machine import core_count
+from . import parts as finding
+from .connections import filter_warnings, show_waveform, splice_rf_blocks, with_asked_inputs
+from .parts import Parts, Roles, Transmitted
+from .predictions import judge_predictions
+from .settings import budget_warnings, share_snr, unused_warnings
+from .shortcuts import defer_work, readers, take_shortcuts
+from .sizing import chunk_size, run_length
+from .wiring import Node, Nodes, downstream, in_order, names_a_part, owner, prepare, upstream, wired
+
+_PACED_CHUNK_S = 0.01
+_MOST_SPARE_THREADS = 8
+
+
+class Plannable(Protocol):
+    nodes: Nodes
+    addresses: dict[str, str]
+    idle_warnings: list[str]
+
+
+@dataclass(frozen=True)
+class LinkPlan:
+    """Everything that one stage sends to another."""
+
+    source: str
+    target: str
+    ports: tuple[str, ...]
+
+
+@dataclass
+class Plan:
+    nodes: list[Node]  # each after those that feed it; layout inputs are gone
+    parts: Parts
+    signals: dict[str, Signal]
+    kinds: dict[str, str]
+    any_dtype: set[str]  # ports that only shortcuts read, which may change their type during a run
+    links: list[LinkPlan]
+    samples: int
+    chunk: int
+    symbol_rate: float | None
+    options: dict[str, Any]
+    addresses: dict[str, str]
+    warnings: list[str]  # about the graph
+    length_warnings: list[str]
+    unused_warnings: list[str]  # about settings that have no effect
+
+    @property
+    def stages(self) -> list[str]:
+        return list(dict.fromkeys(node.stage for node in self.nodes))
+
+    def expose(self, port: str) -> None:
+        """Have a port's values made, though no block of the plan reads them."""
+        name, _, output = port.partition(".")
+        next(node for node in self.nodes if node.name == name).block.wanted.add(output)
+
+    def harness(self) -> None:
+        """From now on `set` waits for the chunk under way, and cannot change what other blocks are set up for."""
+        for node in self.nodes:
+            fixed = {port: node.block.output_signals[port] for port in node.block.wanted}
+            any_dtype = frozenset(port for port in fixed if f"{node.name}.{port}" in self.any_dtype)
+            node.block.run_harness = Harness(threading.RLock(), fixed, any_dtype)
+
+    def fingerprint(self) -> str:
+        """Equal on two hosts only if they would compute the same stream. Paths may differ."""
+        settings = [
+            (node.name, name, node.block.values.get(name, parameter.default))
+            for node in self.nodes
+            if not node.block.runs_in_caller
+            for name, parameter in node.block.parameters().items()
+            if parameter.kind.form not in ("path", "paths") and name not in node.block.local_settings
+            if not parameter.is_added or name in changed_settings(node.block).keys() - unused_settings(node.block)
+        ]
+        return hashlib.sha256(repr((settings, self.samples, self.chunk)).encode()).hexdigest()
+
+
+def _resolve(graph: Plannable, signals: dict[str, Signal], warnings: list[str]) -> tuple[Nodes, Parts]:
+    """Prepare every block, and find the parts. Blocks that read a part by its name wait until it is known."""
+    nodes = with_asked_inputs(wired(graph.nodes))
+    readers = [node for node in nodes.values() if any(map(names_a_part, node.inputs.values()))]
+    late = downstream(nodes, [node.name for node in readers])
+    _prepare_some(nodes, nodes.keys() - late, signals, warnings)
+    roles = finding.find_roles(nodes)
+    precoder, transmitted = finding.find_precoder(nodes, roles), finding.find_transmitted(nodes, roles, signals)
+    if readers:
+        transmitted = splice_rf_blocks(nodes, roles, transmitted)
+        for node in readers:
+            warnings += _connect_parts(node, roles, precoder, transmitted)
+        nodes = wired({name: nodes[name] for name in graph.nodes})
+        roles = Roles(*(node and nodes[node.name] for node in roles))
+        _prepare_some(nodes, downstream(nodes, late), signals, warnings)
+    warnings += filter_warnings(nodes, roles) + budget_warnings(nodes, roles)
+    _allow_headers(nodes, roles)
+    return nodes, Parts(
+        roles,
+        finding.waveform_of(node.block for node in nodes.values()) or "narrowband",
+        precoder,
+        transmitted,
+        judge_predictions(nodes, roles, warnings),
+        finding.find_emulation(nodes, roles, transmitted),
+        finding.find_rf(nodes, transmitted),
+        finding.find_precedence(nodes, roles),
+        finding.find_digital(nodes, roles),
+    )
+
+
+def _allow_headers(nodes: Nodes, roles: Roles) -> None:
+    """Nothing is lost where a sounding frame's header takes the place of drawn symbols."""
+    source = roles.symbols.block if roles.symbols else None
+    are_drawn = source is not None and "symbols" in source.parameters() and "symbols" not in source.values
+    for node in nodes.values():
+        if hasattr(node.block, "may_replace"):
+            node.block.may_replace = are_drawn
+
+
+def _prepare_some(nodes: Nodes, names: Collection[str], signals: dict[str, Signal], warnings: list[str]) -> None:
+    for name in nodes:
+        if name in names:
+            warnings += show_waveform(nodes, name, signals)
+            prepare(nodes[name], signals)
+            warnings += share_snr(nodes, nodes[name])
+
+
+def _connect_parts(node: Node, roles: Roles, precoder: str | None, transmitted: Transmitted) -> list[str]:
+    """Put ports in place of the names of parts. Returns warnings."""
+    asked, warnings = set(node.inputs.values()), []
+    for port, source in node.inputs.items():
+        if names_a_part(source):
+            with errors_about(f"block {node.name!r}"):
+                node.inputs[port] = finding.resolve_part(source, roles, precoder, transmitted)
+    if "@transmitted" in asked and transmitted.doubt:
+        warnings.append(transmitted.doubt)
+    if "@codes" in asked and roles.dac and transmitted.port != f"{roles.dac.name}.tx":
+        warnings.append(f"block {node.name!r} gets the DACs' codes, but what is transmitted is {transmitted.port}")
+    return warnings
+
+
+def _join_surrounding_stage(nodes: Nodes) -> None:
+    """A block with no stage of its own that was put between two blocks of one stage runs in that stage."""
+    for node in nodes.values():
+        if node.stage == node.name and sum(other.stage == node.stage for other in nodes.values()) == 1:
+            after = {nodes[name].stage for name in downstream(nodes, [node.name]) - {node.name}}
+            before = {nodes[name].stage for name in upstream(nodes, [node.name]) - {node.name}}
+            node.stage = min(before & after, default=node.stage)
+
+
+def _links(nodes: Nodes) -> list[LinkPlan]:
+    crossings: dict[tuple[str, str], set[str]] = {}
+    for node in nodes.values():
+        for source in node.inputs.values():
+            if nodes[owner(source)].stage != node.stage:
+                crossings.setdefault((nodes[owner(source)].stage, node.stage), set()).add(source)
+    links = [LinkPlan(*ends, tuple(sorted(ports))) for ends, ports in sorted(crossings.items())]
+    feeds = {link.target: [other.source for other in links if other.target == link.target] for link in links}
+    in_order(feeds, "stages")  # refuses a loop
+    return links
+
+
+def _share_cores(nodes: Nodes, options: dict[str, Any]) -> None:
+    """Cores that no stage would keep busy help the DAC banks, and the heavy blocks of an OFDM graph."""
+    stages = len(options["stages"] or {node.stage for node in nodes.values()})
+    spare = 1 if options["transport"] == "direct" else min(max(core_count() - stages + 2, 1), _MOST_SPARE_THREADS)
+    for node in nodes.values():
+        if role_of(node.block) == "dac" or (is_shipped(type(node.block)) and hasattr(node.block, "spare_threads")):
+            node.block.spare_threads = spare  # type: ignore[attr-defined]
+
+
+@compiling_together()
+def make_plan(graph: Plannable, options: dict[str, Any], only: Callable[[Parts], Iterable[str]] | None = None) -> Plan:
+    """The whole graph is checked. `only` then names the blocks to run, along with those that feed them."""
+    signals: dict[str, Signal] = {}
+    warnings: list[str] = []
+    nodes, parts = _resolve(graph, signals, warnings)
+    _join_surrounding_stage(nodes)
+    refuse_unknown("stage", [*(options["stages"] or ()), *graph.addresses], {node.stage for node in nodes.values()})
+    unused = unused_warnings(nodes, options) + graph.idle_warnings
+    kept = upstream(nodes, only(parts)) if only else set(nodes)
+    nodes = {name: _without_layout_inputs(node) for name, node in nodes.items() if name in kept}
+    signals = {port: signal for port, signal in signals.items() if owner(port) in kept}
+    kinds = {f"{node.name}.{port.name}": str(port.kind) for node in nodes.values() for port in node.block.outputs}
+    read_as_wired = set(readers(nodes))
+    # Hosts on two releases can share a run only while its links and chunks stay as they were released.
+    is_all_here = not (options["stages"] or graph.addresses)
+    take_shortcuts(nodes, signals, parts.transmitted.port, is_all_here)
+    deferred = defer_work(nodes, parts.transmitted.port, is_all_here)
+    used = set(readers(nodes))
+    for node in nodes.values():
+        node.block.wanted = {port.name for port in node.block.outputs if f"{node.name}.{port.name}" in used}
+    _share_cores(nodes, options)
+    dac = parts.roles.dac.block if parts.roles.dac else None
+    rate, batch = getattr(dac, "symbol_rate", None), getattr(dac, "symbol_batch", 1)
+    if options["realtime"] and not rate:
+        raise InputError("realtime takes its pace from a Dac block's sample rate, but the graph has none")
+    in_memory = {name: signals[name] for name in sorted(used)}
+    if is_all_here and batch == 1:  # a quantizer that takes batches needs the values themselves
+        in_memory |= {name: replace(signals[name], dtype="int16") for name in deferred}  # at most their codes exist
+    chunk = chunk_size(in_memory, kinds, options["chunk"], batch, is_all_here)
+    if options["realtime"] and rate and not options["chunk"]:
+        chunk = min(chunk, math.ceil(rate * _PACED_CHUNK_S))
+    length_warnings: list[str] = []
+    return Plan(
+        nodes=list(nodes.values()),
+        parts=replace(parts, digital=tuple(name for name in parts.digital if name in nodes)),
+        signals=signals,
+        kinds=kinds,
+        any_dtype=used - read_as_wired,
+        links=_links(nodes),
+        samples=run_length(list(signals.values()), options["samples"], length_warnings),
+        chunk=chunk,
+        symbol_rate=rate,
+        options=options,
+        addresses=graph.addresses,
+        warnings=warnings,
+        length_warnings=length_warnings,
+        unused_warnings=unused,
+    )
+
+
+def _without_layout_inputs(node: Node) -> Node:
+    carrying = {port.name for port in node.block.inputs if port.kind != "layout"}
+    return replace(node, inputs={port: source for port, source in node.inputs.items() if port in carrying})

@@ -1,0 +1,76 @@
+"""Settings that concern several blocks: the SNR that a channel in physical units gives them, and what has no effect."""
+
+from typing import Any
+
+import numpy as np
+
+from ...blocks.channel.file_block import FileBlock
+from ...blocks.core.block import changed_settings
+from ...blocks.core.declarations import unused_settings
+from ...blocks.parameters import ALL, LATENCY_MS
+from ...hw_models.profile import load_profile
+from .parts import Roles
+from .wiring import Node, Nodes
+
+_UNEQUAL_DB = 6
+
+
+def share_snr(nodes: Nodes, channel: Node) -> list[str]:
+    """Call this as soon as the block is prepared. Returns warnings."""
+    if not isinstance(channel.block, FileBlock) or (snr_db := channel.block.link_snr_db) is None:
+        return []
+    takers = [node for node in nodes.values() if "snr_db" in node.block.parameters()]
+    overruled = [node.name for node in takers if node.block.values.get("snr_db", snr_db) != snr_db]
+    for node in takers:
+        node.block.values = node.block.values | {"snr_db": snr_db}
+    return [f"the snr_db of {', '.join(overruled)} gave way to tx_power_dbm"] if overruled else []
+
+
+def budget_warnings(nodes: Nodes, roles: Roles) -> list[str]:
+    channel, warnings = roles.channel.block if roles.channel else None, []
+    if not (isinstance(channel, FileBlock) and channel.budget and channel.file):
+        return []
+    power = channel.file.user_power[channel.file.user_power > 0]
+    aware = [
+        node.name
+        for node in nodes.values()
+        if node.block is not channel
+        and "csi_error" in changed_settings(node.block).keys() - unused_settings(node.block)
+    ]
+    if aware and (spread_db := 10 * np.log10(power.max() / power.min())) > _UNEQUAL_DB:
+        warnings.append(
+            f"the users' gains differ by {spread_db:.0f} dB, and csi_error follows each; but {' and '.join(aware)} "
+            "can allow only for one error, that of the mean gain, and so may give up on weak users"
+        )
+    if roles.dac and "profile" in roles.dac.block.values:
+        stated_w, radiated_w = (
+            10 ** (channel.budget.tx_power_dbm / 10 - 3),
+            load_profile(roles.dac.block.values["profile"]).radiated_w,
+        )
+        if radiated_w and not 0.9 < radiated_w / stated_w < 1.1:
+            warnings.append(
+                f"the amplifiers' watts are for the profile's radiated_w of {radiated_w:g} W, and the SNR is for "
+                f"--tx-power-dbm, which is {stated_w:.3g} W"
+            )
+    return warnings
+
+
+def unused_warnings(nodes: Nodes, options: dict[str, Any]) -> list[str]:
+    """A flag reaches every block that declares it, so it is in vain only if none of them uses it."""
+    holders: dict[tuple[str, str], dict[str, str | None]] = {}  # (setting, value): each block's reason to ignore it
+    for node in nodes.values():
+        reasons = unused_settings(node.block)
+        for name, value in changed_settings(node.block).items():
+            holders.setdefault((name, repr(value)), {})[node.name] = reasons.get(name)
+    warnings = []
+    for (name, _), reasons_by_block in holders.items():
+        if all(reasons_by_block.values()):
+            declaring = [node for node in nodes.values() if name in node.block.parameters()]
+            if name in ALL and len(declaring) == len(reasons_by_block):
+                label = ALL[name].label
+            else:
+                label = ", ".join(f"{block}.{name}" for block in reasons_by_block)
+            warnings.append(f"{label} has no effect {' and '.join(map(str, dict.fromkeys(reasons_by_block.values())))}")
+    if options["latency_ms"] != LATENCY_MS.default and not options["realtime"]:
+        warnings.append(f"{LATENCY_MS.label} has no effect without realtime")
+    return warnings

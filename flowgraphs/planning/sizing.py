@@ -1,0 +1,71 @@
+"""How long a run is, and how large its chunks are."""
+
+import math
+from collections.abc import Iterable
+
+from ...blocks.core.ports import Signal
+from ...common.errors import InputError
+from ...common.rounding import round_up
+
+DEFAULT_SAMPLES = 2**18
+_LARGEST_CHUNK = 2**17
+_SYMBOLS_TOGETHER = 4  # as the kernels for OFDM treat them
+_CHUNK_BYTES = 2**25  # on all ports together
+
+
+def granule(signals: Iterable[Signal]) -> int:
+    """A run's length is a multiple of this: the symbol vectors in an OFDM symbol, or else 1."""
+    return math.lcm(*(signal.multiple for signal in signals))
+
+
+def run_length(signals: list[Signal], asked: int | None, warnings: list[str]) -> int:
+    limit = min((signal.length for signal in signals if signal.length), default=None)
+    cycle = max((signal.cycle for signal in signals if signal.cycle), default=None)
+    if asked and limit and asked > limit:
+        warnings.append(f"{asked:,} samples were asked for, but the source holds only {limit:,}")
+    samples = min(asked or limit, limit) if limit else asked or cycle or DEFAULT_SAMPLES
+    multiple = granule(signals)
+    if limit and round_up(samples, multiple) > limit:
+        if samples < multiple:
+            raise InputError(f"the source holds {limit} samples, fewer than the {multiple} of one OFDM symbol")
+        warnings.append(f"the last {samples % multiple} samples do not fill an OFDM symbol and were not sent")
+        samples -= samples % multiple
+    samples = round_up(samples, multiple)
+    if cycle and samples > cycle:
+        warnings.append(f"the channel file covers {cycle:,} samples, so it was repeated")
+    elif cycle and samples < cycle:
+        warnings.append(
+            f"the run covers only part of the channel file: the first {samples:,} of its {cycle:,} samples "
+            f"({100 * samples / cycle:.3g} %). A shorter --coherence fits more snapshots in"
+        )
+    return samples
+
+
+def _whole_symbols(signals: Iterable[Signal], symbol: int, fitting: int, batch: int) -> int:
+    """A chunk of OFDM symbols, if possible in step with the updates: one that spans two has to copy both."""
+    periods = [signal.period / signal.expansion for signal in signals if signal.period]
+    period, step = max(periods, default=1), math.lcm(batch, _SYMBOLS_TOGETHER * symbol)
+    sizes = range(step, max(fitting, step) + 1, step)
+    in_step = [size for size in sizes if 3 * size > fitting and (period % size == 0 or size % period == 0)]
+    return max(in_step or sizes)
+
+
+def chunk_size(
+    signals: dict[str, Signal], kinds: dict[str, str], asked: int | None, batch: int, is_all_here: bool
+) -> int:
+    """As large as memory sensibly allows: handing a chunk on costs the same whatever its size.
+
+    Where memory allows, it is a multiple of the `batch` that a block treats at once.
+    """
+    size = 1.0  # bytes for each symbol vector
+    for name, signal in signals.items():
+        if kinds[name] == "samples":
+            size += float(signal.expansion) * signal.item_bytes
+        elif signal.period:
+            size += float(signal.expansion / signal.period) * signal.item_bytes
+    fitting = max(int(_CHUNK_BYTES / size), 1)
+    usual = round_up(min(2 ** int(math.log2(fitting)), _LARGEST_CHUNK), batch)
+    if is_all_here and (symbol := granule(signals.values())) > 1:
+        # With some leeway, so that the usual update of 56 symbols fits.
+        usual = _whole_symbols(signals.values(), symbol, min(fitting * 3 // 2, _LARGEST_CHUNK), batch)
+    return min(asked or usual, 4 * fitting)

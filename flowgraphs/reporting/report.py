@@ -1,0 +1,73 @@
+"""Merges the blocks' reports into the run's."""
+
+from typing import Any
+
+from ...common.plain import plain
+from ..planning.parts import Parts
+from .watts import OPERATIONS, complete_power
+
+VERSION = 1
+_SHARED = "system"  # the one section that a graph's main blocks all describe
+
+
+def merge_reports(
+    parts: Parts, blocks: dict[str, dict[str, Any]], stream: dict[str, Any], warnings: list[str]
+) -> dict[str, Any]:
+    """Where a figure goes depends on its key and on the graph, never on its value.
+
+    The graph's main blocks go first. A section merges if none of its keys is taken. A block with a section that
+    cannot merge, such as a second DAC bank, has all its figures under `blocks`, by its name.
+    """
+    blocks, main = plain(blocks), {node.name for node in parts.roles if node}
+    warnings = warnings + [text for sections in blocks.values() for text in sections.pop("warnings", [])]
+    counts = {name: sections.pop(OPERATIONS, None) for name, sections in blocks.items()}
+    amplifiers = [blocks[name].pop("amplifier_w") for name in parts.rf if "amplifier_w" in blocks.get(name, ())]
+    report: dict[str, Any] = {"version": VERSION, "stream": stream | {"transmitted": parts.transmitted.port}}
+    apart = {}
+    for block in sorted(blocks, key=[*parts.precedence, *blocks].index):
+        for name, section in blocks[block].items():
+            if name == _SHARED and block in main and isinstance(section, dict):
+                report[name] = section | report.get(name, {})
+            elif _is_taken(report, name, section):
+                apart[block] = blocks[block]
+            else:
+                report[name] = report.get(name, {}) | section if isinstance(section, dict) else section
+    if apart:
+        report["blocks"] = apart
+    if parts.roles.air and isinstance(report.get("probe"), dict):
+        report["probe"].setdefault("air", "emulated")
+    report["sum_rate"] = dict.fromkeys(("paper", "bussgang", "measured", "qam")) | report.get("sum_rate", {})
+    add_net_rate(report)
+    warnings += complete_power(report, parts, counts, amplifiers) + _withdraw_tx_evm(report)
+    return report | {"warnings": list(dict.fromkeys(warnings))}
+
+
+def pilot_share(report: dict[str, Any]) -> float:
+    """Of the time, in the emulator or in a sounded stream. A user's block may have a section of such a name."""
+    sections = (report.get(name) for name in ("sounding", "pilots"))
+    return next(
+        (each["share"] for each in sections if isinstance(each, dict) and each.keys() >= {"share", "length"}), 0.0
+    )
+
+
+def add_net_rate(report: dict[str, Any]) -> None:
+    """The headline rate, less the time that pilots take."""
+    rates = report["sum_rate"]
+    headline = rates["measured"] if rates["qam"] is None else rates["qam"]
+    rates.setdefault("net", None if headline is None else headline * (1 - pilot_share(report)))
+
+
+def _withdraw_tx_evm(report: dict[str, Any]) -> list[str]:
+    """The probe takes away the noise that the air began with."""
+    system, probe = report.get(_SHARED), report.get("probe")
+    if not (isinstance(system, dict) and system.pop("noise_changed", False) and isinstance(probe, dict)):
+        return []
+    probe |= {name: None for name in probe if name.endswith("tx_evm_percent")}
+    return ["the transmitter's EVM is left out, as the air's noise changed during the run"]
+
+
+def _is_taken(report: dict[str, Any], name: str, section: Any) -> bool:
+    if name not in report:
+        return False
+    are_tables = isinstance(report[name], dict) and isinstance(section, dict)
+    return not are_tables or not report[name].keys().isdisjoint(section)

@@ -1,0 +1,81 @@
+"""The picture of one run."""
+
+from typing import Any
+
+import numpy as np
+
+from .plot_style import line_style, new_figure, save_figure
+
+
+def _constellation(panel: Any, title: str, points: list[list[float]]) -> None:
+    values = np.array(points, float).reshape(-1, 2)
+    reach = 1.15 * np.nanmax(abs(values), initial=1e-9)
+    panel.scatter(*values.T, s=7, color="#0072B2", alpha=0.6, linewidths=0)
+    panel.set(title=title, xlabel="in-phase", ylabel="quadrature", xlim=(-reach, reach), ylim=(-reach, reach))
+    panel.set_aspect("equal")
+    panel.locator_params(nbins=5)
+
+
+def _user_rates(panel: Any, rates: dict[str, Any]) -> None:
+    if rates.get("measured"):
+        panel.bar(range(len(rates["measured"])), np.array(rates["measured"], float), color="#9ecae1", label="measured")
+    if rates.get("qam"):
+        panel.bar(range(len(rates["qam"])), np.array(rates["qam"], float), width=0.5, color="#08519c", label="qam")
+    if rates.get("bussgang"):
+        panel.plot(rates["bussgang"], "k_", markersize=14, label="bussgang")
+    panel.set(title="Rate of each user", xlabel="user", ylabel="bit/s/Hz")
+    panel.xaxis.get_major_locator().set_params(integer=True)
+    panel.margins(y=0.25)
+    if any(rates.values()):
+        panel.legend(ncols=3, loc="upper right")
+
+
+def _wideband(spectrum_panel: Any, carrier_panel: Any, report: dict[str, Any]) -> None:
+    spectrum, carriers = report["spectrum"], report["subcarriers"]
+    after = "after the amplifiers" if "amplifier" in report else "after hold and filter"
+    for number, (name, label) in enumerate({"dac": "at the DACs", "filtered": after}.items()):
+        megahertz, level = np.array(spectrum["hz"]) / 1e6, np.array(spectrum[f"{name}_db"], float)
+        spectrum_panel.plot(megahertz, level, label=label, **line_style(number) | {"marker": ""})
+    spectrum_panel.set(title="Spectrum", xlabel="offset (MHz)", ylabel="dB from the in-band mean", ylim=(-90, 22))
+    spectrum_panel.legend(ncols=2, loc="upper center")
+    carrier_panel.plot(carriers["index"], np.array(carriers["rate"], float), "k", linewidth=1)
+    carrier_panel.set(title="Measured sum rate of each subcarrier", xlabel="subcarrier", ylabel="bit/s/Hz")
+    carrier_panel.set_ylim(0, 1.15 * carrier_panel.get_ylim()[1])
+
+
+def plot_run(report: dict[str, Any], path: str) -> None:
+    rows, points = 3 if "spectrum" in report else 2, report.get("live", {})
+    figure, panels = new_figure(rows, 2, (10, 3.9 * rows))
+    alphabet = report.get("symbols", {}).get("source")
+    _constellation(panels[0], "DAC output, antenna 0", points.get("tx", []))
+    hint = "\n(Gaussian symbols; --modulation gives QAM)" if alphabet == "gaussian" else ""
+    _constellation(panels[1], f"Equalised symbols, first stream{hint}", points.get("received", []))
+    _user_rates(panels[2], report.get("user_rates", {}))
+    power = report.get("dac", {}).get("antenna_power", [])
+    panels[3].bar(range(len(power)), power, color="#636363")
+    panels[3].set(title="Output power of each antenna", xlabel="antenna", ylabel="power (one stream = 1)")
+    if "spectrum" in report:
+        _wideband(panels[4], panels[5], report)
+    _finish(figure, report, path)
+
+
+def plot_measurement(report: dict[str, Any], path: str) -> None:
+    figure, panels = new_figure(1, 3, (14, 4.4))
+    _constellation(panels[0], "Equalised symbols, first stream", report["live"]["received"])
+    _user_rates(panels[1], report["user_rates"])
+    for user, history in enumerate(report["live"]["history"]):
+        style = line_style(user) | {"marker": ".", "markersize": 4}
+        panels[2].plot(*np.array(history, float).reshape(-1, 2).T, label=f"user {user}", **style)
+    panels[2].set(title="Rate along the recording", xlabel="sample", ylabel="bit/s/Hz")
+    panels[2].set(xlim=(0, None), ylim=(0, 1.3 * panels[2].get_ylim()[1]))
+    if len(report["live"]["history"]) <= 8:
+        panels[2].legend(ncols=4, loc="upper right", fontsize="small")
+    _finish(figure, report, path)
+
+
+def _finish(figure: Any, report: dict[str, Any], path: str) -> None:
+    if report["sum_rate"]["qam"] is not None:
+        figure.suptitle(f"Sum rate of the QAM symbols {report['sum_rate']['qam']:.1f} bit/s/Hz")
+    elif report["sum_rate"]["measured"] is not None:
+        figure.suptitle(f"Measured sum rate {report['sum_rate']['measured']:.1f} bit/s/Hz")
+    save_figure(figure, path)

@@ -1,0 +1,309 @@
+"""A run's report as text."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from ...common.names import WATTS
+from ...common.text import describe_bits, describe_fallback, number, quantity
+
+Lines = Iterator[tuple[str, str]]
+_KNOWN = {
+    "version",
+    "stream",
+    "system",
+    "channel",
+    "symbols",
+    "precoder",
+    "allocation",
+    "dac",
+    "amplifier",
+    "power",
+    "sum_rate",
+}
+_KNOWN |= {
+    "user_rates",
+    "probe",
+    "live",
+    "warnings",
+    "ofdm",
+    "spectrum",
+    "aclr_db",
+    "out_of_band_share",
+    "papr_db",
+    "subcarriers",
+    "serve",
+}
+# Sections that came later, each with a key of ours. A user's block may have a section of the same name.
+_LOOP = {"pilots": "estimation", "sounding": "frames", "estimator": "relative_error", "receivers": "crosstalk_db"}
+# The same for a live stream.
+_LIVE = {"input": "padded_samples", "output": "saturated", "estimates": "age_s", "command": "accepted"}
+
+
+def _live_section(report: dict[str, Any], name: str) -> dict[str, Any]:
+    section, is_live = report.get(name), "waiting_for" in report["stream"]
+    return section if is_live and isinstance(section, dict) and _LIVE.get(name) in section else {}
+
+
+def _loop_section(report: dict[str, Any], name: str) -> dict[str, Any]:
+    section = report.get(name)
+    return section if isinstance(section, dict) and _LOOP.get(name) in section else {}
+
+
+def _spread(value: Any, unit: str = "") -> str:
+    ends = dict.fromkeys((min(value), max(value)) if isinstance(value, list) else [value])
+    return " to ".join(quantity(end, unit) if unit else f"{end:.4g}" for end in ends)
+
+
+def _each(users: list[float | None], form: str) -> str:
+    known = [value for value in users if value is not None]
+    return " ".join(number(value, form) for value in users) if len(users) <= 16 or not known else _spread(known)
+
+
+def _file(channel: dict[str, Any]) -> Lines:
+    what = " ".join(filter(None, [channel["format"], channel["variable"]]))
+    origins = {"names": " (as the file names them)", "default": " (by default)"}
+    origin = (
+        f" (layout {channel['layout']})" if channel.get("layout") else origins.get(channel.get("axes_from", ""), "")
+    )
+    facts = [f"{what} as {channel['axes']}{origin}, {channel['snapshots']:,} snapshots", *channel["notes"]]
+    if channel["normalize"] != "physical":
+        facts.append(f"scaled by {_spread(channel['scale'])} (normalize {channel['normalize']})")
+    yield "", "; ".join(facts)
+    if pool := channel.get("pool"):
+        members = "positions of one user" if pool["of_positions"] else "users"
+        yield (
+            "",
+            f"{pool['drawn']} drawn from {pool['users']:,} {members}, leaving out {pool['zero_users']:,} zero or NaN",
+        )
+    if channel.get("csi_delay"):
+        yield "", f"each estimate is of the snapshot {channel['csi_delay']:,} earlier, so the first ones are not run"
+
+
+def _link_budget(system: dict[str, Any]) -> Lines:
+    noise = f"{system['noise_dbm']:.1f} dBm of noise in {quantity(system['bandwidth'], 'Hz')}"
+    yield (
+        "Link",
+        f"{system['tx_power_dbm']:g} dBm sent; {noise}, with a noise figure of {system['noise_figure_db']:g} dB",
+    )
+    if pool := system.get("pool_snr_db"):
+        yield "", "SNR in the pool: " + ", ".join(f"{name} {snr:.1f} dB" for name, snr in pool.items())
+    else:
+        yield "", f"{_each(system['user_snr_db'], '.1f')} dB SNR for each user, at the file's scale"
+
+
+def _fallbacks(report: dict[str, Any]) -> Lines:
+    """This is routine with few bits, and leaves the user nothing to do, so it is no warning."""
+    allocation = report.get("allocation")
+    if isinstance(allocation, dict) and allocation.get("fallbacks") and "updates" in allocation:
+        updates = f"in {allocation['fallbacks']:,} of {allocation['updates']:,} updates"
+        yield "Allocation", describe_fallback(updates)
+
+
+def _setup(report: dict[str, Any]) -> Lines:
+    system, channel = report.get("system", {}), report.get("channel")
+    if "antennas" in system:
+        sizes = system["user_antennas"]
+        users = f"{len(sizes)} users × {sizes[0]}" if len(set(sizes)) == 1 else f"users of {sizes}"
+        snr = f", SNR {system['snr_db']:g} dB" if "snr_db" in system else ""
+        symbols = f", symbols {report['symbols']['source']}" if "symbols" in report else ""
+        yield "System", f"{system['antennas']} antennas, {users} antennas{snr}{symbols}"
+    elif _loop_section(report, "receivers") and system:
+        yield "System", f"users of {system['user_antennas']} antennas"
+    if channel:
+        text = f"{channel['source']}, {channel['updates']:,} updates"
+        text += (
+            f", every {channel['coherence']:,} samples" if channel.get("coherence") and channel["updates"] > 1 else ""
+        )
+        text += f", r = {channel['correlation']}" if channel.get("correlation", "0.0") != "0.0" else ""
+        yield (
+            "Channel",
+            text + (f", estimate error {channel['csi_error']:g}" if channel.get("csi_error") else ""),
+        )
+    if channel and "axes" in channel:
+        yield from _file(channel)
+    if "noise_dbm" in system:
+        yield from _link_budget(system)
+    if ofdm := report.get("ofdm"):
+        yield (
+            "OFDM",
+            (
+                f"{ofdm['subcarriers']} of {ofdm['fft_size']} subcarriers, prefix {ofdm['cyclic_prefix']}, "
+                + (f"taper {ofdm['taper']}, " if ofdm.get("taper") else "")
+                + f"oversampled {ofdm['oversampling']}×, {ofdm['symbols']:,} symbols"
+            ),
+        )
+    if "precoder" in report and "allocation" in report:
+        allocation = report["allocation"]
+        yield (
+            "Precoder",
+            (
+                f"{report['precoder']['method']}, {allocation['method']} allocation, "
+                f"{allocation['mean_active_streams']:.1f} streams active"
+            ),
+        )
+    yield from _fallbacks(report)
+    if dac := report.get("dac"):
+        text = describe_bits(dac["bits"])
+        if "gamma" in dac:
+            text += f", {dac['quantizer']}, γ = {_spread(dac['gamma'])}, α = {dac['alpha']:.4f}, δ = {dac['delta']:.6f}"
+        yield "DACs", f"{text}, {dac['clipped_fraction']:.2%} clipped, output power {dac['output_power']:.4g}"
+    if (amplifier := report.get("amplifier", {})).keys() >= {"rapp_p", "backoff_db"}:
+        text = f"Rapp, p = {amplifier['rapp_p']:g}, backed off by {amplifier['backoff_db']:g} dB"
+        yield "Amplifiers", text + (f", passing {amplifier['output_share']:.1%}" if "output_share" in amplifier else "")
+    if (port := report["stream"].get("transmitted")) not in (None, "dac.tx"):
+        yield "Transmits", port
+
+
+def _rates(report: dict[str, Any]) -> Lines:
+    rates, probe = report.get("sum_rate", {}), report.get("probe")
+    if probe is None:
+        return
+    is_emulated = probe.get("air") == "emulated"
+    meanings = {
+        "measured": "on the emulated link" if is_emulated else "from the samples",
+        "bussgang": "predicted, users decode alone",
+        "paper": "the paper's formula",
+    }
+    headline = "measured" if rates.get("qam") is None else "qam"
+    if headline == "qam":
+        carried = "what this alphabet carries" + " on the emulated link" * is_emulated
+        meanings = {"qam": carried} | meanings | {"measured": "what a Gaussian code would carry"}
+    labels = {name: name for name in meanings}
+    if probe.get("air") == "real":
+        meanings = {name: text for name, text in meanings.items() if name in ("qam", "measured")}
+        meanings[headline] = "at the receivers" if headline == "measured" else f"{meanings[headline]} at the receivers"
+    if is_emulated and "serve" in report:  # real samples go out here, so nobody must take this for their rate
+        labels |= {"measured": "emulated", "qam": "emulated qam"}
+        meanings[headline] = "on a model of the air; no real receiver is heard"
+    for name, meaning in meanings.items():
+        value = f"{rates[name]:7.2f} bit/s/Hz" if rates.get(name) is not None else "    n/a".ljust(16)
+        yield "Sum rate" if name == headline else "", f"{value}  {labels[name]} ({meaning})"
+    if (pilots := _loop_section(report, "sounding") or _loop_section(report, "pilots")) and rates.get(
+        "net"
+    ) is not None:
+        yield "", f"{rates['net']:7.2f} bit/s/Hz  net (less the {pilots['share']:.1%} of the time that pilots take)"
+    if rates.get("emulated") is not None:
+        yield "", f"{rates['emulated']:7.2f} bit/s/Hz  emulated (if the estimate were exact, at the SNR given)"
+    reason = probe.get("no_prediction")
+    if reason and probe.get("air") != "real" and not any(reason in text for text in report["warnings"]):
+        yield "", f"no predictions: {reason}"
+    if users := report["user_rates"][headline]:
+        yield "Per user", f"{_each(users, '.2f')} bit/s/Hz, {labels[headline]}"
+    if users := probe.get("user_evm_percent"):
+        yield "", f"{_each(users, '.1f')} % EVM"
+    if probe["evm_percent"] is not None:
+        errors = f", BER {probe['ber']:.3g} over {probe['bits']:,} bits" if probe["ber"] is not None else ""
+        yield "Quality", f"EVM {probe['evm_percent']:.2f} %{errors}"
+    if probe.get("tx_evm_percent") is not None:
+        worst = (
+            f", and {probe['worst_tx_evm_percent']:.2f} % at the worst user" if probe["worst_tx_evm_percent"] else ""
+        )
+        yield "", f"transmitter's EVM, without receiver noise: {probe['tx_evm_percent']:.2f} %{worst}"
+
+
+def _pilots(report: dict[str, Any]) -> Lines:
+    unit = "OFDM symbols" if "ofdm" in report else "samples"
+    if pilots := _loop_section(report, "pilots"):
+        error = number(pilots["error_variance"], ".3g")
+        yield (
+            "Pilots",
+            f"{pilots['estimation']}, {pilots['length']:,} {unit} at {pilots['snr_db']:g} dB, error {error}",
+        )
+    if sounding := _loop_section(report, "sounding"):
+        frames = f"{sounding['frames']:,} frames of {sounding['period']:,} symbol vectors"
+        yield "Sounding", f"{frames}, with {sounding['length']:,} {unit} of pilots"
+    if estimator := _loop_section(report, "estimator"):
+        error = number(estimator["relative_error"], ".2g")
+        yield "Estimator", f"{estimator['estimates']:,} estimates, the last with an error of {error} of its power"
+
+
+def _receivers(report: dict[str, Any]) -> Lines:
+    if not (found := _loop_section(report, "receivers")):
+        return
+    yield "Receivers", f"{_each(found['delay'], '.2f')} samples late"
+    yield "", f"{_each(found['carrier_offset'], '.2e')} of the sample rate off in frequency"
+    yield "", f"{_each(found['crosstalk_db'], '.1f')} dB of crosstalk from other users (n/a: lost in the noise)"
+    missed = f", {_each(found['missed_samples'], ',')} missed" if any(found["missed_samples"]) else ""
+    gaps = f", {_each(found['gaps'], ',')} gaps" if any(found["gaps"]) else ""
+    yield "", f"{_each(found['samples'], ',')} symbol vectors measured{missed}{gaps}"
+
+
+def _spectrum(report: dict[str, Any]) -> Lines:
+    if not (aclr := report.get("aclr_db")):
+        return
+
+    def both(suffix: str) -> str:
+        raw, filtered = (number(aclr.get(name + suffix), ".1f") for name in ("dac", "filtered"))
+        return f"{raw} dB at the DACs, {filtered} dB after the filter{' and the amplifiers' * ('amplifier' in report)}"
+
+    yield "Spectrum", f"ACLR {both('')}; PAPR {number(report.get('papr_db'), '.1f')} dB"
+    if share := report.get("out_of_band_share"):
+        yield "", f"second adjacent channel: {both('_second')}"
+        yield "", f"{share['samples']:.1%} of the DAC samples' power lies outside the band"
+    if aclr.get("met") is not None:
+        yield "", f"the mask of {aclr['min']:g} dB is {'met' if aclr['met'] else 'NOT met'}"
+
+
+def _watts(power: dict[str, Any]) -> Lines:
+    def efficiency(key: str, watts: str) -> str:
+        return f", {quantity(power[key], 'bit/J')} of {watts} energy" if power.get(key) else ""
+
+    text = f"{quantity(power['dac_w'], 'W')} in all, {_spread(power['chain_w'], 'W')} per chain"
+    yield "DAC power", text + efficiency("bits_per_dac_joule", "DAC")
+    yield "", f"modelled as {power['model']}, τ = {quantity(power['sample_rate'], 'S/s')}"
+    if power["transmitter_w"] > power["dac_w"] * (1 + 1e-9):
+        text = f"{quantity(power['transmitter_w'], 'W')} for the whole transmitter"
+        yield "All power", text + efficiency("bits_per_transmitter_joule", "transmitter")
+        yield "", ", ".join(f"{name} {quantity(power[key], 'W')}" for key, name in WATTS.items() if power.get(key))
+    if operations := power.get("operations_per_s"):
+        uncounted = ", whose watts are not counted (--mac-j)" if power["dsp_w"] is None else ""
+        yield "Arithmetic", f"{operations:.3g} complex multiply-adds a second{uncounted}"
+
+
+def _costs(report: dict[str, Any]) -> Lines:
+    power, stream = report.get("power", {}), report["stream"]
+    if power.get("dac_w"):
+        yield from _watts(power)
+    if "transport" not in stream:  # one block's report in GNU Radio
+        return
+    text = f"{stream['samples']:,} samples over {stream['transport']} at {quantity(stream['samples_per_s'], 'S/s')}"
+    text += f", {stream['lost_samples']:,} lost" + (
+        "" if stream.get("lost_is_exact", True) else " that could be counted"
+    )
+    text += f", {stream['late_chunks']} chunks late" if "late_chunks" in stream else ""
+    yield "Stream", text + (" (interrupted)" if stream["interrupted"] else "")
+
+
+def _live(report: dict[str, Any]) -> Lines:
+    if (given := _live_section(report, "input")).get("rms"):
+        padding = f", {given['padded_samples']:,} samples of padding" if given["padded_samples"] else ""
+        yield "Input", f"RMS {given['rms']:.3g}, taken as {given['level']:.3g}{padding}"
+    if (age := _live_section(report, "estimates").get("age_s")) is not None:
+        yield "Estimate", f"{age:.2f} s old"
+    if awaited := report["stream"].get("waiting_for"):
+        yield "Waiting", f"for {awaited}"
+    if serve := report.get("serve"):
+        counts = [
+            f"{name.replace('_', ' ')} {value:{'d' if isinstance(value, int) else '.4g'}}"
+            for name, value in serve.items()
+            if value
+        ]
+        yield "Sockets", ", ".join(counts) or "no faults"
+
+
+def summarise(report: dict[str, Any]) -> str:
+    unknown = [
+        name
+        for name in report
+        if name not in _KNOWN and not (_live_section(report, name) or _loop_section(report, name))
+    ]
+    others = [(name, json.dumps(report[name])) for name in unknown]
+    warnings = [("Warning", text) for text in report["warnings"]]
+    groups = [
+        [*_setup(report), *_pilots(report)],
+        [*_rates(report), *_receivers(report), *_spectrum(report)],
+        [*_costs(report), *_live(report), *others],
+        warnings,
+    ]
+    return "\n\n".join("\n".join(f"{label:<10} {text}" for label, text in group) for group in groups if group)

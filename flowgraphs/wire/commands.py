@@ -1,0 +1,59 @@
+"""Commands that change a running stream's settings, and their answers, as PMT dictionaries."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...blocks.parameters.kinds import Parameter
+from ...common.errors import InputError
+from ...common.loading import ClassName
+from . import pmt
+from .frames import WireError
+from .pdu import flat_report
+
+
+def read_command(message: Any, declaration: Callable[[str], Parameter]) -> dict[str, Any]:
+    """The parsed settings in a dict, or in one pair of a name and a value. Names may be spelled like flags."""
+    if isinstance(message, pmt.Pair) and isinstance(message.car, str):
+        message = {message.car: message.cdr}
+    elif isinstance(message, pmt.Pair) and isinstance(message.car, dict):  # a PDU's metadata
+        message = message.car
+    if not (isinstance(message, dict) and message and all(isinstance(name, str) for name in message)):
+        raise InputError("a command must be a PMT dictionary of settings, such as bits: 4")
+    changes = {}
+    for spelled, value in message.items():
+        block, dot, name = spelled.lstrip("-").rpartition(".")
+        key = block + dot + name.replace("-", "_")
+        parameter = declaration(key)
+        changes[key] = parameter.parse(value.tolist() if isinstance(value, np.ndarray) else value)
+        # Whoever can reach the port must not get to read files or to run code.
+        if parameter.kind.form in ("path", "paths") or isinstance(changes[key], ClassName):
+            raise InputError(f"a command cannot name a file or a class, as this {key} does")
+    return changes
+
+
+def accepted(sample: int | None, warnings: list[str]) -> dict[str, Any]:
+    """`sample` is the first that the change holds for; a block with no stream has none."""
+    return {"accepted": True, "sample": sample, "error": None, "warnings": warnings}
+
+
+def refused(error: Exception) -> dict[str, Any]:
+    return {"accepted": False, "sample": None, "error": str(error), "warnings": []}
+
+
+def encode_answer(answer: dict[str, Any]) -> bytes:
+    return pmt.encode(flat_report(answer))
+
+
+def decode_answer(data: bytes) -> dict[str, Any]:
+    answer = pmt.decode(data)
+    if not (isinstance(answer, dict) and isinstance(answer.get("accepted"), bool)):
+        raise WireError("its answer is no dictionary with the key accepted")
+    return {"accepted": None, "sample": None, "error": None, "warnings": []} | answer
+
+
+def describe_answer(answer: dict[str, Any]) -> str:
+    if not answer["accepted"]:
+        return f"refused a command: {answer['error']}"
+    return "a command holds " + ("from now on" if answer["sample"] is None else f"from sample {answer['sample']:,}")

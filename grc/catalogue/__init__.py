@@ -1,0 +1,1 @@
+"""Which blocks GNU Radio gets, and how each is made from its fields."""

@@ -1,0 +1,1 @@
+"""The block definitions for GNU Radio Companion, and where they go."""

@@ -1,0 +1,1 @@
+"""Runs a block under GNU Radio's scheduler. Nothing else imports `gnuradio`."""

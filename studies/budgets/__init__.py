@@ -1,0 +1,1 @@
+"""The search for the best design within limits, with its report and its picture."""

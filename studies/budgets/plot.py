@@ -1,0 +1,98 @@
+"""The picture of a budget: rate against watts with the Pareto front, where the watts go, and under OFDM the spectra."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+from ...common.names import WATTS
+from ...common.text import value_text
+from ...flowgraphs.reporting.plot_style import bar_style, line_style, literal, new_figure, save_figure
+from .report import label, varied_settings
+
+_MOST_SPECTRA = 7
+
+
+def _schemes(candidates: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
+    """The candidates, cheapest first, by a label for all that they share but the bits."""
+    schemes: dict[str, list[dict[str, Any]]] = {}
+    varied = varied_settings(candidates)
+    for each in candidates:
+        schemes.setdefault(", ".join(literal(f"{name} {value_text(each[name])}") for name in varied), []).append(each)
+    return schemes
+
+
+def _spectra(panel: Any, budget: dict[str, Any], picked: dict[str, Any]) -> None:
+    """Each scheme with the choice's bits, and with the fewest that meet the mask."""
+    alike = ("oversampling", "backoff_db")
+    peers = [each for each in budget["candidates"] if all(each.get(name) == picked.get(name) for name in alike)]
+    curves = []
+    for scheme, group in _schemes(peers).items():
+        meeting = [each for each in group if "ACLR" not in each["misses"]][:1] if budget["goal"]["min_aclr_db"] else []
+        curves += [(scheme, each) for each in group if each["bits"] == picked["bits"] or each in meeting]
+    del curves[_MOST_SPECTRA:]
+    for number, (scheme, each) in enumerate(curves):
+        bits = " to ".join(map(str, dict.fromkeys((min(each["bits"]), max(each["bits"])))))
+        text = f"{bits} b{scheme and ', '}{scheme}: {each['aclr_filtered_db']:.1f} dB, {each['sum_rate']:.1f} bit/s/Hz"
+        hz, level = (np.array(each["spectrum"][name], float) for name in ("hz", "filtered_db"))
+        panel.plot(hz / 1e6, level, label=text, **line_style(number) | {"marker": ""})
+    panel.set(xlabel="offset (MHz)", ylabel="dB from the in-band mean", ylim=(-100, 8 + 6 * len(curves)))
+    panel.set_title("Radiated spectrum, with ACLR and rate", fontsize="medium")
+    panel.legend(loc="upper center", fontsize="small", handlelength=3)
+
+
+def _watts(panel: Any, budget: dict[str, Any], picked: dict[str, Any]) -> None:
+    """One stacked bar for the profile, and one for each other DAC law."""
+    laws, varied = budget["other_laws"], varied_settings(budget["candidates"])
+    names = ["this profile", *(law["profile"] + ("" if law["holds"] else "\n(not chosen)") for law in laws)]
+    left = np.zeros(len(names))
+    for number, (key, name) in enumerate(WATTS.items()):
+        if picked[key]:
+            widths = np.array([picked[key], *(law.get(key, picked[key]) for law in laws)])
+            bars = panel.barh(names, widths, left=left, label=f"{name}: {picked[key]:.3g} W", **bar_style(number))
+            left = left + widths
+    panel.bar_label(bars, [f"{total:.3g} W" for total in left], padding=3)
+    panel.set(xlabel="power (W), by the DACs' law", xlim=(0, 1.2 * left.max()), ylim=(len(names) + 0.6, -0.6))
+    panel.set_title(f"Where the watts go: {literal(label(picked, varied))}", fontsize="medium", wrap=True)
+    panel.legend(loc="lower center", ncols=2, fontsize="small")
+
+
+def plot_budget(budget: dict[str, Any], path: str) -> None:
+    picked = budget["choice"] or budget["nearest"]
+    drawers = [_rates, _watts] + [_spectra] * all(each["spectrum"] for each in budget["candidates"])
+    figure, panels = new_figure(1, len(drawers), (6.3 * len(drawers), 5))
+    for draw, panel in zip(drawers, panels, strict=True):
+        draw(panel, budget, picked)
+    save_figure(figure, path)
+
+
+def _rates(panel: Any, budget: dict[str, Any], picked: dict[str, Any]) -> None:
+    candidates, goal = budget["candidates"], budget["goal"]
+    whole = any(each["transmitter_w"] > each["dac_w"] * (1 + 1e-9) for each in candidates)
+
+    def place(group: list[dict[str, Any]]) -> tuple[list[float], list[float]]:
+        return [each["transmitter_w"] for each in group], [each["sum_rate"] for each in group]
+
+    front = [each for each in candidates if each["pareto"]]
+    panel.step(*place(front), where="post", color="0.75", linewidth=4, label="Pareto front")
+    for number, (scheme, group) in enumerate(_schemes(candidates).items()):
+        panel.plot(*place(group), label=scheme or "configurations", **line_style(number) | {"linewidth": 0.8})
+    if leaking := [each for each in candidates if "ACLR" in each["misses"]]:
+        panel.plot(*place(leaking), "x", color="0.3", markersize=11, label="misses the mask")
+    for each in front:
+        if len(set(each["bits"])) == 1:
+            spot = (each["transmitter_w"], each["sum_rate"])
+            panel.annotate(f"{each['bits'][0]} b", spot, xytext=(-5, 6), textcoords="offset points", ha="right", size=8)
+    panel.plot(*place([picked]), "k*", markersize=15, label="choice" if budget["choice"] else "nearest")
+    panel.axhline(budget["unquantized_rate"], color="0.4", linestyle=":", label="unquantized")
+    if goal["target_rate"] is not None:
+        panel.axhline(goal["target_rate"], color="k", linestyle="--", linewidth=1, label="target rate")
+    if goal["max_dac_w"] and not whole:
+        panel.axvline(goal["max_dac_w"], color="k", linestyle="-.", linewidth=1, label="power limit")
+    panel.set(xscale="log", ylabel=f"{budget['decided_by']} sum rate (bit/s/Hz)")
+    panel.xaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
+    panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=12))
+    panel.set_xlabel(f"{'transmitter' if whole else 'DAC'} power (W)")
+    panel.set_title(f"DAC power modelled as {budget['power_model']}", fontsize="medium", wrap=True)
+    panel.margins(0.08)
+    panel.legend(loc="lower right", fontsize="small", handlelength=3)

@@ -1,0 +1,207 @@
+"""Finds the DAC configuration for a target rate, for a power limit, or for the most bits per joule."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from ...blocks.channel.file_block import FileBlock
+from ...blocks.core.block import Block
+from ...blocks.files.axes.source import Request, open_listed
+from ...blocks.files.formats.named_axes import parse_selection
+from ...common.errors import InputError
+from ...flowgraphs.planning.parts import required
+from ...flowgraphs.planning.plan import Plan
+from ...flowgraphs.planning.wiring import Node
+from ..trials.points import span_points
+from ..trials.study import Study, unused_everywhere
+from ..workers.pools import Cores
+from .candidates import Bits, Candidate, Judge, run_once
+from .goal import Goal
+from .mixing import Mixture, Mixtures, antenna_importance
+from .report import SEARCHABLE, budget_report
+
+DEFAULT_BITS = list(range(1, 11))
+_USUAL_BITS = 3  # antennas are ranked at the resolution nearest to this
+
+
+def _is_raw(block: Block) -> bool:
+    if "channel" not in block.values:
+        return False
+    request = block.request() if isinstance(block, FileBlock) else Request()
+    return open_listed(block.values["channel"][0], request, "files").raw_dtype is not None
+
+
+class Budget:
+    def __init__(
+        self,
+        study: Study,
+        axes: dict[str, list[Any]],
+        goal: Goal,
+        workers: int | None = None,
+        max_trials: int | None = None,
+    ) -> None:
+        if listed := [name for name, values in axes.items() if len(values) > 1 and name not in SEARCHABLE]:
+            raise InputError(f"a budget searches {', '.join(SEARCHABLE)}; give {listed[0]} one value, or use cqa sweep")
+        self._study, self._cores, self._max_trials = study, Cores(study, workers), max_trials
+        self._bits = axes.get("bits", DEFAULT_BITS)
+        if not all(isinstance(bits, int) for bits in self._bits):
+            raise InputError("--bits lists the resolutions that a budget may choose from: whole numbers, such as 2:6")
+        self._schemes = span_points({name: values for name, values in axes.items() if name != "bits"})
+        roles = study.roles(self._schemes[0])
+        self._channel = required(roles, "channel", "a budget")
+        self._refuse_fixed(axes, required(roles, "dac", "a budget"))
+        self._plans = [study.load(self._settings(scheme, math.inf))[1] for scheme in self._schemes]
+        self._warnings: list[str] = []
+        self._goal = self._complete(goal, self._plans[0])
+        self._aims: dict[int, dict[str, float]] = {}  # for the schemes whose DACs must do better than the mask
+        self._known: dict[tuple[int, Bits], Candidate] = {}
+
+    def _complete(self, goal: Goal, plan: Plan) -> Goal:
+        """The mask is a limit, and a setting of the blocks that can aim at it. Either may give it."""
+        probe, symbols = plan.parts.block_for("probe", "a budget").block, plan.parts.roles.symbols
+        if (goal.spec or goal.min_aclr_db is not None) and plan.parts.waveform != "ofdm":
+            flag = "--spec" if goal.spec else "--min-aclr-db"
+            raise InputError(f"{flag} needs --waveform ofdm: a narrowband stream has no adjacent channel")
+        takers = [node.block for node in plan.nodes if "min_aclr_db" in node.block.parameters()]
+        given = max((block.values["min_aclr_db"] for block in takers if "min_aclr_db" in block.values), default=None)
+        is_given_by_graph = goal.min_aclr_db is None and given is not None and goal.spec is None
+        modulation = getattr(symbols.block, "modulation", None) if symbols else None
+        goal = replace(goal, min_aclr_db=given) if is_given_by_graph else goal.with_spec(modulation, self._warnings)
+        if goal.max_tx_evm is not None and getattr(probe, "receiver_noise", None) is None:
+            raise InputError(
+                "the transmitter's EVM is measured only where a shipped air feeds a shipped probe directly"
+            )
+        if goal.mixed and not goal.has_target:
+            self._warnings.append("--mixed has no effect without --target-rate")
+        asked: dict[str, Any] = {}
+        if takers and goal.min_aclr_db is not None and not is_given_by_graph:
+            asked["min_aclr_db"] = goal.min_aclr_db
+        # The prediction costs about as much as the emulation, so it pays only where nothing can be measured.
+        if not getattr(probe, "can_measure", True):
+            asked["predict"] = True
+        self._schemes = [scheme | asked for scheme in self._schemes]
+        return goal
+
+    def _refuse_fixed(self, axes: dict[str, list[Any]], dac: Node) -> None:
+        """What the budget varies must really vary, or every candidate would be the same under another label."""
+        searched = {name for name, values in axes.items() if len(values) > 1} - {"bits"}
+        for key in axes:
+            if key == f"{dac.name}.bits" or key.partition(".")[2] in searched:
+                flag = key.partition(".")[2].replace("_", "-")
+                raise InputError(f"--set {key} would fix what the budget searches; use --{flag}")
+        if "bits" not in dac.block.parameters():
+            raise InputError(f"a budget chooses the bits of block {dac.name!r}, but it has no such parameter")
+        if "antennas" in searched and _is_raw(self._channel.block):
+            raise InputError("a raw file takes its shape from --antennas, so give one value; or save it as .npy")
+
+    def _settings(self, scheme: dict[str, Any], bits: Bits) -> dict[str, Any]:
+        """Fewer antennas than a channel file has are its first ones, as strong as they are in the whole array."""
+        settings, name, channel = scheme | {"bits": bits}, self._channel.name, self._channel.block.values
+        if "channel" in channel and "antennas" in scheme and "tx" not in parse_selection(channel.get("select")):
+            settings[f"{name}.select"] = f"{channel.get('select', '')} tx=0:{scheme['antennas']}".strip()
+            if "whole_array" in self._channel.block.parameters() and channel.get("normalize") != "none":
+                settings[f"{name}.whole_array"] = True
+        return settings
+
+    def _candidate(self, scheme: int, bits: Bits) -> Candidate:
+        bits = bits[0] if isinstance(bits, tuple) and len(set(bits)) == 1 else bits
+        if (scheme, bits) not in self._known:
+            own = self._schemes[scheme]
+            self._known[scheme, bits] = Candidate(own, bits, self._settings(own, bits) | self._aims.get(scheme, {}))
+        return self._known[scheme, bits]
+
+    def _allowed_bits(self, plan: Plan) -> Sequence[int]:
+        quantizer = getattr(plan.parts.block_for("dac", "a budget").block, "quantizer_type", None)
+        if not (quantizer and quantizer.only_bits):
+            return self._bits
+        if fitting := [bits for bits in self._bits if bits in quantizer.only_bits]:
+            return fitting
+        own = " or ".join(map(str, quantizer.only_bits))
+        self._warnings.append(f"{quantizer.__name__} takes none of --bits, so it was tried with {own}")
+        return quantizer.only_bits
+
+    def _is_prediction_exact(self, candidates: list[Candidate]) -> bool:
+        """This also refuses any bad point before the work starts."""
+        is_exact, unused = True, []
+        for candidate in candidates:
+            plan = self._study.load(candidate.settings)[1]
+            is_exact &= plan.parts.is_prediction_exact
+            unused.append(plan.unused_warnings)
+        self._warnings += unused_everywhere(unused)
+        return is_exact
+
+    def _leave_room_for_amplifiers(self, scheme: int, uniform: list[Candidate]) -> None:
+        """A quantizer that aims at the mask must aim higher, by what leaks even without quantization."""
+        plan, unquantized = self._plans[scheme], self._candidate(scheme, math.inf)
+        dac, mask = plan.parts.block_for("dac", "a budget"), self._goal.min_aclr_db
+        aims = "min_aclr_db" in getattr(getattr(dac.block, "quantizer_type", None), "settings", ())
+        key, reached = f"{dac.name}.min_aclr_db", unquantized.first["aclr_filtered_db"] or 0
+        if plan.parts.rf and aims and mask is not None and reached > mask and key not in self._schemes[scheme]:
+            aim = math.ceil(-100 * math.log10(10 ** (-mask / 10) - 10 ** (-reached / 10))) / 10
+            self._aims[scheme] = {key: aim}
+            for candidate in uniform:
+                candidate.settings[key] = aim
+
+    def _mixtures(self, judge: Judge, scheme: int, uniform: list[Candidate]) -> list[Candidate]:
+        """The best configurations with several resolutions, where the goal falls between the uniform ones."""
+        goal, by_cost = self._goal, sorted(uniform, key=lambda each: each.first["dac_w"])
+        ceiling_w = goal.dac_limit_w
+        if goal.has_target:  # then that limit only admits or refuses what is found, so it cannot change the search
+            ceiling_w = next(filter(judge.passes, by_cost), by_cost[-1]).first["dac_w"] * (1 + 1e-12)
+        if len(uniform) < 2 or ceiling_w <= by_cost[0].first["dac_w"] * (1 + 1e-9):
+            return []
+        watts = {each.antenna_bits[0]: each.first["dac_w"] / each.first["antennas"] for each in uniform}
+        usual = min(watts, key=lambda bits: abs(bits - _USUAL_BITS))
+        mixtures = Mixtures(antenna_importance(self._study, self._candidate(scheme, usual).settings), watts)
+        tried: list[Candidate] = []
+
+        def attempt(found: Iterable[Mixture]) -> list[Candidate]:
+            new = list(dict.fromkeys(self._candidate(scheme, bits) for bits in found))
+            run_once(self._cores, new)
+            tried.extend(new)
+            return new
+
+        if (shortlist := mixtures.shortlist()) is not None:
+            attempt(bits for bits in shortlist if mixtures.dac_w(bits) <= ceiling_w)
+        elif goal.has_target:
+            mixtures.descend(ceiling_w, lambda bits: judge.passes(*attempt([bits])))
+        else:
+            attempt(mixtures.dearest_within(ceiling_w))
+        ranked = judge.ranked(each for each in dict.fromkeys(tried) if isinstance(each.bits, tuple))
+        best = judge.choose(ranked)
+        close = [each for each in (ranked[: ranked.index(best) + 1] if best else ranked) if judge.open_checks(each)]
+        kept = [best or next(iter(ranked), None), *close[:1], judge.choose_safely(ranked) if close else None]
+        return [each for each in dict.fromkeys(kept) if each]
+
+    def solve(self, progress: Callable[[int, int], None] = lambda done, total: None) -> dict[str, Any]:
+        with self._cores:
+            return self._search(progress)
+
+    def _search(self, progress: Callable[[int, int], None]) -> dict[str, Any]:
+        goal, numbered = self._goal, list(enumerate(self._plans))
+        ideal = [self._candidate(scheme, math.inf) for scheme, _ in numbered]
+        uniform = [[self._candidate(scheme, bits) for bits in self._allowed_bits(plan)] for scheme, plan in numbered]
+        candidates, done = list(itertools.chain(*uniform)), itertools.count(1)
+        is_exact = self._is_prediction_exact(candidates + ideal)
+
+        def advance() -> None:
+            progress(next(done), len(ideal) + len(candidates))
+
+        run_once(self._cores, ideal, advance)
+        for scheme, _ in numbered:
+            self._leave_room_for_amplifiers(scheme, uniform[scheme])
+        run_once(self._cores, candidates, advance)
+        if any(each.first[name] is None for each in candidates for name in ("dac_w", "transmitter_w", "symbol_rate")):
+            raise InputError("a budget needs its DAC block to report power.dac_w, transmitter_w and stream.symbol_rate")
+        # The prediction has no sampling noise, so it decides wherever it holds for every candidate.
+        decider = "bussgang" if is_exact else "measured" if ideal[0].first["qam"] is None else "qam"
+        if any(each.first["pilot_share"] for each in candidates):
+            decider = "net"
+        best = max(ideal, key=lambda each: each.first[decider] or 0)
+        judge = Judge(self._study, goal, decider, best, self._max_trials)
+        judge.rate(best.first)
+        if goal.mixed if goal.has_target else goal.max_dac_w is not None:
+            candidates += [each for scheme, _ in numbered for each in self._mixtures(judge, scheme, uniform[scheme])]
+        return budget_report(judge, candidates, self._warnings)

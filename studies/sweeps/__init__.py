@@ -1,0 +1,1 @@
+"""Monte Carlo over any settings, with its table and its picture."""

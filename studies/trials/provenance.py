@@ -1,0 +1,63 @@
+"""What a stored result depends on beside its settings: our own code, and the user's."""
+
+import ast
+import hashlib
+import sys
+from collections.abc import Iterator
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+
+from ...blocks.core.declarations import is_shipped
+
+_COMPUTING = ("common", "hw_models", "blocks", "flowgraphs", "studies")
+
+
+@cache
+def code_version() -> str:
+    """The release, and a digest of the code that computes results: a clone changes between releases."""
+    root, digest = Path(__file__).parents[2], hashlib.sha256()
+    for path in sorted(path for folder in _COMPUTING for path in (root / folder).rglob("*")):
+        if path.suffix in (".py", ".toml"):
+            digest.update(path.read_bytes())
+    try:
+        release = version("gr-cqa")
+    except PackageNotFoundError:
+        release = "unknown"
+    return f"{release}+{digest.hexdigest()[:12]}"
+
+
+def _imported_files(path: Path, root: Path) -> Iterator[Path]:
+    """The files under `root` that a source file imports, inside its functions too."""
+    try:
+        nodes = ast.walk(ast.parse(path.read_bytes()))
+    except (SyntaxError, ValueError):  # a compiled module
+        return
+    for node in nodes:
+        if not isinstance(node, ast.Import | ast.ImportFrom):
+            continue
+        level, package = getattr(node, "level", 0), getattr(node, "module", None) or ""
+        for alias in node.names:
+            place = path.joinpath(*[".."] * level).resolve() if level else root
+            for part in filter(None, f"{package}.{alias.name}".split(".")):
+                place /= part
+                yield from (file for file in (place.with_suffix(".py"), place / "__init__.py") if file.is_file())
+
+
+def source_files(kind: type) -> list[str]:
+    """The files that define a user's class and its bases, and all that they import from their own folder."""
+    found: dict[Path, None] = {}
+    for base in kind.__mro__:
+        file = getattr(sys.modules.get(base.__module__), "__file__", None)
+        if file is None or is_shipped(base) or base.__module__.partition(".")[0] in sys.stdlib_module_names:
+            continue
+        path = Path(file).resolve()
+        root = (path.parent if path.stem == "__init__" else path).parents[base.__module__.count(".")]
+        # Among installed packages, only the class's own counts.
+        own = root / base.__module__.partition(".")[0] if root.name.endswith("-packages") else root
+        waiting = [path]
+        while waiting:
+            if (path := waiting.pop()) not in found:
+                found[path] = None
+                waiting += [each for each in _imported_files(path, root) if each.is_relative_to(own)]
+    return list(map(str, found))

@@ -1,0 +1,1 @@
+"""Evaluates points side by side: on the local cores, or on a cluster."""
