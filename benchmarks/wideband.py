@@ -46,8 +46,8 @@ def ofdm() -> Iterator[Row]:
     yield compare("OFDM transmit chain", _rate("transmitter", 128), beside, _script(plain_ofdm.transmit), 8)
     late = _rate("emulator", 32, delay_spread=1e-6)
     yield compare("OFDM emulation, echoes past the prefix", late, beside, _script(plain_ofdm.emulate), None, 5)
-    for aim, mask in (("the rate", None), ("45 dB", 45)):
-        same = {"bits": 3, "snr_db": 15, "min_aclr_db": mask}
+    for aim, limit in (("the rate", None), ("45 dB", 45)):
+        same = {"bits": 3, "snr_db": 15, "min_aclr_db": limit}
         shaped, plain = (_rate("transmitter", 32, quantizer=name, **same) for name in ("shaped", "nearest"))
         yield compare(f"OFDM transmit chain, shaped for {aim}", shaped, "the same with nearest", plain, 0.25, 5)
 

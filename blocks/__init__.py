@@ -14,6 +14,8 @@ __all__, __getattr__, __dir__ = lazy_exports(
         ".io.symbol_source": ["SymbolSource"],
         ".precoding.precoder": ["Precoder"],
         ".precoding.allocator": ["Allocator"],
+        ".precoding.schemes": ["AllocationScheme", "PrecodingScheme"],
+        ".figures": ["Figure"],
         ".precoding.precode": ["Precode"],
         ".dac.dac": ["Dac", "Transmitter"],
         ".rf.amplifier": ["Amplifier"],

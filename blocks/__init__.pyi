@@ -19,6 +19,9 @@ from .channel.source import ChannelSource as _ChannelSource
 from .io.symbol_source import SymbolSource as _SymbolSource
 from .precoding.precoder import Precoder as _Precoder
 from .precoding.allocator import Allocator as _Allocator
+from .precoding.schemes import AllocationScheme as AllocationScheme
+from .precoding.schemes import PrecodingScheme as PrecodingScheme
+from .figures import Figure as Figure
 from .precoding.precode import Precode as Precode
 from .dac.dac import Dac as _Dac
 from .dac.dac import Transmitter as _Transmitter
@@ -56,6 +59,7 @@ from .files.recordings.sigmf_recording import open_recording as open_recording
 
 __all__ = [
     "Air",
+    "AllocationScheme",
     "Allocator",
     "Amplifier",
     "ArraySink",
@@ -68,6 +72,7 @@ __all__ = [
     "Demodulator",
     "Equaliser",
     "Estimator",
+    "Figure",
     "GridPrecode",
     "InputError",
     "Modulator",
@@ -80,6 +85,7 @@ __all__ = [
     "Precode",
     "Precoder",
     "PrecoderRecorder",
+    "PrecodingScheme",
     "Probe",
     "Quantizer",
     "ReceiverProbe",
@@ -296,7 +302,7 @@ class SymbolSource(_SymbolSource):
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
 class Precoder(_Precoder):
-    """Designs beams for each channel estimate H: CQA-BD, CQA-RBD or a baseline.
+    """Designs beams for each channel estimate H: CQA-BD, CQA-RBD, a baseline, or a `PrecodingScheme` of your own.
 
         V_j = the columns of Hᴴ·B[:, j]·U_j at unit norm,   with B = (H·Hᴴ + χI)⁻¹
 
@@ -337,7 +343,7 @@ class Precoder(_Precoder):
         snr_db: float = 10.0,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
-        precoder: Literal["bd", "rbd", "zf", "mmse", "mrt", "rbd-aware"] = "bd",
+        precoder: Literal["bd", "rbd", "zf", "mmse", "mrt", "rbd-aware"] | str | type = "bd",
         csi_error: float = 0.0,
     ) -> None:
         """Keywords set the block's parameters."""
@@ -351,13 +357,13 @@ class Precoder(_Precoder):
         snr_db: float = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
-        precoder: Literal["bd", "rbd", "zf", "mmse", "mrt", "rbd-aware"] = ...,
+        precoder: Literal["bd", "rbd", "zf", "mmse", "mrt", "rbd-aware"] | str | type = ...,
         csi_error: float = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
 class Allocator(_Allocator):
-    """Loads the beams with power.
+    """Loads the beams with power, by a shipped method or an `AllocationScheme` of your own.
 
         P = V·diag(ω)^½,   with Σω = Nu
 
@@ -379,6 +385,9 @@ class Allocator(_Allocator):
         allocation: how power is shared among streams: maas, equal, waterfill, optimal, bussgang (default: maas)
         csi_error: σe², the variance of the estimate's error (default: 0.0)
 
+    Figures:
+        allocation.fallbacks: updates in which MAAS had no real root
+
     Example:
         >>> from gr_cqa.blocks import Precoder
         >>> beams = Precoder(user_antennas=1)(estimate=[[2, 0], [0, 1]])["beams"]
@@ -394,7 +403,7 @@ class Allocator(_Allocator):
         gamma: float | Iterable[float] | Literal["common"] | Literal["per-antenna"] = "common",
         quantizer: Literal["nearest", "shaped", "squid"] | str | type = "nearest",
         snr_db: float = 10.0,
-        allocation: Literal["maas", "equal", "waterfill", "optimal", "bussgang"] = "maas",
+        allocation: Literal["maas", "equal", "waterfill", "optimal", "bussgang"] | str | type = "maas",
         csi_error: float = 0.0,
     ) -> None:
         """Keywords set the block's parameters."""
@@ -406,7 +415,7 @@ class Allocator(_Allocator):
         gamma: float | Iterable[float] | Literal["common"] | Literal["per-antenna"] = ...,
         quantizer: Literal["nearest", "shaped", "squid"] | str | type = ...,
         snr_db: float = ...,
-        allocation: Literal["maas", "equal", "waterfill", "optimal", "bussgang"] = ...,
+        allocation: Literal["maas", "equal", "waterfill", "optimal", "bussgang"] | str | type = ...,
         csi_error: float = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
@@ -443,7 +452,7 @@ class Dac(_Dac):
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
         filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
         filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
-        min_aclr_db: the mask that the shaped quantizer aims at: the least ACLR of both adjacent channels after
+        min_aclr_db: the limit that the shaped quantizer aims at: the least ACLR of both adjacent channels after
             the filter, in dB
         taper: samples of the prefix, before oversampling, over which symbols fade into each other (default: 0, or
             what --min-aclr-db needs)
@@ -458,6 +467,20 @@ class Dac(_Dac):
         link_j_per_bit: energy to bring a bit to a DAC, in place of the profile's, in J
         mute_silence: send zero while the input is silent; the DACs have no level at zero (default: False)
         input_power: mean |x|² per antenna, if no precoder says (default: 1.0)
+
+    Figures:
+        dac.delta: Bussgang factor δ
+        dac.clipped_fraction: share of I and Q values that were clipped
+        power.dac_w: power of the DACs (W)
+        power.link_w: power of the links (W)
+        power.dsp_w: power of the arithmetic (W)
+        power.amplifier_w: power of the amplifiers (W)
+        power.other_w: power of the other RF (W)
+        power.transmitter_w: power of the whole transmitter (W)
+        power.operations_per_s: complex multiply-adds (1/s)
+        power.bits_per_joule: bits per joule of DAC energy
+        power.bits_per_dac_joule: bits per joule of DAC energy
+        power.bits_per_transmitter_joule: bits per joule of the whole transmitter
 
     Example:
         >>> dac = Dac(bits=2, gamma=0.5)
@@ -548,7 +571,7 @@ class Transmitter(_Transmitter, Dac):
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
         filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
         filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
-        min_aclr_db: the mask that the shaped quantizer aims at: the least ACLR of both adjacent channels after
+        min_aclr_db: the limit that the shaped quantizer aims at: the least ACLR of both adjacent channels after
             the filter, in dB
         taper: samples of the prefix, before oversampling, over which symbols fade into each other (default: 0, or
             what --min-aclr-db needs)
@@ -563,6 +586,20 @@ class Transmitter(_Transmitter, Dac):
         link_j_per_bit: energy to bring a bit to a DAC, in place of the profile's, in J
         mute_silence: send zero while the input is silent; the DACs have no level at zero (default: False)
         input_power: mean |x|² per antenna, if no precoder says (default: 1.0)
+
+    Figures:
+        dac.delta: Bussgang factor δ
+        dac.clipped_fraction: share of I and Q values that were clipped
+        power.dac_w: power of the DACs (W)
+        power.link_w: power of the links (W)
+        power.dsp_w: power of the arithmetic (W)
+        power.amplifier_w: power of the amplifiers (W)
+        power.other_w: power of the other RF (W)
+        power.transmitter_w: power of the whole transmitter (W)
+        power.operations_per_s: complex multiply-adds (1/s)
+        power.bits_per_joule: bits per joule of DAC energy
+        power.bits_per_dac_joule: bits per joule of DAC energy
+        power.bits_per_transmitter_joule: bits per joule of the whole transmitter
 
     Example:
         >>> Transmitter(bits=3, gamma=0.5)(x=[[0.6 + 0.1j]], precoder=[[1], [-2j]])["codes"].tolist()
@@ -745,6 +782,24 @@ class Probe(_Probe):
         snr_db: total transmit power over the noise power, in dB (default: 10.0)
         modulation: the symbols' alphabet; QAM adds a bit error rate: gaussian, qpsk, 16qam, 64qam, 256qam
             (default: gaussian)
+
+    Figures:
+        sum_rate.measured: measured sum rate (bit/s/Hz)
+        sum_rate.bussgang: Bussgang sum rate (bit/s/Hz)
+        sum_rate.paper: sum rate by the paper's formula (bit/s/Hz)
+        sum_rate.qam: sum rate of the QAM symbols (bit/s/Hz)
+        sum_rate.net: sum rate net of pilots (bit/s/Hz)
+        probe.evm_percent: EVM (%)
+        probe.worst_evm_percent: EVM of the worst user (%)
+        probe.tx_evm_percent: transmitter's EVM (%)
+        probe.worst_tx_evm_percent: transmitter's EVM at the worst user (%)
+        probe.ber: bit error rate
+        user_rates.measured: each user's measured rate (bit/s/Hz)
+        user_rates.bussgang: each user's bussgang rate (bit/s/Hz)
+        user_rates.qam: each user's qam rate (bit/s/Hz)
+        user_rates.net: each user's net rate (bit/s/Hz)
+        probe.user_evm_percent: each user's EVM (%)
+        probe.user_tx_evm_percent: each user's tx EVM (%)
 
     Example:
         >>> from gr_cqa.blocks import SymbolSource
@@ -1865,7 +1920,7 @@ class Modulator(_Modulator):
         x[t] = Σ_f grid[f]·exp(j2π·f·t/N) / √subcarriers,   with N = fft_size × oversampling
 
     A `taper` fades each symbol in with a raised cosine over the first samples of its prefix, while the one before
-    fades out. The bodies stay as they are. With `min_aclr_db` and the filter, a taper is chosen for that mask.
+    fades out. The bodies stay as they are. With `min_aclr_db` and the filter, a taper is chosen for that limit.
 
     Inputs:
         grid: (samples, subcarriers, Nb), complex64; one item for each OFDM symbol
@@ -1885,7 +1940,7 @@ class Modulator(_Modulator):
         filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
         taper: samples of the prefix, before oversampling, over which symbols fade into each other (default: 0, or
             what --min-aclr-db needs)
-        min_aclr_db: the mask that the shaped quantizer aims at: the least ACLR of both adjacent channels after
+        min_aclr_db: the limit that the shaped quantizer aims at: the least ACLR of both adjacent channels after
             the filter, in dB
 
     Example:
@@ -2075,8 +2130,15 @@ class SpectrumProbe(_SpectrumProbe):
         sample_rate: τ, before any oversampling, in samples/s
         filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
         filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
-        min_aclr_db: the mask that the shaped quantizer aims at: the least ACLR of both adjacent channels after
+        min_aclr_db: the limit that the shaped quantizer aims at: the least ACLR of both adjacent channels after
             the filter, in dB
+
+    Figures:
+        aclr_db.dac: ACLR at the DACs (dB)
+        aclr_db.filtered: ACLR after the filter (dB)
+        aclr_db.filtered_second: second ACLR after the filter (dB)
+        out_of_band_share.samples: share of the power outside the band
+        papr_db: PAPR of the DAC samples (dB)
 
     Example:
         >>> from gr_cqa.blocks import SymbolSource
@@ -2145,6 +2207,24 @@ class OfdmProbe(_OfdmProbe):
         snr_db: total transmit power over the noise power, in dB (default: 10.0)
         doppler: largest Doppler shift; estimates age between updates, in Hz (default: 0.0)
         predict: add the bussgang rate, which is costly under OFDM; for the quantizer nearest (default: False)
+
+    Figures:
+        sum_rate.measured: measured sum rate (bit/s/Hz)
+        sum_rate.bussgang: Bussgang sum rate (bit/s/Hz)
+        sum_rate.paper: sum rate by the paper's formula (bit/s/Hz)
+        sum_rate.qam: sum rate of the QAM symbols (bit/s/Hz)
+        sum_rate.net: sum rate net of pilots (bit/s/Hz)
+        probe.evm_percent: EVM (%)
+        probe.worst_evm_percent: EVM of the worst user (%)
+        probe.tx_evm_percent: transmitter's EVM (%)
+        probe.worst_tx_evm_percent: transmitter's EVM at the worst user (%)
+        probe.ber: bit error rate
+        user_rates.measured: each user's measured rate (bit/s/Hz)
+        user_rates.bussgang: each user's bussgang rate (bit/s/Hz)
+        user_rates.qam: each user's qam rate (bit/s/Hz)
+        user_rates.net: each user's net rate (bit/s/Hz)
+        probe.user_evm_percent: each user's EVM (%)
+        probe.user_tx_evm_percent: each user's tx EVM (%)
 
     Example:
         >>> from gr_cqa.blocks import SymbolSource

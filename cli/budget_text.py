@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from ..common.names import WATTS
+from ..blocks.figures import WATTS
 from ..common.text import describe_fallback, number, quantity, value_text
-from ..studies.budgets.report import label, varied_settings
+from ..studies.budgets.report import label
 from .console import table
 
 _WHERE_ARITHMETIC_RUNS = "an ASIC takes about 0.5 pJ, and an FPGA 5 pJ"
@@ -22,8 +22,11 @@ def _candidates(budget: dict[str, Any], picked: dict[str, Any], varied: list[str
         extras["least user"] = "least_user"
     if picked["aclr_filtered_db"]:
         extras |= {"ACLR dB": "aclr_filtered_db", "second": "aclr_second_db"}
+    limited = {limit["key"]: limit["column"] for limit in goal["limits"]}
     efficiency = f"{'transmitter' if 'transmitter' in powers else 'DAC'} efficiency"
-    rows = [["", "bits", *varied, *powers, budget["decided_by"], "±95 %", "trials", *extras, efficiency, "misses"]]
+    rows = [
+        ["", "bits", *varied, *powers, budget["decided_by"], "±95 %", "trials", *extras, *limited, efficiency, "misses"]
+    ]
     for each in budget["candidates"]:
         figures = each | {"least_user": min(each["user_rates"])}
         misses = [name + "?" * (name in each["open"]) for name in dict.fromkeys(each["misses"] + each["open"])]
@@ -37,6 +40,7 @@ def _candidates(budget: dict[str, Any], picked: dict[str, Any], varied: list[str
                 number(each["sum_rate_ci95"]),
                 f"{each['trials']:,}",
                 *(number(figures[name], ".1f") for name in extras.values()),
+                *(number(each[name], ".4g") for name in limited.values()),
                 quantity(each["bits_per_transmitter_joule"], "bit/J"),
                 ",".join(misses),
             ]
@@ -80,7 +84,7 @@ def _arithmetic(budget: dict[str, Any], varied: list[str]) -> Iterator[str]:
 
 
 def describe_budget(budget: dict[str, Any]) -> str:
-    picked, varied = budget["choice"] or budget["nearest"], varied_settings(budget["candidates"])
+    picked, varied = budget["choice"] or budget["nearest"], budget["searched"]
     target, spread, fallbacks = budget["goal"]["target_rate"], picked["dac_w_range"], picked["fallbacks"]
     lines = [
         _candidates(budget, picked, varied),

@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from ..common.notices import with_codes
 from ..flowgraphs.reporting.summary import summarise
 
 
@@ -16,7 +17,7 @@ def note(text: str) -> None:
 
 
 def print_json(result: dict[str, Any]) -> None:
-    print(json.dumps(result, allow_nan=False))
+    print(json.dumps(with_codes(result), allow_nan=False))
 
 
 def print_report(report: dict[str, Any], as_json: bool) -> None:
@@ -32,11 +33,18 @@ def table(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)
 
 
-def announce_compiling() -> None:
-    """Say so, once, if numba has to compile instead of loading from its cache."""
+@contextlib.contextmanager
+def compiling() -> Iterator[None]:
+    """Compile the kernels that are imported in here on all cores, at the end or before a run, and say so."""
+    import logging
+
     from numba.core import event
 
-    class Listener(event.Listener):
+    from ..common.compiler.schedule import compiling_together
+
+    class Announcer(event.Listener):
+        """Speaks once, if numba has to compile instead of loading from its cache."""
+
         has_spoken = False
 
         def on_start(self, _: object) -> None:
@@ -47,19 +55,8 @@ def announce_compiling() -> None:
         def on_end(self, _: object) -> None:
             pass
 
-    event.register("numba:compile", Listener())
-
-
-@contextlib.contextmanager
-def compiling() -> Iterator[None]:
-    """Compile the kernels that are imported in here on all cores, at the end or before a run, and say so."""
-    import logging
-
-    from ..common.compiler.schedule import compiling_together
-
     logging.basicConfig(format="cqa: %(message)s")  # for what the cache has to say
-    announce_compiling()
-    with compiling_together():
+    with event.install_listener("numba:compile", Announcer()), compiling_together():
         yield
 
 

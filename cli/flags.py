@@ -5,11 +5,12 @@ import re
 from collections.abc import Collection
 from typing import Any
 
-from ..blocks.parameters import ALL, GROUPS, RUN_PARAMETERS
+from ..blocks.parameters import ALL, GROUPS
 from ..blocks.parameters.kinds import Parameter
 from ..common.errors import InputError
+from ..common.notices import Warn
 
-STREAM_ONLY = {"save_tx", "save_precoder", "save_format", "threads"} | {parameter.name for parameter in RUN_PARAMETERS}
+GRAPH_HELP = "a TOML flowgraph, which flags override; or a shipped one's name; or module:Class, to add your monitor"
 _METAVARS = {"integer": "N", "real": "X", "path": "FILE", "paths": "FILE"}
 
 
@@ -66,4 +67,6 @@ def given_settings(arguments: argparse.Namespace) -> dict[str, Any]:
 def unused_keys(arguments: argparse.Namespace, stages: Any = None) -> list[str]:
     is_unused = arguments.keys and not (stages or arguments.monitor or getattr(arguments, "control", None))
     other = "--control" if hasattr(arguments, "control") else "--stages"
-    return [f"keys (--keys) has no effect without {other} or --monitor"] if is_unused else []
+    return (
+        [Warn.unused_setting(f"keys (--keys) has no effect without {other} or --monitor", "keys")] if is_unused else []
+    )

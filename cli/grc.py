@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="MODULE:CLASS",
-        help="also install a block or quantizer of your own, looked for in this folder first; may be repeated",
+        help="also install your own block, quantizer or scheme, looked for in this folder first; may be repeated",
     )
 
 

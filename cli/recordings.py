@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ..blocks import parameters as p
 from ..blocks.parameters.kinds import WORDS, Parameter
 from ..common.errors import InputError
+from ..common.notices import Warn
 from .flags import add_flag
 
 if TYPE_CHECKING:
@@ -48,7 +49,11 @@ def open_recorded(arguments: argparse.Namespace, name: str, raw_width: int | Non
     except InputError as error:
         raise InputError(str(error).replace("--variable", variable.flag)) from None
     if samples.dtype.kind != "c" and (name == "received" or paths[0].lower().endswith((".csv", ".tsv", ".txt"))):
-        notes.append(f"{paths[0]} has no imaginary part, so each of its {samples.shape[1]} columns is an antenna")
+        notes.append(
+            Warn.no_imaginary_part(
+                f"{paths[0]} has no imaginary part, so each of its {samples.shape[1]} columns is an antenna"
+            )
+        )
     return Recorded(samples, paths[0] if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more")
 
 

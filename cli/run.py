@@ -3,13 +3,14 @@
 import argparse
 from typing import Any
 
+from ..common.notices import with_codes
 from .console import Progress, compiling, note, print_report
-from .flags import add_json, add_settings, given_settings, unused_keys
+from .flags import GRAPH_HELP, add_json, add_settings, given_settings, unused_keys
 from .monitor import add_monitor_flag, open_publisher
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("graph", nargs="?", help="a TOML flowgraph, or a shipped one's name; flags override it")
+    parser.add_argument("graph", nargs="?", help=GRAPH_HELP)
     add_json(parser)
     parser.add_argument("--plot", metavar="FILE", help="draw constellations, user rates and antenna power")
     add_monitor_flag(parser)
@@ -48,6 +49,7 @@ def _run(arguments: argparse.Namespace, settings: dict[str, Any]) -> None:
 
         report = graph.run(watch)
         report["warnings"] += unused_keys(arguments, graph.options.get("stages"))
+        report = with_codes(report)
         publish(report | {"final": True})
     print_report(report, arguments.json)
     if arguments.plot:

@@ -9,7 +9,7 @@ from ..blocks.parameters import CSI_POINTS, FULL_SCALE, LENGTH_TAG, MAX_OFFSET, 
 from ..blocks.parameters.kinds import SWITCH, Parameter, choice, integer
 from ..common.errors import InputError
 from .console import compiling, print_report
-from .flags import add_flag, add_json, add_settings, given_settings, unused_keys
+from .flags import GRAPH_HELP, add_flag, add_json, add_settings, given_settings, unused_keys
 from .monitor import add_monitor_flag, open_publisher
 
 _OPTIONS = (
@@ -27,7 +27,7 @@ _OPTIONS = (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("graph", nargs="?", help="a TOML flowgraph; flags override it")
+    parser.add_argument("graph", nargs="?", help=GRAPH_HELP)
     group = parser.add_argument_group("sockets", "Options follow an address after commas: 5555,sub,tags,key=ant")
     inputs = "options: pull|sub|req, connect|bind, tags, key=NAME"
     group.add_argument("--symbols-in", required=True, metavar="ADDR", help=f"vectors of Nu complex64; {inputs}")

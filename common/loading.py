@@ -11,6 +11,10 @@ from .errors import InputError
 _imported_here: set[str] = set()
 
 
+def class_name(kind: type) -> str:
+    return f"{kind.__module__}:{kind.__name__}"
+
+
 class ClassName(str):
     """The name of a class, which remembers the folders to look in before Python's own path."""
 
@@ -24,7 +28,7 @@ class ClassName(str):
 
     @staticmethod
     def of(kind: type) -> "ClassName":
-        name = ClassName(f"{kind.__module__}:{kind.__name__}")
+        name = ClassName(class_name(kind))
         name._given = kind
         return name
 

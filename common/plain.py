@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .loading import ClassName
+
 
 def plain(value: Any) -> Any:
     """A value as strict JSON can hold it: Python types only, and None for NaN and infinity."""
@@ -16,7 +18,8 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, int | str) else str(value)
+    is_plain = value is None or (isinstance(value, int | str) and not isinstance(value, ClassName))
+    return value if is_plain else str(value)
 
 
 def one_or_all(values: np.ndarray) -> Any:

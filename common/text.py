@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from .loading import ClassName
+
 _PREFIXES = ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"), (1, ""), (1e-3, "m"), (1e-6, "µ"), (1e-9, "n"))
 
 
@@ -22,6 +24,11 @@ def value_text(value: Any) -> str:
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
     return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def short_text(value: Any, most: int = 24) -> str:
+    """For a label. Classes keep their names whole, as those often differ only at the end."""
+    return value_text(value)[: None if isinstance(value, ClassName) else most]
 
 
 def describe_bits(bits: Any) -> str:

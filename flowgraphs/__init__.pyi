@@ -54,7 +54,7 @@ class Graph(_Graph):
         """
 
 def load_graph(
-    source: str | Path | None = None,
+    source: str | Path | type | None = None,
     /,
     *,
     antennas: int | None = None,
@@ -93,8 +93,8 @@ def load_graph(
     pilot_snr_db: float | None = None,
     reciprocity_error: float | None = None,
     calibration: str | PathLike[str] | None = None,
-    precoder: Literal["bd", "rbd", "zf", "mmse", "mrt", "rbd-aware"] | None = None,
-    allocation: Literal["maas", "equal", "waterfill", "optimal", "bussgang"] | None = None,
+    precoder: Literal["bd", "rbd", "zf", "mmse", "mrt", "rbd-aware"] | str | type | None = None,
+    allocation: Literal["maas", "equal", "waterfill", "optimal", "bussgang"] | str | type | None = None,
     bits: int | Iterable[int] | Literal["inf"] | float | None = None,
     gamma: float | Iterable[float] | Literal["common"] | Literal["per-antenna"] | None = None,
     quantizer: Literal["nearest", "shaped", "squid"] | str | type | None = None,
@@ -137,6 +137,7 @@ def load_graph(
 ) -> Graph:
     """The graph in a TOML file, or a shipped one by its name; by default the whole `emulator`.
 
+    A monitor's or an RF block's class, or its name as `module:Class`, gives the emulator with that block.
     `settings` are named like the flags of `cqa run`, and override the file. One that is named like
     `**{"pad.gain": 0.5}` is for that block alone, as with `--set`.
     """

@@ -1,23 +1,25 @@
 """Builds a graph from a TOML file, or from a shipped graph, and from settings that override it."""
 
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from .. import blocks  # type: ignore[attr-defined]
 from ..blocks.core.block import Block
-from ..blocks.core.declarations import is_shipped, role_of
+from ..blocks.core.declarations import is_shipped
 from ..blocks.core.interface import show_keywords
 from ..blocks.parameters import ALL, AMPLIFIER, GROUPS, RUN_PARAMETERS, WAVEFORM
 from ..blocks.parameters.kinds import Parameter
 from ..common.compiler.schedule import compiling_together
 from ..common.errors import InputError, errors_about, refuse_unknown
 from ..common.loading import ClassName
+from ..common.notices import Warn
 from ..common.toml_file import read_toml
 from ..hw_models.profile import SHIPPED as PROFILES
 from .graph import Graph
-from .planning.connections import TRANSMITTED
+from .planning.connections import TRANSMITTED, measures_aclr
 from .planning.parts import waveform_of
 from .planning.wiring import unused_name
 from .recording import attach_recorders
@@ -27,6 +29,9 @@ SHIPPED = {path.stem: path for path in sorted((Path(__file__).parent / "graphs")
 _RUN_OPTIONS = {parameter.name for parameter in RUN_PARAMETERS}
 OFDM_ONLY = {parameter.name for parameter in GROUPS["OFDM"]}
 _FOR_AMPLIFIERS = {parameter.name for parameter in GROUPS["amplifiers"]}
+_PART_OF_PORT = {"tx": TRANSMITTED, "x": TRANSMITTED, "precoder": "@precoder", "codes": "@codes", "state": "@state"}
+
+Source = str | Path | type | None
 
 
 def _table(parent: dict[str, Any], key: str) -> dict[str, Any]:
@@ -65,15 +70,24 @@ def _block_class(name: Any, folder: Path) -> type[Block]:
     return found
 
 
+def block_in_place_of_file(source: Source) -> ClassName | None:
+    """A block's class, or its name as `module:Class`, stands for the emulator with that block added."""
+    if isinstance(source, type | ClassName):
+        return source if isinstance(source, ClassName) else ClassName.of(source)
+    is_name = isinstance(source, str) and re.fullmatch(r".+:[A-Za-z_]\w*", source) and not os.path.exists(source)
+    return ClassName(str(source), [Path()]) if is_name else None
+
+
 class GraphFile:
     """A graph file, laid over the shipped graph that it builds on."""
 
     @compiling_together()
-    def __init__(self, source: str | Path | None, waveform: str | None = None) -> None:
+    def __init__(self, source: Source, waveform: str | None = None) -> None:
         self.settings: dict[str, Any] = {}
         self.addresses: dict[str, str] = {}
         self.blocks: dict[str, dict[str, Any]] = {}
-        if source is not None and str(source) not in SHIPPED and not os.path.exists(source):
+        own, source = (name, None) if (name := block_in_place_of_file(source)) else (None, source)
+        if source is not None and str(source) not in SHIPPED and not os.path.exists(str(source)):
             raise InputError(f"{source} is neither a file nor a shipped graph ({', '.join(SHIPPED)})")
         path = SHIPPED.get(str(source or "emulator")) or Path(str(source))
         if waveform == "ofdm" and path in SHIPPED.values():
@@ -82,6 +96,20 @@ class GraphFile:
         table = read_toml(path, VERSION)
         with errors_about(path):
             self._read(table, path.parent, waveform)
+        if own:
+            self._add_by_port_names(own.load("block", Block))
+
+    def _add_by_port_names(self, kind: type[Block]) -> None:
+        inputs = {port.name: _PART_OF_PORT[port.name] for port in kind.inputs if port.name in _PART_OF_PORT}
+        if kind.role not in ("monitor", "rf") or any(
+            not (port.optional or port.name in inputs) for port in kind.inputs
+        ):
+            raise InputError(
+                f'block {kind.__name__} needs a graph file to say where it goes, unless its role is "monitor" or "rf" '
+                f"and its inputs are named from {', '.join(_PART_OF_PORT)}"
+            )
+        name = unused_name(kind.__name__.lower(), self.blocks)
+        self.blocks[name] = {"type": kind, "stage": None, "values": {}, "inputs": inputs}
 
     def _read(self, table: dict[str, Any], folder: Path, waveform: str | None) -> None:
         own, addresses = _table(table, "blocks"), _table(table, "addresses")
@@ -179,7 +207,7 @@ class GraphFile:
 def _attach_spectrum_probe(graph: Graph, settings: dict[str, Any]) -> None:
     """Whoever asks for an ACLR is told what was reached, also by a graph that measures nothing else."""
     members = [node.block for node in graph.nodes.values()]
-    if settings.get("min_aclr_db") is None or any(role_of(block) == "monitor" for block in members):
+    if settings.get("min_aclr_db") is None or any(map(measures_aclr, members)):
         return
     if modulator := next((block for block in members if isinstance(block, blocks.Modulator)), None):
         declared = blocks.SpectrumProbe.parameters()
@@ -204,7 +232,9 @@ def _refuse_untaken(graph: Graph, settings: dict[str, Any]) -> None:
         if any(isinstance(block, blocks.Amplifier) for block in members):
             raise InputError("amplifier none cannot take this graph's own amplifier block out")
         idle = sorted(settings.keys() & _FOR_AMPLIFIERS - taken - {"amplifier"})
-        graph.idle_warnings += [f"{ALL[name].label} has no effect with amplifier none" for name in idle]
+        graph.idle_warnings += [
+            Warn.unused_setting(f"{ALL[name].label} has no effect with amplifier none", name) for name in idle
+        ]
         taken |= _FOR_AMPLIFIERS
     if untaken := sorted(settings.keys() - taken - _RUN_OPTIONS - {"waveform", "seed", "amplifier"}):
         hint = "; it needs --waveform ofdm" if untaken[0] in OFDM_ONLY and waveform != "ofdm" else ""
@@ -212,9 +242,10 @@ def _refuse_untaken(graph: Graph, settings: dict[str, Any]) -> None:
         raise InputError(f"no block of this graph takes {ALL[untaken[0]].label}{hint}")
 
 
-def load_graph(source: str | Path | None = None, /, **settings: Any) -> Graph:
+def load_graph(source: Source = None, /, **settings: Any) -> Graph:
     """The graph in a TOML file, or a shipped one by its name; by default the whole `emulator`.
 
+    A monitor's or an RF block's class, or its name as `module:Class`, gives the emulator with that block.
     `settings` are named like the flags of `cqa run`, and override the file. One that is named like
     `**{"pad.gain": 0.5}` is for that block alone, as with `--set`.
     """

@@ -16,6 +16,7 @@ from ..blocks.receiver.synchronisation.signals import is_cyclic
 from ..blocks.receiver.tracking.listener import ANYWHERE, NOT_FOUND, Listener
 from ..blocks.waveform.grid import in_time
 from ..common.errors import InputError
+from ..common.notices import Warn
 from ..common.plain import plain
 from ..common.rounding import divide_up
 from .reporting.report import VERSION, add_net_rate
@@ -77,7 +78,11 @@ def measure_recording(
     users = settings.user_sizes(sent.width, known=(1,) if sent.width == 1 else None)
     grid, began = settings.grid_of(), time.perf_counter()
     if max(users) > 1 and not settings.values.keys() & {"users", "user_antennas"}:
-        settings.warn("the receivers were paired into two-antenna users, who decode jointly; see --user-antennas")
+        settings.warn(
+            Warn.users_assumed(
+                "the receivers were paired into two-antenna users, who decode jointly; see --user-antennas"
+            )
+        )
     lead = _lead_if_modulated(sent, grid) if grid else None
     sent = _as_time_signal(sent, grid if lead is None else None, lead or 0, settings.input_level)
     _check(sent, received, users, grid)
@@ -99,8 +104,10 @@ def measure_recording(
     add_net_rate(report)
     counts = report["receivers"]
     counts["delay"] = [delay if delay is None else delay - (lead or 0) for delay in counts["delay"]]
-    if any("no square QAM" in text for text in report["warnings"]):
-        report["warnings"].append("if the symbols are QAM at another scale, give their RMS as --input-level")
+    if Warn.not_square_qam.is_among(report["warnings"]):
+        report["warnings"].append(
+            Warn.qam_scale_hint("if the symbols are QAM at another scale, give their RMS as --input-level")
+        )
     stream = {
         "samples": max(counts["samples"]),
         "lost_samples": max(counts["missed_samples"]),

@@ -1,4 +1,4 @@
-"""Hardware models: the DAC's transfer curve, its Bussgang terms, and power."""
+"""The hardware's mathematics, on arrays: the DAC's curve and Bussgang terms, the filter, the amplifier, and power."""
 
 from ..common.exports import keep_importable, lazy_exports
 

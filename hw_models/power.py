@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..common.notices import Warn
+
 
 @dataclass(frozen=True)
 class ExponentialLaw:
@@ -94,7 +96,7 @@ class FittedLaw:
             f"above {self.highest_rate / 1e6:g} MS/s": sample_rate > self.highest_rate,
         }
         text = "the DACs' watts are extrapolated: their law was fitted to few parts or none "
-        return [text + where for where, applies in beyond.items() if applies]
+        return [Warn.watts_extrapolated(text + where, where) for where, applies in beyond.items() if applies]
 
 
 Law = ExponentialLaw | StaticDynamicLaw | MeasuredLaw | FittedLaw

@@ -2,6 +2,7 @@ import contextlib
 import fcntl
 import importlib
 import os
+import re
 import signal
 import subprocess
 from types import SimpleNamespace
@@ -14,7 +15,7 @@ import zmq
 from forked import KERNELS, ForkedCommand
 from gr_cqa.cli.main import main
 from hypothesis import settings
-from support import COMMAND, PATIENCE_S, ROOT, strict_json
+from support import COMMAND, PATIENCE_S, ROOT, assert_coded, strict_json
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=300)
 settings.load_profile("seeded")
@@ -58,7 +59,10 @@ def cqa(capsys):
             found = refusal.code
         out, err = capsys.readouterr()
         assert found == status, err
-        return SimpleNamespace(out=out, err=err, json=strict_json(out) if "--json" in words and not found else None)
+        report = strict_json(out) if "--json" in words and not found else None
+        if report and not any(word.endswith(".toml") or re.search(r":[A-Z]", word) for word in words):
+            assert_coded(report)  # only a user's class may warn without a code
+        return SimpleNamespace(out=out, err=err, json=report)
 
     return run
 

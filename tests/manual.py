@@ -1,4 +1,8 @@
-"""Reads figures from the manual, and compares them with real ones to the tolerance that it states."""
+"""Reads figures from the manual, and compares them with real ones to the tolerance that it states.
+
+A checked figure is followed by a marker, as in `85.6<!--rate-->`, which readers do not see. So the words are free. In a
+table, a marker after a row's label stands for the figures in that row, and one in the heading for all its rows.
+"""
 
 import re
 import shlex
@@ -9,8 +13,9 @@ from support import ROOT
 
 NUMBER = r"[-−+]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?"
 _ROUGH = ("about ", "BER ")
+EXACTLY = "exactly"  # as a share: the figure, rounded as it is shown
 # Pages whose studies run at full size in test_studied_figures.py, which checks what they say of them.
-STUDIED_PAGES = ("mask", "paper", "shaping", "worked-example")
+STUDIED_PAGES = ("aclr", "paper", "shaping", "worked-example")
 
 
 def text_of(page):
@@ -25,24 +30,37 @@ def value(figure):
     return Decimal(figure.replace(",", "").replace("−", "-"))
 
 
-def _find(page, sentence):
-    pattern = f"({NUMBER})".join(map(re.escape, sentence.split("#")))
-    matches = list(re.finditer(pattern, " ".join(text_of(page).split())))
-    assert len(matches) == 1, f"{page} says this {len(matches)} times: {sentence}"
-    return matches[0]
+def _marked(page, marker):
+    matches = list(re.finditer(rf"({NUMBER})(?:<!--[\w-]+-->)*<!--{marker}-->", " ".join(text_of(page).split())))
+    assert matches, f"{page} has no figure with the marker {marker}"
+    return matches
 
 
-def quoted(page, sentence):
-    """The numbers that the page has in place of each # in these words."""
-    return [float(value(figure)) for figure in _find(page, sentence).groups()]
+def quoted(page, marker):
+    """The figures that have this marker, in order."""
+    return [float(value(match[1])) for match in _marked(page, marker)]
 
 
-(SHARE,) = np.divide(quoted("terms", "should agree within # %, or by one in the last digit shown"), 100)
-(ROUGH_SHARE,) = np.divide(quoted("terms", 'figures given as "about", should agree within # %'), 100)
+def _after(page, marker):
+    _, *after = text_of(page).split(f" <!--{marker}-->")
+    assert len(after) == 1, f"{page} has {len(after)} rows with the marker {marker}"
+    return after[0]
+
+
+def table(page, marker):
+    """The cells of each row under this heading."""
+    _, _, *rows = _after(page, marker).partition("\n\n")[0].splitlines()
+    return [[cell.strip() for cell in row.split("|")[1:-1]] for row in rows]
+
+
+(SHARE,) = np.divide(quoted("terms", "tolerance"), 100)
+(ROUGH_SHARE,) = np.divide(quoted("terms", "rough-tolerance"), 100)
 
 
 def agrees(figure, found, share=SHARE):
     shown = value(figure)
+    if share == EXACTLY:
+        return shown == Decimal(f"{found:.{-shown.as_tuple().exponent}f}")
     return abs(found - float(shown)) <= max(share * abs(float(shown)), 1.000001 * 10.0 ** shown.as_tuple().exponent)
 
 
@@ -50,20 +68,26 @@ def _share(match, group):
     return ROUGH_SHARE if match.string[: match.start(group)].endswith(_ROUGH) else SHARE
 
 
-def check(page, sentence, *found, share=None):
-    """The page has these words, and in place of each # a figure that agrees with one found."""
-    match = _find(page, sentence)
+def _compare(where, matches, found, share):
     wrong = [
-        f"{figure} should be {real:.6g}"
-        for group, (figure, real) in enumerate(zip(match.groups(), found, strict=True), 1)
-        if not agrees(figure, real, _share(match, group) if share is None else share)
+        f"{match[1]} should be {real:.6g}"
+        for match, real in zip(matches, found, strict=True)
+        if not agrees(match[1], real, _share(match, 1) if share is None else share)
     ]
-    assert not wrong, f"{page}: {match[0]}: {'; '.join(wrong)}"
+    assert not wrong, f"{where}: {'; '.join(wrong)}"
 
 
-def check_row(page, label, found, share=None):
-    """A table's row of plain figures."""
-    check(page, f"| {label} |" + " # |" * len(found), *found, share=share)
+def check(page, marker, *found, share=None):
+    """The figures that have this marker agree with those found, in order."""
+    _compare(f"{page}, {marker}", _marked(page, marker), found, share)
+
+
+def check_cells(cells, *found, share=None):
+    _compare(cells, list(re.finditer(f"({NUMBER})", " | ".join(cells))), found, share)
+
+
+def check_row(page, marker, found, share=None):
+    check_cells([_after(page, marker).partition("\n")[0]], *found, share=share)
 
 
 def _line_agrees(shown, printed):

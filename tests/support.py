@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 import zmq
 from gr_cqa.blocks import ArraySink
+from gr_cqa.common.notices import Warn
 from gr_cqa.flowgraphs import load_graph
 
 ROOT = Path(__file__).parent.parent
@@ -39,6 +40,11 @@ def need_gnuradio():
 
 def emulate(graph=None, /, **settings):
     return load_graph(graph, **{"transport": "direct", "samples": 32768} | settings).run()
+
+
+def assert_coded(report):
+    coded = dict(zip(report["warnings"], report["warning_codes"], strict=True))
+    assert set(coded.values()) <= Warn.__members__.keys() - {"other"}, coded
 
 
 def known(figures):

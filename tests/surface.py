@@ -79,7 +79,7 @@ def describe_class(kind):
 
 def exports():
     found = {}
-    for package in ("hw_models", "blocks", "flowgraphs"):
+    for package in ("hw_models", "blocks", "flowgraphs", "studies"):
         module = importlib.import_module(f"gr_cqa.{package}")
         for name in module.__all__:
             value = getattr(module, name)

@@ -34,7 +34,7 @@ graph.add("mine", Mine(gain=0.5), x="dac.tx")
 level: float = Mine().gain + dac.snr_db + hw_models.optimal_step(3)
 grc.native(Mine, gain=0.5)
 Precoder(precodr="bd")  # call-arg
-Precoder(precoder="best")  # arg-type
+Precoder(users="two")  # arg-type
 blocks.Air(snr_db="high")  # arg-type
 dac.set(bitz=3)  # call-arg
 flowgraphs.load_graph(bitz=3)  # call-arg

@@ -214,7 +214,6 @@ def test_set_overrides_the_flags_for_that_block_alone(cqa):
         ("run --quantizer absent:Thing", "cannot load quantizer"),
         ("run --quantizer attenuator:Attenuator", "not a subclass of Quantizer"),
         ("sweep padded.toml --set pad.gain=0.5,2", "pad.gain must be"),
-        ("budget padded.toml --set pad.gain=0.5,1", "cqa sweep"),
         ("budget --set dac.bits=4", "use --bits"),
         ("budget --quantizer nearest,shaped --set dac.quantizer=nearest", "use --quantizer"),
         ("serve --symbols-in 5555 --tx-out 5556 --channel h.npy --set nobody.x=1", "unknown block"),

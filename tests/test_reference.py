@@ -49,7 +49,7 @@ def test_it_gives_a_command_the_flags_of_its_help(cqa, name):
 
 
 def test_the_manual_names_the_blocks_that_gnu_radio_lacks():
-    named = re.findall(r"`(\w+)`", re.search(r"All but (.*?) also work \[inside GNU", text_of("blocks"), re.S)[1])
+    named = re.findall(r"`(\w+)`", text_of("blocks").split("<!--python-only-->")[1])
     assert set(named) == set(BLOCKS) - set(NAMES)
     for name in named:
         with pytest.raises(InputError, match=name):

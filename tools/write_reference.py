@@ -16,9 +16,11 @@ from gr_cqa import blocks
 from gr_cqa.blocks.core.block import Block
 from gr_cqa.blocks.core.interface import takes_only_parameters
 from gr_cqa.blocks.core.ports import Port
+from gr_cqa.blocks.figures import SHIPPED, Figure
 from gr_cqa.blocks.parameters import GROUPS
 from gr_cqa.blocks.parameters.kinds import Parameter
 from gr_cqa.cli.main import COMMANDS
+from gr_cqa.common.notices import Warn
 from gr_cqa.grc.catalogue.offers import ENTRIES, STATIONS, Offer
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "reference.md"
@@ -28,12 +30,21 @@ _INTRODUCTION = """\
 
 # Reference
 
-This page lists every [setting](#settings), [command](#commands) and [block](#blocks). Nb is the number of transmit
-antennas, and Nu that of all users' receive antennas. [Terms](terms.md) explains the abbreviations."""
+This page lists every [setting](#settings), [figure](#figures), [warning](#warning-codes), [command](#commands) and
+[block](#blocks). Nb is the number of transmit antennas, and Nu that of all users' receive antennas.
+[Terms](terms.md) explains the abbreviations."""
 _SETTINGS = """\
 A setting has one name everywhere: `snr_db` is a keyword in Python, a key in a TOML graph and a field in GNU Radio
 Companion, and `--snr-db` is its flag. Those that several blocks or commands share are described here, once. Where the
 default is empty, the setting is off or is worked out from the others."""
+_FIGURES = """\
+`cqa budget --limit` and `cqa sweep --metric` take these by their key in the [JSON report](report.md), or by their
+column in a study's rows. They take any other number in the report too. An interval over *trials* is worked out by the
+study; *exact* figures have no chance in them; where none is stated, it is unknown. The last six figures are lists,
+with an entry for each user. `least_user_rate`, `pilot_share` and `user_rates.net` are in studies only."""
+_CODES = """\
+Each entry of a report's `warnings` has its code at the same place in `warning_codes`. The words may change between
+releases, and the codes do not."""
 _BLOCKS = """\
 Import these from `gr_cqa.blocks`. [Blocks](blocks.md) explains how to call one, and what the kinds of port are;
 `help(Dac)` adds a block's equation and an example. A shape is that of one sample or one update. In a graph, `--set
@@ -117,6 +128,12 @@ def _port_row(port: Port, direction: str) -> list[str]:
     return [f"`{port.name}`", direction + ", optional" * port.optional, port.kind, item, "; ".join(facts)]
 
 
+def _figure_row(figure: Figure) -> list[str]:
+    column = f"`{figure.column}`" * (figure.column != figure.key)
+    interval = f"`{figure.interval}`" if "." in (figure.interval or "") else figure.interval or ""
+    return [f"`{figure.key}`", column, figure.label, figure.unit, figure.better or "", interval]
+
+
 def _in_gnuradio(kind: type[Block]) -> str:
     if kind not in STATIONS and kind.__name__ not in ENTRIES:
         return "It is for Python only: GNU Radio has vector sources and sinks of its own."
@@ -195,6 +212,13 @@ def reference() -> str:
     for title, group in homes.items():
         rows = [[f"`{each.name}`", f"`{each.flag}`" * (_key(each) in flagged), *_described(each)] for each in group]
         parts += [f"### {_sentence(title)}", _table(("name", "flag", "default", "values", "meaning"), rows)]
+    rows = [_figure_row(each) for each in SHIPPED]
+    parts += ["## Figures", _FIGURES, _table(("key", "column", "meaning", "unit", "better", "interval"), rows)]
+    parts += [
+        "## Warning codes",
+        _CODES,
+        _table(("code", "meaning"), [[f"`{each.name}`", each.value] for each in Warn]),
+    ]
     parts += ["## Commands", _paragraph(", ".join(_link(f"cqa {name}") for name in parsers))]
     parts += [part for name, parser in parsers.items() for part in _command(name, parser, homes)]
     parts += ["## Blocks", _BLOCKS, _paragraph(", ".join(_link(kind.__name__) for kind in kinds))]

@@ -19,7 +19,7 @@ from gr_cqa.blocks import Block
 from gr_cqa.blocks.core.interface import takes_only_parameters
 
 ROOT = Path(__file__).resolve().parent.parent
-PACKAGES = ("hw_models", "blocks", "flowgraphs", "grc")
+PACKAGES = ("hw_models", "blocks", "flowgraphs", "studies", "grc")
 _HEAD = "# Written by `make stubs` from __init__.py and the parameter declarations. Do not edit."
 _STANDARD_NAMES = {
     "Callable": "collections.abc",

@@ -66,6 +66,7 @@ class NoisyAir(Block):
     snr_db = p.SNR_DB
     seed = p.SEED
 
+    receiver_noise: ReceiverNoise
     _first_noise: ReceiverNoise | None = None
     _has_noise_changed = False
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...common.errors import InputError
+from ...common.notices import Warn
 from ...common.text import list_indices
 from .. import parameters as p
 from ..core.block import Block
@@ -95,7 +96,11 @@ class Estimating(Block):
                 if self._factors is not None
                 else ("it takes the channel's delays to lie within a prefix of zero")
             )
-            warnings.append(f"the estimate's error is {real / stated:.3g} times what the estimator states: {cause}")
+            warnings.append(
+                Warn.error_understated(
+                    f"the estimate's error is {real / stated:.3g} times what the estimator states: {cause}"
+                )
+            )
         return {"pilots": figures, "warnings": warnings}
 
 
@@ -132,8 +137,11 @@ class ChannelBlock(FileBlock, Estimating):
             if len(swamped := np.flatnonzero((power > 0) & (power < min(error, _WEAK)))):
                 advice = "; with --tx-power-dbm it follows each user's gain" * (cause == "--csi-error")
                 self.warn(
-                    f"{cause} is sized for a mean square of 1, and swamps the far weaker channel of user "
-                    f"{list_indices(swamped)}{advice}"
+                    Warn.weak_user_swamped(
+                        f"{cause} is sized for a mean square of 1, and swamps the far weaker channel of user "
+                        f"{list_indices(swamped)}{advice}",
+                        cause,
+                    )
                 )
 
     def with_errors(self, key: np.ndarray, first: int, estimates: np.ndarray) -> np.ndarray:

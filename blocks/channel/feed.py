@@ -4,6 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ...common.notices import Warn
 from .. import parameters as p
 from ..core.declarations import Waveform
 from ..core.ports import Signal, Span, Updates, error_variances, expect_shape, matrix_port
@@ -70,7 +71,11 @@ class ChannelFeed(UserBlock):
         for i, matrix in enumerate(values):
             rows = (abs(matrix) ** 2).reshape(-1, *matrix.shape[-2:]).mean(axis=(0, 2))
             if self.normalize == "none" and not 1e-3 < rows.mean() < 1e3:
-                self.warn("estimates far from a mean square of 1 are not normalised, so the SNR is far from snr_db")
+                self.warn(
+                    Warn.channel_not_normalised(
+                        "estimates far from a mean square of 1 are not normalised, so the SNR is far from snr_db"
+                    )
+                )
             power = sum_by_user(rows, self.sizes) / self.sizes
             scales = np.repeat(scale_factors(power, np.average(power, weights=self.sizes), self.normalize), self.sizes)
             matrix *= scales[:, None]

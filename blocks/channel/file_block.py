@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.errors import InputError
+from ...common.notices import Warn
 from .. import parameters as p
 from ..core.numerology import Numerology
 from ..core.ports import Signal
@@ -64,8 +65,10 @@ def rescaling_warnings(scales: np.ndarray, whole: Trace | Pool, normalize: str) 
     if abs(shift_db) < _NOTABLE_DB:
         return []
     return [
-        f"the selected antennas are normalised by themselves, which makes them {abs(shift_db):.1f} dB "
-        f"{'stronger' if shift_db > 0 else 'weaker'} than in the whole array; --whole-array keeps its scale"
+        Warn.selection_rescaled(
+            f"the selected antennas are normalised by themselves, which makes them {abs(shift_db):.1f} dB "
+            f"{'stronger' if shift_db > 0 else 'weaker'} than in the whole array; --whole-array keeps its scale"
+        )
     ]
 
 
@@ -76,7 +79,11 @@ def unscaled_warnings(stored: Trace | Pool) -> list[str]:
     scale = f"{stored.scan.name} has a mean square of {power:.3g}"
     if not 1e-24 < power < 1e24:
         raise InputError(f"{scale}, beyond what single precision can stream; use --normalize mean")
-    return [f"{scale} and is not normalised, so the users' SNR is far from --snr-db; --tx-power-dbm takes real gains"]
+    return [
+        Warn.channel_not_normalised(
+            f"{scale} and is not normalised, so the users' SNR is far from --snr-db; --tx-power-dbm takes real gains"
+        )
+    ]
 
 
 class ChannelFile:
@@ -138,8 +145,10 @@ class FileBlock(UserBlock):
         outputs = super().__call__(count, **inputs)
         if self.budget:
             self.warn(
-                f"outside a graph, nothing hands on the SNR of tx_power_dbm. The channel is scaled for "
-                f"snr_db={self.link_snr_db:g}; give that to the other blocks"
+                Warn.snr_not_shared(
+                    f"outside a graph, nothing hands on the SNR of tx_power_dbm. The channel is scaled for "
+                    f"snr_db={self.link_snr_db:g}; give that to the other blocks"
+                )
             )
         return outputs
 
@@ -194,12 +203,18 @@ class FileBlock(UserBlock):
         if isinstance(stored, Pool) or scan.users == sizes:
             return []
         if scan.users:
-            return [f"the file's users, of sizes {scan.users}, were regrouped as the flags say: {sizes}"]
+            return [
+                Warn.users_regrouped(
+                    f"the file's users, of sizes {scan.users}, were regrouped as the flags say: {sizes}"
+                )
+            ]
         if max(sizes) == 1 or self.values.keys() & {"users", "user_antennas"}:
             return []
         return [
-            f"the file's {scan.rows} rows were paired into two-antenna users by default. Confirm that with "
-            "--user-antennas 2, or give --user-antennas 1 for single-antenna users"
+            Warn.users_assumed(
+                f"the file's {scan.rows} rows were paired into two-antenna users by default. Confirm that with "
+                "--user-antennas 2, or give --user-antennas 1 for single-antenna users"
+            )
         ]
 
     def _link_budget(self, grid: Numerology | None) -> LinkBudget | None:
@@ -216,7 +231,11 @@ class FileBlock(UserBlock):
         if not (bandwidth := self.bandwidth or (grid and grid.bandwidth)):
             raise InputError("--tx-power-dbm needs --bandwidth, in Hz, which sets the noise power")
         if grid and not 0.8 < bandwidth / grid.bandwidth < 1.25:
-            self.warn(f"--bandwidth sets the noise, but the grid occupies {grid.bandwidth / 1e6:.3g} MHz; see --grid")
+            self.warn(
+                Warn.bandwidth_mismatch(
+                    f"--bandwidth sets the noise, but the grid occupies {grid.bandwidth / 1e6:.3g} MHz; see --grid"
+                )
+            )
         return LinkBudget(self.tx_power_dbm, bandwidth, self.noise_figure_db)
 
     def _physical_scales(self, stored: Trace | Pool, budget: LinkBudget) -> np.ndarray:
@@ -228,7 +247,7 @@ class FileBlock(UserBlock):
         if not -100 <= snr_db <= 250:
             raise InputError(f"{gain}; that is beyond what can be streamed")
         if gain_db > -_LEAST_PATH_LOSS_DB:
-            self.warn(f"{gain}. It seems to hold no path loss; if it is normalised, use --snr-db")
+            self.warn(Warn.no_path_loss(f"{gain}. It seems to hold no path loss; if it is normalised, use --snr-db"))
         if self.link_snr_db is None:
             self.link_snr_db = round(snr_db, 2)
         return np.full(len(stored.user_power), 10 ** ((snr_db - self.link_snr_db) / 20) / power**0.5)

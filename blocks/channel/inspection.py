@@ -8,6 +8,7 @@ import numpy as np
 
 from ...common import shell
 from ...common.errors import InputError
+from ...common.notices import Warn, leaving_out
 from ...common.text import value_text
 from ..files.channel.updates import Pool, Trace
 from ..files.formats.parts import candidates
@@ -147,16 +148,25 @@ def _advice(best: Tried, has_others: bool) -> list[str]:
     advice = []
     if best.proposal.is_guess:
         more = ". Less likely ones are not listed; --axes gives any" * has_others
-        advice.append(f"nothing in the file settles its axes, so each reading is a guess; check its sizes{more}")
+        advice.append(
+            Warn.axes_guessed(
+                f"nothing in the file settles its axes, so each reading is a guess; check its sizes{more}"
+            )
+        )
     if best.flags.get("precoder"):
         advice.append(
-            "read so, the users cannot all be separated. That often means that the axes are wrong, as when a user or "
-            "rx axis really counts snapshots. If they are right, bd would drop streams, and rbd serves them"
+            Warn.axes_suspect(
+                "read so, the users cannot all be separated. That often means that the axes are wrong, as when a "
+                "user or rx axis really counts snapshots. If they are right, bd would drop streams, and rbd serves "
+                "them"
+            )
         )
     if {"freq", "path"} & set(best.proposal.axes):
-        advice.append("these lines run a flat channel; add --waveform ofdm for a wideband one")
+        advice.append(Warn.reading_hint("these lines run a flat channel; add --waveform ofdm for a wideband one"))
     if len(best.stored.users) == 1 and best.stored.count > 20:
-        advice.append("if the snapshots are one user's positions, --draw-users K serves K of them at a time")
+        advice.append(
+            Warn.reading_hint("if the snapshots are one user's positions, --draw-users K serves K of them at a time")
+        )
     return advice
 
 
@@ -166,10 +176,10 @@ def inspect_channel(settings: Flags) -> dict[str, Any]:
     best, has_variables = readings[0], len({each.flags.get("variable") for each in readings}) > 1
     stored, report, power = best.stored, best.stored.report(), best.stored.user_power
     invalid = stored.scan.invalid if isinstance(stored, Trace) else np.zeros(0, int)
-    warnings = [text for text in best.warnings if not text.startswith(("skipped", "the channel of user"))]
+    warnings = leaving_out(best.warnings, Warn.invalid_snapshots, Warn.zero_user)  # these have keys of their own
     contents = stored.scan.first.reading.contents
     is_chosen = "variable" in best.proposal.flags and len(candidates(contents)) > 1
-    several = ["several arrays could be the channel; name yours with --variable"] * is_chosen
+    several = [Warn.several_arrays("several arrays could be the channel; name yours with --variable")] * is_chosen
     return {
         "file": report["source"],
         "format": report["format"],
@@ -188,7 +198,7 @@ def inspect_channel(settings: Flags) -> dict[str, Any]:
         "zero_users": np.flatnonzero(power == 0).tolist(),
         "invalid": invalid[:20].tolist(),
         "invalid_count": len(invalid),
-        "warnings": _advice(best, has_others) + several + report["notes"] + warnings,
+        "warnings": _advice(best, has_others) + several + list(map(Warn.reading_hint, report["notes"])) + warnings,
         "command": _command(best.flags),
         "readings": [{"command": _command(each.flags), "meaning": _meaning(each, has_variables)} for each in readings],
     }

@@ -8,11 +8,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...common.errors import InputError, refuse_unknown
+from ...common.notices import Notice, Warn
+from ..figures import Figure
 from ..parameters.kinds import Parameter
 from . import interface, lone_calls
 from .declarations import Feed, Role, Waveform, needed_metadata, unused_settings
 from .deferred import Deferred
 from .ports import Port, Signal, Span, Updates
+from .roles import Placement
 from .timeline import Replay
 
 _MAX_WARNINGS = 20
@@ -56,6 +59,8 @@ class Block:
     runs_in_caller: ClassVar[bool] = False
     # The part that the block plays in a graph. Most have none: the wiring says enough about them.
     role: ClassVar[Role | None] = None
+    # What it reports, for limits, tables and plots.
+    figures: ClassVar[tuple[Figure, ...]] = ()
     # The one waveform that the block is made for, if it cannot serve both.
     made_for: ClassVar[Waveform | None] = None
     # True if the predicted rates model the block. A subclass that changes what it does must say so again.
@@ -71,6 +76,7 @@ class Block:
     # Defaults, for a subclass whose own __init__ does not call ours.
     values: dict[str, Any] = {}  # noqa: RUF012
     run_harness = Harness()
+    _has_begun = False  # `start` has made the state that a report reads
 
     __signature__ = interface.KeywordSignature()
 
@@ -106,6 +112,7 @@ class Block:
 
     def start(self) -> None:
         """Reset the state and open files. This runs in the process that will stream."""
+        self._has_begun = True
 
     def process(self, span: Span, *_: Any, **inputs: Any) -> dict[str, Any]:
         """Turn one chunk of each connected input into one of each output. Inputs must be left unchanged."""
@@ -138,9 +145,13 @@ class Block:
         """Other sources for some inputs, which give the same result for less work. Only shipped blocks are asked."""
         return {}
 
-    def warn(self, text: str) -> None:
+    def take_placement(self, placement: Placement) -> None:
+        """A plan calls this, after `prepare`."""
+
+    def warn(self, text: str, code: str | None = None) -> None:
+        """Add to the report's `warnings`. A `code` of your own goes into its `warning_codes`."""
         if text not in self.warnings and len(self.warnings) < _MAX_WARNINGS:
-            self.warnings.append(text)
+            self.warnings.append(Notice(text, code) if code else text)
 
     def set(self, **values: Any) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
@@ -170,7 +181,9 @@ class Block:
                 raise InputError(f"input port {port.name!r} is not connected")
         self.position, self.warnings = 0, []
         self.__replay, self.__needs = Replay(), needed_metadata(self)
-        return self.configure_for(inputs)
+        outputs = self.configure_for(inputs)
+        self._has_begun |= type(self).start is Block.start  # it has nothing to start
+        return outputs
 
     def configure_for(self, inputs: dict[str, Signal]) -> dict[str, Signal]:
         """`configure` for these inputs, and remember both sides."""
@@ -189,7 +202,7 @@ class Block:
         sizes = {len(value) for value in inputs.values() if isinstance(value, np.ndarray | Deferred)} or {count}
         if len(sizes) > 1:
             raise InputError(f"the inputs hold different numbers of samples: {sorted(sizes)}")
-        span = Span(self.position, self.position + sizes.pop())
+        span, self._has_begun = Span(self.position, self.position + sizes.pop()), True
         for port, value in inputs.items():
             if isinstance(value, Updates) and (self.__replay.is_due or len(value)):
                 inputs = inputs | {port: self.__admit(port, value)}
@@ -241,4 +254,8 @@ def changed_settings(block: Block) -> dict[str, Any]:
 def unused_warnings(block: Block, given: Iterable[str]) -> list[str]:
     """For settings given to this block alone. A flag reaches several blocks, so there the plan decides."""
     chosen = (changed_settings(block).keys() & given) - set(block.assumed_settings)
-    return [f"{name} has no effect {reason}" for name, reason in unused_settings(block).items() if name in chosen]
+    return [
+        Warn.unused_setting(f"{name} has no effect {reason}", name)
+        for name, reason in unused_settings(block).items()
+        if name in chosen
+    ]

@@ -1,7 +1,9 @@
 """Reads what a block says about itself. The flowgraph's plan and the GNU Radio wrapper both go by this."""
 
 import math
+from collections.abc import Collection, Iterator
 from inspect import isfunction
+from types import FunctionType
 from typing import Any, Literal, NamedTuple, get_args
 
 Role = Literal["channel", "symbols", "precode", "dac", "rf", "air", "probe", "monitor"]
@@ -28,7 +30,9 @@ def inverse_operations(streams: int, antennas: int) -> float:
 ROLES: tuple[Role, ...] = get_args(Role)
 
 _BLOCKS_PACKAGE = __name__.rsplit(".", 2)[0] + "."
-_BEHAVIOUR = ("prepare", "configure", "step", "process")
+_BEHAVIOUR = {"prepare", "configure", "step", "process"}
+_BOOKKEEPING = {"__init__", "set", "start", "finish", "warn", "report", "urgent_warnings", "operations"}
+_BOOKKEEPING |= {"unused_settings", "unused_inputs"}
 
 
 class Feed(NamedTuple):
@@ -40,6 +44,7 @@ class Feed(NamedTuple):
     inputs: dict[str, str]  # what feeds that block in turn
     is_private: bool  # nothing else reads that port, and both blocks share a stage
     is_all_here: bool  # no stage runs on another host, whose release may expect the ports as they are wired
+    read_outputs: frozenset[str] = frozenset()  # that block's ports that some input is wired to
 
     @property
     def source(self) -> str:
@@ -56,19 +61,35 @@ def is_shipped(kind: type) -> bool:
     return kind.__module__.startswith(_BLOCKS_PACKAGE)
 
 
-def still_holds(block: Any, declaration: str) -> bool:
-    """False if a user's subclass has changed what the block does since `declaration` was made for it."""
-    for kind in type(block).__mro__:
+def _replacements(thing: Any, declaration: str) -> Iterator[str]:
+    """The methods that a user's classes have replaced since `declaration` was last made."""
+    bases = type(thing).__mro__
+    for at, kind in enumerate(bases):
         if is_shipped(kind) or declaration in vars(kind):
-            return True
-        if any(method in vars(kind) for method in _BEHAVIOUR):
-            return False
-    return False
+            return
+        for name in vars(kind):
+            if any(isinstance(vars(base).get(name), FunctionType | property) for base in bases[at + 1 :]):
+                yield name
 
 
-def is_modelled(block: Any, role: Role) -> bool:
-    """Whether the block plays this role exactly as the predicted rates assume."""
-    return role_of(block) == role and block.is_modelled is True and still_holds(block, "is_modelled")
+def still_holds(block: Any, declaration: str) -> bool:
+    """False if a user's subclass has changed how the block treats its ports since `declaration` was made for it."""
+    return _BEHAVIOUR.isdisjoint(_replacements(block, declaration))
+
+
+def claims(thing: Any, claim: str, despite: Collection[str] = ()) -> bool:
+    """Whether a block or a quantizer makes a claim about its output, such as `is_modelled`.
+
+    A subclass inherits it only while it replaces no method that could touch the samples, or none but `despite`.
+    """
+    if getattr(thing, claim, False) is not True:
+        return False
+    return all(name in _BOOKKEEPING or name in despite for name in _replacements(thing, claim))
+
+
+def is_modelled(block: Any) -> bool:
+    """Whether the block does exactly what the predicted rates, and the transmitter's EVM, assume."""
+    return claims(block, "is_modelled")
 
 
 def needed_metadata(block: Any) -> dict[str, tuple[str, ...]]:

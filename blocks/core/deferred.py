@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from .ports import Signal, Updates
+from .roles import Placement
 
 if TYPE_CHECKING:  # every block imports this, and not every block needs numba
     from ..kernels.quantize import Converted
@@ -34,16 +35,19 @@ def worked_out(samples: np.ndarray | Deferred, threads: int = 1) -> np.ndarray:
 
 
 class Deferring:
-    """For shipped blocks. A plan sets `defers` where a port that may be deferred goes only to one that takes that."""
+    """For shipped blocks. One `defers` where a port that may be deferred goes only to one that takes that."""
 
     may_defer: ClassVar[str | None] = None  # an output
     takes_deferred: ClassVar[str | None] = None  # an input
     defers = False
-    spare_threads = 1  # a plan raises this where cores would stand idle
+    spare_threads = 1
 
     def prepare(self, **inputs: Signal) -> dict[str, Signal]:
         self.defers = False  # an earlier plan may have set it
         return super().prepare(**inputs)  # type: ignore[misc]
+
+    def take_placement(self, placement: Placement) -> None:
+        self.defers, self.spare_threads = placement.defers, placement.spare_threads
 
     def hand_on(self, samples: Deferred) -> np.ndarray | Deferred:
         return samples if self.defers else samples.values(self.spare_threads)

@@ -1,16 +1,19 @@
-"""Shows a block's declarations to `help` and `inspect.signature`."""
+"""Completes a block's class: its declarations for `help` and `inspect.signature`, and its answers before it runs."""
 
+import functools
 import inspect
 import textwrap
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from ..figures import declared_figures
 from ..parameters.kinds import Parameter
 from .declarations import is_shipped
 from .ports import Port
 
 _EXAMPLE = "Example:\n"
 _WIDTH = 110
+_READ_THE_STATE = {"report": dict, "urgent_warnings": list}
 
 
 def keywords(parameters: Iterable[Parameter]) -> list[inspect.Parameter]:
@@ -43,6 +46,19 @@ def _passing_on(kind: type[Any], name: str) -> Callable[..., None]:
     return method
 
 
+def _noting_the_start(start: Callable[[Any], None]) -> Callable[[Any], None]:
+    @functools.wraps(start)
+    def method(self: Any) -> None:
+        start(self)
+        self._has_begun = True
+
+    return method
+
+
+def _empty_until_the_start(figures: Callable[[Any], Any], empty: type) -> Callable[[Any], Any]:
+    return functools.wraps(figures)(lambda self: figures(self) if self._has_begun else empty())
+
+
 def takes_only_parameters(kind: type) -> bool:
     """False for a block class with an `__init__` of its own making, such as one that takes an array."""
     *derived, _ = [vars(each)["__init__"] for each in kind.__mro__[:-1] if "__init__" in vars(each)]
@@ -62,7 +78,10 @@ class KeywordSignature:
 
 
 def publish(kind: type[Any]) -> None:
-    """Complete a new block class's docstring, and give ours an `__init__` and a `set` that name their parameters."""
+    """Complete a new block class's docstring, and give ours an `__init__` and a `set` that name their parameters.
+
+    Ours also report nothing until they have started, so that none of them needs to look.
+    """
     if is_shipped(kind):  # a user's class may yet get its methods from a decorator
         this = inspect.Parameter("self", inspect.Parameter.POSITIONAL_OR_KEYWORD)
         signature = inspect.Signature([this, *keywords(kind.parameters().values())], return_annotation=None)
@@ -70,12 +89,18 @@ def publish(kind: type[Any]) -> None:
             method: Any = _passing_on(kind, name)
             method.__signature__ = signature
             setattr(kind, name, method)
+        if "start" in vars(kind):
+            kind.start = _noting_the_start(kind.start)
+        for name, empty in _READ_THE_STATE.items():
+            if name in vars(kind):
+                setattr(kind, name, _empty_until_the_start(vars(kind)[name], empty))
     summary, _, example = inspect.cleandoc(kind.__doc__ or "").partition(_EXAMPLE)
     sections = [
         summary.strip(),
         _section("Inputs", _port_lines(kind.inputs)),
         _section("Outputs", _port_lines(kind.outputs)),
         _section("Parameters", (each.describe() for each in kind.parameters().values())),
+        _section("Figures", (f"{each.key}: {each.title}" for each in declared_figures(kind))),
         _EXAMPLE + example if example else "",
     ]
     kind.__doc__ = "\n\n".join(filter(None, sections))

@@ -3,8 +3,11 @@
 import numpy as np
 
 from ...common.errors import InputError
+from ...common.notices import Warn
 from ..parameters import MAX_ANTENNAS, MAX_STREAMS, USER_ANTENNAS, USERS
 from .block import Block
+
+POWER_TOLERANCE = 0.025  # 0.1 dB
 
 
 def noise_power(streams: int, snr_db: float) -> float:
@@ -29,10 +32,19 @@ def unserved_warnings(shares: np.ndarray) -> list[str]:
     """Names the users that had no power, for each one's share of the run."""
     cases = {"got no power at all": shares >= 1, "got no power in some updates": (shares > 0) & (shares < 1)}
     return [
-        f"user{'s' * (int(named.sum()) > 1)} {', '.join(map(str, np.flatnonzero(named)))} {what}"
+        Warn.unserved_users(f"user{'s' * (len(users) > 1)} {', '.join(users)} {what}", f"{users[0]} {what}")
         for what, named in cases.items()
-        if named.any()
+        if (users := list(map(str, np.flatnonzero(named))))
     ]
+
+
+def check_precoder_power(block: Block, powers: np.ndarray, streams: int) -> None:
+    """Warn of the first precoder whose ‖P‖² is not Nu. A zero one is the allocator's to report."""
+    shares = powers / streams
+    wrong = shares[(shares > 0) & (abs(shares - 1) > POWER_TOLERANCE)]
+    if len(wrong) and not Warn.precoder_power.is_among(block.warnings):
+        text = f"a precoder has {wrong[0]:.3g} times the power limit, ‖P‖² = Nu, so the rates are not those of the "
+        block.warn(Warn.precoder_power(f"{text}stated SNR, and cannot be compared with other precoders'"))
 
 
 class UserBlock(Block):
@@ -58,7 +70,11 @@ class UserBlock(Block):
             if each is None and count is None and streams % self.user_antennas:
                 each = 1
                 if streams > 1:
-                    self.warn(f"{streams} receive antennas were taken as single-antenna users; see --user-antennas")
+                    self.warn(
+                        Warn.users_assumed(
+                            f"{streams} receive antennas were taken as single-antenna users; see --user-antennas"
+                        )
+                    )
             each = each or (max(streams // count, 1) if count else self.user_antennas)
             sizes = (each,) * (count or max(streams // each, 1))
         if streams not in (None, sum(sizes)):

@@ -2,9 +2,11 @@
 
 import math
 
+from ...common.loading import class_name
 from ...hw_models.bank import DacBank
 from .. import parameters as p
 from ..core.block import Block
+from ..core.declarations import still_holds
 from ..core.system import noise_power
 
 # The metadata of beams: each stream's gain, its share of equal power, and whether those shares are final.
@@ -35,3 +37,7 @@ class DesignBlock(DacAware):
     """A block that designs for DACs and noise that lie elsewhere."""
 
     assumed_settings = ("bits", "gamma", "quantizer", "snr_db", "csi_error")
+
+    def method_name(self, method: str) -> str:
+        """For the report. A subclass that works in its own way goes by its own name."""
+        return str(method) if still_holds(self, "method_name") else class_name(type(self))

@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from ...common.errors import InputError
 from ...common.rounding import divide_up
+from ..core.declarations import claims
 from ..core.numerology import Numerology
 from ..core.ports import Signal, Span, Updates
 from ..core.timeline import Timeline
@@ -70,6 +72,11 @@ class BankTimeline:
         return DacInput(x, is_symbols, segments, self._states.advance(span, state=fresh).held["state"]), fresh
 
 
+def has_ideal_levels(method: Method) -> bool:
+    """Whether its codes give its levels. Choosing other values to round, or other steps, does not change that."""
+    return claims(method, "codes_give_levels", despite=("plan", "update", "choose"))
+
+
 def convert_on_threads(method: Method, chunk: DacInput, wanted: set[str], threads: int, granule: int) -> Converted:
     def convert(start: int, stop: int) -> Converted:
         if stop - start == len(chunk.x):
@@ -80,6 +87,14 @@ def convert_on_threads(method: Method, chunk: DacInput, wanted: set[str], thread
             DacInput(chunk.x[start:stop], chunk.is_symbols, segments, chunk.state[which], later), wanted
         )
 
-    is_divisible = method.is_memoryless and len(chunk.x) % granule == 0
+    is_divisible = claims(method, "is_memoryless") and len(chunk.x) % granule == 0
     unit = SYMBOL_BATCH * granule if method.takes_ofdm_symbols else 1
-    return Converted.join(in_parts(convert, len(chunk.x), threads if is_divisible else 1, unit))
+    if has_ideal_levels(method):
+        return Converted.join(in_parts(convert, len(chunk.x), threads if is_divisible else 1, unit))
+    wanted = wanted | {"tx"}
+    converted = Converted.join(in_parts(convert, len(chunk.x), threads if is_divisible else 1, unit))
+    if converted.tx is None or converted.tx.shape[:1] != chunk.x.shape[:1] or not np.isfinite(converted.tx).all():
+        raise InputError(f"{type(method).__name__}.convert must return finite levels in tx, for every sample")
+    converted.tx = np.ascontiguousarray(converted.tx, np.complex64)
+    converted.energy = (abs(converted.tx).astype(float) ** 2).sum(axis=0)  # of what is really sent
+    return converted

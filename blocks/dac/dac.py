@@ -1,5 +1,6 @@
 """The DAC bank."""
 
+import inspect
 import math
 from dataclasses import replace
 from functools import partial
@@ -9,45 +10,36 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.loading import ClassName
+from ...common.notices import Warn
 from ...common.plain import one_or_all
 from ...hw_models.power import ExponentialLaw, FittedLaw, RfChain
 from ...hw_models.profile import load_profile
 from .. import parameters as p
-from ..core.declarations import Feed, Operations, is_modelled, is_shipped
+from ..core.declarations import Feed, Operations, claims, is_shipped, role_of
 from ..core.deferred import Deferred, Deferring, worked_out
 from ..core.ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matrix_shape
-from ..core.system import UserBlock, check_size
+from ..core.system import UserBlock, check_precoder_power, check_size
+from ..figures import CONVERSION, POWER
 from ..kernels.quantize import code_dtype
 from ..parameters.kinds import Parameter, real
 from ..quantizers import check_fit, quantizer_class
 from ..quantizers.nearest import Nearest, Unquantized
 from ..quantizers.quantizer import STATE_METADATA, Setup
-from ..waveform.filter import FILTER_SETTINGS, MASK_WARNING, Filtered
+from ..waveform.filter import FILTER_SETTINGS, Filtered
 from ..waveform.wideband import OFDM_SETTINGS, SYMBOL_BATCH, USUAL_UPDATE, Wideband
 from .aware import DacAware
-from .converting import BankTimeline, Method, convert_on_threads, in_dac_samples
+from .converting import BankTimeline, Method, convert_on_threads, has_ideal_levels, in_dac_samples
 from .output import BankOutput
 
 _ESTIMATE = matrix_port("estimate", optional=True, shape="Nu, Nb", help="for a quantizer that steers its error")
 _FOR_QUANTIZERS = ("refine", "csi_error", *OFDM_SETTINGS)  # a quantizer lists those that it uses
 
 
-class OfdmAware(Filtered):
-    min_aclr_db = p.MIN_ACLR_DB.added()
-    taper = p.TAPER.added()
-    doppler = p.DOPPLER.added()
-
-    def describe_link(self, x: Signal, precoder: Signal, estimate: Signal) -> Wideband:
-        from ..waveform.taper import choose_taper  # it loads scipy, which narrowband runs do without
-
-        grid = x.grid or precoder.grid
-        if grid is None or grid.expansion != x.expansion:
-            raise InputError("the quantizer works on OFDM symbols, so port 'x' must be at a Modulator's rate")
-        if grid.subcarriers % estimate.shape[0]:
-            raise InputError(f"port 'estimate' has {estimate.shape[0]} groups, for {grid.subcarriers} subcarriers")
-        taper = choose_taper(grid, self.analog_filter, self.taper, self.min_aclr_db) if x.taper is None else x.taper
-        held = precoder.period or USUAL_UPDATE * grid.symbol_length
-        return Wideband(grid, taper, self.analog_filter, self.min_aclr_db, self.doppler, held / grid.dac_rate)
+def _as_taken_by(method: Any, inputs: dict[str, Any]) -> dict[str, Any]:
+    """A subclass may be older than the port `pilots`."""
+    if "pilots" not in inputs or "pilots" in inspect.signature(method).parameters:
+        return inputs
+    return {port: value for port, value in inputs.items() if port != "pilots"}
 
 
 def rf_chain(profile: str, dac_constant: float | None, **energies: float | None) -> RfChain:
@@ -73,7 +65,7 @@ def power_figures(chain: RfChain, bits: np.ndarray | None, sample_rate: float) -
     return figures, law.doubts(bits, sample_rate)
 
 
-class Dac(Deferring, OfdmAware, UserBlock, DacAware):
+class Dac(Deferring, Filtered, UserBlock, DacAware):
     """A b-bit mid-rise DAC on I and Q of every antenna, and the power that they draw.
 
         tx = α·γ·(code + ½),   code = ⌊x/γ⌋ limited to −2^(b−1) … 2^(b−1) − 1
@@ -105,12 +97,17 @@ class Dac(Deferring, OfdmAware, UserBlock, DacAware):
     )
     role = "dac"
     is_modelled = True
+    figures = (*CONVERSION, *POWER)
     local_settings = ("threads", "users", "user_antennas")  # the design blocks hold the users too
     assumed_settings = ("csi_error", "users", "user_antennas", "taper", "doppler", *FILTER_SETTINGS)
     takes_symbols = False
     takes_deferred = "x"
     _in_use: tuple[tuple, Method] | None = None
+    _pilot_marks: Updates | None = None
 
+    min_aclr_db = p.MIN_ACLR_DB.added()
+    taper = p.TAPER.added()
+    doppler = p.DOPPLER.added()
     refine = p.REFINE
     csi_error = p.CSI_ERROR
     threads = p.THREADS
@@ -127,14 +124,18 @@ class Dac(Deferring, OfdmAware, UserBlock, DacAware):
         self._in_use = None
         return super().prepare(**inputs)
 
+    def configure_for(self, inputs: dict[str, Signal]) -> dict[str, Signal]:
+        return super().configure_for(_as_taken_by(self.configure, inputs))
+
+    def step(self, count: int, inputs: dict[str, Any]) -> dict[str, Any]:
+        """Pilots are spared even where a subclass's `process` does not take them, or does not pass them on."""
+        self._pilot_marks = inputs.get("pilots")
+        return super().step(count, _as_taken_by(self.process, inputs))
+
     def shortcuts(self, feeds: dict[str, Feed]) -> dict[str, str]:
         """Do the work of the block that precodes for us, so that its output never reaches memory."""
         x, precoder = feeds["x"], feeds.get("precoder")
-        if (
-            self.takes_symbols
-            or "pilots" in feeds
-            or not (precoder and x.is_private and is_modelled(x.block, "precode"))
-        ):
+        if self.takes_symbols or "pilots" in feeds or not (precoder and x.is_private and role_of(x.block) == "precode"):
             return {}
         if x.inputs["precoder"] != precoder.source or not is_shipped(type(x.block)):  # a user's block must run
             return {}
@@ -158,6 +159,9 @@ class Dac(Deferring, OfdmAware, UserBlock, DacAware):
             self._wideband = self.describe_link(x, precoder, estimate)
         self.granule = self._wideband.grid.symbol_length if self._wideband else type(self).granule
         self._method = self._make_method()
+        had_ideal_levels = self._in_use and has_ideal_levels(self._in_use[1])
+        if "codes" in self.run_harness.fixed and had_ideal_levels and not has_ideal_levels(self._method):
+            raise InputError(f"this run reads the codes, which do not give the levels of quantizer {self.quantizer}")
         self._antennas, self._streams, self._needs_loading = antennas, streams, precoder is None
         self._dac_rate, self._expansion = x.sample_rate or self.sample_rate, x.expansion
         self._chain = rf_chain(self.profile, self.dac_constant, mac_j=self.mac_j, link_j_per_bit=self.link_j_per_bit)
@@ -167,6 +171,18 @@ class Dac(Deferring, OfdmAware, UserBlock, DacAware):
         period = precoder.period if precoder else None
         state = Signal((antennas,), "float64", period=period, expansion=x.expansion, sample_rate=self._dac_rate)
         return {"tx": tx, "codes": codes, "state": state}
+
+    def describe_link(self, x: Signal, precoder: Signal, estimate: Signal) -> Wideband:
+        from ..waveform.taper import choose_taper  # it loads scipy, which narrowband runs do without
+
+        grid = x.grid or precoder.grid
+        if grid is None or grid.expansion != x.expansion:
+            raise InputError("the quantizer works on OFDM symbols, so port 'x' must be at a Modulator's rate")
+        if grid.subcarriers % estimate.shape[0]:
+            raise InputError(f"port 'estimate' has {estimate.shape[0]} groups, for {grid.subcarriers} subcarriers")
+        taper = choose_taper(grid, self.analog_filter, self.taper, self.min_aclr_db) if x.taper is None else x.taper
+        held = precoder.period or USUAL_UPDATE * grid.symbol_length
+        return Wideband(grid, taper, self.analog_filter, self.min_aclr_db, self.doppler, held / grid.dac_rate)
 
     def _make_method(self) -> Method:
         """The quantizer in use keeps its state through a `set` that is refused, or that does not concern it."""
@@ -200,7 +216,12 @@ class Dac(Deferring, OfdmAware, UserBlock, DacAware):
     @property
     def is_predicted(self) -> bool:
         """Whether the `paper` and `bussgang` rates describe the quantizer."""
-        return self._method.is_predicted
+        return claims(self._method, "is_predicted")
+
+    @property
+    def codes_give_levels(self) -> bool:
+        """Whether `tx` is exactly what `codes` and `state` say. A subclass that changes the output withdraws this."""
+        return has_ideal_levels(self._method)
 
     @property
     def are_operations_whole(self) -> bool:
@@ -254,6 +275,7 @@ class Dac(Deferring, OfdmAware, UserBlock, DacAware):
         estimate: Updates | None = None,
         pilots: Updates | None = None,
     ) -> dict[str, Any]:
+        is_loaded, pilots = precoder is not None, self._pilot_marks if pilots is None else pilots
         if precoder is None:
             precoder = self._even_loading(span)
         self._in_use = self._recipe, self._method
@@ -267,6 +289,8 @@ class Dac(Deferring, OfdmAware, UserBlock, DacAware):
         chunk, state = self._timeline.advance(
             self._method, granule, span, x, self.takes_symbols, precoder=precoder, estimate=used
         )
+        if is_loaded and len(state):
+            check_precoder_power(self, state.extra["power"], self._streams)
         if not (converted := self._bank_output.in_one_pass(chunk, threads)):
             convert = partial(convert_on_threads, self._method, threads=threads, granule=granule)
             chunk, may_retype = chunk._replace(x=worked_out(chunk.x, threads)), "codes" in self.run_harness.any_dtype
@@ -276,7 +300,11 @@ class Dac(Deferring, OfdmAware, UserBlock, DacAware):
         if not span.start:
             self._first_bits = self.bits
         elif self.bits != self._first_bits:
-            self.warn("bits changed during the run: the watts are those of the last setting, and rates are means")
+            self.warn(
+                Warn.bits_changed(
+                    "bits changed during the run: the watts are those of the last setting, and rates are means"
+                )
+            )
         return {"tx": converted.tx, "codes": converted.codes, "state": state}
 
     @property
@@ -301,8 +329,6 @@ class Dac(Deferring, OfdmAware, UserBlock, DacAware):
         return self._bank_output.warnings(has_own_quantizer=isinstance(self.quantizer, ClassName))
 
     def report(self) -> dict[str, Any]:
-        if self.signals is None:
-            return {}
         bits = self.bank.bits if self.bank else None
         dac = {
             "quantizer": str(self.quantizer),
@@ -317,13 +343,17 @@ class Dac(Deferring, OfdmAware, UserBlock, DacAware):
             "power": power,
             "stream": {"symbol_rate": self.symbol_rate},
             "live": {"tx": self._bank_output.display.pairs()},
-            "warnings": warnings + self._mask_warnings(),
+            "warnings": warnings + self._aclr_warnings(),
         }
 
-    def _mask_warnings(self) -> list[str]:
+    def _aclr_warnings(self) -> list[str]:
         if self.min_aclr_db is None or self.bank is None or "min_aclr_db" in self.quantizer_type.settings:
             return []
-        return [f"{MASK_WARNING}quantizer {self.quantizer} cannot aim at min_aclr_db; under OFDM, shaped can"]
+        return [
+            Warn.aclr_not_aimed_at(
+                f"ACLR: quantizer {self.quantizer} cannot aim at min_aclr_db; under OFDM, shaped can"
+            )
+        ]
 
 
 class Transmitter(Dac):

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...common.notices import Warn
 from ...common.plain import one_or_all
 from ...hw_models.bank import DacBank
 from ...hw_models.dac import dac_levels
 from ..core.deferred import Deferred
 from ..core.ports import Span, Updates
+from ..core.system import POWER_TOLERANCE
 from ..core.timeline import Timeline
 from ..kernels.quantize import Converted, quantize
 from ..kernels.silence import SILENT, empty_rows
@@ -18,8 +20,7 @@ from ..quantizers.quantizer import DacInput
 
 _BY_CHANCE = 1e-4  # of the samples, which a waveform may well spend at zero
 _KEPT_POINTS = 512
-_POWER_TOLERANCE = 0.025  # 0.1 dB
-UNEVEN = (
+UNEVEN = Warn.uneven_pilots(
     "the DACs differ in step or resolution, so each antenna's pilots go out at another level, and estimates are "
     "wrong by that; sound with one number of bits and a common gamma"
 )
@@ -79,11 +80,17 @@ class Muting:
         return {"silent_samples": self._silent, "invalid_samples": self._invalid}
 
     def warnings(self, samples: int) -> list[str]:
-        found = [f"{self._invalid:,} samples reached the DACs as NaN, and were muted"] if self._invalid else []
+        found = (
+            [Warn.nan_muted(f"{self._invalid:,} samples reached the DACs as NaN, and were muted", "dac")]
+            if self._invalid
+            else []
+        )
         if self._unmuted > max(_BY_CHANCE * samples, 7) and self._intended:
             found.append(
-                f"{self._unmuted:,} silent samples went out as a carrier, at {self._carrier / self._intended:.2%} of "
-                "full power, since the DACs have no level at zero; see mute_silence (--mute-silence)"
+                Warn.silence_sent(
+                    f"{self._unmuted:,} silent samples went out as a carrier, at {self._carrier / self._intended:.2%} "
+                    "of full power, since the DACs have no level at zero; see mute_silence (--mute-silence)"
+                )
             )
         return found
 
@@ -127,14 +134,16 @@ class OutputMeter:
     def warnings(self, has_own_quantizer: bool) -> list[str]:
         samples, energy = self.samples - self._idle_samples, self._energy.sum() - self._idle_energy
         excess = energy / self._intended - 1 if samples and self._intended > 1e-12 else 0.0
-        if abs(excess) < _POWER_TOLERANCE + 5 / np.sqrt(max(samples, 1)):
+        if abs(excess) < POWER_TOLERANCE + 5 / np.sqrt(max(samples, 1)):
             return []
         found = f"the output power is {abs(excess):.0%} {'above' if excess > 0 else 'below'} the limit"
         if has_own_quantizer:
-            return [f"{found}: α assumes the power that plain rounding of Gaussian inputs gives"]
+            return [Warn.output_power(f"{found}: α assumes the power that plain rounding of Gaussian inputs gives")]
         return [
-            f"{found}: γ, α and the predicted rates assume Gaussian inputs from unit-variance symbols. "
-            "The cause may be another level (see --input-level), idle users, empty subcarriers, or few QAM streams"
+            Warn.output_power(
+                f"{found}: γ, α and the predicted rates assume Gaussian inputs from unit-variance symbols. "
+                "The cause may be another level (see --input-level), idle users, empty subcarriers, or few QAM streams"
+            )
         ]
 
 
@@ -146,7 +155,7 @@ class LatestLevels:
         self._scale = 1.0
 
     def add(self, chunk: DacInput, converted: Converted) -> None:
-        output = converted.tx if converted.codes is None else converted.codes
+        output = converted.codes if converted.tx is None else converted.tx
         if output is not None and len(output):
             first = max(int(chunk.segments.edges[-2]), len(output) - _KEPT_POINTS)
             self._points = output[first:, 0].copy()

@@ -4,16 +4,28 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...hw_models.dac import dac_levels
-from ..core.declarations import Feed, is_modelled
+from ..core.block import Block
+from ..core.declarations import Feed, role_of
 from ..core.ports import Signal, Span, Updates
+from ..core.roles import DacInterface
 from ..core.timeline import Segments, Timeline
 from ..kernels.time_samples import TimeSamples
 
 
+def has_short_codes(block: Block, port: str) -> bool:
+    """Whether this port of the block can be read as int8 codes and a state, with the same result to the bit."""
+    is_of_a_dac = port == "tx" and role_of(block) == "dac" and DacInterface(block).codes_give_levels
+    return is_of_a_dac and block.output_signals["codes"].dtype == "int8"
+
+
 def codes_for_levels(feeds: dict[str, Feed]) -> dict[str, str]:
-    """The shortcut that takes a DAC's codes on port `tx`. The result is the same to the bit."""
+    """The shortcut that takes a DAC's codes on port `tx`.
+
+    For a muted sample the codes must turn into values, which they cannot while another block is wired to them.
+    Hosts must agree on their links, so there one host's recorder changes nothing.
+    """
     tx = feeds["tx"]
-    if "state" in feeds or not is_modelled(tx.block, "dac") or tx.block.output_signals["codes"].dtype != "int8":
+    if "state" in feeds or (tx.is_all_here and "codes" in tx.read_outputs) or not has_short_codes(tx.block, tx.port):
         return {}
     return {"tx": f"{tx.name}.codes", "state": f"{tx.name}.state"}
 

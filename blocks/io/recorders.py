@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...common.errors import InputError
+from ...common.notices import Warn
 from .. import parameters as p
 from ..core.block import Block
 from ..core.ports import Port, Signal, Span, Updates, matrix_port
@@ -160,8 +161,10 @@ class TxRecorder(_Recorder):
         elif not self._has_gaps:
             self._has_gaps = True
             self.warn(
-                f"{self.save_tx} has gaps: the first is of {missing:,} samples, lost before its sample "
-                f"{self.position:,}; a SigMF recording would mark them all"
+                Warn.recording_has_gaps(
+                    f"{self.save_tx} has gaps: the first is of {missing:,} samples, lost before its sample "
+                    f"{self.position:,}; a SigMF recording would mark them all"
+                )
             )
 
     def process(self, span: Span, state: Updates | None = None, **samples: np.ndarray) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...common.errors import InputError
+from ...common.notices import Warn
 from .. import parameters as p
 from ..core.ports import Port, Signal, Span
 from ..core.system import UserBlock
@@ -134,7 +135,9 @@ class SymbolSource(UserBlock):
         figures: dict[str, Any] = {"symbols": {"source": self.symbols, "power": power, "input_level": self._level}}
         if values and abs((while_on := self._meter.total / values) - 1) > 0.1 + 5 / np.sqrt(values):
             figures["warnings"] = [
-                f"the symbols' mean power is {while_on:.3g}, but the DAC step, the SNR and the predicted rates assume "
-                f"1; the file's RMS is {self._level * (self._meter.rms or 0):.3g}, see --input-level"
+                Warn.input_level(
+                    f"the symbols' mean power is {while_on:.3g}, but the DAC step, the SNR and the predicted rates "
+                    f"assume 1; the file's RMS is {self._level * (self._meter.rms or 0):.3g}, see --input-level"
+                )
             ]
         return figures

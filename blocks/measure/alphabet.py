@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...common.notices import Warn
 from ..kernels.bit_errors import RAIL_BITS
 from ..kernels.measure import Measurement
 from ..kernels.qam_rate import qam_rates, rail_levels
@@ -54,10 +55,13 @@ class Alphabet:
         found = []
         if self._points:
             found.append(
-                f"the symbols take only {self._points} values, which are no square QAM of unit variance, so there is "
-                "no qam rate; the measured rate is that of a Gaussian code, and may be more than they can carry"
+                Warn.not_square_qam(
+                    f"the symbols take only {self._points} values, which are no square QAM of unit variance, so there "
+                    "is no qam rate; the measured rate is that of a Gaussian code, and may be more than they can "
+                    "carry"
+                )
             )
         if modulation in RAIL_BITS and (not self.is_qam or self._names - {modulation}):
             sent = " and ".join(sorted(self._names)) if self.is_qam else "no square QAM of unit variance"
-            found.append(f"the BER is that of {modulation}, but the symbols sent are {sent}")
+            found.append(Warn.wrong_alphabet(f"the BER is that of {modulation}, but the symbols sent are {sent}"))
         return found

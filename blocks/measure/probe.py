@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.errors import InputError
+from ...common.notices import Warn
 from .. import parameters as p
 from ..core.ports import Port, Signal, Span, Updates, expect_shape, matrix_port
 from ..core.system import noise_power
@@ -135,8 +136,6 @@ class Probe(RateProbe):
         ]
 
     def report(self) -> dict[str, Any]:
-        if self.signals is None:
-            return {}
         tally = self._tally.copy()
         for batch in self._windows.unfinished():
             self._measure(tally, batch)
@@ -148,7 +147,9 @@ class Probe(RateProbe):
         figures["system"] = {"snr_db": self.snr_db, "user_antennas": list(self._sizes)}
         if self.position and not tally.samples:
             figures["warnings"] += [
-                f"no rate was measured: that needs {shortest_window(self._sizes)} samples between channel updates"
+                Warn.no_rate(
+                    f"no rate was measured: that needs {shortest_window(self._sizes)} samples between channel updates"
+                )
             ]
         elif not reason and tally.samples > 0.9 * self.position:
             is_qam = self.modulation != "gaussian" or figures["sum_rate"]["qam"] is not None

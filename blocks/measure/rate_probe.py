@@ -4,10 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common.notices import Warn
 from ...hw_models.bank import Calibration
 from ..air.receiver_noise import ReceiverNoise
 from ..core.ports import Port, Signal, Updates
+from ..core.roles import Placement
 from ..core.system import UserBlock
+from ..figures import PER_USER, QUALITY, SUM_RATES
 from .tally import UserFigures
 
 DAC_STATE = Port(
@@ -19,7 +22,6 @@ DAC_STATE = Port(
     needs=("bits", "delta", *Calibration._fields[1:]),
     help="the state of a Dac block",
 )
-LEFT_OUT = "the paper and bussgang rates are left out: "
 NEAREST_ONLY = "they model only the quantizer nearest"
 _LARGEST_GAP = 0.1  # between prediction and measurement, beyond chance; under the model it stays below 0.03
 
@@ -46,16 +48,22 @@ class RateProbe(UserBlock):
         ),
     )
     role = "probe"
+    figures = (*SUM_RATES, *QUALITY, *PER_USER)
 
-    # Why the predicted rates do not apply. A plan sets this where the graph is not what they model.
-    no_prediction: str | None = None
+    no_prediction: str | None = None  # why the predicted rates do not apply
+    receiver_noise: ReceiverNoise | None = None  # in what it receives, for the transmitter's EVM
 
-    # The noise in what it receives, for the transmitter's EVM. A plan sets this where our air feeds the probe.
-    receiver_noise: ReceiverNoise | None = None
+    def take_placement(self, placement: Placement) -> None:
+        self.no_prediction = self.no_prediction or placement.no_prediction
+        self.receiver_noise = placement.receiver_noise
 
     def prepare(self, **inputs: Signal) -> dict[str, Signal]:
         self.no_prediction = self.receiver_noise = None
         return super().prepare(**inputs)
+
+
+def left_out(reason: str, whose: str = "") -> str:
+    return Warn.no_prediction(f"the paper and bussgang rates{whose} are left out: {reason}", whose)
 
 
 def dac_terms(state: Updates | None, run: slice) -> tuple[np.ndarray, Calibration] | None:
@@ -76,8 +84,10 @@ def contradiction(rates: dict[str, float], streams: int, samples: int, may_be_hi
     if measured >= predicted - allowed and (may_be_higher or measured <= predicted + allowed):
         return []
     return [
-        "the predicted rates are far from the measured one, so they do not describe this stream: they assume "
-        "Gaussian symbols of unit variance, the probe's snr_db, and nothing but the DACs and the air on the way"
+        Warn.prediction_contradicted(
+            "the predicted rates are far from the measured one, so they do not describe this stream: they assume "
+            "Gaussian symbols of unit variance, the probe's snr_db, and nothing but the DACs and the air on the way"
+        )
     ]
 
 

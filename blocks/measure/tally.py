@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...common.notices import Warn
 from ..core.system import sum_by_user, unserved_warnings
 from ..kernels.bit_errors import RAIL_BITS, count_bit_errors
 from ..kernels.matmul import apply_matrices
@@ -124,12 +125,17 @@ class Tally:
         warnings = self._alphabet.warnings(modulation) + unserved_warnings(self._unserved / max(self.samples, 1))
         if self._silent > _MUCH_SILENCE * self.samples:
             warnings.append(
-                f"{self._silent / self.samples:.0%} of the measured samples are silent, so the rates, EVM and BER "
-                "are not those of the bursts alone"
+                Warn.silence_measured(
+                    f"{self._silent / self.samples:.0%} of the measured samples are silent, so the rates, EVM and BER "
+                    "are not those of the bursts alone"
+                )
             )
         if self.bits and self.samples < _FAIR_WINDOW * max(self.users) * self.windows:
             warnings.append(
-                "the BER is too low: equalisers are fitted on the very symbols they decide, and the windows are short"
+                Warn.ber_too_low(
+                    "the BER is too low: equalisers are fitted on the very symbols they decide, and the windows are "
+                    "short"
+                )
             )
         return {
             "warnings": warnings,

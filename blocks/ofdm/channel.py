@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...common.errors import InputError
+from ...common.notices import Warn
 from ...common.rounding import divide_up, round_up
 from .. import parameters as p
 from ..channel.channel_block import ChannelBlock
@@ -84,7 +85,11 @@ class OfdmChannel(ChannelBlock, _Grouping):
         else:
             delays = None
             if snapshots == count and self.file.report()["axes_from"] == "default":
-                self.warn(f"the file was read as {count} snapshots; if they are subcarriers, add --axes freq,rx,tx")
+                self.warn(
+                    Warn.axes_guessed(
+                        f"the file was read as {count} snapshots; if they are subcarriers, add --axes freq,rx,tx"
+                    )
+                )
             if misplaced := sorted(self.values.keys() & {"delay_profile", "delay_spread", "doppler"}):
                 raise InputError(f"{misplaced[0]} applies to generated channels; a channel file has its own")
         self._truth = Signal(
@@ -112,9 +117,11 @@ class OfdmChannel(ChannelBlock, _Grouping):
         is_late = delays > grid.prefix_length
         if is_late.any():
             self.warn(
-                f"the channel's longest delay, {delays[-1] / grid.dac_rate * 1e6:.3g} µs, exceeds the cyclic prefix, "
-                f"{grid.cyclic_prefix / grid.sample_rate * 1e6:.3g} µs: {powers[is_late].sum():.2%} of its power "
-                "arrives late and causes interference"
+                Warn.prefix_exceeded(
+                    f"the channel's longest delay, {delays[-1] / grid.dac_rate * 1e6:.3g} µs, exceeds the cyclic "
+                    f"prefix, {grid.cyclic_prefix / grid.sample_rate * 1e6:.3g} µs: {powers[is_late].sum():.2%} of "
+                    "its power arrives late and causes interference"
+                )
             )
         self._spread = float(np.sqrt(powers @ (delays - powers @ delays) ** 2)) / grid.dac_rate
         self._to_subcarriers = grid.tap_phases(delays)

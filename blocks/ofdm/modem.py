@@ -25,7 +25,7 @@ class Modulator(Deferring, Filtered, GridBlock):
         x[t] = Σ_f grid[f]·exp(j2π·f·t/N) / √subcarriers,   with N = fft_size × oversampling
 
     A `taper` fades each symbol in with a raised cosine over the first samples of its prefix, while the one before
-    fades out. The bodies stay as they are. With `min_aclr_db` and the filter, a taper is chosen for that mask.
+    fades out. The bodies stay as they are. With `min_aclr_db` and the filter, a taper is chosen for that limit.
 
     Example:
         >>> modulator = Modulator(fft_size=4, subcarriers=1, cyclic_prefix=1, oversampling=1)
@@ -36,6 +36,7 @@ class Modulator(Deferring, Filtered, GridBlock):
     inputs = (Port("grid", shape="subcarriers, Nb", help="one item for each OFDM symbol"),)
     outputs = (Port("x", shape="Nb", help="at the DACs' rate"),)
     takes_deferred, may_defer = "grid", "x"
+    is_modelled = True
 
     taper = p.TAPER.added()
     min_aclr_db = p.MIN_ACLR_DB.added()
@@ -90,6 +91,7 @@ class Demodulator(Deferring, GridBlock):
     inputs = (Port("received", shape="Nu", help="at the DACs' rate"),)
     outputs = (Port("grid", shape="subcarriers, Nu", help="one item for each OFDM symbol"),)
     takes_deferred = "received"
+    is_modelled = True
 
     def configure(self, received: Signal) -> dict[str, Signal]:
         expect_shape("received", received, received.shape[:1] or (1,), "a vector of antennas")

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from ...common.notices import Warn
 from ..air.receiver_noise import NoisyAir
 from ..core.declarations import Feed
 from ..core.deferred import Deferring
@@ -37,6 +38,7 @@ class Multipath(Deferring, NoisyAir, Filtered, GridBlock):
     )
     outputs = (Port("received", shape="Nu", help="y"),)
     may_defer = "received"
+    is_modelled = True
 
     def shortcuts(self, feeds: dict[str, Feed]) -> dict[str, str]:
         """A DAC's codes, with its `state` as a further input that no graph wires."""
@@ -81,7 +83,9 @@ class Multipath(Deferring, NoisyAir, Filtered, GridBlock):
         longest, left = max(self._delays or (0,)), grid.free_prefix(self._taper)
         if left < longest <= grid.prefix_length:  # beyond that, the channel itself warns
             warnings.append(
-                f"the taper leaves {left / grid.dac_rate * 1e6:.3g} µs of the prefix, and the channel's longest delay "
-                f"is {longest / grid.dac_rate * 1e6:.3g} µs, which causes interference; see --taper"
+                Warn.prefix_exceeded(
+                    f"the taper leaves {left / grid.dac_rate * 1e6:.3g} µs of the prefix, and the channel's longest "
+                    f"delay is {longest / grid.dac_rate * 1e6:.3g} µs, which causes interference; see --taper"
+                )
             )
         return super().report() | {"warnings": warnings}

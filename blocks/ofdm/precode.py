@@ -11,6 +11,7 @@ from ...common.rounding import divide_up
 from ..core.declarations import Operations
 from ..core.deferred import Deferring
 from ..core.ports import Port, Signal, Span, Updates, expect_shape, matrix_port
+from ..core.system import check_precoder_power
 from ..core.timeline import Timeline
 from ..kernels.carrier_products import Packed, pack_matrices
 from ..waveform.grid import Framer, GridBlock, by_symbol
@@ -29,6 +30,7 @@ class ResourceGrid(GridBlock):
 
     inputs = (Port("symbols", shape="Nu"),)
     outputs = (Port("grid", shape="subcarriers, Nu", help="one item for each OFDM symbol"),)
+    is_modelled = True
 
     def configure(self, symbols: Signal) -> dict[str, Signal]:
         expect_shape("symbols", symbols, symbols.shape[:1] or (1,), "a vector of symbols")
@@ -71,6 +73,7 @@ class GridPrecode(Deferring, GridBlock):
     )
     role = "precode"
     may_defer = "x"
+    is_modelled = True
 
     def configure(self, grid: Signal, precoder: Signal) -> dict[str, Signal]:
         self._grid = self.make_grid()
@@ -101,5 +104,6 @@ class GridPrecode(Deferring, GridBlock):
         x = self.hand_on(PrecodedGrid(grid, segments.edges.tolist(), list(packed), self._antennas))
         rails = fresh.value.view(np.float64)
         squares = np.einsum("kgnm,kgnm->knm", rails, rails) / rails.shape[1]
+        check_precoder_power(self, squares.sum(axis=(1, 2)), grid.shape[2])
         loading = np.sqrt(squares[..., 0::2] + squares[..., 1::2]).astype(complex)
         return {"x": x, "loading": Updates(fresh.index * self._grid.symbol_length, loading, precoders=fresh.value)}

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...common.notices import Warn
 from ...common.rounding import divide_up
 from .. import parameters as p
 from ..core.ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matrix_shape
@@ -11,7 +12,7 @@ from ..core.system import noise_power
 from ..core.timeline import Timeline
 from ..kernels.buffers import aligned
 from ..kernels.measure import shortest_window
-from ..measure.rate_probe import DAC_STATE, LEFT_OUT, NEAREST_ONLY, RateProbe, Rates, contradiction, rate_updates
+from ..measure.rate_probe import DAC_STATE, NEAREST_ONLY, RateProbe, Rates, contradiction, left_out, rate_updates
 from ..measure.tally import Tally, UserFigures, evm_percent
 from ..measure.windows import Batch, Window, WindowRule, Windows
 from ..precoding.rate_ascent import MAX_COVARIANCE_BYTES
@@ -68,6 +69,7 @@ class OfdmProbe(Filtered, RateProbe):
         DAC_STATE,
     )
     made_for = "ofdm"
+    is_modelled = True
 
     modulation = p.MODULATION
     snr_db = p.SNR_DB
@@ -181,8 +183,10 @@ class OfdmProbe(Filtered, RateProbe):
         if self.position and not tally.samples:
             least = shortest_window(self._sizes)
             figures["warnings"] += [
-                f"no rate was measured: that needs {least} OFDM symbols, so {least * self._count} samples, "
-                "between channel updates (--coherence)"
+                Warn.no_rate(
+                    f"no rate was measured: that needs {least} OFDM symbols, so {least * self._count} samples, "
+                    "between channel updates (--coherence)"
+                )
             ]
         return figures
 
@@ -192,7 +196,7 @@ class OfdmProbe(Filtered, RateProbe):
         figures["probe"]["no_prediction"] = reason or (None if self.position else "nothing has been streamed yet")
         figures["user_rates"]["bussgang"] = None
         if reason and self.predict:
-            figures["warnings"].append(LEFT_OUT + reason)
+            figures["warnings"].append(left_out(reason))
         elif self.position and not reason:
             figures["sum_rate"]["bussgang"] = float(users.sum()) / self.position
             figures["user_rates"]["bussgang"] = (users / self.position).tolist()

@@ -8,14 +8,17 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.intervals import Batches, half_width
+from ...common.notices import Warn
 from .. import parameters as p
 from ..core.declarations import Feed
 from ..core.numerology import Numerology
 from ..core.ports import Port, Signal, Span, Updates, expect_shape
+from ..core.roles import Placement
 from ..dac.reader import FrameCutter, codes_for_levels, expected_item
+from ..figures import SPECTRUM
 from ..kernels.analysis import periodograms
 from ..kernels.threads import in_parts
-from ..waveform.filter import MASK_WARNING, FilterBlock
+from ..waveform.filter import FilterBlock
 from ..waveform.leakage import Bands, decibels
 
 _REPORTED_POINTS = 512  # at most, for each span of the DAC's rate
@@ -79,9 +82,13 @@ class SpectrumProbe(FilterBlock):
         Port("radiated", optional=True, shape="detail, Nb", help="an amplifier's analog output"),
     )
     role = "monitor"
-    spare_threads = 1  # a plan raises this where cores would stand idle
+    figures = SPECTRUM
+    spare_threads = 1
 
     min_aclr_db = p.MIN_ACLR_DB.added()
+
+    def take_placement(self, placement: Placement) -> None:
+        self.spare_threads = placement.spare_threads
 
     def shortcuts(self, feeds: dict[str, Feed]) -> dict[str, str]:
         """A DAC's codes, with its `state` as a further input that no graph wires."""
@@ -122,12 +129,16 @@ class SpectrumProbe(FilterBlock):
             if not aclr["met"]:
                 where = "the amplifiers" if self._fine_grid else "the filter"
                 warnings.append(
-                    f"{MASK_WARNING}{self.min_aclr_db:g} dB is not met: after {where}, {aclr['filtered']:.1f} dB "
-                    f"was reached in the first adjacent channel and {aclr['filtered_second']:.1f} dB in the second"
+                    Warn.aclr_not_met(
+                        f"ACLR: {self.min_aclr_db:g} dB is not met: after {where}, {aclr['filtered']:.1f} dB "
+                        f"was reached in the first adjacent channel and {aclr['filtered_second']:.1f} dB in the second"
+                    )
                 )
         elif self.min_aclr_db is not None and self.position:
             warnings.append(
-                f"{MASK_WARNING}none was measured: that needs {self._dacs.frame} samples that are not silent"
+                Warn.aclr_not_measured(
+                    f"ACLR: none was measured: that needs {self._dacs.frame} samples that are not silent"
+                )
             )
         return figures | {"warnings": warnings}
 

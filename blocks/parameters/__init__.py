@@ -135,9 +135,10 @@ LENGTH_TAG = Parameter(
     "length_tag", WORDS, ("packet_len", "packet_length", "length"), "the keys of the tags that state a burst's length")
 
 PRECODER = _declare(
-    "precoding", "precoder", choice("bd", "rbd", "zf", "mmse", "mrt", "rbd-aware"), "bd", "the linear precoder")
+    "precoding", "precoder", choice_or_class("bd", "rbd", "zf", "mmse", "mrt", "rbd-aware"), "bd",
+    "the linear precoder")
 ALLOCATION = _declare(
-    "precoding", "allocation", choice("maas", "equal", "waterfill", "optimal", "bussgang"), "maas",
+    "precoding", "allocation", choice_or_class("maas", "equal", "waterfill", "optimal", "bussgang"), "maas",
     "how power is shared among streams")
 
 BITS = _declare(
@@ -194,7 +195,7 @@ TAPER = _declare(
     "(default: 0, or what --min-aclr-db needs)")
 MIN_ACLR_DB = _declare(
     "OFDM", "min_aclr_db", real(0, 300), None,
-    "the mask that the shaped quantizer aims at: the least ACLR of both adjacent channels after the filter", "dB")
+    "the limit that the shaped quantizer aims at: the least ACLR of both adjacent channels after the filter", "dB")
 PREDICT = _declare(
     "OFDM", "predict", SWITCH, False, "add the bussgang rate, which is costly under OFDM; for the quantizer nearest")
 
@@ -220,4 +221,6 @@ KEYS = _declare("run", "keys", PATH, None, "CURVE key file from `cqa keys`, for 
 # fmt: on
 
 RUN_PARAMETERS = (SAMPLES, TRANSPORT, CHUNK, REALTIME, LATENCY_MS, STAGES, KEYS)
+# These concern how a stream is run or kept, so a study does not take them.
+STREAM_ONLY = {each.name for each in (*RUN_PARAMETERS, *GROUPS["recording"], THREADS)} - {SAMPLES.name}
 ALL = {parameter.name: parameter for group in GROUPS.values() for parameter in group}

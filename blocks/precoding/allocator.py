@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 
 from ...common.errors import InputError
+from ...common.notices import Warn
 from .. import parameters as p
 from ..core.declarations import Operations
 from ..core.ports import Signal, Span, Updates, error_variances, matrix_port, matrix_shape
-from ..core.system import sum_by_user, unserved_warnings
+from ..core.system import POWER_TOLERANCE, sum_by_user, unserved_warnings
 from ..dac.aware import BEAM_METADATA, DesignBlock
+from ..figures import ALLOCATION
 from ..kernels.allocation import CLOSED_FORMS, allocate_power, load_columns
 from ..quantizers import distortion_share
 from .rate_ascent import Advice, Conditions, best_powers
+from .schemes import AllocationScheme, LinkSetup, load_scheme, own_powers, scheme_operations
 
 _WORTH_SAYING = 0.03  # of the rate
 
@@ -25,7 +28,7 @@ def _has_estimate(beams: Updates) -> bool:
 
 
 class Allocator(DesignBlock):
-    """Loads the beams with power.
+    """Loads the beams with power, by a shipped method or an `AllocationScheme` of your own.
 
         P = V·diag(ω)^½,   with Σω = Nu
 
@@ -42,6 +45,7 @@ class Allocator(DesignBlock):
 
     inputs = (matrix_port("beams", shape="Nb, Nu", needs=BEAM_METADATA, help="the beams V of a Precoder block"),)
     outputs = (matrix_port("precoder", shape="Nb, Nu", carries=("powers",), help="P"),)
+    figures = ALLOCATION
 
     allocation = p.ALLOCATION
     csi_error = p.CSI_ERROR.added()
@@ -54,9 +58,13 @@ class Allocator(DesignBlock):
         occupancy = beams.occupancy if is_wideband else None
         self._conditions = Conditions(self._users, self.noise, self.csi_error, self.bank, share, occupancy)
         self._advice = Advice(self._conditions)
+        self._setup = LinkSetup(self._users, self.noise, self.delta, self.csi_error)
+        self._scheme = load_scheme(self.allocation, "allocation", AllocationScheme, self._setup)
         return {"precoder": beams}
 
     def unused_settings(self) -> dict[str, str]:
+        if self._scheme:
+            return {"quantizer": "on an allocator"} | super().unused_settings()
         if self.allocation == "bussgang":
             return super().unused_settings()
         unused = dict.fromkeys(("quantizer", "csi_error"), "on an allocator") | super().unused_settings()
@@ -64,7 +72,9 @@ class Allocator(DesignBlock):
             unused = dict.fromkeys(("bits", "gamma"), f"with allocation {self.allocation}") | unused
         return unused | ({"snr_db": "with allocation equal"} if self.allocation == "equal" else {})
 
-    def operations(self) -> Operations:
+    def operations(self) -> Operations | None:
+        if self._scheme:
+            return scheme_operations(self._scheme, 1)
         *groups, antennas, streams = self._output.shape
         each = antennas * streams / 2
         if self.allocation == "bussgang":
@@ -83,9 +93,16 @@ class Allocator(DesignBlock):
         if is_joint and self.allocation in ("maas", "optimal"):
             # These two seek the best powers for the DACs, which rbd-aware has found along with its beams.
             if self.allocation != p.ALLOCATION.default:
-                self.warn("allocation optimal has no effect with precoder rbd-aware, which finds its own powers")
+                self.warn(
+                    Warn.unused_setting(
+                        "allocation optimal has no effect with precoder rbd-aware, or another that sets its own powers",
+                        "allocation",
+                    )
+                )
             self._method = "joint"
-        if self._method == "bussgang":
+        if self._scheme:
+            powers = self._own(beams)
+        elif self._method == "bussgang":
             powers = self._climbed(beams, is_joint)
         else:
             powers, fallback = self._closed_form(beams, self._method, is_joint)
@@ -107,6 +124,14 @@ class Allocator(DesignBlock):
         powers, fallback = allocate_power(gains, self.noise, method, self.delta, weights)
         return powers.reshape(beams.extra["gains"].shape), fallback
 
+    def _own(self, beams: Updates) -> np.ndarray:
+        powers, shares = own_powers(self._scheme, self._setup, beams)
+        wrong = shares[(shares > 0) & (abs(shares - 1) > POWER_TOLERANCE)]
+        if len(wrong) and not Warn.allocation_rescaled.is_among(self.warnings):
+            text = f"allocation {self.allocation} returned {wrong[0]:.3g} times the power limit, a mean of 1"
+            self.warn(Warn.allocation_rescaled(f"{text}, and was scaled to it"))
+        return powers
+
     def _climbed(self, beams: Updates, is_joint: bool) -> np.ndarray:
         if not _has_estimate(beams):
             raise InputError("allocation bussgang needs the estimate in the beams' metadata, as a Precoder gives it")
@@ -122,7 +147,7 @@ class Allocator(DesignBlock):
     def report(self) -> dict[str, Any]:
         count, gain, warnings = max(self._updates, 1), self._advice.gain(), self.urgent_warnings()
         allocation = {
-            "method": self._method,
+            "method": self.method_name(self._method),
             "updates": self._updates,
             "fallbacks": self._fallbacks,
             "mean_active_streams": self._active / count,
@@ -132,7 +157,9 @@ class Allocator(DesignBlock):
         }
         if gain is not None and gain > _WORTH_SAYING:
             warnings.append(
-                f"try --allocation bussgang: on the first estimates, it raises the rate predicted for Gaussian "
-                f"symbols by {gain:.0%} or more over {self._method}"
+                Warn.better_allocation(
+                    f"try --allocation bussgang: on the first estimates, it raises the rate predicted for Gaussian "
+                    f"symbols by {gain:.0%} or more over {self._method}"
+                )
             )
         return {"allocation": allocation} | ({"warnings": warnings} if warnings else {})

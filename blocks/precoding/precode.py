@@ -7,8 +7,10 @@ import numpy as np
 from ..core.block import Block
 from ..core.declarations import Operations
 from ..core.ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matrix_shape
+from ..core.system import check_precoder_power
 from ..core.timeline import Timeline
 from ..kernels.matmul import apply_matrices
+from ..quantizers.quantizer import row_power
 
 
 class Precode(Block):
@@ -40,4 +42,6 @@ class Precode(Block):
 
     def process(self, span: Span, symbols: np.ndarray, precoder: Updates) -> dict[str, Any]:
         segments = self._timeline.advance(span, precoder=precoder)
+        if segments.has_fresh:
+            check_precoder_power(self, row_power(segments.fresh("precoder").value).sum(axis=1), symbols.shape[1])
         return {"x": apply_matrices(segments.held["precoder"].value, segments.edges, symbols)}

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ...common.notices import Warn
 from .. import parameters as p
 from ..core.declarations import Operations, inverse_operations
 from ..core.ports import ERROR_VARIANCE, Signal, Span, Updates, error_variances, matrix_port, matrix_shape
@@ -14,12 +16,13 @@ from ..core.system import UserBlock, check_size
 from ..dac.aware import BEAM_METADATA, DesignBlock
 from ..kernels.design import Beams, check_dimensions, design_beams
 from ..quantizers import distortion_share
+from .schemes import LinkSetup, PrecodingScheme, load_scheme, own_beams, scheme_operations
 
 _USUAL_CLIMB = 5  # iterations of rbd-aware
 
 
 class Precoder(UserBlock, DesignBlock):
-    """Designs beams for each channel estimate H: CQA-BD, CQA-RBD or a baseline.
+    """Designs beams for each channel estimate H: CQA-BD, CQA-RBD, a baseline, or a `PrecodingScheme` of your own.
 
         V_j = the columns of Hᴴ·B[:, j]·U_j at unit norm,   with B = (H·Hᴴ + χI)⁻¹
 
@@ -47,11 +50,15 @@ class Precoder(UserBlock, DesignBlock):
         check_dimensions(self.precoder, streams, antennas)
         self.tune(streams, antennas)
         self._sizes = self.user_sizes(streams, estimate.users)
+        self._setup = LinkSetup(self._sizes, self.noise, self.delta, self.csi_error)
+        self._scheme = load_scheme(self.precoder, "precoder", PrecodingScheme, self._setup)
         self._design = self._designer(streams, antennas, estimate)
         self._output = replace(estimate, shape=(*estimate.shape[:-2], antennas, streams), users=self._sizes)
         return {"beams": self._output}
 
     def _designer(self, streams: int, antennas: int, estimate: Signal) -> Callable[[Updates], Beams]:
+        if self._scheme:
+            return partial(own_beams, self._scheme, self._setup)
         if self.precoder != "rbd-aware":
             return lambda estimates: design_beams(estimates.value, self._sizes, self.precoder, self.noise)
         from ..kernels.design_aware import design_aware_beams  # compiled only for those who use it
@@ -68,8 +75,10 @@ class Precoder(UserBlock, DesignBlock):
 
         return design
 
-    def operations(self) -> Operations:
+    def operations(self) -> Operations | None:
         *groups, antennas, streams = self._output.shape
+        if self._scheme:
+            return scheme_operations(self._scheme, math.prod(groups))
         each = float(antennas * sum(size**2 for size in self._sizes))  # the columns' norms and gains
         if self.precoder != "mrt":
             each += inverse_operations(streams, antennas)
@@ -78,6 +87,8 @@ class Precoder(UserBlock, DesignBlock):
         return Operations(per_update=math.prod(groups) * each)
 
     def unused_settings(self) -> dict[str, str]:
+        if self._scheme:
+            return {"quantizer": f"with precoder {self.precoder}"} | super().unused_settings()
         if self.precoder == "rbd-aware":
             return super().unused_settings()
         ignored = set(self.assumed_settings) - ({"snr_db"} if self.precoder in ("rbd", "mmse") else set())
@@ -92,8 +103,9 @@ class Precoder(UserBlock, DesignBlock):
             return {"beams": Updates.none(self._output)}
         beams = self._design(estimate)
         self._updates += len(estimate)
-        is_joint = self.precoder == "rbd-aware"  # it turns streams off by choice; only a zero row is a fault
-        alive: Any = estimate.value.any(axis=-1) if is_joint else beams.gains > 0
+        is_joint = bool(self._scheme.sets_powers) if self._scheme else self.precoder == "rbd-aware"
+        # Those may turn streams off by choice, so only a zero row is a fault.
+        alive: Any = estimate.value.any(axis=-1) if is_joint or self._scheme else beams.gains > 0
         if not alive.all():
             dead = ~alive.reshape(len(estimate), -1, sum(self._sizes)).all(axis=1)
             self._deficient += int(dead.any(axis=1).sum())
@@ -104,12 +116,16 @@ class Precoder(UserBlock, DesignBlock):
         return {"beams": Updates(estimate.index, beams.directions, **extra, estimate=estimate.value)}
 
     def report(self) -> dict[str, Any]:
-        figures: dict[str, Any] = {"precoder": {"method": self.precoder, "rank_deficient": self._deficient}}
+        figures: dict[str, Any] = {
+            "precoder": {"method": self.method_name(self.precoder), "rank_deficient": self._deficient}
+        }
         if self._deficient:
             users = ", ".join(map(str, np.flatnonzero(self._starved)))
             advice = "; rbd still serves users who share a direction" if self.precoder in ("bd", "zf") else ""
             figures["warnings"] = [
-                f"the channel is rank-deficient (a zero, identical or dependent user) in {self._deficient} of "
-                f"{self._updates} updates: streams of user {users} had no dimension left and got no power{advice}"
+                Warn.rank_deficient(
+                    f"the channel is rank-deficient (a zero, identical or dependent user) in {self._deficient} of "
+                    f"{self._updates} updates: streams of user {users} had no dimension left and got no power{advice}"
+                )
             ]
         return figures

@@ -24,7 +24,7 @@ class Nearest(Quantizer):
 
 class Unquantized:
     needs_estimate = takes_ofdm_symbols = False
-    is_memoryless = is_predicted = True
+    is_memoryless = is_predicted = codes_give_levels = True  # its codes are the values themselves
 
     def report(self) -> dict[str, Any]:
         return {}

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...hw_models.bank import Calibration, DacBank
+from ..core.declarations import claims
 from ..core.ports import Updates, error_variances
 from ..core.timeline import Segments
 from ..kernels.matmul import apply_matrices
@@ -105,6 +106,7 @@ class Quantizer:
     takes_ofdm_symbols: ClassVar[bool] = False  # `convert` gets whole ones, and `plan` each subcarrier's estimate
     is_memoryless: ClassVar[bool] = False  # no sample depends on another, so threads may share a chunk
     is_predicted: ClassVar[bool] = False  # the `paper` and `bussgang` rates describe it
+    codes_give_levels: ClassVar[bool] = True  # `tx` is α·γ·(code + ½). Replacing `convert` or `round` withdraws this
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
@@ -131,7 +133,7 @@ class Quantizer:
     def plan(self, segments: Segments) -> Updates:
         """The bank's state for each update that begins in a chunk."""
         precoders, bank = segments.fresh("precoder"), self.setup.bank
-        delta = self.setup.delta if self.is_predicted else np.nan
+        delta = self.setup.delta if claims(self, "is_predicted") else np.nan
         return state_updates(precoders.index, bank.bits, delta, bank.calibrate(row_power(precoders.value)))
 
     def convert(self, stretch: DacInput, wanted: set[str]) -> Converted:

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from ...common.notices import Warn
 from ...hw_models.bank import Calibration
 from ..core.declarations import Operations, fft_operations
 from ..core.ports import Updates
 from ..core.timeline import Segments
 from ..kernels.quantize import Converted
 from ..kernels.wideband_shaping import shape_symbols
-from ..waveform.filter import MASK_WARNING
 from ..waveform.wideband import OFDM_SETTINGS
 from .quantizer import DacInput, Designs, Quantizer, csi_errors, row_power, state_updates
 from .wideband_trials import Fixtures, Trials
@@ -20,7 +20,7 @@ from .wideband_tuning import Tuner
 
 class WidebandShaped(Quantizer):
     needs_estimate = steers = takes_ofdm_symbols = is_memoryless = True
-    headroom = 2.0  # under a mask it turns the input further down than its narrowband form
+    headroom = 2.0  # under an ACLR limit it turns the input further down than its narrowband form
     settings = ("refine", "csi_error", *OFDM_SETTINGS)
 
     def start(self) -> None:
@@ -75,27 +75,31 @@ class WidebandShaped(Quantizer):
         return self.round(stretch._replace(x=values), wanted)
 
     def _check_taper(self, symbols: np.ndarray) -> None:
-        """Alone and in GNU Radio, only the samples show whether the modulator was told of the mask."""
+        """Alone and in GNU Radio, only the samples show whether the modulator was told of the ACLR limit."""
         if self._wideband.taper:
             first, copy = symbols[:, 0], symbols[:, self._grid.transform_size]
             if first.any() and (first == copy).all():
                 self._lacks_taper = True
 
     def report(self) -> dict[str, Any]:
-        latest, mask, warnings = self._tuner.latest, self._wideband.min_aclr_db, []
+        latest, limit, warnings = self._tuner.latest, self._wideband.min_aclr_db, []
         if latest is None:
             return {}
         if self._tuner.misses:
             warnings.append(
-                f"{MASK_WARNING}{mask:g} dB was out of reach for shaped in {self._tuner.misses} of "
-                f"{self._tuner.updates} updates, which reached {self._tuner.worst_db:.1f} dB or more on trial symbols; "
-                "it takes more bits or oversampling, a steeper filter, or a longer taper"
+                Warn.aclr_out_of_reach(
+                    f"ACLR: {limit:g} dB was out of reach for shaped in {self._tuner.misses} of {self._tuner.updates} "
+                    f"updates, which reached {self._tuner.worst_db:.1f} dB or more on trial symbols; it takes more "
+                    "bits or oversampling, a steeper filter, or a longer taper"
+                )
             )
         if self._lacks_taper:
             warnings.append(
-                f"{MASK_WARNING}the symbols come with no taper, so the DACs expect too much; "
-                "give the modulator the same min_aclr_db and taper"
+                Warn.aclr_needs_taper(
+                    "ACLR: the symbols come with no taper, so the DACs expect too much; "
+                    "give the modulator the same min_aclr_db and taper"
+                )
             )
         scale, leak = latest.setting or (1.0, 0.0)
         shaping = {"is_on": bool(latest.setting), "scale": scale, "mask_weight": 10**leak - 1}
-        return {"shaping": shaping | {"trial_aclr_db": None if mask is None else latest.aclr_db}, "warnings": warnings}
+        return {"shaping": shaping | {"trial_aclr_db": None if limit is None else latest.aclr_db}, "warnings": warnings}

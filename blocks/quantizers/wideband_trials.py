@@ -35,7 +35,7 @@ class Setting(NamedTuple):
 class Outcome(NamedTuple):
     setting: Setting | None  # None: no shaping
     alpha: float
-    aclr_db: float  # the worse adjacent channel, after the filter; NaN with no mask
+    aclr_db: float  # the worse adjacent channel, after the filter; NaN with no limit
     rate: float  # NaN unless it was asked for
 
 
@@ -50,7 +50,7 @@ class Fixtures:
         count = round_up(max(enough, 4 * max(setup.users), divide_up(bands.size, grid.symbol_length)), _EDGE_PLACES)
         self.symbols = gaussian(stream_key(0, "pilots"), 0, (grid.subcarriers, streams, count))
         self.symbols /= np.sqrt(row_power(self.symbols).mean(axis=0)[:, None] / count)
-        # The further passes know nothing of the mask, and would undo it.
+        # The further passes know nothing of the limit, and would undo it.
         self.passes = 1 + setup.refine if wideband.min_aclr_db is None else 1
         self.phases = lag_phases(grid.offsets / size, size) / size
         self.radiated = wideband.analog.power_gains(grid, bands.hz)[1]
@@ -119,11 +119,11 @@ class Trials:
         grid, bits, step, values = self._grid, self._setup.bank.bits, self._bank.step, self._target
         if setting:
             values = shape_symbols(values, grid.transform_size, grid.subcarriers, bits, step, self.shaping(setting))
-        values, has_mask = values.reshape(-1, len(bits)), self._fixtures.wideband.min_aclr_db is not None
-        wanted = ("tx",) if with_rate or has_mask else ()
+        values, has_limit = values.reshape(-1, len(bits)), self._fixtures.wideband.min_aclr_db is not None
+        wanted = ("tx",) if with_rate or has_limit else ()
         converted = quantize(values, np.array([0, len(values)]), bits, step[None], np.ones(1), None, wanted)
         alpha = float(np.sqrt(self._power * len(values) / converted.energy.sum()) if setting else self._bank.alpha)
-        aclr_db = self._aclr_db(converted.tx) if converted.tx is not None and has_mask else np.nan
+        aclr_db = self._aclr_db(converted.tx) if converted.tx is not None and has_limit else np.nan
         rate = self._rate(converted.tx, alpha) if converted.tx is not None and with_rate else np.nan
         return Outcome(setting, alpha, aclr_db, rate)
 

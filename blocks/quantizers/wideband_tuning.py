@@ -1,4 +1,4 @@
-"""Finds the scale w and the weight b of wideband shaping: the best rate on the trials that meets the mask, if any."""
+"""Finds the scale w and the weight b of wideband shaping: the best rate on the trials that meets any ACLR limit."""
 
 import math
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from .wideband_trials import Outcome, Setting, Trials
 
 _SCALE_STEP, _LAST_RUNG = 1.07, 21  # w = step^−rung, down to a quarter
 _LEAK_STEP, _MOST_LEAK = 0.5, 6.0
-_MARGIN_DB = 0.25  # above the mask, as a stream differs from the trial symbols
+_MARGIN_DB = 0.25  # above the limit, as a stream differs from the trial symbols
 _SPARE_DB = 0.3  # more than this above the margin is worth trading for rate
 _USUAL_SLOPE = 4.0  # dB of ACLR for a tenfold weight
 _MOST_CORRECTIONS = 4
@@ -31,7 +31,7 @@ class Tuner:
     """Each search starts where the last one ended."""
 
     def __init__(self, min_aclr_db: float | None, bits: np.ndarray, streams: int) -> None:
-        self._mask = min_aclr_db
+        self._least_db = min_aclr_db
         self._rung, self._leak = round(9 / bits.mean()), 0.0  # near the best w for such DACs
         self._interval = min(_SEARCH_PER_ENTRY * streams * len(bits), _SEARCH_AFTER)
         self.trials_per_symbol = _USUAL_SEARCH / self._interval
@@ -46,23 +46,23 @@ class Tuner:
         if outcome is None:
             outcome, self._search_at, self._quality = self._search(trials), symbol + self._interval, trials.quality
         self.latest, self.updates = outcome, self.updates + 1
-        if self._mask is not None and outcome.aclr_db < self._mask:
+        if self._least_db is not None and outcome.aclr_db < self._least_db:
             self.misses, self.worst_db = self.misses + 1, min(self.worst_db, outcome.aclr_db)
         return outcome
 
     def _clears(self, outcome: Outcome) -> bool:
-        return self._mask is None or outcome.aclr_db >= self._mask + _MARGIN_DB
+        return self._least_db is None or outcome.aclr_db >= self._least_db + _MARGIN_DB
 
     def _merit(self, outcome: Outcome) -> tuple[int, float]:
-        if self._mask is None or self._clears(outcome):
+        if self._least_db is None or self._clears(outcome):
             return 2, outcome.rate * (1 if outcome.setting else CLEAR_GAIN)
-        if outcome.aclr_db >= self._mask:
+        if outcome.aclr_db >= self._least_db:
             return 1, outcome.aclr_db
         # Out of reach. The last decibels can cost all the rate, so none may cost more than a fifth of it.
         return 0, outcome.aclr_db + 10 * math.log10(max(outcome.rate, 1e-30))
 
     def _keep(self, trials: Trials, last: Outcome) -> Outcome | None:
-        """The same w, with b corrected for the mask. None if that no longer clears it."""
+        """The same w, with b corrected for the limit. None if that no longer clears it."""
         if last.setting and self._clears(last):
             outcome = self._meet(lambda setting: trials.run(setting, with_rate=False), last.setting)
         else:
@@ -83,7 +83,7 @@ class Tuner:
         return max(tried, key=self._merit)
 
     def _reach(self, run: Run) -> bool:
-        """Walk towards a higher ACLR until the mask is cleared, or no step helps."""
+        """Walk towards a higher ACLR until the limit is cleared, or no step helps."""
         while not self._clears(here := run(Setting(_scale(self._rung), self._leak))):
             for rungs, leaks in ((0, 1), (2, 0), (-2, 0), (2, 1), (0, -1)):
                 rung, leak = self._rung + rungs, self._leak + leaks * _LEAK_STEP
@@ -109,12 +109,12 @@ class Tuner:
                 return
 
     def _meet(self, run: Run, start: Setting) -> Outcome:
-        """The least weight that clears the mask at this scale, by the secant method; or the last one tried."""
+        """The least weight that clears the limit at this scale, by the secant method; or the last one tried."""
         outcomes, leak, slope = [run(start)], start.leak, _USUAL_SLOPE
-        if self._mask is None:
+        if self._least_db is None:
             return outcomes[0]
         for _ in range(_MOST_CORRECTIONS):
-            spare = outcomes[-1].aclr_db - self._mask - _MARGIN_DB
+            spare = outcomes[-1].aclr_db - self._least_db - _MARGIN_DB
             step = min(max((_SPARE_DB / 2 - spare) / slope, -1, -leak), 1, _MOST_LEAK - leak)
             if 0 <= spare <= _SPARE_DB or not step:
                 break

@@ -73,7 +73,5 @@ class Calibrator(LinkBlock):
         return self._latest.warnings if self._latest else []
 
     def report(self) -> dict[str, Any]:
-        if self.signals is None:
-            return {}
         figures = {"measurements": len(self._pairs), "misfit": self._latest and self._latest.misfit}
         return {"calibration": figures, "warnings": self.urgent_warnings()}

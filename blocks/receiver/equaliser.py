@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...common.errors import InputError
+from ...common.notices import Warn
 from ...common.rounding import divide_up
 from .. import parameters as p
 from ..core.ports import Port, Signal, Span, Updates
@@ -126,12 +127,18 @@ class Equaliser(FrameBlock):
 
     def urgent_warnings(self) -> list[str]:
         if self.position > 4 * self._period and not self._frames:
-            return ["no preamble found; both ends need the same antennas, waveform, pilot_length and sounding_period"]
-        return [f"{self._missed:,} frames were not found, and their symbols are missing"] if self._missed else []
+            return [
+                Warn.no_preamble(
+                    "no preamble found; both ends need the same antennas, waveform, pilot_length and sounding_period"
+                )
+            ]
+        return (
+            [Warn.frames_missed(f"{self._missed:,} frames were not found, and their symbols are missing")]
+            if self._missed
+            else []
+        )
 
     def report(self) -> dict[str, Any]:
-        if self.signals is None:
-            return {}
         return {
             "equaliser": {"frames": self._frames, "missed_frames": self._missed, "empty_frames": self._empty},
             "warnings": self.urgent_warnings(),

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...common.errors import InputError
+from ...common.notices import Warn
 from ...common.rounding import divide_up
 from .. import parameters as p
 from ..core.ports import ERROR_VARIANCE, Port, Signal, Span, Updates, expect_shape, matrix_port
@@ -116,7 +117,7 @@ class Estimator(FrameBlock):
                 response[:, own], error[own] = sounded.response, sounded.error
         self._doubts = estimate_warnings(self._latest, self._columns, response, error)
         if any(sounded and sounded.clipped.max() > TOO_CLIPPED for sounded in self._latest):
-            self._doubts.append("no estimate goes out while a receiver clips that much")
+            self._doubts.append(Warn.no_estimate("no estimate goes out while a receiver clips that much", "clipping"))
             return []
         self._count, self._relative_error = self._count + 1, error.mean() / power(response).mean()
         value = (response.swapaxes(1, 2) if self.is_uplink else response).reshape(1, *self._output.shape)
@@ -124,18 +125,19 @@ class Estimator(FrameBlock):
         return [Updates([index], np.ascontiguousarray(value), error_variance=np.array([error.mean()]))]
 
     def urgent_warnings(self) -> list[str]:
-        if self.signals is None or not len(lost := np.flatnonzero(self.position - self._found_at > 4 * self._period)):
-            return self._doubts if self.signals else []
+        if not len(lost := np.flatnonzero(self.position - self._found_at > 4 * self._period)):
+            return self._doubts
         who = "the array" if self.is_uplink else named("user", lost)
         return [
-            f"no preamble found at {who} for {self.position - self._found_at[lost].max():,} samples; check the gain, "
-            "and that both ends have the same antennas, waveform, pilot_length and sounding_period",
+            Warn.no_preamble(
+                f"no preamble found at {who} for {self.position - self._found_at[lost].max():,} samples; check the "
+                "gain, and that both ends have the same antennas, waveform, pilot_length and sounding_period",
+                who,
+            ),
             *self._doubts,
         ]
 
     def report(self) -> dict[str, Any]:
-        if self.signals is None:
-            return {}
         figures: dict[str, Any] = {
             "estimates": self._count,
             "relative_error": self._relative_error if self._count else None,
@@ -145,7 +147,11 @@ class Estimator(FrameBlock):
         figures["snr_db"] = [each and 10 * np.log10(max(each.snr.mean(), 1e-10)) for each in self._latest]
         warnings = self.urgent_warnings()
         if self.position and not self._count and not warnings:
-            warnings = [f"no estimate yet: not every user has found a preamble in these {self.position:,} samples"]
+            warnings = [
+                Warn.no_estimate(
+                    f"no estimate yet: not every user has found a preamble in these {self.position:,} samples"
+                )
+            ]
         return {"estimator": figures, "warnings": warnings}
 
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.errors import InputError
+from ...common.notices import Warn
 from ...common.text import list_indices
 from .. import parameters as p
 from ..core.numerology import Numerology
@@ -81,21 +82,27 @@ def _grid_warnings(sounder: Sounder, pilots: np.ndarray, grid: Numerology) -> li
     warnings, heard = [], grid.offsets[sounder.model.is_heard]
     if len(heard) < grid.subcarriers:
         warnings.append(
-            f"the pilots reach only subcarriers {heard[0]} to {heard[-1]}, so the other "
-            f"{grid.subcarriers - len(heard)} are written as zero; see --subcarriers and --oversampling"
+            Warn.pilots_miss_subcarriers(
+                f"the pilots reach only subcarriers {heard[0]} to {heard[-1]}, so the other "
+                f"{grid.subcarriers - len(heard)} are written as zero; see --subcarriers and --oversampling"
+            )
         )
     powers, numbers = band_powers(pilots, grid), np.rint(np.fft.fftfreq(grid.transform_size, 1 / grid.transform_size))
     beyond = numbers[(powers > 0.6 * np.median(powers[heard])) & ~np.isin(numbers, grid.offsets)].astype(int)
     if len(beyond) and len(heard) == grid.subcarriers:
         warnings.append(
-            f"the grid has subcarriers {heard[0]} to {heard[-1]}, but the pilots also cover "
-            f"{list_indices(beyond[np.argsort(abs(beyond))])}; "
-            f"see --subcarriers, and --oversampling, which is {grid.oversampling}"
+            Warn.pilots_miss_subcarriers(
+                f"the grid has subcarriers {heard[0]} to {heard[-1]}, but the pilots also cover "
+                f"{list_indices(beyond[np.argsort(abs(beyond))])}; "
+                f"see --subcarriers, and --oversampling, which is {grid.oversampling}"
+            )
         )
     if sounder.model.span < grid.prefix_length:
         warnings.append(
-            f"these pilots resolve a channel of only {sounder.model.span:.0f} samples, less than the prefix; "
-            "later echoes are mistaken for other transmitters' or for noise"
+            Warn.pilots_too_short(
+                f"these pilots resolve a channel of only {sounder.model.span:.0f} samples, less than the prefix; "
+                "later echoes are mistaken for other transmitters' or for noise"
+            )
         )
     return warnings
 

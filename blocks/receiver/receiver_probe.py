@@ -80,4 +80,4 @@ class ReceiverProbe(LinkBlock):
         return self._listener.warnings() if self.position else []
 
     def report(self) -> dict[str, Any]:
-        return {} if self.signals is None else self._listener.finished().report()
+        return self._listener.finished().report()

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ...common.notices import Warn
 from ...common.rounding import divide_up
 from ..core.declarations import Operations
 from ..core.ports import Port, Signal, Span, Updates
+from ..core.roles import Placement
 from ..kernels.silence import empty_rows
 from .estimation.frame import slots
 from .link_block import LIKE, FrameBlock, width_of
@@ -17,6 +19,9 @@ class _HeaderWriter(FrameBlock):
     # A plan sets this where what a header replaces is only drawn symbols.
     may_replace = False
     _replaced = 0
+
+    def take_placement(self, placement: Placement) -> None:
+        self.may_replace = placement.are_symbols_drawn
 
     def operations(self) -> Operations:
         return Operations()
@@ -37,8 +42,10 @@ class _HeaderWriter(FrameBlock):
             return []
         header, period = len(self.frame.header_symbols), self.frame.period_vectors
         return [
-            f"pilots took the place of {self._replaced:,} samples that were not silent; "
-            f"leave the first {header:,} of every {period:,} symbol vectors at zero"
+            Warn.pilots_replaced_data(
+                f"pilots took the place of {self._replaced:,} samples that were not silent; "
+                f"leave the first {header:,} of every {period:,} symbol vectors at zero"
+            )
         ]
 
 
@@ -114,7 +121,5 @@ class Sounding(_HeaderWriter):
         return {"x": self.write(span, x, header, period), "pilots": pilots}
 
     def report(self) -> dict[str, Any]:
-        if self.signals is None:
-            return {}
         frames = divide_up(self.position, self._period)
         return {"sounding": self.frame.figures() | {"frames": frames}, "warnings": self.urgent_warnings()}

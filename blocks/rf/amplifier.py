@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from ...common.notices import Warn
+from ...hw_models.amplifier import CLASS_B_EFFICIENCY, class_b_watts, gaussian_share, rapp_gain
+from ...hw_models.filter import hold_gain
 from ...hw_models.profile import load_profile
 from .. import parameters as p
 from ..core.numerology import Numerology
@@ -18,7 +21,7 @@ from ..waveform.grid import Framer
 
 _CHANNELS_SPANNED = 6  # both second adjacent channels, and room for what would fold back into them
 _FILTER_REACH = 64  # samples before oversampling, to either side, within which the filter's response dies away
-_ASSUMED_W, _CLASS_B = 1.0, math.pi / 4  # for a profile that says nothing of what is radiated
+_ASSUMED_W = 1.0  # for a profile that says nothing of what is radiated
 _NOTABLE_DB, _NOTABLE_WATTS = 0.5, 0.05
 
 
@@ -37,12 +40,12 @@ class _Waveform:
         self._of_body, self._of_frame = self._response(grid.transform_size), self._response(self.frame)
         hz = fft.fftfreq(grid.transform_size, 1 / grid.dac_rate)
         self._own_band = np.rint(hz / grid.dac_rate * grid.transform_size).astype(int)
-        self._droop = np.sinc(hz / grid.dac_rate).astype(np.float32)[:, None]
+        self._droop = hold_gain(hz, grid.dac_rate).astype(np.float32)[:, None]
 
     def _response(self, size: int) -> np.ndarray:
         """Over the DACs' band and its images, as (detail, size, 1)."""
         hz = fft.fftfreq(size * self.detail, 1 / (self.grid.dac_rate * self.detail))
-        gains = np.sinc(hz / self.grid.dac_rate) * np.sqrt(self._analog.power_gain(self.grid, hz))
+        gains = hold_gain(hz, self.grid.dac_rate) * np.sqrt(self._analog.power_gain(self.grid, hz))
         return gains.astype(np.float32).reshape(self.detail, size, 1)
 
     @staticmethod
@@ -95,8 +98,7 @@ class Amplifier(Filtered):
 
     def gain(self, drive: np.ndarray) -> np.ndarray:
         """The factor on a sample whose power is `drive` times that of saturation."""
-        larger = np.maximum(drive, 1)  # so that no power overflows
-        return (1 + (np.minimum(drive, 1) / larger) ** self.rapp_p) ** (-0.5 / self.rapp_p) / np.sqrt(larger)
+        return rapp_gain(drive, self.rapp_p)
 
     def configure(self, x: Signal, state: Signal | None = None) -> dict[str, Signal]:
         expect_shape("x", x, x.shape[:1] or (1,), "a vector of antennas")
@@ -150,37 +152,37 @@ class Amplifier(Filtered):
             self._sums += (x.size, *sums)
         return (x * gain).astype(np.complex64, copy=False)
 
-    def _gaussian_share(self) -> float:
-        """Output over input power. The watts go by this, so that chance cannot reorder a budget's candidates."""
-        powers = -np.log((np.arange(20_000) + 0.5) / 20_000)
-        return float(powers @ abs(self.gain(powers * 10 ** (-self.backoff_db / 10))) ** 2 / powers.sum())
-
     def report(self) -> dict[str, Any]:
-        if self.signals is None:
-            return {}
         radiated_w, efficiency, warnings = self._chain.radiated_w, self._chain.amplifier_efficiency, []
         if not radiated_w:
-            radiated_w, efficiency = _ASSUMED_W, min(efficiency, _CLASS_B)
+            radiated_w, efficiency = _ASSUMED_W, min(efficiency, CLASS_B_EFFICIENCY)
             warnings.append(
-                f"the profile gives no radiated_w, so the amplifiers' watts are for {radiated_w:g} W in all, "
-                f"at an efficiency of {efficiency:.0%} in saturation"
+                Warn.radiated_power_assumed(
+                    f"the profile gives no radiated_w, so the amplifiers' watts are for {radiated_w:g} W in all, "
+                    f"at an efficiency of {efficiency:.0%} in saturation"
+                )
             )
         figures = {"backoff_db": self.backoff_db, "rapp_p": self.rapp_p, "measured_backoff_db": None}
-        share, (samples, drive, energy_in, energy_out) = self._gaussian_share(), self._sums.tolist()
+        # The watts go by a Gaussian input, so that chance cannot reorder a budget's candidates.
+        share = gaussian_share(self.gain, self.backoff_db)
+        samples, drive, energy_in, energy_out = self._sums.tolist()
         if drive:
             backoff_db, passed = 10 * math.log10(samples / drive), energy_out / energy_in
             figures |= {"measured_backoff_db": backoff_db, "output_share": passed}
             chance = 5 / math.sqrt(samples / self._antennas)
             if abs(backoff_db - self.backoff_db) > _NOTABLE_DB + 4 * chance:
                 warnings.append(
-                    f"the amplifiers were backed off by {backoff_db:.1f} dB, not {self.backoff_db:g}: their input is "
-                    "not at the power that they were set for; see their input_power"
+                    Warn.backoff_differs(
+                        f"the amplifiers were backed off by {backoff_db:.1f} dB, not {self.backoff_db:g}: their input "
+                        "is not at the power that they were set for; see their input_power"
+                    )
                 )
             elif abs(math.sqrt(passed / share) - 1) > _NOTABLE_WATTS + chance:
                 warnings.append(
-                    f"the amplifiers' watts are those for a Gaussian input, of which they pass {share:.0%}; "
-                    f"of this one they pass {passed:.0%}"
+                    Warn.amplifier_input_not_gaussian(
+                        f"the amplifiers' watts are those for a Gaussian input, of which they pass {share:.0%}; "
+                        f"of this one they pass {passed:.0%}"
+                    )
                 )
-        # Class B: the efficiency is that in saturation times √(output/saturation).
-        watts = radiated_w * math.sqrt(share * 10 ** (self.backoff_db / 10)) / efficiency
+        watts = class_b_watts(radiated_w, share, self.backoff_db, efficiency)
         return {"amplifier": figures | {"radiated_w": radiated_w * share}, "amplifier_w": watts, "warnings": warnings}

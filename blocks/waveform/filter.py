@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common.notices import Warn
+from ...hw_models.filter import butterworth_power_gain, hold_gain
 from .. import parameters as p
 from ..core.block import Block
 from ..core.numerology import Numerology
 from .grid import Grid, GridBlock
 
-MASK_WARNING = "ACLR: "  # begins each warning about `min_aclr_db`; a budget's table says as much, and drops them
 _NOTABLE_LOSS_DB = 0.5  # over the band; the default filter takes 0.07
 
 
@@ -22,11 +23,11 @@ class AnalogFilter(NamedTuple):
 
     def power_gain(self, grid: Numerology, hz: np.ndarray) -> np.ndarray:
         """|response|² of the filter alone."""
-        return 1 / (1 + (hz / self.cutoff_hz(grid)) ** (2 * self.order)) if self.order else np.ones(len(hz))
+        return butterworth_power_gain(hz, self.cutoff_hz(grid), self.order)
 
     def power_gains(self, grid: Numerology, hz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """|response|² of the hold, and of hold and filter together."""
-        hold = np.sinc(hz / grid.dac_rate) ** 2
+        hold = hold_gain(hz, grid.dac_rate) ** 2
         return hold, hold * self.power_gain(grid, hz)
 
     def subcarrier_gains(self, grid: Numerology) -> np.ndarray:
@@ -41,8 +42,10 @@ class AnalogFilter(NamedTuple):
         if losses.mean() < _NOTABLE_LOSS_DB:
             return []
         return [
-            f"the reconstruction filter cuts into the band: subcarriers lose {losses.mean():.1f} dB on average, and "
-            f"{losses.max():.1f} dB at the edge, so its ACLR is paid for in rate; see --filter-cutoff"
+            Warn.filter_cuts_band(
+                f"the reconstruction filter cuts into the band: subcarriers lose {losses.mean():.1f} dB on average, "
+                f"and {losses.max():.1f} dB at the edge, so its ACLR is paid for in rate; see --filter-cutoff"
+            )
         ]
 
 

@@ -10,7 +10,7 @@ from ..core.numerology import Numerology
 from .filter import AnalogFilter
 from .leakage import Bands
 
-_BELOW_MASK_DB = 20  # the symbols' edges then use a hundredth of the leakage that the mask allows
+_BELOW_LIMIT_DB = 20  # the symbols' edges then use a hundredth of the leakage that the limit allows
 
 
 def _ramp(length: int) -> np.ndarray:
@@ -41,13 +41,13 @@ def _unquantized_aclr_db(grid: Numerology, analog: AnalogFilter, bands: Bands, t
 
 @lru_cache(maxsize=64)
 def choose_taper(grid: Numerology, analog: AnalogFilter, asked: int | None, min_aclr_db: float | None) -> int:
-    """The taper asked for, or else the shortest that clears the mask well. Half the prefix stays for the channel."""
+    """The taper asked for, or else the shortest that clears the limit well. Half the prefix stays for the channel."""
     if asked is not None and asked > grid.cyclic_prefix:
         raise InputError(f"taper ({asked}) must fit inside the cyclic prefix ({grid.cyclic_prefix})")
     if asked is not None or min_aclr_db is None:
         return asked or 0
     bands, longest = Bands(grid), grid.cyclic_prefix // 2
     for taper in range(0, longest, max(longest // 18, 1)):
-        if _unquantized_aclr_db(grid, analog, bands, taper) >= min_aclr_db + _BELOW_MASK_DB:
+        if _unquantized_aclr_db(grid, analog, bands, taper) >= min_aclr_db + _BELOW_LIMIT_DB:
             return taper
     return longest

@@ -9,6 +9,7 @@ from collections.abc import Collection
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+from ...common.notices import Warn
 from ...common.rounding import divide_up
 
 START, END = "tx_sob", "tx_eob"
@@ -105,7 +106,9 @@ class Bursts:
             self._add_edge(sample)
 
     def warnings(self) -> list[str]:
-        text = f"a {START} had no {END} within {LONGEST_BURST:,} samples, so estimates no longer waited for its end"
+        text = Warn.burst_without_end(
+            f"a {START} had no {END} within {LONGEST_BURST:,} samples, so estimates no longer waited for its end"
+        )
         return [text] if self.is_endless else []
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...blocks.kernels.fixed_point import count_beyond, limit
+from ...common.notices import Warn
 
 
 class FullScale:
@@ -30,5 +31,9 @@ class FullScale:
         found = f"{self.saturated:,} values ({self.saturated / self.values:.2%})"
         enough = f"; the DACs' levels reach {outermost:.3g}" if outermost else ""
         if self.level is None:
-            return [f"{found} lie beyond ±1, where a radio would clip them; set full_scale (--full-scale){enough}"]
-        return [f"{found} passed the full scale; raise full_scale (--full-scale){enough}"]
+            return [
+                Warn.saturated(
+                    f"{found} lie beyond ±1, where a radio would clip them; set full_scale (--full-scale){enough}", "±1"
+                )
+            ]
+        return [Warn.saturated(f"{found} passed the full scale; raise full_scale (--full-scale){enough}")]

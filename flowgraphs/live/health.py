@@ -1,12 +1,13 @@
 """Tells a dead link from a healthy one, and has each warning logged once."""
 
-import re
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable
 from itertools import pairwise
 from statistics import median_high
 from typing import Any
+
+from ...common.notices import Warn, code_of, kind_of, with_codes
 
 LONG_WAIT_S = 2.0
 _LONE_ESTIMATE_S = 5.0
@@ -14,33 +15,29 @@ _MISSED_ESTIMATES = 5
 _MOST_NOTICES = 200
 
 
-class Notices:
+class WarningLog:
     """Logs each warning when it first appears. One that only changes its figures is the same warning."""
 
-    def __init__(self, log: Callable[[str], object]) -> None:
+    def __init__(self, log: Callable[[str], object] = lambda text: None) -> None:
         self._log = log
-        self._seen: dict[str, str] = {}
+        self._seen: dict[tuple, str] = {}
 
     def tell(self, warnings: Iterable[str]) -> list[str]:
         """Returns the warnings as they were first worded."""
-        told = []
-        for text in warnings:
-            kind = re.sub(r"(?<![:\d])(?<!user )\d[\d,.e+-]*", "", text)  # ports and users are no figures
-            if kind not in self._seen and len(self._seen) < _MOST_NOTICES:
-                self._seen[kind] = text
+        told, earlier = [], Counter[tuple[str, str]]()
+        for text in dict.fromkeys(warnings):
+            kind = kind_of(text)
+            key = kind, earlier[kind]  # several of one code at once are several warnings
+            earlier[kind] += code_of(text) != Warn.other.name
+            if key not in self._seen and len(self._seen) < _MOST_NOTICES:
+                self._seen[key] = text
                 self._log(text)
-            told += [self._seen[kind]] if kind in self._seen else []
+            told += [self._seen[key]] if key in self._seen else []
         return told
 
-
-class FirstWording:
-    """GNU Radio keeps every symbol that it has read, so a warning's text must not change with its figures."""
-
-    def __init__(self) -> None:
-        self._notices = Notices(lambda text: None)
-
-    def of(self, report: dict[str, Any]) -> dict[str, Any]:
-        return report | {"warnings": self._notices.tell(report["warnings"])}
+    def as_first_worded(self, report: dict[str, Any]) -> dict[str, Any]:
+        """GNU Radio keeps every symbol that it has read, so a warning's text must not change with its figures."""
+        return with_codes(report | {"warnings": self.tell(report["warnings"])})
 
 
 class Wait:
@@ -72,7 +69,15 @@ class Wait:
 
     def warnings(self) -> list[str]:
         is_stalled = self._is_fault and self.seconds > LONG_WAIT_S
-        return [f"the stream has stood still for {self.seconds:.0f} s, waiting for {self.cause}"] if is_stalled else []
+        return (
+            [
+                Warn.stalled(
+                    f"the stream has stood still for {self.seconds:.0f} s, waiting for {self.cause}", str(self.cause)
+                )
+            ]
+            if is_stalled
+            else []
+        )
 
 
 class EstimateAge:
@@ -106,5 +111,11 @@ class EstimateAge:
 
     def warnings(self) -> list[str]:
         if self._have_stopped:
-            return [f"estimates have stopped: the one in use is {self.seconds:.1f} s old; is the estimator running?"]
-        return [f"estimates stopped for a while, {self.stops} times in all"] if self.stops else []
+            return [
+                Warn.estimates_stopped(
+                    f"estimates have stopped: the one in use is {self.seconds:.1f} s old; is the estimator running?"
+                )
+            ]
+        return (
+            [Warn.estimates_paused(f"estimates stopped for a while, {self.stops} times in all")] if self.stops else []
+        )

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...blocks.io.symbol_source import LevelMeter
 from ...blocks.kernels.silence import empty_rows, energy
+from ...common.notices import Warn
 from ...common.rounding import round_up
 from .bursts import Bursts
 
@@ -61,8 +62,10 @@ class StatedLevel:
             return []
         harm = "clip" if self._wrong > self.level else "use too few of their levels"
         return [
-            f"the input's RMS was measured at {self._wrong:.3g}, but the input level is {self.level:g}, so the DACs "
-            f"{harm}; set input_level (--input-level) to that RMS, or to auto"
+            Warn.input_level(
+                f"the input's RMS was measured at {self._wrong:.3g}, but the input level is {self.level:g}, so the "
+                f"DACs {harm}; set input_level (--input-level) to that RMS, or to auto"
+            )
         ]
 
 
@@ -155,7 +158,11 @@ class AutoLevel(StatedLevel):
     def warnings(self) -> list[str]:
         if not self._wrong:
             return []
-        return [f"a burst's RMS went to {self._wrong:.3g} times that of its start, and input_level auto held its level"]
+        return [
+            Warn.level_held(
+                f"a burst's RMS went to {self._wrong:.3g} times that of its start, and input_level auto held its level"
+            )
+        ]
 
 
 def _leading(rows: np.ndarray) -> int:

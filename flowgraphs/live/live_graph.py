@@ -7,15 +7,16 @@ import numpy as np
 
 from ... import blocks  # type: ignore[attr-defined]
 from ...blocks import parameters as p
+from ...blocks.channel.file_block import FileBlock
 from ...blocks.core.block import Block
 from ...blocks.core.ports import Port, Signal, Span, Updates, matrix_port
+from ...blocks.core.roles import DacInterface, setting
 from ...blocks.dac.output import UNEVEN
-from ...blocks.measure.rate_probe import LEFT_OUT
 from ...blocks.parameters import GROUPS
-from ...blocks.waveform.filter import MASK_WARNING
 from ...blocks.waveform.grid import GridBlock
 from ...common.compiler.schedule import compiling_together
 from ...common.errors import InputError, errors_about
+from ...common.notices import Warn, leaving_out
 from ..graph_file import GraphFile
 from ..planning.parts import Parts, find_roles, required, waveform_of
 from ..planning.plan import make_plan
@@ -137,15 +138,16 @@ class LiveGraph:
 
     def _check_sounding(self, block: Any) -> None:
         self.frames = Frames(block.frame)
-        dac: Any = self.plan.parts.block_for("dac", "sounding").block
-        if (bank := getattr(dac, "bank", None)) and (
-            np.ptp(bank.bits) or dac.gamma == "per-antenna" or isinstance(dac.gamma, tuple)
-        ):
+        dac = self.plan.parts.block_for("dac", "sounding").block
+        bank, gamma = DacInterface(dac).bank, setting(dac, "gamma")
+        if bank and (np.ptp(bank.bits) or gamma == "per-antenna" or isinstance(gamma, tuple)):
             raise InputError(UNEVEN)
         # The predictions are those of the emulation, which runs apart and without the frames.
-        self.plan.warnings[:] = [text for text in self.plan.warnings if not text.startswith(LEFT_OUT)]
-        if getattr(dac, "min_aclr_db", None) is not None:
-            self.plan.warnings.append(f"{MASK_WARNING}pilots have only two levels, and do not keep the mask")
+        self.plan.warnings[:] = leaving_out(self.plan.warnings, Warn.no_prediction)
+        if setting(dac, "min_aclr_db") is not None:
+            self.plan.warnings.append(
+                Warn.aclr_of_pilots("ACLR: pilots have only two levels, and do not keep the limit")
+            )
 
     @property
     def samples(self) -> int:
@@ -182,8 +184,8 @@ class LiveGraph:
 
     def outermost_level(self) -> float | None:
         """How far the DACs' I and Q reach, if their block says."""
-        dac: Any = self.plan.parts.roles.dac
-        return dac.block.outermost_level() if dac and hasattr(dac.block, "outermost_level") else None
+        dac = self.plan.parts.roles.dac
+        return DacInterface(dac and dac.block).outermost_level()
 
 
 FIXED |= {"antennas", "users", "user_antennas", "waveform", "symbols", "amplifier", "sample_rate", "csi_points"}
@@ -193,11 +195,12 @@ FIXED |= {"estimation", "pilot_length", "sounding_period", "max_offset", "draw_u
 def retune(graphs: Sequence[LiveGraph], changes: dict[str, Any]) -> list[str]:
     """Keys are those of `load_graph`. The changes hold from each graph's next sample. Returns new warnings."""
     wanted: dict[int, tuple[str, Block, dict[str, Any]]] = {}
+    members = [node.block for graph in graphs for node in graph.plan.nodes]
     for key, value in sorted(changes.items(), key=lambda change: "." in change[0]):  # one block's own goes last
         only, _, name = key.rpartition(".")
         if name in FIXED or (name == "coherence" and any(graph.csi for graph in graphs)):
             raise InputError(f"{key} cannot change while the stream runs")
-        if name == "snr_db" and any(getattr(node.block, "budget", None) for each in graphs for node in each.plan.nodes):
+        if name == "snr_db" and any(isinstance(block, FileBlock) and block.budget for block in members):
             raise InputError("this stream's SNR comes from tx_power_dbm; change that")
         nodes = [node for graph in graphs for node in graph.plan.nodes if only in ("", node.name)]
         if not (takers := [node for node in nodes if name in node.block.parameters()]):

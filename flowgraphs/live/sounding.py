@@ -3,8 +3,8 @@
 import numpy as np
 
 from ... import blocks  # type: ignore[attr-defined]
-from ...blocks.core.declarations import is_shipped
 from ...blocks.core.ports import Span, Updates
+from ...blocks.core.roles import DacInterface
 from ...blocks.kernels.draws import gaussian, stream_key
 from ...blocks.receiver.estimation.frame import Frame, slots, stand_in_estimate
 from ...common.errors import InputError
@@ -16,7 +16,7 @@ from ..planning.wiring import unused_name
 def add_sounding(file: GraphFile, roles: Roles, period: int | None) -> str:
     """Put a `Sounding` block ahead of the DACs. Returns its name."""
     dac, channel = required(roles, "dac", "sounding"), required(roles, "channel", "sounding")
-    if "x" not in dac.inputs or getattr(dac.block, "takes_symbols", False):
+    if "x" not in dac.inputs or DacInterface(dac.block).takes_symbols:
         raise InputError(f"sounding needs the antennas' signals on port 'x' of block {dac.name!r}, as a Dac has them")
     name, inputs = unused_name("sounding", file.blocks), file.blocks[dac.name]["inputs"]
     own = {"x": dac.inputs["x"], "like": f"{channel.name}.estimate"}
@@ -27,7 +27,7 @@ def add_sounding(file: GraphFile, roles: Roles, period: int | None) -> str:
         "values": {"sounding_period": period},
     }
     inputs["x"] = f"{name}.x"
-    if isinstance(dac.block, blocks.Dac) and is_shipped(type(dac.block)):
+    if any(port.name == "pilots" for port in dac.block.inputs):
         inputs["pilots"] = f"{name}.pilots"
     return name
 

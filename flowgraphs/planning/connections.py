@@ -3,9 +3,13 @@
 Estimates and true channels are large under OFDM, so no link carries them to a block that would ignore them.
 """
 
+from ...blocks.core.block import Block
 from ...blocks.core.declarations import role_of, still_holds
 from ...blocks.core.ports import Signal
+from ...blocks.core.roles import DacInterface, setting
+from ...blocks.figures import ACLR, declared_figures
 from ...blocks.waveform.filter import FILTER_SETTINGS, Filtered
+from ...common.notices import Warn
 from .parts import Roles, Transmitted, find_roles, waveform_of
 from .wiring import Node, Nodes, differing, owner, upstream, wired
 
@@ -41,7 +45,9 @@ def show_waveform(nodes: Nodes, name: str, signals: dict[str, Signal]) -> list[s
     while source in signals and signals[source].is_filtered and (feeder := nodes[owner(source)]).sources("samples"):
         if feeder.has_output("analog") and not signals[feeder.sources("samples")[0]].is_filtered:
             node.inputs |= {"tx": feeder.sources("samples")[0], "radiated": f"{feeder.name}.analog"}
-            text = f"the ACLR is that of {feeder.name}.analog, without the blocks from there to {asked}"
+            text = Warn.aclr_of_earlier_port(
+                f"the ACLR is that of {feeder.name}.analog, without the blocks from there to {asked}"
+            )
             return [] if source == asked else [text]
         source = feeder.sources("samples")[0]
     return []
@@ -55,15 +61,34 @@ def _designs_from(nodes: Nodes, roles: Roles, dac: Node) -> str | None:
     return sources[-1] if sources else None
 
 
-def with_asked_inputs(nodes: Nodes) -> Nodes:
-    """Give the DACs the estimate if their quantizer needs it, and the probe what its prediction needs."""
-    if waveform_of(node.block for node in nodes.values()) != "ofdm":
-        return nodes
+def _pilot_marks(nodes: Nodes, dac: Node, warnings: list[str]) -> str | None:
+    """The port that tells the DACs where a sounding's pilots are, if their quantizer would bend those."""
+    before = upstream(nodes, [dac.name], ("samples",)) - {dac.name}
+    sounding = next((name for name in before if f"{name}.pilots" in nodes[name].ports("updates")), None)
+    has_port = any(port.name == "pilots" for port in dac.block.inputs)
+    may_bend = setting(dac.block, "quantizer", None if "estimate" in dac.inputs else "nearest") != "nearest"
+    if sounding is None or not may_bend or "pilots" in dac.inputs:
+        return None
+    if has_port and sounding in map(owner, dac.sources("samples")):
+        return f"{sounding}.pilots"
+    text = f"block {dac.name!r} is not told where the pilots are, so its quantizer may bend them, and estimates may be"
+    warnings.append(
+        Warn.pilots_not_spared(f"{text} far worse than stated; feed its port pilots from {sounding}.pilots")
+    )
+    return None
+
+
+def with_asked_inputs(nodes: Nodes, warnings: list[str]) -> Nodes:
+    """Give the DACs the pilots' places and the estimate as their quantizer needs, and the probe what it predicts by."""
     roles, asked = find_roles(nodes), list[tuple[Node, str, str | None]]()
     dac, air, probe = roles.dac, roles.air, roles.probe
-    if dac and getattr(dac.block, "asks_for_subcarriers", False):
+    is_ofdm = waveform_of(node.block for node in nodes.values()) == "ofdm"
+    if dac and (marks := _pilot_marks(nodes, dac, warnings)):
+        asked.append((dac, "pilots", marks))
+    if dac and is_ofdm and DacInterface(dac.block).asks_for_subcarriers:
         asked.append((dac, "estimate", _designs_from(nodes, roles, dac)))
-    if probe and air and dac and getattr(probe.block, "predict", False) is True and still_holds(probe.block, "inputs"):
+    is_predicting = is_ofdm and probe and setting(probe.block, "predict") is True
+    if is_predicting and probe and air and dac and still_holds(probe.block, "inputs"):
         asked.append((probe, "truth", air.inputs.get("truth")))
         asked.append((probe, "dac", f"{dac.name}.state" if dac.has_output("state") else None))
     for node, port, source in asked:
@@ -72,14 +97,36 @@ def with_asked_inputs(nodes: Nodes) -> Nodes:
     return wired(nodes) if asked else nodes
 
 
+def code_warnings(nodes: Nodes) -> list[str]:
+    """For a block that works levels out from a DAC's codes and state, where that is not how they were made."""
+    return [
+        Warn.codes_not_transmitted(
+            f"block {node.name!r} takes the levels from the codes of block {name!r}, which may not be its levels: "
+            "a block or quantizer of your own states that they are with codes_give_levels = True",
+            node.name,
+        )
+        for node in nodes.values()
+        for name in map(owner, node.sources("samples"))
+        if {f"{name}.codes", f"{name}.state"} <= {*node.inputs.values()}
+        and not DacInterface(nodes[name].block).codes_give_levels
+    ]
+
+
+def measures_aclr(block: Block) -> bool:
+    return any(figure.key == ACLR.key for figure in declared_figures(type(block)))
+
+
 def filter_warnings(nodes: Nodes, roles: Roles) -> list[str]:
     """An ACLR that is measured after one filter says nothing about a rate that is measured after another."""
-    monitors = [node for node in nodes.values() if role_of(node.block) == "monitor"]
-    monitor = nodes.get("spectrum") or next(iter(monitors), None)
+    monitor = next((node for node in nodes.values() if measures_aclr(node.block)), None)
     rf_blocks = (node for node in nodes.values() if role_of(node.block) == "rf")
     if amplifier := next((node for node in rf_blocks if isinstance(node.block, Filtered)), None):
         readers = filter(None, (roles.air, monitor))
         found = next(filter(None, (differing(FILTER_SETTINGS, amplifier, each) for each in readers)), None)
-        return [f"the rates and the ACLR are those of the filter before the amplifier: {found}"] if found else []
+        return (
+            [Warn.filters_differ(f"the rates and the ACLR are those of the filter before the amplifier: {found}")]
+            if found
+            else []
+        )
     found = differing(FILTER_SETTINGS, roles.air, monitor) if roles.air and monitor else None
-    return [f"the rates and the ACLR describe different filters: {found}"] if found else []
+    return [Warn.filters_differ(f"the rates and the ACLR describe different filters: {found}")] if found else []

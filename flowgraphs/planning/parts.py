@@ -10,7 +10,11 @@ from typing import NamedTuple
 from ...blocks.core.block import Block
 from ...blocks.core.declarations import Role, Waveform, role_of
 from ...blocks.core.ports import Signal
+from ...blocks.core.roles import DacInterface
+from ...blocks.dac.aware import DesignBlock
+from ...blocks.figures import SHIPPED, Figure, declared_figures
 from ...common.errors import InputError, refuse_unknown
+from ...common.notices import Warn
 from .wiring import Node, Nodes, downstream, names_a_part, owner, upstream
 
 # How a block that declares no role is known: by its ports, helped by its name in the shipped graphs.
@@ -40,6 +44,14 @@ class Transmitted(NamedTuple):
     doubt: str | None = None  # a warning for those who use the port, where the wiring leaves it open
 
 
+class Design(NamedTuple):
+    """Who makes the precoder that is applied."""
+
+    own: tuple[type, ...] = ()  # the classes of the user's blocks between the channel and that port
+    bypassed: tuple[str, ...] = ()  # the Precoder and Allocator blocks that do not lead to it
+    unread: tuple[str, ...] = ()  # those of them that lead nowhere else either
+
+
 @dataclass(frozen=True)
 class Parts:
     roles: Roles
@@ -51,6 +63,8 @@ class Parts:
     rf: tuple[str, ...]  # the blocks of that role which lead to the transmitted port
     precedence: tuple[str, ...]  # every block, with those that speak for the graph first
     digital: tuple[str, ...]  # the blocks whose arithmetic a base station does: the DACs, and all from the sources on
+    design: Design
+    own_figures: tuple[Figure, ...]  # what the user's blocks and quantizers declare
 
     def block_for(self, role: Role, purpose: str) -> Node:
         return required(self.roles, role, purpose)
@@ -110,10 +124,30 @@ def find_precoder(nodes: Nodes, roles: Roles) -> str | None:
     for node in nodes.values():
         if node.name in on_the_way and "precoder" in node.inputs and role_of(node.block) == "precode":
             return node.inputs["precoder"]
-    if roles.dac and getattr(roles.dac.block, "takes_symbols", False):
+    if roles.dac and DacInterface(roles.dac.block).takes_symbols:
         return roles.dac.inputs.get("precoder")
     ports = [f"{node.name}.precoder" for node in nodes.values() if node.has_output("precoder")]
     return ports[0] if len(ports) == 1 else None
+
+
+def find_design(nodes: Nodes, roles: Roles, precoder: str | None) -> Design:
+    if precoder is None:
+        return Design()
+    applied = upstream(nodes, [owner(precoder)]) - upstream(nodes, [roles.channel.name] if roles.channel else [])
+    designers = [name for name, node in nodes.items() if isinstance(node.block, DesignBlock)]
+    bypassed = tuple(name for name in designers if name not in applied)
+    return Design(
+        tuple(type(nodes[name].block) for name in nodes if name in applied and name not in designers),
+        bypassed,
+        tuple(name for name in bypassed if downstream(nodes, [name]) <= set(bypassed)),
+    )
+
+
+def find_own_figures(nodes: Nodes) -> tuple[Figure, ...]:
+    members = [node.block for node in nodes.values()]
+    kinds = [kind for block in members for kind in (type(block), DacInterface(block).quantizer_type)]
+    found = {figure.key: figure for kind in kinds for figure in declared_figures(kind)}
+    return tuple(figure for key, figure in found.items() if all(key != each.key for each in SHIPPED))
 
 
 def find_transmitted(nodes: Nodes, roles: Roles, signals: dict[str, Signal]) -> Transmitted:
@@ -131,7 +165,9 @@ def find_transmitted(nodes: Nodes, roles: Roles, signals: dict[str, Signal]) -> 
         # With a probe, one of these blocks must be the air, and nothing says which.
         if len(ways) != 1 or (roles.probe and not air):
             others = ", ".join(dict.fromkeys(repr(owner(out)) for out in onward))
-            doubt = f"{port} is taken as what is transmitted, without {others}; feed an air block to settle it"
+            doubt = Warn.transmitted_unclear(
+                f"{port} is taken as what is transmitted, without {others}; feed an air block to settle it"
+            )
             return Transmitted(port, doubt)
         port = ways[0]
     return Transmitted(port)

@@ -10,11 +10,13 @@ from typing import Any, Protocol
 from ...blocks.core.block import Harness, changed_settings
 from ...blocks.core.declarations import is_shipped, role_of, unused_settings
 from ...blocks.core.ports import Signal
+from ...blocks.core.roles import DacInterface, Placement
 from ...common.compiler.schedule import compiling_together
 from ...common.errors import InputError, errors_about, refuse_unknown
 from ...common.machine import core_count
+from ...common.notices import Warn
 from . import parts as finding
-from .connections import filter_warnings, show_waveform, splice_rf_blocks, with_asked_inputs
+from .connections import code_warnings, filter_warnings, show_waveform, splice_rf_blocks, with_asked_inputs
 from .parts import Parts, Roles, Transmitted
 from .predictions import judge_predictions
 from .settings import budget_warnings, share_snr, unused_warnings
@@ -89,7 +91,8 @@ class Plan:
 
 def _resolve(graph: Plannable, signals: dict[str, Signal], warnings: list[str]) -> tuple[Nodes, Parts]:
     """Prepare every block, and find the parts. Blocks that read a part by its name wait until it is known."""
-    nodes = with_asked_inputs(wired(graph.nodes))
+    nodes = wired({name: replace(node, placement=Placement()) for name, node in graph.nodes.items()})
+    nodes = with_asked_inputs(nodes, warnings)
     readers = [node for node in nodes.values() if any(map(names_a_part, node.inputs.values()))]
     late = downstream(nodes, [node.name for node in readers])
     _prepare_some(nodes, nodes.keys() - late, signals, warnings)
@@ -102,7 +105,7 @@ def _resolve(graph: Plannable, signals: dict[str, Signal], warnings: list[str]) 
         nodes = wired({name: nodes[name] for name in graph.nodes})
         roles = Roles(*(node and nodes[node.name] for node in roles))
         _prepare_some(nodes, downstream(nodes, late), signals, warnings)
-    warnings += filter_warnings(nodes, roles) + budget_warnings(nodes, roles)
+    warnings += filter_warnings(nodes, roles) + budget_warnings(nodes, roles) + code_warnings(nodes)
     _allow_headers(nodes, roles)
     return nodes, Parts(
         roles,
@@ -114,6 +117,8 @@ def _resolve(graph: Plannable, signals: dict[str, Signal], warnings: list[str]) 
         finding.find_rf(nodes, transmitted),
         finding.find_precedence(nodes, roles),
         finding.find_digital(nodes, roles),
+        finding.find_design(nodes, roles, precoder),
+        finding.find_own_figures(nodes),
     )
 
 
@@ -122,8 +127,7 @@ def _allow_headers(nodes: Nodes, roles: Roles) -> None:
     source = roles.symbols.block if roles.symbols else None
     are_drawn = source is not None and "symbols" in source.parameters() and "symbols" not in source.values
     for node in nodes.values():
-        if hasattr(node.block, "may_replace"):
-            node.block.may_replace = are_drawn
+        node.placement.are_symbols_drawn = are_drawn
 
 
 def _prepare_some(nodes: Nodes, names: Collection[str], signals: dict[str, Signal], warnings: list[str]) -> None:
@@ -144,7 +148,11 @@ def _connect_parts(node: Node, roles: Roles, precoder: str | None, transmitted: 
     if "@transmitted" in asked and transmitted.doubt:
         warnings.append(transmitted.doubt)
     if "@codes" in asked and roles.dac and transmitted.port != f"{roles.dac.name}.tx":
-        warnings.append(f"block {node.name!r} gets the DACs' codes, but what is transmitted is {transmitted.port}")
+        warnings.append(
+            Warn.codes_not_transmitted(
+                f"block {node.name!r} gets the DACs' codes, but what is transmitted is {transmitted.port}", node.name
+            )
+        )
     return warnings
 
 
@@ -174,8 +182,8 @@ def _share_cores(nodes: Nodes, options: dict[str, Any]) -> None:
     stages = len(options["stages"] or {node.stage for node in nodes.values()})
     spare = 1 if options["transport"] == "direct" else min(max(core_count() - stages + 2, 1), _MOST_SPARE_THREADS)
     for node in nodes.values():
-        if role_of(node.block) == "dac" or (is_shipped(type(node.block)) and hasattr(node.block, "spare_threads")):
-            node.block.spare_threads = spare  # type: ignore[attr-defined]
+        if role_of(node.block) == "dac" or is_shipped(type(node.block)):  # a user's code may not bear threads
+            node.placement.spare_threads = spare
 
 
 @compiling_together()
@@ -186,7 +194,7 @@ def make_plan(graph: Plannable, options: dict[str, Any], only: Callable[[Parts],
     nodes, parts = _resolve(graph, signals, warnings)
     _join_surrounding_stage(nodes)
     refuse_unknown("stage", [*(options["stages"] or ()), *graph.addresses], {node.stage for node in nodes.values()})
-    unused = unused_warnings(nodes, options) + graph.idle_warnings
+    unused, every_node = unused_warnings(nodes, options, parts.design.unread) + graph.idle_warnings, [*nodes.values()]
     kept = upstream(nodes, only(parts)) if only else set(nodes)
     nodes = {name: _without_layout_inputs(node) for name, node in nodes.items() if name in kept}
     signals = {port: signal for port, signal in signals.items() if owner(port) in kept}
@@ -200,8 +208,10 @@ def make_plan(graph: Plannable, options: dict[str, Any], only: Callable[[Parts],
     for node in nodes.values():
         node.block.wanted = {port.name for port in node.block.outputs if f"{node.name}.{port.name}" in used}
     _share_cores(nodes, options)
-    dac = parts.roles.dac.block if parts.roles.dac else None
-    rate, batch = getattr(dac, "symbol_rate", None), getattr(dac, "symbol_batch", 1)
+    for node in every_node:
+        node.block.take_placement(node.placement)
+    dac = DacInterface(parts.roles.dac and parts.roles.dac.block)
+    rate, batch = dac.symbol_rate, dac.symbol_batch
     if options["realtime"] and not rate:
         raise InputError("realtime takes its pace from a Dac block's sample rate, but the graph has none")
     in_memory = {name: signals[name] for name in sorted(used)}

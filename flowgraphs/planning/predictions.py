@@ -9,9 +9,11 @@ from typing import Any
 
 from ... import blocks  # type: ignore[attr-defined]
 from ...blocks.air.receiver_noise import NoisyAir, ReceiverNoise
-from ...blocks.core.declarations import Role, is_modelled, role_of, still_holds
-from ...blocks.measure.rate_probe import LEFT_OUT, RateProbe
+from ...blocks.core.declarations import Role, is_modelled, role_of
+from ...blocks.core.roles import DacInterface
+from ...blocks.measure.rate_probe import RateProbe, left_out
 from ...blocks.waveform.filter import FILTER_SETTINGS
+from ...common.notices import Warn
 from .parts import Roles
 from .wiring import Node, Nodes, differing, owner
 
@@ -37,15 +39,15 @@ def judge_predictions(nodes: Nodes, roles: Roles, warnings: list[str]) -> bool:
         if not isinstance(node.block, RateProbe):
             continue
         warnings += _bit_error_warnings(roles, node)
-        node.block.receiver_noise = _noise_in(nodes, node)
+        node.placement.receiver_noise = _noise_in(nodes, node)
         try:
             follow = _follow_ofdm_chain if type(node.block).made_for == "ofdm" else _follow_chain
             if not node.block.no_prediction and follow(nodes, node):
                 exact.append(node.name)
         except _Obstacle as obstacle:
-            node.block.no_prediction = str(obstacle)
+            node.placement.no_prediction = str(obstacle)
             whose = "" if node is roles.probe else f" of block {node.name!r}"
-            warnings.append(f"the paper and bussgang rates{whose} are left out: {obstacle}")
+            warnings.append(left_out(str(obstacle), whose))
     return roles.probe is not None and roles.probe.name in exact
 
 
@@ -56,7 +58,7 @@ def withdraw_if_outdated(report: dict[str, Any], roles: Roles) -> None:
     if isinstance(roles.probe.block, RateProbe) and (mismatch := _link_mismatch(roles.air, roles.probe)):
         report["sum_rate"] |= {"paper": None, "bussgang": None}
         report["user_rates"]["bussgang"], report["probe"]["no_prediction"] = None, mismatch
-        report["warnings"].append(LEFT_OUT + mismatch)
+        report["warnings"].append(left_out(mismatch))
 
 
 def _noise_in(nodes: Nodes, probe: Node) -> ReceiverNoise | None:
@@ -66,11 +68,11 @@ def _noise_in(nodes: Nodes, probe: Node) -> ReceiverNoise | None:
         feeder
         and type(feeder.block).made_for == "ofdm"  # asked first, since naming an OFDM block compiles its kernels
         and isinstance(feeder.block, blocks.Demodulator)
-        and still_holds(feeder.block, "is_modelled")
+        and is_modelled(feeder.block)
     ):
         grid, feeder = feeder.block.make_grid(), nodes[owner(feeder.inputs["received"])]
-    if feeder and isinstance(feeder.block, NoisyAir) and still_holds(feeder.block, "is_modelled"):
-        noise = getattr(feeder.block, "receiver_noise", None)
+    if feeder and isinstance(feeder.block, NoisyAir) and is_modelled(feeder.block):
+        noise = vars(feeder.block).get("receiver_noise")  # absent where a subclass's `configure` set none
         return noise if noise and noise.grid == grid else None
     return None
 
@@ -85,18 +87,18 @@ def _bit_error_warnings(roles: Roles, probe: Node) -> list[str]:
     if source is None or "symbols" in source.block.values or probe.block.values.get("modulation") in (None, "gaussian"):
         return []
     mismatch = differing(["modulation"], source, probe)
-    return [f"the BER counts the wrong bits: {mismatch}"] if mismatch else []
+    return [Warn.wrong_alphabet(f"the BER counts the wrong bits: {mismatch}", "plan")] if mismatch else []
 
 
 def _follow_chain(nodes: Nodes, probe: Node) -> bool:
     """Whether the probe's predictions are exact. Raises `_Obstacle` where the wiring rules them out."""
-    if not is_modelled(probe.block, "probe"):
+    if not is_modelled(probe.block):
         raise _Obstacle(f"they do not model block {probe.name!r}, which measures in its own way")
     air = _modelled_feeder(nodes, probe, "received", "air")
     dac, precode = None, _modelled_feeder(nodes, air, "tx", "dac", "precode")
     if role_of(precode.block) == "dac":
         dac = precode
-        if not dac.block.takes_symbols:  # type: ignore[attr-defined]
+        if not DacInterface(dac.block).takes_symbols:
             precode = _modelled_feeder(nodes, dac, "x", "precode")
     _expect(probe, "truth", air.inputs["truth"])
     _expect(probe, "precoder", precode.inputs["precoder"])
@@ -110,12 +112,12 @@ def _follow_chain(nodes: Nodes, probe: Node) -> bool:
 
 
 def _follow_ofdm_chain(nodes: Nodes, probe: Node) -> bool:
-    if not still_holds(probe.block, "is_modelled"):
+    if not is_modelled(probe.block):
         raise _Obstacle(f"they do not model block {probe.name!r}, which measures in its own way")
     chain = [probe]
     for port, kind in _OFDM_CHAIN:
         feeder = nodes[owner(chain[-1].inputs[port])]
-        if not (isinstance(feeder.block, getattr(blocks, kind)) and still_holds(feeder.block, "is_modelled")):
+        if not (isinstance(feeder.block, getattr(blocks, kind)) and is_modelled(feeder.block)):
             raise _Obstacle(f"they do not model block {feeder.name!r}, which is in the signal's path")
         chain.append(feeder)
     _, demodulator, air, dac, modulator, precode, grid = chain
@@ -138,14 +140,14 @@ def _is_exact(symbols: Node, dac: Node | None, air: Node, probe: Node) -> bool:
         raise _Obstacle(mismatch)
     if symbols.sources("samples"):
         raise _Obstacle(f"they do not model block {symbols.name!r}, which changes the symbols")
-    if dac and not dac.block.is_predicted:  # type: ignore[attr-defined]
+    if dac and not DacInterface(dac.block).is_predicted:
         return False  # the probe sees that for itself, and gives the reason
-    return is_modelled(symbols.block, "symbols")
+    return role_of(symbols.block) == "symbols" and is_modelled(symbols.block)
 
 
 def _modelled_feeder(nodes: Nodes, node: Node, port: str, *roles: Role) -> Node:
     feeder = nodes[owner(node.inputs[port])]
-    if not any(is_modelled(feeder.block, role) for role in roles):
+    if role_of(feeder.block) not in roles or feeder.block.made_for == "ofdm" or not is_modelled(feeder.block):
         raise _Obstacle(f"they do not model block {feeder.name!r}, which is in the signal's path")
     return feeder
 

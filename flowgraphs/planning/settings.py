@@ -8,6 +8,7 @@ from ...blocks.channel.file_block import FileBlock
 from ...blocks.core.block import changed_settings
 from ...blocks.core.declarations import unused_settings
 from ...blocks.parameters import ALL, LATENCY_MS
+from ...common.notices import Warn
 from ...hw_models.profile import load_profile
 from .parts import Roles
 from .wiring import Node, Nodes
@@ -23,7 +24,7 @@ def share_snr(nodes: Nodes, channel: Node) -> list[str]:
     overruled = [node.name for node in takers if node.block.values.get("snr_db", snr_db) != snr_db]
     for node in takers:
         node.block.values = node.block.values | {"snr_db": snr_db}
-    return [f"the snr_db of {', '.join(overruled)} gave way to tx_power_dbm"] if overruled else []
+    return [Warn.snr_overruled(f"the snr_db of {', '.join(overruled)} gave way to tx_power_dbm")] if overruled else []
 
 
 def budget_warnings(nodes: Nodes, roles: Roles) -> list[str]:
@@ -39,8 +40,10 @@ def budget_warnings(nodes: Nodes, roles: Roles) -> list[str]:
     ]
     if aware and (spread_db := 10 * np.log10(power.max() / power.min())) > _UNEQUAL_DB:
         warnings.append(
-            f"the users' gains differ by {spread_db:.0f} dB, and csi_error follows each; but {' and '.join(aware)} "
-            "can allow only for one error, that of the mean gain, and so may give up on weak users"
+            Warn.unequal_csi_errors(
+                f"the users' gains differ by {spread_db:.0f} dB, and csi_error follows each; but {' and '.join(aware)} "
+                "can allow only for one error, that of the mean gain, and so may give up on weak users"
+            )
         )
     if roles.dac and "profile" in roles.dac.block.values:
         stated_w, radiated_w = (
@@ -49,17 +52,21 @@ def budget_warnings(nodes: Nodes, roles: Roles) -> list[str]:
         )
         if radiated_w and not 0.9 < radiated_w / stated_w < 1.1:
             warnings.append(
-                f"the amplifiers' watts are for the profile's radiated_w of {radiated_w:g} W, and the SNR is for "
-                f"--tx-power-dbm, which is {stated_w:.3g} W"
+                Warn.radiated_power_differs(
+                    f"the amplifiers' watts are for the profile's radiated_w of {radiated_w:g} W, and the SNR is for "
+                    f"--tx-power-dbm, which is {stated_w:.3g} W"
+                )
             )
     return warnings
 
 
-def unused_warnings(nodes: Nodes, options: dict[str, Any]) -> list[str]:
+def unused_warnings(nodes: Nodes, options: dict[str, Any], unread: tuple[str, ...]) -> list[str]:
     """A flag reaches every block that declares it, so it is in vain only if none of them uses it."""
     holders: dict[tuple[str, str], dict[str, str | None]] = {}  # (setting, value): each block's reason to ignore it
     for node in nodes.values():
         reasons = unused_settings(node.block)
+        if node.name in unread:
+            reasons = dict.fromkeys(node.block.values, f"where block {node.name!r} does not make the precoder")
         for name, value in changed_settings(node.block).items():
             holders.setdefault((name, repr(value)), {})[node.name] = reasons.get(name)
     warnings = []
@@ -70,7 +77,11 @@ def unused_warnings(nodes: Nodes, options: dict[str, Any]) -> list[str]:
                 label = ALL[name].label
             else:
                 label = ", ".join(f"{block}.{name}" for block in reasons_by_block)
-            warnings.append(f"{label} has no effect {' and '.join(map(str, dict.fromkeys(reasons_by_block.values())))}")
+            warnings.append(
+                Warn.unused_setting(
+                    f"{label} has no effect {' and '.join(map(str, dict.fromkeys(reasons_by_block.values())))}", label
+                )
+            )
     if options["latency_ms"] != LATENCY_MS.default and not options["realtime"]:
-        warnings.append(f"{LATENCY_MS.label} has no effect without realtime")
+        warnings.append(Warn.unused_setting(f"{LATENCY_MS.label} has no effect without realtime", LATENCY_MS.name))
     return warnings

@@ -15,6 +15,7 @@ def readers(nodes: Nodes) -> Counter[str]:
 
 def take_shortcuts(nodes: Nodes, signals: dict[str, Signal], transmitted: str | None, is_all_here: bool) -> None:
     """Let each block choose cheaper inputs, and drop the blocks that it bypasses. No block is swapped for another."""
+    as_wired = [source.partition(".") for source in readers(nodes)]
     for node in list(nodes.values()):
         if not is_shipped(type(node.block)):  # a user's subclass gets the inputs that it was given
             continue
@@ -22,7 +23,8 @@ def take_shortcuts(nodes: Nodes, signals: dict[str, Signal], transmitted: str | 
         for port, source in node.inputs.items():
             feeder, output = nodes[owner(source)], source.partition(".")[2]
             is_private = counts[source] == 1 and feeder.stage == node.stage and source != transmitted
-            feeds[port] = Feed(feeder.name, output, feeder.block, feeder.inputs, is_private, is_all_here)
+            read = frozenset(each for name, _, each in as_wired if name == feeder.name)
+            feeds[port] = Feed(feeder.name, output, feeder.block, feeder.inputs, is_private, is_all_here, read)
         if cheaper := node.block.shortcuts(feeds):
             node.inputs |= cheaper
             node.block.configure_for({port: signals[source] for port, source in node.inputs.items()})
@@ -53,6 +55,6 @@ def defer_work(nodes: Nodes, transmitted: str | None, is_all_here: bool) -> set[
         if is_all_here and role_of(feeder.block) == "air" and len(node.inputs) == 1:
             node.stage = feeder.stage
         if node.stage == feeder.stage:
-            writer.defers = True
+            feeder.placement.defers = True
             deferred.add(source)
     return deferred

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from ...blocks.core.ports import Signal
 from ...common.errors import InputError
+from ...common.notices import Warn
 from ...common.rounding import round_up
 
 DEFAULT_SAMPLES = 2**18
@@ -22,21 +23,25 @@ def run_length(signals: list[Signal], asked: int | None, warnings: list[str]) ->
     limit = min((signal.length for signal in signals if signal.length), default=None)
     cycle = max((signal.cycle for signal in signals if signal.cycle), default=None)
     if asked and limit and asked > limit:
-        warnings.append(f"{asked:,} samples were asked for, but the source holds only {limit:,}")
+        warnings.append(Warn.source_too_short(f"{asked:,} samples were asked for, but the source holds only {limit:,}"))
     samples = min(asked or limit, limit) if limit else asked or cycle or DEFAULT_SAMPLES
     multiple = granule(signals)
     if limit and round_up(samples, multiple) > limit:
         if samples < multiple:
             raise InputError(f"the source holds {limit} samples, fewer than the {multiple} of one OFDM symbol")
-        warnings.append(f"the last {samples % multiple} samples do not fill an OFDM symbol and were not sent")
+        warnings.append(
+            Warn.partial_symbol(f"the last {samples % multiple} samples do not fill an OFDM symbol and were not sent")
+        )
         samples -= samples % multiple
     samples = round_up(samples, multiple)
     if cycle and samples > cycle:
-        warnings.append(f"the channel file covers {cycle:,} samples, so it was repeated")
+        warnings.append(Warn.channel_repeated(f"the channel file covers {cycle:,} samples, so it was repeated"))
     elif cycle and samples < cycle:
         warnings.append(
-            f"the run covers only part of the channel file: the first {samples:,} of its {cycle:,} samples "
-            f"({100 * samples / cycle:.3g} %). A shorter --coherence fits more snapshots in"
+            Warn.channel_partly_used(
+                f"the run covers only part of the channel file: the first {samples:,} of its {cycle:,} samples "
+                f"({100 * samples / cycle:.3g} %). A shorter --coherence fits more snapshots in"
+            )
         )
     return samples
 

@@ -9,6 +9,7 @@ import numpy as np
 from ...blocks.core.block import Block
 from ...blocks.core.declarations import needed_metadata, still_holds
 from ...blocks.core.ports import Port, Signal
+from ...blocks.core.roles import Placement, setting
 from ...common.errors import InputError, errors_about, refuse_unknown
 
 
@@ -18,6 +19,7 @@ class Node:
     block: Block
     stage: str
     inputs: dict[str, str] = field(default_factory=dict)  # port: "block.port", or a part such as "@transmitted"
+    placement: Placement = field(default_factory=Placement)  # a plan fills it in, and then hands it to the block
 
     def sources(self, kind: str) -> list[str]:
         """What feeds the connected inputs of one kind."""
@@ -53,7 +55,7 @@ def unused_name(wanted: str, taken: Iterable[str]) -> str:
 def differing(settings: Iterable[str], source: Node, reader: Node) -> str | None:
     """In words, the first of these settings that `reader` takes and was told otherwise than `source` has it."""
     for name in settings:
-        real, assumed = (getattr(node.block, name, None) for node in (source, reader))
+        real, assumed = (setting(node.block, name) for node in (source, reader))
         if name in reader.block.parameters() and real is not None and real != assumed:
             return f"{source.name}.{name} is {real}, but {reader.name}.{name} is {assumed}"
     return None

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from ...common.loading import class_name
+from ...common.notices import Warn, warnings_of
 from ...common.plain import plain
 from ..planning.parts import Parts
 from .watts import OPERATIONS, complete_power
@@ -19,7 +21,9 @@ def merge_reports(
     cannot merge, such as a second DAC bank, has all its figures under `blocks`, by its name.
     """
     blocks, main = plain(blocks), {node.name for node in parts.roles if node}
-    warnings = warnings + [text for sections in blocks.values() for text in sections.pop("warnings", [])]
+    for name, sections in blocks.items():
+        warnings = warnings + warnings_of(sections) * (name not in parts.design.unread)
+        blocks[name] = {key: section for key, section in sections.items() if key not in ("warnings", "warning_codes")}
     counts = {name: sections.pop(OPERATIONS, None) for name, sections in blocks.items()}
     amplifiers = [blocks[name].pop("amplifier_w") for name in parts.rf if "amplifier_w" in blocks.get(name, ())]
     report: dict[str, Any] = {"version": VERSION, "stream": stream | {"transmitted": parts.transmitted.port}}
@@ -28,18 +32,33 @@ def merge_reports(
         for name, section in blocks[block].items():
             if name == _SHARED and block in main and isinstance(section, dict):
                 report[name] = section | report.get(name, {})
-            elif _is_taken(report, name, section):
+            elif block in parts.design.bypassed or _is_taken(report, name, section):
                 apart[block] = blocks[block]
             else:
                 report[name] = report.get(name, {}) | section if isinstance(section, dict) else section
+    _name_own_design(report, parts, apart)
     if apart:
         report["blocks"] = apart
+    if parts.own_figures:
+        facts = "key", "label", "unit", "better", "interval"
+        report["declared_figures"] = [{name: vars(each)[name] for name in facts} for each in parts.own_figures]
     if parts.roles.air and isinstance(report.get("probe"), dict):
         report["probe"].setdefault("air", "emulated")
     report["sum_rate"] = dict.fromkeys(("paper", "bussgang", "measured", "qam")) | report.get("sum_rate", {})
     add_net_rate(report)
     warnings += complete_power(report, parts, counts, amplifiers) + _withdraw_tx_evm(report)
     return report | {"warnings": list(dict.fromkeys(warnings))}
+
+
+def _name_own_design(report: dict[str, Any], parts: Parts, apart: dict[str, dict[str, Any]]) -> None:
+    """A design block whose result is not applied must not lend its name to the rates. Its keys stay, as nulls."""
+    own = [class_name(kind) for kind in parts.design.own]
+    for block in parts.design.bypassed:
+        for name, section in apart.get(block, {}).items():
+            if name in ("precoder", "allocation") and name not in report:
+                report[name] = dict.fromkeys(section) | {"method": " + ".join(own)}
+    if own and isinstance(report.get("precoder"), dict):
+        report["precoder"].setdefault("own_blocks", own)
 
 
 def pilot_share(report: dict[str, Any]) -> float:
@@ -63,7 +82,7 @@ def _withdraw_tx_evm(report: dict[str, Any]) -> list[str]:
     if not (isinstance(system, dict) and system.pop("noise_changed", False) and isinstance(probe, dict)):
         return []
     probe |= {name: None for name in probe if name.endswith("tx_evm_percent")}
-    return ["the transmitter's EVM is left out, as the air's noise changed during the run"]
+    return [Warn.no_tx_evm("the transmitter's EVM is left out, as the air's noise changed during the run")]
 
 
 def _is_taken(report: dict[str, Any], name: str, section: Any) -> bool:

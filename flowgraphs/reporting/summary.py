@@ -4,36 +4,14 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from ...common.names import WATTS
+from ...blocks.figures import WATTS, Figure, leaves, look_up
+from ...common.notices import Warn, warnings_of
 from ...common.text import describe_bits, describe_fallback, number, quantity
 
 Lines = Iterator[tuple[str, str]]
-_KNOWN = {
-    "version",
-    "stream",
-    "system",
-    "channel",
-    "symbols",
-    "precoder",
-    "allocation",
-    "dac",
-    "amplifier",
-    "power",
-    "sum_rate",
-}
-_KNOWN |= {
-    "user_rates",
-    "probe",
-    "live",
-    "warnings",
-    "ofdm",
-    "spectrum",
-    "aclr_db",
-    "out_of_band_share",
-    "papr_db",
-    "subcarriers",
-    "serve",
-}
+_KNOWN = {"version", "stream", "system", "channel", "symbols", "precoder", "allocation", "dac", "amplifier", "power"}
+_KNOWN |= {"sum_rate", "user_rates", "probe", "live", "ofdm", "spectrum", "aclr_db", "out_of_band_share", "papr_db"}
+_KNOWN |= {"subcarriers", "serve", "warnings", "warning_codes", "declared_figures"}
 # Sections that came later, each with a key of ours. A user's block may have a section of the same name.
 _LOOP = {"pilots": "estimation", "sounding": "frames", "estimator": "relative_error", "receivers": "crosstalk_db"}
 # The same for a live stream.
@@ -134,14 +112,11 @@ def _setup(report: dict[str, Any]) -> Lines:
             ),
         )
     if "precoder" in report and "allocation" in report:
-        allocation = report["allocation"]
-        yield (
-            "Precoder",
-            (
-                f"{report['precoder']['method']}, {allocation['method']} allocation, "
-                f"{allocation['mean_active_streams']:.1f} streams active"
-            ),
-        )
+        method, allocation = report["precoder"]["method"], report["allocation"]
+        if (active := allocation["mean_active_streams"]) is not None:
+            method += f", {allocation['method']} allocation, {active:.1f} streams active"
+        others = [name for name in report["precoder"].get("own_blocks", ()) if name not in method]
+        yield "Precoder", method + f"; with {', '.join(others)} on the way" * bool(others)
     yield from _fallbacks(report)
     if dac := report.get("dac"):
         text = describe_bits(dac["bits"])
@@ -186,7 +161,7 @@ def _rates(report: dict[str, Any]) -> Lines:
     if rates.get("emulated") is not None:
         yield "", f"{rates['emulated']:7.2f} bit/s/Hz  emulated (if the estimate were exact, at the SNR given)"
     reason = probe.get("no_prediction")
-    if reason and probe.get("air") != "real" and not any(reason in text for text in report["warnings"]):
+    if reason and probe.get("air") != "real" and not Warn.no_prediction.is_among(warnings_of(report)):
         yield "", f"no predictions: {reason}"
     if users := report["user_rates"][headline]:
         yield "Per user", f"{_each(users, '.2f')} bit/s/Hz, {labels[headline]}"
@@ -242,7 +217,7 @@ def _spectrum(report: dict[str, Any]) -> Lines:
         yield "", f"second adjacent channel: {both('_second')}"
         yield "", f"{share['samples']:.1%} of the DAC samples' power lies outside the band"
     if aclr.get("met") is not None:
-        yield "", f"the mask of {aclr['min']:g} dB is {'met' if aclr['met'] else 'NOT met'}"
+        yield "", f"the ACLR limit of {aclr['min']:g} dB is {'met' if aclr['met'] else 'NOT met'}"
 
 
 def _watts(power: dict[str, Any]) -> Lines:
@@ -292,18 +267,27 @@ def _live(report: dict[str, Any]) -> Lines:
         yield "Sockets", ", ".join(counts) or "no faults"
 
 
+def _own(report: dict[str, Any]) -> Lines:
+    """What users' blocks report: the figures that they declare in words, and the rest as JSON."""
+    declared = [Figure(**each) for each in report.get("declared_figures", ())]
+    for figure in declared:
+        value, width = (look_up(report, key or "?") for key in (figure.key, figure.interval))
+        text = number(value, ".4g") if value is None or isinstance(value, float) else json.dumps(value)
+        text += f" ± {width:.2g}" if isinstance(width, float) else ""
+        yield figure.key.partition(".")[0], f"{figure.label}: {text} {figure.unit}".rstrip()
+    said = {key for figure in declared for key in (figure.key, figure.interval)}
+    for name, section in report.items():
+        is_ours = name in _KNOWN or _live_section(report, name) or _loop_section(report, name)
+        if not (is_ours or {key for key, _ in leaves({name: section})} <= said):
+            yield name, json.dumps(section)
+
+
 def summarise(report: dict[str, Any]) -> str:
-    unknown = [
-        name
-        for name in report
-        if name not in _KNOWN and not (_live_section(report, name) or _loop_section(report, name))
-    ]
-    others = [(name, json.dumps(report[name])) for name in unknown]
     warnings = [("Warning", text) for text in report["warnings"]]
     groups = [
         [*_setup(report), *_pilots(report)],
         [*_rates(report), *_receivers(report), *_spectrum(report)],
-        [*_costs(report), *_live(report), *others],
+        [*_costs(report), *_live(report), *_own(report)],
         warnings,
     ]
     return "\n\n".join("\n".join(f"{label:<10} {text}" for label, text in group) for group in groups if group)

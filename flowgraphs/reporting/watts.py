@@ -5,7 +5,8 @@ from typing import Any
 
 from ...blocks.core.declarations import stated_operations
 from ...blocks.core.ports import Signal
-from ...common.names import WATTS
+from ...blocks.figures import WATTS
+from ...common.notices import Warn
 from ..planning.parts import Parts
 from ..planning.wiring import Node
 
@@ -60,7 +61,15 @@ def _add_arithmetic(power: dict[str, Any], parts: Parts, counts: dict[str, Any],
     mac_j, own = power.get("mac_j"), {name: counts.get(name) for name in parts.digital}
     power |= {"operations": None, "operations_per_s": None, "dsp_w": None}
     if absent := [name for name, count in own.items() if count is None]:
-        return [f"the watts leave all arithmetic out, as block {absent[0]!r} has not reported here"] if mac_j else []
+        return (
+            [
+                Warn.arithmetic_not_counted(
+                    f"the watts leave all arithmetic out, as block {absent[0]!r} has not reported here"
+                )
+            ]
+            if mac_j
+            else []
+        )
     if rate is None:
         return []
     power["operations"] = {
@@ -74,5 +83,7 @@ def _add_arithmetic(power: dict[str, Any], parts: Parts, counts: dict[str, Any],
         return []
     power["dsp_w"] = mac_j * power["operations_per_s"]
     names = ", ".join(map(repr, power["uncounted"]))
-    text = f"the arithmetic of block {names} is not counted in full: a block or quantizer states it in operations()"
+    text = Warn.arithmetic_not_counted(
+        f"the arithmetic of block {names} is not counted in full: a block or quantizer states it in operations()"
+    )
     return [text] if names else []

@@ -10,7 +10,7 @@ from ...blocks.core.ports import Updates
 from ...common.errors import InputError
 from ..planning.plan import LinkPlan, Plan
 from ..wire import frames
-from ..wire.frames import Kind, Message, WireError
+from ..wire.frames import Message, MessageKind, WireError
 
 _QUEUED_CHUNKS = 1  # at each end
 _QUEUED_REMOTE_CHUNKS = 3  # CURVE's credential takes a place
@@ -94,31 +94,31 @@ class Link:
         return self._sent - self._arrived
 
     def ask_to_stop(self) -> None:
-        self._send(frames.encode(Message(Kind.STOP, 0, 0, {})))
+        self._send(frames.encode(Message(MessageKind.STOP, 0, 0, {})))
 
     def end(self) -> None:
         """The sender says how much it sent, and the receiver answers how much of that was lost."""
-        self._send(frames.encode(Message(Kind.END, self._sent, self.lost, {})))
+        self._send(frames.encode(Message(MessageKind.END, self._sent, self.lost, {})))
 
     def _receive_counted(self) -> Message:
         message = self._receive()
-        if message.kind == Kind.DATA:
+        if message.kind == MessageKind.DATA:
             if message.start < self._sent:
                 raise WireError(f"stage {self.peer!r} sent data at {message.start} after that up to {self._sent}")
             self._sent, self._arrived = message.start + message.size, self._arrived + message.size
-        elif message.kind == Kind.END:
+        elif message.kind == MessageKind.END:
             self._sent, self.has_ended = max(self._sent, message.start), True  # a peer may leave `start` at 0
         return message
 
     def greet(self) -> None:
-        self._send(frames.text_message(Kind.HELLO, "graph", self._greeting))
+        self._send(frames.text_message(MessageKind.HELLO, "graph", self._greeting))
 
     def take_greeting(self) -> bool:
         """False if the other end's greeting has not come yet. The receiving end also answers."""
         if not self.socket.poll(10):
             self._wait()
             return False
-        greeting = frames.message_text(self._receive(), Kind.HELLO, "graph")
+        greeting = frames.message_text(self._receive(), MessageKind.HELLO, "graph")
         if not self.sends:
             self.greet()
         if greeting != self._greeting:
@@ -137,7 +137,7 @@ class Link:
             elif len(value):
                 parts = {"index": value.index, "value": value.value, **value.extra}
                 arrays |= {f"{port}/{name}": (int(value.index[0]), part) for name, part in parts.items()}
-        self._send(frames.encode(Message(Kind.DATA, start, size, arrays)))
+        self._send(frames.encode(Message(MessageKind.DATA, start, size, arrays)))
         self._sent = self._arrived = start + size
 
     def receive_chunk(self, start: int, values: dict[str, Any]) -> bool:
@@ -145,7 +145,7 @@ class Link:
         message = self._receive_counted()
         if self.has_ended or self.lost:
             return False
-        if message.kind != Kind.DATA or message.start != start:
+        if message.kind != MessageKind.DATA or message.start != start:
             raise WireError(f"stage {self.peer!r} sent {message.kind.name} at {message.start}, not data at {start}")
         for port in self.plan.ports:
             if self._kinds[port] == "samples":
@@ -163,7 +163,7 @@ class Link:
         return True
 
     def asks_to_stop(self) -> bool:
-        return self.is_remote and bool(self.socket.poll(0)) and self._receive().kind == Kind.STOP
+        return self.is_remote and bool(self.socket.poll(0)) and self._receive().kind == MessageKind.STOP
 
     def discard_some(self) -> None:
         """Drop what has come, without waiting long for more: other links may need emptying first."""
@@ -173,7 +173,7 @@ class Link:
             self._wait()
 
     def await_end(self) -> None:
-        while (answer := self._receive()).kind != Kind.END:
+        while (answer := self._receive()).kind != MessageKind.END:
             pass
         self._arrived = self._sent - answer.size
 

@@ -10,6 +10,7 @@ from typing import Any
 from ...blocks.core.block import Harness
 from ...common.compiler.schedule import finish_compiling
 from ...common.errors import InputError
+from ...common.notices import Warn, with_codes
 from ..planning.plan import Plan
 from ..planning.predictions import withdraw_if_outdated
 from ..reporting.report import merge_reports
@@ -68,13 +69,18 @@ def _report(plan: Plan, statuses: list[dict[str, Any]], epoch: float | None, is_
     for link, count in losses.items():
         source, target = link.split(".")
         report["warnings"].append(
-            f"{count:,} samples that stage {source!r} sent never reached {target!r}, so the run ended there"
+            Warn.samples_lost(
+                f"{count:,} samples that stage {source!r} sent never reached {target!r}, so the run ended there", link
+            )
         )
     if stream.get("late_chunks"):
         report["warnings"].append(
-            f"{stream['late_chunks']} chunks were late: {plan.symbol_rate:,.0f} symbol vectors a second was not held"
+            Warn.late_chunks(
+                f"{stream['late_chunks']} chunks were late: {plan.symbol_rate:,.0f} symbol vectors a second was not "
+                "held"
+            )
         )
-    return report
+    return with_codes(report)
 
 
 def _run_direct(plan: Plan, watch: Watcher | None, stopping: threading.Event) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import numpy as np
 from ...blocks.core.deferred import Deferred
 from ...blocks.core.ports import Updates
 from ...common.errors import InputError
+from ...common.notices import Warn
 from ..planning.plan import Plan
 from ..planning.sizing import granule
 from ..planning.wiring import Node
@@ -128,5 +129,7 @@ class Chain:
 
 
 def shortfall_warnings(plan: Plan, shortfall: int) -> list[str]:
-    text = f"{shortfall:,} samples never reached {plan.parts.transmitted.port}: a block returns fewer than it takes"
+    text = Warn.samples_lost(
+        f"{shortfall:,} samples never reached {plan.parts.transmitted.port}: a block returns fewer than it takes"
+    )
     return [text] if shortfall else []

@@ -21,6 +21,7 @@ from ...blocks.core.block import Harness
 from ...common.errors import InputError
 from ...common.loading import ClassName
 from ...common.machine import has_fork
+from ...common.notices import Warn
 from ..planning.plan import Plan
 from ..wire import addresses
 from ..wire.keys import Keys
@@ -102,7 +103,11 @@ class Supervisor:
                     )
                 address = self.shared.remote_address(link.source, link.target)
                 if link.target in local and not self.shared.keys and not addresses.is_loopback(address):
-                    plan.warnings.append(f"{address} is open to the network with no keys; see `cqa keys` and --keys")
+                    plan.warnings.append(
+                        Warn.open_to_network(
+                            f"{address} is open to the network with no keys; see `cqa keys` and --keys", address
+                        )
+                    )
 
     def run(self, on_status: Callable[[], None]) -> None:
         if self._transport == "ipc":

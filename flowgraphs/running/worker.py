@@ -12,6 +12,7 @@ from typing import Any
 import zmq
 
 from ...common.errors import InputError
+from ...common.notices import with_codes
 from ...common.plain import plain
 from ..planning.plan import Plan
 from ..wire import addresses
@@ -82,7 +83,7 @@ def stage_status(chain: Chain, pace: Pace, losses: dict[str, int], with_reports:
         "time": time.monotonic(),
         "late": pace.late_chunks,
         "worst_s": pace.worst_s,
-        "reports": chain.reports() if with_reports else {},
+        "reports": {name: with_codes(report) for name, report in chain.reports().items()} if with_reports else {},
     }
 
 

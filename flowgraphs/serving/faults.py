@@ -4,6 +4,8 @@ import logging
 import math
 from collections import Counter
 
+from ...common.notices import Warn
+
 log = logging.getLogger("gr_cqa.serve")
 
 _NAMES = (
@@ -29,5 +31,6 @@ class Faults:
 
     def warnings(self) -> list[str]:
         return [
-            f"{self.counts[name]} {name.replace('_', ' ')}; the last: {cause}" for name, cause in self._latest.items()
+            Warn[name](f"{self.counts[name]} {name.replace('_', ' ')}; the last: {cause}")
+            for name, cause in self._latest.items()
         ]

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ...blocks.core.declarations import is_modelled
 from ...blocks.core.ports import Span
 from ...blocks.core.timeline import Timeline
+from ...blocks.dac.reader import has_short_codes
 from ...blocks.kernels.fixed_point import to_fixed_point
 from ...common.errors import InputError
 from ...hw_models.dac import dac_levels
@@ -29,11 +29,10 @@ class TxOutput:
         if sample_format != "fc32":
             if not (full_scale := full_scale or graph.outermost_level()):
                 raise InputError(f"block {dac.name!r} does not say how far its levels reach; give --full-scale")
-            is_straight = self._port == f"{dac.name}.tx" and is_modelled(dac.block, "dac")
-            if is_straight and plan.signals[f"{dac.name}.codes"].dtype == "int8":  # fewer bytes to convert
-                self._port, self._state_port = f"{dac.name}.codes", f"{dac.name}.state"
-                if not any(self._port in node.inputs.values() for node in plan.nodes):
-                    plan.any_dtype.add(self._port)
+            is_read = any(f"{dac.name}.codes" in node.inputs.values() for node in plan.nodes)  # see `codes_for_levels`
+            if not is_read and has_short_codes(dac.block, self._port.removeprefix(f"{dac.name}.")):
+                self._port, self._state_port = f"{dac.name}.codes", f"{dac.name}.state"  # fewer bytes to convert
+                plan.any_dtype.add(self._port)
         for port in filter(None, (self._port, self._state_port)):
             plan.expose(port)
         self.scale = FullScale(full_scale)

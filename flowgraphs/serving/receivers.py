@@ -15,6 +15,7 @@ from ...blocks.receiver.estimator import Estimator
 from ...blocks.receiver.synchronisation.sample_buffer import SampleBuffer
 from ...blocks.receiver.tracking.listener import ANYWHERE, Listener
 from ...blocks.waveform.grid import in_time
+from ...common.notices import Warn
 from ..wire import pmt
 from ..wire.frames import WireError
 from ..wire.inlet import Inlet
@@ -97,7 +98,7 @@ class Receivers(StreamInput):
                 if not (has_heard or has_worked):
                     self.inlet.socket.poll(_POLL_MS)
         except Exception as error:  # the transmitter must go on
-            self._failure = [f"the receivers are no longer heard: {error!r}"]
+            self._failure = [Warn.receivers_failed(f"the receivers are no longer heard: {error!r}")]
             self.reports = {name: report | {"warnings": self._failure} for name, report in self.reports.items()}
 
     def _take(self) -> bool:
@@ -165,6 +166,8 @@ class Receivers(StreamInput):
         report["probe"]["air"] = "real"
         report["receivers"] |= {"heard_samples": listener.received.end, "skipped_samples": self._skipped}
         if listener.received.is_closed and not listener.received.end:
-            report["warnings"].append(f"no rate was measured, as nothing came on {self.inlet.peers.describe()}")
+            report["warnings"].append(
+                Warn.no_rate(f"no rate was measured, as nothing came on {self.inlet.peers.describe()}")
+            )
         estimator = self._estimator.report() if self._estimator else None
         return {"@receivers": report} | ({"@estimator": estimator} if estimator else {})

@@ -10,8 +10,9 @@ from typing import Any
 import zmq
 
 from ...common.errors import InputError
+from ...common.notices import Warn, with_codes
 from ...common.rounding import round_up
-from ..live.health import FirstWording, Notices, Wait
+from ..live.health import Wait, WarningLog
 from ..running.pace import Pace, short_collections
 from ..running.worker import STATUS_INTERVAL_S
 from ..wire import addresses, commands, pmt
@@ -47,7 +48,7 @@ class Server:
         asked = plan.options["samples"]
         self._limit = round_up(asked, self._graph.granule) if asked else math.inf
         self._faults, self._wait = Faults(), Wait(log.warning)
-        self._notices, self._first_wording = Notices(log.warning), FirstWording()
+        self._notices, self._first_wording = WarningLog(log.warning), WarningLog()
         self._answer: dict[str, Any] | None = None
         self._began = self._ended = self._check_due = self._status_due = 0.0
         self._sent = 0  # at the last check
@@ -79,7 +80,7 @@ class Server:
                 outlet.socket.linger = int(1000 * _PARTING_S * (1 if stopping.is_set() else 3))
             for graph in reversed(self._station.graphs):
                 graph.chain.finish(True)
-            return report
+            return with_codes(report)
 
     def _open(self, context: zmq.Context, stack: contextlib.ExitStack) -> None:
         sockets, graph, faults = self._sockets, self._graph, self._faults
@@ -237,9 +238,9 @@ class Server:
 
     def _publish(self, report: dict[str, Any], watch: Watcher | None) -> None:
         if watch:
-            watch(report)
+            watch(with_codes(report))
         if self._reports:
-            self._reports.offer(pmt.encode(flat_report(self._first_wording.of(report))))
+            self._reports.offer(pmt.encode(flat_report(self._first_wording.as_first_worded(report))))
             self._reports.socket.linger = 200
 
     def report(self, is_final: bool = False) -> dict[str, Any]:
@@ -256,7 +257,8 @@ class Server:
             "interrupted": graph.samples < self._limit < math.inf or self.failure is not None,
         } | ({"late_chunks": self._pace.late_chunks} if graph.plan.options["realtime"] else {})
         age = self._estimates.age if self._estimates else None
-        warnings = [*map(str, filter(None, [self.failure])), *self._wait.warnings(), *(age.warnings() if age else ())]
+        warnings = [Warn.stream_failed(str(self.failure))] if self.failure else list[str]()
+        warnings += self._wait.warnings() + (age.warnings() if age else [])
         report = self._station.report(stream, warnings + self.warnings)
         report["warnings"] += self._faults.warnings() + (self._parting_warnings() if is_final else [])
         scale = self._station.output.scale
@@ -277,8 +279,16 @@ class Server:
         found = []
         if self._readers.waiting:
             found.append(
-                f"{self._readers.waiting:,} samples were never sent, for want of {self._readers.describe_blocked()}"
+                Warn.samples_left(
+                    f"{self._readers.waiting:,} samples were never sent, for want of "
+                    f"{self._readers.describe_blocked()}",
+                    "output",
+                )
             )
         if self._symbols.waiting and self._graph.samples < self._limit:
-            found.append(f"{self._symbols.waiting:,} samples had come and were not treated when the server stopped")
+            found.append(
+                Warn.samples_left(
+                    f"{self._symbols.waiting:,} samples had come and were not treated when the server stopped", "input"
+                )
+            )
         return found

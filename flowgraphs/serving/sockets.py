@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ...blocks.parameters import LENGTH_TAG, MAX_OFFSET
+from ...common.notices import Warn
 from ..wire import addresses
 from ..wire.addresses import Endpoint
 
@@ -32,24 +33,27 @@ class Sockets:
 
     def warnings(self, has_keys: bool) -> list[str]:
         has_tags = "tags" in self.symbols.options
-        cases = {
-            "--csi-lockstep has no effect without --csi-in": self.csi_lockstep and not self.csi,
-            "--csi-points has no effect without --csi-in": self.csi_points > 1 and not self.csi,
-            "--max-offset has no effect without --rx-in": self.max_offset != MAX_OFFSET.default and not self.rx,
-            "with sounding the output is one unbroken stream, and the input's tags are not passed on": (
-                self.is_sounding and has_tags and "tags" in self.tx.options
-            ),
-            "--length-tag has no effect without the tags option on --symbols-in": (
-                self.length_tag != LENGTH_TAG.default and not has_tags
-            ),
+        unused = {
+            "--csi-lockstep": ("--csi-in", self.csi_lockstep and not self.csi),
+            "--csi-points": ("--csi-in", self.csi_points > 1 and not self.csi),
+            "--max-offset": ("--rx-in", self.max_offset != MAX_OFFSET.default and not self.rx),
+            "--length-tag": ("the tags option on --symbols-in", self.length_tag != LENGTH_TAG.default and not has_tags),
         }
-        for end in filter(_is_open, (self.symbols, self.csi, self.rx, self.reports, self.tx)):
-            cases[f"{end.address} is open to the network, and GNU Radio's links have no keys"] = True  # type: ignore[union-attr]
-        if self.control and _is_open(self.control) and not has_keys:
-            cases[f"{self.control.address} lets anyone on the network change settings; see `cqa keys` and --keys"] = (
-                True
-            )
-        return [text for text, applies in cases.items() if applies]
+        found: list[str] = [
+            Warn.unused_setting(f"{flag} has no effect without {needed}", flag)
+            for flag, (needed, applies) in unused.items()
+            if applies
+        ]
+        if self.is_sounding and has_tags and "tags" in self.tx.options:
+            text = "with sounding the output is one unbroken stream, and the input's tags are not passed on"
+            found.append(Warn.tags_dropped(text))
+        streams = self.symbols, self.csi, self.rx, self.reports, self.tx
+        risks = [(end, "is open to the network, and GNU Radio's links have no keys") for end in streams]
+        if not has_keys:
+            risks.append((self.control, "lets anyone on the network change settings; see `cqa keys` and --keys"))
+        return found + [
+            Warn.open_to_network(f"{end.address} {risk}", end.address) for end, risk in risks if end and _is_open(end)
+        ]
 
 
 def _is_open(end: Endpoint | None) -> bool:

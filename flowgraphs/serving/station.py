@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...blocks.core.ports import Signal, Updates
+from ...blocks.core.roles import setting
 from ...blocks.parameters import ALL, FULL_SCALE
 from ...blocks.parameters.kinds import Parameter
 from ...common.errors import InputError, refuse_unknown
@@ -77,7 +78,7 @@ class ServedStation:
             estimator = Estimator(**sizes, pilot_length=frame.pilot_steps, max_offset=self._max_offset)
             estimator.prepare(received=Signal((sum(users),), grid=grid))
             estimator.start()
-        modulation = getattr(probe and probe.block, "modulation", "gaussian")
+        modulation = setting(probe and probe.block, "modulation", "gaussian")
         self.receivers = Receivers(
             inlet, faults, ReceiverLink(users, grid, self._max_offset, modulation), estimator, feedback
         )

@@ -8,6 +8,7 @@ import numpy as np
 from ...blocks.parameters.kinds import Parameter
 from ...common.errors import InputError
 from ...common.loading import ClassName
+from ...common.notices import with_codes
 from . import pmt
 from .frames import WireError
 from .pdu import flat_report
@@ -35,11 +36,11 @@ def read_command(message: Any, declaration: Callable[[str], Parameter]) -> dict[
 
 def accepted(sample: int | None, warnings: list[str]) -> dict[str, Any]:
     """`sample` is the first that the change holds for; a block with no stream has none."""
-    return {"accepted": True, "sample": sample, "error": None, "warnings": warnings}
+    return with_codes({"accepted": True, "sample": sample, "error": None, "warnings": warnings})
 
 
 def refused(error: Exception) -> dict[str, Any]:
-    return {"accepted": False, "sample": None, "error": str(error), "warnings": []}
+    return with_codes({"accepted": False, "sample": None, "error": str(error)})
 
 
 def encode_answer(answer: dict[str, Any]) -> bytes:

@@ -25,7 +25,7 @@ class WireError(ValueError):
     """Bytes that are not a valid message."""
 
 
-class Kind(enum.IntEnum):
+class MessageKind(enum.IntEnum):
     HELLO = 0
     DATA = 1
     END = 2
@@ -34,7 +34,7 @@ class Kind(enum.IntEnum):
 
 
 class Message(NamedTuple):
-    kind: Kind
+    kind: MessageKind
     start: int
     size: int
     arrays: dict[str, tuple[int, np.ndarray]]  # name: (index of its first sample, data)
@@ -81,7 +81,7 @@ def decode(frames: Sequence[Any]) -> Message:
             at += 4 * axes
         if at != len(header):
             raise WireError(f"{len(header) - at} stray bytes end the header")
-        return Message(Kind(kind), start, size, arrays)
+        return Message(MessageKind(kind), start, size, arrays)
     except WireError:
         raise
     except (struct.error, IndexError, ValueError) as error:
@@ -96,11 +96,11 @@ def _array(name: str, frame: Any, dtype: np.dtype, shape: tuple[int, ...]) -> np
     return array if array.flags.aligned else array.copy()
 
 
-def text_message(kind: Kind, name: str, text: str) -> list[Any]:
+def text_message(kind: MessageKind, name: str, text: str) -> list[Any]:
     return encode(Message(kind, 0, 0, {name: (0, np.frombuffer(text.encode(), np.uint8))}))
 
 
-def message_text(message: Message, kind: Kind, name: str) -> str:
+def message_text(message: Message, kind: MessageKind, name: str) -> str:
     if message.kind != kind or name not in message.arrays:
         raise WireError(f"expected a {kind.name} message, got {message.kind.name}")
     return message.arrays[name][1].tobytes().decode(errors="replace")

@@ -11,8 +11,12 @@ MAGIC = b"\xf0\x5f\x01"  # 0x5FF0, then version 1
 _HEADER = "<3sQQ"  # magic, index of the first item, number of tags
 
 
-class RaggedError(WireError):
-    """A frame holds whole complex values, but not whole vectors of them."""
+class VectorError(WireError):
+    """A frame does not hold whole vectors."""
+
+
+class RaggedError(VectorError):
+    """It does hold whole complex values."""
 
     def __init__(self, values: int, cause: str) -> None:
         super().__init__(cause)
@@ -50,7 +54,7 @@ def parse_frame(data: Any, item_bytes: int, has_header: bool) -> StreamFrame:
             f"{len(view)} bytes are not whole vectors of {item_bytes // 8} complex64 values; "
             "check the sender's vector length and item type"
         )
-        raise WireError(cause) if len(view) % 8 else RaggedError(len(view) // 8, cause)
+        raise VectorError(cause) if len(view) % 8 else RaggedError(len(view) // 8, cause)
     return StreamFrame(first, [tag for tag in tags if 0 <= tag.item < len(view) // item_bytes], view)
 
 

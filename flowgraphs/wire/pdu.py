@@ -1,6 +1,5 @@
 """Channel estimates and reports as PMT messages."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -10,12 +9,6 @@ from .frames import WireError
 from .pmt import MAX_SYMBOL_BYTES, Pair
 
 _MAX_INDEX = 2**62
-_WAITING_BYTES, _MOST_WAITING = 2**26, 8192
-
-
-def waiting_room(shape: tuple[int, ...]) -> int:
-    """How many updates of this shape may wait for their time."""
-    return max(min(_WAITING_BYTES // (16 * math.prod(shape)), _MOST_WAITING), 2)
 
 
 def read_pdu(message: Any, shape: tuple[int, ...]) -> tuple[dict[str, Any], np.ndarray]:
@@ -75,7 +68,7 @@ def flat_report(report: dict[str, Any], prefix: str = "") -> dict[str, Any]:
         elif isinstance(value, str):
             flat[prefix + key] = _symbol(value)
         elif isinstance(value, list):
-            if value and key == "warnings":
+            if value and key in ("warnings", "warning_codes"):
                 flat[prefix + key] = [_symbol(text) for text in value]
             elif value and not isinstance(value[0], str | list):
                 flat[prefix + key] = np.array(value, float)

@@ -22,7 +22,7 @@ def _socket(kind: int, address: str, key_file: str | None) -> contextlib.Abstrac
 def status_publisher(address: str, key_file: str | None = None) -> Iterator[Callable[[dict[str, Any]], object]]:
     with _socket(zmq.PUB, address, key_file) as socket:
         yield lambda report: socket.send_multipart(
-            frames.text_message(frames.Kind.STATUS, "report", json.dumps(report))
+            frames.text_message(frames.MessageKind.STATUS, "report", json.dumps(report))
         )
 
 
@@ -35,7 +35,7 @@ def status_reports(address: str, patience_s: float, key_file: str | None = None)
             while socket.poll(0):
                 parts = socket.recv_multipart()
             try:
-                report = json.loads(frames.message_text(frames.decode(parts), frames.Kind.STATUS, "report"))
+                report = json.loads(frames.message_text(frames.decode(parts), frames.MessageKind.STATUS, "report"))
                 is_final = report.get("final")
             except (ValueError, RecursionError, AttributeError) as error:
                 raise RuntimeError(f"{address} does not publish a gr-cqa status: {error}") from None

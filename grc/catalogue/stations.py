@@ -10,6 +10,7 @@ import numpy as np
 from ...blocks import parameters as p
 from ...blocks.core.block import Block
 from ...blocks.core.ports import Port, Signal, Span, Updates, matrix_port
+from ...blocks.core.roles import DacInterface
 from ...blocks.measure.rate_probe import RateProbe
 from ...blocks.waveform.grid import in_time
 from ...common.errors import InputError
@@ -57,7 +58,7 @@ class Station(Block):
 
     @property
     def symbol_batch(self) -> int:
-        return getattr(self.graph.plan.parts.block_for("dac", "a station").block, "symbol_batch", 1)
+        return DacInterface(self.graph.plan.parts.block_for("dac", "a station").block).symbol_batch
 
     def outermost_level(self) -> float | None:
         return self.graph.outermost_level()

@@ -16,6 +16,7 @@ from ...blocks.core.ports import Port
 from ...blocks.files.formats.pending import replace_file
 from ...blocks.parameters import ANTENNAS, GROUPS, LENGTH_TAG, USERS
 from ...blocks.parameters.kinds import TEXT, WORDS, Parameter
+from ...blocks.precoding.schemes import AllocationScheme, PrecodingScheme
 from ...blocks.quantizers.quantizer import Quantizer
 from ...common.errors import InputError
 from ...common.loading import ClassName
@@ -24,6 +25,8 @@ from ..catalogue.offers import COMMAND, ITEM_WIDTH, NAMES, OUTPUT, RATE_STREAM, 
 from ..catalogue.signals import axes_of, sizes_of
 from ..catalogue.stations import Station
 
+_BASES = {"quantizer": Quantizer, "precoder": PrecodingScheme, "allocation": AllocationScheme}
+OwnClasses = dict[str, dict[str, str]]  # for each of those settings
 EXAMPLES = Path(__file__).parent.parent / "examples"
 _STREAMS = "(users * user_antennas if isinstance(user_antennas, int) else sum(user_antennas))"
 _LENGTHS = {"Nu": _STREAMS, "Nb": "antennas", ITEM_WIDTH.name: f"(antennas if 'Nb' in str(item_width) else {_STREAMS})"}
@@ -67,7 +70,7 @@ def _literal(text: str) -> str:
     return re.sub(r"[$<%#]", lambda match: f"\\x{ord(match[0]):02x}", ascii(text))
 
 
-def _field(parameter: Parameter, is_prominent: bool, quantizers: dict[str, str]) -> dict[str, Any]:
+def _field(parameter: Parameter, is_prominent: bool, own_classes: OwnClasses) -> dict[str, Any]:
     form, default = parameter.kind.form, parameter.default
     label = parameter.name.replace("_", " ").capitalize().replace("Snr db", "SNR").replace("Csi", "CSI")
     field: dict[str, Any] = {
@@ -78,7 +81,7 @@ def _field(parameter: Parameter, is_prominent: bool, quantizers: dict[str, str])
     if form == "choice":
         options = {choice: choice for choice in parameter.kind.choices}
         if parameter.kind.is_open:
-            options |= quantizers
+            options |= own_classes.get(parameter.name, {})
         return field | {
             "dtype": "raw" if parameter.kind.is_open else "enum",  # a raw field also takes what is typed
             "options": [repr(value) for value in options.values()],
@@ -179,20 +182,20 @@ def _category(offered: Offer) -> str:
     return f"[CQA]/{('OFDM' if offered.is_ofdm else 'Base station') if offered.is_ours else 'Your blocks'}"
 
 
-def _fields(offered: Offer, quantizers: dict[str, str]) -> list[dict[str, Any]]:
+def _fields(offered: Offer, own_classes: OwnClasses) -> list[dict[str, Any]]:
     """A station has too many for one page, so all but the prominent ones go on tabs."""
     prominent = _PROMINENT if offered.is_ours else set(offered.kind.parameters())
     prominent = _PROMINENT_IN_THE_LOOP if offered.is_ours and offered.is_in_the_loop else prominent
     prominent = _PROMINENT_IN_A_STATION if offered.is_station else prominent
-    fields = [_field(parameter, key in prominent, quantizers) for key, parameter in offered.parameters.items()]
+    fields = [_field(parameter, key in prominent, own_classes) for key, parameter in offered.parameters.items()]
     for field in fields if offered.is_station else ():
         if field["id"] in _TABS.keys() - prominent - {"modulation", "mute_silence", "seed"}:
             field["category"] = _TABS[field["id"]]
     return fields
 
 
-def definition(offered: Offer, name: str, quantizers: dict[str, str]) -> dict[str, Any]:
-    """`name` is what `native` takes for the block, and `quantizers` says the same for the user's, by their labels."""
+def definition(offered: Offer, name: str, own_classes: OwnClasses) -> dict[str, Any]:
+    """`name` is what `native` takes for the block, and `own_classes` says the same for the user's, by label."""
     kind, declared = offered.kind, offered.parameters
     if unfit := [key for key in declared if key in _COMPANIONS_OWN or not key.isidentifier()]:
         raise InputError(f"Companion cannot show a parameter named {unfit[0]!r}; rename it in {kind.__name__}")
@@ -205,7 +208,7 @@ def definition(offered: Offer, name: str, quantizers: dict[str, str]) -> dict[st
         "label": f"CQA {offered.entry.label}",
         "category": _category(offered),
         "flags": ["python"],
-        "parameters": _fields(offered, quantizers),
+        "parameters": _fields(offered, own_classes),
         "inputs": [_input(offered, port) for port in offered.inputs]
         + [_message_port(COMMAND)] * offered.takes_commands,
         "outputs": _outputs(offered),
@@ -220,11 +223,11 @@ def definition(offered: Offer, name: str, quantizers: dict[str, str]) -> dict[st
     }
 
 
-def _listed_quantizers(folder: Path) -> dict[str, str]:
-    """The user's quantizers from an earlier install, which stay as their blocks do."""
+def _listed_classes(folder: Path, setting: str) -> dict[str, str]:
+    """The user's quantizers or schemes from an earlier install, which stay as their blocks do."""
     try:
-        fields = json.loads((folder / "cqa_dac.block.yml").read_bytes())["parameters"]
-        field = next(each for each in fields if each["id"] == "quantizer")
+        fields = json.loads((folder / "cqa_base_station.block.yml").read_bytes())["parameters"]
+        field = next(each for each in fields if each["id"] == setting)
         listed = zip(field["option_labels"], map(ast.literal_eval, field["options"]), strict=True)
         return {label: name for label, name in listed if ":" in label}
     except (OSError, ValueError, SyntaxError, LookupError, TypeError, StopIteration):
@@ -234,16 +237,20 @@ def _listed_quantizers(folder: Path) -> dict[str, str]:
 def install(folder: Path, own: Sequence[str] = ()) -> list[Path]:
     """Write every definition, and copies of the examples where there are none yet.
 
-    `own` names a user's classes: blocks get a definition, and quantizers join the DAC banks' list.
+    `own` names a user's classes: blocks get a definition, and quantizers and schemes join their setting's list.
     """
     if plain := [text for text in own if ":" not in text]:
         raise InputError(f"--block takes module:Class, such as attenuator:Attenuator, got {plain[0]!r}")
-    classes = {name: name.load("block", (Block, Quantizer)) for name in (ClassName(text, [Path()]) for text in own)}
-    quantizers = _listed_quantizers(folder)
-    quantizers |= {str(name): name.absolute() for name, kind in classes.items() if issubclass(kind, Quantizer)}
+    names = [ClassName(text, [Path()]) for text in own]
+    classes = {name: name.load("block", (Block, *_BASES.values())) for name in names}
+    own_classes = {
+        setting: _listed_classes(folder, setting)
+        | {str(name): name.absolute() for name, kind in classes.items() if issubclass(kind, base)}
+        for setting, base in _BASES.items()
+    }
     offers = {name: offer(name) for name in NAMES}
     offers |= {name.absolute(): Offer(kind) for name, kind in classes.items() if issubclass(kind, Block)}
-    definitions = [definition(offered, name, quantizers) for name, offered in offers.items()]
+    definitions = [definition(offered, name, own_classes) for name, offered in offers.items()]
     try:
         (folder / "cqa-examples").mkdir(parents=True, exist_ok=True)
     except OSError as error:

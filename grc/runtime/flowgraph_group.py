@@ -44,6 +44,7 @@ class FlowgraphGroup:
         self.origin = agree([member.stream.frontier for member in members if member.stream])
         self.has_air = any(member.role == "air" for member in members)
         self.has_dac = any(member.mutes_nan for member in members)
+        self.has_sounding = any(port.name == "pilots" for member in members for port in member.block.outputs)
         self._to_end = _first_of_the_message_chains(members)
 
     def reached(self) -> float:

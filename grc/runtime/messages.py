@@ -8,7 +8,7 @@ import contextlib
 import math
 from collections.abc import Callable
 from fractions import Fraction
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 import pmt as gr_pmt
@@ -16,19 +16,13 @@ import pmt as gr_pmt
 from ...blocks.core.block import Block
 from ...blocks.core.ports import ERROR_VARIANCE, Signal, Updates
 from ...common.plain import plain
+from ...flowgraphs.live.schedule import Arrival
 from ...flowgraphs.wire import pmt
 from ...flowgraphs.wire.frames import DTYPE_NAMES, WireError
 from ...flowgraphs.wire.pdu import check_estimate, flat_report, read_pdu, stated_error
 
 _PACED = "cqa_paced"
 _KEYS = {name: gr_pmt.intern(name) for name in (_PACED, "sample_index")}
-
-
-class Arrival(NamedTuple):
-    start: int | None  # None: as soon as it arrives
-    until: float
-    update: Updates  # exactly one
-    is_paced: bool = False  # it comes from a source that follows the stream, so few can be under way
 
 
 def _pack(array: np.ndarray) -> tuple:

@@ -15,6 +15,7 @@ from ...blocks.core.block import Block, Harness, unused_warnings
 from ...blocks.core.declarations import role_of
 from ...blocks.parameters.kinds import Parameter
 from ...common.errors import InputError, refuse_unknown
+from ...common.notices import Warn, with_codes
 from ...common.plain import plain
 from ...flowgraphs.reporting.summary import summarise
 from ...flowgraphs.wire import commands
@@ -82,7 +83,7 @@ class NativeBlock(gr.basic_block):
             self.message_port_register_out(pmt.intern(port))
         self._loop: WorkLoop | None = None
         if stream:
-            self._loop = WorkLoop(self.gateway, offered, self._made, stream, self._updates.inboxes, self._publisher)
+            self._loop = WorkLoop(self.gateway, offered, self._made, stream, self._updates.schedules, self._publisher)
             self.set_relative_rate(float(stream.ratio))
             self.set_tag_propagation_policy(gr.TPP_DONT)
             self.set_output_multiple(large_output_multiple(self.block, stream))
@@ -120,6 +121,7 @@ class NativeBlock(gr.basic_block):
         group = self.group or join(self)
         if not self._is_aligned:
             self._is_aligned, self._reporter.is_air_emulated = True, group.has_air and self.role == "probe"
+            self._reporter.gets_pilots = group.has_sounding and self.role == "dac"
             self.topology.release_removed(self._started_at)
             if self._loop:
                 self._loop.resume(group)
@@ -134,7 +136,11 @@ class NativeBlock(gr.basic_block):
             if self.stream:
                 self.stream.note_stop()
             if has_ended and self._loop and self._loop.unfilled and not self._offer.is_clocked:
-                self.block.warn(f"the last {self._loop.unfilled} samples do not fill an OFDM symbol and were not sent")
+                self.block.warn(
+                    Warn.partial_symbol(
+                        f"the last {self._loop.unfilled} samples do not fill an OFDM symbol and were not sent"
+                    )
+                )
             self._finish()
             self._reporter.check()
             self.is_running = False
@@ -157,7 +163,7 @@ class NativeBlock(gr.basic_block):
                 self._has_started = not self.block.runs_in_caller
                 self.block.finish(True)
         except Exception as error:  # GNU Radio would abort the process
-            self.block.warn(f"could not finish: {error}")
+            self.block.warn(Warn.stream_failed(f"could not finish: {error}", "finish"))
 
     def set(self, **values: Any) -> None:
         """Change parameters while running. Those that size a port are fixed."""
@@ -225,7 +231,7 @@ class NativeBlock(gr.basic_block):
                 self._reporter.check_when_due()
             except Exception as error:  # the scheduler would swallow it, and the flowgraph would hang
                 gr.logger(self.alias()).error(f"stopping: {error!r}")
-                self.block.warnings.append(f"the block stopped: {error!r}")
+                self.block.warnings.append(Warn.stream_failed(f"the block stopped: {error!r}"))
                 self.block.finish(False)
                 return ENDED
         if done is None:
@@ -238,14 +244,14 @@ class NativeBlock(gr.basic_block):
             if (group := self.group) and self._is_aligned and self.is_running:
                 self._courier.deliver(group)
         except Exception as error:  # it watches other blocks too
-            self._reporter.notices.tell([f"cannot treat an update: {error!r}"])
+            self._reporter.notices.tell([Warn.stream_failed(f"cannot treat an update: {error!r}", repr(error))])
         with self._lock:
             if self.is_running:
                 self._reporter.check_when_due()
 
     def report(self) -> dict[str, Any]:
         with self._lock:
-            return self._reporter.report()
+            return with_codes(self._reporter.report())
 
 
 def native(name: str | type[Block], /, **values: Any) -> NativeBlock:

@@ -6,7 +6,9 @@ from typing import Any
 
 from ...blocks.core.block import Block
 from ...blocks.core.declarations import role_of
-from ...flowgraphs.live.health import FirstWording, Notices, Wait
+from ...blocks.core.roles import DacInterface, setting
+from ...common.notices import Warn
+from ...flowgraphs.live.health import Wait, WarningLog
 from ..catalogue.offers import Offer
 from .messages import report_message, send, subscribers
 from .update_ports import UpdatePorts
@@ -27,8 +29,8 @@ class Reporter:
         log: Callable[[str], None],
     ) -> None:
         self._gateway, self._offer, self._block, self._updates, self._loop = gateway, offer, block, updates, loop
-        self.notices, self._first_wording, self._wait = Notices(log), FirstWording(), Wait(log)
-        self.has_started = self.is_air_emulated = False
+        self.notices, self._first_wording, self._wait = WarningLog(log), WarningLog(), Wait(log)
+        self.has_started = self.is_air_emulated = self.gets_pilots = False
         self.answer: dict[str, Any] | None = None  # to the last command
         self._due, self._progress = 0.0, 0
 
@@ -54,11 +56,11 @@ class Reporter:
             if self._progress or self.answer or self._wait.warnings():
                 self._publish()
         except Exception as error:  # a block's own report must not end the stream
-            self.notices.tell([f"cannot report: {error!r}"])
+            self.notices.tell([Warn.stream_failed(f"cannot report: {error!r}", repr(error))])
 
     def _publish(self) -> None:
         if heard := [port for port in self._offer.report_ports if subscribers(self._gateway, [port])]:
-            report = self._first_wording.of(self.report())
+            report = self._first_wording.as_first_worded(self.report())
             for port in heard:
                 if (message := report_message(report, port)) is not None:
                     send(self._gateway, port, message)
@@ -66,7 +68,7 @@ class Reporter:
     def _note_wait(self) -> None:
         has_moved, self._progress = self._progress_now() > self._progress, self._progress_now()
         if self._loop and not has_moved and (port := self._loop.awaited_port):
-            which = "next" if self._updates.inboxes[port].held else "first"
+            which = "next" if self._updates.schedules[port].held else "first"
             self._wait.note(f"the {which} update on message port {port!r}")
         elif self._loop and not has_moved and self._offer.mutes_nan:  # one block of a chain is enough to say so
             self._wait.note("symbols, or a reader of the output", is_fault=False)
@@ -80,12 +82,17 @@ class Reporter:
 
     def _own_warnings(self) -> list[str]:
         found, loop = self._updates.urgent_warnings(), self._loop
+        if self.gets_pilots and setting(self._block, "quantizer", "nearest") != "nearest":
+            text = "this quantizer would bend the Sounding block's pilots, and make estimates far worse than stated"
+            found.append(Warn.pilots_not_spared(f"{text}; use nearest, or the Sounding Base Station"))
         if loop:
             found += loop.stream.warnings() + loop.stream.intake.warnings()
             if loop.invalid and not (self._offer.mutes_nan and role_of(self._block) == "dac"):  # a bank says so itself
-                found.append(f"{loop.invalid:,} input samples held NaN, infinite or huge values, and were muted")
+                found.append(
+                    Warn.nan_muted(f"{loop.invalid:,} input samples held NaN, infinite or huge values, and were muted")
+                )
             if loop.scale.saturated:
-                found += loop.scale.warnings(self._block.outermost_level())  # type: ignore[attr-defined]
+                found += loop.scale.warnings(DacInterface(self._block).outermost_level())
         return found
 
     def _own_sections(self) -> dict[str, Any]:

@@ -12,7 +12,9 @@ from gnuradio import gr
 
 from ...blocks.core.block import Block
 from ...blocks.core.ports import Signal
+from ...blocks.core.roles import DacInterface
 from ...blocks.parameters import INPUT_LEVEL, LENGTH_TAG
+from ...common.notices import Warn
 from ...common.rounding import round_up
 from ...flowgraphs.live.bursts import INDEX, Framing, Mark
 from ...flowgraphs.live.intake import Intake
@@ -181,8 +183,11 @@ class Stream:
         if not self.lost:
             return []
         return [
-            f"{'' if self.is_loss_exact else 'at least '}{math.ceil(self.lost):,} samples were lost as GNU Radio "
-            "emptied its buffers at a restart; the blocks were realigned"
+            Warn.samples_lost(
+                f"{'' if self.is_loss_exact else 'at least '}{math.ceil(self.lost):,} samples were lost as GNU Radio "
+                "emptied its buffers at a restart; the blocks were realigned",
+                "restart",
+            )
         ]
 
 
@@ -220,7 +225,7 @@ def signatures(offer: Offer, made: Made) -> tuple[Any, Any]:
 
 def large_output_multiple(block: Block, stream: Stream) -> int:
     """Buffers are sized from the output multiple. `start` lifts it, so that a stream's tail gets through."""
-    batch = getattr(block, "symbol_batch", 0) * stream.expansion
+    batch = DacInterface(block).symbol_batch * stream.expansion
     usual = _BUFFERED_SAMPLES * min(stream.expansion, Fraction(1))
-    wanted = max(usual, 2 * block.granule, 2 * stream.intake.frame, batch)
+    wanted = max(usual, Fraction(2 * max(block.granule, stream.intake.frame)), batch)
     return max(math.ceil(wanted * stream.ratio), 2)

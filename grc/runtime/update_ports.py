@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from functools import partial
@@ -12,17 +12,16 @@ import pmt
 
 from ...blocks.core.ports import Signal, Updates
 from ...common.errors import InputError
+from ...common.notices import Warn
 from ...flowgraphs.live.health import EstimateAge
+from ...flowgraphs.live.schedule import MOST_PACED, Arrival, Schedule, waiting_room
 from ...flowgraphs.wire.frames import WireError
-from ...flowgraphs.wire.pdu import waiting_room
 from ..catalogue.making import Made
 from . import watchdog
 from .flowgraph_group import FlowgraphGroup
-from .inbox import Inbox
-from .messages import Arrival, Publisher, from_message, start_of, timing_of
+from .messages import Publisher, from_message, start_of, timing_of
 from .stream import Stream
 
-MOST_PACED = 2**16  # the stream's buffers hold their source back long before this
 _TURN_S = 0.05  # under a flood of estimates, the scheduler gets its turn this often
 
 
@@ -82,11 +81,11 @@ class UpdatePorts:
         self.mailboxes = {
             port: Mailbox(each, port == "csi", partial(self.refuse, port)) for port, each in signals.items()
         }
-        self.inboxes = {port: Inbox(each, each.expansion / expansion) for port, each in signals.items()}
+        self.schedules = {port: Schedule(each, each.expansion / expansion) for port, each in signals.items()}
         self._watched, self._log, self._age = watched, log, EstimateAge(log)
         self._from_outside: Arrival | None = None  # the last on the watched port
         self._bad, self._last_fault = 0, ""
-        self.taken = 0
+        self.taken, self.mishaps = 0, Counter[str | None]()
 
     def refuse(self, port: str, error: Exception) -> None:
         self._bad, self._last_fault = self._bad + 1, f"on {port}: {error}"
@@ -111,7 +110,7 @@ class UpdatePorts:
     def check_age(self, has_a_stream: bool) -> None:
         """Timed estimates may have been sent far ahead, and only a block with a stream can tell."""
         last = self._from_outside
-        if last and (not self.inboxes[str(self._watched)].waiting if has_a_stream else last.start is None):
+        if last and (not self.schedules[str(self._watched)].waiting if has_a_stream else last.start is None):
             self._age.check()
 
     def figures(self) -> dict[str, Any]:
@@ -119,22 +118,22 @@ class UpdatePorts:
             "taken": self.taken,
             "age_s": self._age.seconds,
             "bad": self._bad,
-            "late": sum(box.late for box in self.inboxes.values()),
+            "late": self.mishaps["late"],
             "superseded": sum(box.superseded for box in self.mailboxes.values()),
-            "dropped": sum(box.dropped for boxes in (self.mailboxes, self.inboxes) for box in boxes.values()),  # type: ignore[attr-defined]
+            "dropped": self.mishaps["dropped"] + sum(box.dropped for box in self.mailboxes.values()),
         }
 
     def urgent_warnings(self) -> list[str]:
         counts = self.figures()
         texts = {
-            "late": "timed updates came after their sample_index, and held from a later sample",
-            "dropped": "timed updates were dropped, as too many were waiting",
+            "late": (Warn.late_estimates, "came after their sample_index, and held from a later sample"),
+            "dropped": (Warn.bad_estimates, "were dropped, as too many were waiting"),
         }
-        return [f"{counts[name]:,} {text}" for name, text in texts.items() if counts[name]]
+        return [code(f"{counts[n]:,} timed updates {text}", n) for n, (code, text) in texts.items() if counts[n]]
 
     def logged_warnings(self) -> list[str]:
-        skipped = [f"{self._bad:,} messages were skipped; the last {self._last_fault}"] if self._bad else []
-        return skipped + self._age.warnings()
+        skipped = Warn.bad_estimates(f"{self._bad:,} messages were skipped; the last {self._last_fault}")
+        return [*[skipped] * bool(self._bad), *self._age.warnings()]
 
 
 class Courier:
@@ -184,7 +183,8 @@ class Courier:
 
     def _take(self, port: str, arrival: Arrival) -> None:
         if self._stream:
-            self._ports.inboxes[port].put(arrival, self._stream.index, self._block.granule)
+            mishap = self._ports.schedules[port].put(arrival, self._stream.index, self._block.granule)
+            self._ports.mishaps[mishap] += 1
             return
         try:
             self._transform(port, arrival, arrival.update)

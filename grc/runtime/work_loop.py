@@ -11,10 +11,10 @@ from ...blocks.core.ports import Updates
 from ...blocks.kernels.silence import invalid_rows
 from ...common.rounding import round_up
 from ...flowgraphs.live.full_scale import FullScale
+from ...flowgraphs.live.schedule import Schedule
 from ..catalogue.making import Made
 from ..catalogue.offers import Offer
 from .flowgraph_group import FlowgraphGroup
-from .inbox import Inbox
 from .messages import Publisher
 from .stream import Stream
 
@@ -25,10 +25,16 @@ class WorkLoop:
     """`gateway` is the block's C++ side. Output that finds no room waits in `backlog`."""
 
     def __init__(
-        self, gateway: Any, offer: Offer, made: Made, stream: Stream, inboxes: dict[str, Inbox], publisher: Publisher
+        self,
+        gateway: Any,
+        offer: Offer,
+        made: Made,
+        stream: Stream,
+        schedules: dict[str, Schedule],
+        publisher: Publisher,
     ) -> None:
         self._gateway, self._offer, self._block, self._made = gateway, offer, made.block, made
-        self.stream, self._inboxes, self._publisher = stream, inboxes, publisher
+        self.stream, self._schedules, self._publisher = stream, schedules, publisher
         self.scale = FullScale(None)
         self.backlog: list[np.ndarray] = []
         self.awaited_port: str | None = None
@@ -89,8 +95,8 @@ class WorkLoop:
         if block.position >= length:
             return ENDED
         ignored = block.unused_inputs() if still_holds(block, "unused_inputs") else ()
-        horizons = {port: box.horizon(stream.index, stream.is_in_a_burst) for port, box in self._inboxes.items()}
-        used = {port: self._inboxes[port] for port in horizons if port not in ignored}
+        horizons = {port: box.horizon(stream.index, stream.is_in_a_burst) for port, box in self._schedules.items()}
+        used = {port: self._schedules[port] for port in horizons if port not in ignored}
         self.awaited_port = next((port for port in used if horizons[port] <= stream.index), None)
         if self.awaited_port:
             if self._offer.sounds and not used[self.awaited_port].held:
@@ -122,7 +128,7 @@ class WorkLoop:
     def _step(self, count: int, inputs: list[np.ndarray]) -> tuple[dict[str, Any], int]:
         block, fed = self._block, round_up(count, self.stream.intake.frame)
         values: dict[str, np.ndarray | Updates] = {
-            port: box.take(block.position) for port, box in self._inboxes.items()
+            port: box.take(block.position) for port, box in self._schedules.items()
         }
         for number, port in enumerate([] if self._offer.is_clocked else self._made.stream_inputs):
             samples, invalid = _cleaned(inputs[number][:count].reshape(count, *self._made.inputs[port].shape))

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ...common.errors import InputError
+from ..trials.point_figures import Result
 from ..trials.study import Study
 from ..workers.pools import Cores
-from .goal import Check, Goal, Result
+from .goal import Check, Goal
 
 _GROWTH = 4  # each further run has this many times the trials
 
@@ -21,6 +22,7 @@ class Candidate:
     scheme: dict[str, Any]  # the searched settings but the bits
     bits: Bits
     settings: dict[str, Any]
+    goal: Goal  # with the limits that follow from its own settings, such as the EVM of its modulation
     runs: list[Result] = field(default_factory=list)  # each longer than the one before
 
     @property
@@ -77,7 +79,7 @@ class Judge:
 
     def checks(self, candidate: Candidate) -> list[Check]:
         self.rate(candidate.runs[-1])
-        return self.goal.checks(self.decider, candidate.runs[-1], self.unquantized_beside(candidate))
+        return candidate.goal.checks(self.decider, candidate.runs[-1], self.unquantized_beside(candidate))
 
     def open_checks(self, candidate: Candidate) -> list[Check]:
         """Those that leave the verdict to chance. One clear miss settles it."""
@@ -93,8 +95,12 @@ class Judge:
 
     def shortfalls(self, candidate: Candidate) -> dict[str, float]:
         """By what share each limit is missed, as far as the runs so far say."""
-        checks = [*self.checks(candidate), Check("power", candidate.first["dac_w"], self.goal.dac_limit_w, 0, True)]
-        return {check.name: check.miss for check in sorted(checks, key=lambda each: each.miss) if check.miss > 0}
+        checks, misses = self.checks(candidate), dict[str, float]()
+        if self.goal.max_dac_w:
+            checks.insert(self.goal.has_target, Check("power", candidate.first["dac_w"], self.goal.max_dac_w, 0, True))
+        for check in (each for each in checks if each.miss > 0):
+            misses[check.name] = max(check.miss, misses.get(check.name, 0))
+        return misses
 
     def merit(self, candidate: Candidate, pricing: Pricing = as_reported) -> tuple[float, float]:
         rate, watts = self.rate(candidate.first), pricing(candidate)[1]

@@ -1,42 +1,70 @@
 """What a budget is asked for, and how a configuration's figures stand against it."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from ...blocks.figures import ACLR, SECOND_ACLR, USER_EVM, USER_RATES, USER_TX_EVM, Figure
+from ...blocks.parameters.kinds import real
+from ...common.errors import InputError
 from ...common.intervals import half_width
+from ...common.notices import Warn
+from ..trials.point_figures import Result, read
 
 # 3GPP TS 38.104: the least ACLR in dB, and the transmitter's largest EVM in per cent.
 SPEC_ACLR_DB = {"nr-fr1": 45.0, "nr-fr2": 28.0}
 SPEC_EVM = {"qpsk": 17.5, "16qam": 12.5, "64qam": 8.0, "256qam": 3.5}
-_ROUNDING = 1 + 1e-9  # 10.88 W must admit 64 chains of 170 mW
+_ROUNDING = 1e-9  # 10.88 W must admit 64 chains of 170 mW
 _SURE = 1.5  # 95 % intervals, which is about three standard errors: a budget looks at many figures, and often
 _UNSURE = 0.1  # with no interval, a figure within this share of its limit counts as close
 
-Result = dict[str, Any]  # of `Study.evaluate`
+
+class Limit(NamedTuple):
+    """A bound on a figure. On a list, such as the users' rates, it binds every entry."""
+
+    name: str
+    figure: Figure
+    bound: float
+    is_ceiling: bool
+
+    @staticmethod
+    def parse(text: str) -> "Limit":
+        match = re.fullmatch(r"\s*([^<>=]*[^<>=\s])\s*([<>])=(.+)", str(text))
+        try:
+            if match:
+                bound = real(-1e300, 1e300).convert(match[3].replace("−", "-"))
+                return Limit(match[1], Figure(match[1], match[1]), bound, match[2] == "<")
+        except ValueError:
+            pass
+        raise InputError(f"--limit takes 'KEY<=X' or 'KEY>=X', in quotes, such as 'papr_db<=10', got {text!r}")
+
+    def checks(self, result: Result) -> list["Check"]:
+        entries, unit = read(result, self.figure), self.figure.unit
+        return [Check(self.name, value, self.bound, width, self.is_ceiling, unit) for value, width in entries]
 
 
 class Check(NamedTuple):
     """One figure against its limit."""
 
     name: str
-    value: float
+    value: float  # NaN where there is none, as for the EVM of a user that never had power
     limit: float
     ci95: float | None  # None where there are too few trials or windows to tell
     is_ceiling: bool = False
+    unit: str = ""
 
     @property
     def miss(self) -> float:
-        """By what share the limit is missed; zero or less if it is met."""
-        if self.is_ceiling:
-            return 1 - self.limit / self.value if self.value else -1.0
-        return 1 - self.value / self.limit if self.limit else 0.0
+        """By what share the limit is missed; zero or less if it is met. A figure with no value meets no limit."""
+        if math.isnan(self.value):
+            return 1.0
+        excess = self.value - self.limit if self.is_ceiling else self.limit - self.value
+        return excess / (max(abs(self.value), abs(self.limit)) or 1) - _ROUNDING * (self.ci95 == 0)
 
     @property
     def is_close(self) -> bool:
-        return abs(self.value - self.limit) < (_UNSURE * self.limit if self.ci95 is None else _SURE * self.ci95)
+        return abs(self.value - self.limit) < (_UNSURE * abs(self.limit) if self.ci95 is None else _SURE * self.ci95)
 
 
 @dataclass(frozen=True)
@@ -50,6 +78,7 @@ class Goal:
     max_tx_evm: float | None = None  # the same, without the receivers' noise
     min_user_rate: float | None = None  # bit/s/Hz
     spec: str | None = None
+    limits: tuple[Limit, ...] = ()  # on any figures
 
     @property
     def has_target(self) -> bool:
@@ -57,7 +86,7 @@ class Goal:
 
     @property
     def dac_limit_w(self) -> float:
-        return (self.max_dac_w or math.inf) * _ROUNDING
+        return (self.max_dac_w or math.inf) * (1 + _ROUNDING)
 
     def with_spec(self, modulation: str | None, warnings: list[str]) -> "Goal":
         """The limits that the specification sets, where none is given."""
@@ -65,14 +94,20 @@ class Goal:
             return self
         aclr_db, evm = SPEC_ACLR_DB[self.spec], SPEC_EVM.get(str(modulation))
         if evm is None and self.max_tx_evm is None:
-            warnings.append(f"{self.spec} limits the EVM of QAM, so none was checked; give --modulation")
+            warnings.append(
+                Warn.evm_not_checked(f"{self.spec} limits the EVM of QAM, so none was checked; give --modulation")
+            )
         goal = replace(
             self,
             min_aclr_db=aclr_db if self.min_aclr_db is None else self.min_aclr_db,
             max_tx_evm=self.max_tx_evm or evm,
         )
         if (goal.min_aclr_db or 0) < aclr_db or (goal.max_tx_evm or 0) > (evm or math.inf):
-            warnings.append(f"the limits given are looser than those of {self.spec}, so the choice need not meet it")
+            warnings.append(
+                Warn.looser_than_spec(
+                    f"the limits given are looser than those of {self.spec}, so the choice need not meet it"
+                )
+            )
         return goal
 
     def target(self, decider: str, unquantized: Result) -> float | None:
@@ -86,19 +121,20 @@ class Goal:
             own, best = (each["by_trial"][decider] for each in (result, unquantized))
             if self.target_share is not None and len(own) == len(best):  # both met the same channels
                 ci95 = half_width(own - self.target_share * best)
-            found.append(Check("rate", result[decider], target, ci95))
-        if self.min_aclr_db is not None:
-            worse = min(result["aclr_filtered_db"] or 0, result["aclr_second_db"] or math.inf)
-            found.append(Check("ACLR", worse, self.min_aclr_db, result["aclr_ci95"]))
-        for name, figure, limit, is_ceiling in (
-            ("EVM", "evm_percent", self.max_evm, True),
-            ("tx EVM", "tx_evm_percent", self.max_tx_evm, True),
-            ("user rate", decider, self.min_user_rate, False),
-        ):
-            if limit is not None:
-                # A user with no figure, as one that never had power has no EVM, cannot meet a limit.
-                values, widths = result["by_user"][figure]
-                values = np.nan_to_num(values, nan=math.inf if is_ceiling else 0.0)
-                pairs = zip(values.tolist(), widths, strict=True)
-                found += [Check(name, value, limit, width, is_ceiling) for value, width in pairs]
-        return found
+            found.append(Check("rate", result[decider], target, ci95, unit="bit/s/Hz"))
+        if self.min_user_rate is not None:
+            found += Limit("user rate", USER_RATES[decider], self.min_user_rate, False).checks(result)
+        if self.min_aclr_db is not None:  # the interval is that of the worse channel
+            (first,) = Limit("ACLR", ACLR, self.min_aclr_db, False).checks(result)
+            found.append(first._replace(value=min(first.value, result[SECOND_ACLR.column] or math.inf)))
+        for name, figure, bound in ("EVM", USER_EVM, self.max_evm), ("tx EVM", USER_TX_EVM, self.max_tx_evm):
+            found += [] if bound is None else Limit(name, figure, bound, True).checks(result)
+        return found + [check for limit in self.limits for check in limit.checks(result)]
+
+    def described(self) -> dict[str, Any]:
+        limits = [
+            {"key": each.name, "at_most" if each.is_ceiling else "at_least": each.bound}
+            | {"unit": each.figure.unit, "column": each.figure.column}
+            for each in self.limits
+        ]
+        return vars(self) | {"limits": limits}

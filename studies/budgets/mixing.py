@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ...blocks.core.roles import setting
 from ...blocks.core.system import noise_power
 from ...blocks.parameters import SNR_DB
 from ...common.errors import InputError
@@ -59,7 +60,7 @@ def antenna_importance(study: Study, settings: dict[str, Any]) -> np.ndarray:
     dac = plan.parts.block_for("dac", "a mixture").block.values
     inputs = (abs(precoders) ** 2).sum(axis=2)
     scales = inputs if dac.get("gamma") == "per-antenna" else np.full_like(inputs, streams / antennas)
-    snrs = (getattr(node.block, "snr_db", None) for node in (roles.air, roles.probe) if node)
+    snrs = (setting(node.block, "snr_db") for node in (roles.air, roles.probe) if node)
     noise = noise_power(streams, next((snr for snr in snrs if snr is not None), SNR_DB.default))
     importance, first = np.zeros(antennas), 0
     for size in channel_signal(plan).users or plan.signals[str(plan.parts.precoder)].users or (1,) * streams:

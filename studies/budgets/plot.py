@@ -5,29 +5,29 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from ...common.names import WATTS
+from ...blocks.figures import WATTS
 from ...common.text import value_text
 from ...flowgraphs.reporting.plot_style import bar_style, line_style, literal, new_figure, save_figure
-from .report import label, varied_settings
+from .report import label
 
 _MOST_SPECTRA = 7
 
 
-def _schemes(candidates: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
+def _schemes(candidates: list[dict[str, Any]], searched: list[str]) -> dict[str, list[dict[str, Any]]]:
     """The candidates, cheapest first, by a label for all that they share but the bits."""
     schemes: dict[str, list[dict[str, Any]]] = {}
-    varied = varied_settings(candidates)
+    varied = [name for name in searched if len({each[name] for each in candidates}) > 1]
     for each in candidates:
         schemes.setdefault(", ".join(literal(f"{name} {value_text(each[name])}") for name in varied), []).append(each)
     return schemes
 
 
 def _spectra(panel: Any, budget: dict[str, Any], picked: dict[str, Any]) -> None:
-    """Each scheme with the choice's bits, and with the fewest that meet the mask."""
+    """Each scheme with the choice's bits, and with the fewest that meet the ACLR limit."""
     alike = ("oversampling", "backoff_db")
     peers = [each for each in budget["candidates"] if all(each.get(name) == picked.get(name) for name in alike)]
     curves = []
-    for scheme, group in _schemes(peers).items():
+    for scheme, group in _schemes(peers, budget["searched"]).items():
         meeting = [each for each in group if "ACLR" not in each["misses"]][:1] if budget["goal"]["min_aclr_db"] else []
         curves += [(scheme, each) for each in group if each["bits"] == picked["bits"] or each in meeting]
     del curves[_MOST_SPECTRA:]
@@ -43,7 +43,7 @@ def _spectra(panel: Any, budget: dict[str, Any], picked: dict[str, Any]) -> None
 
 def _watts(panel: Any, budget: dict[str, Any], picked: dict[str, Any]) -> None:
     """One stacked bar for the profile, and one for each other DAC law."""
-    laws, varied = budget["other_laws"], varied_settings(budget["candidates"])
+    laws, varied = budget["other_laws"], budget["searched"]
     names = ["this profile", *(law["profile"] + ("" if law["holds"] else "\n(not chosen)") for law in laws)]
     left = np.zeros(len(names))
     for number, (key, name) in enumerate(WATTS.items()):
@@ -75,10 +75,10 @@ def _rates(panel: Any, budget: dict[str, Any], picked: dict[str, Any]) -> None:
 
     front = [each for each in candidates if each["pareto"]]
     panel.step(*place(front), where="post", color="0.75", linewidth=4, label="Pareto front")
-    for number, (scheme, group) in enumerate(_schemes(candidates).items()):
+    for number, (scheme, group) in enumerate(_schemes(candidates, budget["searched"]).items()):
         panel.plot(*place(group), label=scheme or "configurations", **line_style(number) | {"linewidth": 0.8})
-    if leaking := [each for each in candidates if "ACLR" in each["misses"]]:
-        panel.plot(*place(leaking), "x", color="0.3", markersize=11, label="misses the mask")
+    if refused := [each for each in candidates if set(each["misses"]) - {"rate", "power"}]:  # lines show those two
+        panel.plot(*place(refused), "x", color="0.3", markersize=11, label="misses a limit")
     for each in front:
         if len(set(each["bits"])) == 1:
             spot = (each["transmitter_w"], each["sum_rate"])

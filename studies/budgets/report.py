@@ -1,45 +1,39 @@
 """A budget's choice, and what a designer needs in order to trust it, as plain values."""
 
 import math
-import re
+from dataclasses import replace
 from typing import Any
 
-from ...blocks.waveform.filter import MASK_WARNING
+from ...blocks.figures import COLUMNS, SUM_RATES, Figure
+from ...blocks.parameters import ALL
 from ...common import shell
-from ...common.names import WATTS
+from ...common.notices import Warn, kind_of, leaving_out, reworded, warnings_of
 from ...common.text import describe_bits, value_text
-from ..trials.point_figures import RATES
+from ..trials.point_figures import cells
 from .candidates import Candidate, Judge, Pricing, as_reported
+from .goal import Limit
 from .what_if import break_even, under_other_laws
 
 VERSION = 1
-SEARCHABLE = (
-    "bits",
-    "antennas",
-    "precoder",
-    "quantizer",
-    "allocation",
-    "oversampling",
-    "backoff_db",
-    "estimation",
-    "pilot_length",
-)
-_COPIED = (
-    *("trials", "evm_percent", "worst_evm_percent", "tx_evm_percent", "worst_tx_evm_percent", "ber", "unserved_users"),
-    *("aclr_dac_db", "aclr_filtered_db", "aclr_second_db", "out_of_band_share", "papr_db", "spectrum", "fallbacks"),
-)
+# A design always names these, if they were given; any other setting only if it was searched.
+_DESIGN = ["bits", "antennas", "precoder", "quantizer", "allocation"]
+_DESIGN += ["oversampling", "backoff_db", "estimation", "pilot_length"]
 _MOST_DOUBTS = 3
-_UNITS = {"rate": "bit/s/Hz", "user rate": "bit/s/Hz", "ACLR": "dB", "EVM": "%", "tx EVM": "%"}
+# The table shows which candidates miss the ACLR, which is normal for some.
+_ABOUT_THE_ACLR = [Warn.aclr_not_met, Warn.aclr_not_measured]
+_ABOUT_THE_ACLR += [Warn.aclr_not_aimed_at, Warn.aclr_out_of_reach, Warn.aclr_needs_taper]
 
 
-def _design(candidate: Candidate, pricing: Pricing = as_reported) -> dict[str, Any]:
-    searched = {name: candidate.scheme[name] for name in SEARCHABLE if name in candidate.scheme}
+def _searched(candidates: list[Candidate]) -> list[str]:
+    """The settings, but for the bits, in which the candidates differ."""
+    names = dict.fromkeys([*_DESIGN, *candidates[0].scheme])
+    return [name for name in names if len({each.scheme.get(name) for each in candidates} - {None}) > 1]
+
+
+def _design(candidate: Candidate, searched: list[str], pricing: Pricing = as_reported) -> dict[str, Any]:
+    chosen = {name: candidate.scheme[name] for name in (*_DESIGN, *searched) if name in candidate.scheme}
     watts = dict(zip(("dac_w", "transmitter_w"), pricing(candidate), strict=True))
-    return searched | {"antennas": candidate.first["antennas"], "bits": candidate.antenna_bits} | watts
-
-
-def varied_settings(designs: list[dict[str, Any]]) -> list[str]:
-    return [name for name in SEARCHABLE[1:] if len({each.get(name) for each in designs}) > 1]
+    return chosen | {"antennas": candidate.first["antennas"], "bits": candidate.antenna_bits} | watts
 
 
 def label(design: dict[str, Any], varied: list[str]) -> str:
@@ -47,42 +41,52 @@ def label(design: dict[str, Any], varied: list[str]) -> str:
     return ", ".join([describe_bits(bits), *(f"{name} {value_text(design[name])}" for name in varied)])
 
 
-def _flags(candidate: Candidate) -> str:
+def _flags(candidate: Candidate, searched: list[str]) -> str:
     """What to add to the budget's own settings, for `cqa run` to stream this candidate."""
     words = []
     for name, value in candidate.settings.items():
-        if "." in name and name not in candidate.scheme:
+        if "." in name and (name in searched or name not in candidate.scheme):
             words += ["--set", f"{name}={value_text(value)}"]
-        elif name in (*SEARCHABLE, "min_aclr_db"):
-            words += ["--" + name.replace("_", "-"), value_text(value)]
+        elif name in (*_DESIGN, *searched, "min_aclr_db") and value is not False:
+            values = [] if value is True else value if ALL[name].kind.form == "paths" else [value_text(value)]
+            words += [ALL[name].flag, *values]
     return shell.join(words)
 
 
-def _figures(judge: Judge, candidate: Candidate) -> dict[str, Any]:
+def _figures(judge: Judge, candidate: Candidate, searched: list[str], own: list[Figure]) -> dict[str, Any]:
     first, last = candidate.first, candidate.runs[-1]
     bits_per_s = judge.rate(last) * first["symbol_rate"]
+    limited = (each.figure if each.figure.better else _as_limited(each) for each in judge.goal.limits)
+    figures = [*(each for each in COLUMNS if each not in SUM_RATES), *own, *limited]
     return {
-        **_design(candidate),
-        "flags": _flags(candidate),
+        **(design := _design(candidate, searched)),
+        "flags": _flags(candidate, searched),
         "sum_rate": judge.rate(last),
         "sum_rate_ci95": last[f"{judge.decider}_ci95"],
-        "rates": {name: last[name] for name in (*RATES, "net")},
-        "user_rates": last["by_user"][judge.decider][0].tolist(),
-        **{name: last[name] for name in _COPIED},
-        **{name: first[name] for name in WATTS},
-        "dac_w_range": first["dac_w_range"],
-        "operations_per_s": first["operations_per_s"],
+        "rates": {each.column: last[each.column] for each in SUM_RATES},
+        "user_rates": last["report"]["user_rates"].get(judge.decider) or [math.nan],
+        **{name: value for each in figures for name, value in cells(last, each).items() if name not in design},
+        **{name: last[name] for name in ("trials", "unserved_users", "spectrum", "dac_w_range")},
         "bits_per_dac_joule": bits_per_s / first["dac_w"],
         **dict.fromkeys(("bits_per_transmitter_joule", "bits_per_joule"), bits_per_s / first["transmitter_w"]),
-        "misses": sorted(judge.shortfalls(candidate), key=["rate", "power", *_UNITS].index),
+        "misses": list(judge.shortfalls(candidate)),
         "open": list(dict.fromkeys(check.name for check in judge.open_checks(candidate))),
     }
+
+
+def _as_limited(limit: Limit) -> Figure:
+    """The limit says which entry of a list is the worst."""
+    return replace(limit.figure, better="lower" if limit.is_ceiling else "higher")
 
 
 def _distance(judge: Judge, candidate: Candidate) -> tuple[float, float]:
     """A power limit is the firm one: the nearest configuration keeps it if any does."""
     misses = judge.shortfalls(candidate)
     return misses.pop("power", 0), sum(misses.values())
+
+
+def _amount(value: float) -> str:
+    return f"{value:.2f}" if abs(value) >= 1 else f"{value:.3g}"
 
 
 def _open_warnings(judge: Judge, contenders: list[Candidate], safe: Candidate | None, varied: list[str]) -> list[str]:
@@ -94,41 +98,47 @@ def _open_warnings(judge: Judge, contenders: list[Candidate], safe: Candidate | 
             remedy = "the input holds no more" if last["trials"] == last["most_trials"] else "see --max-trials"
             spread = "with no interval" if check.ci95 is None else f"± {check.ci95:.2g} at 95 % confidence"
             warnings.append(
-                f"the choice stays open: after {last['trials']:,} trials, {label(_design(candidate), varied)} is too "
-                f"close to call, as its {check.name} of {check.value:.2f} {_UNITS[check.name]} "
-                f"({spread}) stands against {check.limit:.2f}; {remedy}"
+                Warn.choice_open(
+                    f"the choice stays open: after {last['trials']:,} trials, "
+                    f"{label(_design(candidate, varied), varied)} is too close to call, as its {check.name} of "
+                    f"{_amount(check.value)}{check.unit and ' '}{check.unit} ({spread}) stands against "
+                    f"{_amount(check.limit)}; {remedy}"
+                )
             )
     del warnings[:-_MOST_DOUBTS]
     if warnings and safe:
-        warnings.append(f"the best that is sure to meet the goal is {label(_design(safe), varied)}")
+        warnings.append(
+            Warn.safe_choice(f"the best that is sure to meet the goal is {label(_design(safe, varied), varied)}")
+        )
     return warnings
 
 
 def _run_warnings(picked: Candidate, candidates: list[Candidate]) -> list[str]:
     """All of the choice's own, and one of each other kind."""
-    kinds: dict[str, str] = {}
-    for candidate in (picked, *candidates):
-        for text in candidate.runs[-1]["warnings"]:
-            if not text.startswith(MASK_WARNING):  # normal for some candidates
-                own = text if candidate is picked else f"{text} (for another candidate)"
-                kinds.setdefault(re.sub(r"s? ?[\d.,][\d., ]*", "", text), own)
-    return list(kinds.values())
+    found = leaving_out(warnings_of(picked.runs[-1]), *_ABOUT_THE_ACLR)
+    for candidate in candidates:
+        for text in leaving_out(warnings_of(candidate.runs[-1]), *_ABOUT_THE_ACLR):
+            if kind_of(text) not in map(kind_of, found):
+                found.append(text)
+    own = warnings_of(picked.runs[-1])
+    return [text if text in own else reworded(text, f"{text} (for another candidate)") for text in found]
 
 
-def _arithmetic(judge: Judge, candidates: list[Candidate], choice: Candidate | None) -> dict[str, Any]:
-    mac_j, uncounted = candidates[0].first["mac_j"], {name for each in candidates for name in each.first["uncounted"]}
-    is_asked = mac_j is None and all(each.first["operations_per_s"] is not None for each in candidates)
-    energy, rival = (choice and is_asked and break_even(judge, candidates, choice)) or (None, None)
+def _arithmetic(judge: Judge, candidates: list[Candidate], picked: Candidate, is_chosen: bool) -> dict[str, Any]:
+    firsts = [each.first for each in candidates]
+    is_asked = is_chosen and all(each["mac_j"] is None and each["operations_per_s"] is not None for each in firsts)
+    energy, rival = (is_asked and break_even(judge, candidates, picked)) or (None, None)
     return {
-        "mac_j": mac_j,
+        "mac_j": picked.first["mac_j"],
         "break_even_mac_j": energy,
-        "then": rival and _design(rival),
-        "uncounted": sorted(uncounted),
+        "then": rival and _design(rival, _searched(candidates)),
+        "uncounted": sorted({name for each in firsts for name in each["uncounted"] or ()}),
     }
 
 
-def budget_report(judge: Judge, candidates: list[Candidate], warnings: list[str]) -> dict[str, Any]:
-    ranked, choice = judge.ranked(candidates), judge.choose(candidates)
+def budget_report(judge: Judge, candidates: list[Candidate], own: list[Figure], warnings: list[str]) -> dict[str, Any]:
+    """`own` are the figures that the user's blocks declare."""
+    ranked, choice, searched = judge.ranked(candidates), judge.choose(candidates), _searched(candidates)
     contenders = ranked[: ranked.index(choice) + 1] if choice else ranked
     safe = judge.choose_safely(ranked)
     picked = choice or min(candidates, key=lambda each: _distance(judge, each))
@@ -138,12 +148,12 @@ def budget_report(judge: Judge, candidates: list[Candidate], warnings: list[str]
             "holds": law.choice is choice,
             "is_extrapolated": law.is_extrapolated(picked),
             **dict(zip(("dac_w", "transmitter_w"), law.pricing(picked), strict=True)),
-            "choice": law.choice and _design(law.choice, law.pricing),
+            "choice": law.choice and _design(law.choice, searched, law.pricing),
         }
         for law in under_other_laws(judge, candidates)
     ]
-    arithmetic = _arithmetic(judge, candidates, choice)
-    figures = {each: _figures(judge, each) for each in candidates}  # last, as the above may have run some for longer
+    arithmetic = _arithmetic(judge, candidates, picked, choice is not None)
+    figures = {each: _figures(judge, each, searched, own) for each in candidates}  # the above may run some for longer
     listed, best_so_far = (
         sorted(figures.values(), key=lambda each: (each["transmitter_w"], -each["sum_rate"])),
         -math.inf,
@@ -152,11 +162,12 @@ def budget_report(judge: Judge, candidates: list[Candidate], warnings: list[str]
         each["pareto"], best_so_far = each["sum_rate"] > best_so_far, max(best_so_far, each["sum_rate"])
     unquantized, doubts = (
         judge.unquantized_beside(picked),
-        _open_warnings(judge, contenders, safe, varied_settings(listed)),
+        _open_warnings(judge, contenders, safe, searched),
     )
     return {
         "version": VERSION,
-        "goal": vars(judge.goal) | {"target_rate": judge.goal.target(judge.decider, unquantized)},
+        "goal": picked.goal.described() | {"target_rate": judge.goal.target(judge.decider, unquantized)},
+        "searched": searched,
         "decided_by": judge.decider,
         "power_model": picked.first["power_model"],
         "unquantized_rate": unquantized[judge.decider],

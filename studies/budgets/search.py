@@ -8,19 +8,24 @@ from typing import Any
 
 from ...blocks.channel.file_block import FileBlock
 from ...blocks.core.block import Block
+from ...blocks.core.roles import DacInterface, ProbeInterface, setting
+from ...blocks.figures import SHIPPED, beside_settings, find_figure
 from ...blocks.files.axes.source import Request, open_listed
 from ...blocks.files.formats.named_axes import parse_selection
+from ...blocks.parameters import ALL
 from ...common.errors import InputError
+from ...common.notices import Warn
 from ...flowgraphs.planning.parts import required
 from ...flowgraphs.planning.plan import Plan
 from ...flowgraphs.planning.wiring import Node
-from ..trials.points import span_points
+from ..trials.point_figures import read
+from ..trials.points import on_one_scale, span_points
 from ..trials.study import Study, unused_everywhere
 from ..workers.pools import Cores
 from .candidates import Bits, Candidate, Judge, run_once
 from .goal import Goal
 from .mixing import Mixture, Mixtures, antenna_importance
-from .report import SEARCHABLE, budget_report
+from .report import budget_report
 
 DEFAULT_BITS = list(range(1, 11))
 _USUAL_BITS = 3  # antennas are ranked at the resolution nearest to this
@@ -42,24 +47,32 @@ class Budget:
         workers: int | None = None,
         max_trials: int | None = None,
     ) -> None:
-        if listed := [name for name, values in axes.items() if len(values) > 1 and name not in SEARCHABLE]:
-            raise InputError(f"a budget searches {', '.join(SEARCHABLE)}; give {listed[0]} one value, or use cqa sweep")
         self._study, self._cores, self._max_trials = study, Cores(study, workers), max_trials
         self._bits = axes.get("bits", DEFAULT_BITS)
         if not all(isinstance(bits, int) for bits in self._bits):
             raise InputError("--bits lists the resolutions that a budget may choose from: whole numbers, such as 2:6")
-        self._schemes = span_points({name: values for name, values in axes.items() if name != "bits"})
+        self._schemes = span_points({name: values for name, values in on_one_scale(axes).items() if name != "bits"})
         roles = study.roles(self._schemes[0])
         self._channel = required(roles, "channel", "a budget")
         self._refuse_fixed(axes, required(roles, "dac", "a budget"))
         self._plans = [study.load(self._settings(scheme, math.inf))[1] for scheme in self._schemes]
         self._warnings: list[str] = []
-        self._goal = self._complete(goal, self._plans[0])
-        self._aims: dict[int, dict[str, float]] = {}  # for the schemes whose DACs must do better than the mask
+        if any(key.rpartition(".")[2] == "seed" and len(values) > 1 for key, values in axes.items()):
+            self._warnings.append(Warn.seed_searched("a search over seeds picks a lucky draw, and not a better design"))
+        settings = {*ALL, *study.file(self._schemes[0]).block_settings()}
+        own = {each.key: beside_settings(each, settings) for plan in self._plans for each in plan.parts.own_figures}
+        self._own_figures = list(own.values())
+        declared = (find_figure(each.name, [*SHIPPED, *own.values()]) for each in goal.limits)
+        figures = (beside_settings(each, settings) for each in declared)
+        limits = tuple(limit._replace(figure=figure) for limit, figure in zip(goal.limits, figures, strict=True))
+        self._goal = replace(goal, limits=limits)
+        self._goals = [self._complete(scheme) for scheme in range(len(self._schemes))]
+        self._aims: dict[int, dict[str, float]] = {}  # for the schemes whose DACs must do better than the ACLR limit
         self._known: dict[tuple[int, Bits], Candidate] = {}
 
-    def _complete(self, goal: Goal, plan: Plan) -> Goal:
-        """The mask is a limit, and a setting of the blocks that can aim at it. Either may give it."""
+    def _complete(self, scheme: int) -> Goal:
+        """The least ACLR is a limit, and a setting of the blocks that can aim at it. Either may give it."""
+        goal, plan = self._goal, self._plans[scheme]
         probe, symbols = plan.parts.block_for("probe", "a budget").block, plan.parts.roles.symbols
         if (goal.spec or goal.min_aclr_db is not None) and plan.parts.waveform != "ofdm":
             flag = "--spec" if goal.spec else "--min-aclr-db"
@@ -67,21 +80,22 @@ class Budget:
         takers = [node.block for node in plan.nodes if "min_aclr_db" in node.block.parameters()]
         given = max((block.values["min_aclr_db"] for block in takers if "min_aclr_db" in block.values), default=None)
         is_given_by_graph = goal.min_aclr_db is None and given is not None and goal.spec is None
-        modulation = getattr(symbols.block, "modulation", None) if symbols else None
+        modulation = setting(symbols and symbols.block, "modulation")
         goal = replace(goal, min_aclr_db=given) if is_given_by_graph else goal.with_spec(modulation, self._warnings)
-        if goal.max_tx_evm is not None and getattr(probe, "receiver_noise", None) is None:
+        if goal.max_tx_evm is not None and ProbeInterface(probe).receiver_noise is None:
             raise InputError(
                 "the transmitter's EVM is measured only where a shipped air feeds a shipped probe directly"
             )
         if goal.mixed and not goal.has_target:
-            self._warnings.append("--mixed has no effect without --target-rate")
+            self._warnings.append(Warn.unused_setting("--mixed has no effect without --target-rate", "mixed"))
         asked: dict[str, Any] = {}
         if takers and goal.min_aclr_db is not None and not is_given_by_graph:
             asked["min_aclr_db"] = goal.min_aclr_db
         # The prediction costs about as much as the emulation, so it pays only where nothing can be measured.
-        if not getattr(probe, "can_measure", True):
+        if not ProbeInterface(probe).can_measure:
             asked["predict"] = True
-        self._schemes = [scheme | asked for scheme in self._schemes]
+        keys = [each.figure.key for each in goal.limits]
+        self._schemes[scheme] = self._study.with_what_gives(keys, self._schemes[scheme] | asked)
         return goal
 
     def _refuse_fixed(self, axes: dict[str, list[Any]], dac: Node) -> None:
@@ -109,17 +123,20 @@ class Budget:
         bits = bits[0] if isinstance(bits, tuple) and len(set(bits)) == 1 else bits
         if (scheme, bits) not in self._known:
             own = self._schemes[scheme]
-            self._known[scheme, bits] = Candidate(own, bits, self._settings(own, bits) | self._aims.get(scheme, {}))
+            settings = self._settings(own, bits) | self._aims.get(scheme, {})
+            self._known[scheme, bits] = Candidate(own, bits, settings, self._goals[scheme])
         return self._known[scheme, bits]
 
     def _allowed_bits(self, plan: Plan) -> Sequence[int]:
-        quantizer = getattr(plan.parts.block_for("dac", "a budget").block, "quantizer_type", None)
+        quantizer = DacInterface(plan.parts.block_for("dac", "a budget").block).quantizer_type
         if not (quantizer and quantizer.only_bits):
             return self._bits
         if fitting := [bits for bits in self._bits if bits in quantizer.only_bits]:
             return fitting
         own = " or ".join(map(str, quantizer.only_bits))
-        self._warnings.append(f"{quantizer.__name__} takes none of --bits, so it was tried with {own}")
+        self._warnings.append(
+            Warn.other_bits_tried(f"{quantizer.__name__} takes none of --bits, so it was tried with {own}")
+        )
         return quantizer.only_bits
 
     def _is_prediction_exact(self, candidates: list[Candidate]) -> bool:
@@ -133,13 +150,13 @@ class Budget:
         return is_exact
 
     def _leave_room_for_amplifiers(self, scheme: int, uniform: list[Candidate]) -> None:
-        """A quantizer that aims at the mask must aim higher, by what leaks even without quantization."""
+        """A quantizer that aims at the ACLR limit must aim higher, by what leaks even without quantization."""
         plan, unquantized = self._plans[scheme], self._candidate(scheme, math.inf)
-        dac, mask = plan.parts.block_for("dac", "a budget"), self._goal.min_aclr_db
-        aims = "min_aclr_db" in getattr(getattr(dac.block, "quantizer_type", None), "settings", ())
+        dac, least = plan.parts.block_for("dac", "a budget"), self._goals[scheme].min_aclr_db
+        aims = (quantizer := DacInterface(dac.block).quantizer_type) and "min_aclr_db" in quantizer.settings
         key, reached = f"{dac.name}.min_aclr_db", unquantized.first["aclr_filtered_db"] or 0
-        if plan.parts.rf and aims and mask is not None and reached > mask and key not in self._schemes[scheme]:
-            aim = math.ceil(-100 * math.log10(10 ** (-mask / 10) - 10 ** (-reached / 10))) / 10
+        if plan.parts.rf and aims and least is not None and reached > least and key not in self._schemes[scheme]:
+            aim = math.ceil(-100 * math.log10(10 ** (-least / 10) - 10 ** (-reached / 10))) / 10
             self._aims[scheme] = {key: aim}
             for candidate in uniform:
                 candidate.settings[key] = aim
@@ -175,6 +192,15 @@ class Budget:
         kept = [best or next(iter(ranked), None), *close[:1], judge.choose_safely(ranked) if close else None]
         return [each for each in dict.fromkeys(kept) if each]
 
+    def _check_limited_figures(self, candidates: list[Candidate]) -> None:
+        for limit in self._goal.limits:
+            missing = sum(all(math.isnan(value) for value, _ in read(each.first, limit.figure)) for each in candidates)
+            if missing == len(candidates):
+                raise InputError(f"--limit {limit.name}: with these settings, the report has no value for that figure")
+            if missing:
+                text = f"{limit.name} has no value for {missing} candidates, which count as missing its limit"
+                self._warnings.append(Warn.figure_missing(text))
+
     def solve(self, progress: Callable[[int, int], None] = lambda done, total: None) -> dict[str, Any]:
         with self._cores:
             return self._search(progress)
@@ -185,6 +211,9 @@ class Budget:
         uniform = [[self._candidate(scheme, bits) for bits in self._allowed_bits(plan)] for scheme, plan in numbered]
         candidates, done = list(itertools.chain(*uniform)), itertools.count(1)
         is_exact = self._is_prediction_exact(candidates + ideal)
+        for limit in goal.limits:
+            if limit.figure not in (*SHIPPED, *self._own_figures):
+                self._study.check_reported(limit.figure, [each.settings for each in candidates])
 
         def advance() -> None:
             progress(next(done), len(ideal) + len(candidates))
@@ -195,13 +224,15 @@ class Budget:
         run_once(self._cores, candidates, advance)
         if any(each.first[name] is None for each in candidates for name in ("dac_w", "transmitter_w", "symbol_rate")):
             raise InputError("a budget needs its DAC block to report power.dac_w, transmitter_w and stream.symbol_rate")
+        self._check_limited_figures(candidates)
         # The prediction has no sampling noise, so it decides wherever it holds for every candidate.
         decider = "bussgang" if is_exact else "measured" if ideal[0].first["qam"] is None else "qam"
-        if any(each.first["pilot_share"] for each in candidates):
+        # The net rate is each candidate's own headline, so it also compares alphabets.
+        if any(each.first["pilot_share"] for each in candidates) or len({not each.first["qam"] for each in ideal}) > 1:
             decider = "net"
         best = max(ideal, key=lambda each: each.first[decider] or 0)
         judge = Judge(self._study, goal, decider, best, self._max_trials)
         judge.rate(best.first)
         if goal.mixed if goal.has_target else goal.max_dac_w is not None:
             candidates += [each for scheme, _ in numbered for each in self._mixtures(judge, scheme, uniform[scheme])]
-        return budget_report(judge, candidates, self._warnings)
+        return budget_report(judge, candidates, self._own_figures, self._warnings)

@@ -33,7 +33,7 @@ def under_other_laws(judge: Judge, candidates: list[Candidate]) -> Iterator[Othe
     """The choice among the same candidates. Only the DACs' law changes; the rest of the profile stays."""
     for name in SHIPPED if all(each.first["dac_rate"] for each in candidates) else ():
         chain = load_profile(name)
-        if chain.dac.describe() != candidates[0].first["power_model"]:
+        if chain.dac.describe() not in {each.first["power_model"] for each in candidates}:
             pricing = _priced_by(chain)
             yield OtherLaw(name, judge.choose(candidates, pricing), pricing, chain.dac)
 

@@ -3,31 +3,62 @@
 import contextlib
 import hashlib
 import os
+import secrets
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...blocks.core.block import Block, changed_settings
-from ...blocks.files.formats.named_axes import parse_selection
+from ...blocks.figures import COLUMNS, Figure, beside_settings, find_figure
+from ...blocks.figures import SHIPPED as SHIPPED_FIGURES
+from ...blocks.files.formats.pending import check_destination
 from ...blocks.parameters import ALL
 from ...blocks.waveform.grid import GridBlock
 from ...common.errors import InputError
+from ...common.loading import ClassName, class_name
+from ...common.notices import Warn, warnings_of, with_codes
 from ...common.rounding import divide_up
 from ...common.text import value_text
-from ...flowgraphs.graph_file import SHIPPED, GraphFile
-from ...flowgraphs.recording import input_files
+from ...flowgraphs.graph_file import SHIPPED, GraphFile, Source
+from ...flowgraphs.recording import input_files, refuse_overwriting
+from ...flowgraphs.reporting.plot_style import check_plot_path
 from ...hw_models.profile import SHIPPED as PROFILES
-from ..trials.points import span_points
-from ..trials.provenance import code_version, source_files
+from ..trials.options import METRIC, WORKERS
+from ..trials.point_figures import cells
+from ..trials.points import on_one_scale, parse_axes, span_points
+from ..trials.provenance import code_version, has_source, source_files
 from ..trials.study import Study, channel_signal, dac_antennas, unused_everywhere
 from ..workers.cluster import Cluster, on_cluster
 from ..workers.pools import on_cores
-from .table import RESULTS, Row, SweepTable
+from .plot import plot_sweep
+from .table import Row, SweepTable
 
 
-def _describe(study: Study, settings: dict[str, Any], digest: Callable[[str], str]) -> tuple[Row, list[str]]:
-    """Check a point, and list all that its result depends on. Also gives the warnings about unused settings."""
+class _Described(NamedTuple):
+    key: Row
+    unused: list[str]  # warnings about settings
+    own_figures: tuple[Figure, ...]
+
+
+class Swept(NamedTuple):
+    rows: list[dict[str, Any]]  # each point's settings and results
+    metric: Figure
+    own_figures: list[Figure]  # those that the user's blocks declare
+    resumed: int  # points that the file held already
+    outdated: int  # and that it held from other code or files
+
+    @property
+    def warnings(self) -> list[str]:
+        found = list(dict.fromkeys(text for row in self.rows for text in warnings_of(row)))
+        if missing := sum(row[self.metric.column] is None for row in self.rows):
+            found.append(Warn.figure_missing(f"{self.metric.key} has no value at {missing} of {len(self.rows)} points"))
+        return found
+
+
+def _describe(study: Study, settings: dict[str, Any], digest: Callable[[str], str]) -> _Described:
+    """Check a point, and list all that its result depends on."""
     graph, plan, period, rates = study.point(settings)
     blocks = [node.block for node in graph.nodes.values() if node.block is not rates]
     if any(block.runs_in_caller for block in blocks):
@@ -37,7 +68,9 @@ def _describe(study: Study, settings: dict[str, Any], digest: Callable[[str], st
     for name in ([air.name] if air else []) + list(plan.parts.precedence):  # the blocks that speak for the graph first
         block = graph.nodes[name].block
         for key, parameter in block.parameters().items():
-            if not parameter.is_added or key in changed_settings(block):
+            if name in plan.parts.design.unread and key in ("precoder", "allocation"):
+                values.setdefault(key, " + ".join(map(class_name, plan.parts.design.own)))
+            elif not parameter.is_added or key in changed_settings(block):
                 values.setdefault(key, block.values.get(key, parameter.default))
     values |= settings  # a flag keeps its column even where --set overrides it, or rows could not be told apart
     users = channel_signal(plan).users or ()
@@ -56,19 +89,25 @@ def _describe(study: Study, settings: dict[str, Any], digest: Callable[[str], st
     row |= {key: value_text(value) for key, value in settings.items() if key not in ALL}  # those of one block
     row["trials"] = str(divide_up(plan.samples, period))
     row["code_version"] = code_version()
-    if digests := "".join(map(digest, _input_files(study, values, blocks))):
+    named = [value for block in blocks for value in block.values.values() if isinstance(value, ClassName)]
+    kinds = [*map(type, blocks), *(name.load("class", object) for name in named)]
+    unknowable = "" if all(map(has_source, kinds)) else secrets.token_hex()  # so that such a row is never reused
+    if digests := "".join(map(digest, _input_files(study, values, blocks, kinds))) + unknowable:
         row["input_digest"] = "sha256:" + hashlib.sha256(digests.encode()).hexdigest()[:16]
-    return row, plan.unused_warnings
+    return _Described(row, plan.unused_warnings, plan.parts.own_figures)
 
 
-def _input_files(study: Study, values: dict[str, Any], blocks: list[Block]) -> list[str]:
+def _graph_file(study: Study) -> str | None:
+    return None if study.graph in SHIPPED or isinstance(study.graph, ClassName) else study.graph
+
+
+def _input_files(study: Study, values: dict[str, Any], blocks: list[Block], kinds: list[type]) -> list[str]:
     """The data, the profile, the graph, and the source of the user's own classes."""
     files = [*(values.get("channel") or ()), values.get("symbols")]
     files += [None if values.get("profile") in PROFILES else values.get("profile")]
-    files += [None if study.graph in SHIPPED else study.graph]
+    files += [_graph_file(study)]
     others = [path for block in blocks for path in input_files(block) if path not in files and path not in PROFILES]
     files += dict.fromkeys(others)
-    kinds = [kind for block in blocks for kind in (type(block), getattr(block, "quantizer_type", None)) if kind]
     files += [path for kind in kinds for path in source_files(kind)]
     return [path for path in files if path]
 
@@ -91,51 +130,76 @@ def _absolute(file: GraphFile, point: dict[str, Any]) -> dict[str, Any]:
     return moved
 
 
-def _on_one_scale(axes: dict[str, list[Any]]) -> dict[str, list[Any]]:
-    """Subsets of a file's antennas can be compared only if they keep the whole array's scale."""
-    for key, values in axes.items():
-        is_selection = key.rpartition(".")[2] == "select" and any("tx" in str(text) for text in values)
-        if is_selection and len({str(parse_selection(text).get("tx")) for text in values}) > 1:
-            return {key.removesuffix("select") + "whole_array": [True]} | axes
-    return axes
+def _headline(rows: list[dict[str, Any]]) -> str:
+    if any(row["pilot_share"] for row in rows):
+        return "net"
+    return "qam" if all(row["qam"] is not None for row in rows) else "measured"
 
 
-def sweep(
+def run_sweep(
     study: Study,
     axes: dict[str, list[Any]],
-    out: str,
+    metric: str | None,
+    out: str | None,
+    plot: str | None,
     workers: int | None = None,
     cluster: Cluster | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
-) -> tuple[list[dict[str, Any]], int, int]:
-    """Each point's settings and results; how many `out` held already; and how many it held from other code or files."""
-    points, digest = span_points(_on_one_scale(axes)), cache(_file_digest)
-    keys, unused = zip(*(_describe(study, point, digest) for point in points), strict=True)
-    file, in_vain = study.file(points[0]), unused_everywhere(unused)
-    table = SweepTable(out, list(keys), file.block_settings())
-    missing = [number for number in range(len(points)) if number not in table.rows]
-    outdated = len(table.outdated.intersection(missing))
+) -> Swept:
+    if out:
+        check_destination(out)
+    if plot:
+        check_plot_path(plot)
+    refuse_overwriting({name: values[0] for name, values in axes.items()}, out=out, plot=plot)
+    wanted, digest = [find_figure(metric, SHIPPED_FIGURES).key] if metric else [], cache(_file_digest)
+    points = [study.with_what_gives(wanted, point) for point in span_points(on_one_scale(axes))]
+    described, file = [_describe(study, point, digest) for point in points], study.file(points[0])
+    in_vain, settings = unused_everywhere(each.unused for each in described), {*ALL, *file.block_settings(), "trials"}
+    own = list(
+        {each.key: beside_settings(each, settings) for point in described for each in point.own_figures}.values()
+    )
+    shown = beside_settings(find_figure(metric or "measured", [*SHIPPED_FIGURES, *own]), settings)
+    if shown not in (*SHIPPED_FIGURES, *own) and study.check_reported(shown, points) > 1:
+        raise InputError(f"{shown.key} is a list; name one entry, as in {shown.key}.0")
+    figures, is_kept_anyway = list(dict.fromkeys([*COLUMNS, *own, shown])), shown in (*COLUMNS, *own)
+    table = SweepTable(out, [each.key for each in described], figures, file.block_settings())
+    done = {number for number, row in table.rows.items() if is_kept_anyway or row.get(shown.column)}
+    missing = [number for number in range(len(points)) if number not in done]
     if cluster and missing:
-        graph = study.graph if study.graph in (None, *SHIPPED) else os.path.abspath(str(study.graph))
-        remote = Study(graph, study.trials, study.default_trials)
+        remote = replace(study, graph=os.path.abspath(path)) if (path := _graph_file(study)) else study
         results = on_cluster(remote, [_absolute(file, points[number]) for number in missing], cluster)
     else:
         results = on_cores(study, [points[number] for number in missing], workers)
     with contextlib.closing(results):
-        for number, result in results:
-            table.add(missing[number], result | {"warnings": in_vain + result["warnings"]})
-            progress(len(table.rows), len(points))
+        for count, (number, result) in enumerate(results, len(done) + 1):
+            row = {name: value for figure in figures for name, value in cells(result, figure).items()}
+            table.add(missing[number], with_codes(row | {"warnings": in_vain + warnings_of(result)}))
+            progress(count, len(points))
     table.rewrite()
-    figures = [point | _figures(out, table.rows[number]) for number, point in enumerate(points)]
-    return figures, len(points) - len(missing), outdated
+    rows = [point | table.result(number) for number, point in enumerate(points)]
+    shown = shown if metric else find_figure(_headline(rows), COLUMNS)
+    if plot:
+        plot_sweep(rows, axes, shown, plot)
+    return Swept(rows, shown, own, len(done), len(table.outdated.intersection(missing)))
 
 
-def _figures(out: str, row: Row) -> dict[str, Any]:
-    try:
-        figures = {name: float(row[name]) if row.get(name) else None for name in RESULTS if name != "warnings"}
-    except ValueError as error:
-        raise InputError(f"{out} holds a result that is not a number: {error}") from None
-    return figures | {
-        "trials": int(row["trials"]),
-        "warnings": list(filter(None, row.get("warnings", "").split(" | "))),
-    }
+def sweep(
+    graph: Source = None,
+    /,
+    *,
+    trials: int | None = None,
+    metric: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    plot: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    **settings: Any,
+) -> list[dict[str, Any]]:
+    """`cqa sweep` for scripts: a row of settings and figures for each point, as `pandas.DataFrame` takes them.
+
+    A setting takes one value, a list of them, or the text of its flag, such as "0:20:5". One block's own goes as
+    `**{"pad.gain": [0.5, 1]}`. Nothing is written unless `out` or `plot` names a file.
+    """
+    study, paths = Study.of(graph, trials), [None if path is None else os.fspath(path) for path in (out, plot)]
+    axes = parse_axes(study.graph, settings)
+    rows = run_sweep(study, axes, METRIC.parse(metric), paths[0], paths[1], WORKERS.parse(workers)).rows
+    return [{name: str(value) if isinstance(value, str) else value for name, value in row.items()} for row in rows]

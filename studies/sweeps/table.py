@@ -7,22 +7,16 @@ import re
 from collections.abc import Collection
 from typing import Any
 
-from ...blocks.files.formats.pending import check_destination, replace_file
+from ...blocks.figures import Figure
+from ...blocks.files.formats.pending import replace_file
 from ...blocks.parameters import ALL
 from ...common.errors import InputError
 from ...common.text import value_text
 from ...common.toml_file import read_text
 
 VERSION = 1
-RESULTS = (
-    *("measured", "measured_ci95", "bussgang", "bussgang_ci95", "paper", "paper_ci95", "evm_percent", "ber"),
-    *("dac_w", "transmitter_w", "bits_per_joule", "delta", "clipped_fraction", "fallbacks"),
-    *("aclr_dac_db", "aclr_filtered_db", "aclr_second_db", "out_of_band_share", "papr_db"),
-    *("qam", "qam_ci95", "least_user_rate", "worst_evm_percent", "tx_evm_percent", "worst_tx_evm_percent"),
-    *("link_w", "dsp_w", "amplifier_w", "bits_per_dac_joule", "bits_per_transmitter_joule"),
-    *("net", "net_ci95", "pilot_share", "warnings"),
-)
 _ORIGIN = ("code_version", "input_digest")  # the code and the files behind a row
+_LISTS, _SEPARATOR = ("warnings", "warning_codes"), " | "
 _MAX_BYTES = 2**28
 _NUMBER = re.compile(r"-?\d+(\.\d+)?(e[+-]?\d+)?")
 
@@ -60,18 +54,21 @@ def read_rows(path: str) -> list[Row]:
 
 
 class SweepTable:
-    """`keys` describe the points wanted. Rows of other sweeps in the same file are kept.
+    """`keys` describe the points wanted. Rows of other sweeps in the same file are kept; `path` may be None.
 
     `block_settings` are the columns, such as `pad.gain`, that `--set` could have written for this graph.
     """
 
-    def __init__(self, path: str, keys: list[Row], block_settings: Collection[str] = ()) -> None:
-        check_destination(path)
+    def __init__(
+        self, path: str | None, keys: list[Row], figures: list[Figure], block_settings: Collection[str]
+    ) -> None:
         self._path, self._keys = path, [{"format_version": str(VERSION)} | key for key in keys]
-        stored = read_rows(path) if os.path.exists(path) else []
+        self._figures = [name for each in figures for name in (each.column, each.interval_column) if name]
+        results = [*self._figures, *_LISTS]
+        stored = read_rows(path) if path and os.path.exists(path) else []
         self._names = list(dict.fromkeys(name for key in self._keys for name in key))
-        others = [name for row in stored[:1] for name in row if name not in (*self._names, *RESULTS)]
-        self._columns = [*self._names, *others, *RESULTS]
+        others = [name for row in stored[:1] for name in row if name not in (*self._names, *results)]
+        self._columns = [*self._names, *others, *results]
         # A column that we do not know may hold a user's notes, so only those of settings tell rows apart.
         self._names += [name for name in others if name in ALL or name in block_settings or name in _ORIGIN]
         numbers = {self._identity(key): number for number, key in enumerate(self._keys)}
@@ -95,12 +92,26 @@ class SweepTable:
         return [row.get(name, "") for name in self._columns]
 
     def add(self, number: int, result: dict[str, Any]) -> None:
-        figures = {name: value_text(result[name]) for name in RESULTS} | {"warnings": " | ".join(result["warnings"])}
-        self.rows[number] = self._keys[number] | figures
-        with open(self._path, "ab") as file:
-            file.write(_lines([self._cells(self.rows[number])]))
+        row, is_new = {name: value_text(result[name]) for name in self._figures}, number not in self.rows
+        row |= {name: _SEPARATOR.join(text.replace(_SEPARATOR, " / ") for text in result[name]) for name in _LISTS}
+        self.rows[number] = self.rows.get(number, {}) | self._keys[number] | row
+        if not is_new:
+            self.rewrite()
+        elif self._path:
+            with open(self._path, "ab") as file:
+                file.write(_lines([self._cells(self.rows[number])]))
+
+    def result(self, number: int) -> dict[str, Any]:
+        row = self.rows[number]
+        try:
+            figures = {name: float(row[name]) if row.get(name) else None for name in self._figures}
+        except ValueError as error:
+            raise InputError(f"{self._path} holds a result that is not a number: {error}") from None
+        lists = {name: list(filter(None, row.get(name, "").split(_SEPARATOR))) for name in _LISTS}
+        return figures | {"trials": int(row["trials"])} | lists
 
     def rewrite(self) -> None:
         """Put the rows in the order of the points, whatever order they finished in."""
         rows = self._foreign + [row for _, row in sorted(self.rows.items())]
-        replace_file(self._path, _lines([self._columns, *map(self._cells, rows)]))
+        if self._path:
+            replace_file(self._path, _lines([self._columns, *map(self._cells, rows)]))

@@ -1,33 +1,59 @@
-"""What a study keeps of one run: the report's figures under flat names, and how they vary from trial to trial."""
+"""What a study keeps of one run: its report, and how each figure varies from trial to trial."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from ...blocks.core.ports import Updates
+from ...blocks.figures import COLUMNS, EXACT, OVER_TRIALS, Figure, look_up
 from ...blocks.measure.tally import UserFigures
+from ...common.errors import InputError
 from ...common.intervals import half_width
-from ...common.names import WATTS
+from ...common.plain import plain
 from ...flowgraphs.reporting.report import pilot_share
 
-RATES = ("paper", "bussgang", "measured", "qam")
-_EVMS = ("evm_percent", "tx_evm_percent")
-# Each figure's section and key in the report. A DAC or a probe of the user's own may report less than ours.
-_FIGURES = {
-    **{name: ("probe", name) for name in (*_EVMS, *(f"worst_{name}" for name in _EVMS), "ber")},
-    **{name: ("power", name) for name in (*WATTS, "transmitter_w", "dac_w_range", "mac_j", "operations_per_s")},
-    **{name: ("power", name) for name in ("bits_per_joule", "bits_per_dac_joule", "bits_per_transmitter_joule")},
-    **{name: ("dac", name) for name in ("delta", "clipped_fraction")},
-    **{name: ("allocation", name) for name in ("fallbacks", "unserved_users")},
-    "aclr_dac_db": ("aclr_db", "dac"),
-    "aclr_filtered_db": ("aclr_db", "filtered"),
-    "aclr_second_db": ("aclr_db", "filtered_second"),
-    "aclr_ci95": ("aclr_db", "ci95"),
-    "out_of_band_share": ("out_of_band_share", "samples"),
-    "power_model": ("power", "model"),
-    "dac_rate": ("power", "sample_rate"),
-    "symbol_rate": ("stream", "symbol_rate"),
+Result = dict[str, Any]
+
+# What a budget needs beside the figures. A DAC or a probe of the user's own may report less than ours.
+_FACTS = {
+    **{name: f"power.{name}" for name in ("dac_w_range", "mac_j", "uncounted")},
+    **{name: name for name in ("spectrum", "warnings", "warning_codes")},
+    "power_model": "power.model",
+    "dac_rate": "power.sample_rate",
+    "symbol_rate": "stream.symbol_rate",
+    "unserved_users": "allocation.unserved_users",
 }
+
+
+def read(result: Result, figure: Figure) -> list[tuple[float, float | None]]:
+    """A figure's value, or each of a list's, with the half-width of its interval. NaN stands for no value."""
+    found = look_up(result["report"], figure.key)
+    values = found if isinstance(found, list) and found else [None if found == [] else found]
+    if not all(isinstance(value, int | float | None) for value in values):
+        inner = (
+            f"; name one of {', '.join(f'{figure.key}.{name}' for name in found)}" if isinstance(found, dict) else ""
+        )
+        raise InputError(f"{figure.key} is not a number in the report{inner}")
+    if figure.interval == OVER_TRIALS:
+        widths = result["intervals"].get(figure.key)
+    else:
+        widths = 0.0 if figure.interval == EXACT else figure.interval and look_up(result["report"], figure.interval)
+    widths = widths if isinstance(widths, list) and len(widths) == len(values) else [widths] * len(values)
+    return [
+        (math.nan, None) if value is None else (value, width if isinstance(width, int | float) else None)
+        for value, width in zip(values, widths, strict=True)
+    ]
+
+
+def cells(result: Result, figure: Figure) -> dict[str, float | None]:
+    """A figure in a row: its value, and its interval if it has one. Of a list, the worst entry stands for all."""
+    entries, sign = read(result, figure), -1 if figure.better == "lower" else 1
+    if len(entries) > 1 and figure.better is None:  # nothing says which is the worst
+        entries = [(math.nan, None)]
+    value, width = min(entries, key=lambda entry: -math.inf if math.isnan(entry[0]) else sign * entry[0])
+    found = {figure.column: None if math.isnan(value) else value + 0}  # a truth value counts as 0 or 1
+    return found | ({figure.interval_column: width} if figure.interval_column else {})
 
 
 def _by_trial(windows: Updates, trial: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -40,48 +66,52 @@ def _by_trial(windows: Updates, trial: np.ndarray, values: np.ndarray) -> np.nda
     return sums / counts
 
 
-def _by_user(report: dict[str, Any], windows: Updates, trial: np.ndarray) -> dict[str, tuple[np.ndarray, list]]:
-    """Each figure's value for every user, NaN where there is none, and the half-widths of their intervals."""
-    reported = dict(report.get("user_rates", {}))
-    reported |= {name: report.get("probe", {}).get(f"user_{name}") for name in _EVMS}
-    values = {name: np.array(reported.get(name) or [None], float) for name in (*RATES[1:], *_EVMS)}
-    series = {}
+def _evm_by_trial(percent: Any, error: np.ndarray, streams: np.ndarray) -> np.ndarray:
+    """To first order, how far each trial moves the root of the ratio of the two means."""
+    evm, mean_streams = np.array(percent, float) / 100, streams.sum(axis=0) / max(len(error), 1)
+    return 100 * (error - evm**2 * streams) / np.maximum(2 * evm * mean_streams, 1e-30)
+
+
+def _series(report: dict[str, Any], windows: Updates, trial: np.ndarray) -> dict[str, np.ndarray]:
+    """Figures by their keys, with the trials on axis 0 and any users on axis 1."""
+    qam = windows.extra.get("qam", np.full(len(windows), np.nan))
+    rates = _by_trial(windows, trial, np.column_stack([windows.value[:, :3], qam])).T
+    series = {
+        f"sum_rate.{name}": each for name, each in zip(("paper", "bussgang", "measured", "qam"), rates, strict=True)
+    }
     if "_users" in windows.extra:
         bussgang, *rest = _by_trial(windows, trial, windows.extra["_users"]).swapaxes(0, 1)
         own = UserFigures(*rest)
-        series = {"bussgang": bussgang, "measured": own.measured, "qam": own.qam}
-        for name, error in zip(_EVMS, (own.error, own.tx_error), strict=True):
-            # To first order, this is how far each trial moves the root of the ratio of the two means.
-            evm, streams = values[name] / 100, own.streams.sum(axis=0) / max(len(error), 1)
-            series[name] = 100 * (error - evm**2 * own.streams) / np.maximum(2 * evm * streams, 1e-30)
-    return {
-        name: (each, [half_width(series[name][:, user]) if name in series else None for user in range(len(each))])
-        for name, each in values.items()
-    }
+        series |= {"user_rates.bussgang": bussgang, "user_rates.measured": own.measured, "user_rates.qam": own.qam}
+        for name, error in (("evm_percent", own.error), ("tx_evm_percent", own.tx_error)):
+            each, whole = (look_up(report, f"probe.{prefix}{name}") for prefix in ("user_", ""))
+            series[f"probe.user_{name}"] = _evm_by_trial(each, error, own.streams)
+            series[f"probe.{name}"] = _evm_by_trial(whole, error.sum(axis=1), own.streams.sum(axis=1))
+            series[f"probe.worst_{name}"] = series[f"probe.user_{name}"][:, np.array(each or [0], float).argmax()]
+    return series
 
 
-def point_figures(report: dict[str, Any], windows: Updates, trial: np.ndarray) -> dict[str, Any]:
+def point_figures(report: dict[str, Any], windows: Updates, trial: np.ndarray) -> Result:
     """`windows` are those of the probe's `rates` port, and `trial` says to which trial each belongs."""
-    figures = {name: report.get(section, {}).get(key) for name, (section, key) in _FIGURES.items()}
-    figures |= {name: report.get(name) for name in ("papr_db", "spectrum", "warnings")}
-    qam = windows.extra.get("qam", np.full(len(windows), np.nan))
-    by_trial = dict(zip(RATES, _by_trial(windows, trial, np.column_stack([windows.value[:, :3], qam])).T, strict=True))
-    for name in RATES:
-        figures[name] = report["sum_rate"][name]
-        figures[f"{name}_ci95"] = None if figures[name] is None else half_width(by_trial[name])
-    by_user = _by_user(report, windows, trial)
-    headline, kept = "measured" if figures["qam"] is None else "qam", 1 - pilot_share(report)
-    values, widths = by_user[headline]
-    by_trial["net"], by_user["net"] = (
-        kept * by_trial[headline],
-        (kept * values, [each and kept * each for each in widths]),
-    )
-    figures |= {"net": report["sum_rate"]["net"], "pilot_share": 1 - kept}
-    figures["net_ci95"] = None if figures["net"] is None else half_width(by_trial["net"])
-    least = values.min()
-    return figures | {
-        "least_user_rate": None if np.isnan(least) else float(least),
-        "uncounted": report.get("power", {}).get("uncounted", []),
-        "by_trial": by_trial,
-        "by_user": by_user,
+    series, share = _series(report, windows, trial), pilot_share(report)
+    headline = "measured" if report["sum_rate"]["qam"] is None else "qam"
+    users = np.array(look_up(report, f"user_rates.{headline}") or [None], float)
+    for section in ("sum_rate", "user_rates"):
+        if f"{section}.{headline}" in series:
+            series[f"{section}.net"] = (1 - share) * series[f"{section}.{headline}"]
+    if "user_rates.net" in series:
+        series["least_user_rate"] = series[f"user_rates.{headline}"][:, users.argmin()]
+    timeless = {name: value for name, value in report["stream"].items() if name not in ("seconds", "samples_per_s")}
+    report = {name: section for name, section in report.items() if name != "live"} | {"stream": timeless}
+    report["user_rates"] = report.get("user_rates", {}) | {"net": plain((1 - share) * users)}
+    result = {name: look_up(report, key) for name, key in _FACTS.items()} | {
+        "report": report | {"least_user_rate": plain(users.min()), "pilot_share": share},
+        "intervals": {
+            key: half_width(values) if values.ndim == 1 else list(map(half_width, values.T))
+            for key, values in series.items()
+        },
+        "by_trial": {
+            key.removeprefix("sum_rate."): each for key, each in series.items() if key.startswith("sum_rate.")
+        },
     }
+    return result | {name: value for figure in COLUMNS for name, value in cells(result, figure).items()}

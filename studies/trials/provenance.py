@@ -44,12 +44,22 @@ def _imported_files(path: Path, root: Path) -> Iterator[Path]:
                 yield from (file for file in (place.with_suffix(".py"), place / "__init__.py") if file.is_file())
 
 
+def has_source(kind: type) -> bool:
+    """False for a class of a notebook or a prompt, where nothing shows that it was changed."""
+    is_of_the_program = any(base.__module__ == "__main__" for base in kind.__mro__)
+    return not is_of_the_program or Path(getattr(sys.modules["__main__"], "__file__", None) or "").is_file()
+
+
 def source_files(kind: type) -> list[str]:
     """The files that define a user's class and its bases, and all that they import from their own folder."""
     found: dict[Path, None] = {}
     for base in kind.__mro__:
         file = getattr(sys.modules.get(base.__module__), "__file__", None)
-        if file is None or is_shipped(base) or base.__module__.partition(".")[0] in sys.stdlib_module_names:
+        if (
+            not (file and Path(file).is_file())
+            or is_shipped(base)
+            or base.__module__.partition(".")[0] in sys.stdlib_module_names
+        ):
             continue
         path = Path(file).resolve()
         root = (path.parent if path.stem == "__init__" else path).parents[base.__module__.count(".")]

@@ -5,20 +5,24 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ...blocks.core.ports import Signal
+from ...blocks.figures import SHIPPED, Figure, leaves, look_up
 from ...blocks.io.arrays import ArraySink
-from ...common.errors import InputError
+from ...common.errors import InputError, unknown_name
+from ...common.notices import kind_of
 from ...common.rounding import divide_up
 from ...flowgraphs.graph import Graph
-from ...flowgraphs.graph_file import GraphFile, load_graph
+from ...flowgraphs.graph_file import GraphFile, Source, block_in_place_of_file, load_graph
 from ...flowgraphs.planning.parts import Roles, find_roles
 from ...flowgraphs.planning.plan import Plan, make_plan
 from ...flowgraphs.planning.wiring import unused_name, wired
 from ...flowgraphs.running.runner import run_plan
-from .point_figures import point_figures
+from .options import TRIALS
+from .point_figures import point_figures, read
 
 _FIXED_CHANNEL_TRIAL = 4096  # samples
 _OFDM_COST = 10  # by default, OFDM gets this many times fewer trials
 _STAGE = "all"
+_TRIALS_TO_LOOK = 2
 
 Results = Generator[tuple[int, dict[str, Any]], None, None]  # each point's number and result, as it finishes
 
@@ -52,21 +56,22 @@ def dac_antennas(plan: Plan) -> int:
 def unused_everywhere(warnings_of_points: Iterable[list[str]]) -> list[str]:
     """A setting that matters at some point of a study was not given in vain."""
     first, *others = warnings_of_points
-    labels = [{_label(text) for text in warnings} for warnings in others]
-    return [text for text in first if all(_label(text) in each for each in labels)]
-
-
-def _label(warning: str) -> str:
-    return warning.partition(" has no effect")[0]
+    kinds = [set(map(kind_of, warnings)) for warnings in others]
+    return [text for text in first if all(kind_of(text) in each for each in kinds)]
 
 
 @dataclass(frozen=True)
 class Study:
     """What all points share. A trial is one channel update; `trials` defaults to all of a file's snapshots."""
 
-    graph: str | None
+    graph: str | None  # a file, a shipped graph's name, or a block's `ClassName`
     trials: int | None
     default_trials: int = 100
+
+    @staticmethod
+    def of(source: Source, trials: object) -> "Study":
+        graph = block_in_place_of_file(source) or (None if source is None else str(source))
+        return Study(graph, TRIALS.parse(trials))
 
     def file(self, settings: dict[str, Any]) -> GraphFile:
         return GraphFile(self.graph, settings.get("waveform"))
@@ -100,6 +105,21 @@ class Study:
             options = options | {"samples": period * (trials or self.trials or usual)}
         _, rates = add_tap(graph, f"{plan.parts.block_for('probe', 'a study').name}.rates")
         return Point(graph, make_plan(graph, options), period, rates)
+
+    def with_what_gives(self, keys: Iterable[str], point: dict[str, Any]) -> dict[str, Any]:
+        """Under OFDM the Bussgang rate must be asked for."""
+        is_wanted = any(key.split(".")[:2] in (["sum_rate", "bussgang"], ["user_rates", "bussgang"]) for key in keys)
+        is_offered = is_wanted and any(key.endswith(".predict") for key in self.file(point).block_settings())
+        return point | {"predict": True} if is_offered else point
+
+    def check_reported(self, figure: Figure, points: list[dict[str, Any]]) -> int:
+        """For a figure that no block declares: short runs show a wrong key before the work starts. Returns its size."""
+        for point in points[0], points[-1]:
+            result = self.evaluate(point, _TRIALS_TO_LOOK)
+            keys = {key: value for key, value in leaves(result["report"]) if not isinstance(value, str)}
+            if figure.key in keys or look_up(result["report"], figure.key) is not None:
+                return len(read(result, figure))
+        raise unknown_name("figure", figure.key, {*keys, *(each.column for each in SHIPPED)})
 
     def evaluate(self, settings: dict[str, Any], trials: int | None = None) -> dict[str, Any]:
         """Mean rates with the half-widths of their 95 % confidence intervals, and the run's other figures."""

@@ -6,7 +6,7 @@ from gr_cqa.blocks import Dac, Transmitter, Updates
 from gr_cqa.blocks.kernels.fixed_point import count_beyond, limit
 from gr_cqa.flowgraphs.live import bursts
 from gr_cqa.flowgraphs.live.bursts import Mark
-from gr_cqa.flowgraphs.live.health import Notices
+from gr_cqa.flowgraphs.live.health import WarningLog
 from gr_cqa.flowgraphs.live.intake import Intake
 from hypothesis import given
 from hypothesis import strategies as st
@@ -136,5 +136,5 @@ def test_only_a_wrong_level_is_warned_of(symbols, rms):
 def test_a_warning_is_logged_once_however_its_figures_grow():
     logged = []
     texts = ["12 values (0.5%) on :5557", "1,234 values (2.25%) on :5557", "3 values (1%) on :5558"]
-    Notices(logged.append).tell([*texts, "user 1 got no power", "user 2 got no power"])
+    WarningLog(logged.append).tell([*texts, "user 1 got no power", "user 2 got no power"])
     assert logged == [texts[0], texts[2], "user 1 got no power", "user 2 got no power"]

@@ -9,7 +9,7 @@ import zmq
 from gr_cqa.blocks import Block, Port
 from gr_cqa.flowgraphs import load_graph
 from gr_cqa.flowgraphs.running.links import Link
-from gr_cqa.flowgraphs.wire.frames import Kind, decode
+from gr_cqa.flowgraphs.wire.frames import MessageKind, decode
 from support import emulate, finish, loopback, strict_json
 
 SETTINGS = {"antennas": 8, "users": 2, "samples": 4500, "chunk": 1000}
@@ -23,7 +23,7 @@ def relay(listen, target, dropped_start, done):
         for _ in range(12_000):
             for socket, _ in zmq.zmq_poll([(near, zmq.POLLIN), (far, zmq.POLLIN)], 10):
                 message = decode(parts := socket.recv_multipart())
-                if (message.kind, message.start) != (Kind.DATA, dropped_start):
+                if (message.kind, message.start) != (MessageKind.DATA, dropped_start):
                     (far if socket is near else near).send_multipart(parts)
             if done.is_set():
                 return
@@ -55,7 +55,7 @@ def test_a_loss_ends_the_run_with_figures_for_what_came_before_and_no_recording(
 
     def lossy(link, parts):
         message = decode(parts)
-        if (link.name, message.kind, message.start) != ("air.probe", Kind.DATA, 2000):
+        if (link.name, message.kind, message.start) != ("air.probe", MessageKind.DATA, 2000):
             send(link, parts)
 
     monkeypatch.setattr(Link, "_send", lossy)

@@ -80,6 +80,19 @@ def test_pdus_hold_from_the_sample_that_they_name(serve):
     assert report_of(process)["channel"]["updates"] == 3
 
 
+def test_symbols_wait_at_a_pdus_until_as_they_do_in_gnu_radio(serve):
+    process, symbols, csi, tx = serve("--samples 3000 --normalize none", csi=",pdu")
+    symbols.send(S)
+    parts = []
+    for number, matrix in enumerate(H):
+        indices = {"sample_index": pmt.UInt64(1000 * number), "until": pmt.UInt64(1000 * number + 1000)}
+        csi.send(pmt.encode(pmt.Pair(indices, matrix.ravel())))
+        parts.append(receive(tx, 1000))
+        assert len(parts[-1]) == 1000 and not tx.poll(50)
+    np.testing.assert_array_equal(np.concatenate(parts), expected_tx(H, coherence=1000, normalize="none"))
+    assert report_of(process)["serve"]["late_estimates"] == 0
+
+
 @pytest.mark.parametrize("flags", [{}, {"quantizer": "shaped", "precoder": "rbd-aware"}], ids=["nearest", "shaped"])
 def test_in_lockstep_symbols_wait_for_each_estimate(serve, flags):
     more = " ".join(f"--{name} {value}" for name, value in flags.items())

@@ -104,3 +104,16 @@ def test_the_separate_blocks_write_the_same_frame(top):
     top.connect(source(np.zeros((20_000, 8))), native("Sounding", **link), sink)
     top.run()
     np.testing.assert_array_equal(np.reshape(sink.data(), (-1, 8)), Sounding(**link)(x=np.zeros((20_000, 8)))["x"])
+
+
+@pytest.mark.parametrize("quantizer", ["nearest", "squid"])
+def test_a_separate_dac_that_would_bend_the_pilots_says_so(top, rng, quantizer):
+    link = {"antennas": 8, "users": 2}
+    dac = native("Dac", **link, bits=1, quantizer=quantizer)
+    for port, matrix in (("precoder", np.eye(8, 4)), ("estimate", np.eye(4, 8))):
+        pdu = pmt.cons(pmt.make_dict(), pmt.init_c64vector(32, matrix.astype(complex).ravel()))
+        dac._post(pmt.intern(port), pdu)
+    top.connect(source(complex_normal(rng, 2000, 8)), native("Sounding", **link), dac, blocks.null_sink(64))
+    top.start()
+    wait_until(lambda: dac.block.position)
+    assert ("pilots_not_spared" in dac.report()["warning_codes"]) == (quantizer != "nearest")

@@ -95,7 +95,6 @@ def test_limits_on_aclr_and_evm(cqa):
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        ("--snr-db 0,10", "cqa sweep"),
         ("--target-rate lots", "95%"),
         ("--min-aclr-db 30", "ofdm"),
         ("--bits inf", "whole"),

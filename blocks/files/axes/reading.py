@@ -6,6 +6,7 @@ from functools import cached_property
 
 from ....common import shell
 from ....common.errors import InputError
+from ....common.notices import Warn
 from ..formats.hdf5 import OCTAVE_FORMAT
 from ..formats.named_axes import AXIS_NAMES, DEFAULT_AXES, PARTS_AXIS, Names, check_axes, describe_axes, name_axes
 from ..formats.names import meanings, names_delays
@@ -90,8 +91,10 @@ class Reading:
         self.delays = self._align_delays()
         if self.contents.has_unnamed_pairs and not request.parts:
             self.warnings.append(
-                f"{self.contents.path} does not name its columns, and they were read as re,im pairs. Confirm that "
-                "with --parts pairs, or give --parts blocks if all real parts come first"
+                Warn.parts_guessed(
+                    f"{self.contents.path} does not name its columns, and they were read as re,im pairs. Confirm that "
+                    "with --parts pairs, or give --parts blocks if all real parts come first"
+                )
             )
 
     @property
@@ -112,8 +115,10 @@ class Reading:
         self.axes, self.basis = axes, "axes" if given else "default"
         if self._request.antennas is None:
             self.warnings.append(
-                f"{self.contents.path} is raw and says nothing of its shape; it was read as {self.array.shape}. "
-                "Confirm that with --antennas, --users and --user-antennas"
+                Warn.raw_layout_assumed(
+                    f"{self.contents.path} is raw and says nothing of its shape; it was read as {self.array.shape}. "
+                    "Confirm that with --antennas, --users and --user-antennas"
+                )
             )
 
     def _join_named_parts(self, given: tuple[str, ...]) -> None:
@@ -160,8 +165,10 @@ class Reading:
         self.axes = likeliest.axes
         if rival:
             self.warnings.append(
-                f"{self.source.what} could hold path gains or a frequency response, and has no delays or name to tell. "
-                f"It was read as {axes_flag(likeliest)}; give that to confirm it, or else {axes_flag(rival)}"
+                Warn.axes_guessed(
+                    f"{self.source.what} could hold path gains or a frequency response, and has no delays or name to "
+                    f"tell. It was read as {axes_flag(likeliest)}; give that to confirm it, or else {axes_flag(rival)}"
+                )
             )
         if any(best.axes.index("tx") != self.axes.index("tx") for best in self.guesser.guesses[:1]):
             self._doubt(f"by --layout {layout}", 2 * _LOOKS_WRONG)
@@ -179,8 +186,10 @@ class Reading:
             raise self._refusal(f", which --layout {layout} does not")
         if len(found) > 1:
             self.warnings.append(
-                f"{self.source.what} has fewer axes than --layout {layout}, so they are a guess: "
-                f"{axes_flag(found[0])}; the next likeliest is {axes_flag(found[1])}"
+                Warn.axes_guessed(
+                    f"{self.source.what} has fewer axes than --layout {layout}, so they are a guess: "
+                    f"{axes_flag(found[0])}; the next likeliest is {axes_flag(found[1])}"
+                )
             )
         return found[0].axes
 
@@ -193,7 +202,9 @@ class Reading:
         if not self._doubt("by default", _LOOKS_WRONG) and len(rest) == 3 and self.contents.is_from_matlab:
             advice = "its cells are users, add --axes user,rx,tx" if self.array.outer else ""
             advice = advice or "time comes last, add --axes rx,tx,time"
-            self.warnings.append(f"{self.source.what} was read as {describe_axes(self.axes)}; if {advice}")
+            self.warnings.append(
+                Warn.axes_guessed(f"{self.source.what} was read as {describe_axes(self.axes)}; if {advice}")
+            )
 
     def _doubt(self, how: str, lead: float) -> bool:
         """Warn if another reading is clearly likelier."""
@@ -203,8 +214,10 @@ class Reading:
         self.is_doubtful = bool(self.guesser.lead_over(self.axes) > lead or is_frozen)
         if self.is_doubtful:
             self.warnings.append(
-                f"{self.source.what} was read {how} as {describe_axes(self.axes)}, but it may be transposed or in "
-                f"another order: {axes_flag(guesses[0])} looks likelier. See cqa inspect"
+                Warn.axes_suspect(
+                    f"{self.source.what} was read {how} as {describe_axes(self.axes)}, but it may be transposed or in "
+                    f"another order: {axes_flag(guesses[0])} looks likelier. See cqa inspect"
+                )
             )
         return self.is_doubtful
 
@@ -220,10 +233,14 @@ class Reading:
     def _align_delays(self) -> Stored | None:
         delays, what, shape = self.source.delays, self.source.what, self.array.shape
         if unread := next(filter(names_delays, self.contents.unusable), None) if delays is None else None:
-            self.warnings.append(f"{what}: {unread} may hold its delays, but is {self.contents.unusable[unread]}")
+            self.warnings.append(
+                Warn.delays_unused(f"{what}: {unread} may hold its delays, but is {self.contents.unusable[unread]}")
+            )
         for name in possible_delays(self.contents, self.array)[:1] if delays is None else ():
             self.warnings.append(
-                f"{what}: {name} looks like its paths' delays; if so, add --delays {shell.quote(name)}"
+                Warn.delays_unused(
+                    f"{what}: {name} looks like its paths' delays; if so, add --delays {shell.quote(name)}"
+                )
             )
         if delays is None or ("path" not in self.axes and max(delays.shape, default=1) == 1):
             return None
@@ -234,14 +251,18 @@ class Reading:
             if self._request.delays:
                 raise InputError(f"{self.contents.path}: {problem}")
             self.warnings.append(
-                f"{self.contents.path}: {problem}, so they are not used. If the array holds path gains, see --layout, "
-                "--axes and --delays"
+                Warn.delays_unused(
+                    f"{self.contents.path}: {problem}, so they are not used. If the array holds path gains, see "
+                    "--layout, --axes and --delays"
+                )
             )
             return None
         if len(ways) > 1:
             self.warnings.append(
-                f"{what}: the delays {delays.shape} fit its axes in several ways, and were taken to follow "
-                f"{','.join(str(self.axes[axis]) for axis in ways[0])}; save them with all of its axes to be sure"
+                Warn.delays_guessed(
+                    f"{what}: the delays {delays.shape} fit its axes in several ways, and were taken to follow "
+                    f"{','.join(str(self.axes[axis]) for axis in ways[0])}; save them with all of its axes to be sure"
+                )
             )
         return aligned(delays, ways[0], len(shape))
 
@@ -264,7 +285,10 @@ def read_source(paths: tuple[str, ...], request: Request, files: int) -> Reading
     is_stored = is_stored and shown.guesser.score(readings[1].axes[::-1]) >= shown.guesser.score(shown.axes)
     reading = readings[is_stored]
     reading.warnings.append(
-        f"--axes was taken for the shape {reading.array.shape}. To be sure, add --variable {shell.quote(name)} for "
-        f"the order that Octave shows, or --variable {shell.quote(name + '/value')} for the reverse, which HDF5 holds"
+        Warn.axes_guessed(
+            f"--axes was taken for the shape {reading.array.shape}. To be sure, add --variable {shell.quote(name)} "
+            f"for the order that Octave shows, or --variable {shell.quote(name + '/value')} for the reverse, which "
+            "HDF5 holds"
+        )
     )
     return reading

@@ -1,6 +1,7 @@
 """Finds the imaginary part of a channel that is stored as one real array."""
 
 from ....common.errors import InputError
+from ....common.notices import Warn
 from ..formats.named_axes import PARTS_AXIS
 from ..formats.names import meanings
 from ..formats.parts import PARTS_NOTES, join_axis, join_columns
@@ -34,7 +35,9 @@ def made_complex(source: Source, request: Request) -> Source:
         source.contents.notes.append(PARTS_NOTES[parts or "pairs"])
         return source._replace(array=join_columns(array, parts))
     source.contents.doubts.append(
-        f"{source.what} has no imaginary part. If that is kept apart, use --variable RE,IM or --parts, "
-        f"or name its axis {PARTS_AXIS} in --axes"
+        Warn.no_imaginary_part(
+            f"{source.what} has no imaginary part. If that is kept apart, use --variable RE,IM or --parts, "
+            f"or name its axis {PARTS_AXIS} in --axes"
+        )
     )
     return source

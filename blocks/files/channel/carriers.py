@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....common.errors import InputError
+from ....common.notices import Warn
 from ...kernels.interpolation import interpolate, spline
 from ...parameters import ALL
 from ..axes.axis_features import neighbour_correlation
@@ -90,7 +91,10 @@ def guard_warnings(power: np.ndarray, is_live: np.ndarray) -> list[str]:
     if (count := int((_are_weak(levels) & (levels > 0)).sum())) < max(2, 0.03 * len(levels)):
         return []
     return [
-        f"{count} carriers are over 25 dB weaker than the band; if they hold only noise, leave them out with --select"
+        Warn.weak_carriers(
+            f"{count} carriers are over 25 dB weaker than the band; if they hold only noise, leave them out with "
+            "--select"
+        )
     ]
 
 
@@ -155,7 +159,11 @@ class Carriers:
         """The grid's subcarriers among the stated frequencies, or None if the points are to be spread over them."""
         if not stated.is_in_hz and (stated.places % 1).any():  # whole numbers just count the points
             name = stated.setting[1]
-            self.warnings.append(f"{name} has no unit, so it places no point; give one, as in --frequencies {name}:GHz")
+            self.warnings.append(
+                Warn.frequencies_not_placed(
+                    f"{name} has no unit, so it places no point; give one, as in --frequencies {name}:GHz"
+                )
+            )
         if not stated.is_in_hz or len(self._places) < 2:
             return None
         middle, step = (places.min() + places.max()) / 2, float(np.median(np.diff(self._places)))
@@ -165,12 +173,18 @@ class Carriers:
         spans = f"the file's frequencies span {(high - low) / 1e6:.4g} MHz, and were spread over the grid's "
         spans += f"{np.ptp(targets) / 1e6:.4g} MHz"
         if targets[0] < low - 1.01 * step or targets[-1] > high + 1.01 * step:
-            self.warnings.append(f"{spans}, which they do not cover; choose --subcarriers or --sample-rate to fit")
+            self.warnings.append(
+                Warn.frequencies_not_placed(
+                    f"{spans}, which they do not cover; choose --subcarriers or --sample-rate to fit"
+                )
+            )
         elif stated.is_asked or not is_opted_out:
             return targets.clip(low, high)
         elif high - low > 1.02 * np.ptp(targets):
             name, value = stated.setting
-            self.warnings.append(f"{spans}; {ALL[name].flag} {value} keeps them where they are")
+            self.warnings.append(
+                Warn.frequencies_not_placed(f"{spans}; {ALL[name].flag} {value} keeps them where they are")
+            )
         return None
 
     def _check_density(self, sample: np.ndarray) -> None:
@@ -184,9 +198,11 @@ class Carriers:
         usual = np.percentile(distances, 95)  # one null, as at DC, spoils few subcarriers
         if pairs and usual > 0.01 and (1 - correlation.real) * max(usual, 1) ** 2 > _TOO_ROUGH:
             self.warnings.append(
-                f"the file's {len(places):,} frequency points are too sparse to interpolate: neighbours correlate by "
-                f"{correlation.real:.2f}, so the channel between them is made up, and mostly too weak. Give its paths "
-                "and delays, use as many --subcarriers as points, or leave out --waveform ofdm"
+                Warn.frequencies_too_sparse(
+                    f"the file's {len(places):,} frequency points are too sparse to interpolate: neighbours correlate "
+                    f"by {correlation.real:.2f}, so the channel between them is made up, and mostly too weak. Give "
+                    "its paths and delays, use as many --subcarriers as points, or leave out --waveform ofdm"
+                )
             )
 
     def on_grid(self, responses: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ Both arrays are (snapshots, users, rx, tx, paths); the delays may have size 1 al
 import numpy as np
 
 from ....common.errors import InputError
+from ....common.notices import Warn
 from ...core.numerology import Numerology
 
 _LONGEST_DELAY = 0.01  # seconds, or 3,000 km
@@ -64,13 +65,17 @@ class PathResponses:
         prefix = f"the cyclic prefix, {self._prefix * 1e6:.3g} µs"
         if self._late_share > _NOTABLE_SHARE:
             return [
-                f"the paths' delays span up to {self._widest * 1e6:.3g} µs, which exceeds {prefix}: up to "
-                f"{100 * self._late_share:.2g} % of a user's power arrives late. The interference from that is not "
-                "emulated, so the rates are too high"
+                Warn.prefix_exceeded(
+                    f"the paths' delays span up to {self._widest * 1e6:.3g} µs, which exceeds {prefix}: up to "
+                    f"{100 * self._late_share:.2g} % of a user's power arrives late. The interference from that is not "
+                    "emulated, so the rates are too high"
+                )
             ]
         if self._longest > self._prefix:
             return [
-                f"the paths' delays reach {self._longest * 1e6:.3g} µs, which exceeds {prefix}; each user is taken "
-                "to time its symbols by its own first path"
+                Warn.late_first_path(
+                    f"the paths' delays reach {self._longest * 1e6:.3g} µs, which exceeds {prefix}; each user is taken "
+                    "to time its symbols by its own first path"
+                )
             ]
         return []

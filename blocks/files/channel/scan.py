@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ....common.errors import InputError
+from ....common.notices import Warn
 from ....common.text import list_indices
 from ...core.system import sum_by_user
 from ...kernels.interpolation import interpolate
@@ -70,7 +71,9 @@ class Files:
         warnings = [*dict.fromkeys(self.first.warnings() + [text for f in self.files for text in f.warnings()][:3])]
         if len(nulls := np.flatnonzero(~self.is_live)):
             warnings.append(
-                f"left out {len(nulls)} of {len(self.is_live)} carriers as zero or NaN: {list_indices(nulls)}"
+                Warn.empty_carriers(
+                    f"left out {len(nulls)} of {len(self.is_live)} carriers as zero or NaN: {list_indices(nulls)}"
+                )
             )
         return warnings + self._guards + (self.carriers.warnings if self.carriers else [])
 

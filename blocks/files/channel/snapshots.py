@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ....common.errors import InputError
+from ....common.notices import Warn
 from ..axes.reading import Reading, read_source
 from ..axes.source import Request, pair_files
 from ..formats.named_axes import AXIS_NAMES, describe_axes, parse_selection, select_indices
@@ -48,8 +49,10 @@ class Snapshots:
         if "bs" in axes and "bs" not in selection and (stations := shape[axes.index("bs")]) > 1:
             selection = selection | {"bs": ["0"]}
             self.reading.warnings.append(
-                f"{self.path} has {stations} transmitters, of which the first was taken (--select bs=0), with no "
-                "interference from the others. If it is an uplink, they are the users: see cqa inspect"
+                Warn.other_transmitters(
+                    f"{self.path} has {stations} transmitters, of which the first was taken (--select bs=0), with no "
+                    "interference from the others. If it is an uplink, they are the users: see cqa inspect"
+                )
             )
         picked = [
             select_indices(axis or "", size, selection.get(axis or "") if axes.index(axis) == i else None)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ....common.errors import InputError
+from ....common.notices import Warn
 from ....common.text import list_indices
 from ..axes.source import Request
 from .scan import TRANSPOSED, Files, Scan, row_energies
@@ -53,16 +54,20 @@ class Trace:
     def warnings(self) -> list[str]:
         scan, warnings = self.scan, self.scan.warnings()
         if len(scan.invalid):
-            warnings.append(f"skipped {len(scan.invalid)} invalid snapshots: {list_indices(scan.invalid)}")
+            warnings.append(
+                Warn.invalid_snapshots(f"skipped {len(scan.invalid)} invalid snapshots: {list_indices(scan.invalid)}")
+            )
         if len(scan.unwritten):
             warnings.append(
-                f"left out {len(scan.unwritten)} snapshots as unwritten, being zero or padding: "
-                + list_indices(scan.unwritten)
+                Warn.empty_snapshots(
+                    f"left out {len(scan.unwritten)} snapshots as unwritten, being zero or padding: "
+                    + list_indices(scan.unwritten)
+                )
             )
         if len(zero := np.flatnonzero(self.user_power == 0)):
-            warnings.append(f"the channel of user {list_indices(zero)} is all zero")
+            warnings.append(Warn.zero_user(f"the channel of user {list_indices(zero)} is all zero"))
         if scan.rows > scan.antennas:
-            warnings.append(f"{scan.name} has more receive than transmit antennas: {TRANSPOSED}")
+            warnings.append(Warn.axes_suspect(f"{scan.name} has more receive than transmit antennas: {TRANSPOSED}"))
         return warnings
 
     def report(self) -> dict[str, Any]:
@@ -142,12 +147,16 @@ class Pool:
             is_one_user = scan.first.sizes["time"] > 1 and scan.rows <= _MOST_USER_ANTENNAS
             sizes = {scan.rows if is_one_user else 1}
             taken = "one user's antennas, at many positions" if is_one_user else "single-antenna users"
-            self._doubts += [f"the {scan.rows} rows were taken as {taken}; see --user-antennas"] * (scan.rows > 1)
+            self._doubts += [Warn.users_assumed(f"the {scan.rows} rows were taken as {taken}; see --user-antennas")] * (
+                scan.rows > 1
+            )
         size = sizes.pop()
         if sizes or any(sum(file.users) % size for file in scan.files):
             raise InputError(f"--draw-users needs users of one size that fill the {scan.rows} rows (--user-antennas)")
         if scan.users and set(scan.users) != {size}:
-            self._doubts.append(f"the file's users were regrouped as the flags say, with {size} antennas each")
+            self._doubts.append(
+                Warn.users_regrouped(f"the file's users were regrouped as the flags say, with {size} antennas each")
+            )
         return size
 
     def _matrix(self, time: int, carrier: int, users: np.ndarray) -> np.ndarray:
@@ -171,7 +180,11 @@ class Pool:
         return truth, self.scan.on_grid(earlier) if self._delay else truth, drawn
 
     def warnings(self) -> list[str]:
-        left_out = [f"left out {self._too_empty} snapshots with fewer than {len(self.users)} users that are not zero"]
+        left_out = [
+            Warn.empty_snapshots(
+                f"left out {self._too_empty} snapshots with fewer than {len(self.users)} users that are not zero"
+            )
+        ]
         return self.scan.warnings() + self._doubts + left_out * bool(self._too_empty)
 
     def report(self) -> dict[str, Any]:

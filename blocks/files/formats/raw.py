@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ....common.errors import InputError
+from ....common.notices import Warn
 from .stored import Contents, Stored, mapped, with_fields_joined
 
 _TYPES = {"complex64": "f4", "complex128": "f8", "int16": "i2"}  # of each part
@@ -60,7 +61,9 @@ def open_raw(path: str, raw_type: str | None) -> Contents:
     name, part = found[0]
     contents = Contents(path, f"raw {name}", notes=["the bytes were read as big-endian"] * (part.byteorder == ">"))
     if not given and name == "int16":
-        contents.doubts.append(f"{path} was taken for pairs of int16; confirm that with --raw-type")
+        contents.doubts.append(
+            Warn.raw_layout_assumed(f"{path} was taken for pairs of int16; confirm that with --raw-type")
+        )
     contents.raw_dtype = np.dtype([("re", part), ("im", part)])
     contents.arrays.append(reshaped(contents, (size // contents.raw_dtype.itemsize,)))
     return contents

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....common.errors import InputError
+from ....common.notices import Warn
 from .named_axes import AXIS_NAMES
 from .names import EITHER_ANTENNA, meaning, meanings, names_delays, split_unit
 from .parts import PARTS_NOTES, imaginary_names, paired_columns
@@ -57,7 +58,9 @@ def _to_complex(table: Table, contents: Contents, parts: str | None) -> np.ndarr
     pairs = [] if table.is_complex.any() else _named_pairs(table.header)
     if pairs:
         if unused := [name for column, name in enumerate(table.header) if column not in np.ravel(pairs)]:
-            contents.doubts.append(f"{contents.path}: only re and im columns were read, and not {', '.join(unused)}")
+            contents.doubts.append(
+                Warn.columns_ignored(f"{contents.path}: only re and im columns were read, and not {', '.join(unused)}")
+            )
         return combine(*table.values.real.T[np.transpose(pairs)]).T
     values, path = table.values, contents.path
     if any(_POLAR.search(name) for name in table.header):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ....common.errors import InputError
+from ....common.notices import Warn
 from ..formats.contents import open_contents
 from ..formats.numpy_files import open_npy
 from ..formats.parts import choose_array, join_axis
@@ -43,7 +44,11 @@ def _open_one(path: str, variable: tuple[str, ...] | None, raw_width: int | None
     array = choose_array(contents, variable)
     if contents.raw_dtype:
         if raw_width is None:
-            notes.append(f"{path} is raw, and was read as one antenna; give one such file for each antenna")
+            notes.append(
+                Warn.raw_layout_assumed(
+                    f"{path} is raw, and was read as one antenna; give one such file for each antenna"
+                )
+            )
         notes += contents.doubts
         rows, rest = divmod(array.shape[0], raw_width or 1)
         if rest:
@@ -54,7 +59,7 @@ def _open_one(path: str, variable: tuple[str, ...] | None, raw_width: int | None
     if sum(size > 1 for size in array.shape) > 2 or not all(array.shape) or not array.shape:
         raise InputError(f"{path}: {array.describe()} must be (samples, antennas), and not empty")
     if (matrix := _matrix(array)).shape == array.shape[::-1] != array.shape and matrix.shape[1] > 1:
-        notes.append(f"{path} has shape {array.shape}; its longer axis was taken as time")
+        notes.append(Warn.axes_guessed(f"{path} has shape {array.shape}; its longer axis was taken as time"))
     return matrix
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ....common.errors import InputError
+from ....common.notices import Warn
 from ....common.text import list_indices
 from ..synchronisation.signals import power
 
@@ -50,13 +51,17 @@ def calibrate(downlink: ArrayLike, uplink: ArrayLike) -> Reciprocity:
     warnings = []
     if len(faint := np.flatnonzero(strengths < _FAINT)):
         warnings.append(
-            f"the factor of antenna {list_indices(faint)} may be noise: it is over 30 dB weaker than the others, "
-            "one way or both. Check its chains, or move the reference"
+            Warn.weak_calibration(
+                f"the factor of antenna {list_indices(faint)} may be noise: it is over 30 dB weaker than the others, "
+                "one way or both. Check its chains, or move the reference"
+            )
         )
     if misfit and misfit > _POOR_FIT:
         warnings.append(
-            f"the measurements disagree: the factors leave {misfit:.1%} of the downlink's power unexplained; "
-            "the channel moved between the two ways, or the pilots are too weak"
+            Warn.calibration_misfit(
+                f"the measurements disagree: the factors leave {misfit:.1%} of the downlink's power unexplained; "
+                "the channel moved between the two ways, or the pilots are too weak"
+            )
         )
     return Reciprocity(
         _normalised(factors[:, 0], strengths.argmax())[0 if np.ndim(downlink) < 3 else slice(None)], misfit, warnings

@@ -4,13 +4,14 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
+from ....common.notices import Warn
 from ..synchronisation.sample_buffer import SampleBuffer
 from ..synchronisation.search import Match
 from ..synchronisation.signals import WithoutDc, find_dc
 from .sounder import Sounded, Sounder
 
 _SLACK = 32  # samples by which the next frame may miss its time, before the whole stream is searched
-_DC_DOUBT = (
+_DC_DOUBT = Warn.pilots_like_dc(
     "the pilots have a constant part, which cannot be told from the receiver's DC offset; "
     "scramble them, or leave silence before them"
 )

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....common.notices import Warn
 from ...core.numerology import Numerology
 from ...kernels.sync import rotate
 from ..synchronisation.sample_buffer import SampleBuffer
@@ -76,13 +77,17 @@ class Sounder:
         doubts = self._misfit(buffer, columns, match.lag, fit, raw)
         if is_open:
             doubts.append(
-                "the pilots fit nearly as well at another delay or carrier offset, which would give another channel; "
-                "scramble them with a random sequence, so that they do not resemble their own shifts"
+                Warn.pilots_ambiguous(
+                    "the pilots fit nearly as well at another delay or carrier offset, which would give another "
+                    "channel; scramble them with a random sequence, so that they do not resemble their own shifts"
+                )
             )
         elif error.sum() > 3 * fit.error.sum():
             doubts.append(
-                "these pilots leave the carrier offset so uncertain that it causes most of the error; send each "
-                "transmitter's pilots at once or more than once, or with a shared clock give --max-offset 0"
+                Warn.offset_uncertain(
+                    "these pilots leave the carrier offset so uncertain that it causes most of the error; send each "
+                    "transmitter's pilots at once or more than once, or with a shared clock give --max-offset 0"
+                )
             )
         snr = fit.signal / fit.noise
         return Sounded(
@@ -112,6 +117,8 @@ class Sounder:
             return []
         cause = "the channel outlasts the prefix" if self.grid else "the channel is not flat (see --waveform ofdm)"
         return [
-            f"the pilots leave {left:.0%} of the power unexplained, far more than the noise before them: {cause}, "
-            "the transmitters do not share clock and time, or they distort"
+            Warn.pilots_misfit(
+                f"the pilots leave {left:.0%} of the power unexplained, far more than the noise before them: {cause}, "
+                "the transmitters do not share clock and time, or they distort"
+            )
         ]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ....common.notices import Warn, reworded
 from ....common.text import list_indices
 from ..synchronisation.signals import NOTABLE, power
 from .sounder import Sounded
@@ -17,9 +18,10 @@ def named(what: str, numbers: np.ndarray) -> str:
 def clipping_text(shares: np.ndarray, limit: float = NOTABLE) -> str | None:
     if not len(clipped := np.flatnonzero(shares > limit)):
         return None
-    return (
+    return Warn.receiver_clipped(
         f"{named('receiver', clipped)} clipped: up to {shares.max():.1%} of the values lie at the limit; "
-        "lower the receive gain"
+        "lower the receive gain",
+        str(clipped),
     )
 
 
@@ -39,10 +41,20 @@ def estimate_warnings(
             clipped[own] = sounded.clipped
             for doubt in sounded.doubts:
                 receivers.setdefault(doubt, []).extend(range(own.start, own.stop))
-    warnings = [f"at {named('receiver', np.array(numbers))}, {doubt}" for doubt, numbers in receivers.items()]
+    warnings = [
+        reworded(doubt, f"at {named('receiver', np.array(numbers))}, {doubt}", str(numbers))
+        for doubt, numbers in receivers.items()
+    ]
     if len(unheard := np.flatnonzero(transmitter_snrs(response, error) < _UNHEARD)):
-        warnings.append(f"the estimate of {named('transmitter', unheard)} is mostly noise: too weak, or not sending")
+        warnings.append(
+            Warn.weak_transmitter(
+                f"the estimate of {named('transmitter', unheard)} is mostly noise: too weak, or not sending",
+                str(unheard),
+            )
+        )
     heard = response[response.any(axis=(1, 2))]
     if len(deaf := np.flatnonzero((power(heard).mean(axis=(0, 2)) < _UNHEARD * error) & (error > 0))):
-        warnings.append(f"{named('receiver', deaf)} heard mostly noise: too weak, or not connected")
+        warnings.append(
+            Warn.weak_receiver(f"{named('receiver', deaf)} heard mostly noise: too weak, or not connected", str(deaf))
+        )
     return [*filter(None, [clipping_text(clipped)]), *warnings]

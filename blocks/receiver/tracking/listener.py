@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ....common.notices import Warn, reworded
 from ...core.numerology import Numerology
 from ..estimation.verdicts import clipping_text, named
 from ..synchronisation.sample_buffer import SampleBuffer, user_columns
@@ -121,7 +122,9 @@ class Listener:
         for user, (tracker, missed) in enumerate(zip(self.trackers, self._missed().tolist(), strict=True)):
             for text in _faults(tracker, missed, self._vectors, has_ended):
                 faults.setdefault(text, []).append(user)
-        found = [text.format(named("user", np.array(users))) for text, users in faults.items()]
+        found = [
+            reworded(text, text.format(named("user", np.array(users))), str(users)) for text, users in faults.items()
+        ]
         clipping = clipping_text(np.concatenate([tracker.diagnosis.clipped for tracker in self.trackers]))
         return [*found, clipping] if clipping else found
 
@@ -131,27 +134,39 @@ def _faults(tracker: Tracker, missed: int, vectors: int, has_ended: bool) -> Ite
     coverage, diagnosis = tracker.coverage, tracker.diagnosis
     if not coverage.measured and (tracker.has_searched_long or has_ended):
         yield (
-            f"{NOT_FOUND} at {{}}, which adds nothing to the sum rate; check the order of the streams, the waveform "
-            "and the gain, or raise max_offset (--max-offset)"
+            Warn.user_not_found(
+                f"{NOT_FOUND} at {{}}, which adds nothing to the sum rate; check the order of the streams, the "
+                "waveform and the gain, or raise max_offset (--max-offset)"
+            )
         )
     if coverage.gaps or missed > _MUCH_MISSED * coverage.measured:
-        yield "{} lost the stream at times; the rate is that of what was found, and the report counts the rest"
+        yield Warn.user_lost(
+            "{} lost the stream at times; the rate is that of what was found, and the report counts the rest"
+        )
     if coverage.pieces > 8 and coverage.measured * vectors < _QUICK_CHANGE * coverage.pieces:
-        yield "the link to {} changes every few hundred symbols, and the rate is that of a receiver that keeps up"
+        yield Warn.link_changes_fast(
+            "the link to {} changes every few hundred symbols, and the rate is that of a receiver that keeps up"
+        )
     if diagnosis.has_crosstalk:
         yield (
-            "at {}, other users' symbols hold the rate down; if the precoder should part them, "
-            "the estimate is transposed, uncalibrated or stale"
+            Warn.crosstalk(
+                "at {}, other users' symbols hold the rate down; if the precoder should part them, "
+                "the estimate is transposed, uncalibrated or stale"
+            )
         )
     if diagnosis.matters(diagnosis.echo):
         yield (
-            "echoes cause much of the error at {}: either the channel is not flat, so use OFDM, or shaped pulses "
-            "are sampled off their peaks, so give both streams oversampled"
+            Warn.echoes(
+                "echoes cause much of the error at {}: either the channel is not flat, so use OFDM, or shaped pulses "
+                "are sampled off their peaks, so give both streams oversampled"
+            )
         )
     if diagnosis.matters(diagnosis.dc):
-        yield "a DC offset causes much of the error at {}; remove it, or tune the receiver off centre"
+        yield Warn.dc_offset("a DC offset causes much of the error at {}; remove it, or tune the receiver off centre")
     if diagnosis.has_a_deaf_antenna:
         yield (
-            "an antenna of {} does not carry that user's symbols at the others' delay and offset; "
-            "receivers with clocks of their own need user_antennas (--user-antennas) 1"
+            Warn.deaf_antenna(
+                "an antenna of {} does not carry that user's symbols at the others' delay and offset; "
+                "receivers with clocks of their own need user_antennas (--user-antennas) 1"
+            )
         )

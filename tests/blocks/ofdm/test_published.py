@@ -34,7 +34,7 @@ def test_nearest_gives_the_published_bers(rng, settings, sizes, published):
     found = {snr_db: emulate(**COMMON, **settings, **length, snr_db=snr_db)["probe"]["ber"] for snr_db in published}
     assert found == pytest.approx(published, rel=0.15)
     if settings is LARGE:
-        check_row("mask", "`nearest`, ours", [*found.values()], share=ROUGH_SHARE)
+        check_row("aclr", "ber-nearest", [*found.values()], share=ROUGH_SHARE)
 
 
 def shaped_ber(taps, snr_db, **more):

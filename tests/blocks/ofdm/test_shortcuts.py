@@ -1,32 +1,83 @@
-"""The quick ways through an OFDM graph give what the literal ones do."""
+"""The quick ways through a graph give what a run with no shortcut at all gives."""
+
+import contextlib
 
 import numpy as np
 import pytest
 from gr_cqa.blocks import ArraySink, Block, Multipath, Port, Signal, Updates
+from gr_cqa.blocks.kernels.time_samples import TimeSamples
+from gr_cqa.blocks.ofdm.propagation import DeferredRx
+from gr_cqa.blocks.ofdm.transmit_path import Modulated
 from gr_cqa.flowgraphs import load_graph
+from gr_cqa.flowgraphs.planning import plan as planning
 from gr_cqa.flowgraphs.planning.plan import make_plan
 from reference import complex_normal
+from support import tap
 
 GRID = {"fft_size": 64, "subcarriers": 36, "cyclic_prefix": 8}
 SYSTEM = GRID | {"waveform": "ofdm", "antennas": 19, "users": 2, "coherence": 36 * 21, "samples": 36 * 70}
+QUICK_WAYS = [(Modulated, "rounded"), (DeferredRx, "on_subcarriers"), (TimeSamples, "of_codes")]
 FIGURES = [("sum_rate", "measured"), ("probe", "tx_evm_percent"), ("aclr_db", "filtered"), ("dac", "output_power")]
 
 
-def run(taps=(), change=None, **settings):
-    """A tap on a port makes its block work in full. Returns the codes, the received symbols and the report."""
+def run(change=None, **settings):
+    """Returns the codes, the received symbols and the report. A tap on the codes would itself end some shortcuts."""
     graph = load_graph(**SYSTEM | {"transport": "direct"} | settings)
     if change:
         change(graph)
-    ports = ("dac.codes", "demodulator.grid", *taps)
-    sinks = [graph.add(f"sink{number}", ArraySink(), samples=port) for number, port in enumerate(ports)]
+    sink, dac, codes = graph.add("sink", ArraySink(), samples="demodulator.grid"), graph.nodes["dac"].block, []
+    process = dac.process
+
+    def watched(span, **inputs):
+        dac.wanted.add("codes")
+        outputs = process(span, **inputs)
+        codes.append(outputs["codes"].copy())
+        return outputs
+
+    dac.process = watched
     report = graph.run()
-    return sinks[0].samples, sinks[1].samples, report
+    return np.concatenate(codes), sink.samples, report
+
+
+@contextlib.contextmanager
+def no_shortcuts():
+    """Every block then reads the arrays that it was wired to, and no quick way may be entered."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(planning, "take_shortcuts", lambda *_: None)
+        patch.setattr(planning, "defer_work", lambda *_: set())
+        for owner, name in QUICK_WAYS:
+            patch.setattr(owner, name, lambda *_, name=name: pytest.fail(f"{name} was taken"))
+        yield
+
+
+def test_each_quick_way_is_really_taken(monkeypatch):
+    taken = set()
+    for owner, name in QUICK_WAYS:
+        real = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *a, name=name, real=real: taken.add(name) or real(*a))
+    run()
+    assert taken == {name for _, name in QUICK_WAYS}
+    graph = load_graph(**SYSTEM)
+    inputs = {node.name: node.inputs for node in make_plan(graph, graph.resolved()).nodes}
+    assert inputs["air"]["tx"] == inputs["spectrum"]["tx"] == "dac.codes"
+
+
+@pytest.mark.parametrize("settings", [{}, {"bits": 2, "quantizer": "shaped"}, {"gamma": "per-antenna"}], ids=str)
+def test_a_flat_graph_gives_the_same_without_its_shortcuts(settings):
+    graph = load_graph(**settings)
+    inputs = {node.name: node.inputs for node in make_plan(graph, graph.resolved()).nodes}
+    assert "precode" not in inputs and inputs["air"]["tx"] == "dac.codes"
+    quick, _ = tap("air.received", samples=3000, **settings)
+    with no_shortcuts():
+        np.testing.assert_array_equal(quick, tap("air.received", samples=3000, **settings)[0])
 
 
 def assert_as_in_full(**settings):
     codes, grid, report = run(**settings)
-    full_codes, full_grid, full = run(("precode.x", "modulator.x", "dac.tx", "air.received"), **settings)
-    np.testing.assert_array_equal(codes, full_codes)
+    with no_shortcuts():
+        full_codes, full_grid, full = run(**settings)
+    if codes.dtype == full_codes.dtype:  # else a muted sample has turned them into values
+        np.testing.assert_array_equal(codes, full_codes)
     np.testing.assert_allclose(grid, full_grid, atol=2e-6 * abs(full_grid).max())
     for section, name in FIGURES:
         assert report[section][name] == pytest.approx(full[section][name], rel=1e-4), name
@@ -75,11 +126,14 @@ def test_the_dacs_still_see_silence_and_nan(filling, count):
     assert assert_as_in_full(change=insert)["dac"][count] == 144
 
 
-def test_a_muted_sample_reaches_the_air_as_zero():
+@pytest.mark.parametrize("taps_the_codes", [False, True])
+def test_a_muted_sample_reaches_the_air_as_zero(taps_the_codes):
     graph = load_graph(**SYSTEM, transport="direct", snr_db=200)
     graph.add("gaps", Gaps(), x="grid.grid").filling = np.nan
     graph.connect("precode", grid="gaps.y")
     sink = graph.add("sink", ArraySink(), samples="air.received")
+    if taps_the_codes:
+        graph.add("codes", ArraySink(), samples="dac.codes")
     graph.run()
     assert abs(sink.samples[30 * 144 + 16 : 31 * 144]).max() < 1e-5 < abs(sink.samples[31 * 144 + 16])[0]
 

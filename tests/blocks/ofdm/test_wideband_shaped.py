@@ -1,4 +1,4 @@
-"""The quantizer shaped under OFDM: its rates, the mask, and its stream."""
+"""The quantizer shaped under OFDM: its rates, the ACLR, and its stream."""
 
 from itertools import pairwise
 
@@ -52,7 +52,7 @@ def recomputed(**settings):
     return found[0], min(found[1])
 
 
-def test_three_shaped_bits_meet_the_mask_that_nearest_needs_six_for():
+def test_three_shaped_bits_meet_the_limit_that_nearest_needs_six_for():
     settings = LTE5 | {"min_aclr_db": 45}
     shaped, plain, five, six = (
         recomputed(**settings, **more) for more in (SHAPED | {"bits": 3}, {"bits": 3}, {"bits": 5}, {"bits": 6})
@@ -91,7 +91,7 @@ def test_it_is_never_a_per_cent_below_nearest(bits, link):
     [{"precoder": "rbd-aware"}, {"group": 3}, {"bits": [2, 5] * 8}, {"csi_error": 0.05}, {"gamma": "per-antenna"}],
     ids=str,
 )
-def test_it_meets_a_mask_and_the_power_limit_with_other_settings(more):
+def test_it_meets_a_limit_and_the_power_limit_with_other_settings(more):
     settings = SMALL | {"bits": 3, "min_aclr_db": 38, "samples": 75 * 168} | more
     tx, codes, state, report = ports(["dac.tx", "dac.codes", "dac.state"], **settings, **SHAPED)
     assert report["aclr_db"]["met"] and not emulate(**settings)["aclr_db"]["met"]
@@ -101,9 +101,9 @@ def test_it_meets_a_mask_and_the_power_limit_with_other_settings(more):
     assert (abs(codes + 0.5).max(axis=(0, 2)) < 2.0 ** (np.array(settings["bits"]) - 1)).all()
 
 
-def test_further_passes_gain_and_a_looser_mask_costs_less():
+def test_further_passes_gain_and_a_looser_limit_costs_less():
     assert rate(**SMALL, **SHAPED, bits=1, refine=3) > 1.01 * rate(**SMALL, **SHAPED, bits=1)
-    rates = [rate(**SMALL, **SHAPED, bits=3, min_aclr_db=mask) for mask in (None, 10, 37, 40)]
+    rates = [rate(**SMALL, **SHAPED, bits=3, min_aclr_db=limit) for limit in (None, 10, 37, 40)]
     assert rates[0] == pytest.approx(rates[1], rel=0.003) and rates[1] > rates[2] > rates[3]
 
 
@@ -115,17 +115,17 @@ def test_a_trace_whose_strength_jumps_is_tuned_anew(rng):
 
 @pytest.mark.parametrize("graph", ["emulator", "transmitter"])
 @pytest.mark.parametrize(("quantizer", "cause"), [("shaped", "out of reach"), ("nearest", "cannot aim")])
-def test_a_missed_mask_is_reported_with_what_was_reached(cqa, graph, quantizer, cause):
+def test_a_missed_limit_is_reported_with_what_was_reached(cqa, graph, quantizer, cause):
     line = f"run {graph} {FLAGS} --samples 4200 --min-aclr-db 70 --quantizer {quantizer}"
     report = cqa(f"{line} --json").json
     reached = report["aclr_db"]["filtered"]
     assert report["aclr_db"]["met"] is False and (reached > 40) == (quantizer == "shaped")
     assert any(cause in text for text in report["warnings"])
     assert any(f"{reached:.1f} dB was reached" in text for text in report["warnings"])
-    assert "the mask of 70 dB is NOT met" in cqa(line).out
+    assert "the ACLR limit of 70 dB is NOT met" in cqa(line).out
 
 
-def test_studies_and_serve_aim_at_the_mask(cqa, start, rng):
+def test_studies_and_serve_aim_at_the_limit(cqa, start, rng):
     study = f"{FLAGS} --quantizer nearest,shaped --trials 1 --workers 1 --json"
     points = cqa(f"sweep {study} --min-aclr-db 36,39").json["points"]
     assert [each["aclr_filtered_db"] > each["min_aclr_db"] for each in points] == [False, False, True, True]

@@ -20,7 +20,7 @@ def test_the_error_is_the_closed_form_with_an_unknown_delay_and_offset(rng, snr_
     pilots, channel, noise = qpsk(rng, 512, 16), complex_normal(rng, 32, 16), 10 ** (-snr_db / 10)
     delays, offsets = rng.uniform(0, 2000, 32), rng.uniform(-1e-3, 1e-3, 32)
     found = estimate_channel(pilots, through(rng, pilots, channel, noise, delays, offsets), max_offset=0.002)
-    (limit,) = quoted("estimation", "With 32 receivers, chance allows # dB")
+    (limit,) = quoted("estimation", "chance-of-32")
     assert abs(decibels(row_error(found.channel, channel) * 512 / noise)) < limit
     assert abs(decibels(found.error_variance * 512 / noise)) < 0.5
     assert found.figures["delay"] == pytest.approx(delays, abs=0.1)
@@ -126,7 +126,7 @@ def test_zero_forcing_on_the_estimate_decodes_the_powder_testbed(cqa):
     data = symbols[:, np.setdiff1d(np.flatnonzero(spectrum), tracking)]
     evm = np.sqrt(np.mean(abs(data - (np.sign(data.real) + 1j * np.sign(data.imag)) / 2**0.5) ** 2, axis=(0, 1)))
     assert evm[0] <= 0.10 and evm[1] <= 0.18
-    check("estimation", "with an EVM of # % and # %", *100 * evm)
+    check("estimation", "testbed-evm", *100 * evm)
 
 
 def clip(y, limit):

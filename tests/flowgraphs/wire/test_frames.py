@@ -2,7 +2,7 @@ import contextlib
 
 import numpy as np
 import pytest
-from gr_cqa.flowgraphs.wire.frames import Kind, Message, WireError, decode, encode
+from gr_cqa.flowgraphs.wire.frames import Message, MessageKind, WireError, decode, encode
 from hypothesis import given
 from mutation import mutants
 
@@ -14,16 +14,16 @@ HEADER = bytes.fromhex(
 
 
 def test_the_documented_layout():
-    header, data = encode(Message(Kind.DATA, 5, 1, {"a.x": (7, SAMPLES)}))
+    header, data = encode(Message(MessageKind.DATA, 5, 1, {"a.x": (7, SAMPLES)}))
     assert header == HEADER and data is SAMPLES
     kind, start, size, arrays = decode([HEADER, SAMPLES.tobytes()])
-    assert (kind, start, size, arrays["a.x"][0]) == (Kind.DATA, 5, 1, 7)
+    assert (kind, start, size, arrays["a.x"][0]) == (MessageKind.DATA, 5, 1, 7)
     np.testing.assert_array_equal(arrays["a.x"][1], SAMPLES)
 
 
 def test_objects_are_never_sent():
     with pytest.raises(WireError, match="object"):
-        encode(Message(Kind.DATA, 0, 1, {"a.x": (0, np.array([{}]))}))
+        encode(Message(MessageKind.DATA, 0, 1, {"a.x": (0, np.array([{}]))}))
 
 
 @pytest.mark.parametrize(

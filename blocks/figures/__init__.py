@@ -1,0 +1,151 @@
+"""What reports hold, declared once. Text reports, the reference, sweeps, budgets and plots all come from this."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Literal
+
+from ...common.errors import InputError
+
+EXACT, OVER_TRIALS = "exact", "trials"
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A number in a block's report. List a block's in its class attribute `figures`.
+
+    `key` is the way to it in the JSON report, as in `peaks.highest_db`. `interval` says how far chance moves it: the
+    key of the half-width of its 95 % interval, or "exact" if chance has no part in it, or None if that is unknown.
+    """
+
+    key: str
+    label: str
+    unit: str = ""
+    _: KW_ONLY
+    better: Literal["higher", "lower"] | None = None
+    interval: str | None = None
+    is_logarithmic: bool = False  # in plots
+    column: str = ""  # its name in a study's rows; by default the key
+
+    def __post_init__(self) -> None:
+        if self.better not in ("higher", "lower", None):
+            raise InputError(f'figure {self.key!r}: better must be "higher", "lower" or None, got {self.better!r}')
+        object.__setattr__(self, "column", self.column or self.key)
+
+    @property
+    def title(self) -> str:
+        return f"{self.label} ({self.unit})" if self.unit else self.label
+
+    @property
+    def interval_column(self) -> str | None:
+        return None if self.interval in (None, EXACT) else f"{self.column}_ci95"
+
+
+def declared_figures(kind: type | None) -> list[Figure]:
+    """Those of a class and its bases. An older class may use the name `figures` for something else."""
+    listed = (vars(base).get("figures") for base in reversed(kind.__mro__ if kind else ()))
+    members = (each for some in listed for each in (some if isinstance(some, tuple | list) else [some]))
+    return list({each.key: each for each in members if isinstance(each, Figure)}.values())
+
+
+def look_up(report: Any, key: str) -> Any:
+    """The value at a key such as `sum_rate.measured` or `user_rates.measured.0`; None if there is none."""
+    while key and isinstance(report, dict | list):
+        if isinstance(report, dict) and key in report:
+            return report[key]
+        first, _, key = key.partition(".")
+        entries = report if isinstance(report, dict) else {str(i): each for i, each in enumerate(report)}
+        report = entries.get(first)
+    return None if key else report
+
+
+def leaves(report: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each value that is no table, with its key."""
+    for name, value in report.items():
+        yield from leaves(value, f"{prefix}{name}.") if isinstance(value, dict) else [(prefix + name, value)]
+
+
+def find_figure(name: str, declared: Iterable[Figure]) -> Figure:
+    """By its key or its column. Any other key of a report is a figure too, of which nothing more is known."""
+    return next((each for each in declared if name in (each.key, each.column)), Figure(name, name))
+
+
+def beside_settings(figure: Figure, settings: Iterable[str]) -> Figure:
+    """A row holds settings too, and a block may well report a value under its setting's name."""
+    return replace(figure, column=f"report.{figure.key}") if figure.column in settings else figure
+
+
+def _declare(key: str, label: str, unit: str, better: Any, interval: str | None = None, column: str = "") -> Figure:
+    column = column or key.rpartition(".")[2]
+    return Figure(key, label, unit, better=better, interval=interval, column=column)
+
+
+def _rate(key: str, label: str, column: str = "") -> Figure:
+    return _declare(key, label, "bit/s/Hz", "higher", OVER_TRIALS, column)
+
+
+def _evm(name: str, label: str) -> Figure:
+    return _declare(f"probe.{name}", label, "%", "lower", OVER_TRIALS)
+
+
+def _watts(name: str, label: str) -> Figure:
+    return _declare(f"power.{name}", label, "W", "lower", EXACT)
+
+
+SUM_RATES = (
+    _rate("sum_rate.measured", "measured sum rate"),
+    _rate("sum_rate.bussgang", "Bussgang sum rate"),
+    _rate("sum_rate.paper", "sum rate by the paper's formula"),
+    _rate("sum_rate.qam", "sum rate of the QAM symbols"),
+    _rate("sum_rate.net", "sum rate net of pilots"),
+)
+BER = replace(_declare("probe.ber", "bit error rate", "", "lower"), is_logarithmic=True)
+QUALITY = (
+    _evm("evm_percent", "EVM"),
+    _evm("worst_evm_percent", "EVM of the worst user"),
+    _evm("tx_evm_percent", "transmitter's EVM"),
+    _evm("worst_tx_evm_percent", "transmitter's EVM at the worst user"),
+    BER,
+)
+# These are lists, with an entry for each user.
+USER_RATES = {
+    name: _rate(f"user_rates.{name}", f"each user's {name} rate", f"user_rates.{name}")
+    for name in ("measured", "bussgang", "qam", "net")
+}
+USER_EVM, USER_TX_EVM = _evm("user_evm_percent", "each user's EVM"), _evm("user_tx_evm_percent", "each user's tx EVM")
+PER_USER = (*USER_RATES.values(), USER_EVM, USER_TX_EVM)
+# A transmitter's watts by where they go. Other RF is the mixers, the filters and the oscillator.
+WATTS = {"dac_w": "DACs", "link_w": "links", "dsp_w": "arithmetic", "amplifier_w": "amplifiers", "other_w": "other RF"}
+POWER = (
+    *(_watts(name, f"power of the {where}") for name, where in WATTS.items()),
+    _watts("transmitter_w", "power of the whole transmitter"),
+    _declare("power.operations_per_s", "complex multiply-adds", "1/s", "lower", EXACT),
+    _declare("power.bits_per_joule", "bits per joule of DAC energy", "", "higher"),
+    _declare("power.bits_per_dac_joule", "bits per joule of DAC energy", "", "higher"),
+    _declare("power.bits_per_transmitter_joule", "bits per joule of the whole transmitter", "", "higher"),
+)
+CONVERSION = (
+    _declare("dac.delta", "Bussgang factor δ", "", "higher", EXACT),
+    _declare("dac.clipped_fraction", "share of I and Q values that were clipped", "", "lower"),
+)
+ALLOCATION = (_declare("allocation.fallbacks", "updates in which MAAS had no real root", "", None),)
+ACLR = _declare("aclr_db.filtered", "ACLR after the filter", "dB", "higher", "aclr_db.ci95", "aclr_filtered_db")
+SECOND_ACLR = _declare(
+    "aclr_db.filtered_second", "second ACLR after the filter", "dB", "higher", None, "aclr_second_db"
+)
+SPECTRUM = (
+    _declare("aclr_db.dac", "ACLR at the DACs", "dB", "higher", None, "aclr_dac_db"),
+    ACLR,
+    SECOND_ACLR,
+    _declare(
+        "out_of_band_share.samples", "share of the power outside the band", "", "lower", None, "out_of_band_share"
+    ),
+    _declare("papr_db", "PAPR of the DAC samples", "dB", "lower"),
+)
+# A study works these out, and `user_rates.net` too; a run's report does not have them.
+OF_STUDIES = (
+    _rate("least_user_rate", "rate of the weakest user"),
+    _declare("pilot_share", "share of the time that pilots take", "", None, EXACT),
+)
+COLUMNS = (*SUM_RATES, *QUALITY, *POWER, *CONVERSION, *ALLOCATION, *SPECTRUM, *OF_STUDIES)  # of every study
+SHIPPED = (*COLUMNS, *PER_USER)
+IN_TABLES = (BER, ACLR, SECOND_ACLR)  # a sweep prints these beside the rates, where there are any

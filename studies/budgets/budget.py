@@ -1,0 +1,75 @@
+"""A budget from its options as they were given, for `cqa budget` and for scripts."""
+
+import os
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from ...common.notices import with_codes
+from ...common.plain import plain
+from ...flowgraphs.graph_file import Source
+from ...flowgraphs.reporting.plot_style import check_plot_path
+from ..trials.options import LIMITS, MAX_TRIALS, TARGET, WORKERS
+from ..trials.points import parse_axes
+from ..trials.study import Study
+from .goal import Goal, Limit
+from .plot import plot_budget
+from .search import Budget
+
+
+def find_budget(
+    study: Study,
+    settings: dict[str, Any],
+    options: dict[str, Any],
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> dict[str, Any]:
+    """`options` are those of `budget`, as they were given."""
+    texts = options["limit"]
+    limits = tuple(map(Limit.parse, [texts] if isinstance(texts, str) else texts))
+    named: dict[str, Any] = {each.name: each.parse(options[each.name]) for each in LIMITS}
+    named |= TARGET.parse(options["target_rate"]) or {}
+    goal = Goal(**named, limits=limits)
+    workers, max_trials = (each.parse(options[each.name]) for each in (WORKERS, MAX_TRIALS))
+    axes = parse_axes(study.graph, settings)
+    if options["plot"]:
+        check_plot_path(options["plot"])
+    return Budget(study, axes, goal, workers, max_trials).solve(progress)
+
+
+def as_json(found: dict[str, Any]) -> dict[str, Any]:
+    """Without the spectra, which are for the plot and would bury the figures."""
+
+    def brief(candidate: dict[str, Any] | None) -> dict[str, Any] | None:
+        return candidate and {name: value for name, value in candidate.items() if name != "spectrum"}
+
+    picks = {name: brief(found[name]) for name in ("choice", "nearest")}
+    return with_codes(plain(found | picks | {"candidates": list(map(brief, found["candidates"]))}))
+
+
+def budget(
+    graph: Source = None,
+    /,
+    *,
+    target_rate: float | str | None = None,
+    limit: str | Iterable[str] = (),
+    max_dac_w: float | None = None,
+    min_aclr_db: float | None = None,
+    max_evm: float | None = None,
+    max_tx_evm: float | None = None,
+    min_user_rate: float | None = None,
+    spec: str | None = None,
+    mixed: bool = False,
+    trials: int | None = None,
+    max_trials: int | None = None,
+    workers: int | None = None,
+    plot: str | os.PathLike[str] | None = None,
+    **settings: Any,
+) -> dict[str, Any]:
+    """`cqa budget --json` for scripts. The result has the `choice`, and rows for pandas under `candidates`.
+
+    It searches the bits, and every setting that is given a list; settings are given as to `sweep`.
+    """
+    options = dict(locals())
+    found = find_budget(Study.of(graph, trials), settings, options)
+    if plot:
+        plot_budget(found, os.fspath(plot))
+    return as_json(found)

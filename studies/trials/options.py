@@ -1,0 +1,36 @@
+"""What studies take beside a graph's settings. This module stays light: `cqa sweep --help` reads it."""
+
+from ...blocks.parameters import MIN_ACLR_DB
+from ...blocks.parameters.kinds import SWITCH, TEXT, Kind, Parameter, choice, integer, real
+
+
+def _target(given: object) -> dict[str, float]:
+    text = str(given).strip()
+    value = real(1e-9, 1e9).convert(text.removesuffix("%"))
+    return {"target_share": value / 100} if text.endswith("%") else {"target_rate": value}
+
+
+TRIALS = Parameter("trials", integer(1, 10**9), None, "channels for each point (default: a file's, else 100; OFDM 10)")
+WORKERS = Parameter("workers", integer(1, 4096), None, "local processes (default: one for each core)")
+METRIC = Parameter(
+    "metric",
+    TEXT,
+    None,
+    "the figure to plot, by its JSON key or its column (default: net with pilots, qam, or measured)",
+)
+MAX_TRIALS = Parameter(
+    "max_trials", integer(1, 10**9), None, "trials for a configuration close to a limit (default: 16 times the usual)"
+)
+TARGET = Parameter(
+    "target_rate", Kind(_target, "a positive rate, or a share such as 95%"), None,
+    "find the cheapest way to this many bit/s/Hz, or to a share of the unquantized rate, such as 95%",
+)  # fmt: skip
+LIMITS = (
+    Parameter("max_dac_w", real(1e-12, 1e12), None, "find the best rate within this DAC power", "W"),
+    MIN_ACLR_DB,
+    Parameter("max_evm", real(1e-9, 1e9), None, "the largest EVM at any user", "per cent"),
+    Parameter("max_tx_evm", real(1e-9, 1e9), None, "the same without receiver noise, as 3GPP limits it", "per cent"),
+    Parameter("min_user_rate", real(0, 1e9), None, "the least mean rate of any user", "bit/s/Hz"),
+    Parameter("spec", choice("nr-fr1", "nr-fr2"), None, "take the ACLR, and the EVM for the modulation, from 3GPP"),
+    Parameter("mixed", SWITCH, False, "mix resolutions across antennas for --target-rate too"),
+)
