@@ -59,6 +59,8 @@ keep_importable(
         "loop.calibration": "receiver.estimation.calibration",
         "loop.from_recording": "receiver.from_recording",
         "machinery.signal": "core.ports",
+        "machinery.operations": "core.declarations",  # this and the next have types that a quantizer's methods take
+        "machinery.timeline": "core.timeline",
         "ofdm.reconstruction": "rf.reconstruction",
         "ports": "core.ports",
         "precode": "precoding.precode",

@@ -76,7 +76,7 @@ class Block:
     # Defaults, for a subclass whose own __init__ does not call ours.
     values: dict[str, Any] = {}  # noqa: RUF012
     run_harness = Harness()
-    _has_begun = False  # `start` has made the state that a report reads
+    _has_begun: bool | None = None  # `start` has made the state that a report reads
 
     __signature__ = interface.KeywordSignature()
 
@@ -182,7 +182,8 @@ class Block:
         self.position, self.warnings = 0, []
         self.__replay, self.__needs = Replay(), needed_metadata(self)
         outputs = self.configure_for(inputs)
-        self._has_begun |= type(self).start is Block.start  # it has nothing to start
+        if type(self).start is Block.start:  # it has nothing to start
+            self._has_begun = True
         return outputs
 
     def configure_for(self, inputs: dict[str, Signal]) -> dict[str, Signal]:

@@ -13,7 +13,14 @@ from .ports import Port
 
 _EXAMPLE = "Example:\n"
 _WIDTH = 110
-_READ_THE_STATE = {"report": dict, "urgent_warnings": list}
+# Methods, the attribute that is None until they have something to go by, and their answer till then.
+_EARLY_ANSWERS: dict[str, tuple[str, Callable[[], Any]]] = {
+    "report": ("_has_begun", dict),
+    "urgent_warnings": ("_has_begun", list),
+    "unused_settings": ("signals", dict),
+    "unused_inputs": ("signals", tuple),
+    "operations": ("signals", lambda: None),
+}
 
 
 def keywords(parameters: Iterable[Parameter]) -> list[inspect.Parameter]:
@@ -55,8 +62,12 @@ def _noting_the_start(start: Callable[[Any], None]) -> Callable[[Any], None]:
     return method
 
 
-def _empty_until_the_start(figures: Callable[[Any], Any], empty: type) -> Callable[[Any], Any]:
-    return functools.wraps(figures)(lambda self: figures(self) if self._has_begun else empty())
+def _empty_until(ready: str, method: Callable[[Any], Any], empty: Callable[[], Any]) -> Callable[[Any], Any]:
+    @functools.wraps(method)
+    def answer(self: Any) -> Any:
+        return empty() if getattr(self, ready, None) is None else method(self)
+
+    return answer
 
 
 def takes_only_parameters(kind: type) -> bool:
@@ -80,7 +91,7 @@ class KeywordSignature:
 def publish(kind: type[Any]) -> None:
     """Complete a new block class's docstring, and give ours an `__init__` and a `set` that name their parameters.
 
-    Ours also report nothing until they have started, so that none of them needs to look.
+    Ours also give empty answers until they are set up or started, so that none of them needs to look.
     """
     if is_shipped(kind):  # a user's class may yet get its methods from a decorator
         this = inspect.Parameter("self", inspect.Parameter.POSITIONAL_OR_KEYWORD)
@@ -91,9 +102,9 @@ def publish(kind: type[Any]) -> None:
             setattr(kind, name, method)
         if "start" in vars(kind):
             kind.start = _noting_the_start(kind.start)
-        for name, empty in _READ_THE_STATE.items():
+        for name, (ready, empty) in _EARLY_ANSWERS.items():
             if name in vars(kind):
-                setattr(kind, name, _empty_until_the_start(vars(kind)[name], empty))
+                setattr(kind, name, _empty_until(ready, vars(kind)[name], empty))
     summary, _, example = inspect.cleandoc(kind.__doc__ or "").partition(_EXAMPLE)
     sections = [
         summary.strip(),

@@ -91,7 +91,7 @@ def convert_on_threads(method: Method, chunk: DacInput, wanted: set[str], thread
     unit = SYMBOL_BATCH * granule if method.takes_ofdm_symbols else 1
     if has_ideal_levels(method):
         return Converted.join(in_parts(convert, len(chunk.x), threads if is_divisible else 1, unit))
-    wanted = wanted | {"tx"}
+    wanted = {"tx", "codes"}
     converted = Converted.join(in_parts(convert, len(chunk.x), threads if is_divisible else 1, unit))
     if converted.tx is None or converted.tx.shape[:1] != chunk.x.shape[:1] or not np.isfinite(converted.tx).all():
         raise InputError(f"{type(method).__name__}.convert must return finite levels in tx, for every sample")

@@ -55,6 +55,9 @@ class DacInput(NamedTuple):
         return self.x if precoders is None else apply_matrices(precoders, self.segments.edges, self.x)
 
 
+Stretch = DacInput  # as a released quantizer's annotations may name it
+
+
 def row_power(matrices: np.ndarray) -> np.ndarray:
     """Σ|·|² along the last axis of a complex array: for a precoder, each antenna's input power."""
     rails = np.ascontiguousarray(matrices).view(matrices.real.dtype)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from ...common.loading import class_name
 from ...common.notices import Warn
 from ...hw_models.amplifier import CLASS_B_EFFICIENCY, class_b_watts, gaussian_share, rapp_gain
 from ...hw_models.filter import hold_gain
@@ -162,7 +163,8 @@ class Amplifier(Filtered):
                     f"at an efficiency of {efficiency:.0%} in saturation"
                 )
             )
-        figures = {"backoff_db": self.backoff_db, "rapp_p": self.rapp_p, "measured_backoff_db": None}
+        curve = "rapp" if type(self).gain is Amplifier.gain else class_name(type(self))
+        figures = {"curve": curve, "backoff_db": self.backoff_db, "rapp_p": self.rapp_p, "measured_backoff_db": None}
         # The watts go by a Gaussian input, so that chance cannot reorder a budget's candidates.
         share = gaussian_share(self.gain, self.backoff_db)
         samples, drive, energy_in, energy_out = self._sums.tolist()

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...blocks.core.block import Block
-from ...blocks.core.declarations import Role, Waveform, role_of
+from ...blocks.core.declarations import Role, Waveform, is_shipped, role_of
 from ...blocks.core.ports import Signal
 from ...blocks.core.roles import DacInterface
 from ...blocks.dac.aware import DesignBlock
@@ -136,8 +136,9 @@ def find_design(nodes: Nodes, roles: Roles, precoder: str | None) -> Design:
     applied = upstream(nodes, [owner(precoder)]) - upstream(nodes, [roles.channel.name] if roles.channel else [])
     designers = [name for name, node in nodes.items() if isinstance(node.block, DesignBlock)]
     bypassed = tuple(name for name in designers if name not in applied)
+    others = [type(nodes[name].block) for name in nodes if name in applied and name not in designers]
     return Design(
-        tuple(type(nodes[name].block) for name in nodes if name in applied and name not in designers),
+        tuple(kind for kind in others if not is_shipped(kind)) or tuple(others if bypassed else ()),
         bypassed,
         tuple(name for name in bypassed if downstream(nodes, [name]) <= set(bypassed)),
     )
@@ -225,4 +226,5 @@ def find_digital(nodes: Nodes, roles: Roles) -> tuple[str, ...]:
 def find_precedence(nodes: Nodes, roles: Roles) -> tuple[str, ...]:
     main = [node.name for node in roles if node]
     on_the_way = upstream(nodes, main)
-    return tuple(dict.fromkeys([*main, *sorted(nodes, key=lambda name: name not in on_the_way)]))
+    ours = [name for name, node in nodes.items() if is_shipped(type(node.block))]
+    return tuple(dict.fromkeys([*main, *(name for name in nodes if name in on_the_way), *ours, *nodes]))

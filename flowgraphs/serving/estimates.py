@@ -12,8 +12,7 @@ from ..wire.frames import WireError
 from ..wire.gr_stream import RaggedError, VectorError
 from ..wire.inlet import Inlet
 from ..wire.pdu import check_estimate, read_pdu, stated_error
-from .faults import Faults, log
-from .stream_input import MOST_MESSAGES, StreamInput
+from .faults import MOST_MESSAGES, Faults, StreamInput, log
 
 
 class EstimateInput(StreamInput):

@@ -19,8 +19,7 @@ from ...common.notices import Warn
 from ..wire import pmt
 from ..wire.frames import WireError
 from ..wire.inlet import Inlet
-from .faults import Faults
-from .stream_input import MOST_MESSAGES, StreamInput
+from .faults import MOST_MESSAGES, Faults, StreamInput
 
 _HISTORY_BYTES = 2**26  # of what was sent, in which the receivers' samples are looked for
 _KEPT = 2**18  # received samples behind the probe

@@ -13,8 +13,7 @@ from ..live.level import LOOK_AHEAD
 from ..wire.frames import WireError
 from ..wire.gr_stream import RaggedError, StreamFrame, read_tag
 from ..wire.inlet import Inlet
-from .faults import Faults
-from .stream_input import MOST_MESSAGES, StreamInput
+from .faults import MOST_MESSAGES, Faults, StreamInput
 
 _LARGE_MESSAGE = 8192  # samples
 

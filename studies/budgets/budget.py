@@ -23,7 +23,7 @@ def find_budget(
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> dict[str, Any]:
     """`options` are those of `budget`, as they were given."""
-    texts = options["limit"]
+    texts = options["limit"] or ()
     limits = tuple(map(Limit.parse, [texts] if isinstance(texts, str) else texts))
     named: dict[str, Any] = {each.name: each.parse(options[each.name]) for each in LIMITS}
     named |= TARGET.parse(options["target_rate"]) or {}

@@ -9,7 +9,7 @@ from typing import Any
 from ...common.errors import InputError
 from ..trials.point_figures import Result
 from ..trials.study import Study
-from ..workers.pools import Cores
+from ..workers.cores import Cores
 from .goal import Check, Goal
 
 _GROWTH = 4  # each further run has this many times the trials

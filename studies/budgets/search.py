@@ -21,7 +21,7 @@ from ...flowgraphs.planning.wiring import Node
 from ..trials.point_figures import read
 from ..trials.points import on_one_scale, span_points
 from ..trials.study import Study, unused_everywhere
-from ..workers.pools import Cores
+from ..workers.cores import Cores
 from .candidates import Bits, Candidate, Judge, run_once
 from .goal import Goal
 from .mixing import Mixture, Mixtures, antenna_importance

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...blocks.core.block import Block, changed_settings
+from ...blocks.dac.aware import DesignBlock
 from ...blocks.figures import COLUMNS, Figure, beside_settings, find_figure
 from ...blocks.figures import SHIPPED as SHIPPED_FIGURES
 from ...blocks.files.formats.pending import check_destination
@@ -31,7 +32,7 @@ from ..trials.points import on_one_scale, parse_axes, span_points
 from ..trials.provenance import code_version, has_source, source_files
 from ..trials.study import Study, channel_signal, dac_antennas, unused_everywhere
 from ..workers.cluster import Cluster, on_cluster
-from ..workers.pools import on_cores
+from ..workers.cores import on_cores
 from .plot import plot_sweep
 from .table import Row, SweepTable
 
@@ -70,6 +71,8 @@ def _describe(study: Study, settings: dict[str, Any], digest: Callable[[str], st
         for key, parameter in block.parameters().items():
             if name in plan.parts.design.unread and key in ("precoder", "allocation"):
                 values.setdefault(key, " + ".join(map(class_name, plan.parts.design.own)))
+            elif isinstance(block, DesignBlock) and key in ("precoder", "allocation"):
+                values.setdefault(key, block.method_name(block.values.get(key, parameter.default)))
             elif not parameter.is_added or key in changed_settings(block):
                 values.setdefault(key, block.values.get(key, parameter.default))
     values |= settings  # a flag keeps its column even where --set overrides it, or rows could not be told apart

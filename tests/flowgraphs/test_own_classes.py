@@ -287,6 +287,26 @@ def test_a_subclass_that_designs_in_its_own_way_goes_by_its_own_name():
     assert graph_with({"precoder": Mine}, **SMALL).run()["precoder"]["method"].endswith(":Mine")
 
 
+def test_so_does_an_amplifier_with_a_curve_of_its_own():
+    class Linear(blocks.Amplifier):
+        def gain(self, drive):
+            return np.ones_like(drive)
+
+    own, ours = (summarise(emulate(kind, **SMALL)) for kind in (Linear, blocks.Amplifier))
+    assert ":Linear, backed off" in own and "Rapp" not in own and "Rapp, p = 2" in ours
+
+
+def test_a_users_monitor_does_not_take_the_place_of_our_figures():
+    class Rival(Peaks):
+        def report(self):
+            return {"papr_db": -1.0}
+
+    graph = load_graph(**OFDM)
+    graph.add("rival", Rival(), tx="modulator.x")
+    report = graph.run()
+    assert report["papr_db"] == emulate(**OFDM)["papr_db"] and report["blocks"]["rival"]["papr_db"] == -1
+
+
 SHIPPED = [
     each for name in blocks.__all__ if isinstance(each := getattr(blocks, name), type) and issubclass(each, Block)
 ]
@@ -297,6 +317,7 @@ def test_every_block_can_report_before_its_first_call(kind):
     arguments = {"ArraySource": [np.ones((4, 2))], "UpdateSource": [[0], np.ones((1, 2, 2))]}
     block = kind(*arguments.get(kind.__name__, ()))
     assert (block.report(), block.urgent_warnings()) == ({}, [])
+    assert (block.unused_settings(), block.unused_inputs(), block.operations()) == ({}, (), None)
 
 
 @pytest.mark.parametrize("settings", [SMALL, OFDM | {"amplifier": "rapp"}], ids=["flat", "ofdm"])

@@ -9,7 +9,8 @@ import pytest
 from gr_cqa.blocks import Quantizer
 from gr_cqa.common.loading import ClassName
 from gr_cqa.studies.trials.study import Study
-from gr_cqa.studies.workers import exact_json, pools
+from gr_cqa.studies.workers import cores as pools
+from gr_cqa.studies.workers import exact_json
 
 STUDY, SMALL = Study(None, 2), {"antennas": 8, "users": 2, "coherence": 100}
 

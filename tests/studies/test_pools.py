@@ -8,7 +8,7 @@ import time
 
 import pytest
 from gr_cqa.common.errors import InputError
-from gr_cqa.studies.workers.pools import on_cores
+from gr_cqa.studies.workers.cores import on_cores
 from support import PATIENCE_S
 
 

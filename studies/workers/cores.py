@@ -1,6 +1,6 @@
-"""Evaluates a study's points in forks of this process.
+"""Evaluates a study's points on the local cores: in forks where those are safe, else in fresh interpreters.
 
-Each worker has a pipe of its own, and the caller's thread serves them all. `concurrent.futures` is of no use here:
+Each fork has a pipe of its own, and the caller's thread serves them all. `concurrent.futures` is of no use here:
 Ctrl-C can strike while the caller holds one of its locks, and its helper threads then wait for that lock for ever.
 """
 
@@ -12,10 +12,12 @@ import sys
 import warnings
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
-from typing import Any
+from typing import Any, Self
 
+from ...common.machine import core_count, is_fork_safe
 from ..trials.study import Results, Study, WorkerDied
 from . import exact_json
+from .interpreters import Interpreters
 
 _PR_SET_PDEATHSIG = 1
 _POLL_S = 0.2  # Python sees a signal that came just before a wait only when that wait ends
@@ -93,3 +95,32 @@ def in_forks(study: Study, points: list[dict[str, Any]], workers: int) -> Result
             pipe.close()
             if process.pid:
                 process.join()
+
+
+class Cores:
+    """Interpreters are slow to start, so they serve one batch of points after another until the context ends."""
+
+    def __init__(self, study: Study, workers: int | None = None) -> None:
+        self._study, self._workers = study, workers or core_count()
+        self._interpreters = Interpreters(study)
+
+    def evaluate(self, points: list[dict[str, Any]]) -> Results:
+        workers = min(self._workers, len(points))
+        if workers <= 1:
+            yield from enumerate(map(self._study.evaluate, points))
+        elif is_fork_safe():
+            yield from in_forks(self._study, points, workers)
+        else:
+            yield from self._interpreters.evaluate(points, workers)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._interpreters.close()
+
+
+def on_cores(study: Study, points: list[dict[str, Any]], workers: int | None = None) -> Results:
+    """A single batch."""
+    with Cores(study, workers) as cores:
+        yield from cores.evaluate(points)
