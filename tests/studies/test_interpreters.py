@@ -9,8 +9,7 @@ import pytest
 from gr_cqa.blocks import Quantizer
 from gr_cqa.common.loading import ClassName
 from gr_cqa.studies.trials.study import Study
-from gr_cqa.studies.workers import cores as pools
-from gr_cqa.studies.workers import exact_json
+from gr_cqa.studies.workers import cores, exact_json
 
 STUDY, SMALL = Study(None, 2), {"antennas": 8, "users": 2, "coherence": 100}
 
@@ -61,4 +60,4 @@ def test_on_macos_nothing_forks_and_no_point_is_left_out(monkeypatch, executable
     monkeypatch.setattr(sys, "executable", executable)
     monkeypatch.delattr("os.fork")
     monkeypatch.setattr("gr_cqa.common.machine.has_fork", lambda: True)
-    np.testing.assert_equal(dict(pools.on_cores(STUDY, points, 2)), expected)
+    np.testing.assert_equal(dict(cores.on_cores(STUDY, points, 2)), expected)
