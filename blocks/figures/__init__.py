@@ -1,6 +1,6 @@
 """What reports hold, declared once. Text reports, the reference, sweeps, budgets and plots all come from this."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal
 
@@ -64,14 +64,16 @@ def leaves(report: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]
         yield from leaves(value, f"{prefix}{name}.") if isinstance(value, dict) else [(prefix + name, value)]
 
 
-def find_figure(name: str, declared: Iterable[Figure]) -> Figure:
+def find_figure(name: str, declared: Sequence[Figure]) -> Figure:
     """By its key or its column. Any other key of a report is a figure too, of which nothing more is known."""
-    return next((each for each in declared if name in (each.key, each.column)), Figure(name, name))
+    known = {each.column: each for each in declared} | {each.key: each for each in declared}
+    return known.get(name) or Figure(name, name)
 
 
-def beside_settings(figure: Figure, settings: Iterable[str]) -> Figure:
-    """A row holds settings too, and a block may well report a value under its setting's name."""
-    return replace(figure, column=f"report.{figure.key}") if figure.column in settings else figure
+def beside_settings(figure: Figure, settings: Collection[str]) -> Figure:
+    """A row holds settings too, and a block may well report a value under its setting's name, or one of ours."""
+    is_taken = figure.column in settings or any(figure.column == each.column and figure != each for each in SHIPPED)
+    return replace(figure, column=f"report.{figure.key}") if is_taken else figure
 
 
 def _declare(key: str, label: str, unit: str, better: Any, interval: str | None = None, column: str = "") -> Figure:

@@ -123,10 +123,7 @@ def filter_warnings(nodes: Nodes, roles: Roles) -> list[str]:
     if amplifier := next((node for node in rf_blocks if isinstance(node.block, Filtered)), None):
         readers = filter(None, (roles.air, monitor))
         found = next(filter(None, (differing(FILTER_SETTINGS, amplifier, each) for each in readers)), None)
-        return (
-            [Warn.filters_differ(f"the rates and the ACLR are those of the filter before the amplifier: {found}")]
-            if found
-            else []
-        )
+        text = f"the rates and the ACLR are those of the filter before the amplifier: {found}"
+        return [Warn.filters_differ(text)] if found else []
     found = differing(FILTER_SETTINGS, roles.air, monitor) if roles.air and monitor else None
     return [Warn.filters_differ(f"the rates and the ACLR describe different filters: {found}")] if found else []

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from gr_cqa.blocks import InputError, PrecodingScheme
+from gr_cqa.blocks import Block, Figure, InputError, Port, PrecodingScheme
 from gr_cqa.blocks.figures import OF_STUDIES, SHIPPED, look_up
 from gr_cqa.hw_models import optimal_step
 from gr_cqa.studies import budget, sweep
@@ -137,6 +137,20 @@ def test_a_metric_that_the_file_lacks_is_worked_out_into_the_same_rows(cqa):
 def test_a_figure_under_its_settings_name_does_not_take_that_column():
     rows = sweep("schemes:Error", **SYSTEM, metric="error.offset_db", **{"error.offset_db": [1, 2]})
     assert [(row["error.offset_db"], row["report.error.offset_db"]) for row in rows] == [(1, 1), (2, 2)]
+
+
+def test_nor_does_one_under_the_name_of_our_columns():
+    class Meter(Block):
+        role, inputs, figures = "monitor", (Port("tx"),), (Figure("delta", "mine"),)
+
+        def process(self, span, tx):
+            return {}
+
+        def report(self):
+            return {"delta": -3.0}
+
+    (row,) = sweep(Meter, **SYSTEM, bits=1, metric="delta")
+    assert (row["delta"], row["report.delta"]) == (pytest.approx(math.sqrt(2 / math.pi)), -3)
 
 
 def test_a_wrong_metric_is_refused_before_the_work_and_an_empty_one_is_warned_of(cqa):
