@@ -39,10 +39,9 @@ Companion, and `--snr-db` is its flag. Those that several blocks or commands sha
 default is empty, the setting is off or is worked out from the others."""
 _FIGURES = """\
 `cqa budget --limit` and `cqa sweep --metric` take these by their key in the [JSON report](report.md), or by their
-column in a study's rows. They take any other number in the report too, but for the stream's speed.
-An interval over *trials* is worked out by the study; *exact* figures have no chance in them; where none is stated,
-it is unknown. The last six figures are lists,
-with an entry for each user. `least_user_rate`, `pilot_share` and `user_rates.net` are in studies only."""
+column in a study's rows. They take any other number in the report too, but for the stream's speed. An interval over
+*trials* is worked out by the study; *exact* figures have no chance in them; where none is stated, it is unknown. Those
+of each user are lists. `least_user_rate`, `pilot_share` and `user_rates.net` are in studies only."""
 _CODES = """\
 Each entry of a report's `warnings` has its code at the same place in `warning_codes`. The words may change between
 releases, and the codes do not."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from ....common.notices import Warn, reworded
 from ....common.text import list_indices
-from ..synchronisation.signals import NOTABLE, power
+from ..synchronisation.signals import NOTABLE_CLIPPING, power
 from .sounder import Sounded
 
 TOO_CLIPPED = 0.02  # of the values; the pilots' sizes are then no longer the channel's
@@ -15,7 +15,7 @@ def named(what: str, numbers: np.ndarray) -> str:
     return f"{what}{'s' * (len(numbers) > 1)} {list_indices(numbers)}"
 
 
-def clipping_text(shares: np.ndarray, limit: float = NOTABLE) -> str | None:
+def clipping_text(shares: np.ndarray, limit: float = NOTABLE_CLIPPING) -> str | None:
     if not len(clipped := np.flatnonzero(shares > limit)):
         return None
     return Warn.receiver_clipped(

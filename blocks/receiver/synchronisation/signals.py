@@ -14,11 +14,11 @@ from .sample_buffer import SampleBuffer
 EXACT = 1e-7  # of the signal: an error below this is rounding, and no noise
 _BANDS = 32  # in a smoothed spectrum
 _MOST_STRIDES = 8
-_WINDOW = 32  # samples
-_BEYOND_CHANCE = 12  # variances of the mean
-NOTABLE = 0.002  # of the values; that distortion is about 35 dB below the signal
-_FEWEST = 6
-_TOLERANCE = 1e-5
+_DC_WINDOW = 32  # samples
+_DC_BEYOND_CHANCE = 12  # variances of the mean
+NOTABLE_CLIPPING = 0.002  # of the values; that distortion is about 35 dB below the signal
+_FEWEST_CLIPPED = 6
+_PILE_WIDTH = 1e-5
 
 
 def power(values: np.ndarray) -> np.ndarray:
@@ -112,18 +112,21 @@ def is_cyclic(grid: Numerology, samples: np.ndarray, tapered: int = 0) -> bool:
 
 
 def find_dc(samples: np.ndarray) -> tuple[np.ndarray, float]:
-    """For each column, the mean where the samples are quietest, or 0 if that is chance; and their variance there."""
+    """For each column, the mean where the samples are quietest, or 0 if that is chance; and their variance there.
+
+    Pilots with a constant part would take a receiver's own DC offset for the channel.
+    """
     samples = samples[samples.any(axis=1)]
-    windows = samples[len(samples) % _WINDOW :].reshape(-1, _WINDOW, samples.shape[1])
+    windows = samples[len(samples) % _DC_WINDOW :].reshape(-1, _DC_WINDOW, samples.shape[1])
     if not len(windows):
         return np.zeros(samples.shape[1], complex), 0.0
     variances = windows.var(axis=1).sum(axis=1)
     quiet = windows[variances <= 4 * variances.min()].reshape(-1, samples.shape[1])
     # Slow signals, unlike an offset, differ from window to window.
-    means = quiet.reshape(-1, _WINDOW, samples.shape[1]).mean(axis=1)
+    means = quiet.reshape(-1, _DC_WINDOW, samples.shape[1]).mean(axis=1)
     chance = np.maximum(quiet.var(axis=0) / len(quiet), means.var(axis=0) / len(means))
     mean = quiet.mean(axis=0)
-    return mean * (power(mean) > _BEYOND_CHANCE * chance), float(quiet.var(axis=0).mean())
+    return mean * (power(mean) > _DC_BEYOND_CHANCE * chance), float(quiet.var(axis=0).mean())
 
 
 class WithoutDc(SampleBuffer):
@@ -140,11 +143,11 @@ class WithoutDc(SampleBuffer):
 def _pile(values: np.ndarray) -> int:
     """How many values are the largest, if that is far more than chance or the next level of a converter explains."""
     top = values.max(initial=0)
-    is_top = values >= top * (1 - _TOLERANCE)
-    if top <= 0 or (count := int(is_top.sum())) < _FEWEST:
+    is_top = values >= top * (1 - _PILE_WIDTH)
+    if top <= 0 or (count := int(is_top.sum())) < _FEWEST_CLIPPED:
         return 0
     rest = values[~is_top]
-    beside = int((rest >= rest.max(initial=0) - top * _TOLERANCE).sum())
+    beside = int((rest >= rest.max(initial=0) - top * _PILE_WIDTH).sum())
     return count if count > 2 * beside else 0
 
 
