@@ -65,6 +65,5 @@ class ProbeInterface:
 
 
 def setting(block: Any, name: str, otherwise: Any = None) -> Any:
-    """The value of a parameter that the block may or may not declare."""
-    declared = block.parameters().get(name) if block else None
-    return block.values.get(name, declared.default) if declared else otherwise
+    """A setting that the block may not have. A user's class may hold it as a plain attribute, not as a parameter."""
+    return getattr(block, name, otherwise)

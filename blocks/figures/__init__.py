@@ -1,6 +1,6 @@
 """What reports hold, declared once. Text reports, the reference, sweeps, budgets and plots all come from this."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal
 
@@ -64,16 +64,24 @@ def leaves(report: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]
         yield from leaves(value, f"{prefix}{name}.") if isinstance(value, dict) else [(prefix + name, value)]
 
 
-def find_figure(name: str, declared: Sequence[Figure]) -> Figure:
-    """By its key or its column. Any other key of a report is a figure too, of which nothing more is known."""
-    known = {each.column: each for each in declared} | {each.key: each for each in declared}
-    return known.get(name) or Figure(name, name)
+class FigureIndex:
+    """The figures that a study can be asked for. `taken` are the names that its rows use for something else."""
 
+    def __init__(self, own: Iterable[Figure] = (), taken: Iterable[str] = ()) -> None:
+        self._taken = set(taken)
+        self._declared = {each.key: each for each in (*SHIPPED, *own)}
+        self.own = [self.find(key) for key, each in self._declared.items() if each not in SHIPPED]
 
-def beside_settings(figure: Figure, settings: Collection[str]) -> Figure:
-    """A row holds settings too, and a block may well report a value under its setting's name, or one of ours."""
-    is_taken = figure.column in settings or any(figure.column == each.column and figure != each for each in SHIPPED)
-    return replace(figure, column=f"report.{figure.key}") if is_taken else figure
+    def declares(self, figure: Figure) -> bool:
+        return figure.key in self._declared
+
+    def find(self, name: str) -> Figure:
+        """By its key or its column. Any other key of a report is a figure too, of which nothing more is known."""
+        by_column = {each.column: each for each in self._declared.values()}
+        figure = self._declared.get(name) or by_column.get(name) or Figure(name, name)
+        # A block may well report a value under its setting's name, or under that of one of our columns.
+        is_ours = any(figure.column == each.column and figure != each for each in SHIPPED)
+        return replace(figure, column=f"report.{figure.key}") if is_ours or figure.column in self._taken else figure
 
 
 def _declare(key: str, label: str, unit: str, better: Any, interval: str | None = None, column: str = "") -> Figure:

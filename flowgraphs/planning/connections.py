@@ -118,7 +118,9 @@ def measures_aclr(block: Block) -> bool:
 
 def filter_warnings(nodes: Nodes, roles: Roles) -> list[str]:
     """An ACLR that is measured after one filter says nothing about a rate that is measured after another."""
-    monitor = next((node for node in nodes.values() if measures_aclr(node.block)), None)
+    monitors = [node for node in nodes.values() if node.name == "spectrum" or role_of(node.block) == "monitor"]
+    filtering = [node for node in monitors if node.block.parameters().keys() & FILTER_SETTINGS]
+    monitor = max(filtering, key=lambda node: node.name == "spectrum", default=None)
     rf_blocks = (node for node in nodes.values() if role_of(node.block) == "rf")
     if amplifier := next((node for node in rf_blocks if isinstance(node.block, Filtered)), None):
         readers = filter(None, (roles.air, monitor))

@@ -18,6 +18,8 @@ VERSION = 1
 # A design always names these, if they were given; any other setting only if it was searched.
 _DESIGN = ["bits", "antennas", "precoder", "quantizer", "allocation"]
 _DESIGN += ["oversampling", "backoff_db", "estimation", "pilot_length"]
+# A candidate has these by the rate that decides, so they are not the report's figures of the same names.
+EFFICIENCIES = ("bits_per_dac_joule", "bits_per_transmitter_joule", "bits_per_joule")
 _MOST_DOUBTS = 3
 # The table shows which candidates miss the ACLR, which is normal for some.
 _ABOUT_THE_ACLR = [Warn.aclr_not_met, Warn.aclr_not_measured]

@@ -9,7 +9,7 @@ from typing import Any
 from ...blocks.channel.file_block import FileBlock
 from ...blocks.core.block import Block
 from ...blocks.core.roles import DacInterface, ProbeInterface, setting
-from ...blocks.figures import SHIPPED, beside_settings, find_figure
+from ...blocks.figures import FigureIndex
 from ...blocks.files.axes.source import Request, open_listed
 from ...blocks.files.formats.named_axes import parse_selection
 from ...blocks.parameters import ALL
@@ -25,7 +25,7 @@ from ..workers.cores import Cores
 from .candidates import Bits, Candidate, Judge, run_once
 from .goal import Goal
 from .mixing import Mixture, Mixtures, antenna_importance
-from .report import budget_report
+from .report import EFFICIENCIES, budget_report
 
 DEFAULT_BITS = list(range(1, 11))
 _USUAL_BITS = 3  # antennas are ranked at the resolution nearest to this
@@ -59,12 +59,11 @@ class Budget:
         self._warnings: list[str] = []
         if any(key.rpartition(".")[2] == "seed" and len(values) > 1 for key, values in axes.items()):
             self._warnings.append(Warn.seed_searched("a search over seeds picks a lucky draw, and not a better design"))
-        settings = {*ALL, *study.file(self._schemes[0]).block_settings()}
-        own = {each.key: beside_settings(each, settings) for plan in self._plans for each in plan.parts.own_figures}
-        self._own_figures = list(own.values())
-        declared = (find_figure(each.name, [*SHIPPED, *own.values()]) for each in goal.limits)
-        figures = (beside_settings(each, settings) for each in declared)
-        limits = tuple(limit._replace(figure=figure) for limit, figure in zip(goal.limits, figures, strict=True))
+        declared = (figure for plan in self._plans for figure in plan.parts.own_figures)
+        self._figures = FigureIndex(
+            declared, taken=[*ALL, *study.file(self._schemes[0]).block_settings(), *EFFICIENCIES]
+        )
+        limits = tuple(limit._replace(figure=self._figures.find(limit.name)) for limit in goal.limits)
         self._goal = replace(goal, limits=limits)
         self._goals = [self._complete(scheme) for scheme in range(len(self._schemes))]
         self._aims: dict[int, dict[str, float]] = {}  # for the schemes whose DACs must do better than the ACLR limit
@@ -212,7 +211,7 @@ class Budget:
         candidates, done = list(itertools.chain(*uniform)), itertools.count(1)
         is_exact = self._is_prediction_exact(candidates + ideal)
         for limit in goal.limits:
-            if limit.figure not in (*SHIPPED, *self._own_figures):
+            if not self._figures.declares(limit.figure):
                 self._study.check_reported(limit.figure, [each.settings for each in candidates])
 
         def advance() -> None:
@@ -235,4 +234,4 @@ class Budget:
         judge.rate(best.first)
         if goal.mixed if goal.has_target else goal.max_dac_w is not None:
             candidates += [each for scheme, _ in numbered for each in self._mixtures(judge, scheme, uniform[scheme])]
-        return budget_report(judge, candidates, self._own_figures, self._warnings)
+        return budget_report(judge, candidates, self._figures.own, self._warnings)

@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 
 from ...blocks.core.block import Block, changed_settings
 from ...blocks.dac.aware import DesignBlock
-from ...blocks.figures import COLUMNS, Figure, beside_settings, find_figure
-from ...blocks.figures import SHIPPED as SHIPPED_FIGURES
+from ...blocks.figures import COLUMNS, Figure, FigureIndex
 from ...blocks.files.formats.pending import check_destination
 from ...blocks.parameters import ALL
 from ...blocks.waveform.grid import GridBlock
@@ -154,15 +153,14 @@ def run_sweep(
     if plot:
         check_plot_path(plot)
     refuse_overwriting({name: values[0] for name, values in axes.items()}, out=out, plot=plot)
-    wanted, digest = [find_figure(metric, SHIPPED_FIGURES).key] if metric else [], cache(_file_digest)
+    wanted, digest = [FigureIndex().find(metric).key] if metric else [], cache(_file_digest)
     points = [study.with_what_gives(wanted, point) for point in span_points(on_one_scale(axes))]
     described, file = [_describe(study, point, digest) for point in points], study.file(points[0])
-    in_vain, settings = unused_everywhere(each.unused for each in described), {*ALL, *file.block_settings(), "trials"}
-    own = list(
-        {each.key: beside_settings(each, settings) for point in described for each in point.own_figures}.values()
-    )
-    shown = beside_settings(find_figure(metric or "measured", [*SHIPPED_FIGURES, *own]), settings)
-    if shown not in (*SHIPPED_FIGURES, *own) and study.check_reported(shown, points) > 1:
+    in_vain = unused_everywhere(each.unused for each in described)
+    declared = (figure for each in described for figure in each.own_figures)
+    index = FigureIndex(declared, taken=[*ALL, *file.block_settings(), "trials"])
+    own, shown = index.own, index.find(metric or "measured")
+    if not index.declares(shown) and study.check_reported(shown, points) > 1:
         raise InputError(f"{shown.key} is a list; name one entry, as in {shown.key}.0")
     figures, is_kept_anyway = list(dict.fromkeys([*COLUMNS, *own, shown])), shown in (*COLUMNS, *own)
     table = SweepTable(out, [each.key for each in described], figures, file.block_settings())
@@ -180,7 +178,7 @@ def run_sweep(
             progress(count, len(points))
     table.rewrite()
     rows = [point | table.result(number) for number, point in enumerate(points)]
-    shown = shown if metric else find_figure(_headline(rows), COLUMNS)
+    shown = shown if metric else index.find(_headline(rows))
     if plot:
         plot_sweep(rows, axes, shown, plot)
     return Swept(rows, shown, own, len(done), len(table.outdated.intersection(missing)))

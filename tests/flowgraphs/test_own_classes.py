@@ -137,6 +137,11 @@ def test_replacing_any_method_that_touches_the_samples_withdraws_the_model():
     assert same["probe"] == emulate(**SMALL)["probe"]
 
 
+def test_a_setting_that_a_subclass_fixes_as_a_plain_attribute_is_seen():
+    report = graph_with({"air": type("Quiet", (Air,), {"snr_db": 20.0})}, **SMALL).run()
+    assert report["sum_rate"]["bussgang"] is None and "air.snr_db is 20.0" in report["probe"]["no_prediction"]
+
+
 class Bent(Quantizer):
     """Its levels have a third-order error, which no code shows."""
 
@@ -236,6 +241,13 @@ def test_a_users_monitor_does_not_hide_that_the_filters_differ():
     graph.add("first", Peaks(), tx="@transmitted")
     graph.add("second", measuring.block, tx="@transmitted")
     assert "filters_differ" in graph.run()["warning_codes"]
+
+
+def test_a_users_own_spectrum_block_is_still_compared_with_the_air():
+    class Own(Peaks):
+        filter_order = blocks.SpectrumProbe.filter_order
+
+    assert "filters_differ" in graph_with({"spectrum": Own}, **OFDM, **{"air.filter_order": 2}).run()["warning_codes"]
 
 
 class Inverse(Block):

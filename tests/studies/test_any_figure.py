@@ -71,6 +71,13 @@ def test_a_limit_on_a_list_binds_every_entry_as_the_named_limit_does():
         assert by_key["choice"]["bits"] == named["choice"]["bits"] != [1] * 16
 
 
+def test_a_limits_column_holds_the_figure_that_was_checked():
+    """A candidate's own `bits_per_joule` is of the whole transmitter, and the report's is of the DACs."""
+    found = budget(**SYSTEM, bits=3, mac_j=1e-12, limit="power.bits_per_joule>=1")
+    (row,) = sweep(**SYSTEM, bits=3, mac_j=1e-12)
+    assert found["choice"][found["goal"]["limits"][0]["column"]] == row["bits_per_dac_joule"]
+
+
 def test_watts_exactly_at_a_limit_meet_it():
     assert budget(**SYSTEM, target_rate=1, limit=["power.dac_w>=2.72", "dac_w<=2.72"])["choice"]["bits"][0] == 5
 
