@@ -86,7 +86,8 @@ class GraphFile:
         self.settings: dict[str, Any] = {}
         self.addresses: dict[str, str] = {}
         self.blocks: dict[str, dict[str, Any]] = {}
-        own, source = (name, None) if (name := block_in_place_of_file(source)) else (None, source)
+        if own := block_in_place_of_file(source):
+            source = None
         if source is not None and str(source) not in SHIPPED and not os.path.exists(str(source)):
             raise InputError(f"{source} is neither a file nor a shipped graph ({', '.join(SHIPPED)})")
         path = SHIPPED.get(str(source or "emulator")) or Path(str(source))
@@ -101,9 +102,8 @@ class GraphFile:
 
     def _add_by_port_names(self, kind: type[Block]) -> None:
         inputs = {port.name: _PART_OF_PORT[port.name] for port in kind.inputs if port.name in _PART_OF_PORT}
-        if kind.role not in ("monitor", "rf") or any(
-            not (port.optional or port.name in inputs) for port in kind.inputs
-        ):
+        is_fed = all(port.optional or port.name in inputs for port in kind.inputs)
+        if kind.role not in ("monitor", "rf") or not is_fed:
             raise InputError(
                 f'block {kind.__name__} needs a graph file to say where it goes, unless its role is "monitor" or "rf" '
                 f"and its inputs are named from {', '.join(_PART_OF_PORT)}"

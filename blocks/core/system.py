@@ -38,12 +38,15 @@ def unserved_warnings(shares: np.ndarray) -> list[str]:
     ]
 
 
+def first_off_the_limit(shares: np.ndarray) -> float | None:
+    """Of some shares of the power limit. No power at all is reported as unserved users."""
+    return next(iter(shares[(shares > 0) & (abs(shares - 1) > POWER_TOLERANCE)]), None)
+
+
 def check_precoder_power(block: Block, powers: np.ndarray, streams: int) -> None:
-    """Warn of the first precoder whose ‖P‖² is not Nu. A zero one is the allocator's to report."""
-    shares = powers / streams
-    wrong = shares[(shares > 0) & (abs(shares - 1) > POWER_TOLERANCE)]
-    if len(wrong) and not Warn.precoder_power.is_among(block.warnings):
-        text = f"a precoder has {wrong[0]:.3g} times the power limit, ‖P‖² = Nu, so the rates are not those of the "
+    """Warn of the first precoder whose ‖P‖² is not Nu."""
+    if (share := first_off_the_limit(powers / streams)) and not Warn.precoder_power.is_among(block.warnings):
+        text = f"a precoder has {share:.3g} times the power limit, ‖P‖² = Nu, so the rates are not those of the "
         block.warn(Warn.precoder_power(f"{text}stated SNR, and cannot be compared with other precoders'"))
 
 

@@ -89,10 +89,11 @@ def convert_on_threads(method: Method, chunk: DacInput, wanted: set[str], thread
 
     is_divisible = claims(method, "is_memoryless") and len(chunk.x) % granule == 0
     unit = SYMBOL_BATCH * granule if method.takes_ofdm_symbols else 1
-    if has_ideal_levels(method):
-        return Converted.join(in_parts(convert, len(chunk.x), threads if is_divisible else 1, unit))
-    wanted = {"tx", "codes"}
+    is_ideal = has_ideal_levels(method)
+    wanted = wanted if is_ideal else {"tx", "codes"}
     converted = Converted.join(in_parts(convert, len(chunk.x), threads if is_divisible else 1, unit))
+    if is_ideal:
+        return converted
     if converted.tx is None or converted.tx.shape[:1] != chunk.x.shape[:1] or not np.isfinite(converted.tx).all():
         raise InputError(f"{type(method).__name__}.convert must return finite levels in tx, for every sample")
     converted.tx = np.ascontiguousarray(converted.tx, np.complex64)

@@ -80,11 +80,9 @@ class Muting:
         return {"silent_samples": self._silent, "invalid_samples": self._invalid}
 
     def warnings(self, samples: int) -> list[str]:
-        found = (
-            [Warn.nan_muted(f"{self._invalid:,} samples reached the DACs as NaN, and were muted", "dac")]
-            if self._invalid
-            else []
-        )
+        found = []
+        if self._invalid:
+            found.append(Warn.nan_muted(f"{self._invalid:,} samples reached the DACs as NaN, and were muted", "dac"))
         if self._unmuted > max(_BY_CHANCE * samples, 7) and self._intended:
             found.append(
                 Warn.silence_sent(

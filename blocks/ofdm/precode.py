@@ -104,6 +104,7 @@ class GridPrecode(Deferring, GridBlock):
         x = self.hand_on(PrecodedGrid(grid, segments.edges.tolist(), list(packed), self._antennas))
         rails = fresh.value.view(np.float64)
         squares = np.einsum("kgnm,kgnm->knm", rails, rails) / rails.shape[1]
-        check_precoder_power(self, squares.sum(axis=(1, 2)), grid.shape[2])
+        if len(fresh):
+            check_precoder_power(self, squares.sum(axis=(1, 2)), grid.shape[2])
         loading = np.sqrt(squares[..., 0::2] + squares[..., 1::2]).astype(complex)
         return {"x": x, "loading": Updates(fresh.index * self._grid.symbol_length, loading, precoders=fresh.value)}

@@ -11,7 +11,7 @@ from ...common.notices import Warn
 from .. import parameters as p
 from ..core.declarations import Operations
 from ..core.ports import Signal, Span, Updates, error_variances, matrix_port, matrix_shape
-from ..core.system import POWER_TOLERANCE, sum_by_user, unserved_warnings
+from ..core.system import first_off_the_limit, sum_by_user, unserved_warnings
 from ..dac.aware import BEAM_METADATA, DesignBlock
 from ..figures import ALLOCATION
 from ..kernels.allocation import CLOSED_FORMS, allocate_power, load_columns
@@ -126,9 +126,8 @@ class Allocator(DesignBlock):
 
     def _own(self, beams: Updates) -> np.ndarray:
         powers, shares = own_powers(self._scheme, self._setup, beams)
-        wrong = shares[(shares > 0) & (abs(shares - 1) > POWER_TOLERANCE)]
-        if len(wrong) and not Warn.allocation_rescaled.is_among(self.warnings):
-            text = f"allocation {self.allocation} returned {wrong[0]:.3g} times the power limit, a mean of 1"
+        if (share := first_off_the_limit(shares)) and not Warn.allocation_rescaled.is_among(self.warnings):
+            text = f"allocation {self.allocation} returned {share:.3g} times the power limit, a mean of 1"
             self.warn(Warn.allocation_rescaled(f"{text}, and was scaled to it"))
         return powers
 

@@ -68,16 +68,8 @@ class Wait:
         return 0.0 if self.cause is None else time.monotonic() - self._since
 
     def warnings(self) -> list[str]:
-        is_stalled = self._is_fault and self.seconds > LONG_WAIT_S
-        return (
-            [
-                Warn.stalled(
-                    f"the stream has stood still for {self.seconds:.0f} s, waiting for {self.cause}", str(self.cause)
-                )
-            ]
-            if is_stalled
-            else []
-        )
+        text = f"the stream has stood still for {self.seconds:.0f} s, waiting for {self.cause}"
+        return [Warn.stalled(text, str(self.cause))] if self._is_fault and self.seconds > LONG_WAIT_S else []
 
 
 class EstimateAge:
@@ -111,11 +103,7 @@ class EstimateAge:
 
     def warnings(self) -> list[str]:
         if self._have_stopped:
-            return [
-                Warn.estimates_stopped(
-                    f"estimates have stopped: the one in use is {self.seconds:.1f} s old; is the estimator running?"
-                )
-            ]
-        return (
-            [Warn.estimates_paused(f"estimates stopped for a while, {self.stops} times in all")] if self.stops else []
-        )
+            text = f"estimates have stopped: the one in use is {self.seconds:.1f} s old; is the estimator running?"
+            return [Warn.estimates_stopped(text)]
+        text = f"estimates stopped for a while, {self.stops} times in all"
+        return [Warn.estimates_paused(text)] if self.stops else []

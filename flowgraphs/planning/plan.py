@@ -194,7 +194,8 @@ def make_plan(graph: Plannable, options: dict[str, Any], only: Callable[[Parts],
     nodes, parts = _resolve(graph, signals, warnings)
     _join_surrounding_stage(nodes)
     refuse_unknown("stage", [*(options["stages"] or ()), *graph.addresses], {node.stage for node in nodes.values()})
-    unused, every_node = unused_warnings(nodes, options, parts.design.unread) + graph.idle_warnings, [*nodes.values()]
+    unused = unused_warnings(nodes, options, parts.design.unread) + graph.idle_warnings
+    every_node = list(nodes.values())  # also those that this plan leaves out, whose blocks can still be asked
     kept = upstream(nodes, only(parts)) if only else set(nodes)
     nodes = {name: _without_layout_inputs(node) for name, node in nodes.items() if name in kept}
     signals = {port: signal for port, signal in signals.items() if owner(port) in kept}

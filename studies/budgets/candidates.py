@@ -97,7 +97,8 @@ class Judge:
         """By what share each limit is missed, as far as the runs so far say."""
         checks, misses = self.checks(candidate), dict[str, float]()
         if self.goal.max_dac_w:
-            checks.insert(self.goal.has_target, Check("power", candidate.first["dac_w"], self.goal.max_dac_w, 0, True))
+            after_the_rate = 1 if self.goal.has_target else 0
+            checks.insert(after_the_rate, Check("power", candidate.first["dac_w"], self.goal.max_dac_w, 0, True))
         for check in (each for each in checks if each.miss > 0):
             misses[check.name] = max(check.miss, misses.get(check.name, 0))
         return misses

@@ -20,11 +20,13 @@ QUICK_WAYS = [(Modulated, "rounded"), (DeferredRx, "on_subcarriers"), (TimeSampl
 FIGURES = [("sum_rate", "measured"), ("probe", "tx_evm_percent"), ("aclr_db", "filtered"), ("dac", "output_power")]
 
 
-def run(change=None, **settings):
+def run(change=None, taps_the_codes=False, **settings):
     """Returns the codes, the received symbols and the report. A tap on the codes would itself end some shortcuts."""
     graph = load_graph(**SYSTEM | {"transport": "direct"} | settings)
     if change:
         change(graph)
+    if taps_the_codes:
+        graph.add("codes", ArraySink(), samples="dac.codes")
     sink, dac, codes = graph.add("sink", ArraySink(), samples="demodulator.grid"), graph.nodes["dac"].block, []
     process = dac.process
 
@@ -76,8 +78,9 @@ def assert_as_in_full(**settings):
     codes, grid, report = run(**settings)
     with no_shortcuts():
         full_codes, full_grid, full = run(**settings)
-    if codes.dtype == full_codes.dtype:  # else a muted sample has turned them into values
-        np.testing.assert_array_equal(codes, full_codes)
+    if full["dac"]["invalid_samples"]:  # a muted sample has turned the codes into values, unless they are tapped
+        codes, *_ = run(taps_the_codes=True, **settings)
+    np.testing.assert_array_equal(codes, full_codes)
     np.testing.assert_allclose(grid, full_grid, atol=2e-6 * abs(full_grid).max())
     for section, name in FIGURES:
         assert report[section][name] == pytest.approx(full[section][name], rel=1e-4), name
