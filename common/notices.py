@@ -69,6 +69,15 @@ class Warn(Enum):
     prefix_exceeded = "the channel outlasts the cyclic prefix, or what the taper leaves of it"
     late_first_path = "paths come later than the prefix, so each user is taken to time itself"
 
+    frequencies_as_time = "a file's subcarriers or paths were played as flat channels, under your own symbols"
+    channel_misfit = "the taps that the air applies miss some of the channel that was given"
+    # Sampled waveforms
+    sample_rate_assumed = "no sample rate was given, and times or frequencies rest on it"
+    band_not_filled = "the stream fills much less than the band that the SNR and the rates refer to"
+    band_exceeded = "the stream is wider than the band that was given or found"
+    band_not_known = "the estimate does not cover the stream's band, or may be misplaced in it"
+    filters_misfit = "the precoder is too rough over frequency for its filters"
+    long_response = "what a user hears of its stream may outlast its receiver's prefix"
     # Precoding and the DACs
     rank_deficient = "some streams had no dimension left"
     unserved_users = "some users got no power"
@@ -109,6 +118,7 @@ class Warn(Enum):
     ber_too_low = "the windows are so short that the BER is too low"
     silence_measured = "much of what was measured is silence"
 
+    stream_periodic = "a sampled waveform repeats so soon that its distortion passes for signal"
     # Sounding and real receivers
     uneven_pilots = "the DACs differ, so the pilots go out at different levels"
     pilots_not_spared = "a quantizer may bend the pilots towards the old estimate"
@@ -132,6 +142,7 @@ class Warn(Enum):
     link_changes_fast = "a user's link changes every few hundred symbols"
     crosstalk = "other users' symbols hold a user's rate down"
     echoes = "echoes cause much of a user's error"
+    other_framing = "what was received has an empty DC carrier or longer prefixes, which our grids have not"
     dc_offset = "a DC offset causes much of a user's error"
     deaf_antenna = "one of a user's antennas does not carry its symbols"
     receivers_failed = "the receivers are no longer heard"
@@ -145,6 +156,7 @@ class Warn(Enum):
     burst_without_end = "a burst's end never came"
     tags_dropped = "the input's tags are not passed on"
     stalled = "the stream stands still"
+    stalled_inputs = "one user's sender kept the others waiting"
     estimates_stopped = "estimates no longer come"
     estimates_paused = "estimates stopped for a while"
     late_estimates = "timed updates came after their sample"

@@ -8,8 +8,9 @@ from typing import Any
 
 from .. import blocks  # type: ignore[attr-defined]
 from ..blocks.core.block import Block
-from ..blocks.core.declarations import is_shipped
+from ..blocks.core.declarations import is_shipped, role_of
 from ..blocks.core.interface import show_keywords
+from ..blocks.core.roles import setting
 from ..blocks.parameters import ALL, AMPLIFIER, GROUPS, RUN_PARAMETERS, WAVEFORM
 from ..blocks.parameters.kinds import Parameter
 from ..common.compiler.schedule import compiling_together
@@ -28,6 +29,8 @@ VERSION = 1
 SHIPPED = {path.stem: path for path in sorted((Path(__file__).parent / "graphs").glob("*.toml"))}
 _RUN_OPTIONS = {parameter.name for parameter in RUN_PARAMETERS}
 OFDM_ONLY = {parameter.name for parameter in GROUPS["OFDM"]}
+_OF_THE_GRID = {"grid", "fft_size", "subcarriers", "cyclic_prefix", "group", "taper", "predict"}
+_OF_THE_SPECTRUM = {"min_aclr_db", "filter_order", "filter_cutoff"}
 _FOR_AMPLIFIERS = {parameter.name for parameter in GROUPS["amplifiers"]}
 _PART_OF_PORT = {"tx": TRANSMITTED, "x": TRANSMITTED, "precoder": "@precoder", "codes": "@codes", "state": "@state"}
 
@@ -91,8 +94,8 @@ class GraphFile:
         if source is not None and str(source) not in SHIPPED and not os.path.exists(str(source)):
             raise InputError(f"{source} is neither a file nor a shipped graph ({', '.join(SHIPPED)})")
         path = SHIPPED.get(str(source or "emulator")) or Path(str(source))
-        if waveform == "ofdm" and path in SHIPPED.values():
-            path = SHIPPED.get(f"ofdm-{path.stem}", path)
+        if path in SHIPPED.values():
+            path = SHIPPED.get(f"{waveform}-{path.stem}", path)
         self._folder = path.parent
         table = read_toml(path, VERSION)
         with errors_about(path):
@@ -205,14 +208,26 @@ class GraphFile:
 
 
 def _attach_spectrum_probe(graph: Graph, settings: dict[str, Any]) -> None:
-    """Whoever asks for an ACLR is told what was reached, also by a graph that measures nothing else."""
+    """Whoever asks for an ACLR is told what was reached, also by a graph that measures nothing else.
+
+    A sampled waveform's emulator measures it wherever the DACs are oversampled.
+    """
     members = [node.block for node in graph.nodes.values()]
-    if settings.get("min_aclr_db") is None or any(map(measures_aclr, members)):
-        return
-    if modulator := next((block for block in members if isinstance(block, blocks.Modulator)), None):
-        declared = blocks.SpectrumProbe.parameters()
-        probe = blocks.SpectrumProbe(**{name: value for name, value in modulator.values.items() if name in declared})
-        graph.add(unused_name("spectrum", graph.nodes), probe, tx=TRANSMITTED)
+    is_asked = settings.get("min_aclr_db") is not None
+    if waveform_of(members) == "sampled":
+        is_oversampled = any(setting(block, "oversampling", 1) > 1 for block in members if role_of(block) == "channel")
+        if is_asked and not is_oversampled:
+            raise InputError(
+                "min_aclr_db (--min-aclr-db) needs --oversampling 2 or more, or there is no room beside the band"
+            )
+        is_wanted = is_oversampled and (is_asked or any(role_of(block) == "air" for block in members))
+        values = {name: value for name, value in settings.items() if name in _OF_THE_SPECTRUM} if is_wanted else None
+    elif is_asked and (modulator := next((block for block in members if isinstance(block, blocks.Modulator)), None)):
+        values = {name: value for name, value in modulator.values.items() if name in blocks.SpectrumProbe.parameters()}
+    else:
+        values = None
+    if values is not None and not any(map(measures_aclr, members)):
+        graph.add(unused_name("spectrum", graph.nodes), blocks.SpectrumProbe(**values), tx=TRANSMITTED)
 
 
 def _refuse_untaken(graph: Graph, settings: dict[str, Any]) -> None:
@@ -226,7 +241,8 @@ def _refuse_untaken(graph: Graph, settings: dict[str, Any]) -> None:
         name
         for block in members
         for name, parameter in block.parameters().items()
-        if not (parameter.is_added and name in OFDM_ONLY and waveform != "ofdm")  # a DAC bank serves both waveforms
+        if not (parameter.is_added and name in OFDM_ONLY and waveform not in ("ofdm", "sampled"))  # as on a DAC bank
+        and not (waveform == "sampled" and name in _OF_THE_GRID and is_shipped(type(block)))
     }
     if settings.get("amplifier") == "none":  # a study may compare it with an amplifier, whose settings then stand by
         if any(isinstance(block, blocks.Amplifier) for block in members):
@@ -238,6 +254,8 @@ def _refuse_untaken(graph: Graph, settings: dict[str, Any]) -> None:
         taken |= _FOR_AMPLIFIERS
     if untaken := sorted(settings.keys() - taken - _RUN_OPTIONS - {"waveform", "seed", "amplifier"}):
         hint = "; it needs --waveform ofdm" if untaken[0] in OFDM_ONLY and waveform != "ofdm" else ""
+        if hint and untaken[0] not in _OF_THE_GRID:
+            hint = "" if waveform == "sampled" else f"{hint} or sampled"
         hint += "; it needs --amplifier rapp" if untaken[0] in _FOR_AMPLIFIERS else ""
         raise InputError(f"no block of this graph takes {ALL[untaken[0]].label}{hint}")
 

@@ -1,4 +1,4 @@
-"""Adds recorders to a graph, as `--save-tx` and `--save-precoder` ask."""
+"""Adds recorders to a graph, as `--save-tx`, `--save-rx` and `--save-precoder` ask."""
 
 import os
 from pathlib import Path
@@ -7,11 +7,14 @@ from typing import Any
 from ..blocks.channel.file_block import FileBlock
 from ..blocks.core.block import Block
 from ..blocks.core.declarations import role_of
+from ..blocks.core.roles import setting
 from ..blocks.files.recordings.sigmf_recording import is_sigmf
-from ..blocks.io.recorders import PrecoderRecorder, TxRecorder
+from ..blocks.io.recorders import PrecoderRecorder, RxRecorder, TxRecorder
 from ..common.errors import InputError
 from .graph import Graph
 from .planning.wiring import unused_name
+
+_SAVED = ("save_tx", "save_rx", "save_precoder")
 
 
 def input_files(block: Block) -> list[str]:
@@ -30,7 +33,7 @@ def _identity(path: str) -> str:
 def refuse_overwriting(settings: dict[str, Any], **outputs: str | None) -> None:
     """An output may be neither an input of the run nor another output."""
     taken = {_identity(path) for path in (*settings.get("channel", ()), settings.get("symbols")) if path}
-    for name, path in ({k: settings.get(k) for k in ("save_tx", "save_precoder")} | outputs).items():
+    for name, path in ({k: settings.get(k) for k in _SAVED} | outputs).items():
         if path and _identity(path) in taken:
             raise InputError(f"{name} would overwrite {path}, which this run also reads or writes")
         taken |= {_identity(path)} if path else set()
@@ -40,7 +43,7 @@ def attach_recorders(graph: Graph, settings: dict[str, Any]) -> None:
     """The recorders read the graph's parts by name, so they follow blocks that are added later."""
     refuse_overwriting(settings)
     blocks = [node.block for node in graph.nodes.values()]
-    saved = {name: settings[name] for name in ("save_tx", "save_precoder") if name in settings}
+    saved = {name: settings[name] for name in _SAVED if name in settings}
     for block in blocks:
         refuse_overwriting(saved | {"channel": input_files(block)})
     wanted = saved.keys() - {name for block in blocks for name in block.parameters()}
@@ -53,6 +56,10 @@ def attach_recorders(graph: Graph, settings: dict[str, Any]) -> None:
         if is_sigmf(settings["save_tx"]):
             inputs["state"] = "@state"
         graph.add(unused_name("save_tx", graph.nodes), recorder, None, **inputs)
+    if "save_rx" in wanted:
+        rates = (setting(block, "sample_rate") for block in blocks if role_of(block) == "dac")
+        listener = RxRecorder(save_rx=settings["save_rx"], sample_rate=next(rates, settings.get("sample_rate")))
+        graph.add(unused_name("save_rx", graph.nodes), listener, received="@received")
     if "save_precoder" in wanted:
         keeper = PrecoderRecorder(save_precoder=settings["save_precoder"])
         graph.add(unused_name("save_precoder", graph.nodes), keeper, precoder="@precoder")

@@ -71,8 +71,11 @@ class NoisyAir(Block):
     _has_noise_changed = False
 
     def prepare(self, **inputs: Signal) -> dict[str, Signal]:
-        self._first_noise, self._has_noise_changed = None, False
+        self.forget_noise()
         return super().prepare(**inputs)
+
+    def forget_noise(self) -> None:
+        self._first_noise, self._has_noise_changed = None, False
 
     def set_noise(self, power: float, grid: Numerology | None = None) -> None:
         noise = ReceiverNoise(self.seed, power, grid)

@@ -145,14 +145,17 @@ class ChannelBlock(FileBlock, Estimating):
                 )
 
     def with_errors(self, key: np.ndarray, first: int, estimates: np.ndarray) -> np.ndarray:
-        """Adds `csi_error`. In physical units it is relative to each user's mean square in that update."""
+        return estimates + self.errors_for(key, first, estimates)
+
+    def errors_for(self, key: np.ndarray, first: int, estimates: np.ndarray) -> np.ndarray:
+        """Of variance `csi_error`. In physical units it is relative to each user's mean square in that update."""
         errors = gaussian(key, first, estimates.shape, self.csi_error)
         if self.budget and len(estimates):
             rows = (abs(estimates) ** 2).reshape(len(estimates), -1, *self.shape).mean(axis=(1, 3))
             power = sum_by_user(rows, self.sizes) / self.sizes
             sizes = np.sqrt(np.repeat(power, self.sizes, axis=1))[..., None]
             errors = errors * (sizes[:, None] if estimates.ndim == 4 else sizes)
-        return estimates + errors
+        return errors
 
     def describe(self, coherence: int, updates: int) -> dict[str, Any]:
         channel: dict[str, Any] = {"coherence": coherence, "updates": updates, "csi_error": self.csi_error}

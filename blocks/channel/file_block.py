@@ -6,7 +6,7 @@ Nothing here needs the compiled kernels.
 import contextlib
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -132,6 +132,7 @@ class FileBlock(UserBlock):
     bandwidth = p.BANDWIDTH.added()
     noise_figure_db = p.NOISE_FIGURE_DB.added()
 
+    for_any_channel: ClassVar[tuple[str, ...]] = ()  # those of the settings above that a drawn channel takes too
     file: ChannelFile | None = None
     budget: LinkBudget | None = None
     # With a budget, the SNR that the other blocks must take. It holds for the stream; later changes scale the channel.
@@ -161,7 +162,7 @@ class FileBlock(UserBlock):
 
     def refuse_file_settings(self) -> None:
         for name in _FOR_FILES:
-            if self.values.get(name, p.ALL[name].default) != p.ALL[name].default:
+            if name not in self.for_any_channel and self.values.get(name, p.ALL[name].default) != p.ALL[name].default:
                 raise InputError(f"{p.ALL[name].label} applies to a channel file, but there is no --channel")
 
     def open_file(self, grid: Numerology | None = None, seed: int = 0) -> ChannelFile:
@@ -219,7 +220,8 @@ class FileBlock(UserBlock):
 
     def _link_budget(self, grid: Numerology | None) -> LinkBudget | None:
         if self.tx_power_dbm is None:
-            if self.bandwidth or self.noise_figure_db or self.link_snr_db is not None:
+            is_for_noise = self.bandwidth and "bandwidth" not in self.for_any_channel
+            if is_for_noise or self.noise_figure_db or self.link_snr_db is not None:
                 raise InputError(
                     "--bandwidth and --noise-figure-db set the SNR together with --tx-power-dbm; give that"
                 )
@@ -228,15 +230,18 @@ class FileBlock(UserBlock):
             raise InputError("a stream that began with snr_db cannot change to tx_power_dbm")
         if self.values.get("normalize", "none") != "none":
             raise InputError("--tx-power-dbm keeps the file's scale, so leave out --normalize")
-        if not (bandwidth := self.bandwidth or (grid and grid.bandwidth)):
+        if not (bandwidth := self.noise_bandwidth(grid)):
             raise InputError("--tx-power-dbm needs --bandwidth, in Hz, which sets the noise power")
-        if grid and not 0.8 < bandwidth / grid.bandwidth < 1.25:
+        if grid and not self.for_any_channel and not 0.8 < bandwidth / grid.bandwidth < 1.25:
             self.warn(
                 Warn.bandwidth_mismatch(
                     f"--bandwidth sets the noise, but the grid occupies {grid.bandwidth / 1e6:.3g} MHz; see --grid"
                 )
             )
         return LinkBudget(self.tx_power_dbm, bandwidth, self.noise_figure_db)
+
+    def noise_bandwidth(self, grid: Numerology | None) -> float | None:
+        return self.bandwidth or (grid.bandwidth if grid else None)
 
     def _physical_scales(self, stored: Trace | Pool, budget: LinkBudget) -> np.ndarray:
         """Channel and noise are scaled alike, to a mean square of 1, which is what the other blocks are made for."""

@@ -32,7 +32,7 @@ class Harness:
 
     def check_outputs(self, outputs: dict[str, Signal]) -> None:
         for port, before in self.fixed.items():
-            for aspect in ("shape", "dtype", "users", "expansion", "delays"):
+            for aspect in ("shape", "dtype", "users", "expansion", "delays", "delay"):
                 old, new = getattr(before, aspect), getattr(outputs[port], aspect)
                 if old != new and not (aspect == "dtype" and port in self.any_dtype):
                     raise InputError(f"the {aspect} of port {port!r} cannot change from {old} to {new} during a run")
@@ -61,7 +61,7 @@ class Block:
     role: ClassVar[Role | None] = None
     # What it reports, for limits, tables and plots.
     figures: ClassVar[tuple[Figure, ...]] = ()
-    # The one waveform that the block is made for, if it cannot serve both.
+    # The one waveform that the block is made for, if it cannot serve all.
     made_for: ClassVar[Waveform | None] = None
     # True if the predicted rates model the block. A subclass that changes what it does must say so again.
     is_modelled: ClassVar[bool] = False

@@ -7,7 +7,7 @@ from types import FunctionType
 from typing import Any, Literal, NamedTuple, get_args
 
 Role = Literal["channel", "symbols", "precode", "dac", "rf", "air", "probe", "monitor"]
-Waveform = Literal["narrowband", "ofdm"]
+Waveform = Literal["narrowband", "ofdm", "sampled"]
 
 
 class Operations(NamedTuple):

@@ -30,6 +30,7 @@ def signals_of(ports: dict[str, Port], given: Given) -> dict[str, Signal]:
     """Updates from another block bring their users and timing. Arrays bring none, so they take the updates' rate."""
     layouts = {name: value.layout for name, value in given.items() if isinstance(value, Updates) and value.layout}
     wideband = next((layout for layout in layouts.values() if layout.expansion != 1), Signal(()))
+    sampled = next((layout for layout in layouts.values() if layout.band and layout.is_wideband), None)
     signals = {}
     for name, value in given.items():
         shape, dtype = _array(value).shape[1:], _array(value).dtype.name
@@ -37,6 +38,8 @@ def signals_of(ports: dict[str, Port], given: Given) -> dict[str, Signal]:
             signals[name] = replace(layouts[name], dtype=dtype)
         elif ports[name].axes[:1] == ("subcarriers",) and shape and shape[0]:
             signals[name] = Signal(shape, dtype, expansion=Fraction(1, shape[0]))
+        elif sampled:
+            signals[name] = Signal(shape, dtype, **vars(replace(sampled.timing, delays=None)))
         elif wideband.expansion != 1:
             signals[name] = Signal(
                 shape, dtype, expansion=wideband.expansion, sample_rate=wideband.sample_rate, grid=wideband.grid

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...common.errors import InputError
+from .band import Band
 from .numerology import Numerology
 
 ERROR_VARIANCE = "error_variance"  # in an estimate's metadata: the variance of an entry's error
@@ -40,7 +41,7 @@ class Extent:
 
 @dataclass(frozen=True)
 class Timing:
-    """How an OFDM signal relates to the symbol stream. The defaults describe a narrowband one."""
+    """How an OFDM or a sampled signal relates to the symbol stream. The defaults describe a narrowband one."""
 
     expansion: Fraction = Fraction(1)  # the step in index here for each symbol vector of the run
     sample_rate: float | None = None  # of a wideband time signal, and of a DAC's `state`
@@ -50,10 +51,13 @@ class Timing:
     grid: Numerology | None = None  # of a time signal, and of updates whose index counts its samples
     taper: int | None = None  # of a time signal's symbols, where the modulator is known
     is_filtered: bool = False  # the reconstruction filter has acted on this time signal, so an air must not apply it
+    band: Band | None = None  # of a sampled waveform, and of the channels and precoders for it
+    delay: int = 0  # the samples by which a time signal lags behind the symbol stream
+    tail: int = 0  # those for which it rings on after that
 
     @property
     def is_wideband(self) -> bool:
-        """Whether a port's samples are an OFDM time signal."""
+        """Whether a port's samples are a time signal, of OFDM or of a sampled waveform."""
         return self.sample_rate is not None
 
 

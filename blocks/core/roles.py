@@ -16,6 +16,7 @@ class Placement:
     spare_threads: int = 1  # more where cores would stand idle
     defers: bool = False  # its one reader works its output out, along with its own work
     are_symbols_drawn: bool = False  # so nothing is lost where pilots take their place
+    rings_out: bool = False  # for a source that `ends_in_silence`: the run goes on past its end, for the filters' tail
     no_prediction: str | None = None  # for a probe: why the predicted rates do not describe the graph
     receiver_noise: Any = None  # for a probe: the air's noise, if that reaches it as it was added
 

@@ -28,6 +28,12 @@ def sum_by_user(by_stream: np.ndarray, users: tuple[int, ...]) -> np.ndarray:
     return np.add.reduceat(by_stream, np.cumsum(users) - users, axis=-1, dtype=float)
 
 
+def user_columns(sizes: tuple[int, ...]) -> list[slice]:
+    """The columns of each user."""
+    stops = np.cumsum(sizes).tolist()
+    return [slice(stop - size, stop) for size, stop in zip(sizes, stops, strict=True)]
+
+
 def unserved_warnings(shares: np.ndarray) -> list[str]:
     """Names the users that had no power, for each one's share of the run."""
     cases = {"got no power at all": shares >= 1, "got no power in some updates": (shares > 0) & (shares < 1)}

@@ -30,6 +30,11 @@ class Segments(NamedTuple):
         return Segments(edges, {port: updates[which] for port, updates in self.held.items()}, 0), which
 
 
+def delayed(updates: Updates, delay: int, times: int = 1) -> Updates:
+    """For a stream with so many `times` the samples, which lags by `delay`. The first update also covers that lag."""
+    return updates.at(np.where(updates.index > 0, updates.index * times + delay, 0)) if len(updates) else updates
+
+
 class Timeline:
     """Remembers what holds on some update ports, so that output does not depend on how a stream is cut.
 

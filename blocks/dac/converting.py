@@ -10,6 +10,7 @@ from ..core.declarations import claims
 from ..core.numerology import Numerology
 from ..core.ports import Signal, Span, Updates
 from ..core.timeline import Timeline
+from ..kernels.buffers import aligned
 from ..kernels.quantize import Converted
 from ..kernels.threads import in_parts
 from ..quantizers.nearest import Unquantized
@@ -48,6 +49,19 @@ class WholeSymbols:
             return new.at(np.where(new.index <= span.start, start, np.maximum(new.index // length * length, start)))
 
         return whole, x[: whole.size], {port: new and moved(new) for port, new in updates.items()}
+
+
+class LookAhead:
+    """Delays a stream by `ahead` samples, and keeps those, and a `margin` of earlier ones, in view."""
+
+    def __init__(self, margin: int, ahead: int, width: int) -> None:
+        self._margin, self._kept = margin, np.zeros((margin + ahead, width), np.complex64)
+
+    def advance(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The delayed samples, and the same with their surroundings."""
+        around = np.concatenate([self._kept, x], out=aligned((len(self._kept) + len(x), x.shape[1]), np.complex64))
+        self._kept = around[len(x) :].copy()
+        return around[self._margin :][: len(x)], around
 
 
 class BankTimeline:

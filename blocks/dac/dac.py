@@ -17,8 +17,9 @@ from ...hw_models.profile import load_profile
 from .. import parameters as p
 from ..core.declarations import Feed, Operations, claims, is_shipped, role_of
 from ..core.deferred import Deferred, Deferring, worked_out
-from ..core.ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matrix_shape
+from ..core.ports import Port, Signal, Span, Updates, error_variances, expect_shape, matrix_port, matrix_shape
 from ..core.system import UserBlock, check_precoder_power, check_size
+from ..core.timeline import delayed
 from ..figures import CONVERSION, POWER
 from ..kernels.quantize import code_dtype
 from ..parameters.kinds import Parameter, real
@@ -26,9 +27,9 @@ from ..quantizers import check_fit, quantizer_class
 from ..quantizers.nearest import Nearest, Unquantized
 from ..quantizers.quantizer import STATE_METADATA, Setup
 from ..waveform.filter import FILTER_SETTINGS, Filtered
-from ..waveform.wideband import OFDM_SETTINGS, SYMBOL_BATCH, USUAL_UPDATE, Wideband
+from ..waveform.wideband import OFDM_SETTINGS, SYMBOL_BATCH, USUAL_UPDATE, Wideband, overlapping_blocks
 from .aware import DacAware
-from .converting import BankTimeline, Method, convert_on_threads, has_ideal_levels, in_dac_samples
+from .converting import BankTimeline, LookAhead, Method, convert_on_threads, has_ideal_levels, in_dac_samples
 from .output import BankOutput
 
 _ESTIMATE = matrix_port("estimate", optional=True, shape="Nu, Nb", help="for a quantizer that steers its error")
@@ -40,6 +41,12 @@ def _as_taken_by(method: Any, inputs: dict[str, Any]) -> dict[str, Any]:
     if "pilots" not in inputs or "pilots" in inspect.signature(method).parameters:
         return inputs
     return {port: value for port, value in inputs.items() if port != "pilots"}
+
+
+def _estimates_in(loading: Updates, quantizer: str) -> Updates:
+    if len(loading) and not loading.extra.keys() >= {"filters", "estimate"}:
+        raise InputError(f"quantizer {quantizer} needs the loading of filters that a FilterDesign block has made")
+    return Updates(loading.index, loading.extra.get("estimate", loading.value), error_variance=error_variances(loading))
 
 
 def rf_chain(profile: str, dac_constant: float | None, **energies: float | None) -> RfChain:
@@ -74,6 +81,7 @@ class Dac(Deferring, Filtered, UserBlock, DacAware):
     A quantizer other than `nearest` chooses other codes. `shaped` also needs the users: it takes them from
     the updates of another block, and else from `users` and `user_antennas`. Under OFDM it takes a
     `GridPrecode`'s loading and each subcarrier's estimate, aims at `min_aclr_db`, and holds back an unfinished symbol.
+    For a sampled waveform it takes a `FilterPrecode`'s loading, and its output lags, as its signal states.
     No code stands for zero, so with `mute_silence`, as without quantization, `codes` holds the values themselves.
 
     Example:
@@ -104,6 +112,7 @@ class Dac(Deferring, Filtered, UserBlock, DacAware):
     takes_deferred = "x"
     _in_use: tuple[tuple, Method] | None = None
     _pilot_marks: Updates | None = None
+    _blocks: Wideband | None = None  # by which a sampled waveform lags; that stays once the stream has begun
 
     min_aclr_db = p.MIN_ACLR_DB.added()
     taper = p.TAPER.added()
@@ -121,7 +130,7 @@ class Dac(Deferring, Filtered, UserBlock, DacAware):
 
     def prepare(self, **inputs: Signal) -> dict[str, Signal]:
         self.takes_symbols = type(self).takes_symbols  # an earlier plan may have taken the shortcut
-        self._in_use = None
+        self._in_use = self._blocks = None
         return super().prepare(**inputs)
 
     def configure_for(self, inputs: dict[str, Signal]) -> dict[str, Signal]:
@@ -130,12 +139,19 @@ class Dac(Deferring, Filtered, UserBlock, DacAware):
     def step(self, count: int, inputs: dict[str, Any]) -> dict[str, Any]:
         """Pilots are spared even where a subclass's `process` does not take them, or does not pass them on."""
         self._pilot_marks = inputs.get("pilots")
+        if self._blocks and "precoder" in inputs:  # here, so that `set` repeats the updates at their new places
+            inputs = inputs | {"precoder": delayed(inputs["precoder"], self._blocks.look_ahead)}
         return super().step(count, _as_taken_by(self.process, inputs))
 
     def shortcuts(self, feeds: dict[str, Feed]) -> dict[str, str]:
         """Do the work of the block that precodes for us, so that its output never reaches memory."""
         x, precoder = feeds["x"], feeds.get("precoder")
-        if self.takes_symbols or "pilots" in feeds or not (precoder and x.is_private and role_of(x.block) == "precode"):
+        if (
+            self._band
+            or self.takes_symbols
+            or "pilots" in feeds
+            or not (precoder and x.is_private and role_of(x.block) == "precode")
+        ):
             return {}
         if x.inputs["precoder"] != precoder.source or not is_shipped(type(x.block)):  # a user's block must run
             return {}
@@ -151,13 +167,17 @@ class Dac(Deferring, Filtered, UserBlock, DacAware):
         self.tune(streams, antennas)
         if self.bank and not precoder:
             self.delta = self.bank.delta(antennas * self.input_power)
-        self.quantizer_type = quantizer_class(self.quantizer, x.is_wideband)
+        self._band, self.quantizer_type = x.band, quantizer_class(self.quantizer, x.is_wideband, bool(x.band))
+        if x.band and precoder and precoder.delays:  # its updates bring the estimate along
+            estimate = Signal((1, streams, antennas))
         check_fit(self.quantizer, self.bank, x, precoder, estimate)
         self.user_groups = self._find_users(streams, precoder, estimate)
         self._wideband = None
         if self.bank and self.quantizer_type.takes_ofdm_symbols and precoder and estimate:
             self._wideband = self.describe_link(x, precoder, estimate)
-        self.granule = self._wideband.grid.symbol_length if self._wideband else type(self).granule
+        self.granule = self._wideband.grid.symbol_length if self._wideband and not x.band else type(self).granule
+        if x.band:
+            self._settle_lag()
         self._method = self._make_method()
         had_ideal_levels = self._in_use and has_ideal_levels(self._in_use[1])
         if "codes" in self.run_harness.fixed and had_ideal_levels and not has_ideal_levels(self._method):
@@ -166,13 +186,29 @@ class Dac(Deferring, Filtered, UserBlock, DacAware):
         self._dac_rate, self._expansion = x.sample_rate or self.sample_rate, x.expansion
         self._chain = rf_chain(self.profile, self.dac_constant, mac_j=self.mac_j, link_j_per_bit=self.link_j_per_bit)
         tx = replace(x, shape=(antennas,), dtype="complex64", users=None, length=None)
+        tx = replace(tx, delay=x.delay + self._blocks.look_ahead) if self._blocks else tx
+        self._lag = tx.delay + tx.tail
         code_type = code_dtype(self.bank.bits).name if self.bank and not self.mute_silence else "float32"
         codes = replace(tx, shape=(antennas, 2), dtype=code_type)
         period = precoder.period if precoder else None
         state = Signal((antennas,), "float64", period=period, expansion=x.expansion, sample_rate=self._dac_rate)
         return {"tx": tx, "codes": codes, "state": state}
 
+    def _settle_lag(self) -> None:
+        if not self.position:
+            self._blocks = self._wideband
+        elif self._wideband and not self._blocks:
+            raise InputError(
+                f"quantizer {self.quantizer} delays a sampled waveform, so the stream must begin with it and with "
+                "finite bits; it can then change to nearest and back"
+            )
+
     def describe_link(self, x: Signal, precoder: Signal, estimate: Signal) -> Wideband:
+        if x.band and precoder.delays:
+            blocks, margin = overlapping_blocks(x.band, len(precoder.delays))
+            held_s = (precoder.period or USUAL_UPDATE * blocks.symbol_length) / blocks.dac_rate
+            link = self.analog_filter, self.min_aclr_db, self.doppler, held_s
+            return Wideband(blocks, 0, *link, precoder.delays, margin)
         from ..waveform.taper import choose_taper  # it loads scipy, which narrowband runs do without
 
         grid = x.grid or precoder.grid
@@ -211,7 +247,7 @@ class Dac(Deferring, Filtered, UserBlock, DacAware):
     @property
     def symbol_batch(self) -> int:
         """Symbol vectors that the quantizer treats side by side. Smaller chunks give the same codes, more slowly."""
-        return SYMBOL_BATCH * self._wideband.grid.subcarriers if self._wideband else 1
+        return int(SYMBOL_BATCH * self._wideband.hop / self._expansion) if self._wideband else 1
 
     @property
     def is_predicted(self) -> bool:
@@ -266,6 +302,7 @@ class Dac(Deferring, Filtered, UserBlock, DacAware):
     def start(self) -> None:
         self._timeline, self._bank_output = BankTimeline(), BankOutput(self._antennas)
         self._first_bits = self.bits
+        self._look_ahead: LookAhead | None = None
 
     def process(
         self,
@@ -280,11 +317,18 @@ class Dac(Deferring, Filtered, UserBlock, DacAware):
             precoder = self._even_loading(span)
         self._in_use = self._recipe, self._method
         granule, used = 1, estimate if self._method.needs_estimate else None
-        if self._wideband and used is not None:
+        if self._wideband and self._band:
+            used = _estimates_in(precoder, self.quantizer)
+        elif self._wideband and used is not None:
             granule = self._wideband.grid.symbol_length
             used = self._subcarrier_estimates(self._wideband, span, precoder, used)
         threads = self.threads or self.spare_threads
-        if pilots is not None or not self._only_rounds:
+        around = None
+        if self._blocks:
+            margin, ahead = self._blocks.margin, self._blocks.look_ahead
+            self._look_ahead = self._look_ahead or LookAhead(margin, ahead, self._antennas)
+            x, around = self._look_ahead.advance(worked_out(x, threads))
+        elif pilots is not None or not self._only_rounds:
             x = worked_out(x, threads)
         chunk, state = self._timeline.advance(
             self._method, granule, span, x, self.takes_symbols, precoder=precoder, estimate=used
@@ -293,7 +337,8 @@ class Dac(Deferring, Filtered, UserBlock, DacAware):
             check_precoder_power(self, state.extra["power"], self._streams)
         if not (converted := self._bank_output.in_one_pass(chunk, threads)):
             convert = partial(convert_on_threads, self._method, threads=threads, granule=granule)
-            chunk, may_retype = chunk._replace(x=worked_out(chunk.x, threads)), "codes" in self.run_harness.any_dtype
+            chunk = chunk._replace(x=worked_out(chunk.x, threads), surroundings=around)
+            may_retype = "codes" in self.run_harness.any_dtype
             converted = self._bank_output.make(
                 convert, chunk, self.wanted, self.bank, self.mute_silence, pilots, may_retype
             )
@@ -326,7 +371,7 @@ class Dac(Deferring, Filtered, UserBlock, DacAware):
         return Updates(index, np.full((len(index), self._antennas, 1), np.sqrt(self.input_power), complex))
 
     def urgent_warnings(self) -> list[str]:
-        return self._bank_output.warnings(has_own_quantizer=isinstance(self.quantizer, ClassName))
+        return self._bank_output.warnings(isinstance(self.quantizer, ClassName), self._lag if self._band else None)
 
     def report(self) -> dict[str, Any]:
         bits = self.bank.bits if self.bank else None
@@ -351,7 +396,7 @@ class Dac(Deferring, Filtered, UserBlock, DacAware):
             return []
         return [
             Warn.aclr_not_aimed_at(
-                f"ACLR: quantizer {self.quantizer} cannot aim at min_aclr_db; under OFDM, shaped can"
+                f"ACLR: quantizer {self.quantizer} cannot aim at min_aclr_db; on a wideband signal, shaped can"
             )
         ]
 

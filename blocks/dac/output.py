@@ -15,7 +15,7 @@ from ..core.ports import Span, Updates
 from ..core.system import POWER_TOLERANCE
 from ..core.timeline import Timeline
 from ..kernels.quantize import Converted, quantize
-from ..kernels.silence import SILENT, empty_rows
+from ..kernels.silence import SILENT, WAVEFORM_GAPS, empty_rows
 from ..quantizers.quantizer import DacInput
 
 _BY_CHANCE = 1e-4  # of the samples, which a waveform may well spend at zero
@@ -76,14 +76,18 @@ class Muting:
             self._carrier, self._intended = self._carrier + carrier, self._intended + intended[~is_muted].sum()
         return carrier, float(intended.sum())
 
+    def is_brief(self, samples: int) -> bool:
+        """Whether the silence is no more than the gaps in a waveform."""
+        return self._silent < WAVEFORM_GAPS * samples
+
     def figures(self) -> dict[str, Any]:
         return {"silent_samples": self._silent, "invalid_samples": self._invalid}
 
-    def warnings(self, samples: int) -> list[str]:
+    def warnings(self, samples: int, own_silence: int) -> list[str]:
         found = []
         if self._invalid:
             found.append(Warn.nan_muted(f"{self._invalid:,} samples reached the DACs as NaN, and were muted", "dac"))
-        if self._unmuted > max(_BY_CHANCE * samples, 7) and self._intended:
+        if self._unmuted > max(_BY_CHANCE * samples, 7) + own_silence and self._intended:
             found.append(
                 Warn.silence_sent(
                     f"{self._unmuted:,} silent samples went out as a carrier, at {self._carrier / self._intended:.2%} "
@@ -129,9 +133,12 @@ class OutputMeter:
             figures |= {"gamma": one_or_all(self._state.value[-1]), "alpha": float(self._state.extra["alpha"][-1])}
         return figures
 
-    def warnings(self, has_own_quantizer: bool) -> list[str]:
+    def warnings(self, has_own_quantizer: bool, has_own_gaps: bool) -> list[str]:
+        """A waveform that `has_own_gaps`, such as LTE's empty symbols, may meet the limit with or without them."""
         samples, energy = self.samples - self._idle_samples, self._energy.sum() - self._idle_energy
         excess = energy / self._intended - 1 if samples and self._intended > 1e-12 else 0.0
+        if has_own_gaps and excess > 0:
+            excess = max((1 + excess) * samples / self.samples - 1, 0)
         if abs(excess) < POWER_TOLERANCE + 5 / np.sqrt(max(samples, 1)):
             return []
         found = f"the output power is {abs(excess):.0%} {'above' if excess > 0 else 'below'} the limit"
@@ -240,6 +247,10 @@ class BankOutput:
     def figures(self, is_quantized: bool) -> dict[str, Any]:
         return self._meter.figures(is_quantized) | self._muting.figures()
 
-    def warnings(self, has_own_quantizer: bool) -> list[str]:
-        found = self._muting.warnings(self._meter.samples) + self._meter.warnings(has_own_quantizer)
+    def warnings(self, has_own_quantizer: bool, lag: int | None) -> list[str]:
+        """A sampled waveform has a `lag`: the silence that its filters put before and after it."""
+        found = self._muting.warnings(self._meter.samples, lag or 0)
+        found += self._meter.warnings(
+            has_own_quantizer, has_own_gaps=lag is not None and self._muting.is_brief(self._meter.samples)
+        )
         return [*found, UNEVEN] if self._is_uneven else found

@@ -151,11 +151,13 @@ SPECTRUM = (
     ),
     _declare("papr_db", "PAPR of the DAC samples", "dB", "lower"),
 )
+BANDWIDTH = _declare("sampled.bandwidth", "occupied band of a sampled waveform", "Hz", None, EXACT, "occupied_hz")
+RESPONSE = _declare("sampled.response_samples", "longest response that a user hears of its stream", "samples", "lower")
 # A study works these out, and `user_rates.net` too; a run's report does not have them.
 OF_STUDIES = (
     _rate("least_user_rate", "rate of the weakest user"),
     _declare("pilot_share", "share of the time that pilots take", "", None, EXACT),
 )
 COLUMNS = (*SUM_RATES, *QUALITY, *POWER, *CONVERSION, *ALLOCATION, *SPECTRUM, *OF_STUDIES)  # of every study
-SHIPPED = (*COLUMNS, *PER_USER)
+SHIPPED = (*COLUMNS, *PER_USER, BANDWIDTH, RESPONSE)
 IN_TABLES = (BER, ACLR, SECOND_ACLR)  # a sweep prints these beside the rates, where there are any

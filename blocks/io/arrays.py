@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ...common.errors import InputError
 from ..core.block import Block
 from ..core.ports import Port, Signal, Span, Updates
+from ..core.roles import Placement
 
 
 def _finite(values: ArrayLike, dtype: type, what: str) -> np.ndarray:
@@ -28,6 +29,8 @@ class ArraySource(Block):
     """
 
     outputs = (Port("out", shape="width"),)
+    ends_in_silence = True
+    _rings_out = False
 
     def __init__(self, samples: ArrayLike) -> None:
         super().__init__()
@@ -36,8 +39,14 @@ class ArraySource(Block):
     def configure(self) -> dict[str, Signal]:
         return {"out": Signal(self._samples.shape[1:], length=len(self._samples))}
 
+    def take_placement(self, placement: Placement) -> None:
+        self._rings_out = placement.rings_out
+
     def process(self, span: Span) -> dict[str, Any]:
-        return {"out": self._samples[span.start : span.stop]}
+        samples = self._samples[span.start : span.stop]
+        if self._rings_out and len(samples) < span.size:
+            samples = np.concatenate([samples, np.zeros((span.size - len(samples), *samples.shape[1:]), np.complex64)])
+        return {"out": samples}
 
 
 class UpdateSource(Block):

@@ -16,6 +16,7 @@ from ..files.formats.pending import check_destination
 from ..files.recordings.sigmf_recording import is_sigmf
 from ..files.recordings.sigmf_source import is_archive
 from ..files.recordings.sigmf_writer import SigmfWriter, check_recording
+from ..parameters.kinds import Parameter
 
 
 class _Recorder(Block):
@@ -77,7 +78,50 @@ class PrecoderRecorder(_Recorder):
         return {}
 
 
-class TxRecorder(_Recorder):
+class _SampleRecorder(_Recorder):
+    _signal: Signal
+    _path: str
+    _format: str
+    _rate: float
+
+    @staticmethod
+    def _checked_path(parameter: Parameter, path: str | None) -> str:
+        if is_archive(path or ""):
+            raise InputError(f"{parameter.label} cannot write a SigMF archive, {path}; name a .sigmf-meta file")
+        if not (path and (is_sigmf(path) or Path(path).suffix == ".npy")):
+            raise InputError(f"{parameter.label} must name a .npy or .sigmf-meta file, got {path}")
+        return path
+
+    def _check_destination(self) -> None:
+        check_destination(self._path)
+        if is_sigmf(self._path):
+            check_recording(self._path, self._signal.shape[0], self._format, self._rate)
+
+    def start(self) -> None:
+        self._has_gaps = False
+        if is_sigmf(self._path):
+            self._writer = SigmfWriter(self._path, self._signal.shape[0], self._format, self._rate)
+        else:
+            self._writer = NpyWriter(self._path, self._signal.shape, np.complex64)
+
+    def note_gap(self, missing: int) -> None:
+        if missing < 0:
+            raise InputError(f"a gap cannot have {missing} samples")
+        if not missing or self._writer is None:
+            return
+        if isinstance(self._writer, SigmfWriter):
+            self._writer.note_gap(int(missing))
+        elif not self._has_gaps:
+            self._has_gaps = True
+            self.warn(
+                Warn.recording_has_gaps(
+                    f"{self._path} has gaps: the first is of {missing:,} samples, lost before its sample "
+                    f"{self.position:,}; a SigMF recording would mark them all"
+                )
+            )
+
+
+class TxRecorder(_SampleRecorder):
     """Saves what is transmitted: `tx` to .npy or SigMF, or the DACs' `codes` to SigMF.
 
         file[t] = tx[t] = α·γ·(codes[t] + ½)
@@ -116,11 +160,8 @@ class TxRecorder(_Recorder):
         return "tx" if self.save_format == "cf32_le" else "codes"
 
     def configure(self, state: Signal | None = None, **samples: Signal) -> dict[str, Signal]:
-        path = self.save_tx or ""
-        if is_archive(path):
-            raise InputError(f"save_tx (--save-tx) cannot write a SigMF archive, {path}; name a .sigmf-meta file")
-        if not (is_sigmf(path) or Path(path).suffix == ".npy"):
-            raise InputError(f"save_tx (--save-tx) must name a .npy or .sigmf-meta file, got {self.save_tx}")
+        path = self._path = self._checked_path(p.SAVE_TX, self.save_tx)
+        self._format = self.save_format
         if self.data_port not in samples or (is_sigmf(path) and not state):
             raise InputError(f"saving {path} as {self.save_format} needs ports {self.data_port!r} and 'state'")
         self._signal = samples[self.data_port]
@@ -138,38 +179,42 @@ class TxRecorder(_Recorder):
                 )
             if (self._signal.dtype, self.save_format) == ("int16", "ci8"):
                 raise InputError(f"save_format {self.save_format} cannot hold these bits: ci8 takes 8, ci16_le 16")
-        check_destination(path)
-        if is_sigmf(path):
-            check_recording(path, self._signal.shape[0], self.save_format, self._rate)
+        self._check_destination()
         return {}
-
-    def start(self) -> None:
-        assert self.save_tx is not None
-        self._has_gaps = False
-        if is_sigmf(self.save_tx):
-            self._writer = SigmfWriter(self.save_tx, self._signal.shape[0], self.save_format, self._rate)
-        else:
-            self._writer = NpyWriter(self.save_tx, self._signal.shape, np.complex64)
-
-    def note_gap(self, missing: int) -> None:
-        if missing < 0:
-            raise InputError(f"a gap cannot have {missing} samples")
-        if not missing or self._writer is None:
-            return
-        if isinstance(self._writer, SigmfWriter):
-            self._writer.note_gap(int(missing))
-        elif not self._has_gaps:
-            self._has_gaps = True
-            self.warn(
-                Warn.recording_has_gaps(
-                    f"{self.save_tx} has gaps: the first is of {missing:,} samples, lost before its sample "
-                    f"{self.position:,}; a SigMF recording would mark them all"
-                )
-            )
 
     def process(self, span: Span, state: Updates | None = None, **samples: np.ndarray) -> dict[str, Any]:
         self._writer.append(samples[self.data_port])
         if isinstance(self._writer, SigmfWriter) and state is not None and len(state):  # no update, no metadata
             index = state.index * self._stretch.numerator // self._stretch.denominator
             self._writer.note_updates(index, state.extra["bits"], state.value, state.extra["alpha"])
+        return {}
+
+
+class RxRecorder(_SampleRecorder):
+    """Saves what the users receive, to .npy or SigMF.
+
+        file[t] = received[t]
+
+    Example:
+        >>> import numpy as np
+        >>> recorder = RxRecorder(save_rx="rx.npy")
+        >>> _ = recorder(received=[[1, 2j]])
+        >>> recorder.finish()
+        >>> np.load("rx.npy").tolist()
+        [[(1+0j), 2j]]
+    """
+
+    inputs = (Port("received", shape="Nu", help="at the DACs' rate"),)
+
+    save_rx = p.SAVE_RX
+    sample_rate = p.SAMPLE_RATE
+
+    def configure(self, received: Signal) -> dict[str, Signal]:
+        self._path, self._format = self._checked_path(p.SAVE_RX, self.save_rx), "cf32_le"
+        self._signal, self._rate = received, float(received.sample_rate or self.sample_rate)
+        self._check_destination()
+        return {}
+
+    def process(self, span: Span, received: np.ndarray) -> dict[str, Any]:
+        self._writer.append(received)
         return {}

@@ -13,7 +13,7 @@ from ..core.system import UserBlock
 from ..files.recordings.samples import open_symbols
 from ..kernels.bit_errors import RAIL_BITS
 from ..kernels.draws import gaussian, qam, stream_key
-from ..kernels.silence import empty_rows, invalid_rows
+from ..kernels.silence import WAVEFORM_GAPS, empty_rows, invalid_rows, with_silence
 
 _SCANNED = 2**16  # samples that are not silent, from which `auto` takes a file's level
 
@@ -55,6 +55,8 @@ class SymbolSource(UserBlock):
 
         E[s·sᴴ] = I
 
+    For a sampled waveform, drawn symbols are noise in its band, and a file goes on as silence past its end.
+
     Example:
         >>> symbols = SymbolSource(users=2, modulation="qpsk")(100)["symbols"]
         >>> symbols.shape, round(float(abs(symbols).max()), 3)
@@ -64,6 +66,7 @@ class SymbolSource(UserBlock):
     inputs = (Port("like", "layout", None, optional=True, help="a channel, whose users the source then takes"),)
     outputs = (Port("symbols", shape="Nu", help="s"),)
     role = "symbols"
+    ends_in_silence = True
 
     modulation = p.MODULATION
     symbols = p.SYMBOLS
@@ -81,6 +84,16 @@ class SymbolSource(UserBlock):
                 f"{self.symbols} holds {width} symbols per sample, but there are {self._streams} receive "
                 f"antennas; the shape must be (samples, {self._streams})"
             )
+        self._band, self._noise = like.band if like else None, None
+        if self._band and self.modulation != "gaussian":
+            raise InputError(
+                "a sampled waveform has its own modulation, which the probe does not decode; leave out --modulation, "
+                "and give your QAM pulses as --symbols"
+            )
+        if self._band and self._band.share < 1 and self._file is None:
+            from .band_noise import BandNoise  # it loads scipy, which narrowband runs do without
+
+            self._noise = BandNoise(self._key, self._band.share, self._streams)
         self._level = self._measured_level() if self.input_level == "auto" else self.input_level
         length = None if self._file is None else self._file.shape[0]
         return {"symbols": Signal((self._streams,), users=sizes, length=length)}
@@ -107,11 +120,15 @@ class SymbolSource(UserBlock):
         shape = (span.size, self._streams)
         if self._file is not None:
             return {"symbols": self._read(span)}
+        if self._noise:
+            return {"symbols": self._noise.read(*span)}
         if self.modulation == "gaussian":
             return {"symbols": gaussian(self._key, span.start, shape)}
         return {"symbols": qam(self._key, span.start, shape, RAIL_BITS[self.modulation])}
 
     def _read(self, span: Span) -> np.ndarray:
+        if self._band and self._file and span.stop > (end := self._file.shape[0]):  # the filters ring out
+            return with_silence(self._read(Span(min(span.start, end), end)), span.size)
         symbols = self._load(span)
         if self._level != 1:
             symbols = symbols * np.float32(1 / self._level)
@@ -131,9 +148,15 @@ class SymbolSource(UserBlock):
     def report(self) -> dict[str, Any]:
         if self._file is None:
             return {"symbols": {"source": self.modulation}}
-        power, values = self._meter.total / max(self.position * self._streams, 1), self._meter.samples * self._streams
+        read = min(self.position, self._file.shape[0])
+        power, values = self._meter.total / max(read * self._streams, 1), self._meter.samples * self._streams
         figures: dict[str, Any] = {"symbols": {"source": self.symbols, "power": power, "input_level": self._level}}
-        if values and abs((while_on := self._meter.total / values) - 1) > 0.1 + 5 / np.sqrt(values):
+        has_own_gaps = self._band and abs(power - 1) < 0.05 and self._meter.samples > (1 - WAVEFORM_GAPS) * read
+        if (
+            values
+            and not has_own_gaps
+            and abs((while_on := self._meter.total / values) - 1) > 0.1 + 5 / np.sqrt(values)
+        ):
             figures["warnings"] = [
                 Warn.input_level(
                     f"the symbols' mean power is {while_on:.3g}, but the DAC step, the SNR and the predicted rates "

@@ -8,6 +8,7 @@ from .jit import REAL, kernel, reads, writes
 from .simd import WIDE, fma, lane_sum, load_some, splat
 
 SILENT = 1e-4  # of the expected RMS, so 80 dB below it
+WAVEFORM_GAPS = 0.15  # of a sampled waveform, which may be silent as part of it; a loaded LTE cell leaves 9 % empty
 _NONE = np.zeros(0, np.int64)
 
 
@@ -44,6 +45,12 @@ def energy(samples: np.ndarray) -> float:
     """Σ|·|², in single precision. The BLAS under a system's numpy may be ten times slower at this."""
     with np.errstate(all="ignore"):
         return float(_sum_of_squares(_rails(samples).astype(np.float32, copy=False)))
+
+
+def with_silence(samples: np.ndarray, length: int) -> np.ndarray:
+    """With zeros after them, up to that length."""
+    missing = length - len(samples)
+    return np.concatenate([samples, np.zeros((missing, *samples.shape[1:]), samples.dtype)]) if missing else samples
 
 
 def invalid_rows(samples: np.ndarray) -> np.ndarray:

@@ -29,6 +29,8 @@ class Shape(NamedTuple):
     size: int  # of the transform
     prefix: int = 0
     rising: np.ndarray = np.zeros(0, np.float32)  # the weights with which the prefix fades in
+    skip: int = 0  # rows left off the start of each body, as overlap-save does
+    origin: int = 0  # the first row that goes out; it also ends where the output does
 
 
 class Rounding(NamedTuple):
@@ -91,9 +93,9 @@ def _write(signal: np.ndarray, places: np.ndarray, first: int, panel: int, x: np
 
 
 @helper
-def _has_quiet_row(signal: np.ndarray, count: int, quiet: float) -> bool:
-    for t in range(count):
-        real, imag = get(signal, t)
+def _has_quiet_row(signal: np.ndarray, places: np.ndarray, quiet: float) -> bool:
+    for place in places:
+        real, imag = get(signal, place)
         if not any_lane(fma(real, real, imag * imag) > 4 * quiet * quiet):
             return True
     return False
@@ -101,11 +103,12 @@ def _has_quiet_row(signal: np.ndarray, count: int, quiet: float) -> bool:
 
 @kernel(
     reads("c8", 3), reads("f4", 4), FFT, reads("f4", 1), reads("i8", 1), writes("c8", 2), writes("f4", 3),
-    writes("f4", 2), writes("f4", 2), INTEGER, writes("c8", 2), _BANK, REAL,
+    writes("f4", 2), writes("f4", 2), INTEGER, writes("c8", 2), _BANK, REAL, INTEGER, INTEGER,
 )  # fmt: skip
 def _synthesise(
     grid: np.ndarray, matrices: np.ndarray, fft: Fft, rising: np.ndarray, in_order: np.ndarray, before: np.ndarray,
     staged: np.ndarray, work: np.ndarray, prefix: np.ndarray, panels: int, x: np.ndarray, bank: tuple, quiet: float,
+    skip: int, origin: int,
 ) -> bool:  # fmt: skip
     """Fills `x` or the bank's codes, whichever has rows. False if rounding was given up, for a quiet sample."""
     (symbols, count, _), places = grid.shape, fft[2]
@@ -120,17 +123,19 @@ def _synthesise(
                 _place(staged[symbol - first], count, len(places), work)
                 transform(work, fft)
                 _fade(work, places, rising, panel, before, prefix)
-                row = symbol * (len(before) + len(places))
+                row = symbol * (len(before) + len(places) - skip) - origin
+                body = max(row + len(before), 0)
+                kept = places[skip + body - row - len(before) :][: len(x) + len(bank[2]) - body]
                 if len(x):
                     _write(prefix, in_order, row, panel, x)
-                    _write(work, places, row + len(before), panel, x)
+                    _write(work, kept, body, panel, x)
                 elif len(bank[2]):
                     if not panel and (
-                        _has_quiet_row(work, len(places), quiet) or _has_quiet_row(prefix, len(rising), quiet)
+                        _has_quiet_row(work, kept, quiet) or _has_quiet_row(prefix, in_order[: len(rising)], quiet)
                     ):
                         return False
                     _round(prefix, in_order, row, panel, bank)
-                    _round(work, places, row + len(before), panel, bank)
+                    _round(work, kept, body, panel, bank)
     return True
 
 
@@ -138,18 +143,21 @@ def _run(
     grid: np.ndarray, matrices: Packed | None, shape: Shape, before: np.ndarray, x: np.ndarray, bank: tuple,
     quiet: float,
 ) -> bool:  # fmt: skip
-    (symbols, count, inputs), (size, prefix, rising) = grid.shape, shape
+    (symbols, count, inputs), (size, prefix, rising, skip, origin) = grid.shape, shape
     width = matrices.outputs if matrices else inputs
     if matrices:
         matrices.check_fits(grid)
-    fits = all(out.shape[1] == width and len(out) in (0, symbols * (size + prefix)) for out in (x, bank[2]))
+    length, rows = size + prefix - skip, len(x) + len(bank[2])
+    spare = symbols * length - origin - rows  # rows of the last symbol that do not go out
+    is_cut_well = 0 <= min(origin, spare, skip) and max(origin, spare) < length and not (prefix and (origin or spare))
+    fits = x.shape[1] == bank[2].shape[1] == width and (is_cut_well or not rows) and not (len(x) and len(bank[2]))
     if not (fits and count <= size and len(rising) <= prefix <= size and before.shape == (prefix, width)):
         raise ValueError(f"symbols {grid.shape} do not suit a transform of {size}, a prefix of {prefix} and the output")
     return _synthesise(
         np.ascontiguousarray(grid, np.complex64), matrices.panels if matrices else _NO_MATRICES, fft_plan(size), rising,
         np.arange(prefix, dtype=np.int64), before, scratch(f"staged {count}", (BATCH, count | 1, ENTRY), np.float32),
         fft_space(size), scratch(f"prefix {prefix}", (prefix, ENTRY), np.float32), divide_up(width, FLOATS),
-        x, bank, quiet,
+        x, bank, quiet, skip, origin,
     )  # fmt: skip
 
 

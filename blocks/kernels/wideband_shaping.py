@@ -6,6 +6,9 @@
 
 The feedback starts afresh in each symbol, so symbols lie side by side in the SIMD lanes, and no overload outlasts one.
 Further passes revisit each sample with all others fixed, and move it where that lowers ‖r‖² + λ‖w·x − q‖².
+
+A sampled waveform is cut into overlapping blocks, which are treated as symbols with no prefix. Their margins, where
+the transforms wrap around, are then dropped.
 """
 
 from typing import NamedTuple
@@ -40,14 +43,16 @@ def _level(value: Complex, step: float, half: int) -> Complex:
 
 
 @helper
-def _into_lanes(symbols: np.ndarray, scale: float, rows: np.ndarray, tile: np.ndarray) -> None:
+def _into_lanes(
+    samples: np.ndarray, count: int, hop: int, length: int, scale: float, rows: np.ndarray, tile: np.ndarray
+) -> None:
     """A row of the tile is one rail of one antenna, with the symbols in the lanes. `rows` stages a run of each."""
-    length, width, apart, stride = symbols.shape[1], 2 * symbols.shape[2], rows.shape[1], tile.shape[1]
+    width, apart, stride = 2 * samples.shape[1], rows.shape[1], tile.shape[1]
     for start in range(0, length, _RUN):
         run = min(_RUN, length - start)
-        for lane in range(len(symbols)):
+        for lane in range(count):
             for at in range(0, run * width, FLOATS):
-                values = load_some(symbols, (lane * length + start) * width + at, FLOATS, run * width - at)
+                values = load_some(samples, (lane * hop + start) * width + at, FLOATS, run * width - at)
                 store(rows, lane * apart + at, values * scale)
         for column in range(0, width, DOUBLES):
             for t in range(run):
@@ -57,7 +62,7 @@ def _into_lanes(symbols: np.ndarray, scale: float, rows: np.ndarray, tile: np.nd
 
 
 @helper
-def _out_of_lanes(tile: np.ndarray, rows: np.ndarray, symbols: np.ndarray) -> None:
+def _out_of_lanes(tile: np.ndarray, margin: int, rows: np.ndarray, symbols: np.ndarray) -> None:
     length, width, apart, stride = symbols.shape[1], 2 * symbols.shape[2], rows.shape[1], tile.shape[1]
     for start in range(0, length, _RUN):
         run = min(_RUN, length - start)
@@ -65,7 +70,7 @@ def _out_of_lanes(tile: np.ndarray, rows: np.ndarray, symbols: np.ndarray) -> No
         for column in range((width - 1) // DOUBLES * DOUBLES, -1, -DOUBLES):
             for t in range(run):
                 for lane in range(0, len(symbols), DOUBLES):
-                    place = column * stride + (start + t) * FLOATS + lane
+                    place = column * stride + (margin + start + t) * FLOATS + lane
                     transpose(tile, place, stride, rows, lane * apart + t * width + column, apart)
         for lane in range(len(symbols)):
             for at in range(0, run * width, FLOATS):
@@ -128,21 +133,21 @@ def _quantize_antenna(
 
 
 @kernel(
-    reads("c8", 3), reads("i8", 1), reads("f8", 1), REAL, INTEGER,
+    reads("c8", 2), INTEGER, reads("i8", 1), reads("f8", 1), REAL, INTEGER,
     reads("i8", 1), reads("c8", 3), reads("c8", 4), reads("c8", 3), reads("f8", 2), reads("f8", 1),
     FFT, writes("f4", 2), writes("f4", 2),
     writes("f4", 2), writes("f4", 3), writes("f4", 3), writes("f4", 2), writes("c8", 3),
 )  # fmt: skip
 def _shape(
-    symbols: np.ndarray, bits: np.ndarray, steps: np.ndarray, scale: float, passes: int,
+    samples: np.ndarray, margin: int, bits: np.ndarray, steps: np.ndarray, scale: float, passes: int,
     order: np.ndarray, columns: np.ndarray, filters: np.ndarray, taps: np.ndarray, gains: np.ndarray, pulls: np.ndarray,
     fft: Fft, errors: np.ndarray, pushes: np.ndarray,
     rows: np.ndarray, tiles: np.ndarray, residual: np.ndarray, past: np.ndarray, out: np.ndarray,
 ) -> None:  # fmt: skip
     """The first axis of `filters`, `taps`, `gains` and `tiles` has the first pass, then the later ones."""
-    length, places, targets, values = symbols.shape[1], fft[2], tiles[0], tiles[-1]
-    for first in range(0, len(symbols), FLOATS):
-        _into_lanes(symbols[first : first + FLOATS], scale, rows, targets)
+    hop, length, places, targets, values = out.shape[1], out.shape[1] + 2 * margin, fft[2], tiles[0], tiles[-1]
+    for first in range(0, len(out), FLOATS):
+        _into_lanes(samples[first * hop :], min(FLOATS, len(out) - first), hop, length, scale, rows, targets)
         for at in range(0, residual.size, FLOATS):
             store(residual, at, zero()[0])
         for at in range(len(places)):
@@ -161,24 +166,38 @@ def _shape(
                 )  # fmt: skip
                 transform(errors, fft)
                 last = turn
-        _out_of_lanes(values, rows, out[first : first + FLOATS])
+        _out_of_lanes(values, margin, rows, out[first : first + FLOATS])
 
 
 def shape_symbols(
     symbols: np.ndarray, size: int, subcarriers: int, bits: np.ndarray, steps: np.ndarray, shaping: Shaping
 ) -> np.ndarray:
     """The values v for the DACs to round, for (symbols, prefix + `size`, Nb) samples."""
-    steering, (_, length, antennas) = shaping.steering, symbols.shape
+    out = aligned(symbols.shape, np.complex64)
+    shape_blocks(symbols.reshape(-1, symbols.shape[2]), size, subcarriers, bits, steps, shaping, out)
+    return out
+
+
+def shape_blocks(
+    samples: np.ndarray, size: int, subcarriers: int, bits: np.ndarray, steps: np.ndarray, shaping: Shaping,
+    out: np.ndarray,
+) -> None:  # fmt: skip
+    """The same into `out` (blocks, hop, Nb). The `samples` that are more than those make a margin at either end."""
+    steering, (count, hop, antennas) = shaping.steering, out.shape
+    margin, odd = divmod(len(samples) - count * hop, 2)
+    if margin < 0 or odd or samples.shape[1] != antennas:
+        raise ValueError(f"samples {samples.shape} are not blocks {out.shape} and two equal margins")
+    length = hop + 2 * margin
     turns, groups, streams = steering.columns.shape
     if not (turns == antennas == len(bits) == len(steps) and subcarriers <= size <= length <= 2 * size):
-        raise ValueError(f"symbols {symbols.shape} do not suit {turns} filters and a transform of {size}")
+        raise ValueError(f"blocks {out.shape} do not suit {turns} filters and a transform of {size}")
     if subcarriers % groups:
         raise ValueError(f"{groups} groups do not divide {subcarriers} subcarriers")
     own = steering.own_correlation[:, 0].real
     taps = np.array([shaping.taps, steering.own_correlation[:, 1:] / own[:, None]], np.complex64)
     filters = steering.filters[None] if shaping.passes == 1 else np.array([steering.filters, steering.columns.conj()])
     gains, pulls = np.array([np.ones(turns), 1 / own]) / size, steering.regulariser / own
-    padded, out = round_up(2 * antennas, FLOATS), aligned(symbols.shape, np.complex64)
+    padded = round_up(2 * antennas, FLOATS)
     # Odd strides keep the rows of a tile from meeting in the cache. The first entries of `past` stay zero.
     spaces = {
         "rows": (FLOATS, _RUN * padded + FLOATS),
@@ -187,10 +206,9 @@ def shape_symbols(
         f"past {taps.shape[2]}": (taps.shape[2] + length, ENTRY),
     }
     everything: tuple = (
-        np.ascontiguousarray(symbols, np.complex64), bits, np.ascontiguousarray(steps), shaping.scale, shaping.passes,
-        steering.order, steering.columns, filters, taps, gains, pulls,
+        np.ascontiguousarray(samples, np.complex64), margin, bits, np.ascontiguousarray(steps), shaping.scale,
+        shaping.passes, steering.order, steering.columns, filters, taps, gains, pulls,
         fft_plan(size), fft_space(size, "errors"), fft_space(size, "pushes"),
         *(scratch(f"wideband {name}", shape, np.float32) for name, shape in spaces.items()), out,
     )  # fmt: skip
     _shape(*everything)
-    return out

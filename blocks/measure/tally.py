@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,11 @@ from ..core.system import sum_by_user, unserved_warnings
 from ..kernels.bit_errors import RAIL_BITS, count_bit_errors
 from ..kernels.matmul import apply_matrices
 from ..kernels.measure import measure_windows
-from ..kernels.silence import empty_rows
+from ..kernels.silence import WAVEFORM_GAPS, empty_rows
 from .alphabet import Alphabet
+
+if TYPE_CHECKING:  # it loads scipy, which narrowband runs do without
+    from .band_rate import BandFigures
 
 _KEPT_POINTS = 512
 _MUCH_SILENCE = 0.01
@@ -63,9 +66,11 @@ class Tally:
 
     def __init__(self, users: tuple[int, ...]) -> None:
         self.users = users
-        self.samples = self.windows = self.bits = self.bit_errors = self._silent = 0
+        self.samples = self.windows = self.bits = self.bit_errors = self._silent = self._gaps = 0
         self._sums = np.zeros((len(UserFigures._fields), len(users)))
+        self._weights = np.zeros(len(users))  # the samples in each user's sums
         self._unserved = np.zeros(len(users))  # samples
+        self._is_periodic = False
         self._alphabet = Alphabet()
         self._latest = UserFigures(*self._sums + np.nan)
         self._points = np.zeros(0, complex)
@@ -104,7 +109,28 @@ class Tally:
         added = sizes @ np.array(figures)
         self.samples, self.windows = self.samples + int(sizes.sum()), self.windows + len(windows)
         self._sums, self._latest = self._sums + added, UserFigures(*added / sizes.sum())
+        self._weights = self._weights + sizes.sum()
         self._points = _equalised(received, windows, fit.equalisers, active)
+        return figures
+
+    def add_bands(self, users: "list[BandFigures | None]", active: np.ndarray) -> UserFigures:
+        """One window of a sampled waveform. Each user counts for as long as it was sent anything."""
+        found = [each for each in users if each]
+        errors = np.concatenate(
+            [
+                [each.error, each.tx_error] if each else np.full((2, size), np.nan)
+                for each, size in zip(users, self.users, strict=True)
+            ],
+            axis=1,
+        )
+        is_live, weights = active & ~np.isnan(errors[0]), np.array([each.samples if each else 0 for each in users])
+        rates = np.array([each.rates.mean() if each else 0.0 for each in users])
+        by_stream = np.array([is_live, *np.where(is_live, errors, 0)])
+        figures = self._latest = UserFigures(rates, rates + np.nan, *sum_by_user(by_stream, self.users))
+        self._sums, self._weights = self._sums + weights * np.array(figures), self._weights + weights
+        self.samples, self.windows = self.samples + int(weights.max()), self.windows + 1
+        self._gaps += max(each.silent for each in found)
+        self._is_periodic |= any(each.is_periodic for each in found)
         return figures
 
     def count_unserved(self, samples: np.ndarray, active: np.ndarray) -> None:
@@ -117,16 +143,23 @@ class Tally:
             self.bit_errors, self.bits = self.bit_errors + errors, self.bits + bits
 
     def report(self, modulation: str) -> dict[str, Any]:
-        means = UserFigures(*self._sums / (self.samples or np.nan))
+        means = UserFigures(*self._sums / (self._weights.clip(1) if self.samples else np.nan))
         # The bias correction can leave a user that gets nothing a hair below zero.
         rates = {"measured": np.maximum(means.measured, 0), "qam": np.maximum(means.qam, 0)}
         if not (self._alphabet.is_qam and means.streams.any()):
             rates["qam"] += np.nan
         warnings = self._alphabet.warnings(modulation) + unserved_warnings(self._unserved / max(self.samples, 1))
-        if self._silent > _MUCH_SILENCE * self.samples:
+        if self._is_periodic:
+            warnings.append(
+                Warn.stream_periodic(
+                    "the stream is a few tones, or repeats within a few thousand samples. So does the DACs' error, "
+                    "which then passes for signal, and the rates are not to be trusted"
+                )
+            )
+        if self._silent > _MUCH_SILENCE * self.samples or self._gaps > WAVEFORM_GAPS * self.samples:
             warnings.append(
                 Warn.silence_measured(
-                    f"{self._silent / self.samples:.0%} of the measured samples are silent, so the rates, EVM and BER "
+                    f"{(self._silent + self._gaps) / self.samples:.0%} of the measured samples are silent, so the rates, EVM and BER "
                     "are not those of the bursts alone"
                 )
             )

@@ -1,6 +1,5 @@
 """Frequency-selective channels and their estimates: drawn, read from a file, or fed live."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -11,18 +10,18 @@ from ...common.rounding import divide_up, round_up
 from .. import parameters as p
 from ..channel.channel_block import ChannelBlock
 from ..channel.delay_profiles import delay_profile
+from ..channel.fading_taps import FadingTaps, MultipathBlock
 from ..channel.feed import ChannelFeed
 from ..core.ports import Signal, Span, Updates, expect_shape, matrix_port
 from ..files.calibration import calibrated
 from ..kernels.buffers import aligned
 from ..kernels.draws import stream_key
-from ..kernels.fading import rayleigh
 from ..kernels.interpolation import interpolate
 from ..kernels.matmul import apply_matrices
 from ..waveform.grid import GridBlock, by_symbol
+from ..waveform.taps import rms_spread
 from ..waveform.wideband import USUAL_UPDATE
 
-_MOST_DOPPLER_LINES = 64
 _OUTPUTS = (
     matrix_port("estimate", shape="groups, Nu, Nb", carries=(), help="one matrix for each group of subcarriers"),
     matrix_port("truth", shape="taps, Nu, Nb", carries=(), help="taps, or subcarriers; its index counts DAC samples"),
@@ -48,7 +47,7 @@ class _Grouping(GridBlock):
         return responses.reshape(count, subcarriers // self.group, self.group, *shape).mean(axis=2)
 
 
-class OfdmChannel(ChannelBlock, _Grouping):
+class OfdmChannel(MultipathBlock, ChannelBlock, _Grouping):
     """A new multipath channel every `coherence` symbol vectors, rounded up to whole OFDM symbols.
 
         estimate[f] = Σ_d H_d·exp(−j2π·f·d/N) + E
@@ -65,9 +64,6 @@ class OfdmChannel(ChannelBlock, _Grouping):
     outputs = _OUTPUTS
 
     coherence = p.COHERENCE.with_default(None)
-    delay_profile = p.DELAY_PROFILE
-    delay_spread = p.DELAY_SPREAD
-    doppler = p.DOPPLER
 
     def configure(self) -> dict[str, Signal]:
         self._keys = stream_key(self.seed, "channel"), stream_key(self.seed, "estimate")
@@ -90,8 +86,7 @@ class OfdmChannel(ChannelBlock, _Grouping):
                         f"the file was read as {count} snapshots; if they are subcarriers, add --axes freq,rx,tx"
                     )
                 )
-            if misplaced := sorted(self.values.keys() & {"delay_profile", "delay_spread", "doppler"}):
-                raise InputError(f"{misplaced[0]} applies to generated channels; a channel file has its own")
+            self.refuse_profile()
         self._truth = Signal(
             (count if delays is None else len(delays), *self.shape),
             "complex128",
@@ -101,12 +96,11 @@ class OfdmChannel(ChannelBlock, _Grouping):
             delays=delays,
             grid=self.grid,
         )
-        self._estimate, self._lines_of = estimate, (-1, np.zeros(0))
+        self._estimate = estimate
         return {"estimate": estimate, "truth": self._truth}
 
     def unused_settings(self) -> dict[str, str]:
-        is_flat = self.delay_profile == "flat"
-        return super().unused_settings() | ({"delay_spread": "with delay_profile flat"} if is_flat else {})
+        return super().unused_settings() | self.unused_profile()
 
     def _plan_taps(self) -> tuple[int, ...]:
         grid = self.grid
@@ -123,22 +117,12 @@ class OfdmChannel(ChannelBlock, _Grouping):
                     "its power arrives late and causes interference"
                 )
             )
-        self._spread = float(np.sqrt(powers @ (delays - powers @ delays) ** 2)) / grid.dac_rate
+        self._spread = rms_spread(delays, powers) / grid.dac_rate
         self._to_subcarriers = grid.tap_phases(delays)
-        # Gaussian amplitudes on Gauss-Chebyshev frequencies have the autocorrelation J0 of Clarke's model.
         turn = 2 * np.pi * self.doppler * grid.symbol_length / grid.dac_rate
-        lines = min(4 + math.ceil(turn * self._symbols), _MOST_DOPPLER_LINES) if self.doppler else 1
-        self._turns = turn * np.cos(np.pi * (np.arange(lines) + 0.5) / lines)
-        self._amplitudes = np.sqrt(powers / lines)[:, None, None]
-        grid.check_memory(lines * len(delays), *self.shape)
+        self._fading = FadingTaps(self._keys[0], powers, self.shape, self.root, turn, self._symbols)
+        grid.check_memory(self._fading.lines * len(delays), *self.shape)
         return tuple(delays.tolist())
-
-    def _taps(self, symbol: int) -> np.ndarray:
-        number, age = divmod(symbol, self._symbols)
-        if self._lines_of[0] != number:
-            shape = (1, len(self._turns), *self._truth.shape)
-            self._lines_of = number, rayleigh(self._keys[0], number, shape, self.root)[0] * self._amplitudes
-        return np.einsum("l,l...->...", np.exp(1j * age * self._turns), self._lines_of[1])
 
     def _response(self, taps: np.ndarray) -> np.ndarray:
         phases, by_tap = self._to_subcarriers, taps.reshape(1, len(taps), -1).swapaxes(1, 2)
@@ -152,7 +136,7 @@ class OfdmChannel(ChannelBlock, _Grouping):
         for symbol in range(round_up(divide_up(span.start, count), every), divide_up(span.stop, count), every):
             number, age = divmod(symbol, self._symbols)
             if self.file is None:
-                truth = self._taps(symbol)[None]
+                truth = self._fading.at(number, age)[None]
             else:
                 truth, earlier = self.file.read(np.array([number]))
             truths.append(Updates([symbol * self.grid.symbol_length], truth))

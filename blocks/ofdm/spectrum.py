@@ -23,6 +23,7 @@ from ..waveform.leakage import Bands, decibels
 
 _REPORTED_POINTS = 512  # at most, for each span of the DAC's rate
 _FEWEST_PHASES = 16  # places in a segment at which symbols must come to start
+_BAND_POINTS = 1024  # over a sampled waveform's rate
 _ACLRS = ("dac", "filtered", "dac_second", "filtered_second")
 
 
@@ -67,7 +68,7 @@ class SpectrumProbe(FilterBlock):
 
     The report gives it for the first and second adjacent channel, each on its worse side, after the hold and
     after hold and filter. It says whether both meet `min_aclr_db` after the filter. With `radiated`, the figures
-    after the filter are of that waveform, so they include an amplifier.
+    after the filter are of that waveform, so they include an amplifier. A sampled waveform's own band takes the grid's place.
 
     Example:
         >>> from gr_cqa.blocks import SymbolSource
@@ -98,7 +99,12 @@ class SpectrumProbe(FilterBlock):
         expect_shape("tx", tx, expected_item(tx, state, tx.shape[0] if tx.shape else 1), "a vector of antennas")
         if tx.is_filtered:
             raise InputError("port 'tx' takes the samples before the filter; an amplifier's analog goes to 'radiated'")
-        self._grid, self._antennas, self._fine_grid = self.make_grid(), tx.shape[0], None
+        grid = tx.band.as_grid(_BAND_POINTS) if tx.band else self.make_grid()
+        if tx.band and self._has_begun and grid != self._grid:  # a live stream has shown its band
+            self._dacs = _Density(grid, self._antennas)
+        self._grid: Numerology = grid
+        self._antennas: int = tx.shape[0]
+        self._fine_grid = None
         if radiated:
             expect_shape("radiated", radiated, (*radiated.shape[:1], self._antennas), "port 'tx'")
             if not radiated.is_filtered:

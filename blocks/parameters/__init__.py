@@ -67,7 +67,7 @@ SKIP_INVALID = _declare("channel", "skip_invalid", SWITCH, False, "skip snapshot
 CORRELATION = _declare("channel", "correlation", UNIT_DISC, 0.0, "r, between neighbouring transmit antennas")
 CSI_ERROR = _declare("channel", "csi_error", real(0, 1e6), 0.0, "σe², the variance of the estimate's error")
 COHERENCE = _declare("channel", "coherence", integer(1, MAX_SAMPLES), 1024,
-    "samples per channel update; OFDM rounds it up to whole symbols, and by default takes 56 symbols")
+    "samples per channel update; OFDM rounds it up to whole symbols, and by default takes 56; sampled takes 65,536")
 
 LAYOUT = _declare(
     "channel files", "layout",
@@ -78,12 +78,12 @@ DELAYS = _declare(
     "the paths' delays: a variable, a file or a list, in seconds or with a unit, as in tau:ns (default: by its name)")
 FREQUENCIES = _declare(
     "channel files", "frequencies", TEXT_OR_NUMBERS, None,
-    "under OFDM, where the freq axis's points lie: a variable or a file, in Hz or with a unit, as in f:GHz")
+    "over multipath, where the freq axis's points lie: a variable or a file, in Hz or with a unit, as in f:GHz")
 SUBCARRIER_SPACING = _declare(
-    "channel files", "subcarrier_spacing", real(1, 1e12), None, "under OFDM, the step along the freq axis", "Hz")
+    "channel files", "subcarrier_spacing", real(1, 1e12), None, "over multipath, the step along the freq axis", "Hz")
 FREQ_ORDER = _declare(
     "channel files", "freq_order", choice("auto", "rising", "fft"), "auto",
-    "under OFDM, whether the freq axis starts at the lowest carrier, or at DC as an FFT's does")
+    "over multipath, whether the freq axis starts at the lowest carrier, or at DC as an FFT's does")
 PARTS = _declare(
     "channel files", "parts", choice("auto", "pairs", "blocks", "files"), "auto",
     "how real numbers make complex ones: re,im columns; all real columns, then all imaginary ones; or a file for each")
@@ -100,7 +100,8 @@ TX_POWER_DBM = _declare(
     "total transmit power, in place of the SNR; the file's gains are kept", "dBm")
 BANDWIDTH = _declare(
     "channel files", "bandwidth", real(1, 1e12), None,
-    "the noise bandwidth for --tx-power-dbm (default under OFDM: the occupied band)", "Hz")
+    "the band that a sampled waveform occupies (default: found from it), and the noise bandwidth for --tx-power-dbm "
+    "(default: the occupied band)", "Hz")
 NOISE_FIGURE_DB = _declare(
     "channel files", "noise_figure_db", real(0, 100), 0.0, "the receivers' noise over −174 dBm/Hz", "dB")
 
@@ -128,7 +129,7 @@ SOUNDING_PERIOD = Parameter(
 MAX_OFFSET = Parameter(
     "max_offset", real(0, 0.5), 0.005, "the largest carrier offset to search for, as a share of the sample rate")
 CSI_POINTS = Parameter(
-    "csi_points", integer(1, 16384), 1, "frequency points in a live OFDM estimate, spread evenly over the band")
+    "csi_points", integer(1, 16384), 1, "frequency points in a live multipath estimate, spread evenly over the band")
 FULL_SCALE = Parameter(
     "full_scale", real(1e-9, 1e9), None, "the level that goes out as a radio's ±1, or as 127 or 32767; more is clipped")
 LENGTH_TAG = Parameter(
@@ -171,20 +172,25 @@ AMPLIFIER = _declare("amplifiers", "amplifier", choice("none", "rapp"), "none", 
 BACKOFF_DB = _declare("amplifiers", "backoff_db", real(-20, 100), 9.0, "saturation over mean input power", "dB")
 RAPP_P = _declare("amplifiers", "rapp_p", real(0.1, 100), 2.0, "how sharply Rapp's amplifier saturates")
 
-WAVEFORM = _declare("system", "waveform", choice("narrowband", "ofdm"), "narrowband", "flat fading, or OFDM")
+WAVEFORM = _declare(
+    "system", "waveform", choice("narrowband", "ofdm", "sampled"), "narrowband",
+    "symbols over flat fading; our OFDM; or your own waveform, as samples in time, over multipath")
 GRID = _declare(
     "OFDM", "grid", choice("lte5", "lte10", "lte20", "nr20", "nr40", "nr100"), "lte5",
     "a standard grid, which sets the FFT size, subcarriers, prefix and sample rate")
 FFT_SIZE = _declare("OFDM", "fft_size", integer(2, 16384), None, "FFT size, before oversampling")
 SUBCARRIERS = _declare("OFDM", "subcarriers", integer(1, 16384), None, "occupied subcarriers, centred on DC")
 CYCLIC_PREFIX = _declare("OFDM", "cyclic_prefix", integer(0, 16384), None, "prefix, in samples before oversampling")
-OVERSAMPLING = _declare("OFDM", "oversampling", integer(1, 16), 2, "DAC samples for each sample of the FFT's rate")
+OVERSAMPLING = _declare(
+    "OFDM", "oversampling", integer(1, 16), 2,
+    "DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the default is 1")
 GROUP = _declare("OFDM", "group", integer(1, 16384), 1, "neighbouring subcarriers that share a precoder")
 DELAY_PROFILE = _declare(
     "OFDM", "delay_profile", choice("exponential", "tdl-a", "tdl-c", "flat"), "exponential",
     "the drawn channel's power delay profile")
 DELAY_SPREAD = _declare(
-    "OFDM", "delay_spread", real(0, 1), None, "RMS delay spread (default: a sixteenth of the prefix)", "s")
+    "OFDM", "delay_spread", real(0, 1), None,
+    "RMS delay spread (default: a sixteenth of the prefix, or 2.25 samples of a sampled waveform)", "s")
 DOPPLER = _declare("OFDM", "doppler", real(0, 1e9), 0.0, "largest Doppler shift; estimates age between updates", "Hz")
 FILTER_ORDER = _declare(
     "OFDM", "filter_order", integer(0, 12), 5, "order of the Butterworth reconstruction filter; 0 for none")
@@ -201,6 +207,8 @@ PREDICT = _declare(
 
 SAVE_PRECODER = _declare("recording", "save_precoder", PATH, None, "save the precoders: .npy, (updates, Nb, Nu)")
 SAVE_TX = _declare("recording", "save_tx", PATH, None, "save what is transmitted: .npy (samples, Nb), or .sigmf-meta")
+SAVE_RX = _declare(
+    "recording", "save_rx", PATH, None, "save what the users receive: .npy (samples, Nu), or .sigmf-meta")
 SAVE_FORMAT = _declare(
     "recording", "save_format", choice("cf32_le", "ci8", "ci16_le"), "cf32_le",
     "what a SigMF recording holds: levels, or the DAC's integer codes")

@@ -9,6 +9,7 @@ import numpy as np
 from ...common.errors import InputError
 from ...common.notices import Warn
 from .. import parameters as p
+from ..core.band import Band
 from ..core.declarations import Operations
 from ..core.ports import Signal, Span, Updates, error_variances, matrix_port, matrix_shape
 from ..core.system import first_off_the_limit, sum_by_user, unserved_warnings
@@ -32,8 +33,9 @@ class Allocator(DesignBlock):
 
         P = V·diag(ω)^½,   with Σω = Nu
 
-    Where beams come per subcarrier, power is shared over streams and subcarriers together. `bussgang` climbs on the
-    predicted rate, for the estimate in the metadata of a `Precoder` block's beams.
+    Where beams come per subcarrier, power is shared over streams and subcarriers together. For a sampled waveform,
+    each user's share is then spread evenly. `bussgang` climbs on the predicted rate, for the estimate in the metadata
+    of a `Precoder` block's beams.
 
     Example:
         >>> from gr_cqa.blocks import Precoder
@@ -100,20 +102,41 @@ class Allocator(DesignBlock):
                     )
                 )
             self._method = "joint"
-        if self._scheme:
-            powers = self._own(beams)
-        elif self._method == "bussgang":
-            powers = self._climbed(beams, is_joint)
-        else:
-            powers, fallback = self._closed_form(beams, self._method, is_joint)
-            self._fallbacks += int(fallback.sum())
-            if _has_estimate(beams) and not is_joint:
-                self._advice.watch(beams.extra["estimate"], beams.value, beams.extra["gains"], powers)
+        band = self._output.band if beams.value.shape[1] > 1 else None
+        powers = self._smooth_powers(beams, is_joint, band) if band else self._powers(beams, is_joint, may_advise=True)
         self._updates += len(beams)
         self._active += np.count_nonzero(powers) * beams.value.shape[-1] / powers[0].size
         streams = powers.reshape(len(beams), -1, powers.shape[-1]).sum(axis=1)
         self._unserved += (sum_by_user(streams, self._users) == 0).sum(axis=0)
         return {"precoder": Updates(beams.index, load_columns(beams.value, powers), powers=powers)}
+
+    def _powers(self, beams: Updates, is_joint: bool, may_advise: bool = False) -> np.ndarray:
+        if self._scheme:
+            return self._own(beams)
+        if self._method == "bussgang":
+            return self._climbed(beams, is_joint)
+        powers, fallback = self._closed_form(beams, self._method, is_joint)
+        self._fallbacks += int(fallback.sum())
+        if may_advise and _has_estimate(beams) and not is_joint:
+            self._advice.watch(beams.extra["estimate"], beams.value, beams.extra["gains"], powers)
+        return powers
+
+    def _smooth_powers(self, beams: Updates, is_joint: bool, band: Band) -> np.ndarray:
+        """Filters can follow neither water-filling over frequency, nor a user's eigenmodes as they cross.
+
+        So each user gets what the method gives it over the band, evenly on its streams and at every frequency.
+        """
+        inside = band.served(beams.value.shape[1])
+        if self._method in ("equal", "joint"):  # these are the precoder's own weights
+            powers = self._powers(beams, is_joint)
+        else:
+            within = {name: each[:, inside] if each.ndim > 1 else each for name, each in beams.extra.items()}
+            free = self._powers(Updates(beams.index, beams.value[:, inside], **within), is_joint)
+            alive = (beams.extra["gains"] > 0).astype(float)
+            shares = sum_by_user(free.mean(axis=1), self._users)[:, None] / sum_by_user(alive, self._users).clip(1)
+            powers = alive * np.repeat(shares, self._users, axis=2)
+        used = powers[:, inside].mean(axis=(1, 2), keepdims=True)
+        return powers / np.where(used > 0, used, 1)
 
     def _closed_form(self, beams: Updates, method: str, is_joint: bool) -> tuple[np.ndarray, np.ndarray]:
         gains, weights = (beams.extra[name].reshape(len(beams), -1) for name in ("gains", "weights"))

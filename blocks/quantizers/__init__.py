@@ -8,15 +8,15 @@ from ...hw_models.bank import DacBank
 from ..core.ports import Signal, expect_shape
 from .quantizer import Quantizer
 
-_WITH_WIDEBAND_FORM = ("shaped",)  # class `WidebandName` in `wideband_name.py`
+_WITH_WIDEBAND_FORM = ("shaped",)  # class `WidebandName` in `wideband_name.py`, and `SampledName` likewise
 
 
-def quantizer_class(name: str, is_wideband: bool = False) -> type[Quantizer]:
+def quantizer_class(name: str, is_wideband: bool = False, is_sampled: bool = False) -> type[Quantizer]:
     """Kernels compile on import, so a quantizer is loaded only for those who use it."""
     if isinstance(name, ClassName):
         return name.load("quantizer", Quantizer)
     if is_wideband and name in _WITH_WIDEBAND_FORM:
-        name = f"wideband_{name}"
+        name = f"{'sampled' if is_sampled else 'wideband'}_{name}"
     return getattr(import_module(f".{name}", __name__), name.title().replace("_", ""))
 
 
@@ -27,9 +27,13 @@ def distortion_share(name: str, streams: int, antennas: int, is_wideband: bool) 
 
 def check_fit(name: str, bank: DacBank | None, x: Signal, precoder: Signal | None, estimate: Signal | None) -> None:
     """Refuse a quantizer whose declared needs these DACs and their inputs do not meet."""
-    kind = quantizer_class(name, x.is_wideband)
+    kind = quantizer_class(name, x.is_wideband, bool(x.band))
+    if x.band and kind.takes_ofdm_symbols and isinstance(name, ClassName):
+        raise InputError(f"quantizer {name} takes OFDM symbols, but a sampled waveform's are not known")
     if x.is_wideband and not kind.takes_ofdm_symbols and (kind.needs_estimate or not kind.is_wideband):
-        raise InputError(f"quantizer {name} has no wideband form; with OFDM use nearest or shaped")
+        raise InputError(
+            f"quantizer {name} has no wideband form; with {'a sampled waveform' if x.band else 'OFDM'} use nearest or shaped"
+        )
     if kind.needs_estimate:
         if not (precoder and estimate):
             raise InputError(f"quantizer {name} needs the precoder and estimate ports connected from the start")

@@ -44,6 +44,7 @@ class DacInput(NamedTuple):
     segments: Segments
     state: Updates  # one for each segment
     later: int = 0  # the chunk's segments after these, where threads share it
+    surroundings: np.ndarray | None = None  # `x` with a margin before it, and the samples that are known after it
 
     @property
     def precoders(self) -> np.ndarray | None:

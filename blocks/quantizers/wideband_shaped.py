@@ -39,7 +39,7 @@ class WidebandShaped(Quantizer):
         symbol = (transforms_and_products + feedback) * self._fixtures.passes
         trial = tried * (symbol + transforms_and_products)  # its symbols are made and judged too
         design = 2 * grid.subcarriers * antennas * streams**2
-        return Operations((symbol + self._tuner.trials_per_symbol * trial) / grid.symbol_length, design + trial)
+        return Operations((symbol + self._tuner.trials_per_symbol * trial) / self._wideband.hop, design + trial)
 
     def plan(self, segments: Segments) -> Updates:
         loadings, estimates = segments.fresh("precoder"), segments.fresh("estimate").value
@@ -49,11 +49,17 @@ class WidebandShaped(Quantizer):
         for i, index in enumerate(loadings.index.tolist()):
             if loadings.value[i].any():
                 own = Calibration(*(terms[i] for terms in calibration))
-                trials = Trials(self._fixtures, estimates[i], loadings.extra["precoders"][i], own, float(errors[i]))
+                trials = Trials(
+                    self._fixtures, *self._on_subcarriers(loadings[i : i + 1], estimates[i]), own, float(errors[i])
+                )
                 outcome = self._tuner.choose(trials, index // self._grid.symbol_length)
                 shapings[i], calibration.alpha[i] = outcome.setting and trials.shaping(outcome.setting), outcome.alpha
         self._shapings.add(segments, (shapings,))
         return state_updates(loadings.index, self._bits, np.nan, calibration)
+
+    def _on_subcarriers(self, loading: Updates, estimate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The estimate and the precoders of one update, for each group of subcarriers."""
+        return estimate, loading.extra["precoders"][0]
 
     def convert(self, stretch: DacInput, wanted: set[str]) -> Converted:
         """A stretch ends with a symbol. It begins inside one only after a `set`, and that part is just scaled."""
@@ -90,7 +96,7 @@ class WidebandShaped(Quantizer):
                 Warn.aclr_out_of_reach(
                     f"ACLR: {limit:g} dB was out of reach for shaped in {self._tuner.misses} of {self._tuner.updates} "
                     f"updates, which reached {self._tuner.worst_db:.1f} dB or more on trial symbols; it takes more "
-                    "bits or oversampling, a steeper filter, or a longer taper"
+                    f"bits or oversampling, or a steeper filter{', or a longer taper' * (not self._wideband.margin)}"
                 )
             )
         if self._lacks_taper:

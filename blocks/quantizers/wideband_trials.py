@@ -131,6 +131,8 @@ class Trials:
         """Segments slip by a part of a symbol each, so that even a few see the symbols' edges at every place."""
         bands, length = self._fixtures.bands, self._grid.symbol_length
         hop, size = max(round(bands.size / length), 1) * length - length // _EDGE_PLACES, bands.size
+        if self._fixtures.wideband.margin:  # a sampled waveform has no edges, so each symbol goes on as it began
+            tx, hop = tx.reshape(-1, length, tx.shape[1])[:, np.arange(size) % length].reshape(-1, tx.shape[1]), size
         starts = np.arange(0, len(tx) - size + 1, hop, dtype=np.int64)
         density = periodograms(TimeSamples.of_levels(tx), starts, size, bands.window)[0].sum(axis=0)
         return float(bands.aclr_db(density[bands.bins] * self._fixtures.radiated).min())

@@ -9,12 +9,13 @@ from ...common.notices import Warn
 from ...common.rounding import divide_up
 from .. import parameters as p
 from ..core.ports import Port, Signal, Span, Updates
+from ..core.system import user_columns
 from ..kernels.sync import rotate
 from ..parameters.kinds import Parameter, integer
 from .estimation.finder import Finder
 from .estimation.sounder import Sounded, Sounder
 from .link_block import LIKE, FrameBlock, width_of
-from .synchronisation.sample_buffer import SampleBuffer, user_columns
+from .synchronisation.sample_buffer import SampleBuffer
 from .synchronisation.search import likeness
 from .synchronisation.signals import demodulated, power, resampled, share_by_chance
 from .tracking.pieces import Regression, apply_gains

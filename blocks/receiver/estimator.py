@@ -9,6 +9,7 @@ from ...common.notices import Warn
 from ...common.rounding import divide_up
 from .. import parameters as p
 from ..core.ports import ERROR_VARIANCE, Port, Signal, Span, Updates, expect_shape, matrix_port
+from ..core.system import user_columns
 from ..files.calibration import calibrated, read_factors
 from ..files.recordings.samples import open_samples
 from ..parameters.kinds import PATH, SWITCH, Parameter
@@ -17,7 +18,7 @@ from .estimation.frame import stand_in_estimate
 from .estimation.sounder import Sounded, Sounder
 from .estimation.verdicts import TOO_CLIPPED, estimate_warnings, named
 from .link_block import LIKE, FrameBlock, width_of
-from .synchronisation.sample_buffer import SampleBuffer, user_columns
+from .synchronisation.sample_buffer import SampleBuffer
 from .synchronisation.signals import power
 
 _MARGIN = 256

@@ -9,13 +9,14 @@ from ...common.notices import Warn
 from ...common.text import list_indices
 from .. import parameters as p
 from ..core.numerology import Numerology
+from ..core.system import user_columns
 from ..files.calibration import read_factors
 from .estimation.finder import Finder
 from .estimation.models import ample_length, band_powers
 from .estimation.sounder import Sounded, Sounder
 from .estimation.verdicts import TOO_CLIPPED, clipping_text, estimate_warnings, named, transmitter_snrs
 from .link_block import LinkBlock
-from .synchronisation.sample_buffer import Recorded, user_columns
+from .synchronisation.sample_buffer import Recorded
 from .synchronisation.signals import power
 
 _NOT_FOUND = "no preamble found"

@@ -1,5 +1,6 @@
 """The power amplifier on each RF chain."""
 
+from ...common.errors import InputError
 import math
 from dataclasses import replace
 from typing import Any
@@ -104,6 +105,11 @@ class Amplifier(Filtered):
     def configure(self, x: Signal, state: Signal | None = None) -> dict[str, Signal]:
         expect_shape("x", x, x.shape[:1] or (1,), "a vector of antennas")
         self._antennas, self._chain, self._waveform = x.shape[0], load_profile(self.profile), None
+        if x.band and x.band.oversampling > 1:
+            raise InputError(
+                "the amplifier after the filter is modelled only under OFDM, and ahead of the filter it would flatter "
+                "the ACLR; for a sampled waveform, use --oversampling 1"
+            )
         if x.grid is None or x.is_filtered or x.expansion != x.grid.expansion:
             return {"tx": x, "analog": replace(x, shape=(1, *x.shape))}
         self._waveform, self.granule = _Waveform(x.grid, self.analog_filter), x.grid.symbol_length

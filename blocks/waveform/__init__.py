@@ -1,1 +1,1 @@
-"""What an OFDM signal is made of: its grid, taper, filter and adjacent channels."""
+"""What a wideband signal is made of: its grid or band, taper, filter and adjacent channels."""

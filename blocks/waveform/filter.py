@@ -9,7 +9,7 @@ from ...hw_models.filter import butterworth_power_gain, hold_gain
 from .. import parameters as p
 from ..core.block import Block
 from ..core.numerology import Numerology
-from .grid import Grid, GridBlock
+from .grid import GridBlock
 
 _NOTABLE_LOSS_DB = 0.5  # over the band; the default filter takes 0.07
 
@@ -66,10 +66,10 @@ class FilterBlock(Filtered, GridBlock):
     filter_order = p.FILTER_ORDER
     filter_cutoff = p.FILTER_CUTOFF
 
-    def cutoff_hz(self, grid: Grid) -> float:
+    def cutoff_hz(self, grid: Numerology) -> float:
         return self.analog_filter.cutoff_hz(grid)
 
-    def power_gains(self, grid: Grid, hz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def power_gains(self, grid: Numerology, hz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """|response|² of the hold, and of hold and filter together."""
         return self.analog_filter.power_gains(grid, hz)
 

@@ -33,6 +33,14 @@ _LTE_NEIGHBOURS = (1 / 0.9, 1.0)  # also for every other grid
 _MAX_SYMBOL_BYTES = 2**29
 
 
+def check_update_size(matrices: int, streams: int, antennas: int, symbol_length: int = 0) -> None:
+    if (size := max(16 * matrices * streams * antennas, 8 * symbol_length * antennas)) > _MAX_SYMBOL_BYTES:
+        raise InputError(
+            f"one {'OFDM symbol or ' * bool(symbol_length)}channel update would take {size / 2**20:,.0f} MiB, past the "
+            f"limit of {_MAX_SYMBOL_BYTES // 2**20}; use fewer {'subcarriers, ' * bool(symbol_length)}taps or antennas"
+        )
+
+
 class Grid(Numerology):
     """A numerology, with the signals that blocks make on it."""
 
@@ -44,12 +52,7 @@ class Grid(Numerology):
         return Signal(shape, users=users, expansion=Fraction(1, self.subcarriers), multiple=self.subcarriers)
 
     def check_memory(self, matrices: int, streams: int, antennas: int) -> None:
-        size = max(16 * matrices * streams * antennas, 8 * self.symbol_length * antennas)
-        if size > _MAX_SYMBOL_BYTES:
-            raise InputError(
-                f"one OFDM symbol or channel update would take {size / 2**20:,.0f} MiB, past the limit of "
-                f"{_MAX_SYMBOL_BYTES // 2**20}; use fewer subcarriers, taps or antennas"
-            )
+        check_update_size(matrices, streams, antennas, self.symbol_length)
 
 
 class GridBlock(Block):

@@ -1,13 +1,15 @@
-"""What a quantizer that treats whole OFDM symbols is told of its link."""
+"""What a quantizer that treats whole OFDM symbols, or blocks of a sampled waveform, is told of its link."""
 
 from dataclasses import dataclass
 
+from ..core.band import Band
 from ..core.numerology import Numerology
 from .filter import FILTER_SETTINGS, AnalogFilter
 
 SYMBOL_BATCH = 16  # OFDM symbols that fill the widest SIMD register
 OFDM_SETTINGS = ("min_aclr_db", "taper", *FILTER_SETTINGS, "doppler")
 USUAL_UPDATE = 56  # OFDM symbols for which a channel holds, unless something says otherwise
+_LEAST_MARGIN, _SHORTEST_BLOCK = 8, 1024
 
 
 @dataclass(frozen=True)
@@ -20,3 +22,22 @@ class Wideband:
     min_aclr_db: float | None
     doppler: float
     update_s: float  # how long an estimate is in use
+    filter_delays: tuple[int, ...] = ()  # of a sampled waveform's precoder
+    margin: int = 0  # DAC samples at either end of a block, which overlap its neighbours
+
+    @property
+    def hop(self) -> int:
+        """DAC samples from one symbol or block to the next."""
+        return self.grid.symbol_length - 2 * self.margin
+
+    @property
+    def look_ahead(self) -> int:
+        """How far past a block's first sample the stream must be known."""
+        return self.hop + self.margin if self.margin else 0
+
+
+def overlapping_blocks(band: Band, filter_taps: int) -> tuple[Numerology, int]:
+    """The grid and the margin for a sampled waveform. Errors are not cancelled across a seam, so blocks are long."""
+    margin = max(filter_taps // 2, _LEAST_MARGIN)
+    size = max(2 ** (16 * margin - 1).bit_length(), _SHORTEST_BLOCK // min(band.oversampling, 2))
+    return band.as_grid(size), margin * band.oversampling

@@ -3,6 +3,7 @@
 Whatever needs to know these asks a plan's `parts`, and never goes by a block's name or class.
 """
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -52,6 +53,14 @@ class Design(NamedTuple):
     unread: tuple[str, ...] = ()  # those of them that lead nowhere else either
 
 
+class Lag(NamedTuple):
+    """How far a sampled waveform's filters put it behind the symbol stream."""
+
+    delay: int = 0  # DAC samples, at the antennas
+    rx_delay: int | None = None  # the same at the users of an emulated air
+    ring_out: int = 0  # the symbol vectors of silence after which the last one has wholly arrived
+
+
 @dataclass(frozen=True)
 class Parts:
     roles: Roles
@@ -65,6 +74,7 @@ class Parts:
     digital: tuple[str, ...]  # the blocks whose arithmetic a base station does: the DACs, and all from the sources on
     design: Design
     own_figures: tuple[Figure, ...]  # what the user's blocks and quantizers declare
+    lag: Lag
 
     def block_for(self, role: Role, purpose: str) -> Node:
         return required(self.roles, role, purpose)
@@ -78,11 +88,10 @@ def required(roles: Roles, role: Role, purpose: str) -> Node:
 
 
 def waveform_of(blocks: Iterable[Block]) -> Waveform | None:
-    """None if every block could serve both."""
+    """None if every block could serve any. A sampled waveform borrows some of OFDM's blocks."""
     declared = [type(block).made_for for block in blocks]
-    if "ofdm" in declared:
-        return "ofdm"
-    return "narrowband" if "narrowband" in declared else None
+    ranked: tuple[Waveform, ...] = ("sampled", "ofdm", "narrowband")
+    return next((waveform for waveform in ranked if waveform in declared), None)
 
 
 def _plays(node: Node, role: Role) -> bool:
@@ -189,20 +198,32 @@ def _leads_to_the_antennas(nodes: Nodes, signals: dict[str, Signal], port: str, 
     return any(_leads_to_the_antennas(nodes, signals, out, like) for out in _made_from(nodes, port))
 
 
+def received_port(roles: Roles) -> str | None:
+    """What the users receive, in time."""
+    return next(iter(roles.air.ports("samples")), None) if roles.air else None
+
+
 def resolve_part(source: str, roles: Roles, precoder: str | None, transmitted: Transmitted) -> str:
     """The port that a name such as "@transmitted" stands for."""
     dac = roles.dac
     ports = {
         "@transmitted": transmitted.port,
+        "@received": received_port(roles),
         "@precoder": precoder,
         "@codes": f"{dac.name}.codes" if dac else None,
         "@state": f"{dac.name}.state" if dac else None,
     }
     refuse_unknown("part", [source], ports)
     if (port := ports[source]) is None:
-        lacking = "no one precoder that is applied" if source == "@precoder" else "no DAC block"
+        lacking = {"@precoder": "no one precoder that is applied", "@received": "no air"}.get(source, "no DAC block")
         raise InputError(f"it reads {source}, but the graph has {lacking}")
     return port
+
+
+def find_lag(roles: Roles, transmitted: Transmitted, signals: dict[str, Signal]) -> Lag:
+    sent, received = (signals.get(port or "") for port in (transmitted.port, received_port(roles)))
+    ends = [math.ceil((each.delay + each.tail) / each.expansion) for each in (sent, received) if each]
+    return Lag(sent.delay if sent else 0, received.delay if received else None, max(ends, default=0))
 
 
 def find_emulation(nodes: Nodes, roles: Roles, transmitted: Transmitted) -> frozenset[str]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from ...blocks.core.block import Harness, changed_settings
-from ...blocks.core.declarations import is_shipped, role_of, unused_settings
+from ...blocks.core.declarations import claims, is_shipped, role_of, unused_settings
 from ...blocks.core.ports import Signal
 from ...blocks.core.roles import DacInterface, Placement
 from ...common.compiler.schedule import compiling_together
@@ -19,7 +19,7 @@ from . import parts as finding
 from .connections import code_warnings, filter_warnings, show_waveform, splice_rf_blocks, with_asked_inputs
 from .parts import Parts, Roles, Transmitted
 from .predictions import judge_predictions
-from .settings import budget_warnings, share_snr, unused_warnings
+from .settings import budget_warnings, flattening_warnings, share_snr, unused_warnings
 from .shortcuts import defer_work, readers, take_shortcuts
 from .sizing import chunk_size, run_length
 from .wiring import Node, Nodes, downstream, in_order, names_a_part, owner, prepare, upstream, wired
@@ -107,6 +107,7 @@ def _resolve(graph: Plannable, signals: dict[str, Signal], warnings: list[str]) 
         _prepare_some(nodes, downstream(nodes, late), signals, warnings)
     warnings += filter_warnings(nodes, roles) + budget_warnings(nodes, roles) + code_warnings(nodes)
     _allow_headers(nodes, roles)
+    warnings += flattening_warnings(roles)
     return nodes, Parts(
         roles,
         finding.waveform_of(node.block for node in nodes.values()) or "narrowband",
@@ -119,6 +120,7 @@ def _resolve(graph: Plannable, signals: dict[str, Signal], warnings: list[str]) 
         finding.find_digital(nodes, roles),
         finding.find_design(nodes, roles, precoder),
         finding.find_own_figures(nodes),
+        finding.find_lag(roles, transmitted, signals),
     )
 
 
@@ -209,6 +211,9 @@ def make_plan(graph: Plannable, options: dict[str, Any], only: Callable[[Parts],
     for node in nodes.values():
         node.block.wanted = {port.name for port in node.block.outputs if f"{node.name}.{port.name}" in used}
     _share_cores(nodes, options)
+    length_warnings: list[str] = []
+    samples = run_length(list(signals.values()), options["samples"], length_warnings)
+    samples += _ring_out(nodes, signals, samples, parts.lag.ring_out)
     for node in every_node:
         node.block.take_placement(node.placement)
     dac = DacInterface(parts.roles.dac and parts.roles.dac.block)
@@ -221,7 +226,6 @@ def make_plan(graph: Plannable, options: dict[str, Any], only: Callable[[Parts],
     chunk = chunk_size(in_memory, kinds, options["chunk"], batch, is_all_here)
     if options["realtime"] and rate and not options["chunk"]:
         chunk = min(chunk, math.ceil(rate * _PACED_CHUNK_S))
-    length_warnings: list[str] = []
     return Plan(
         nodes=list(nodes.values()),
         parts=replace(parts, digital=tuple(name for name in parts.digital if name in nodes)),
@@ -229,7 +233,7 @@ def make_plan(graph: Plannable, options: dict[str, Any], only: Callable[[Parts],
         kinds=kinds,
         any_dtype=used - read_as_wired,
         links=_links(nodes),
-        samples=run_length(list(signals.values()), options["samples"], length_warnings),
+        samples=samples,
         chunk=chunk,
         symbol_rate=rate,
         options=options,
@@ -238,6 +242,21 @@ def make_plan(graph: Plannable, options: dict[str, Any], only: Callable[[Parts],
         length_warnings=length_warnings,
         unused_warnings=unused,
     )
+
+
+def _ring_out(nodes: Nodes, signals: dict[str, Signal], samples: int, needed: int) -> int:
+    """The silence to add to a run that ends with its source, if every source can give it."""
+    lengths = [signal.length for signal in signals.values() if signal.length]
+    finite = [
+        node
+        for node in nodes.values()
+        if not node.inputs and any(each.length for each in node.block.output_signals.values())
+    ]
+    if not needed or set(lengths) != {samples} or not all(claims(node.block, "ends_in_silence") for node in finite):
+        return 0
+    for node in finite:
+        node.placement.rings_out = True
+    return needed
 
 
 def _without_layout_inputs(node: Node) -> Node:

@@ -60,6 +60,28 @@ def budget_warnings(nodes: Nodes, roles: Roles) -> list[str]:
     return warnings
 
 
+def flattening_warnings(roles: Roles) -> list[str]:
+    """Drawn symbols may visit a file's subcarriers in turn, for their mean rate. A user's own waveform meets all."""
+    channel = roles.channel.block if roles.channel else None
+    if not (isinstance(channel, FileBlock) and channel.file and channel.made_for == "narrowband"):
+        return []
+    first = channel.file.stored.scan.first
+    if not roles.symbols or roles.symbols.placement.are_symbols_drawn:
+        return []
+    if (count := first.sizes["freq"]) > 1:
+        found = f"the {count:,} points of the file's freq axis are played one after another, as flat channels in time"
+    elif (count := first.sizes["path"]) > 1:
+        found = f"the file's {count:,} paths are summed to a flat channel"
+    else:
+        return []
+    return [
+        Warn.frequencies_as_time(
+            f"{found}, so your own symbols are not precoded for the multipath channel, and the rates are not those over "
+            "it. Use --waveform sampled for samples in time, or --waveform ofdm for the subcarriers' symbols"
+        )
+    ]
+
+
 def unused_warnings(nodes: Nodes, options: dict[str, Any], unread: tuple[str, ...]) -> list[str]:
     """A flag reaches every block that declares it, so it is in vain only if none of them uses it."""
     holders: dict[tuple[str, str], dict[str, str | None]] = {}  # (setting, value): each block's reason to ignore it

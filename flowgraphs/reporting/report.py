@@ -26,7 +26,9 @@ def merge_reports(
         blocks[name] = {key: section for key, section in sections.items() if key not in ("warnings", "warning_codes")}
     counts = {name: sections.pop(OPERATIONS, None) for name, sections in blocks.items()}
     amplifiers = [blocks[name].pop("amplifier_w") for name in parts.rf if "amplifier_w" in blocks.get(name, ())]
-    report: dict[str, Any] = {"version": VERSION, "stream": stream | {"transmitted": parts.transmitted.port}}
+    stream = stream | {"transmitted": parts.transmitted.port, "delay_samples": parts.lag.delay}
+    stream |= {"rx_delay_samples": parts.lag.rx_delay} if parts.lag.rx_delay is not None else {}
+    report: dict[str, Any] = {"version": VERSION, "stream": stream}
     apart = {}
     for block in sorted(blocks, key=[*parts.precedence, *blocks].index):
         for name, section in blocks[block].items():

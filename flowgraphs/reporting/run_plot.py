@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ...blocks.figures import look_up
 from .plot_style import line_style, new_figure, save_figure
 
 
@@ -30,14 +31,23 @@ def _user_rates(panel: Any, rates: dict[str, Any]) -> None:
         panel.legend(ncols=3, loc="upper right")
 
 
+def _band_rates(panel: Any, band: dict[str, Any]) -> None:
+    panel.plot(np.array(band["hz"]) / 1e6, band["rate"], "k", linewidth=1)
+    panel.set(title="Measured sum rate over the band", xlabel="offset (MHz)", ylabel="bit/s/Hz")
+    panel.set_ylim(0, 1.15 * panel.get_ylim()[1])
+
+
 def _wideband(spectrum_panel: Any, carrier_panel: Any, report: dict[str, Any]) -> None:
-    spectrum, carriers = report["spectrum"], report["subcarriers"]
+    spectrum, carriers = report["spectrum"], report.get("subcarriers")
     after = "after the amplifiers" if "amplifier" in report else "after hold and filter"
     for number, (name, label) in enumerate({"dac": "at the DACs", "filtered": after}.items()):
         megahertz, level = np.array(spectrum["hz"]) / 1e6, np.array(spectrum[f"{name}_db"], float)
         spectrum_panel.plot(megahertz, level, label=label, **line_style(number) | {"marker": ""})
     spectrum_panel.set(title="Spectrum", xlabel="offset (MHz)", ylabel="dB from the in-band mean", ylim=(-90, 22))
     spectrum_panel.legend(ncols=2, loc="upper center")
+    if not carriers:
+        carrier_panel.set_visible(False)
+        return
     carrier_panel.plot(carriers["index"], np.array(carriers["rate"], float), "k", linewidth=1)
     carrier_panel.set(title="Measured sum rate of each subcarrier", xlabel="subcarrier", ylabel="bit/s/Hz")
     carrier_panel.set_ylim(0, 1.15 * carrier_panel.get_ylim()[1])
@@ -49,7 +59,10 @@ def plot_run(report: dict[str, Any], path: str) -> None:
     alphabet = report.get("symbols", {}).get("source")
     _constellation(panels[0], "DAC output, antenna 0", points.get("tx", []))
     hint = "\n(Gaussian symbols; --modulation gives QAM)" if alphabet == "gaussian" else ""
-    _constellation(panels[1], f"Equalised symbols, first stream{hint}", points.get("received", []))
+    if look_up(report, "band.hz"):  # a sampled waveform's symbols are not known
+        _band_rates(panels[1], report["band"])
+    else:
+        _constellation(panels[1], f"Equalised symbols, first stream{hint}", points.get("received", []))
     _user_rates(panels[2], report.get("user_rates", {}))
     power = report.get("dac", {}).get("antenna_power", [])
     panels[3].bar(range(len(power)), power, color="#636363")
@@ -61,7 +74,12 @@ def plot_run(report: dict[str, Any], path: str) -> None:
 
 def plot_measurement(report: dict[str, Any], path: str) -> None:
     figure, panels = new_figure(1, 3, (14, 4.4))
-    _constellation(panels[0], "Equalised symbols, first stream", report["live"]["received"])
+    if "sampled" in report:
+        panels[0].bar(range(len(evms := report["probe"]["user_evm_percent"])), np.array(evms, float), color="#636363")
+        panels[0].set(title="EVM of each user", xlabel="user", ylabel="%")
+        panels[0].xaxis.get_major_locator().set_params(integer=True)
+    else:
+        _constellation(panels[0], "Equalised symbols, first stream", report["live"]["received"])
     _user_rates(panels[1], report["user_rates"])
     for user, history in enumerate(report["live"]["history"]):
         style = line_style(user) | {"marker": ".", "markersize": 4}

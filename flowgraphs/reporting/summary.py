@@ -13,7 +13,14 @@ _KNOWN = {"version", "stream", "system", "channel", "symbols", "precoder", "allo
 _KNOWN |= {"sum_rate", "user_rates", "probe", "live", "ofdm", "spectrum", "aclr_db", "out_of_band_share", "papr_db"}
 _KNOWN |= {"subcarriers", "serve", "warnings", "warning_codes", "declared_figures"}
 # Sections that came later, each with a key of ours. A user's block may have a section of the same name.
-_LOOP = {"pilots": "estimation", "sounding": "frames", "estimator": "relative_error", "receivers": "crosstalk_db"}
+_LOOP = {
+    "sampled": "bandwidth",
+    "band": "hz",
+    "pilots": "estimation",
+    "sounding": "frames",
+    "estimator": "relative_error",
+    "receivers": "crosstalk_db",
+}
 # The same for a live stream.
 _LIVE = {"input": "padded_samples", "output": "saturated", "estimates": "age_s", "command": "accepted"}
 
@@ -78,6 +85,27 @@ def _fallbacks(report: dict[str, Any]) -> Lines:
         yield "Allocation", describe_fallback(updates)
 
 
+def _sampled(report: dict[str, Any]) -> Lines:
+    if not (sampled := _loop_section(report, "sampled")):
+        return
+    source = {"given": "", "found": ", as found in the stream", "sample rate": ", the whole rate"}[
+        sampled["bandwidth_from"]
+    ]
+    band = f"{sampled['bandwidth'] / sampled['sample_rate']:.1%} of the sample rate"
+    if "delay_samples" in report["stream"] or sampled["bandwidth_from"] == "given":  # else no rate may be known
+        band = f"{quantity(sampled['bandwidth'], 'Hz')} of {quantity(sampled['sample_rate'], 'S/s')}"
+    yield (
+        "Waveform",
+        f"sampled, in {band}{source}" + f", oversampled {sampled['oversampling']}×" * (sampled["oversampling"] > 1),
+    )
+    if "filter_taps" in sampled:
+        delay = f"delay {report['stream']['delay_samples']:,} DAC samples"
+        yield (
+            "Filters",
+            f"{sampled['filter_taps']} taps, {delay}; users hear responses of up to {sampled['response_samples']} samples",
+        )
+
+
 def _setup(report: dict[str, Any]) -> Lines:
     system, channel = report.get("system", {}), report.get("channel")
     if "antennas" in system:
@@ -111,6 +139,7 @@ def _setup(report: dict[str, Any]) -> Lines:
                 + f"oversampled {ofdm['oversampling']}×, {ofdm['symbols']:,} symbols"
             ),
         )
+    yield from _sampled(report)
     if "precoder" in report and "allocation" in report:
         method, allocation = report["precoder"]["method"], report["allocation"]
         if (active := allocation["mean_active_streams"]) is not None:

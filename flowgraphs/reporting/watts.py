@@ -5,7 +5,7 @@ from typing import Any
 
 from ...blocks.core.declarations import stated_operations
 from ...blocks.core.ports import Signal
-from ...blocks.figures import WATTS
+from ...blocks.figures import BANDWIDTH, WATTS, look_up
 from ...common.notices import Warn
 from ..planning.parts import Parts
 from ..planning.wiring import Node
@@ -35,6 +35,11 @@ class OperationCounter:
         return stated._asdict() | {"per_symbol_vector": each, "is_whole": is_whole}
 
 
+def rated_hertz(report: dict[str, Any]) -> Any:
+    """What turns bit/s/Hz into bit/s: a sampled waveform's band, and else the symbol rate."""
+    return look_up(report, BANDWIDTH.key) or report["stream"].get("symbol_rate")
+
+
 def complete_power(
     report: dict[str, Any], parts: Parts, counts: dict[str, Any], amplifier_watts: list[float]
 ) -> list[str]:
@@ -49,10 +54,10 @@ def complete_power(
     power["amplifier_w"] = sum(amplifier_watts) if amplifier_watts else power.get("amplifier_w")
     if total is not None:
         power["transmitter_w"] = sum(power.get(name) or 0 for name in WATTS)
-    rate = report["sum_rate"]["net"]
+    rate, hertz = report["sum_rate"]["net"], rated_hertz(report)
     for name, watts in (("dac", power["dac_w"]), ("transmitter", power.get("transmitter_w"))):
-        is_known = rate is not None and watts and symbol_rate
-        power[f"bits_per_{name}_joule"] = rate * symbol_rate / watts if is_known else None
+        is_known = rate is not None and watts and hertz
+        power[f"bits_per_{name}_joule"] = rate * hertz / watts if is_known else None
     power["bits_per_joule"] = power["bits_per_dac_joule"]
     return warnings
 

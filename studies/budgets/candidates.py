@@ -107,7 +107,7 @@ class Judge:
         rate, watts = self.rate(candidate.first), pricing(candidate)[1]
         if self.goal.has_target:
             return -round(math.log(watts), 9), rate
-        return rate if self.goal.max_dac_w else rate * candidate.first["symbol_rate"] / watts, -watts
+        return rate if self.goal.max_dac_w else rate * candidate.first["rated_hertz"] / watts, -watts
 
     def ranked(self, candidates: Iterable[Candidate], pricing: Pricing = as_reported) -> list[Candidate]:
         """Those within the limit on DAC power, the best first."""

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ...blocks.core.band import design_cycles, response
+from ...blocks.core.ports import Updates
 from ...blocks.core.roles import setting
 from ...blocks.core.system import noise_power
 from ...blocks.parameters import SNR_DB
@@ -35,18 +37,25 @@ def _distortion(bits: int) -> float:
 
 def _links(study: Study, graph: Graph, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
     """Flat channels (count, Nu, Nb) of the user's graph with their precoders. Only the design blocks run for this."""
-    channel, is_ofdm = plan.parts.block_for("channel", "a mixture"), plan.parts.waveform == "ofdm"
+    channel, is_multipath = plan.parts.block_for("channel", "a mixture"), plan.parts.waveform != "narrowband"
     if plan.parts.precoder is None:
         raise InputError("mixing resolutions needs one precoder that is applied, but the graph has none")
-    # Under OFDM the truth is taps, so the estimate of each group of subcarriers stands in.
+    # Over multipath the truth is taps, so the estimate at each frequency stands in.
     air = plan.parts.roles.air
-    truth = air.inputs.get("truth") if air and not is_ofdm else None
+    truth = air.inputs.get("truth") if air and not is_multipath else None
     sinks = dict(add_tap(graph, source) for source in (truth or f"{channel.name}.estimate", plan.parts.precoder))
-    count = min(study.trials or _MOST_CHANNELS, _OFDM_UPDATES if is_ofdm else _MOST_CHANNELS)
+    count = min(study.trials or _MOST_CHANNELS, _OFDM_UPDATES if is_multipath else _MOST_CHANNELS)
     options = plan.options | {"samples": count * (channel_signal(plan).period or 1)}
     run_plan(make_plan(graph, options, only=lambda parts: sinks), handle_signals=False)
     channels, precoders = (sink.updates for sink in sinks.values())
     held = channels.value[channels.index.searchsorted(precoders.index, "right") - 1]
+    if band := channel_signal(plan).band:  # its precoder is filters
+        inside, delays = band.served(held.shape[1]), plan.signals[plan.parts.precoder].delays or ()
+        cycles = design_cycles(held.shape[1])[inside]
+        held, precoders = (
+            held[:, inside],
+            Updates(precoders.index, [response(each, delays, cycles) for each in precoders.value]),
+        )
     flat = [matrices.reshape(-1, *matrices.shape[-2:]) for matrices in (held, precoders.value)]
     every = divide_up(len(flat[0]), _MOST_CHANNELS)
     return flat[0][::every], flat[1][::every]

@@ -57,7 +57,7 @@ def _flags(candidate: Candidate, searched: list[str]) -> str:
 
 def _figures(judge: Judge, candidate: Candidate, searched: list[str], own: list[Figure]) -> dict[str, Any]:
     first, last = candidate.first, candidate.runs[-1]
-    bits_per_s = judge.rate(last) * first["symbol_rate"]
+    bits_per_s = judge.rate(last) * first["rated_hertz"]
     limited = (each.figure if each.figure.better else _as_limited(each) for each in judge.goal.limits)
     figures = [*(each for each in COLUMNS if each not in SUM_RATES), *own, *limited]
     return {

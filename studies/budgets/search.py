@@ -20,7 +20,7 @@ from ...flowgraphs.planning.plan import Plan
 from ...flowgraphs.planning.wiring import Node
 from ..trials.point_figures import read
 from ..trials.points import on_one_scale, span_points
-from ..trials.study import Study, unused_everywhere
+from ..trials.study import Study, channel_signal, unused_everywhere
 from ..workers.cores import Cores
 from .candidates import Bits, Candidate, Judge, run_once
 from .goal import Goal
@@ -74,8 +74,13 @@ class Budget:
         goal, plan = self._goal, self._plans[scheme]
         probe, symbols = plan.parts.block_for("probe", "a budget").block, plan.parts.roles.symbols
         if (goal.spec or goal.min_aclr_db is not None) and plan.parts.waveform != "ofdm":
-            flag = "--spec" if goal.spec else "--min-aclr-db"
-            raise InputError(f"{flag} needs --waveform ofdm: a narrowband stream has no adjacent channel")
+            flag, band = "--spec" if goal.spec else "--min-aclr-db", channel_signal(plan).band
+            if band is None:
+                raise InputError(
+                    f"{flag} needs --waveform ofdm or sampled: a narrowband stream has no adjacent channel"
+                )
+            if band.oversampling == 1:
+                raise InputError(f"{flag} needs --oversampling 2 or more, or there is no room beside the band")
         takers = [node.block for node in plan.nodes if "min_aclr_db" in node.block.parameters()]
         given = max((block.values["min_aclr_db"] for block in takers if "min_aclr_db" in block.values), default=None)
         is_given_by_graph = goal.min_aclr_db is None and given is not None and goal.spec is None
@@ -92,6 +97,8 @@ class Budget:
             asked["min_aclr_db"] = goal.min_aclr_db
         # The prediction costs about as much as the emulation, so it pays only where nothing can be measured.
         if not ProbeInterface(probe).can_measure:
+            if plan.parts.waveform == "sampled":
+                raise InputError("the channel changes too soon to measure a sampled waveform's rate; raise --coherence")
             asked["predict"] = True
         keys = [each.figure.key for each in goal.limits]
         self._schemes[scheme] = self._study.with_what_gives(keys, self._schemes[scheme] | asked)
@@ -221,7 +228,7 @@ class Budget:
         for scheme, _ in numbered:
             self._leave_room_for_amplifiers(scheme, uniform[scheme])
         run_once(self._cores, candidates, advance)
-        if any(each.first[name] is None for each in candidates for name in ("dac_w", "transmitter_w", "symbol_rate")):
+        if any(each.first[name] is None for each in candidates for name in ("dac_w", "transmitter_w", "rated_hertz")):
             raise InputError("a budget needs its DAC block to report power.dac_w, transmitter_w and stream.symbol_rate")
         self._check_limited_figures(candidates)
         # The prediction has no sampling noise, so it decides wherever it holds for every candidate.

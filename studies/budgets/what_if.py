@@ -46,7 +46,7 @@ def break_even(judge: Judge, candidates: list[Candidate], choice: Candidate) -> 
     def cost(candidate: Candidate) -> tuple[float, float]:
         """The watts, or the joules a bit, that are to be least: without arithmetic, and its operations."""
         first = candidate.first
-        work = 1.0 if judge.goal.has_target else max(judge.rate(first) * first["symbol_rate"], 1e-300)
+        work = 1.0 if judge.goal.has_target else max(judge.rate(first) * first["rated_hertz"], 1e-300)
         return first["transmitter_w"] / work, first["operations_per_s"] / work
 
     def crossing(rival: Candidate) -> float:

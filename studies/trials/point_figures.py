@@ -12,6 +12,7 @@ from ...common.errors import InputError
 from ...common.intervals import half_width
 from ...common.plain import plain
 from ...flowgraphs.reporting.report import pilot_share
+from ...flowgraphs.reporting.watts import rated_hertz
 
 Result = dict[str, Any]
 
@@ -21,7 +22,6 @@ _FACTS = {
     **{name: name for name in ("spectrum", "warnings", "warning_codes")},
     "power_model": "power.model",
     "dac_rate": "power.sample_rate",
-    "symbol_rate": "stream.symbol_rate",
     "unserved_users": "allocation.unserved_users",
 }
 
@@ -105,6 +105,7 @@ def point_figures(report: dict[str, Any], windows: Updates, trial: np.ndarray) -
     report = {name: section for name, section in report.items() if name != "live"} | {"stream": timeless}
     report["user_rates"] = report.get("user_rates", {}) | {"net": plain((1 - share) * users)}
     result = {name: look_up(report, key) for name, key in _FACTS.items()} | {
+        "rated_hertz": rated_hertz(report),
         "report": report | {"least_user_rate": plain(users.min()), "pilot_share": share},
         "intervals": {
             key: half_width(values) if values.ndim == 1 else list(map(half_width, values.T))

@@ -19,8 +19,8 @@ from ...flowgraphs.running.runner import run_plan
 from .options import TRIALS
 from .point_figures import point_figures, read
 
-_FIXED_CHANNEL_TRIAL = 4096  # samples
-_OFDM_COST = 10  # by default, OFDM gets this many times fewer trials
+_FIXED_CHANNEL_TRIAL = 4096  # samples; a sampled waveform's probe takes eight times as many
+_OFDM_COST = 10  # by default, a multipath channel gets this many times fewer trials
 _STAGE = "all"
 _TRIALS_TO_LOOK = 2
 
@@ -98,10 +98,10 @@ class Study:
             raise InputError("--trials and --samples both set the length of a point; give one of them")
         graph, plan = self.load(settings)
         channel, options = channel_signal(plan), plan.options
-        period = channel.period or _FIXED_CHANNEL_TRIAL
+        period = channel.period or _FIXED_CHANNEL_TRIAL * (8 if channel.band else 1)
         has_own_length = channel.cycle or options["samples"] or any(each.length for each in plan.signals.values())
         if trials or self.trials or not has_own_length:
-            usual = self.default_trials // _OFDM_COST if plan.parts.waveform == "ofdm" else self.default_trials
+            usual = self.default_trials // _OFDM_COST if plan.parts.waveform != "narrowband" else self.default_trials
             options = options | {"samples": period * (trials or self.trials or usual)}
         _, rates = add_tap(graph, f"{plan.parts.block_for('probe', 'a study').name}.rates")
         return Point(graph, make_plan(graph, options), period, rates)

@@ -9,7 +9,7 @@ from ....common.errors import InputError
 from ...core.numerology import Numerology
 from ..formats.contents import open_contents
 from ..formats.parts import can_join, choose_array, imaginary_names, joined
-from ..formats.stored import Contents, Stored
+from ..formats.stored import Contents, Spacing, Stored
 from .delays import find_delays, without_unit
 from .layouts import usual_names
 
@@ -31,7 +31,14 @@ class Request:
     raw_type: str | None = None
     raw_shape: tuple[tuple[int, ...], int] = ((2,) * 8, 64)  # user sizes and Nb, for a file with no header
     grid: Numerology | None = None  # with one, frequency lies within a snapshot, instead of making more snapshots
+    is_sampled: bool = False  # for a sampled waveform: points stay as they are, and each user loses its first delay
     is_whole_array: bool = False  # read for its scale alone, so `antennas` may count a part of it
+    is_rate_stated: bool = False  # the grid's sample rate is the user's, and no default
+
+    def estimate_spacing(self, spacing: Spacing) -> float:
+        """In Hz. An estimate on a grid that was typed by hand is taken to be at the waveform's sample rate."""
+        assert self.grid
+        return spacing.hz if spacing.hz and self.is_rate_stated else self.grid.sample_rate / spacing.fft_size
 
 
 class Source(NamedTuple):

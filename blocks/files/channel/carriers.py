@@ -134,19 +134,31 @@ class Carriers:
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self._grid, stated = request.grid, stated_frequencies(source, count, request)
+        self.spacing = source.array.spacing if request.is_sampled and not stated else None  # our estimator's
+        self.is_in_own_hz = bool(stated and stated.is_in_hz)  # and not in shares of the sample rate
+        if self.spacing:
+            stated = _spaced(count, request.estimate_spacing(self.spacing), is_asked=True)
         places = stated.places if stated else np.arange(count, dtype=float)
         steps = np.diff(places)
         is_even = steps.min() > 0 and np.ptp(steps) < 1e-3 * steps.mean()
         is_listed_rising = bool(stated and stated.setting[0] == "frequencies" and stated.is_in_hz and places[0])
-        is_found = seems_shifted and not (request.freq_order or is_listed_rising)
+        is_found = seems_shifted and not (request.freq_order or is_listed_rising or self.spacing)
         if is_shifted := is_even and (request.freq_order == "fft" or is_found):
             places = np.fft.fftfreq(count, 1 / count) * steps.mean()
             self.notes.append("the carriers were read in FFT order" + " (see --freq-order)" * is_found)
+            if request.is_sampled and not (stated and stated.is_in_hz):  # an FFT spans the sample rate
+                stated = _spaced(count, self._grid.sample_rate / count, is_asked=False)
+                places = np.fft.ifftshift(stated.places)
+                self.notes.append("they were taken to span the sample rate")
         places = places[list(picked)] if stated or is_shifted else np.arange(len(picked), dtype=float)
         self._order = np.flatnonzero(is_live)[np.unique(places[is_live], return_index=True)[1]]
         self._places = places[self._order]
-        self._targets = self._true_targets(places, stated, is_opted_out=bool(request.axes)) if stated else None
         self.is_used = is_live.copy()  # the points that set the scale
+        self.hz: np.ndarray | None = None  # for a sampled waveform: where the `rising` points lie, if that is stated
+        if request.is_sampled:
+            self._keep_points(places, stated)
+            return
+        self._targets = self._true_targets(places, stated, is_opted_out=bool(request.axes)) if stated else None
         if self._targets is None:
             self.notes.append(f"its {len(self._order):,} frequency points were spread over the band")
         else:
@@ -155,8 +167,25 @@ class Carriers:
             self.is_used &= (self._places[span][0] <= places) & (places <= self._places[span][-1])
         self._check_density(sample[self._order])
 
-    def _true_targets(self, places: np.ndarray, stated: Stated, is_opted_out: bool) -> np.ndarray | None:
-        """The grid's subcarriers among the stated frequencies, or None if the points are to be spread over them."""
+    def _keep_points(self, places: np.ndarray, stated: Stated | None) -> None:
+        """Those within the DACs' rate. Taps are fitted to them as they lie."""
+        if not (stated and self._places_points(stated)):
+            return
+        hz = places - self._centre(places)
+        is_within = abs(hz + 1e-9 * self._grid.dac_rate) <= self._grid.dac_rate / 2
+        if is_within[self._order].sum() < 2:
+            raise InputError("fewer than two of the file's frequency points lie within the sample rate (--sample-rate)")
+        self._order = self._order[is_within[self._order]]
+        self.hz, self.is_used = hz[self._order], self.is_used & is_within
+        self.notes.append(f"its frequency points lie {np.median(np.diff(self.hz)) / 1e3:.6g} kHz apart")
+
+    def _centre(self, places: np.ndarray) -> float:
+        """The carrier's frequency: zero if the points lie around it, and else their middle."""
+        middle, step = (places.min() + places.max()) / 2, float(np.median(np.diff(self._places)))
+        nearest = places[abs(places - middle - step / 1000).argmin()]
+        return 0 if places.min() < 0 < places.max() else nearest if abs(nearest - middle) < step else middle
+
+    def _places_points(self, stated: Stated) -> bool:
         if not stated.is_in_hz and (stated.places % 1).any():  # whole numbers just count the points
             name = stated.setting[1]
             self.warnings.append(
@@ -164,12 +193,14 @@ class Carriers:
                     f"{name} has no unit, so it places no point; give one, as in --frequencies {name}:GHz"
                 )
             )
-        if not stated.is_in_hz or len(self._places) < 2:
+        return stated.is_in_hz and len(self._places) > 1
+
+    def _true_targets(self, places: np.ndarray, stated: Stated, is_opted_out: bool) -> np.ndarray | None:
+        """The grid's subcarriers among the stated frequencies, or None if the points are to be spread over them."""
+        if not self._places_points(stated):
             return None
-        middle, step = (places.min() + places.max()) / 2, float(np.median(np.diff(self._places)))
-        nearest = places[abs(places - middle - step / 1000).argmin()]
-        centre = 0 if places.min() < 0 < places.max() else nearest if abs(nearest - middle) < step else middle
-        targets, (low, high) = centre + self._grid.frequencies, self._places[[0, -1]]
+        step = float(np.median(np.diff(self._places)))
+        targets, (low, high) = self._centre(places) + self._grid.frequencies, self._places[[0, -1]]
         spans = f"the file's frequencies span {(high - low) / 1e6:.4g} MHz, and were spread over the grid's "
         spans += f"{np.ptp(targets) / 1e6:.4g} MHz"
         if targets[0] < low - 1.01 * step or targets[-1] > high + 1.01 * step:
@@ -204,6 +235,15 @@ class Carriers:
                     "its paths and delays, use as many --subcarriers as points, or leave out --waveform ofdm"
                 )
             )
+
+    @property
+    def places(self) -> np.ndarray:
+        """Of the `rising` points, in any unit, if they have no `hz`."""
+        return self._places
+
+    def rising(self, responses: np.ndarray) -> np.ndarray:
+        """(snapshots, picked points, …) to the points that count, from the lowest."""
+        return responses[:, self._order]
 
     def on_grid(self, responses: np.ndarray) -> np.ndarray:
         """(snapshots, picked points, …) to (snapshots, subcarriers, …)."""

@@ -20,9 +20,13 @@ def without_padding(gains: np.ndarray) -> np.ndarray:
 
 
 class PathResponses:
-    """Also notes the worst lateness that it has seen."""
+    """Also notes the worst lateness that it has seen.
 
-    def __init__(self, grid: Numerology, name: str) -> None:
+    With `from_first_path`, each user's delays count from the whole sample before its first path.
+    """
+
+    def __init__(self, grid: Numerology, name: str, from_first_path: bool = False) -> None:
+        self._step = grid.oversampling / grid.dac_rate if from_first_path else None
         self._frequencies, self._name = grid.frequencies, name
         self._spacing, self._prefix = grid.sample_rate / grid.fft_size, grid.cyclic_prefix / grid.sample_rate
         self._longest = self._widest = self._late_share = 0.0
@@ -34,6 +38,9 @@ class PathResponses:
         power = power.sum(axis=(2, 3), keepdims=True) if is_shared else power
         delays = np.where(power > 0, delays, 0)  # tools mark an absent path with −1 or NaN
         self._note(power, delays)
+        if self._step:
+            first = np.where(power > 0, delays, _LONGEST_DELAY).min((2, 3, 4), keepdims=True)
+            delays = delays - np.floor(first / self._step + 1e-6) * self._step
         if is_shared:
             phases = np.exp(-2j * np.pi * self._frequencies[:, None] * delays[:, :, 0])
             response = phases @ gains.reshape(*gains.shape[:2], -1, gains.shape[4]).swapaxes(2, 3)
@@ -63,6 +70,9 @@ class PathResponses:
 
     def warnings(self) -> list[str]:
         prefix = f"the cyclic prefix, {self._prefix * 1e6:.3g} µs"
+        if self._step:
+            text = f"the paths' delays span up to {self._widest * 1e6:.3g} µs, and only {self._prefix * 1e6:.3g} µs fit"
+            return [Warn.channel_misfit(f"{text}; see --sample-rate", "paths")] * (self._late_share > _NOTABLE_SHARE)
         if self._late_share > _NOTABLE_SHARE:
             return [
                 Warn.prefix_exceeded(

@@ -62,9 +62,14 @@ class Files:
         self._guards = guard_warnings(power, self.is_live)
 
     def on_grid(self, snapshots: np.ndarray) -> np.ndarray:
-        """(snapshots, subcarriers, rows, Nb) under OFDM, and else (snapshots, rows, Nb)."""
+        """(snapshots, subcarriers, rows, Nb) under OFDM, and (snapshots, rows, Nb) for a flat channel.
+
+        A sampled waveform gets the points that there are: the file's own, the grid's for paths, or one.
+        """
         if (grid := self._request.grid) is None:
             return snapshots[:, 0]
+        if self._request.is_sampled:
+            return self.carriers.rising(snapshots) if self.carriers else snapshots
         return self.carriers.on_grid(snapshots) if self.carriers else interpolate(snapshots, grid.subcarriers)
 
     def warnings(self) -> list[str]:

@@ -76,10 +76,12 @@ class Snapshots:
         grid, delays, count = self._request.grid, self.reading.delays, self.sizes["path"]
         if grid and delays:
             self.reading.contents.notes.append(f"{count} paths, with the delays {delays.name}")
-            return PathResponses(grid, delays.name)
+            return PathResponses(grid, delays.name, self._request.is_sampled)
         if count > 1:
             if grid:
-                raise InputError(f"OFDM needs the delays of the {count} paths in {self.path}; give --delays")
+                raise InputError(
+                    f"a multipath channel needs the delays of the {count} paths in {self.path}; give --delays"
+                )
             self.reading.contents.notes.append(f"{count} paths were summed")
         return None
 

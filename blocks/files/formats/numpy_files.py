@@ -3,6 +3,7 @@
 import io
 import math
 import os
+import re
 import zipfile
 from dataclasses import replace
 from functools import partial
@@ -13,10 +14,12 @@ from numpy.typing import DTypeLike
 
 from ....common.errors import InputError
 from .pending import PendingFile, replace_file
-from .stored import Contents, add_array, loaded, mapped
+from .stored import Contents, Spacing, add_array, loaded, mapped
 
 # A .npy header has no room for the names of axes, but NumPy ignores what follows the array. 1 is the version.
 AXES_TRAILER = b"\ncqa axes 1: "
+_SPACING_LINE = re.compile(rb"\ncqa spacing 1: fft_size=([1-9]\d{0,8})(?: hz=([1-9]\d{0,11}))?\n")
+_AXES_ROOM = 256  # bytes that earlier releases read as that line, so the next one starts after them
 FROM_TORCH = (
     "is PyTorch's, and holds pickled Python objects, which are never loaded. Convert it: "
     'numpy.save("h.npy", torch.load(FILE, map_location="cpu", weights_only=True).numpy())'
@@ -37,14 +40,15 @@ def open_npy(path: str) -> Contents:
         shape, fortran, dtype = _header(file)
         offset = file.tell()
         file.seek(min(offset + math.prod(shape) * dtype.itemsize, os.path.getsize(path)))
-        trailer = file.read(256)
+        trailer, stated = file.read(_AXES_ROOM), _SPACING_LINE.match(file.read(256))
     names = trailer.removeprefix(AXES_TRAILER).decode(errors="replace").strip().split(",")
     axes = tuple(names) if trailer.startswith(AXES_TRAILER) and len(names) == len(shape) else None
+    spacing = Spacing(int(stated[1]), float(stated[2]) if stated[2] else None) if axes and stated else None
     contents = Contents(path, "NumPy .npy")
     if dtype.hasobject:
         contents.unusable["array"] = _PICKLED
     else:
-        add_array(contents, replace(mapped(path, "", dtype, shape, offset, fortran), axes=axes))
+        add_array(contents, replace(mapped(path, "", dtype, shape, offset, fortran), axes=axes, spacing=spacing))
     return contents
 
 
@@ -102,8 +106,11 @@ class NpyWriter(PendingFile):
         super().commit()
 
 
-def save_array(path: str, array: np.ndarray, axes: str | None = None) -> None:
-    """Write a whole .npy file, or leave the old one. It may name its `axes`, such as "freq,rx,tx"."""
-    data = io.BytesIO()
+def save_array(path: str, array: np.ndarray, axes: str | None = None, spacing: Spacing | None = None) -> None:
+    """Write a whole .npy file, or leave the old one. It may name its `axes`, such as "freq,rx,tx", and their step."""
+    data, trailer = io.BytesIO(), AXES_TRAILER + f"{axes}\n".encode() if axes else b""
     np.save(data, array, allow_pickle=False)
-    replace_file(path, data.getvalue() + (AXES_TRAILER + f"{axes}\n".encode() if axes else b""))
+    if axes and spacing:
+        hz = f" hz={spacing.hz:.0f}" if spacing.hz else ""
+        trailer = trailer.ljust(_AXES_ROOM) + f"\ncqa spacing 1: fft_size={spacing.fft_size}{hz}\n".encode()
+    replace_file(path, data.getvalue() + trailer)

@@ -25,6 +25,13 @@ class Ragged(NamedTuple):
     lengths: tuple[int, ...] | None  # each cell's, if the cells make up the first axis alone
 
 
+class Spacing(NamedTuple):
+    """Of an estimate's subcarriers. Only a standard grid says what that is in Hz."""
+
+    fft_size: int
+    hz: float | None
+
+
 @dataclass(frozen=True)
 class Stored:
     name: str
@@ -36,6 +43,8 @@ class Stored:
     outer: int = 0  # how many leading axes count cells or groups
     ragged: Ragged | None = None
     marks_unwritten: bool = False  # NaN is the format's own sign for what was never written
+    sample_rate: float | None = None  # of a recording that states it
+    spacing: Spacing | None = None  # of the freq axis of an estimate that we wrote
 
     def __getitem__(self, key: slice | tuple[slice, ...]) -> np.ndarray:
         key = key if isinstance(key, tuple) else (key,)

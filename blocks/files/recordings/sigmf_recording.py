@@ -76,7 +76,9 @@ def open_recording(path: str | Path) -> Stored:
             values = values / 2 ** (8 * rail.itemsize - 1) - (rail.kind == "u")
         return (values @ np.array([1, 1j])[: values.shape[2]])[:, key[1]]
 
-    return Stored("", (count, channels), np.dtype(complex), read)
+    rate = fields.get("core:sample_rate")
+    is_rate = isinstance(rate, int | float) and 1e-3 <= rate <= 1e15
+    return Stored("", (count, channels), np.dtype(complex), read, sample_rate=float(rate) if is_rate else None)
 
 
 def _check_extensions(meta: Path, extensions: Any) -> None:

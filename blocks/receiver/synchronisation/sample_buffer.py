@@ -57,9 +57,3 @@ class Recorded(SampleBuffer):
         if len(invalid := invalid_rows(samples)):
             raise InputError(f"{self.name} holds a NaN, infinite or huge value at sample {start + invalid[0]:,}")
         return samples
-
-
-def user_columns(sizes: tuple[int, ...]) -> list[slice]:
-    """The columns of each user."""
-    stops = np.cumsum(sizes).tolist()
-    return [slice(stop - size, stop) for size, stop in zip(sizes, stops, strict=True)]

@@ -8,8 +8,9 @@ import numpy as np
 
 from ....common.notices import Warn, reworded
 from ...core.numerology import Numerology
+from ...core.system import user_columns
 from ..estimation.verdicts import clipping_text, named
-from ..synchronisation.sample_buffer import SampleBuffer, user_columns
+from ..synchronisation.sample_buffer import SampleBuffer
 from .aligning import FlatAligner, OfdmAligner
 from .tracker import Tracker
 

@@ -1,0 +1,55 @@
+"""The taps of a drawn multipath channel, which Doppler moves on step by step."""
+
+import math
+
+import numpy as np
+
+from ...common.errors import InputError
+from .. import parameters as p
+from ..core.block import Block
+from ..kernels.fading import rayleigh
+
+_MOST_DOPPLER_LINES = 64
+
+
+class MultipathBlock(Block):
+    """The settings of such a channel."""
+
+    delay_profile = p.DELAY_PROFILE
+    delay_spread = p.DELAY_SPREAD
+    doppler = p.DOPPLER
+
+    def refuse_profile(self) -> None:
+        """For a block that reads a file."""
+        if misplaced := sorted(self.values.keys() & {"delay_profile", "delay_spread", "doppler"}):
+            raise InputError(f"{misplaced[0]} applies to generated channels; a channel file has its own")
+
+    def unused_profile(self) -> dict[str, str]:
+        return {"delay_spread": "with delay_profile flat"} if self.delay_profile == "flat" else {}
+
+
+class FadingTaps:
+    """Each update is a new draw, which then ages for `steps`. In each, the largest Doppler shift makes a `turn`."""
+
+    def __init__(
+        self,
+        key: np.ndarray,
+        powers: np.ndarray,
+        shape: tuple[int, ...],
+        root: np.ndarray | None,
+        turn: float,
+        steps: int,
+    ) -> None:
+        self._key, self._root = key, root
+        # Gaussian amplitudes on Gauss-Chebyshev frequencies have the autocorrelation J0 of Clarke's model.
+        self.lines = min(4 + math.ceil(turn * steps), _MOST_DOPPLER_LINES) if turn else 1
+        self._turns = turn * np.cos(np.pi * (np.arange(self.lines) + 0.5) / self.lines)
+        self._amplitudes = np.sqrt(powers / self.lines)[:, None, None]
+        self._shape = (1, self.lines, len(powers), *shape)
+        self._drawn = -1, np.zeros(0)
+
+    def at(self, number: int, age: int) -> np.ndarray:
+        """(taps, Nu, Nb) of that update, after so many steps."""
+        if self._drawn[0] != number:
+            self._drawn = number, rayleigh(self._key, number, self._shape, self._root)[0] * self._amplitudes
+        return np.einsum("l,l...->...", np.exp(1j * age * self._turns), self._drawn[1])
