@@ -21,6 +21,7 @@ GROUPS = {
     "ofdm": "wideband",
     "sionna_ofdm": "wideband",
     "ofdm_sizes": "wideband",
+    "sampled": "own_waveform",
     "receivers": "receiving",
     "serve": "serving",
     "latency": "serving",

@@ -76,7 +76,7 @@ def _first_runs() -> Iterator[Row]:
 
 
 def run_figures(**flags: object) -> dict[str, Any]:
-    words = ["run", "--json", *(f"--{name}={value}" for name, value in flags.items())]
+    words = ["run", "--json", *(f"--{name.replace('_', '-')}={value}" for name, value in flags.items())]
     code = f"from gr_cqa.cli.main import main; main({words}){_PEAK}"
     report, peak = subprocess.run([COMMAND[0], "-c", code], capture_output=True, check=True).stdout.splitlines()
     return {"samples_per_s": json.loads(report)["stream"]["samples_per_s"], "peak_mib": int(peak) / 1024}

@@ -281,7 +281,7 @@ class Dac(Deferring, Filtered, UserBlock, DacAware):
                 (*_FOR_QUANTIZERS, "profile", "dac_constant", "link_j_per_bit"), unused["gamma"]
             )
         ignored = set(_FOR_QUANTIZERS) - set(self.quantizer_type.settings)
-        if not self._method.is_memoryless:
+        if not (self._method.is_memoryless or self._wideband):
             ignored.add("threads")
         if not self._method.needs_estimate:
             ignored |= {"users", "user_antennas"}
@@ -337,7 +337,7 @@ class Dac(Deferring, Filtered, UserBlock, DacAware):
             check_precoder_power(self, state.extra["power"], self._streams)
         if not (converted := self._bank_output.in_one_pass(chunk, threads)):
             convert = partial(convert_on_threads, self._method, threads=threads, granule=granule)
-            chunk = chunk._replace(x=worked_out(chunk.x, threads), surroundings=around)
+            chunk = chunk._replace(x=worked_out(chunk.x, threads), surroundings=around, threads=threads)
             may_retype = "codes" in self.run_harness.any_dtype
             converted = self._bank_output.make(
                 convert, chunk, self.wanted, self.bank, self.mute_silence, pilots, may_retype

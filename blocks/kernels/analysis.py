@@ -5,8 +5,8 @@ import numpy as np
 from ...common.rounding import divide_up
 from .buffers import aligned, scratch
 from .jit import INTEGER, REAL, kernel, reads, writes
-from .lane_fft import ENTRY, FFT, Fft, fft_plan, fft_space, get, put, to_row, transform, zero
-from .simd import FLOATS, any_lane, fma, lane_sum, load, prefetch, select, store
+from .lane_fft import ENTRY, FFT, Fft, fft_plan, fft_space, get, put, transform, zero
+from .simd import FLOATS, any_lane, fma, interleave, lane_sum, load, prefetch, select, store, store_some
 from .time_samples import TIME_SAMPLES, TimeSamples, gather
 
 
@@ -14,13 +14,15 @@ from .time_samples import TIME_SAMPLES, TimeSamples, gather
 def _subcarriers(samples: tuple, starts: np.ndarray, fft: Fft, scale: float, work: np.ndarray, out: np.ndarray) -> None:
     (_, count, width), places = out.shape, fft[2]
     for run, start in enumerate(starts):
-        for panel in range((width + FLOATS - 1) // FLOATS):
+        # A masked store is slow, so a last panel that is not full goes first, and spills into what is still to come.
+        for panel in range((width - 1) // FLOATS, -1, -1):
             gather(samples, start, len(places), panel, work)
             transform(work, fft)
             for f in range(count):
-                prefetch(out, 2 * (run * count + f + 16) * width + panel * ENTRY)
+                at = 2 * (run * count + f) * width + panel * ENTRY
+                prefetch(out, at + 32 * width)
                 real, imag = get(work, places[f - count // 2])
-                to_row(out, run * count + f, panel, (real * scale, imag * scale))
+                store_some(out, at, interleave(real * scale, imag * scale), 2 * out.size - at)
 
 
 def subcarriers(samples: TimeSamples, starts: np.ndarray, size: int, count: int) -> np.ndarray:

@@ -45,6 +45,7 @@ class DacInput(NamedTuple):
     state: Updates  # one for each segment
     later: int = 0  # the chunk's segments after these, where threads share it
     surroundings: np.ndarray | None = None  # `x` with a margin before it, and the samples that are known after it
+    threads: int = 1  # for a quantizer that shares the work out by itself
 
     @property
     def precoders(self) -> np.ndarray | None:

@@ -5,28 +5,30 @@ from itertools import pairwise
 import numpy as np
 
 from ...common.rounding import divide_up
-from ..core.band import response
+from ..core.band import tap_phases
 from ..core.ports import Updates
 from ..kernels.buffers import aligned
 from ..kernels.quantize import Converted
 from ..kernels.silence import invalid_rows
-from ..kernels.wideband_shaping import shape_blocks
+from ..kernels.simd import FLOATS
+from ..kernels.threads import in_parts
+from ..kernels.wideband_shaping import Shaping, shape_blocks
+from ..waveform.wideband import BLOCK_GROUP
 from .quantizer import DacInput
 from .wideband_shaped import WidebandShaped
 
 _NEIGHBOURS = np.arange(-1, 3)
 
 
-def _between_points(responses: np.ndarray, cycles: np.ndarray, is_periodic: bool) -> np.ndarray:
-    """From the `design_cycles` to these, by a cubic through the four nearest."""
-    points = len(responses)
+def _interpolation(points: int, cycles: np.ndarray, is_periodic: bool) -> np.ndarray:
+    """The matrix from so many `design_cycles` to these, by a cubic through the four nearest."""
     if points < len(_NEIGHBOURS):
-        return responses[np.zeros(len(cycles), int)]
-    places = cycles * points + points // 2
+        return np.full((len(cycles), points), 1 / points)
+    places, matrix = cycles * points + points // 2, np.zeros((len(cycles), points))
     below = np.floor(places).astype(int) if is_periodic else np.floor(places).astype(int).clip(1, points - 3)
     weights = np.vander(places - below, 4) @ np.linalg.inv(np.vander(_NEIGHBOURS, 4))
-    near = responses.reshape(points, -1).view(float)[(below[:, None] + _NEIGHBOURS) % points]
-    return (weights[:, None] @ near).view(complex).reshape(len(cycles), *responses.shape[1:])
+    np.put_along_axis(matrix, (below[:, None] + _NEIGHBOURS) % points, weights, axis=1)
+    return matrix
 
 
 class SampledShaped(WidebandShaped):
@@ -38,14 +40,28 @@ class SampledShaped(WidebandShaped):
     def start(self) -> None:
         super().start()
         self._left = np.zeros((0, len(self._bits)), np.complex64)  # of the last block
+        self._cycles = self._grid.offsets.reshape(-1, BLOCK_GROUP).mean(axis=1) / self._grid.fft_size
+        self._phases = tap_phases(self._cycles, self._wideband.filter_delays).astype(np.complex64)
+        self._from_points = np.zeros((0, 0))
 
     def _on_subcarriers(self, loading: Updates, estimate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        cycles = self._grid.offsets / self._grid.fft_size
-        precoders = response(loading.extra["filters"][0], self._wideband.filter_delays, cycles)
-        return _between_points(np.ascontiguousarray(estimate), cycles, self._grid.oversampling == 1), precoders
+        if self._from_points.shape[1] != len(estimate):
+            self._from_points = _interpolation(len(estimate), self._cycles, self._grid.oversampling == 1)
+        rails = np.ascontiguousarray(estimate).reshape(len(estimate), -1).view(float)
+        channel = (self._from_points @ rails).view(complex).reshape(-1, *estimate.shape[1:])
+        return channel, np.tensordot(self._phases, loading.extra["filters"][0].astype(np.complex64), 1)
+
+    def _shape(self, samples: np.ndarray, step: np.ndarray, shaping: Shaping, out: np.ndarray, threads: int) -> None:
+        grid, hop, margin = self._grid, self._wideband.hop, self._wideband.margin
+
+        def part(start: int, stop: int) -> None:
+            own, blocks = samples[start : stop + 2 * margin], out[start:stop].reshape(-1, hop, out.shape[1])
+            shape_blocks(own, grid.transform_size, grid.subcarriers, self._bits, step, shaping, blocks)
+
+        in_parts(part, len(out), threads, FLOATS * hop)
 
     def convert(self, stretch: DacInput, wanted: set[str]) -> Converted:
-        (shapings,), grid, hop = self._shapings.of(stretch), self._grid, self._wideband.hop
+        (shapings,), hop = self._shapings.of(stretch), self._wideband.hop
         x, around, segments = stretch.x, stretch.surroundings, stretch.segments
         assert around is not None
         if len(invalid := invalid_rows(around)):
@@ -60,11 +76,6 @@ class SampledShaped(WidebandShaped):
             values[start : start + len(ready)], start = ready, start + len(ready)
             end = start + max(divide_up(stop - start, hop), 0) * hop
             if end > start:
-                samples, out = (
-                    around[start : end + 2 * self._wideband.margin],
-                    values[start:end].reshape(-1, hop, x.shape[1]),
-                )
-                step = stretch.state.value[number]
-                shape_blocks(samples, grid.transform_size, grid.subcarriers, self._bits, step, shaping, out)
+                self._shape(around[start:], stretch.state.value[number], shaping, values[start:end], stretch.threads)
             self._left = values[stop:end].copy()
         return self.round(stretch._replace(x=values[: len(x)]), wanted)

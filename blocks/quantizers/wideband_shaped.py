@@ -12,7 +12,7 @@ from ..core.ports import Updates
 from ..core.timeline import Segments
 from ..kernels.quantize import Converted
 from ..kernels.wideband_shaping import shape_symbols
-from ..waveform.wideband import OFDM_SETTINGS
+from ..waveform.wideband import BLOCK_GROUP, OFDM_SETTINGS
 from .quantizer import DacInput, Designs, Quantizer, csi_errors, row_power, state_updates
 from .wideband_trials import Fixtures, Trials
 from .wideband_tuning import Tuner
@@ -27,7 +27,7 @@ class WidebandShaped(Quantizer):
         assert self.setup.wideband is not None
         self._wideband, self._grid, self._bits = self.setup.wideband, self.setup.wideband.grid, self.setup.bank.bits
         self._fixtures = Fixtures(self.setup, self._wideband)
-        self._tuner = Tuner(self._wideband.min_aclr_db, self._bits, sum(self.setup.users))
+        self._tuner = Tuner(self._wideband.min_aclr_db, self._bits, sum(self.setup.users), not self._wideband.margin)
         self._shapings = Designs()
         self._lacks_taper = False
 
@@ -38,8 +38,11 @@ class WidebandShaped(Quantizer):
         feedback = antennas * grid.symbol_length * (self._fixtures.phases.shape[1] - 1)
         symbol = (transforms_and_products + feedback) * self._fixtures.passes
         trial = tried * (symbol + transforms_and_products)  # its symbols are made and judged too
-        design = 2 * grid.subcarriers * antennas * streams**2
-        return Operations((symbol + self._tuner.trials_per_symbol * trial) / self._wideband.hop, design + trial)
+        design = 2 * grid.subcarriers * antennas * streams**2 / (BLOCK_GROUP if self._wideband.margin else 1)
+        return Operations(
+            (symbol + self._tuner.trials_per_symbol * trial) / self._wideband.hop,
+            design + trial * self._tuner.tries_each,
+        )
 
     def plan(self, segments: Segments) -> Updates:
         loadings, estimates = segments.fresh("precoder"), segments.fresh("estimate").value

@@ -75,6 +75,7 @@ class Trials:
         in_band = self._grid.subcarriers / self._grid.transform_size
         self._regulariser = float(shaping_regulariser(noise, self._gain, bank, in_band))
         self.quality = self._gain / self._regulariser  # the best setting moves with this
+        self.plain_alpha = float(bank.alpha)
 
     def _knowledge(self, error: float) -> tuple[np.ndarray, np.ndarray]:
         """At each age: the share of the estimate's power that is in the true channel, and the mean |h|² of the rest."""

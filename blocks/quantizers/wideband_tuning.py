@@ -30,7 +30,9 @@ def _scale(rung: int) -> float:
 class Tuner:
     """Each search starts where the last one ended."""
 
-    def __init__(self, min_aclr_db: float | None, bits: np.ndarray, streams: int) -> None:
+    def __init__(self, min_aclr_db: float | None, bits: np.ndarray, streams: int, tries_each: bool = True) -> None:
+        """Unless it `tries_each` update, or has a limit, α follows the plain quantizer's between two searches."""
+        self.tries_each, self._plain_alpha = tries_each or min_aclr_db is not None, 1.0
         self._least_db = min_aclr_db
         self._rung, self._leak = round(9 / bits.mean()), 0.0  # near the best w for such DACs
         self._interval = min(_SEARCH_PER_ENTRY * streams * len(bits), _SEARCH_AFTER)
@@ -45,7 +47,7 @@ class Tuner:
         outcome = self._keep(trials, self.latest) if self.latest and is_alike and symbol < self._search_at else None
         if outcome is None:
             outcome, self._search_at, self._quality = self._search(trials), symbol + self._interval, trials.quality
-        self.latest, self.updates = outcome, self.updates + 1
+        self.latest, self.updates, self._plain_alpha = outcome, self.updates + 1, trials.plain_alpha
         if self._least_db is not None and outcome.aclr_db < self._least_db:
             self.misses, self.worst_db = self.misses + 1, min(self.worst_db, outcome.aclr_db)
         return outcome
@@ -63,6 +65,8 @@ class Tuner:
 
     def _keep(self, trials: Trials, last: Outcome) -> Outcome | None:
         """The same w, with b corrected for the limit. None if that no longer clears it."""
+        if not self.tries_each:
+            return last._replace(alpha=last.alpha * trials.plain_alpha / self._plain_alpha)
         if last.setting and self._clears(last):
             outcome = self._meet(lambda setting: trials.run(setting, with_rate=False), last.setting)
         else:

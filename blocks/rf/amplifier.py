@@ -1,6 +1,5 @@
 """The power amplifier on each RF chain."""
 
-from ...common.errors import InputError
 import math
 from dataclasses import replace
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from ...common.errors import InputError
 from ...common.loading import class_name
 from ...common.notices import Warn
 from ...hw_models.amplifier import CLASS_B_EFFICIENCY, class_b_watts, gaussian_share, rapp_gain

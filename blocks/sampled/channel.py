@@ -15,7 +15,7 @@ from ..channel.channel_block import ChannelBlock
 from ..channel.delay_profiles import delay_profile
 from ..channel.fading_taps import FadingTaps, MultipathBlock
 from ..channel.feed import ChannelFeed
-from ..core.band import USUAL_SAMPLE_RATE, Band, design_cycles, response
+from ..core.band import USUAL_SAMPLE_RATE, Band, design_cycles, tap_phases
 from ..core.block import Block
 from ..core.declarations import Waveform
 from ..core.numerology import Numerology
@@ -51,8 +51,8 @@ def design_points(span: float, spread: float, streams: int, antennas: int) -> in
     """
     if not span:
         return 1
-    spare_db = max(10 * math.log10(antennas / (streams + 1)), 1.8)
-    return 2 * min(round_up(math.ceil(span + spread * max(180 / spare_db, 14)) + 1, 8), _LONGEST_FILTER)
+    spare_db = max(10 * math.log10(antennas / (streams + 1)), 0.6)
+    return 2 * min(round_up(math.ceil(span + spread * (8 + 55 / spare_db)), 4), _LONGEST_FILTER)
 
 
 class BandBlock(Block):
@@ -97,15 +97,15 @@ class BandBlock(Block):
         self, shape: tuple[int, ...], users: tuple[int, ...], delays: tuple[int, ...], spread: float
     ) -> dict[str, Signal]:
         """For taps at these `delays`, with this RMS `spread`, both in DAC samples."""
-        band, self._delays = self.band, delays
+        band = self.band
         points = design_points(np.ptp(delays) / band.oversampling, spread / band.oversampling, *shape)
         check_update_size(4 * points * band.oversampling, *shape)
-        self._cycles = design_cycles(points) / band.oversampling
+        self._phases = tap_phases(design_cycles(points) / band.oversampling, delays)
         truth = Signal((len(delays), *shape), "complex128", users, occupancy=band.occupancy, delays=delays, band=band)
         return {"estimate": replace(truth, shape=(points, *shape)), "truth": truth}
 
     def estimate_of(self, taps: np.ndarray) -> np.ndarray:
-        return response(taps, self._delays, self._cycles)
+        return np.tensordot(self._phases, taps, 1)
 
     def describe_band(self) -> dict[str, Any]:
         source = "given" if self.bandwidth else "found" if self.found_share else "sample rate"

@@ -25,7 +25,7 @@ from ..kernels.time_samples import TimeSamples
 
 _INTERPOLATOR_REACH, _KAISER_BETA = 22, 6.8  # samples to either side: 70 dB down from 0.55 of the sample rate
 _SMALLEST_TRANSFORM = 64
-_AT_ONCE = 2**14  # rows whose input spectra stay in cache
+_AT_ONCE = 2**15  # rows whose input spectra stay in cache
 
 
 def interpolator(oversampling: int) -> np.ndarray:

@@ -7,11 +7,11 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.notices import Warn
-from ..core.band import Band, design_cycles, response
+from ..core.band import Band, design_cycles, tap_phases
 from ..core.block import Block
 from ..core.declarations import Operations
 from ..core.ports import ERROR_VARIANCE, Signal, Span, Updates, error_variances, expect_shape, matrix_port
-from ..core.system import user_columns
+from ..core.system import sum_by_user, user_columns
 from ..figures import RESPONSE
 from ..quantizers.quantizer import row_power
 from ..waveform.leakage import decibels
@@ -25,28 +25,36 @@ _HELD = 0.999  # of a response's power, in what counts as its length
 _ANY_PREFIX = 16  # samples; Wi-Fi's is the shortest in use
 
 
+def _own_parts(heard: np.ndarray, users: tuple[int, ...]) -> np.ndarray:
+    """Of (points, Nu, Nu), with zeros for what a user hears of other users' streams."""
+    owners = np.repeat(np.arange(len(users)), users)
+    return heard * (owners[:, None] == owners)
+
+
 def untwisted(precoder: np.ndarray, estimate: np.ndarray, users: tuple[int, ...]) -> np.ndarray:
     """Turns each user's streams so that its H·P is Hermitian and positive, which keeps its power and its rate.
 
     Eigenvectors and their phases may jump from one frequency to the next. What is left after this does not.
     """
-    turned = precoder.copy()
-    for own in user_columns(users):
-        heard = estimate[:, own] @ precoder[:, :, own]
-        if heard.shape[1] == 1:
-            turned[:, :, own] *= np.exp(-1j * np.angle(heard))
-        else:
-            left, _, right = np.linalg.svd(heard)
-            turned[:, :, own] = precoder[:, :, own] @ (left @ right).conj().swapaxes(1, 2)
+    heard = estimate @ precoder
+    turned = precoder * np.exp(-1j * np.angle(np.einsum("fmm->fm", heard)))[:, None]
+    for own in (each for each in user_columns(users) if each.stop - each.start > 1):
+        left, _, right = np.linalg.svd(heard[:, own, own])
+        turned[:, :, own] = precoder[:, :, own] @ (left @ right).conj().swapaxes(1, 2)
     return turned
 
 
-def response_length(responses: np.ndarray, is_whole: bool) -> int:
-    """In samples of the band's own width, for (points, …). A part of the sample rate is looked at through a window."""
-    window = np.ones(len(responses)) if is_whole else np.hanning(len(responses) + 2)[1:-1]
-    taps = np.fft.ifft(responses.reshape(len(responses), -1) * window[:, None], axis=0)
-    powers = row_power(taps)
-    return shortest_span(np.roll(powers, len(powers) // 2 - int(powers.argmax())), _HELD) if powers.any() else 0
+def response_lengths(heard: np.ndarray, users: tuple[int, ...], points: int) -> np.ndarray:
+    """Of each user's own H·P in samples, which is given on some neighbours among so many `points`.
+
+    A part of the sample rate is looked at through a window, and what that alone would show is taken off.
+    """
+    count = len(heard)
+    window = np.ones(count) if count == points else np.hanning(count + 2)[1:-1]
+    by_stream = row_power(np.fft.ifft(_own_parts(heard, users) * window[:, None, None], axis=0))
+    profiles = np.column_stack([abs(np.fft.ifft(window)) ** 2, sum_by_user(by_stream, users)])
+    blur, *spans = (shortest_span(each, _HELD) for each in np.fft.fftshift(profiles, axes=0).T)
+    return np.ceil(np.maximum(np.array(spans) - blur, 0) * points / count).astype(int) + 1
 
 
 class FilterDesign(Block):
@@ -87,6 +95,7 @@ class FilterDesign(Block):
         self._delays, self._cycles = range(start, start + points // 2 + 1), design_cycles(points)
         self._served, self._usual_length = self._band.served(points), max(last - first + 1, _ANY_PREFIX)
         self._weights = self._frequency_weights(points)
+        self._phases = tap_phases(self._cycles[self._served], np.array(self._delays))
         is_known = self._weights > 0
         most_gain = np.inf if is_known.all() else _MOST_GAIN
         self._fit = TapFit(self._cycles[is_known], self._weights[is_known], self._delays, most_gain)
@@ -135,18 +144,10 @@ class FilterDesign(Block):
         excess = np.where(self._weights < 1, powers / (wanted or 1), 0).clip(1)
         target = untwisted(precoder, estimate, self._users) / np.sqrt(excess)[:, None, None]
         taps, used, error = self._fit.fit(target[self._weights > 0], _TOLERANCE)
-        made = response(taps[used], np.array(self._delays[used]), self._cycles[served])
+        made = np.tensordot(self._phases[:, used], taps[used], 1)
         self._error, self._taps = max(self._error, error), max(self._taps, used.stop - used.start)
-        self._note_lengths(estimate[served], made)
+        self._lengths = np.maximum(self._lengths, response_lengths(estimate[served] @ made, self._users, len(precoder)))
         return taps * np.sqrt(wanted / (row_power(made).sum(axis=1).mean() or 1))
-
-    def _note_lengths(self, estimate: np.ndarray, made: np.ndarray) -> None:
-        points = len(self._cycles)
-        is_whole = len(made) == points
-        lengths = [response_length(estimate[:, own] @ made[:, :, own], is_whole) for own in user_columns(self._users)]
-        spread = response_length(np.ones(len(made)), is_whole) - 1  # what the window alone adds
-        in_samples = np.ceil(np.maximum(np.array(lengths) - spread - 1, 0) * points / len(made)) + 1
-        self._lengths = np.maximum(self._lengths, in_samples.astype(int))
 
     def urgent_warnings(self) -> list[str]:
         found = []

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.notices import Warn
-from ..core.band import USUAL_SAMPLE_RATE, Band, design_cycles, response
+from ..core.band import USUAL_SAMPLE_RATE, Band, design_cycles, tap_phases
 from ..core.block import Block
 from ..core.declarations import Operations, fft_operations
 from ..core.deferred import Deferring
@@ -64,7 +64,8 @@ class FilterPrecode(Deferring, Block):
         band = self._band = precoder.band or Band(USUAL_SAMPLE_RATE, USUAL_SAMPLE_RATE)
         self._is_band_known, self._overlap = bool(precoder.band), Overlap(self._delays, band.oversampling)
         points = max(2 * (self._delays[-1] - self._delays[0]), 1)
-        self._cycles = design_cycles(points)[band.served(points)]
+        phases = tap_phases(design_cycles(points)[band.served(points)], self._delays)
+        self._gram = phases.conj().T @ phases / len(phases)  # it gives a response's mean square over the band
         self._x = Signal(
             (self._antennas,),
             expansion=Fraction(band.oversampling),
@@ -93,7 +94,7 @@ class FilterPrecode(Deferring, Block):
         fresh = self._timeline.advance(span, precoder=precoder).fresh("precoder")
         loading = np.zeros((len(fresh), self._antennas, self._streams), complex)
         for each, taps in zip(loading, fresh.value, strict=True):
-            each[:] = np.sqrt(np.mean(abs(response(taps, self._delays, self._cycles)) ** 2, axis=0))
+            each[:] = np.sqrt((np.tensordot(self._gram, taps, 1) * taps.conj()).real.sum(axis=0).clip(0))
         if len(fresh):
             check_precoder_power(self, (loading.real**2).sum(axis=(1, 2)), self._streams)
         updates = Updates(fresh.index, loading, **fresh.extra | {"filters": fresh.value})

@@ -1,7 +1,7 @@
 """From a response at some frequencies to the shortest run of taps that gives it, and is tame at all others."""
 
 import bisect
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +10,25 @@ from ..core.band import tap_phases
 
 _RIDGES = 10.0 ** np.arange(-10, -1.5, 0.5)
 _NEARLY_AS_GOOD = 1.2  # times the error of all the taps
+_TO_SPARE = 0.4  # of the tolerance, so that a run may serve the next response too
+_MOST_LINKS = 32  # by which runs are compared
 
 
 class Fitted(NamedTuple):
     taps: np.ndarray  # one for each of the delays, and zero outside `used`
     used: slice
     error: float  # what the taps miss of the response, as a share of its power
+
+
+class _Verdict(NamedTuple):
+    error: float
+    new_error: float  # the same as points that were not fitted would show it
+    inverses: np.ndarray  # of the eigenvalues, with the ridge
+
+
+def _energies(rows: np.ndarray) -> np.ndarray:
+    rails = np.ascontiguousarray(rows, complex).view(float)
+    return np.einsum("fk,fk->f", rails, rails)
 
 
 class TapFit:
@@ -31,7 +44,8 @@ class TapFit:
         lags = np.arange(1 - len(delays), len(delays))
         self._by_lag = self._weights @ tap_phases(cycles, lags).conj()
         self._points = 1 / float(self._weights @ self._weights)  # that count in full
-        self._modes = cache(self._find_modes)
+        self._modes = lru_cache(maxsize=32)(self._find_modes)
+        self._latest: slice | None = None  # the run of the last fit
 
     def _find_modes(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The eigenvalues and vectors of the Gram matrix, which is the same for every run of so many taps."""
@@ -39,42 +53,52 @@ class TapFit:
         values, vectors = np.linalg.eigh(self._by_lag[steps[:, None] - steps + len(self.delays) - 1])
         return np.maximum(values, 0), vectors
 
-    def _judge(self, overlaps: np.ndarray, run: slice) -> tuple[float, float, float]:
-        """A run's error, that error as new points would show it, and its ridge. The response has a power of 1."""
-        values, vectors = self._modes(run.stop - run.start)
-        if overlaps.shape[1] < len(overlaps):
-            powers = (abs(vectors.conj().T @ overlaps[run]) ** 2).sum(axis=1)
-        else:
-            powers = np.maximum(((vectors.conj().T @ overlaps[run, run]) * vectors.T).sum(axis=1).real, 0)
+    def _projected(self, correlations: np.ndarray) -> np.ndarray:
+        """A run's correlations with the response, on the eigenvectors."""
+        return self._modes(len(correlations))[1].conj().T @ correlations
+
+    def _judge(self, projected: np.ndarray, power: float) -> _Verdict:
+        values, powers = self._modes(len(projected))[0], _energies(projected) / power
         inverses = 1 / (values + _RIDGES[:, None])
         is_tame = inverses**2 @ powers <= self._most_gain
         at = int(is_tame.argmax()) if is_tame.any() else -1
         kept = values * inverses[at]
         error = max(1 - float(((2 - kept) * inverses[at]) @ powers), 0.0)
-        return error, error / max(1 - kept.sum() / self._points, 0.05), float(_RIDGES[at])
+        return _Verdict(error, error / max(1 - kept.sum() / self._points, 0.05), inverses[at])
+
+    def _shortest_run(self, links: np.ndarray, tolerance: float) -> slice:
+        """Taps are left off both ends for as long as the error allows."""
+        if links.shape[1] > _MOST_LINKS:  # sums of them, so that none is overlooked
+            mixing = np.exp(1j * np.arange(links.shape[1]) ** 2)[:, None]
+            links = links @ (mixing * (np.arange(links.shape[1])[:, None] % _MOST_LINKS == np.arange(_MOST_LINKS)))
+        count, correlations = len(self.delays), self._adjoint @ links
+        power = float(self._weights @ _energies(links)) or 1
+
+        def error(first: int, stop: int) -> float:
+            return self._judge(self._projected(correlations[first:stop]), power).new_error
+
+        allowed = max(tolerance, _NEARLY_AS_GOOD * error(0, count))
+        first = bisect.bisect(range(1, count), False, key=lambda first: error(first, count) > allowed)
+        left_off = bisect.bisect(range(count - 1, first, -1), False, key=lambda stop: error(first, stop) > allowed)
+        return slice(first, count - left_off)
 
     def fit(self, responses: np.ndarray, tolerance: float) -> Fitted:
-        """For (frequencies, …). Taps are left off both ends for as long as the error stays within `tolerance`."""
-        count, links = len(self.delays), responses.reshape(len(responses), -1)
-        rails = np.ascontiguousarray(links).view(float)
-        power, correlations = self._weights @ np.einsum("fk,fk->f", rails, rails), self._adjoint @ links
-        taps = np.zeros((count, *responses.shape[1:]), complex)
-        if not power:
+        """For (frequencies, …). The last fit's run of taps is kept if its error is within `tolerance`."""
+        links, taps = responses.reshape(len(responses), -1), np.zeros((len(self.delays), *responses.shape[1:]), complex)
+        if not (power := float(self._weights @ _energies(links))):
             return Fitted(taps, slice(0, 1), 0.0)
-        overlaps = correlations / np.sqrt(power)
-        if overlaps.shape[1] >= count:  # then their products are the smaller array
-            overlaps = overlaps @ overlaps.conj().T
-        allowed = max(tolerance, _NEARLY_AS_GOOD * self._judge(overlaps, slice(0, count))[1])
 
-        def is_too_short(first: int, stop: int) -> bool:
-            return self._judge(overlaps, slice(first, stop))[1] > allowed
+        def attempt(run: slice) -> tuple[slice, np.ndarray, _Verdict]:
+            projected = self._projected(self._adjoint[run] @ links)
+            return run, projected, self._judge(projected, power)
 
-        first = bisect.bisect(range(1, count), False, key=lambda first: is_too_short(first, count))
-        stop = count - bisect.bisect(range(count - 1, first, -1), False, key=lambda stop: is_too_short(first, stop))
-        (error, _, ridge), (values, vectors) = self._judge(overlaps, slice(first, stop)), self._modes(stop - first)
-        solved = (vectors / (values + ridge)) @ (vectors.conj().T @ correlations[first:stop])
-        taps[first:stop] = solved.reshape(-1, *responses.shape[1:])
-        return Fitted(taps, slice(first, stop), error)
+        found = attempt(self._latest) if self._latest else None
+        if found is None or found[2].new_error > tolerance:
+            found = attempt(self._shortest_run(links, _TO_SPARE * tolerance))
+        run, projected, verdict = found
+        taps[run] = ((self._modes(len(projected))[1] * verdict.inverses) @ projected).reshape(-1, *responses.shape[1:])
+        self._latest = run
+        return Fitted(taps, run, verdict.error)
 
 
 def rms_spread(delays: np.ndarray, powers: np.ndarray) -> float:

@@ -1,7 +1,8 @@
 """What a quantizer that treats whole OFDM symbols, or blocks of a sampled waveform, is told of its link."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from ...common.rounding import round_up
 from ..core.band import Band
 from ..core.numerology import Numerology
 from .filter import FILTER_SETTINGS, AnalogFilter
@@ -9,6 +10,7 @@ from .filter import FILTER_SETTINGS, AnalogFilter
 SYMBOL_BATCH = 16  # OFDM symbols that fill the widest SIMD register
 OFDM_SETTINGS = ("min_aclr_db", "taper", *FILTER_SETTINGS, "doppler")
 USUAL_UPDATE = 56  # OFDM symbols for which a channel holds, unless something says otherwise
+BLOCK_GROUP = 4  # neighbouring frequencies of a block that share their design; the channel moves 30 dB less across them
 _LEAST_MARGIN, _SHORTEST_BLOCK = 8, 1024
 
 
@@ -40,4 +42,5 @@ def overlapping_blocks(band: Band, filter_taps: int) -> tuple[Numerology, int]:
     """The grid and the margin for a sampled waveform. Errors are not cancelled across a seam, so blocks are long."""
     margin = max(filter_taps // 2, _LEAST_MARGIN)
     size = max(2 ** (16 * margin - 1).bit_length(), _SHORTEST_BLOCK // min(band.oversampling, 2))
-    return band.as_grid(size), margin * band.oversampling
+    grid = band.as_grid(size)
+    return replace(grid, subcarriers=min(round_up(grid.subcarriers, BLOCK_GROUP), size)), margin * band.oversampling
