@@ -40,7 +40,7 @@ def sum_rate(rng: np.random.Generator) -> float:
     taps, samples, levels = transmit(rng)
     tx = levels.transpose(0, 2, 1).reshape(-1, ANTENNAS)[:SAMPLES]
     tx *= math.sqrt(STREAMS / ANTENNAS / np.mean(abs(tx) ** 2))
-    received = sum(np.roll(tx @ tap.T, delay, axis=0) for delay, tap in enumerate(taps))
+    received = np.sum([np.roll(tx @ tap.T, delay, axis=0) for delay, tap in enumerate(taps)], axis=0)
     received += math.sqrt(NOISE) * complex_normal(rng, *received.shape)
     coherence = signal.coherence(samples.T[11 : 11 + SAMPLES], received, detrend=False, axis=0)[1]
     return float(-np.log2(1 - coherence).mean(axis=0).sum())

@@ -32,6 +32,7 @@ from .io.arrays import ArraySink as ArraySink
 from .io.arrays import ArraySource as ArraySource
 from .io.arrays import UpdateSource as UpdateSource
 from .io.recorders import PrecoderRecorder as _PrecoderRecorder
+from .io.recorders import RxRecorder as _RxRecorder
 from .io.recorders import TxRecorder as _TxRecorder
 from .channel.feed import ChannelFeed as _ChannelFeed
 from .receiver.sounding import Sounding as _Sounding
@@ -51,6 +52,12 @@ from .ofdm.multipath import Multipath as _Multipath
 from .rf.reconstruction import Reconstruction as _Reconstruction
 from .ofdm.spectrum import SpectrumProbe as _SpectrumProbe
 from .ofdm.probe import OfdmProbe as _OfdmProbe
+from .sampled.channel import SampledChannel as _SampledChannel
+from .sampled.channel import SampledChannelFeed as _SampledChannelFeed
+from .sampled.filter_design import FilterDesign as FilterDesign
+from .sampled.precode import FilterPrecode as FilterPrecode
+from .sampled.air import SampledAir as _SampledAir
+from .sampled.probe import SampledProbe as _SampledProbe
 from .kernels.design import design_beams as design_beams
 from .kernels.allocation import allocate_power as allocate_power
 from .receiver.from_recording import estimate_channel as estimate_channel
@@ -73,6 +80,8 @@ __all__ = [
     "Equaliser",
     "Estimator",
     "Figure",
+    "FilterDesign",
+    "FilterPrecode",
     "GridPrecode",
     "InputError",
     "Modulator",
@@ -91,6 +100,11 @@ __all__ = [
     "ReceiverProbe",
     "Reconstruction",
     "ResourceGrid",
+    "RxRecorder",
+    "SampledAir",
+    "SampledChannel",
+    "SampledChannelFeed",
+    "SampledProbe",
     "Signal",
     "Sounding",
     "Span",
@@ -151,10 +165,10 @@ class ChannelSource(_ChannelSource):
             sionna-rt, quadriga, matlab-5g, deepmimo (default: auto)
         delays: the paths' delays: a variable, a file or a list, in seconds or with a unit, as in tau:ns (default:
             by its name)
-        frequencies: under OFDM, where the freq axis's points lie: a variable or a file, in Hz or with a unit, as
-            in f:GHz
-        subcarrier_spacing: under OFDM, the step along the freq axis, in Hz
-        freq_order: under OFDM, whether the freq axis starts at the lowest carrier, or at DC as an FFT's does:
+        frequencies: over multipath, where the freq axis's points lie: a variable or a file, in Hz or with a unit,
+            as in f:GHz
+        subcarrier_spacing: over multipath, the step along the freq axis, in Hz
+        freq_order: over multipath, whether the freq axis starts at the lowest carrier, or at DC as an FFT's does:
             auto, rising, fft (default: auto)
         parts: how real numbers make complex ones: re,im columns; all real columns, then all imaginary ones; or a
             file for each: auto, pairs, blocks, files (default: auto)
@@ -162,13 +176,14 @@ class ChannelSource(_ChannelSource):
         draw_users: users to draw for each update, from the file's many users or from one user's positions
         csi_delay: design on the snapshot that is so many earlier (default: 0)
         tx_power_dbm: total transmit power, in place of the SNR; the file's gains are kept, in dBm
-        bandwidth: the noise bandwidth for --tx-power-dbm (default under OFDM: the occupied band), in Hz
+        bandwidth: the band that a sampled waveform occupies (default: found from it), and the noise bandwidth for
+            --tx-power-dbm (default: the occupied band), in Hz
         noise_figure_db: the receivers' noise over −174 dBm/Hz, in dB (default: 0.0)
         correlation: r, between neighbouring transmit antennas (default: 0.0)
         csi_error: σe², the variance of the estimate's error (default: 0.0)
         seed: seed of the channel, symbols and noise (default: 0)
-        coherence: samples per channel update; OFDM rounds it up to whole symbols, and by default takes 56 symbols
-            (default: 1024)
+        coherence: samples per channel update; OFDM rounds it up to whole symbols, and by default takes 56;
+            sampled takes 65,536 (default: 1024)
 
     Example:
         >>> truth = ChannelSource(antennas=32, users=4, coherence=1000)(2500)["truth"]
@@ -254,6 +269,8 @@ class SymbolSource(_SymbolSource):
     """Unit-variance symbols: Gaussian, square QAM, or a file's.
 
         E[s·sᴴ] = I
+
+    For a sampled waveform, drawn symbols are noise in its band, and a file goes on as silence past its end.
 
     Inputs:
         like: layout, optional; a channel, whose users the source then takes
@@ -367,8 +384,9 @@ class Allocator(_Allocator):
 
         P = V·diag(ω)^½,   with Σω = Nu
 
-    Where beams come per subcarrier, power is shared over streams and subcarriers together. `bussgang` climbs on the
-    predicted rate, for the estimate in the metadata of a `Precoder` block's beams.
+    Where beams come per subcarrier, power is shared over streams and subcarriers together. For a sampled waveform,
+    each user's share is then spread evenly. `bussgang` climbs on the predicted rate, for the estimate in the metadata
+    of a `Precoder` block's beams.
 
     Inputs:
         beams: (updates, Nb, Nu), complex128; the beams V of a Precoder block; with the metadata gains, weights,
@@ -429,6 +447,7 @@ class Dac(_Dac):
     A quantizer other than `nearest` chooses other codes. `shaped` also needs the users: it takes them from
     the updates of another block, and else from `users` and `user_antennas`. Under OFDM it takes a
     `GridPrecode`'s loading and each subcarrier's estimate, aims at `min_aclr_db`, and holds back an unfinished symbol.
+    For a sampled waveform it takes a `FilterPrecode`'s loading, and its output lags, as its signal states.
     No code stands for zero, so with `mute_silence`, as without quantization, `codes` holds the values themselves.
 
     Inputs:
@@ -864,6 +883,43 @@ class PrecoderRecorder(_PrecoderRecorder):
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
+class RxRecorder(_RxRecorder):
+    """Saves what the users receive, to .npy or SigMF.
+
+        file[t] = received[t]
+
+    Inputs:
+        received: (samples, Nu), complex64; at the DACs' rate
+
+    Parameters:
+        save_rx: save what the users receive: .npy (samples, Nu), or .sigmf-meta
+        sample_rate: τ, before any oversampling, in samples/s (default: 1000000000.0)
+
+    Example:
+        >>> import numpy as np
+        >>> recorder = RxRecorder(save_rx="rx.npy")
+        >>> _ = recorder(received=[[1, 2j]])
+        >>> recorder.finish()
+        >>> np.load("rx.npy").tolist()
+        [[(1+0j), 2j]]
+    """
+
+    def __init__(
+        self,
+        *,
+        save_rx: str | PathLike[str] | None = None,
+        sample_rate: float = 1000000000.0,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        save_rx: str | PathLike[str] | None = ...,
+        sample_rate: float = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
 class TxRecorder(_TxRecorder):
     """Saves what is transmitted: `tx` to .npy or SigMF, or the DACs' `codes` to SigMF.
 
@@ -984,11 +1040,13 @@ class Sounding(_Sounding):
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
-        oversampling: DAC samples for each sample of the FFT's rate (default: 2)
+        oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
+            default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
-        waveform: flat fading, or OFDM: narrowband, ofdm (default: narrowband)
+        waveform: symbols over flat fading; our OFDM; or your own waveform, as samples in time, over multipath:
+            narrowband, ofdm, sampled (default: narrowband)
         antennas: transmit antennas, Nb (default: 64)
         pilot_length: pilots for each estimate, in samples, or under OFDM in symbols (default: enough for the
             transmitters)
@@ -1013,7 +1071,7 @@ class Sounding(_Sounding):
         sample_rate: float | None = None,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
-        waveform: Literal["narrowband", "ofdm"] = "narrowband",
+        waveform: Literal["narrowband", "ofdm", "sampled"] = "narrowband",
         antennas: int = 64,
         pilot_length: int | None = None,
         sounding_period: int | None = None,
@@ -1031,7 +1089,7 @@ class Sounding(_Sounding):
         sample_rate: float | None = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
-        waveform: Literal["narrowband", "ofdm"] = ...,
+        waveform: Literal["narrowband", "ofdm", "sampled"] = ...,
         antennas: int = ...,
         pilot_length: int | None = ...,
         sounding_period: int | None = ...,
@@ -1060,11 +1118,13 @@ class UserPilots(_UserPilots):
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
-        oversampling: DAC samples for each sample of the FFT's rate (default: 2)
+        oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
+            default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
-        waveform: flat fading, or OFDM: narrowband, ofdm (default: narrowband)
+        waveform: symbols over flat fading; our OFDM; or your own waveform, as samples in time, over multipath:
+            narrowband, ofdm, sampled (default: narrowband)
         antennas: transmit antennas, Nb (default: 64)
         pilot_length: pilots for each estimate, in samples, or under OFDM in symbols (default: enough for the
             transmitters)
@@ -1089,7 +1149,7 @@ class UserPilots(_UserPilots):
         sample_rate: float | None = None,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
-        waveform: Literal["narrowband", "ofdm"] = "narrowband",
+        waveform: Literal["narrowband", "ofdm", "sampled"] = "narrowband",
         antennas: int = 64,
         pilot_length: int | None = None,
         sounding_period: int | None = None,
@@ -1107,7 +1167,7 @@ class UserPilots(_UserPilots):
         sample_rate: float | None = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
-        waveform: Literal["narrowband", "ofdm"] = ...,
+        waveform: Literal["narrowband", "ofdm", "sampled"] = ...,
         antennas: int = ...,
         pilot_length: int | None = ...,
         sounding_period: int | None = ...,
@@ -1137,11 +1197,13 @@ class Estimator(_Estimator):
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
-        oversampling: DAC samples for each sample of the FFT's rate (default: 2)
+        oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
+            default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
-        waveform: flat fading, or OFDM: narrowband, ofdm (default: narrowband)
+        waveform: symbols over flat fading; our OFDM; or your own waveform, as samples in time, over multipath:
+            narrowband, ofdm, sampled (default: narrowband)
         antennas: transmit antennas, Nb (default: 64)
         pilot_length: pilots for each estimate, in samples, or under OFDM in symbols (default: enough for the
             transmitters)
@@ -1171,7 +1233,7 @@ class Estimator(_Estimator):
         sample_rate: float | None = None,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
-        waveform: Literal["narrowband", "ofdm"] = "narrowband",
+        waveform: Literal["narrowband", "ofdm", "sampled"] = "narrowband",
         antennas: int = 64,
         pilot_length: int | None = None,
         sounding_period: int | None = None,
@@ -1192,7 +1254,7 @@ class Estimator(_Estimator):
         sample_rate: float | None = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
-        waveform: Literal["narrowband", "ofdm"] = ...,
+        waveform: Literal["narrowband", "ofdm", "sampled"] = ...,
         antennas: int = ...,
         pilot_length: int | None = ...,
         sounding_period: int | None = ...,
@@ -1224,11 +1286,13 @@ class UplinkEstimator(_UplinkEstimator, Estimator):
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
-        oversampling: DAC samples for each sample of the FFT's rate (default: 2)
+        oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
+            default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
-        waveform: flat fading, or OFDM: narrowband, ofdm (default: narrowband)
+        waveform: symbols over flat fading; our OFDM; or your own waveform, as samples in time, over multipath:
+            narrowband, ofdm, sampled (default: narrowband)
         antennas: transmit antennas, Nb (default: 64)
         pilot_length: pilots for each estimate, in samples, or under OFDM in symbols (default: enough for the
             transmitters)
@@ -1259,7 +1323,7 @@ class UplinkEstimator(_UplinkEstimator, Estimator):
         sample_rate: float | None = None,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
-        waveform: Literal["narrowband", "ofdm"] = "narrowband",
+        waveform: Literal["narrowband", "ofdm", "sampled"] = "narrowband",
         antennas: int = 64,
         pilot_length: int | None = None,
         sounding_period: int | None = None,
@@ -1281,7 +1345,7 @@ class UplinkEstimator(_UplinkEstimator, Estimator):
         sample_rate: float | None = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
-        waveform: Literal["narrowband", "ofdm"] = ...,
+        waveform: Literal["narrowband", "ofdm", "sampled"] = ...,
         antennas: int = ...,
         pilot_length: int | None = ...,
         sounding_period: int | None = ...,
@@ -1314,11 +1378,13 @@ class Equaliser(_Equaliser):
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
-        oversampling: DAC samples for each sample of the FFT's rate (default: 2)
+        oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
+            default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
-        waveform: flat fading, or OFDM: narrowband, ofdm (default: narrowband)
+        waveform: symbols over flat fading; our OFDM; or your own waveform, as samples in time, over multipath:
+            narrowband, ofdm, sampled (default: narrowband)
         antennas: transmit antennas, Nb (default: 64)
         pilot_length: pilots for each estimate, in samples, or under OFDM in symbols (default: enough for the
             transmitters)
@@ -1348,7 +1414,7 @@ class Equaliser(_Equaliser):
         sample_rate: float | None = None,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
-        waveform: Literal["narrowband", "ofdm"] = "narrowband",
+        waveform: Literal["narrowband", "ofdm", "sampled"] = "narrowband",
         antennas: int = 64,
         pilot_length: int | None = None,
         sounding_period: int | None = None,
@@ -1368,7 +1434,7 @@ class Equaliser(_Equaliser):
         sample_rate: float | None = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
-        waveform: Literal["narrowband", "ofdm"] = ...,
+        waveform: Literal["narrowband", "ofdm", "sampled"] = ...,
         antennas: int = ...,
         pilot_length: int | None = ...,
         sounding_period: int | None = ...,
@@ -1398,11 +1464,13 @@ class Calibrator(_Calibrator):
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
-        oversampling: DAC samples for each sample of the FFT's rate (default: 2)
+        oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
+            default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
-        waveform: flat fading, or OFDM: narrowband, ofdm (default: narrowband)
+        waveform: symbols over flat fading; our OFDM; or your own waveform, as samples in time, over multipath:
+            narrowband, ofdm, sampled (default: narrowband)
         measurements: how many pairs of estimates are fitted together (default: 16)
         save_calibration: a .npy file that always holds the latest factors
 
@@ -1422,7 +1490,7 @@ class Calibrator(_Calibrator):
         sample_rate: float | None = None,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
-        waveform: Literal["narrowband", "ofdm"] = "narrowband",
+        waveform: Literal["narrowband", "ofdm", "sampled"] = "narrowband",
         measurements: int = 16,
         save_calibration: str | PathLike[str] | None = None,
     ) -> None:
@@ -1439,7 +1507,7 @@ class Calibrator(_Calibrator):
         sample_rate: float | None = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
-        waveform: Literal["narrowband", "ofdm"] = ...,
+        waveform: Literal["narrowband", "ofdm", "sampled"] = ...,
         measurements: int = ...,
         save_calibration: str | PathLike[str] | None = ...,
     ) -> None:
@@ -1452,6 +1520,7 @@ class ReceiverProbe(_ReceiverProbe):
 
     It sees from the samples where A changes, and finds a user again after a gap. Silence in `sent` is left out.
     Under OFDM both inputs are time signals, so `sent` is the users' symbols through a `Modulator` of their own.
+    A sampled waveform is measured as by `SampledProbe`; without a `bandwidth`, its band is found from `sent`.
 
     Inputs:
         sent: (samples, Nu), complex64; s, at the receivers' sample rate
@@ -1466,14 +1535,18 @@ class ReceiverProbe(_ReceiverProbe):
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
-        oversampling: DAC samples for each sample of the FFT's rate (default: 2)
+        oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
+            default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
-        waveform: flat fading, or OFDM: narrowband, ofdm (default: narrowband)
+        waveform: symbols over flat fading; our OFDM; or your own waveform, as samples in time, over multipath:
+            narrowband, ofdm, sampled (default: narrowband)
         modulation: the symbols' alphabet; QAM adds a bit error rate: gaussian, qpsk, 16qam, 64qam, 256qam
             (default: gaussian)
         max_offset: the largest carrier offset to search for, as a share of the sample rate (default: 0.005)
+        bandwidth: the band that a sampled waveform occupies (default: found from it), and the noise bandwidth for
+            --tx-power-dbm (default: the occupied band), in Hz
         max_delay: the largest delay or gap to search for, in samples (default: 65536)
 
     Example:
@@ -1499,9 +1572,10 @@ class ReceiverProbe(_ReceiverProbe):
         sample_rate: float | None = None,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
-        waveform: Literal["narrowband", "ofdm"] = "narrowband",
+        waveform: Literal["narrowband", "ofdm", "sampled"] = "narrowband",
         modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = "gaussian",
         max_offset: float = 0.005,
+        bandwidth: float | None = None,
         max_delay: int = 65536,
     ) -> None:
         """Keywords set the block's parameters."""
@@ -1517,9 +1591,10 @@ class ReceiverProbe(_ReceiverProbe):
         sample_rate: float | None = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
-        waveform: Literal["narrowband", "ofdm"] = ...,
+        waveform: Literal["narrowband", "ofdm", "sampled"] = ...,
         modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = ...,
         max_offset: float = ...,
+        bandwidth: float | None = ...,
         max_delay: int = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
@@ -1542,7 +1617,8 @@ class OfdmChannel(_OfdmChannel):
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
-        oversampling: DAC samples for each sample of the FFT's rate (default: 2)
+        oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
+            default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
         group: neighbouring subcarriers that share a precoder (default: 1)
         estimation: where the estimate comes from: the channel itself, the users' pilots, or the antennas' pilots
@@ -1568,10 +1644,10 @@ class OfdmChannel(_OfdmChannel):
             sionna-rt, quadriga, matlab-5g, deepmimo (default: auto)
         delays: the paths' delays: a variable, a file or a list, in seconds or with a unit, as in tau:ns (default:
             by its name)
-        frequencies: under OFDM, where the freq axis's points lie: a variable or a file, in Hz or with a unit, as
-            in f:GHz
-        subcarrier_spacing: under OFDM, the step along the freq axis, in Hz
-        freq_order: under OFDM, whether the freq axis starts at the lowest carrier, or at DC as an FFT's does:
+        frequencies: over multipath, where the freq axis's points lie: a variable or a file, in Hz or with a unit,
+            as in f:GHz
+        subcarrier_spacing: over multipath, the step along the freq axis, in Hz
+        freq_order: over multipath, whether the freq axis starts at the lowest carrier, or at DC as an FFT's does:
             auto, rising, fft (default: auto)
         parts: how real numbers make complex ones: re,im columns; all real columns, then all imaginary ones; or a
             file for each: auto, pairs, blocks, files (default: auto)
@@ -1579,16 +1655,19 @@ class OfdmChannel(_OfdmChannel):
         draw_users: users to draw for each update, from the file's many users or from one user's positions
         csi_delay: design on the snapshot that is so many earlier (default: 0)
         tx_power_dbm: total transmit power, in place of the SNR; the file's gains are kept, in dBm
-        bandwidth: the noise bandwidth for --tx-power-dbm (default under OFDM: the occupied band), in Hz
+        bandwidth: the band that a sampled waveform occupies (default: found from it), and the noise bandwidth for
+            --tx-power-dbm (default: the occupied band), in Hz
         noise_figure_db: the receivers' noise over −174 dBm/Hz, in dB (default: 0.0)
         correlation: r, between neighbouring transmit antennas (default: 0.0)
         csi_error: σe², the variance of the estimate's error (default: 0.0)
         seed: seed of the channel, symbols and noise (default: 0)
-        coherence: samples per channel update; OFDM rounds it up to whole symbols, and by default takes 56 symbols
         delay_profile: the drawn channel's power delay profile: exponential, tdl-a, tdl-c, flat (default:
             exponential)
-        delay_spread: RMS delay spread (default: a sixteenth of the prefix), in s
+        delay_spread: RMS delay spread (default: a sixteenth of the prefix, or 2.25 samples of a sampled
+            waveform), in s
         doppler: largest Doppler shift; estimates age between updates, in Hz (default: 0.0)
+        coherence: samples per channel update; OFDM rounds it up to whole symbols, and by default takes 56;
+            sampled takes 65,536
 
     Example:
         >>> channel = OfdmChannel(antennas=8, users=1, grid="lte5", group=12)(300)
@@ -1636,10 +1715,10 @@ class OfdmChannel(_OfdmChannel):
         correlation: complex = 0.0,
         csi_error: float = 0.0,
         seed: int = 0,
-        coherence: int | None = None,
         delay_profile: Literal["exponential", "tdl-a", "tdl-c", "flat"] = "exponential",
         delay_spread: float | None = None,
         doppler: float = 0.0,
+        coherence: int | None = None,
     ) -> None:
         """Keywords set the block's parameters."""
 
@@ -1683,10 +1762,10 @@ class OfdmChannel(_OfdmChannel):
         correlation: complex = ...,
         csi_error: float = ...,
         seed: int = ...,
-        coherence: int | None = ...,
         delay_profile: Literal["exponential", "tdl-a", "tdl-c", "flat"] = ...,
         delay_spread: float | None = ...,
         doppler: float = ...,
+        coherence: int | None = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
@@ -1708,7 +1787,8 @@ class OfdmChannelFeed(_OfdmChannelFeed, ChannelFeed):
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
-        oversampling: DAC samples for each sample of the FFT's rate (default: 2)
+        oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
+            default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
         group: neighbouring subcarriers that share a precoder (default: 1)
         users: users served at once (default: 8)
@@ -1717,7 +1797,7 @@ class OfdmChannelFeed(_OfdmChannelFeed, ChannelFeed):
         normalize: scale the channel to a mean square of 1 over the file, or for each user: mean, user, none
             (default: mean)
         calibration: factors that turn an uplink estimate into the downlink's: a file of (Nb) or (freq, Nb)
-        csi_points: frequency points in a live OFDM estimate, spread evenly over the band (default: 1)
+        csi_points: frequency points in a live multipath estimate, spread evenly over the band (default: 1)
 
     Example:
         >>> feed = OfdmChannelFeed(antennas=1, users=1, user_antennas=1, csi_points=2, subcarriers=3, normalize="none")
@@ -1783,7 +1863,8 @@ class GridPrecode(_GridPrecode):
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
-        oversampling: DAC samples for each sample of the FFT's rate (default: 2)
+        oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
+            default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
 
     Example:
@@ -1832,7 +1913,8 @@ class ResourceGrid(_ResourceGrid):
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
-        oversampling: DAC samples for each sample of the FFT's rate (default: 2)
+        oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
+            default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
 
     Example:
@@ -1881,7 +1963,8 @@ class Demodulator(_Demodulator):
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
-        oversampling: DAC samples for each sample of the FFT's rate (default: 2)
+        oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
+            default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
 
     Example:
@@ -1934,7 +2017,8 @@ class Modulator(_Modulator):
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
-        oversampling: DAC samples for each sample of the FFT's rate (default: 2)
+        oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
+            default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
         filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
         filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
@@ -2002,7 +2086,8 @@ class Multipath(_Multipath):
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
-        oversampling: DAC samples for each sample of the FFT's rate (default: 2)
+        oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
+            default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
         filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
         filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
@@ -2066,7 +2151,8 @@ class Reconstruction(_Reconstruction):
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
-        oversampling: DAC samples for each sample of the FFT's rate (default: 2)
+        oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
+            default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
         filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
         filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
@@ -2115,6 +2201,7 @@ class SpectrumProbe(_SpectrumProbe):
     The report gives it for the first and second adjacent channel, each on its worse side, after the hold and
     after hold and filter. It says whether both meet `min_aclr_db` after the filter. With `radiated`, the figures
     after the filter are of that waveform, so they include an amplifier.
+    A sampled waveform's own band takes the grid's place.
 
     Inputs:
         tx: (samples, Nb), complex64; at the DACs' rate
@@ -2126,7 +2213,8 @@ class SpectrumProbe(_SpectrumProbe):
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
-        oversampling: DAC samples for each sample of the FFT's rate (default: 2)
+        oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
+            default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
         filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
         filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
@@ -2263,5 +2351,347 @@ class OfdmProbe(_OfdmProbe):
         snr_db: float = ...,
         doppler: float = ...,
         predict: bool = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class SampledChannel(_SampledChannel):
+    """A new multipath channel every `coherence` samples, for a waveform of the user's own.
+
+        estimate(f) = Σ_d (H_d + E_d)·exp(−j2π·f·d),   truth = the taps H_d
+
+    The error E has the channel's own delay profile, and the variance `csi_error` at every frequency. A file's paths
+    or frequency points are fitted with taps. Without a `bandwidth`, the band is that of the file `symbols`.
+
+    Outputs:
+        estimate: (updates, points, Nu, Nb), complex128; evenly over the sample rate, from the lowest
+        truth: (updates, taps, Nu, Nb), complex128; taps at the DACs' rate
+
+    Parameters:
+        estimation: where the estimate comes from: the channel itself, the users' pilots, or the antennas' pilots
+            and feedback: ideal, uplink, downlink (default: ideal)
+        pilot_length: pilots for each estimate, in samples, or under OFDM in symbols (default: enough for the
+            transmitters)
+        pilot_snr_db: SNR of one transmitter's pilots at one receive antenna, per sample, in dB (default: 10.0)
+        reciprocity_error: variance of the relative error that each antenna's calibration leaves in an uplink
+            estimate (default: 0.0)
+        calibration: factors that turn an uplink estimate into the downlink's: a file of (Nb) or (freq, Nb)
+        users: users served at once (default: 8)
+        user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
+        antennas: transmit antennas, Nb (default: 64)
+        channel: the channel, from one file or from one per user; Rayleigh if absent
+        variable: the array's name in the file, such as H{2}.coeff, or REAL,IMAGINARY
+        axes: the array's axes in order, from time,freq,bs,user,rx,tx,path
+        select: indices or ranges to keep, such as time=0:100,user=0,2,3
+        normalize: scale the channel to a mean square of 1 over the file, or for each user: mean, user, none
+            (default: mean)
+        whole_array: normalise over all of a file's antennas, selected or not (default: False)
+        skip_invalid: skip snapshots that hold NaN, and count them (default: False)
+        layout: the tool whose order of axes the file has, in place of --axes: auto, sionna-cir, sionna-ofdm,
+            sionna-rt, quadriga, matlab-5g, deepmimo (default: auto)
+        delays: the paths' delays: a variable, a file or a list, in seconds or with a unit, as in tau:ns (default:
+            by its name)
+        frequencies: over multipath, where the freq axis's points lie: a variable or a file, in Hz or with a unit,
+            as in f:GHz
+        subcarrier_spacing: over multipath, the step along the freq axis, in Hz
+        freq_order: over multipath, whether the freq axis starts at the lowest carrier, or at DC as an FFT's does:
+            auto, rising, fft (default: auto)
+        parts: how real numbers make complex ones: re,im columns; all real columns, then all imaginary ones; or a
+            file for each: auto, pairs, blocks, files (default: auto)
+        raw_type: the numbers in a file with no header: auto, complex64, complex128, int16 (default: auto)
+        draw_users: users to draw for each update, from the file's many users or from one user's positions
+        csi_delay: design on the snapshot that is so many earlier (default: 0)
+        tx_power_dbm: total transmit power, in place of the SNR; the file's gains are kept, in dBm
+        bandwidth: the band that a sampled waveform occupies (default: found from it), and the noise bandwidth for
+            --tx-power-dbm (default: the occupied band), in Hz
+        noise_figure_db: the receivers' noise over −174 dBm/Hz, in dB (default: 0.0)
+        correlation: r, between neighbouring transmit antennas (default: 0.0)
+        csi_error: σe², the variance of the estimate's error (default: 0.0)
+        seed: seed of the channel, symbols and noise (default: 0)
+        sample_rate: τ, before any oversampling, in samples/s
+        oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
+            default is 1 (default: 1)
+        delay_profile: the drawn channel's power delay profile: exponential, tdl-a, tdl-c, flat (default:
+            exponential)
+        delay_spread: RMS delay spread (default: a sixteenth of the prefix, or 2.25 samples of a sampled
+            waveform), in s
+        doppler: largest Doppler shift; estimates age between updates, in Hz (default: 0.0)
+        coherence: samples per channel update; OFDM rounds it up to whole symbols, and by default takes 56;
+            sampled takes 65,536
+        symbols: symbols from a .npy (samples, Nu) or SigMF file, which sets the run's length
+
+    Figures:
+        sampled.bandwidth: occupied band of a sampled waveform (Hz)
+
+    Example:
+        >>> channel = SampledChannel(antennas=8, users=1, sample_rate=7.68e6, bandwidth=4.5e6)(300)
+        >>> channel["truth"].value.shape, channel["truth"].layout.band.share
+        ((1, 17, 2, 8), 0.5859375)
+    """
+
+    def __init__(
+        self,
+        *,
+        estimation: Literal["ideal", "uplink", "downlink"] = "ideal",
+        pilot_length: int | None = None,
+        pilot_snr_db: float = 10.0,
+        reciprocity_error: float = 0.0,
+        calibration: str | PathLike[str] | None = None,
+        users: int = 8,
+        user_antennas: int | Iterable[int] = 2,
+        antennas: int = 64,
+        channel: str | PathLike[str] | Iterable[str | PathLike[str]] | None = None,
+        variable: str | Iterable[str] | None = None,
+        axes: str | Iterable[str] | None = None,
+        select: str | None = None,
+        normalize: Literal["mean", "user", "none"] = "mean",
+        whole_array: bool = False,
+        skip_invalid: bool = False,
+        layout: Literal["auto", "sionna-cir", "sionna-ofdm", "sionna-rt", "quadriga", "matlab-5g", "deepmimo"] = "auto",
+        delays: str | Iterable[float] | None = None,
+        frequencies: str | Iterable[float] | None = None,
+        subcarrier_spacing: float | None = None,
+        freq_order: Literal["auto", "rising", "fft"] = "auto",
+        parts: Literal["auto", "pairs", "blocks", "files"] = "auto",
+        raw_type: Literal["auto", "complex64", "complex128", "int16"] = "auto",
+        draw_users: int | None = None,
+        csi_delay: int = 0,
+        tx_power_dbm: float | None = None,
+        bandwidth: float | None = None,
+        noise_figure_db: float = 0.0,
+        correlation: complex = 0.0,
+        csi_error: float = 0.0,
+        seed: int = 0,
+        sample_rate: float | None = None,
+        oversampling: int = 1,
+        delay_profile: Literal["exponential", "tdl-a", "tdl-c", "flat"] = "exponential",
+        delay_spread: float | None = None,
+        doppler: float = 0.0,
+        coherence: int | None = None,
+        symbols: str | PathLike[str] | None = None,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        estimation: Literal["ideal", "uplink", "downlink"] = ...,
+        pilot_length: int | None = ...,
+        pilot_snr_db: float = ...,
+        reciprocity_error: float = ...,
+        calibration: str | PathLike[str] | None = ...,
+        users: int = ...,
+        user_antennas: int | Iterable[int] = ...,
+        antennas: int = ...,
+        channel: str | PathLike[str] | Iterable[str | PathLike[str]] | None = ...,
+        variable: str | Iterable[str] | None = ...,
+        axes: str | Iterable[str] | None = ...,
+        select: str | None = ...,
+        normalize: Literal["mean", "user", "none"] = ...,
+        whole_array: bool = ...,
+        skip_invalid: bool = ...,
+        layout: Literal["auto", "sionna-cir", "sionna-ofdm", "sionna-rt", "quadriga", "matlab-5g", "deepmimo"] = ...,
+        delays: str | Iterable[float] | None = ...,
+        frequencies: str | Iterable[float] | None = ...,
+        subcarrier_spacing: float | None = ...,
+        freq_order: Literal["auto", "rising", "fft"] = ...,
+        parts: Literal["auto", "pairs", "blocks", "files"] = ...,
+        raw_type: Literal["auto", "complex64", "complex128", "int16"] = ...,
+        draw_users: int | None = ...,
+        csi_delay: int = ...,
+        tx_power_dbm: float | None = ...,
+        bandwidth: float | None = ...,
+        noise_figure_db: float = ...,
+        correlation: complex = ...,
+        csi_error: float = ...,
+        seed: int = ...,
+        sample_rate: float | None = ...,
+        oversampling: int = ...,
+        delay_profile: Literal["exponential", "tdl-a", "tdl-c", "flat"] = ...,
+        delay_spread: float | None = ...,
+        doppler: float = ...,
+        coherence: int | None = ...,
+        symbols: str | PathLike[str] | None = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class SampledChannelFeed(_SampledChannelFeed, ChannelFeed):
+    """`ChannelFeed` for a sampled waveform: estimates at `csi_points` frequencies, from the band's lower edge to its
+    upper one, or `subcarrier_spacing` apart around DC.
+
+        truth = the fewest taps that give the normalised points,   estimate = their response
+
+    Inputs:
+        csi: (updates, csi_points, Nu, Nb), complex128; the estimates, at any scale
+
+    Outputs:
+        estimate: (updates, points, Nu, Nb), complex128; evenly over the sample rate, from the lowest
+        truth: (updates, taps, Nu, Nb), complex128; taps at the DACs' rate
+
+    Parameters:
+        users: users served at once (default: 8)
+        user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
+        antennas: transmit antennas, Nb (default: 64)
+        normalize: scale the channel to a mean square of 1 over the file, or for each user: mean, user, none
+            (default: mean)
+        calibration: factors that turn an uplink estimate into the downlink's: a file of (Nb) or (freq, Nb)
+        sample_rate: τ, before any oversampling, in samples/s
+        oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
+            default is 1 (default: 1)
+        bandwidth: the band that a sampled waveform occupies (default: found from it), and the noise bandwidth for
+            --tx-power-dbm (default: the occupied band), in Hz
+        csi_points: frequency points in a live multipath estimate, spread evenly over the band (default: 1)
+        subcarrier_spacing: over multipath, the step along the freq axis, in Hz
+
+    Figures:
+        sampled.bandwidth: occupied band of a sampled waveform (Hz)
+
+    Example:
+        >>> feed = SampledChannelFeed(antennas=1, users=1, user_antennas=1, csi_points=5, normalize="none")
+        >>> truth = feed(csi=[[[-3]], [[3j]], [[3]], [[-3j]], [[-3]]])["truth"]
+        >>> truth.layout.delays, truth.value.real.ravel().round(6).tolist()
+        ((-1, 0, 1, 2), [0.0, 0.0, 3.0, 0.0])
+    """
+
+    def __init__(
+        self,
+        *,
+        users: int = 8,
+        user_antennas: int | Iterable[int] = 2,
+        antennas: int = 64,
+        normalize: Literal["mean", "user", "none"] = "mean",
+        calibration: str | PathLike[str] | None = None,
+        sample_rate: float | None = None,
+        oversampling: int = 1,
+        bandwidth: float | None = None,
+        csi_points: int = 1,
+        subcarrier_spacing: float | None = None,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        users: int = ...,
+        user_antennas: int | Iterable[int] = ...,
+        antennas: int = ...,
+        normalize: Literal["mean", "user", "none"] = ...,
+        calibration: str | PathLike[str] | None = ...,
+        sample_rate: float | None = ...,
+        oversampling: int = ...,
+        bandwidth: float | None = ...,
+        csi_points: int = ...,
+        subcarrier_spacing: float | None = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class SampledAir(_SampledAir):
+    """The DAC output through the channel's taps, with the noise set so that the SNR holds in the occupied band.
+
+        y[t] = Σ_d H_d·q[t − d] + n[t]
+
+    Oversampled, the reconstruction filter acts too, with no phase of its own. That, and taps that come before
+    delay 0, make `received` lag behind `tx`, as its signal states. Plain arrays have taps at 0, 1, 2 and so on.
+
+    Inputs:
+        tx: (samples, Nb), complex64; q, at the DACs' rate
+        truth: (updates, taps, Nu, Nb), complex128; H_d; its index counts samples before oversampling
+
+    Outputs:
+        received: (samples, Nu), complex64; y, at the DACs' rate
+
+    Parameters:
+        filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
+        filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
+        snr_db: total transmit power over the noise power, in dB (default: 10.0)
+        seed: seed of the channel, symbols and noise (default: 0)
+
+    Example:
+        >>> SampledAir(snr_db=200)(tx=[[1], [0], [2]], truth=[[[3]], [[1]]])["received"].real.round(3).tolist()
+        [[3.0], [1.0], [6.0]]
+    """
+
+    def __init__(
+        self,
+        *,
+        filter_order: int = 5,
+        filter_cutoff: float = 1.2,
+        snr_db: float = 10.0,
+        seed: int = 0,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        filter_order: int = ...,
+        filter_cutoff: float = ...,
+        snr_db: float = ...,
+        seed: int = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class SampledProbe(_SampledProbe):
+    """Measures each user's rate over the occupied band, and its EVM after the best linear equaliser.
+
+        y_j = a ∗ s_j + e,   rate_j = mean over the band of log2 det(I + A·C_s·Aᴴ·C_e⁻¹)   in bit/s/Hz
+
+    The filter a is fitted anew after each update. Long silences are left out. The band and the delay are those that
+    the signals state; a further delay of up to a few thousand samples is found.
+
+    Inputs:
+        symbols: (samples, Nu), complex64; s, the users' samples
+        received: (samples, Nu), complex64; y, at the DACs' rate
+        precoder: (updates, taps, Nb, Nu), complex128, optional; says when the link changes, and who has power
+        truth: layout, optional; a channel, which says whether it moves between updates
+
+    Outputs:
+        rates: (updates, 3), float64; the paper, bussgang and measured sum rates of each window, from its first
+            sample; with the metadata samples, qam
+
+    Parameters:
+        users: users served at once (default: 8)
+        user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
+
+    Figures:
+        sum_rate.measured: measured sum rate (bit/s/Hz)
+        sum_rate.bussgang: Bussgang sum rate (bit/s/Hz)
+        sum_rate.paper: sum rate by the paper's formula (bit/s/Hz)
+        sum_rate.qam: sum rate of the QAM symbols (bit/s/Hz)
+        sum_rate.net: sum rate net of pilots (bit/s/Hz)
+        probe.evm_percent: EVM (%)
+        probe.worst_evm_percent: EVM of the worst user (%)
+        probe.tx_evm_percent: transmitter's EVM (%)
+        probe.worst_tx_evm_percent: transmitter's EVM at the worst user (%)
+        probe.ber: bit error rate
+        user_rates.measured: each user's measured rate (bit/s/Hz)
+        user_rates.bussgang: each user's bussgang rate (bit/s/Hz)
+        user_rates.qam: each user's qam rate (bit/s/Hz)
+        user_rates.net: each user's net rate (bit/s/Hz)
+        probe.user_evm_percent: each user's EVM (%)
+        probe.user_tx_evm_percent: each user's tx EVM (%)
+
+    Example:
+        >>> import numpy as np
+        >>> from gr_cqa.blocks import SymbolSource
+        >>> sent, noise = (SymbolSource(users=1, user_antennas=1, seed=seed)(50_000)["symbols"] for seed in (1, 2))
+        >>> probe = SampledProbe(user_antennas=1)
+        >>> _ = probe(symbols=sent, received=np.roll(sent, 300) * 1j + noise / 15**0.5)
+        >>> round(probe.report()["sum_rate"]["measured"], 1)  # log2(1 + 15)
+        4.0
+    """
+
+    def __init__(
+        self,
+        *,
+        users: int = 8,
+        user_antennas: int | Iterable[int] = 2,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        users: int = ...,
+        user_antennas: int | Iterable[int] = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""

@@ -70,7 +70,7 @@ def main(arguments: argparse.Namespace) -> None:
         channel, error, figures, warnings = estimate_recording(pilots, received, EstimationSettings(**settings))
     axes = "freq,rx,tx" if channel.ndim == 3 else "rx,tx"
     if arguments.out:
-        save_array(arguments.out, channel, axes)
+        save_array(arguments.out, channel, axes, figures.get("spacing"))
     found = {
         "version": VERSION,
         "out": arguments.out,

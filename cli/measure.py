@@ -5,13 +5,15 @@ import argparse
 from ..blocks import parameters as p
 from .console import Progress, compiling, print_report
 from .flags import add_flag, add_json
-from .recordings import GRID_SETTINGS, add_recording_flags, explained_by, given, open_recorded
+from .recordings import BAND_SETTINGS, GRID_SETTINGS, add_recording_flags, explained_by, given, open_recorded
 
-_SETTINGS = (p.USERS, p.USER_ANTENNAS, p.MODULATION, p.INPUT_LEVEL, p.MAX_OFFSET, *GRID_SETTINGS)
+_SETTINGS = (p.USERS, p.USER_ANTENNAS, p.MODULATION, p.INPUT_LEVEL, p.MAX_OFFSET, *GRID_SETTINGS, *BAND_SETTINGS)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_recording_flags(parser, "sent", "the symbols, (samples, Nu); under OFDM, they may also be modulated")
+    add_recording_flags(
+        parser, "sent", "the symbols or the sampled waveform, (samples, Nu); under OFDM, they may also be modulated"
+    )
     add_json(parser)
     parser.add_argument("--plot", metavar="FILE", help="draw a constellation, the users' rates, and the rate in time")
     for parameter in _SETTINGS:

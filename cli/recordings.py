@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ..blocks.receiver.synchronisation.sample_buffer import Recorded
 
 GRID_SETTINGS: tuple[Parameter, ...] = (p.WAVEFORM, p.GRID, p.FFT_SIZE, p.SUBCARRIERS, p.CYCLIC_PREFIX, p.OVERSAMPLING)
+BAND_SETTINGS: tuple[Parameter, ...] = (p.SAMPLE_RATE.with_default(None), p.BANDWIDTH)
 
 
 def _variable(name: str) -> Parameter:
@@ -34,8 +35,12 @@ def given(arguments: argparse.Namespace, parameters: Iterable[Parameter]) -> dic
     texts = {each: getattr(arguments, each.name) for each in parameters}
     settings = {each.name: each.parse(text) for each, text in texts.items() if text is not None}
     for each in GRID_SETTINGS[1:]:
-        if each.name in settings and settings.get("waveform") != "ofdm":
+        is_for_sampled = each is p.OVERSAMPLING and p.BANDWIDTH in texts and settings.get("waveform") == "sampled"
+        if each.name in settings and settings.get("waveform") != "ofdm" and not is_for_sampled:
             raise InputError(f"{each.label} needs --waveform ofdm")
+    for each in BAND_SETTINGS:
+        if each.name in settings and settings.get("waveform") != "sampled":
+            raise InputError(f"{each.label} needs --waveform sampled")
     return settings
 
 

@@ -17,6 +17,13 @@ _OPTIONS = (
     FULL_SCALE,
     LENGTH_TAG,
     Parameter("per_antenna", SWITCH, False, "one output socket for each antenna, on successive ports"),
+    Parameter(
+        "per_user",
+        SWITCH,
+        False,
+        "--symbols-in and --rx-out have a socket for each stream, on successive ports, as srsRAN's and "
+        "OpenAirInterface's ZeroMQ radios do; each input has its own level",
+    ),
     Parameter("csi_lockstep", SWITCH, False, "estimate k holds from sample k × coherence, and symbols wait for it"),
     CSI_POINTS,
     Parameter("probe_every", integer(1, 10**9), 64, "after 65,536 samples, measure rates on one excerpt in N"),
@@ -33,8 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--symbols-in", required=True, metavar="ADDR", help=f"vectors of Nu complex64; {inputs}")
     group.add_argument("--csi-in", metavar="ADDR", help=f"vectors of Nu·Nb complex64, row by row; {inputs}, pdu")
     group.add_argument("--rx-in", metavar="ADDR", help=f"what real receivers got, as vectors of Nu; {inputs}")
-    outputs = "vectors of Nb; options: push|pub|rep, bind|connect, tags, key=NAME, drop"
-    group.add_argument("--tx-out", required=True, metavar="ADDR", help=outputs)
+    outputs = "options: push|pub|rep, bind|connect, tags, key=NAME, drop"
+    group.add_argument("--tx-out", metavar="ADDR", help=f"vectors of Nb; {outputs}")
+    group.add_argument("--rx-out", metavar="ADDR", help=f"what emulated users receive, as vectors of Nu; {outputs}")
     group.add_argument("--reports-out", metavar="ADDR", help="PMT dictionaries; options: push|pub|rep, bind|connect")
     commands = "takes `cqa set` and PMT dictionaries of settings; options: rep|pull|sub, bind|connect"
     group.add_argument("--control", metavar="ADDR", help=commands)
@@ -56,9 +64,16 @@ def main(arguments: argparse.Namespace) -> None:
     options: dict[str, Any] = {
         parameter.name: parameter.parse(getattr(arguments, parameter.name)) for parameter in _OPTIONS
     }
+    if not (arguments.tx_out or arguments.rx_out):
+        raise InputError("give --tx-out ADDR for what the antennas send, or --rx-out ADDR for what the users receive")
+    # A cellular stack asks and replies, with bare samples.
+    asking, replying = (("req",), ("rep",)) if options["per_user"] else ((), ())
+    tagged = () if options["per_user"] else ("tags",)
     ends: dict[str, Any] = {
-        "symbols": Endpoint.parse(arguments.symbols_in, inlet.PATTERNS, False, ("tags", "key")),
-        "tx": Endpoint.parse(arguments.tx_out, outlet.PATTERNS, True, ("tags", "key", "drop")),
+        "symbols": Endpoint.parse(arguments.symbols_in, (*asking, *inlet.PATTERNS), False, (*tagged, "key")),
+        "tx": arguments.tx_out and Endpoint.parse(arguments.tx_out, outlet.PATTERNS, True, ("tags", "key", "drop")),
+        "rx_out": arguments.rx_out
+        and Endpoint.parse(arguments.rx_out, (*replying, *outlet.PATTERNS), True, (*tagged, "key", "drop")),
         "csi": arguments.csi_in and Endpoint.parse(arguments.csi_in, inlet.PATTERNS, False, ("tags", "key", "pdu")),
         "rx": arguments.rx_in and Endpoint.parse(arguments.rx_in, inlet.PATTERNS, False, ("tags", "key")),
         "reports": arguments.reports_out and Endpoint.parse(arguments.reports_out, outlet.PATTERNS, True, ()),

@@ -156,7 +156,7 @@ class Warn(Enum):
     burst_without_end = "a burst's end never came"
     tags_dropped = "the input's tags are not passed on"
     stalled = "the stream stands still"
-    stalled_inputs = "one user's sender kept the others waiting"
+    stalled_peers = "one user's sender or reader kept the others waiting"
     estimates_stopped = "estimates no longer come"
     estimates_paused = "estimates stopped for a while"
     late_estimates = "timed updates came after their sample"

@@ -10,11 +10,12 @@ from ..blocks import parameters as p
 from ..blocks.core.numerology import Numerology
 from ..blocks.files.formats.stored import Stored
 from ..blocks.io.symbol_source import LevelMeter
-from ..blocks.receiver.link_block import LinkBlock
+from ..blocks.receiver.link_block import LinkBlock, band_share
 from ..blocks.receiver.synchronisation.sample_buffer import Recorded
 from ..blocks.receiver.synchronisation.signals import is_cyclic
-from ..blocks.receiver.tracking.listener import ANYWHERE, NOT_FOUND, Listener
+from ..blocks.receiver.tracking.listener import ANYWHERE, NOT_FOUND, Listener, Sampling, zero_stuffed
 from ..blocks.waveform.grid import in_time
+from ..blocks.waveform.occupancy import BandWatch, share_of_recording
 from ..common.errors import InputError
 from ..common.notices import Warn
 from ..common.plain import plain
@@ -26,6 +27,9 @@ _LOOKED_AT = 2**16  # samples that tell the level, and whether the symbols are m
 
 
 class MeasuringSettings(LinkBlock):
+    takes_sampled = True
+
+    bandwidth = p.BANDWIDTH
     modulation = p.MODULATION
     input_level = p.INPUT_LEVEL
     max_offset = p.MAX_OFFSET
@@ -58,6 +62,34 @@ def _as_time_signal(sent: Recorded, grid: Numerology | None, lead: int, input_le
     return Recorded(Stored("", shape, np.dtype(complex), read), sent.name)
 
 
+def _band_of(sent: Recorded, settings: MeasuringSettings) -> tuple[Sampling, dict[str, Any]]:
+    """Of a sampled waveform, and the report's section on that. Without a sample rate, only its share is known."""
+    if settings.modulation != "gaussian":
+        raise InputError("a sampled waveform has its own modulation, which is not decoded; leave out --modulation")
+    if "input_level" in settings.values:
+        settings.warn(Warn.unused_setting(f"{p.INPUT_LEVEL.label} has no effect on a sampled waveform", "input_level"))
+    if settings.sample_rate is None and sent.sample_rate:
+        settings.set(sample_rate=sent.sample_rate)
+    samples = Stored("", (sent.end, sent.width), np.dtype(complex), lambda key: sent.read(key[0].start, key[0].stop))
+    share = band_share(settings) or max(share_of_recording(samples) or 1, 1e-3)
+    watch, times, rate = BandWatch(every=1), settings.values.get("oversampling", 1), settings.sample_rate
+    watch.add(sent.read(0, min(sent.end, _LOOKED_AT)))
+    for text in watch.band_warnings(share):
+        settings.warn(text)
+    figures = {"sample_rate": rate, "oversampling": times, "bandwidth": rate and share * rate, "band_share": share}
+    return Sampling(share, times), {"sampled": figures | {"bandwidth_from": "given" if settings.bandwidth else "found"}}
+
+
+def _at_the_receivers_rate(sent: Recorded, times: int) -> Recorded:
+    def read(key: tuple[slice, ...]) -> np.ndarray:
+        first, stop = key[0].start // times, divide_up(key[0].stop, times)
+        return zero_stuffed(sent.read(first, stop, key[1]), times)[
+            key[0].start - first * times : key[0].stop - first * times
+        ]
+
+    return Recorded(Stored("", (sent.end * times, sent.width), np.dtype(complex), read), sent.name)
+
+
 def _check(sent: Recorded, received: Recorded, users: tuple[int, ...], grid: Numerology | None) -> None:
     if sent.width != received.width:
         raise InputError(
@@ -83,10 +115,14 @@ def measure_recording(
                 "the receivers were paired into two-antenna users, who decode jointly; see --user-antennas"
             )
         )
-    lead = _lead_if_modulated(sent, grid) if grid else None
-    sent = _as_time_signal(sent, grid if lead is None else None, lead or 0, settings.input_level)
+    lead, sampling, band = _lead_if_modulated(sent, grid) if grid else None, None, dict[str, Any]()
+    if settings.is_sampled():
+        sampling, band = _band_of(sent, settings)
+        sent = _at_the_receivers_rate(sent, sampling.oversampling)
+    else:
+        sent = _as_time_signal(sent, grid if lead is None else None, lead or 0, settings.input_level)
     _check(sent, received, users, grid)
-    listener = Listener(sent, received, users, grid, ANYWHERE, settings.max_offset, settings.modulation)
+    listener = Listener(sent, received, users, grid, ANYWHERE, settings.max_offset, settings.modulation, sampling)
     history: list[list[tuple[int, float]]] = [[] for _ in users]
     for _, user in listener.steps():
         tracker = listener.trackers[user]
@@ -94,11 +130,13 @@ def measure_recording(
             (min(tracker.position, received.end), tracker.latest[0] if not tracker.is_lost else np.nan)
         )
         progress(min(max(min(each.position for each in listener.trackers), 0), received.end), received.end)
-    report = listener.report()
+    report = listener.report() | band
     if report["sum_rate"]["measured"] is None:
         raise InputError(
             f"no preamble found: {NOT_FOUND} in {received.name}. Check that {sent.name} is what went out, "
             "the order of the streams, the waveform and the sample rate, or raise --max-offset"
+            + ". A waveform with its own framing, such as LTE's, needs --waveform sampled"
+            * (sampling is None)
         )
     report["probe"]["air"], report["live"]["history"], seconds = "real", history, time.perf_counter() - began
     add_net_rate(report)

@@ -162,7 +162,9 @@ def _advice(best: Tried, has_others: bool) -> list[str]:
             )
         )
     if {"freq", "path"} & set(best.proposal.axes):
-        advice.append(Warn.reading_hint("these lines run a flat channel; add --waveform ofdm for a wideband one"))
+        advice.append(
+            Warn.reading_hint("these lines run a flat channel; add --waveform ofdm or sampled for a wideband one")
+        )
     if len(best.stored.users) == 1 and best.stored.count > 20:
         advice.append(
             Warn.reading_hint("if the snapshots are one user's positions, --draw-users K serves K of them at a time")

@@ -249,7 +249,7 @@ class BankOutput:
 
     def warnings(self, has_own_quantizer: bool, lag: int | None) -> list[str]:
         """A sampled waveform has a `lag`: the silence that its filters put before and after it."""
-        found = self._muting.warnings(self._meter.samples, lag or 0)
+        found = self._muting.warnings(self._meter.samples, 2 * (lag or 0))  # with room for the air's tail
         found += self._meter.warnings(
             has_own_quantizer, has_own_gaps=lag is not None and self._muting.is_brief(self._meter.samples)
         )

@@ -33,8 +33,8 @@ def group_sums(sent: np.ndarray, received: np.ndarray, edges: np.ndarray) -> np.
         raise ValueError(f"edges {edges} do not cut {len(sent)} and {len(received)} rows into groups")
     width = TERMS * sent.shape[1] + received.shape[1]
     out = np.zeros((len(edges) - 1, width, width), complex)
-    spectra = (np.ascontiguousarray(each, np.complex64) for each in (sent, received))
-    _sums(*spectra, np.ascontiguousarray(edges, np.int64), np.empty(width, complex), out)
+    sent, received = (np.ascontiguousarray(each, np.complex64) for each in (sent, received))
+    _sums(sent, received, np.ascontiguousarray(edges, np.int64), np.empty(width, complex), out)
     return out
 
 

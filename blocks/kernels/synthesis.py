@@ -149,7 +149,7 @@ def _run(
         matrices.check_fits(grid)
     length, rows = size + prefix - skip, len(x) + len(bank[2])
     spare = symbols * length - origin - rows  # rows of the last symbol that do not go out
-    is_cut_well = 0 <= min(origin, spare, skip) and max(origin, spare) < length and not (prefix and (origin or spare))
+    is_cut_well = min(origin, spare, skip) >= 0 and max(origin, spare) < length and not (prefix and (origin or spare))
     fits = x.shape[1] == bank[2].shape[1] == width and (is_cut_well or not rows) and not (len(x) and len(bank[2]))
     if not (fits and count <= size and len(rising) <= prefix <= size and before.shape == (prefix, width)):
         raise ValueError(f"symbols {grid.shape} do not suit a transform of {size}, a prefix of {prefix} and the output")

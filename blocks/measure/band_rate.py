@@ -14,6 +14,7 @@ from scipy.special import digamma
 
 from ..kernels.band_sums import TERMS, fitted, group_sums
 from ..kernels.silence import empty_rows, energy
+from ..quantizers.quantizer import row_power
 
 _GROUP = 32  # frequencies for each of a user's streams
 _FEWEST_GROUPS = 4
@@ -22,6 +23,7 @@ _PAUSE, _GAP = 2048, 128  # silent samples that are left out: always, and where 
 _BURSTY = 1 / 3  # of the samples, which are then silent
 _RINGING = 48  # samples that are kept at both ends of a silence
 _ALIGNED = 2  # samples
+_BEYOND_CHANCE = 30  # times the mean power of a correlation
 _FEW_LINES = 0.2  # of a group's frequencies; in noise, half count
 
 
@@ -80,9 +82,12 @@ def _at_unit_power(samples: np.ndarray) -> np.ndarray:
 
 
 def _lag(sent: np.ndarray, received: np.ndarray, size: int) -> int:
-    """The strongest path's delay, from two spectra."""
-    products = (received[:, : sent.shape[1]] * sent.conj()).sum(axis=1)
-    peak = int(abs(fft.ifft(products, size)).argmax())
+    """The strongest path's delay, from two spectra; or zero, unless it stands far above the paths around zero."""
+    correlations = fft.ifft(received[:, :, None] * sent.conj()[:, None], size, axis=0, overwrite_x=True)
+    powers = row_power(correlations.reshape(size, -1))
+    peak = int(powers.argmax())
+    if powers[peak] < max(4 * powers[np.r_[-_ALIGNED : _ALIGNED + 1]].max(), _BEYOND_CHANCE * powers.mean()):
+        return 0
     return peak - size if peak > size // 2 else peak
 
 
@@ -158,7 +163,7 @@ def measure_band(
     size = fft.next_fast_len(length)
     count = min(round(size * share), size)
     own, heard = (_spectrum(each, length, size, count) for each in (own, _at_unit_power(heard)))
-    if may_realign and _ALIGNED < abs(lag := _lag(own, heard[:, :antennas][:, is_sent], size)) < length // 4:
+    if may_realign and 0 < abs(lag := _lag(own, heard[:, :antennas], size)) < length // 4:
         early, late = (
             slice(max(-lag, 0), len(sent) - max(lag, 0)),
             slice(max(lag, 0) * times, len(received) + min(lag, 0) * times),
@@ -170,7 +175,7 @@ def measure_band(
     if len(ringing):
         heard = _without_ringing(own, heard, fitted(own, fit.coefficients, edges), ringing, size)
         fit = _Fit(group_sums(own, heard, edges), streams, np.diff(edges) * independent)
-    errors = np.full((2, len(is_sent)), np.nan)
+    errors = np.full((2, sent.shape[1]), np.nan)
     for number in range(heard.shape[1] // antennas):
         errors[number, is_sent] = fit.errors(slice(number * antennas, (number + 1) * antennas))
     rates = fit.rates(slice(antennas))

@@ -13,6 +13,7 @@ from ..core.system import noise_power
 from ..core.timeline import Segments, Timeline
 from ..kernels.measure import shortest_window
 from ..kernels.rates import bussgang_rates, paper_rate
+from ..waveform.occupancy import BandWatch
 from .rate_probe import DAC_STATE, NEAREST_ONLY, RateProbe, Rates, contradiction, dac_terms, rate_updates
 from .tally import Tally, UserFigures
 from .windows import Batch, WindowRule, Windows
@@ -86,10 +87,12 @@ class Probe(RateProbe):
 
     def start(self) -> None:
         self._timeline, self._tally = Timeline(), Tally(self._sizes)
+        self._watch = BandWatch()
         self._predicted = np.zeros(1 + len(self._sizes))  # summed over samples
         self._windows = Windows(_Link(self._predicted + np.nan, np.ones(sum(self._sizes), bool)))
 
     def process(self, span: Span, symbols: np.ndarray, received: np.ndarray, **updates: Updates) -> dict[str, Any]:
+        self._watch.add(symbols)
         changes = self._predict(self._timeline.advance(span, **updates)) if updates else []
         links = [self._windows.link, *(link for _, link in changes)]
         edges = [span.start, *(start for start, _ in changes), span.stop]
@@ -140,6 +143,7 @@ class Probe(RateProbe):
         for batch in self._windows.unfinished():
             self._measure(tally, batch)
         figures = tally.report(self.modulation)
+        figures["warnings"] += self._watch.symbol_warnings()
         figures["probe"]["no_prediction"] = reason = self._why_no_prediction()
         paper, *users = (self._predicted / max(self.position, 1)).tolist()
         figures["sum_rate"] |= {"paper": None if reason else paper, "bussgang": None if reason else sum(users)}

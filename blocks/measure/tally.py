@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ...common.notices import Warn
-from ..core.system import sum_by_user, unserved_warnings
+from ..core.system import sum_by_user, unserved_warnings, user_columns
 from ..kernels.bit_errors import RAIL_BITS, count_bit_errors
 from ..kernels.matmul import apply_matrices
 from ..kernels.measure import measure_windows
@@ -116,13 +116,10 @@ class Tally:
     def add_bands(self, users: "list[BandFigures | None]", active: np.ndarray) -> UserFigures:
         """One window of a sampled waveform. Each user counts for as long as it was sent anything."""
         found = [each for each in users if each]
-        errors = np.concatenate(
-            [
-                [each.error, each.tx_error] if each else np.full((2, size), np.nan)
-                for each, size in zip(users, self.users, strict=True)
-            ],
-            axis=1,
-        )
+        errors = np.full((2, len(active)), np.nan)
+        for own, each in zip(user_columns(self.users), users, strict=True):
+            if each:
+                errors[:, own] = each.error, each.tx_error
         is_live, weights = active & ~np.isnan(errors[0]), np.array([each.samples if each else 0 for each in users])
         rates = np.array([each.rates.mean() if each else 0.0 for each in users])
         by_stream = np.array([is_live, *np.where(is_live, errors, 0)])
@@ -157,9 +154,10 @@ class Tally:
                 )
             )
         if self._silent > _MUCH_SILENCE * self.samples or self._gaps > WAVEFORM_GAPS * self.samples:
+            share = (self._silent + self._gaps) / self.samples
             warnings.append(
                 Warn.silence_measured(
-                    f"{(self._silent + self._gaps) / self.samples:.0%} of the measured samples are silent, so the rates, EVM and BER "
+                    f"{share:.0%} of the measured samples are silent, so the rates, EVM and BER "
                     "are not those of the bursts alone"
                 )
             )

@@ -18,6 +18,7 @@ from ..measure.windows import Batch, Window, WindowRule, Windows
 from ..precoding.rate_ascent import MAX_COVARIANCE_BYTES
 from ..waveform.filter import FILTER_SETTINGS, Filtered
 from ..waveform.grid import by_symbol
+from ..waveform.occupancy import BandWatch
 
 if TYPE_CHECKING:
     from ..measure.wideband_prediction import Predictor
@@ -113,6 +114,7 @@ class OfdmProbe(Filtered, RateProbe):
 
     def start(self) -> None:
         self._timeline, self._tally = Timeline(), Tally(self._sizes)
+        self._watch = BandWatch()
         self._carriers = np.zeros((len(UserFigures._fields), self._count))  # summed over users and symbols
         self._windows = Windows(np.zeros(0, bool))  # a link says which streams have power on each subcarrier
         self._predictor: Predictor | None = None
@@ -131,6 +133,7 @@ class OfdmProbe(Filtered, RateProbe):
         truth: Updates | None = None,
         dac: Updates | None = None,
     ) -> dict[str, Any]:
+        self._watch.add(sent.reshape(-1, sent.shape[2]))
         if self._predictor and truth is not None:
             self._predictor.advance(span, truth, precoder, dac)
         fresh = self._timeline.advance(span, precoder=by_symbol(precoder, self._count)).fresh("precoder")
@@ -175,6 +178,7 @@ class OfdmProbe(Filtered, RateProbe):
         carriers = UserFigures(*sum((each.sum(axis=2) for each in unfinished), self._carriers))
         figures: dict[str, Any] = tally.report(self.modulation) | {"system": {"snr_db": self.snr_db}}
         self._add_prediction(figures, is_measured=tally.samples > 0.9 * self.position * self._count)
+        figures["warnings"] += self._watch.symbol_warnings()
         figures["subcarriers"] = {
             "index": (np.arange(self._count) - self._count // 2).tolist(),
             "rate": (np.maximum(carriers.measured, 0) * self._count / (tally.samples or np.nan)).tolist(),

@@ -68,7 +68,8 @@ class SpectrumProbe(FilterBlock):
 
     The report gives it for the first and second adjacent channel, each on its worse side, after the hold and
     after hold and filter. It says whether both meet `min_aclr_db` after the filter. With `radiated`, the figures
-    after the filter are of that waveform, so they include an amplifier. A sampled waveform's own band takes the grid's place.
+    after the filter are of that waveform, so they include an amplifier.
+    A sampled waveform's own band takes the grid's place.
 
     Example:
         >>> from gr_cqa.blocks import SymbolSource

@@ -31,9 +31,7 @@ def check_fit(name: str, bank: DacBank | None, x: Signal, precoder: Signal | Non
     if x.band and kind.takes_ofdm_symbols and isinstance(name, ClassName):
         raise InputError(f"quantizer {name} takes OFDM symbols, but a sampled waveform's are not known")
     if x.is_wideband and not kind.takes_ofdm_symbols and (kind.needs_estimate or not kind.is_wideband):
-        raise InputError(
-            f"quantizer {name} has no wideband form; with {'a sampled waveform' if x.band else 'OFDM'} use nearest or shaped"
-        )
+        raise InputError(f"quantizer {name} has no wideband form; with OFDM or sampled, use nearest or shaped")
     if kind.needs_estimate:
         if not (precoder and estimate):
             raise InputError(f"quantizer {name} needs the precoder and estimate ports connected from the start")

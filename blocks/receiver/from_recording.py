@@ -5,26 +5,33 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.errors import InputError
-from ...common.notices import Warn
+from ...common.notices import Warn, leaving_out
 from ...common.text import list_indices
 from .. import parameters as p
 from ..core.numerology import Numerology
 from ..core.system import user_columns
 from ..files.calibration import read_factors
+from ..files.formats.stored import Spacing
+from ..kernels.sync import rotate
+from .estimation.common_filter import DELAYS, Filtered, fit_common_filter
 from .estimation.finder import Finder
 from .estimation.models import ample_length, band_powers
 from .estimation.sounder import Sounded, Sounder
 from .estimation.verdicts import TOO_CLIPPED, clipping_text, estimate_warnings, named, transmitter_snrs
 from .link_block import LinkBlock
 from .synchronisation.sample_buffer import Recorded
-from .synchronisation.signals import power
+from .synchronisation.signals import EXACT, power, resampled
 
 _NOT_FOUND = "no preamble found"
 _STRIDE, _MARGIN = 2**14, 2**12
+_POINTS, _REACHES = 256, (64, 16, 4)  # of an estimate for a sampled waveform: its frequencies, and the delays tried
+_BEYOND_CHANCE, _NOTABLE_GAIN = 1.1, 1.6  # factors on an SNR
 _MOST_PILOT_VALUES = 2**24
 
 
 class EstimationSettings(LinkBlock):
+    takes_sampled = True
+
     estimation = p.RECORDED_LINK
     calibration = p.CALIBRATION
     max_offset = p.MAX_OFFSET
@@ -108,6 +115,56 @@ def _grid_warnings(sounder: Sounder, pilots: np.ndarray, grid: Numerology) -> li
     return warnings
 
 
+def _behind_a_filter(pilots: np.ndarray, received: Recorded, columns: slice, flat: Sounded) -> Filtered | None:
+    samples = received.read(flat.start - _MARGIN, flat.start + len(pilots) + _MARGIN, columns)
+    samples = resampled(rotate(samples, -flat.offset, _MARGIN + (len(pilots) - 1) / 2), flat.fraction)
+    return fit_common_filter(pilots, samples[_MARGIN:], flat.response[0])
+
+
+def _filter_warnings(pilots: np.ndarray, received: Recorded, columns: list[slice], found: list[Sounded]) -> list[str]:
+    """For a flat estimate: whether much of what it takes for noise is a filter's doing."""
+    fits = [_behind_a_filter(pilots, received, own, each) for own, each in zip(columns, found, strict=True)]
+    gains = [
+        fit.signal / fit.noise / each.snr.clip(1e-10) if fit else 0 * each.snr
+        for fit, each in zip(fits, found, strict=True)
+    ]
+    is_noisy = np.concatenate([each.snr for each in found]) < 1 / EXACT
+    if not len(hurt := np.flatnonzero(is_noisy & (np.concatenate(gains) > _NOTABLE_GAIN))):
+        return []
+    return [
+        Warn.echoes(
+            f"at {named('receiver', hurt)}, the radios' own filters or echoes lower the SNR by up to "
+            f"{10 * np.log10(np.concatenate(gains)[hurt].max()):.0f} dB, as a flat channel counts them as noise; "
+            "--waveform sampled fits them"
+        )
+    ]
+
+
+def _sound_any_channel(
+    pilots: np.ndarray, received: Recorded, columns: list[slice], max_offset: float
+) -> tuple[Numerology, Sounder, list[Sounded]]:
+    """Over the whole sample rate: taps for each transmitter, or a flat channel behind a filter if that fits better."""
+    grids = [Numerology(_POINTS, _POINTS, reach, 1, 1.0, 0, 0) for reach in _REACHES]
+    sounder = Sounder(pilots, None, None, max_offset, _MARGIN)
+    found = []
+    for own, flat in zip(columns, _sound_all(sounder, received, columns), strict=True):
+        fit = _behind_a_filter(pilots, received, own, flat)
+        found.append(flat._replace(response=np.repeat(flat.response, _POINTS, axis=0)))
+        if fit and (fit.signal / fit.noise).sum() > _BEYOND_CHANCE * flat.snr.sum():
+            response = np.tensordot(grids[0].tap_phases(DELAYS), fit.taps, 1)
+            doubts = leaving_out(flat.doubts, Warn.pilots_misfit, Warn.offset_uncertain)
+            found[-1] = flat._replace(response=response, error=fit.error, snr=fit.signal / fit.noise, doubts=doubts)
+    for grid in grids:
+        try:
+            longer = Sounder(pilots, None, grid, max_offset, _MARGIN)
+        except InputError:  # these pilots cannot tell so many taps apart
+            continue
+        apart = _sound_all(longer, received, columns)
+        gain = np.prod([new.snr.sum() / old.snr.sum().clip(1e-10) for new, old in zip(apart, found, strict=True)])
+        return (grid, longer, apart) if gain > _BEYOND_CHANCE ** len(found) else (grid, sounder, found)
+    return grids[-1], sounder, found
+
+
 def estimate_recording(pilots: Recorded, received: Recorded, settings: EstimationSettings) -> ChannelEstimate:
     if pilots.end * pilots.width > _MOST_PILOT_VALUES:
         raise InputError(f"{pilots.name} holds {pilots.end:,} samples; give only the part that is pilots")
@@ -115,9 +172,12 @@ def estimate_recording(pilots: Recorded, received: Recorded, settings: Estimatio
         raise InputError("calibration applies to uplink estimates, but estimation is downlink")
     known, grid = pilots.read(0, pilots.end), settings.grid_of()
     is_uplink = settings.estimation == "uplink" or bool(settings.calibration)
-    sounder = Sounder(known, None, grid, settings.max_offset, _MARGIN)
     columns = user_columns((received.width,) if is_uplink else (1,) * received.width)
-    found = _sound_all(sounder, received, columns)
+    if settings.is_sampled():
+        grid, sounder, found = _sound_any_channel(known, received, columns, settings.max_offset)
+    else:
+        sounder = Sounder(known, None, grid, settings.max_offset, _MARGIN)
+        found = _sound_all(sounder, received, columns)
     responses, widths = [each.response for each in found], [len(each.error) for each in found]
     figures: dict[str, Any] = {
         "delay": np.repeat([each.start + each.fraction for each in found], widths),
@@ -132,12 +192,16 @@ def estimate_recording(pilots: Recorded, received: Recorded, settings: Estimatio
     channel, error = np.concatenate(responses, axis=1), np.concatenate([each.error for each in found])
     figures["transmitter_estimate_snr_db"] = 10 * np.log10(np.maximum(transmitter_snrs(channel, error) - 1, 1e-10))
     warnings = estimate_warnings([*found], columns, channel, error)
-    warnings += _grid_warnings(sounder, known, grid) if grid else []
+    if not settings.is_sampled():
+        warnings += _grid_warnings(sounder, known, grid) if grid else _filter_warnings(known, received, columns, found)
+    if grid:
+        is_standard = "grid" in settings.values and not settings.values.keys() & {"fft_size"}
+        figures["spacing"] = Spacing(grid.fft_size, grid.sample_rate / grid.fft_size if is_standard else None)
     channel = channel.swapaxes(1, 2) if is_uplink else channel
     if settings.calibration:
         factors = read_factors(settings.calibration, received.width, grid.subcarriers if grid else None)
         channel, error = channel * factors[..., None, :], error * power(np.atleast_2d(factors)).mean(axis=0)
-    figures["relative_error"] = error.mean() / power(channel[sounder.model.is_heard]).mean()
+    figures["relative_error"] = error.mean() / power(channel[channel.any(axis=(1, 2)) | ~channel.any()]).mean()
     channel = np.ascontiguousarray(channel if grid else channel[0])
     return ChannelEstimate(channel, float(error.mean()), figures, warnings)
 

@@ -1,4 +1,4 @@
-"""What the blocks that close the loop share: each serves both waveforms, and most must agree on the frame."""
+"""What the blocks that close the loop share: each serves narrowband and OFDM, and most must agree on the frame."""
 
 from typing import Any, ClassVar
 
@@ -19,6 +19,8 @@ class LinkBlock(UserBlock, GridBlock):
 
     changeable: ClassVar[tuple[str, ...]] = ()  # the parameters that `set` takes once the stream has begun
 
+    takes_sampled: ClassVar[bool] = False
+
     waveform = p.WAVEFORM
 
     def _parse(self, values: dict[str, Any]) -> dict[str, Any]:
@@ -26,8 +28,15 @@ class LinkBlock(UserBlock, GridBlock):
             raise InputError(f"{fixed[0]} cannot change once the block has its inputs")
         return super()._parse(values)
 
+    def is_sampled(self, *signals: Signal | None) -> bool:
+        return self.waveform == "sampled" or any(signal and signal.band for signal in signals)
+
     def grid_of(self, stream: Signal | None = None, like: Signal | None = None) -> Numerology | None:
-        """None for narrowband. In a graph the signals say which it is, and elsewhere `waveform` does."""
+        """None but for OFDM. In a graph the signals say which it is, and elsewhere `waveform` does."""
+        if self.is_sampled(stream, like):
+            if not self.takes_sampled:
+                raise InputError("sounding frames would break into a sampled waveform; sound with waveform ofdm")
+            return None
         if stream and stream.grid:
             return stream.grid
         return self.make_grid() if self.waveform == "ofdm" or (like and len(like.shape) == 3) else None
@@ -56,3 +65,14 @@ def width_of(port: str, signal: Signal) -> int:
     if len(signal.shape) != 1:
         raise InputError(f"port {port!r} carries items of shape {signal.shape}, but needs one value for each antenna")
     return signal.shape[0]
+
+
+def band_share(block: Any, signal: Signal | None = None) -> float | None:
+    """Of the sample rate, by the block's `bandwidth` or the signal's; None if it is to be found."""
+    if block.bandwidth is None:
+        return signal.band.occupancy if signal and signal.band else None
+    if not (rate := block.sample_rate or (signal and signal.sample_rate)):
+        raise InputError("bandwidth (--bandwidth) needs the sample rate too (--sample-rate)")
+    if not rate / 1000 <= block.bandwidth <= rate:
+        raise InputError("bandwidth (--bandwidth) must lie between a thousandth of the sample rate and all of it")
+    return float(block.bandwidth / rate)

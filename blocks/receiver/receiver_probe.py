@@ -7,9 +7,9 @@ import numpy as np
 from .. import parameters as p
 from ..core.ports import Port, Signal, Span, Updates, expect_shape
 from ..parameters.kinds import Parameter, integer
-from .link_block import LinkBlock, width_of
+from .link_block import LinkBlock, band_share, width_of
 from .synchronisation.sample_buffer import SampleBuffer
-from .tracking.listener import Listener
+from .tracking.listener import Listener, Sampling
 
 
 class ReceiverProbe(LinkBlock):
@@ -19,6 +19,7 @@ class ReceiverProbe(LinkBlock):
 
     It sees from the samples where A changes, and finds a user again after a gap. Silence in `sent` is left out.
     Under OFDM both inputs are time signals, so `sent` is the users' symbols through a `Modulator` of their own.
+    A sampled waveform is measured as by `SampledProbe`; without a `bandwidth`, its band is found from `sent`.
 
     Example:
         >>> import numpy as np
@@ -43,23 +44,29 @@ class ReceiverProbe(LinkBlock):
     )
     role = "probe"
     changeable = ("modulation", "max_offset")
+    takes_sampled = True
 
     modulation = p.MODULATION
     max_offset = p.MAX_OFFSET
+    bandwidth = p.BANDWIDTH.added()
     max_delay = Parameter("max_delay", integer(1, 2**24), 2**16, "the largest delay or gap to search for, in samples")
 
     def configure(self, sent: Signal, received: Signal) -> dict[str, Signal]:
         streams = width_of("sent", sent)
         expect_shape("received", received, sent.shape, "one value for each stream")
         self._sizes, self._grid = self.user_sizes(streams, received.users or sent.users), self.grid_of(received)
+        self._sampling = Sampling(band_share(self, received)) if self.is_sampled(received) else None
         for tracker in self._listener.trackers if self.position else ():
             tracker.max_offset, tracker.modulation = self.max_offset, self.modulation
         return {"rates": Signal((3,), "float64")}
 
+    def unused_settings(self) -> dict[str, str]:
+        return {"modulation": "on a sampled waveform"} if self._sampling else {"bandwidth": "but on a sampled waveform"}
+
     def start(self) -> None:
         buffers = SampleBuffer(sum(self._sizes)), SampleBuffer(sum(self._sizes))
         self._listener: Listener = Listener(
-            *buffers, self._sizes, self._grid, self.max_delay, self.max_offset, self.modulation
+            *buffers, self._sizes, self._grid, self.max_delay, self.max_offset, self.modulation, self._sampling
         )
 
     def process(self, span: Span, sent: np.ndarray, received: np.ndarray) -> dict[str, Any]:

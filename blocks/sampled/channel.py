@@ -28,7 +28,7 @@ from ..kernels.draws import stream_key
 from ..waveform.grid import check_update_size
 from ..waveform.occupancy import share_of_recording
 from ..waveform.taps import rms_spread
-from .known_channel import KnownChannel, find_delays, live_delays
+from .known_channel import Delays, KnownChannel, find_delays, live_delays
 
 USUAL_COHERENCE = 2**16  # samples
 _USUAL_SPREAD = 2.25  # samples, as on OFDM's default grid
@@ -36,6 +36,7 @@ _DOPPLER_STEP = 512  # samples for which the taps stand still
 _LEAST_SHARE = 1e-3  # of the sample rate
 _LONGEST_FILTER = 1024
 _WIDEST_FIT = 0.94  # of the DACs' rate; a delay between two samples needs endless taps to hold beyond that
+_COVERED = 0.96  # of the band, which an estimate should reach
 _SNAPSHOTS_SEEN = 8  # of a file, to find its delays
 _NARROWEST_GUESS = 3  # a band that is still to be found may be this much narrower than the sample rate
 _OUTPUTS = (
@@ -108,23 +109,28 @@ class BandBlock(Block):
         return np.tensordot(self._phases, taps, 1)
 
     def describe_band(self) -> dict[str, Any]:
+        warnings = self.channel_warnings() + (self.coverage_warnings() if self.position else [])
         source = "given" if self.bandwidth else "found" if self.found_share else "sample rate"
         figures = {name: getattr(self.band, name) for name in ("sample_rate", "oversampling", "bandwidth")}
-        return {"sampled": figures | {"bandwidth_from": source}}
+        return {"sampled": figures | {"band_share": self.band.share, "bandwidth_from": source}, "warnings": warnings}
+
+    def channel_warnings(self) -> list[str]:
+        return []
+
+    def urgent_warnings(self) -> list[str]:
+        """A live stream may yet show a band that the channel covers."""
+        return self.channel_warnings() + ([] if self.awaits_band else self.coverage_warnings())
 
     def coverage_warnings(self) -> list[str]:
         (low, high), edge = self.band.known, self.band.share / 2
-        if (
-            self.awaits_band
-            and not self.position
-            or (covered := (min(high, edge) - max(low, -edge)) / (2 * edge)) > 0.96
-        ):
+        covered = (min(high, edge) - max(low, -edge)) / (2 * edge)
+        if covered > _COVERED:
             return []
         known = f"{low * self.band.sample_rate / 1e6:.3g} to {high * self.band.sample_rate / 1e6:.3g} MHz"
         return [
             Warn.band_not_known(
                 f"the channel is known from {known}, which is {max(covered, 0):.0%} of the occupied band; in the rest "
-                "it is made up, and the filters fade out. See --sample-rate, --subcarrier-spacing and --bandwidth"
+                "it is made up. See --sample-rate, --subcarrier-spacing and --bandwidth"
             )
         ]
 
@@ -152,7 +158,7 @@ class SampledChannel(MultipathBlock, BandBlock, ChannelBlock):
     def prepare(self, **inputs: Signal) -> dict[str, Signal]:
         self.found_share, self._file_rate = None, None
         self._reading: Numerology | None = None
-        self._file_taps: tuple[range, float] | None = None
+        self._delays: Delays | None = None
         if self.symbols:
             recording = open_symbols(self.symbols)
             self._file_rate, self.found_share = recording.sample_rate, share_of_recording(recording)
@@ -238,16 +244,22 @@ class SampledChannel(MultipathBlock, BandBlock, ChannelBlock):
         assert self.file
         self.refuse_profile()
         (cycles, is_spread), file = self._file_cycles(), self.file
-        if self._file_taps is None:
+        if self._delays is None:
             numbers = np.unique(np.linspace(0, (file.count or _SNAPSHOTS_SEEN) - 1, _SNAPSHOTS_SEEN).astype(int))
-            delays, spread = find_delays(cycles, self.band, (file.read(each)[0][0] for each in numbers[:, None]))
-            room = len(delays) // 4 * (len(numbers) != file.count)  # for the snapshots that were not seen
+            taps, spread, is_exact = find_delays(
+                cycles, self.band, (file.read(each)[0][0] for each in numbers[:, None])
+            )
+            room = len(taps) // 4 * (len(numbers) != file.count)  # for the snapshots that were not seen
             scale = _NARROWEST_GUESS if is_spread and self.awaits_band else 1
-            first, last = delays[0] - room, delays[-1] + room
-            self._file_taps = range(min(first, scale * first), max(last, scale * last) + 1), scale * spread
-        self._known = KnownChannel(cycles, self._file_taps[0])
-        self.band = replace(self.band, known=self._known.span(self.band.oversampling))
-        return tuple(self._file_taps[0]), self._file_taps[1]
+            first, last = taps[0] - room, taps[-1] + room
+            self._delays = Delays(
+                range(min(first, scale * first), max(last, scale * last) + 1), scale * spread, is_exact
+            )
+        self._known = KnownChannel(cycles, self._delays.taps)
+        # Paths are known at any frequency, and so are their taps if those are exact, or fit nearly all of the rate.
+        if not (file.stored.scan.first.responses and (self._delays.is_exact or np.ptp(cycles) > _WIDEST_FIT - 0.01)):
+            self.band = replace(self.band, known=self._known.span(self.band.oversampling))
+        return tuple(self._delays.taps), self._delays.spread
 
     def unused_settings(self) -> dict[str, str]:
         fixed = {"coherence": "with a file of one snapshot"} if self._is_fixed else {}
@@ -295,8 +307,8 @@ class SampledChannel(MultipathBlock, BandBlock, ChannelBlock):
             )
         ]
 
-    def urgent_warnings(self) -> list[str]:
-        return self.coverage_warnings() + (self._known.warnings() + self._placement_warnings() if self.file else [])
+    def channel_warnings(self) -> list[str]:
+        return self._known.warnings() + self._placement_warnings() if self.file else []
 
     def report(self) -> dict[str, Any]:
         updates = divide_up(self.position, self._period)
@@ -309,7 +321,7 @@ class SampledChannel(MultipathBlock, BandBlock, ChannelBlock):
                 "delay_spread_s": self._spread / self.band.dac_rate,
                 "doppler_hz": self.doppler,
             }
-        return figures | self.describe_band() | {"warnings": self.urgent_warnings()}
+        return figures | self.describe_band()
 
 
 class SampledChannelFeed(BandBlock, ChannelFeed):
@@ -320,8 +332,9 @@ class SampledChannelFeed(BandBlock, ChannelFeed):
 
     Example:
         >>> feed = SampledChannelFeed(antennas=1, users=1, user_antennas=1, csi_points=5, normalize="none")
-        >>> feed(csi=[[[-3]], [[3j]], [[3]], [[-3j]], [[-3]]])["truth"].value.real.ravel().round(6).tolist()  # one late tap
-        [0.0, 0.0, 3.0, 0.0]
+        >>> truth = feed(csi=[[[-3]], [[3j]], [[3]], [[-3j]], [[-3]]])["truth"]
+        >>> truth.layout.delays, truth.value.real.ravel().round(6).tolist()
+        ((-1, 0, 1, 2), [0.0, 0.0, 3.0, 0.0])
     """
 
     inputs = (matrix_port("csi", shape="csi_points, Nu, Nb", help="the estimates, at any scale"),)
@@ -372,10 +385,10 @@ class SampledChannelFeed(BandBlock, ChannelFeed):
         estimates = np.array([self.estimate_of(each) for each in taps])
         return {"estimate": Updates(csi.index, estimates, **known.extra), "truth": Updates(csi.index, taps)}
 
-    def urgent_warnings(self) -> list[str]:
-        return self.coverage_warnings() + self._known.warnings()
+    def channel_warnings(self) -> list[str]:
+        return self._known.warnings()
 
     def report(self) -> dict[str, Any]:
         figures = super().report()
         figures["channel"] |= self._known.figures()
-        return figures | self.describe_band() | {"warnings": self.urgent_warnings()}
+        return figures | self.describe_band()

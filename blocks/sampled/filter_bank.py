@@ -52,9 +52,8 @@ class Overlap:
         self.images = (numbers + self.size // 2) % self.size  # the input's bin for each of the output's
 
     def packed(self, taps: np.ndarray) -> Packed:
-        is_used = taps.any(axis=(1, 2))
-        is_used[0] |= not is_used.any()
-        return pack_response(taps[is_used], self._phases[:, is_used])
+        used = np.flatnonzero(taps.any(axis=(1, 2))) if taps.any() else [0]
+        return pack_response(taps[used], self._phases[:, used])
 
 
 class Run(NamedTuple):

@@ -20,7 +20,8 @@ from ..waveform.taps import TapFit, shortest_span
 INTERPOLATED = 0.9  # the share of the sample rate that oversampling passes unchanged
 _TOLERANCE, _NOTABLE_ERROR = 1e-5, 2e-3  # of the precoder's power
 _BESIDE_THE_BAND = 0.02  # the weight of a frequency that holds only the waveform's skirts
-_MOST_GAIN = 1.05  # over all frequencies, against those at which the channel is known
+_UNKNOWN = 3e-4  # and of one at which the channel is only continued from where it is known
+_MOST_GAIN = 1.05  # over all frequencies, against the band
 _HELD = 0.999  # of a response's power, in what counts as its length
 _ANY_PREFIX = 16  # samples; Wi-Fi's is the shortest in use
 
@@ -96,19 +97,18 @@ class FilterDesign(Block):
         self._served, self._usual_length = self._band.served(points), max(last - first + 1, _ANY_PREFIX)
         self._weights = self._frequency_weights(points)
         self._phases = tap_phases(self._cycles[self._served], np.array(self._delays))
-        is_known = self._weights > 0
-        most_gain = np.inf if is_known.all() else _MOST_GAIN
-        self._fit = TapFit(self._cycles[is_known], self._weights[is_known], self._delays, most_gain)
+        most_gain = np.inf if self._weights.min() > _UNKNOWN else _MOST_GAIN
+        self._fit = TapFit(self._cycles, self._weights, self._delays, most_gain)
         shape = (len(self._delays), antennas, streams)
         self._output = replace(precoder, shape=shape, users=self._users, delays=tuple(self._delays), band=self._band)
         return {"filters": self._output}
 
     def _frequency_weights(self, points: int) -> np.ndarray:
-        (low, high), weights = self._band.known, np.zeros(points)
+        (low, high), weights = self._band.known, np.full(points, _UNKNOWN)
         weights[(low <= self._cycles) & (self._cycles <= high)] = _BESIDE_THE_BAND
         weights[self._served] = 1
         if self._band.oversampling > 1 and points > 1:  # the channel need not be the same at both ends of the rate
-            weights[abs(self._cycles) > INTERPOLATED / 2] = 0
+            weights[abs(self._cycles) > INTERPOLATED / 2] = _UNKNOWN
         return weights
 
     def operations(self) -> Operations:
@@ -143,8 +143,9 @@ class FilterDesign(Block):
         # Zero forcing would spend without bound on a fade beside the band.
         excess = np.where(self._weights < 1, powers / (wanted or 1), 0).clip(1)
         target = untwisted(precoder, estimate, self._users) / np.sqrt(excess)[:, None, None]
-        taps, used, error = self._fit.fit(target[self._weights > 0], _TOLERANCE)
+        taps, used, _ = self._fit.fit(target, _TOLERANCE)
         made = np.tensordot(self._phases[:, used], taps[used], 1)
+        error = self._weights[served] @ row_power(made - target[served]).sum(axis=1) / (wanted * len(made) or 1)
         self._error, self._taps = max(self._error, error), max(self._taps, used.stop - used.start)
         self._lengths = np.maximum(self._lengths, response_lengths(estimate[served] @ made, self._users, len(precoder)))
         return taps * np.sqrt(wanted / (row_power(made).sum(axis=1).mean() or 1))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..core.band import Band, tap_phases
 from ..waveform.leakage import decibels
 from ..waveform.taps import TapFit, rms_spread
 
-_TOLERANCE, _NOTABLE_ERROR = 1e-5, 2e-3  # of the channel's power
+_EXACT, _TOLERANCE, _NOTABLE_ERROR = 1e-11, 1e-5, 2e-3  # of the channel's power
 _MOST_GAIN = 2.0  # over all frequencies, against the known ones
 _LONGEST_S, _FEWEST_TAPS, _MOST_TAPS = 12e-6, 96, 768  # that a file's channel is looked for in
 _LONGEST_LIVE_S, _FEWEST_LIVE_TAPS = 6e-6, 48
@@ -41,25 +41,32 @@ def live_delays(cycles: np.ndarray, band: Band) -> range:
     return range(-(count // 4), count - count // 4)
 
 
-def find_delays(cycles: np.ndarray, band: Band, snapshots: Iterable[np.ndarray]) -> tuple[range, float]:
-    """The taps that these (points, Nu, Nb) need, and the largest RMS delay spread among them."""
+class Delays(NamedTuple):
+    taps: range
+    spread: float  # the largest RMS delay spread of a receive antenna
+    is_exact: bool  # the paths lie on the taps
+
+
+def find_delays(cycles: np.ndarray, band: Band, snapshots: Iterable[np.ndarray]) -> Delays:
+    """What these (points, Nu, Nb) need."""
     if len(cycles) == 1:
-        return range(1), 0.0
+        return Delays(range(1), 0.0, True)
     period, longest = _period(cycles), round(_LONGEST_S * band.dac_rate)
     count = min(period, max(_FEWEST_TAPS * band.oversampling, longest), _MOST_TAPS)
     tried = np.arange(min(period, 4 * _MOST_TAPS)) - min(period // 4, _MOST_TAPS)
     fit: TapFit | None = None
-    ends, spread = [], 0.0
+    ends, spread, is_exact = [], 0.0, True
     for snapshot in snapshots:
         responses = _by_row(snapshot)[0]
         if fit is None:
             some = responses.reshape(len(cycles), -1)[:, :: max(responses[0].size // 32, 1)]
             peak = int(tried[(abs(tap_phases(cycles, tried).conj().T @ some) ** 2).sum(axis=1).argmax()])
             fit = _tap_fit(cycles, range(peak - count // 3, peak - count // 3 + count))
-        taps, used, _ = fit.fit(responses, _TOLERANCE)
+        taps, used, error = fit.fit(responses, _TOLERANCE)
         ends += [fit.delays[used][0], fit.delays[used][-1]]
+        is_exact &= error < _EXACT
         spread = max(spread, *(rms_spread(np.arange(count), row) for row in (abs(taps) ** 2).sum(axis=2).T))
-    return range(min(ends), max(ends) + 1), spread
+    return Delays(range(min(ends), max(ends) + 1), spread, is_exact)
 
 
 class KnownChannel:

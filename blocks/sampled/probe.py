@@ -95,7 +95,7 @@ class SampledProbe(RateProbe):
         changes = []
         if precoder is not None:
             fresh = self._timeline.advance(heard, precoder=precoder).fresh("precoder")
-            changes = list(zip(fresh.index.tolist(), fresh.value.any(axis=(1, 2)), strict=True))
+            changes = list(zip(fresh.index.tolist(), map(_has_power, fresh.value), strict=True))
         batches = self._windows.advance(self._rule, heard, sent, received[span.size - heard.size :], changes)
         found = (
             self._measure(self._tally, self._by_frequency, batch, each) for batch in batches for each in batch.windows
@@ -145,6 +145,10 @@ class SampledProbe(RateProbe):
                 )
             )
         return figures
+
+
+def _has_power(filters: np.ndarray) -> np.ndarray:
+    return np.asarray(filters.any(axis=(0, 1)))
 
 
 def _in_equal_parts(rates: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ A burst runs from `tx_sob` to `tx_eob`, or for the length that a tag states.
 
 import bisect
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -36,6 +36,7 @@ class Bursts:
 
     def clear(self) -> None:
         self._edges: list[int] = []
+        self._ends: list[int] = []  # those of the edges at which a burst may end
         self._openings: list[tuple[int, bool]] = []  # from which sample a tx_sob holds, or no longer does
         self._lengths: list[tuple[int, int]] = []  # the start and the stop of bursts with a stated length
 
@@ -52,6 +53,7 @@ class Bursts:
                 edge = mark.sample + (mark.key == END)
                 bisect.insort(self._openings, (edge, mark.key == START))
                 self._add_edge(edge)
+                self._ends += [edge] * (mark.key == END)
 
     def _note_length(self, start: int, stop: int) -> None:
         if self._lengths and start < self._lengths[-1][1]:  # several users' packets overlap, and make one burst
@@ -61,6 +63,7 @@ class Bursts:
         self._edges[bisect.bisect_right(self._edges, start) : bisect.bisect_left(self._edges, stop)] = []
         self._add_edge(start)
         self._add_edge(stop)
+        self._ends.append(stop)
 
     def _add_edge(self, edge: int) -> None:
         place = bisect.bisect_left(self._edges, edge)
@@ -71,6 +74,7 @@ class Bursts:
     def move_to(self, sample: int) -> None:
         """Forget what lies behind. The questions below are asked at the sample last moved to."""
         del self._edges[: bisect.bisect_left(self._edges, sample)]
+        self._ends = [end for end in self._ends if end > sample]
         del self._openings[: max(bisect.bisect_right(self._openings, (sample, True)) - 1, 0)]
         while self._lengths and self._lengths[0][1] <= sample:
             stop = self._lengths.pop(0)[1]
@@ -79,6 +83,13 @@ class Bursts:
 
     def is_edge(self, sample: int) -> bool:
         return bool(self._edges) and self._edges[0] == sample
+
+    def ends_before(self, sample: int) -> bool:
+        return sample in self._ends and sample in self._edges[:2]
+
+    def packet_starts(self, marks: Iterable[Mark]) -> set[int]:
+        """The samples on which these tags state a length."""
+        return {mark.sample for mark in marks if self.length_of(mark)}
 
     def next_edge(self, sample: int) -> float:
         return next((edge for edge in self._edges[:2] if edge > sample), math.inf)
@@ -117,22 +128,25 @@ class Framing(NamedTuple):
 
     taken: int
     made: int
+    delay: int = 0  # of a sampled waveform, in output samples
+    ring_out: int = 0  # the input samples of silence that follow each of its bursts
 
     @staticmethod
-    def of(frame: int, ratio: Fraction) -> "Framing":
+    def of(frame: int, ratio: Fraction, delay: int = 0, ring_out: int = 0) -> "Framing":
         """The fewest whole frames that make whole output samples, at `ratio` of those for each input sample."""
         taken = math.lcm(frame, ratio.denominator)
-        return Framing(taken, int(taken * ratio))
+        return Framing(taken, int(taken * ratio), delay, ring_out)
 
-    def move(self, mark: Mark, position: int, length: int | None) -> tuple[int, int | None]:
+    def move(self, mark: Mark, position: int, length: int | None, starts_a_packet: bool) -> tuple[int, int | None]:
         """The output sample for a tag on input sample `position`, and the new value of the `length` that it states.
 
-        A burst's end goes to the last sample of its frame, and any other tag to the first.
+        A burst's end goes to the last sample of its frame, or of its tail, and any other tag to its frame's first,
+        and on by the delay. But packets of a stated length must leave no gaps, so theirs begins with the delay.
         """
         frame = position // self.taken
         first = frame * self.made
         if mark.key == END:
-            return first + self.made - 1, None
+            return first + (1 + self.ring_out) * self.made - 1, None
         if length is not None:
-            return first, (divide_up(position + length, self.taken) - frame) * self.made
-        return position if self.taken == self.made else first, None
+            return first, (divide_up(position + length + self.ring_out, self.taken) - frame) * self.made
+        return (position if self.taken == self.made else first) + self.delay * (not starts_a_packet), None

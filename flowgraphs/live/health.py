@@ -46,6 +46,7 @@ class Wait:
     def __init__(self, log: Callable[[str], object]) -> None:
         self._log = log
         self.cause: str | None = None
+        self._named: str | None = None
         self._since, self._is_fault, self._logged = 0.0, False, ""
 
     def note(self, cause: str, is_fault: bool = True) -> None:
@@ -57,11 +58,18 @@ class Wait:
             self._log(f"waiting for {cause}")
             self._logged = cause
 
+    def new_fault(self, longer_than_s: float) -> str | None:
+        """The cause of a fault that has lasted so long, once."""
+        if not self._is_fault or self.seconds <= longer_than_s or self.cause == self._named:
+            return None
+        self._named = self.cause
+        return self.cause
+
     def end(self) -> None:
         if self.cause is not None and self._logged and self._is_fault:
             self._log(f"streaming, after a wait of {self.seconds:.1f} s")
             self._logged = ""
-        self.cause = None
+        self.cause = self._named = None
 
     @property
     def seconds(self) -> float:

@@ -17,6 +17,7 @@ _PATIENCE_S = 0.05  # how long it waits for them
 _PAUSE = 32  # silent samples that part two bursts with no tags
 _WINDOW = 8192  # samples over which a running stream's level is checked
 _CLOSE_DB, _FAR_DB = 1.0, 3.0
+_FAINT, _LONG = 0.2, 256  # a held level is warned of once so many windows on end are below this share of it
 _SPARSE = 7  # the check of a stated level reads one sample in so many, where there are plenty
 
 
@@ -88,7 +89,7 @@ class AutoLevel(StatedLevel):
         is_tagged = self._bursts.covers(at)
         self._is_due |= self._bursts.is_edge(at) and at != self._decided_at
         if self._is_due:
-            silence = _leading(empty_rows(peek(count), self.measured or 0))
+            silence = leading(empty_rows(peek(count), self.measured or 0))
             self._is_bursty |= silence >= self._pause
             if silence == count or silence >= self._frame:
                 return count if silence == count else silence // self._frame * self._frame
@@ -148,12 +149,16 @@ class AutoLevel(StatedLevel):
         self._in_window += len(symbols)
         if self._in_window < _WINDOW:
             return
-        if self._meter.differs_from(self.level, _FAR_DB) and (rms := self._meter.rms):
+        if rms := self._meter.rms:
+            self._judge_window(rms)
+        self._meter, self._in_window = LevelMeter(), 0
+
+    def _judge_window(self, rms: float) -> None:
+        if self._meter.differs_from(self.level, _FAR_DB):
             if self._is_bursty:
                 self._wrong = rms / self.level
             else:
                 self.level = self.measured = rms
-        self._meter, self._in_window = LevelMeter(), 0
 
     def warnings(self) -> list[str]:
         if not self._wrong:
@@ -165,6 +170,33 @@ class AutoLevel(StatedLevel):
         ]
 
 
-def _leading(rows: np.ndarray) -> int:
+class HeldLevel(AutoLevel):
+    """For a waveform with its own framing, whose receiver follows one gain through empty symbols and light loads.
+
+    Only tags part its bursts. In between, the level rises to that of the loudest window, and never falls.
+    """
+
+    def __init__(self, bursts: Bursts, frame: int) -> None:
+        super().__init__(bursts, frame)
+        self._pause, self._faint_windows = 2**62, 0
+
+    def _end_of_pause(self, symbols: np.ndarray, run: int) -> tuple[int | None, int]:
+        return None, 0
+
+    def _judge_window(self, rms: float) -> None:
+        if self._is_bursty:
+            super()._judge_window(rms)
+        elif rms > self.level and self._meter.differs_from(self.level, _CLOSE_DB):
+            self.level = self.measured = rms
+        self._faint_windows = (self._faint_windows + 1) * (rms < _FAINT * self.level)
+        if self._faint_windows == _LONG:
+            self._wrong = rms / self.level
+
+    def warnings(self) -> list[str]:
+        text = f"the RMS went to {self._wrong:.3g} times the level that input_level auto had measured, and holds"
+        return [Warn.level_held(text)] if self._wrong else []
+
+
+def leading(rows: np.ndarray) -> int:
     """How many of these ascending row numbers run on from 0."""
     return int(np.count_nonzero(rows == np.arange(len(rows))))

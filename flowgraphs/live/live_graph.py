@@ -20,12 +20,15 @@ from ...common.notices import Warn, leaving_out
 from ..graph_file import GraphFile
 from ..planning.parts import Parts, find_roles, required, waveform_of
 from ..planning.plan import make_plan
+from ..planning.predictions import hand_on_noise
 from ..planning.sizing import granule
 from ..planning.wiring import unused_name, wired
 from ..running.stage import Chain
+from .intake import OwnWaveform
 from .sounding import Frames, add_sounding
 
 _CHUNK = 8192  # at most; it bounds the delay from a new estimate to its first use
+_FEEDS = {"narrowband": "ChannelFeed", "ofdm": "OfdmChannelFeed", "sampled": "SampledChannelFeed"}
 Part = Literal["station", "emulation", "all"]
 # These shape the graph or its ports, or other blocks were set up by them.
 FIXED = {each.name for group in ("OFDM", "recording", "run") for each in GROUPS[group]} - {"doppler", "seed"}
@@ -83,18 +86,19 @@ def _feed_from_outside(
     if live is None:
         if not may_draw and "channel" in channel.block.parameters() and "channel" not in channel.block.values:
             raise InputError(
-                "give the channel with --csi-in ADDR or --channel FILE, or use --sounding with --rx-in ADDR"
+                "give the channel with --csi-in ADDR or --channel FILE, or use --sounding with --rx-in ADDR; "
+                "a drawn one is for the emulated users of --rx-out"
             )
         return symbols.name, None
-    is_ofdm = waveform_of(node.block for node in nodes.values()) == "ofdm"
-    if (live.points or 1) > 1 and not is_ofdm:
-        raise InputError("--csi-points needs --waveform ofdm")
+    waveform = waveform_of(node.block for node in nodes.values()) or "narrowband"
+    if (live.points or 1) > 1 and waveform == "narrowband":
+        raise InputError("--csi-points needs --waveform ofdm or sampled")
     grids = (node.block.make_grid() for node in nodes.values() if isinstance(node.block, GridBlock))
     csi = unused_name("csi", file.blocks)
-    file.replace_block(channel.name, blocks.OfdmChannelFeed if is_ofdm else blocks.ChannelFeed, {"csi": csi}, {})
+    file.replace_block(channel.name, getattr(blocks, _FEEDS[waveform]), {"csi": csi}, {})
     own = file.blocks[channel.name]["values"]
     file.blocks[csi] = {"type": _CsiFeed, "stage": channel.stage, "inputs": {}, "values": dict(own)}
-    own["csi_points"] = live.points or (next(grids).subcarriers if is_ofdm else 1)
+    own["csi_points"] = live.points or (next(grids).subcarriers if waveform == "ofdm" else 1)
     return symbols.name, csi
 
 
@@ -109,12 +113,14 @@ class LiveGraph:
         live: LiveEstimates | None,
         part: Part,
         sounded: SoundingRequest | None = None,
+        has_air: bool = False,
     ) -> None:
+        """A station that `has_air` also gives what the emulated users receive."""
         self.file, sounding = GraphFile(source, settings.get("waveform")), None
         if sounded:
             roles = find_roles(wired(self.file.build(settings, with_recorders=False).nodes))
             sounding = add_sounding(self.file, roles, sounded.period)
-        symbols, csi = _feed_from_outside(self.file, settings, live, may_draw=part == "all")
+        symbols, csi = _feed_from_outside(self.file, settings, live, may_draw=part == "all" or has_air)
         graph = self.file.build(settings, with_recorders=part != "emulation")
         self.feed: Any = graph.nodes[symbols].block
         self.csi: Any = None
@@ -125,7 +131,11 @@ class LiveGraph:
             self.csi = feed
 
         def chosen(parts: Parts) -> Iterable[str]:
-            return parts.emulation if part == "emulation" else graph.nodes.keys() - parts.emulation
+            if part == "emulation":
+                return parts.emulation
+            recorders = {name for name, node in graph.nodes.items() if "save_rx" in node.block.values}
+            air = {parts.block_for("air", "what the users receive").name} if has_air else set()
+            return graph.nodes.keys() - parts.emulation | air | recorders
 
         options = graph.resolved(transport="direct", chunk=graph.options.get("chunk", _CHUNK))
         self.plan = make_plan(graph, options, None if part == "all" else chosen)
@@ -153,6 +163,34 @@ class LiveGraph:
     def samples(self) -> int:
         """The symbols that were handed in."""
         return self.frames.taken if self.frames else self.chain.position
+
+    def own_waveform(self, *others: "LiveGraph") -> OwnWaveform | None:
+        """For the intake of a sampled waveform. The `others` get the same samples, and so the same band."""
+        if self.plan.parts.waveform != "sampled":
+            return None
+
+        def tell_band(share: float) -> None:
+            for graph in (self, *others):
+                graph._take_band(share)
+
+        is_open = setting(self._channel, "awaits_band", False)
+        return OwnWaveform(self.plan.parts.lag.ring_out, tell_band if is_open else None)
+
+    @property
+    def _channel(self) -> Any:
+        return self.plan.parts.block_for("channel", "a live graph").block
+
+    def _take_band(self, share: float) -> None:
+        """Every block is set up anew. No port changes its shape or delay by that."""
+        self._channel.found_share, signals = share, self.plan.signals
+        for node in self.plan.nodes:
+            with errors_about(f"block {node.name!r}"):
+                node.block.signals = (node.block.signals or {}) | {
+                    port: signals[each] for port, each in node.inputs.items()
+                }
+                node.block.set()
+            signals |= {f"{node.name}.{port}": signal for port, signal in node.block.output_signals.items()}
+        hand_on_noise({node.name: node for node in self.plan.nodes})
 
     def start(self) -> None:
         self.plan.harness()
@@ -190,6 +228,7 @@ class LiveGraph:
 
 FIXED |= {"antennas", "users", "user_antennas", "waveform", "symbols", "amplifier", "sample_rate", "csi_points"}
 FIXED |= {"estimation", "pilot_length", "sounding_period", "max_offset", "draw_users"}
+_OF_THE_BAND = {"bandwidth", "subcarrier_spacing", "frequencies"}  # a sampled waveform's filters were sized by them
 
 
 def retune(graphs: Sequence[LiveGraph], changes: dict[str, Any]) -> list[str]:
@@ -198,7 +237,8 @@ def retune(graphs: Sequence[LiveGraph], changes: dict[str, Any]) -> list[str]:
     members = [node.block for graph in graphs for node in graph.plan.nodes]
     for key, value in sorted(changes.items(), key=lambda change: "." in change[0]):  # one block's own goes last
         only, _, name = key.rpartition(".")
-        if name in FIXED or (name == "coherence" and any(graph.csi for graph in graphs)):
+        is_of_the_band = name in _OF_THE_BAND and any(graph.plan.parts.waveform == "sampled" for graph in graphs)
+        if name in FIXED or is_of_the_band or (name == "coherence" and any(graph.csi for graph in graphs)):
             raise InputError(f"{key} cannot change while the stream runs")
         if name == "snr_db" and any(isinstance(block, FileBlock) and block.budget for block in members):
             raise InputError("this stream's SNR comes from tx_power_dbm; change that")

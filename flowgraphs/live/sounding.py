@@ -16,6 +16,11 @@ from ..planning.wiring import unused_name
 def add_sounding(file: GraphFile, roles: Roles, period: int | None) -> str:
     """Put a `Sounding` block ahead of the DACs. Returns its name."""
     dac, channel = required(roles, "dac", "sounding"), required(roles, "channel", "sounding")
+    if channel.block.made_for == "sampled":
+        raise InputError(
+            "sounding would break into a sampled waveform's own framing; sound with --waveform ofdm first, or give "
+            "the estimates on --csi-in"
+        )
     if "x" not in dac.inputs or DacInterface(dac.block).takes_symbols:
         raise InputError(f"sounding needs the antennas' signals on port 'x' of block {dac.name!r}, as a Dac has them")
     name, inputs = unused_name("sounding", file.blocks), file.blocks[dac.name]["inputs"]

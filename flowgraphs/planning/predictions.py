@@ -61,6 +61,13 @@ def withdraw_if_outdated(report: dict[str, Any], roles: Roles) -> None:
         report["warnings"].append(left_out(mismatch))
 
 
+def hand_on_noise(nodes: Nodes) -> None:
+    """Once more, after the air has been set up for another band."""
+    for node in nodes.values():
+        if isinstance(node.block, RateProbe):
+            node.block.receiver_noise = _noise_in(nodes, node)
+
+
 def _noise_in(nodes: Nodes, probe: Node) -> ReceiverNoise | None:
     """The air's noise, if it reaches the probe as it was added."""
     feeder, grid = nodes.get(owner(probe.inputs.get("received", ""))), None

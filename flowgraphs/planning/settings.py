@@ -76,8 +76,8 @@ def flattening_warnings(roles: Roles) -> list[str]:
         return []
     return [
         Warn.frequencies_as_time(
-            f"{found}, so your own symbols are not precoded for the multipath channel, and the rates are not those over "
-            "it. Use --waveform sampled for samples in time, or --waveform ofdm for the subcarriers' symbols"
+            f"{found}, so your own symbols are not precoded for the multipath channel, and the rates are not those "
+            "over it. Use --waveform sampled for samples in time, or --waveform ofdm for the subcarriers' symbols"
         )
     ]
 

@@ -91,18 +91,18 @@ def _sampled(report: dict[str, Any]) -> Lines:
     source = {"given": "", "found": ", as found in the stream", "sample rate": ", the whole rate"}[
         sampled["bandwidth_from"]
     ]
-    band = f"{sampled['bandwidth'] / sampled['sample_rate']:.1%} of the sample rate"
-    if "delay_samples" in report["stream"] or sampled["bandwidth_from"] == "given":  # else no rate may be known
+    band = f"{sampled['band_share']:.1%} of the sample rate"
+    if sampled["sample_rate"]:
         band = f"{quantity(sampled['bandwidth'], 'Hz')} of {quantity(sampled['sample_rate'], 'S/s')}"
     yield (
         "Waveform",
         f"sampled, in {band}{source}" + f", oversampled {sampled['oversampling']}×" * (sampled["oversampling"] > 1),
     )
     if "filter_taps" in sampled:
-        delay = f"delay {report['stream']['delay_samples']:,} DAC samples"
+        heard = f"users hear responses of up to {sampled['response_samples']} samples"
         yield (
             "Filters",
-            f"{sampled['filter_taps']} taps, {delay}; users hear responses of up to {sampled['response_samples']} samples",
+            f"{sampled['filter_taps']} taps, delay {report['stream']['delay_samples']:,} DAC samples; {heard}",
         )
 
 
@@ -284,6 +284,8 @@ def _live(report: dict[str, Any]) -> Lines:
     if (given := _live_section(report, "input")).get("rms"):
         padding = f", {given['padded_samples']:,} samples of padding" if given["padded_samples"] else ""
         yield "Input", f"RMS {given['rms']:.3g}, taken as {given['level']:.3g}{padding}"
+    if levels := given.get("stream_levels"):
+        yield "Input", f"levels taken as {_each(levels, '.3g')}"
     if (age := _live_section(report, "estimates").get("age_s")) is not None:
         yield "Estimate", f"{age:.2f} s old"
     if awaited := report["stream"].get("waiting_for"):

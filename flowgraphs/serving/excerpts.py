@@ -9,7 +9,8 @@ from ...common.rounding import divide_up
 from ..live.live_graph import LiveGraph
 
 _FIRST_PROBED = 65536  # samples
-_EXCERPT, _EXCERPT_SYMBOLS = 4096, 28
+_EXCERPT, _EXCERPT_SYMBOLS, _SAMPLED_EXCERPT = 4096, 28, 2**15
+_FADE = 64  # samples
 
 
 class ExcerptProbe:
@@ -21,6 +22,8 @@ class ExcerptProbe:
     def __init__(self, emulator: LiveGraph, every: int) -> None:
         self.emulator, self._every, self._timeline = emulator, every, Timeline()
         self._length = _EXCERPT_SYMBOLS * emulator.granule if emulator.plan.parts.waveform == "ofdm" else _EXCERPT
+        self._is_sampled = emulator.plan.parts.waveform == "sampled"
+        self._length = _SAMPLED_EXCERPT if self._is_sampled else self._length
         self._position = self._resumes_at = 0  # among the samples that are not silent
 
     def watch(self, start: int, symbols: np.ndarray, estimates: Updates | None) -> None:
@@ -39,9 +42,17 @@ class ExcerptProbe:
                 due = segments.fresh("csi") if at == self._resumes_at else segments.held["csi"]
             if number * self._length < _FIRST_PROBED or number % self._every == 0:
                 shifted = None if due is None else due.at(due.index - at + self.emulator.samples)
-                self.emulator.step(symbols[at - first : end - first], shifted)
+                self.emulator.step(self._faded(symbols[at - first : end - first], at), shifted)
                 self._resumes_at = end
             at = end
+
+    def _faded(self, symbols: np.ndarray, start: int) -> np.ndarray:
+        """A waveform's excerpts would leak into the adjacent channels where they are joined."""
+        if not self._is_sampled or self._every == 1:
+            return symbols
+        places = np.arange(start, start + len(symbols)) % self._length + 0.5
+        distances = np.minimum(np.minimum(places, self._length - places), _FADE)
+        return symbols * np.sin(np.pi / 2 / _FADE * distances, dtype=np.float32)[:, None] ** 2
 
     def _without_silence(
         self, start: int, symbols: np.ndarray, estimates: Updates | None

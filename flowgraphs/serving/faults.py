@@ -13,7 +13,7 @@ log = logging.getLogger("gr_cqa.serve")
 
 _NAMES = (
     *("bad_symbol_messages", "bad_estimates", "late_estimates", "gaps", "sender_restarts"),
-    *("late_starts", "oversized_messages", "reconnections", "lost_readers", "bad_rx_messages"),
+    *("late_starts", "oversized_messages", "reconnections", "lost_readers", "bad_rx_messages", "stalled_peers"),
 )
 MOST_MESSAGES = 256  # read in one go, so that a flood on one socket cannot starve the others
 _TOO_LARGE = f"a message of over {MAX_MESSAGE_BYTES // 2**20} MiB, or too large for the memory"
@@ -43,6 +43,7 @@ class Faults:
 
 class StreamInput:
     carries_symbols = False
+    sender = "the sender"
 
     def __init__(self, inlet: Inlet, faults: Faults) -> None:
         self.inlet, self._faults = inlet, faults
@@ -64,7 +65,7 @@ class StreamInput:
             self._returns += 1
             # Where we bind, a message that ZeroMQ refuses looks the same from here.
             why = f", or sent {_TOO_LARGE}" if endpoint.binds else ""
-            cause = f"the sender on {endpoint.address} went away{why}, and is back; what it had under way is lost"
+            cause = f"{self.sender} on {endpoint.address} went away{why}, and is back; what it had under way is lost"
             self._faults.add("reconnections", cause, self.carries_symbols)
 
     def refuse_large_message(self, consequence: str = "") -> None:

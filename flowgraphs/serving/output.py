@@ -1,4 +1,4 @@
-"""Turns the DAC's output into the items and tags that go out."""
+"""Turns the DACs' output, and what the emulated users receive, into the items and tags that go out."""
 
 from typing import Any
 
@@ -16,15 +16,50 @@ from ..live.live_graph import LiveGraph
 from ..wire.gr_stream import Tag, with_value
 
 
-class TxOutput:
-    def __init__(self, graph: LiveGraph, sample_format: str, full_scale: float | None, bursts: Bursts) -> None:
-        plan, self._format, self._bursts = graph.plan, sample_format, bursts
-        dac, self._port = plan.parts.block_for("dac", "cqa serve"), str(plan.parts.transmitted.port)
-        sent = plan.signals[self._port]
+class Output:
+    """The samples of one port."""
+
+    def __init__(self, graph: LiveGraph, port: str, bursts: Bursts) -> None:
+        self._port, self._bursts, sent = port, bursts, graph.plan.signals[port]
         if len(sent.shape) != 1 or sent.dtype != "complex64":
-            raise InputError(f"{self._port} carries {sent.dtype} items of {sent.shape}, not a vector of complex64")
+            raise InputError(f"{port} carries {sent.dtype} items of {sent.shape}, not a vector of complex64")
         self.antennas, self.expansion = sent.shape[0], sent.expansion
-        self._framing = Framing.of(graph.granule, sent.expansion)
+        self._framing = Framing.of(graph.granule, sent.expansion, sent.delay, graph.plan.parts.lag.ring_out)
+        self._produced = 0
+        self._tags: list[Tag] = []  # counted from the stream's start
+
+    @property
+    def ports(self) -> list[str]:
+        """What the plan must make for it."""
+        return [self._port]
+
+    def convert(self, values: dict[str, Any], start: int, marks: list[Mark]) -> tuple[np.ndarray, list[Tag]]:
+        """The output for the symbols from `start`, and the tags on it."""
+        items = values[self._port]
+        span = Span(self._produced, self._produced + len(items))
+        self._produced = span.stop
+        return self._formatted(items, span, values), self._due_tags(span, start, marks) if marks or self._tags else []
+
+    def _due_tags(self, span: Span, start: int, marks: list[Mark]) -> list[Tag]:
+        packets = self._bursts.packet_starts(marks)
+        for mark in marks:
+            stated = self._bursts.length_of(mark)
+            index, length = self._framing.move(mark, start + mark.sample, stated, mark.sample in packets)
+            is_changed = length is not None and length != stated
+            self._tags.append(Tag(index, with_value(mark.original, length or 0) if is_changed else mark.original))
+        due = [Tag(tag.item - span.start, tag.fields) for tag in self._tags if tag.item < span.stop]
+        self._tags = [tag for tag in self._tags if tag.item >= span.stop]
+        return sorted(due, key=lambda tag: tag.item)
+
+    def _formatted(self, items: np.ndarray, span: Span, values: dict[str, Any]) -> np.ndarray:
+        return items
+
+
+class TxOutput(Output):
+    def __init__(self, graph: LiveGraph, sample_format: str, full_scale: float | None, bursts: Bursts) -> None:
+        plan, self._format = graph.plan, sample_format
+        dac = plan.parts.block_for("dac", "cqa serve")
+        super().__init__(graph, str(plan.parts.transmitted.port), bursts)
         self._state_port: str | None = None
         if sample_format != "fc32":
             if not (full_scale := full_scale or graph.outermost_level()):
@@ -33,29 +68,14 @@ class TxOutput:
             if not is_read and has_short_codes(dac.block, self._port.removeprefix(f"{dac.name}.")):
                 self._port, self._state_port = f"{dac.name}.codes", f"{dac.name}.state"  # fewer bytes to convert
                 plan.any_dtype.add(self._port)
-        for port in filter(None, (self._port, self._state_port)):
-            plan.expose(port)
-        self.scale = FullScale(full_scale)
-        self._produced, self._timeline = 0, Timeline()
-        self._tags: list[Tag] = []  # counted from the stream's start
+        self.scale, self._timeline = FullScale(full_scale), Timeline()
 
-    def convert(self, values: dict[str, Any], start: int, marks: list[Mark]) -> tuple[np.ndarray, list[Tag]]:
-        """The output for the symbols from `start`, and the tags on it."""
-        items = values[self._port]
-        span = Span(self._produced, self._produced + len(items))
-        self._produced = span.stop
-        items = self.scale.apply(items) if self._format == "fc32" else self._as_integers(items, span, values)
-        return items, self._due_tags(span, start, marks) if marks or self._tags else []
+    @property
+    def ports(self) -> list[str]:
+        return list(filter(None, (self._port, self._state_port)))
 
-    def _due_tags(self, span: Span, start: int, marks: list[Mark]) -> list[Tag]:
-        for mark in marks:
-            stated = self._bursts.length_of(mark)
-            index, length = self._framing.move(mark, start + mark.sample, stated)
-            is_changed = length is not None and length != stated
-            self._tags.append(Tag(index, with_value(mark.original, length or 0) if is_changed else mark.original))
-        due = [Tag(tag.item - span.start, tag.fields) for tag in self._tags if tag.item < span.stop]
-        self._tags = [tag for tag in self._tags if tag.item >= span.stop]
-        return sorted(due, key=lambda tag: tag.item)
+    def _formatted(self, items: np.ndarray, span: Span, values: dict[str, Any]) -> np.ndarray:
+        return self.scale.apply(items) if self._format == "fc32" else self._as_integers(items, span, values)
 
     def _as_integers(self, items: np.ndarray, span: Span, values: dict[str, Any]) -> np.ndarray:
         edges, scales = np.array([0, span.size]), np.ones((1, self.antennas))

@@ -1,4 +1,4 @@
-"""The output sockets: one for all antennas, or one for each, kept in step when a reader is lost."""
+"""The output sockets: one for a whole vector, or one for each antenna or user."""
 
 import contextlib
 import math
@@ -26,7 +26,10 @@ def make_room(context: zmq.Context, sockets: int) -> None:
 
 
 class Readers:
-    def __init__(self, outlets: list[Outlet], faults: Faults) -> None:
+    """Those of one output. Antennas are kept in step when a reader is lost; users, who have `names`, need not be."""
+
+    def __init__(self, outlets: list[Outlet], faults: Faults, names: list[str] | None = None) -> None:
+        self._names = names
         self.outlets, self._faults, self._drops = outlets, faults, "drop" in outlets[0].endpoint.options
         self._losses = [0] * len(outlets)
         self._away: set[Outlet] = set()
@@ -71,11 +74,11 @@ class Readers:
 
     def _note_loss(self, number: int, outlet: Outlet) -> None:
         self.unconfirmed, self._came_at[number] = self.unconfirmed + outlet.sent - self._came_at[number], outlet.sent
-        whose = f" of antenna {number}" if len(self.outlets) > 1 else ""
+        whose = f" of {self._names[number]}" if self._names else f" of antenna {number}" * (len(self.outlets) > 1)
         cause = (
             f"the reader{whose} on {outlet.address} went away at sample {outlet.sent:,}, with all that it had not read"
         )
-        if len(self.outlets) > 1 and not self._drops:
+        if len(self.outlets) > 1 and not (self._drops or self._names):
             self._away.add(outlet)
             self._meeting_point = max(each.sent for each in self.outlets)
             cause += f"; all antennas wait for it, and go on together from sample {self._meeting_point:,}"
@@ -98,4 +101,48 @@ class Readers:
         if not most:
             return None
         more = f" and {len(blocked) - _NAMED} more" if len(blocked) > _NAMED else ""
+        if self._names:
+            whose = (f"{self._names[self.outlets.index(each)]} on {each.peers.describe()}" for each in blocked[:_NAMED])
+            return f"the reader of {', of '.join(whose)}{more}"
         return f"a reader on {', '.join(outlet.peers.describe() for outlet in blocked[:_NAMED])}{more}"
+
+
+class AllReaders:
+    """Those of every output. The slowest sets the pace."""
+
+    def __init__(self, outputs: list[Readers]) -> None:
+        self._outputs, self.outlets = outputs, [outlet for each in outputs for outlet in each.outlets]
+
+    @property
+    def waiting(self) -> int:
+        return max(each.waiting for each in self._outputs)
+
+    @property
+    def sent(self) -> int:
+        return min(each.sent for each in self._outputs)
+
+    @property
+    def skipped(self) -> int:
+        return max(each.skipped for each in self._outputs)
+
+    @property
+    def unconfirmed(self) -> int:
+        return sum(each.unconfirmed for each in self._outputs)
+
+    def put(self, parts: list[tuple[np.ndarray, list[Tag]]]) -> None:
+        for each, (items, tags) in zip(self._outputs, parts, strict=True):
+            each.put(items, tags)
+
+    def flush(self) -> None:
+        for each in self._outputs:
+            each.flush()
+
+    def check_links(self) -> None:
+        for each in self._outputs:
+            each.check_links()
+
+    def awaited(self) -> list[tuple[zmq.Socket, int]]:
+        return [socket for each in self._outputs for socket in each.awaited()]
+
+    def describe_blocked(self) -> str | None:
+        return max(self._outputs, key=lambda each: each.waiting).describe_blocked()

@@ -13,7 +13,7 @@ from ...blocks.core.ports import ERROR_VARIANCE, Updates
 from ...blocks.kernels.silence import invalid_rows
 from ...blocks.receiver.estimator import Estimator
 from ...blocks.receiver.synchronisation.sample_buffer import SampleBuffer
-from ...blocks.receiver.tracking.listener import ANYWHERE, Listener
+from ...blocks.receiver.tracking.listener import ANYWHERE, Listener, Sampling, zero_stuffed
 from ...blocks.waveform.grid import in_time
 from ...common.notices import Warn
 from ..wire import pmt
@@ -33,6 +33,7 @@ class ReceiverLink(NamedTuple):
     grid: Numerology | None
     max_offset: float
     modulation: str
+    sampling: Sampling | None = None
 
 
 class Receivers(StreamInput):
@@ -46,7 +47,10 @@ class Receivers(StreamInput):
         self._width = sum(link.users)
         sent, received = SampleBuffer(self._width), SampleBuffer(self._width)
         sent.is_closed = True  # nothing is received before it is sent, so there is never a reason to wait
-        self._listener = Listener(sent, received, link.users, link.grid, ANYWHERE, link.max_offset, link.modulation)
+        self._listener = Listener(
+            sent, received, link.users, link.grid, ANYWHERE, link.max_offset, link.modulation, link.sampling
+        )
+        self._oversampling = link.sampling.oversampling if link.sampling else 1
         self._history = max(_HISTORY_BYTES // (8 * self._width), 2 * _KEPT)
         # Where the first symbols lie if the receivers began with us. A search of all that is queued may take too long.
         self._likely: list[int] = []
@@ -113,7 +117,7 @@ class Receivers(StreamInput):
             except MemoryError:
                 self.refuse_large_message()
         while self._sent:
-            self._record(in_time(self._sent.popleft(), self._grid))
+            self._record(zero_stuffed(in_time(self._sent.popleft(), self._grid), self._oversampling))
         if parts:
             self._hear(np.concatenate(parts))
         return bool(parts)
@@ -143,7 +147,11 @@ class Receivers(StreamInput):
     def _measure(self) -> bool:
         """For one turn. What the probe cannot keep up with is left out."""
         listener, deadline, has_worked = self._listener, time.monotonic() + _TURN_S, False
-        while self._likely and min(listener.sent.end, listener.received.end) >= self._likely[0] + self._guess_step:
+        while (
+            self._likely
+            and listener.has_band
+            and min(listener.sent.end, listener.received.end) >= self._likely[0] + self._guess_step
+        ):
             position = self._likely.pop(0)
             for tracker in listener.trackers:
                 tracker.look_ahead(position, listener.sent, listener.received)

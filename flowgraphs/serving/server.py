@@ -23,7 +23,8 @@ from ..wire.outlet import Outlet
 from ..wire.pdu import flat_report
 from .estimates import EstimateInput
 from .faults import Faults, log
-from .readers import Readers, make_room
+from .per_user import UserInputs, stream_names
+from .readers import AllReaders, Readers, make_room
 from .sockets import Sockets
 from .station import ServedStation
 from .symbols import SymbolInput
@@ -31,6 +32,7 @@ from .symbols import SymbolInput
 _PARTING_S = 1.0  # how long a reader gets to take the rest after a stop
 _LAST_SAMPLES_S = 1.0, 5.0  # at the end, how long receivers may be quiet, and how long they are heard at most
 _CHECK_INTERVAL_S = 0.1
+_STALL_S = 0.75
 _FEEDBACK = Endpoint("inproc://estimator", "pull", False, frozenset(["pdu"]), b"")
 
 Watcher = Callable[[dict[str, Any]], None]
@@ -66,7 +68,10 @@ class Server:
             self._notices.tell(self.warnings)  # the report may be hours away
             level = self._station.output.scale.level
             scale = f", full scale {level:.6g}" if level else ""
-            log.info("serving %s%s on %s", self._sockets.tx_format, scale, self._readers.outlets[0].address)
+            if tx := self._sockets.tx:
+                log.info("serving %s%s on %s", self._sockets.tx_format, scale, tx.address)
+            if rx := self._sockets.rx_out:
+                log.info("serving what the users receive on %s", rx.address)
             self._loop(stopping, watch)
             if receivers := self._station.receivers:
                 receivers.stop(*(_LAST_SAMPLES_S if not stopping.is_set() else (0.1, _PARTING_S)))
@@ -85,7 +90,8 @@ class Server:
     def _open(self, context: zmq.Context, stack: contextlib.ExitStack) -> None:
         sockets, graph, faults = self._sockets, self._graph, self._faults
         count = self._station.output.antennas if sockets.per_antenna else 1
-        make_room(context, count)
+        names = stream_names(self._station.users) if sockets.per_user else None
+        make_room(context, count + 2 * len(names or ()))
 
         def opened(end: Any) -> Any:
             stack.callback(end.peers.close)
@@ -93,8 +99,13 @@ class Server:
                 stack.callback(addresses.remove_socket_file, getattr(end, "address", end.endpoint.address))
             return end
 
-        inlet = opened(Inlet(context, sockets.symbols, graph.plan.chunk))
-        self._symbols = SymbolInput(inlet, graph.streams, self._station.intake, faults)
+        self._symbols: SymbolInput
+        if names:
+            inlets = [opened(Inlet(context, sockets.symbols.numbered(number), None)) for number in range(len(names))]
+            self._symbols = UserInputs(inlets, names, self._station.stream_intakes, self._station.intake, faults)
+        else:
+            inlet = opened(Inlet(context, sockets.symbols, graph.plan.chunk))
+            self._symbols = SymbolInput(inlet, graph.streams, self._station.intake, faults)
         self._estimates = None
         if sockets.rx:
             feedback = stack.enter_context(context.socket(zmq.PUSH))
@@ -107,7 +118,14 @@ class Server:
             lockstep = graph.csi.coherence if sockets.csi and sockets.csi_lockstep else None
             inlet = opened(Inlet(context, csi, 1))
             self._estimates = EstimateInput(inlet, graph.csi.shape, lockstep, graph.granule, faults)
-        self._readers = Readers([opened(Outlet(context, sockets.tx, number)) for number in range(count)], faults)
+        outputs = ((sockets.tx, count, None), (sockets.rx_out, len(names) if names else 1, names))
+        self._readers = AllReaders(
+            [
+                Readers([opened(Outlet(context, end, number)) for number in range(outlets)], faults, whose)
+                for end, outlets, whose in outputs
+                if end
+            ]
+        )
         self._reports = sockets.reports and opened(Outlet(context, sockets.reports))
         self._control = sockets.control and stack.enter_context(open_control(sockets.control, self.key_file))
 
@@ -167,7 +185,7 @@ class Server:
             return False
         self._await_turn(count, stopping)
         updates = estimates.take(count, start, is_in_a_burst) if estimates else None
-        self._readers.put(*self._station.transmit(*symbols.take(count), updates))
+        self._readers.put(self._station.transmit(*symbols.take(count), updates))
         self._readers.flush()
         self._pace.done(graph.chain.position)
         self._station.emulate()
@@ -183,7 +201,7 @@ class Server:
     def _sound_only(self, stopping: threading.Event) -> bool:
         """The symbols wait for the first estimate, which needs pilots on the air."""
         self._await_turn(1, stopping)
-        self._readers.put(*self._station.sound_only())
+        self._readers.put(self._station.sound_only())
         return True
 
     def _check(self) -> None:
@@ -201,6 +219,7 @@ class Server:
             self._wait.end()
         else:
             self._note_wait()
+            self._name_a_stalled_peer()
         self._sent = self._readers.sent
         self._notices.tell(self._station.urgent_warnings())
 
@@ -210,27 +229,32 @@ class Server:
             self._wait.note(blocked)
         elif estimates and estimates.covered() <= 0 and (symbols.waiting or not estimates.has_any):
             which = "next" if estimates.has_any else "first"
-            also = "" if symbols.waiting or symbols.taken else f", and for symbols on {symbols.inlet.peers.describe()}"
+            also = "" if symbols.waiting or symbols.taken else f", and for symbols on {symbols.describe_awaited()}"
             self._wait.note(f"the {which} estimate on {estimates.inlet.peers.describe()}{also}")
         else:
             what = (
                 "the rest of an OFDM symbol, or a tx_eob," if 0 < symbols.waiting < self._graph.granule else "symbols"
             )
-            is_a_pause = bool(symbols.taken and symbols.inlet.peers.present)
-            self._wait.note(f"{what} on {symbols.inlet.peers.describe()}", is_fault=not is_a_pause)
+            self._wait.note(f"{what} on {symbols.describe_awaited()}", is_fault=not symbols.is_pausing)
+
+    def _name_a_stalled_peer(self) -> None:
+        """One user's peer holds up all the others, so the report keeps that after the wait has ended."""
+        if self._sockets.per_user and (cause := self._wait.new_fault(_STALL_S)):
+            self._faults.add("stalled_peers", f"the stream waited for {cause}")
 
     def _idle(self, is_ending: bool) -> None:
         awaited = self._readers.awaited()
         if not is_ending and self._can_take_symbols():
-            awaited.append((self._symbols.inlet.socket, zmq.POLLIN))
+            awaited += [(inlet.socket, zmq.POLLIN) for inlet in self._symbols.awaited()]
         if not is_ending and self._estimates and self._estimates.has_room:
             awaited.append((self._estimates.inlet.socket, zmq.POLLIN))
         if self._control:
             awaited.append((self._control.socket, zmq.POLLIN))
-        patience_ms = 1 if self._readers.waiting and self._sockets.tx.pattern == "pub" else 50
-        if not is_ending and self._can_take_symbols() and self._symbols.waiting:
+        is_published = any(end and end.pattern == "pub" for end in (self._sockets.tx, self._sockets.rx_out))
+        patience_ms = 1 if self._readers.waiting and is_published else 50
+        if not is_ending and self._can_take_symbols() and self._symbols.has_more:
             # The flush has made room, or the intake waits for more samples.
-            patience_ms = 5 if self._symbols.is_held_back else 0
+            patience_ms = 5 if self._symbols.is_held_back or not self._symbols.waiting else 0
         if awaited:
             zmq.zmq_poll(awaited, patience_ms)
         else:

@@ -11,7 +11,7 @@ from ..wire.addresses import Endpoint
 @dataclass(frozen=True)
 class Sockets:
     symbols: Endpoint
-    tx: Endpoint
+    tx: Endpoint | None
     csi: Endpoint | None = None
     reports: Endpoint | None = None
     control: Endpoint | None = None
@@ -26,6 +26,8 @@ class Sockets:
     sounding: bool = False
     sounding_period: int | None = None
     max_offset: float = MAX_OFFSET.default
+    rx_out: Endpoint | None = None
+    per_user: bool = False
 
     @property
     def is_sounding(self) -> bool:
@@ -37,6 +39,9 @@ class Sockets:
             "--csi-lockstep": ("--csi-in", self.csi_lockstep and not self.csi),
             "--csi-points": ("--csi-in", self.csi_points > 1 and not self.csi),
             "--max-offset": ("--rx-in", self.max_offset != MAX_OFFSET.default and not self.rx),
+            "--per-antenna": ("--tx-out", self.per_antenna and not self.tx),
+            "--tx-format": ("--tx-out", self.tx_format != "fc32" and not self.tx),
+            "--full-scale": ("--tx-out", self.full_scale and not self.tx),
             "--length-tag": ("the tags option on --symbols-in", self.length_tag != LENGTH_TAG.default and not has_tags),
         }
         found: list[str] = [
@@ -44,10 +49,10 @@ class Sockets:
             for flag, (needed, applies) in unused.items()
             if applies
         ]
-        if self.is_sounding and has_tags and "tags" in self.tx.options:
+        if self.is_sounding and has_tags and any(end and "tags" in end.options for end in (self.tx, self.rx_out)):
             text = "with sounding the output is one unbroken stream, and the input's tags are not passed on"
             found.append(Warn.tags_dropped(text))
-        streams = self.symbols, self.csi, self.rx, self.reports, self.tx
+        streams = self.symbols, self.csi, self.rx, self.reports, self.tx, self.rx_out
         risks = [(end, "is open to the network, and GNU Radio's links have no keys") for end in streams]
         if not has_keys:
             risks.append((self.control, "lets anyone on the network change settings; see `cqa keys` and --keys"))

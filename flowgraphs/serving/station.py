@@ -9,9 +9,11 @@ from ...blocks.core.roles import setting
 from ...blocks.parameters import ALL, FULL_SCALE
 from ...blocks.parameters.kinds import Parameter
 from ...common.errors import InputError, refuse_unknown
+from ...common.notices import reworded
 from ..live.bursts import Mark
-from ..live.intake import Intake
+from ..live.intake import Intake, OwnWaveform
 from ..live.live_graph import LiveEstimates, LiveGraph, SoundingRequest, retune
+from ..planning.parts import received_port
 from ..planning.predictions import withdraw_if_outdated
 from ..reporting.report import merge_reports
 from ..running.stage import shortfall_warnings
@@ -20,11 +22,14 @@ from ..wire.gr_stream import Tag
 from ..wire.inlet import Inlet
 from .excerpts import ExcerptProbe
 from .faults import Faults
-from .output import TxOutput
+from .output import Output, TxOutput
+from .per_user import stream_names
 from .sockets import Sockets
 
 if TYPE_CHECKING:
     from .receivers import Receivers
+
+Outgoing = list[tuple[np.ndarray, list[Tag]]]  # what goes out, for each output
 
 
 class ServedStation:
@@ -37,41 +42,63 @@ class ServedStation:
         if self.estimates_itself and "calibration" in settings:
             raise InputError("--calibration is for uplink estimates on --csi-in, but --rx-in hears the downlink")
         sounded = SoundingRequest(sockets.sounding_period) if sockets.is_sounding else None
-        self.graph = LiveGraph(source, settings, live, "station", sounded)
+        has_air = bool(sockets.rx_out or "save_rx" in settings)
+        self.graph = LiveGraph(source, settings, live, "station", sounded, has_air)
         unsounded = {name: value for name, value in settings.items() if not (live and name == "pilot_length")}
-        self._probe = ExcerptProbe(LiveGraph(source, unsounded, live, "emulation"), sockets.probe_every)
+        self._probe = ExcerptProbe(LiveGraph(source, unsounded, live, "emulation", None, has_air), sockets.probe_every)
         self._max_offset = sockets.max_offset
         self.receivers: Receivers | None = None
         self.graphs = self.graph, self._probe.emulator
-        self.intake = Intake(self.graph.granule, self.graph.feed.input_level, sockets.length_tag)
+        self.users = self.graph.feed.output_signals["symbols"].users or (1,) * self.graph.streams
+        self.intake = Intake(
+            self.graph.granule, None, sockets.length_tag, self.graph.own_waveform(self._probe.emulator)
+        )
+        # With a socket for each stream, each has its own level too.
+        self.stream_intakes = [Intake(1, None, (), OwnWaveform()) for _ in range(self.graph.streams * sockets.per_user)]
+        self._set_levels()
         self.output = TxOutput(self.graph, sockets.tx_format, sockets.full_scale, self.intake.bursts)
+        self._outputs: list[Output] = [self.output] if sockets.tx else []
+        if sockets.rx_out:
+            self._outputs.append(
+                Output(self.graph, str(received_port(self.graph.plan.parts.roles)), self.intake.bursts)
+            )
+        for port in (port for output in self._outputs for port in output.ports):
+            self.graph.plan.expose(port)
         self._last: tuple[int, np.ndarray, Updates | None] | None = None
 
-    def transmit(
-        self, symbols: np.ndarray, marks: list[Mark], estimates: Updates | None
-    ) -> tuple[np.ndarray, list[Tag]]:
+    def _set_levels(self) -> None:
+        for intake in self.stream_intakes:  # cellular stacks send at any level
+            intake.set_level(self.graph.feed.values.get("input_level", "auto"))
+        if not self.stream_intakes:
+            self.intake.set_level(self.graph.feed.input_level)
+
+    def transmit(self, symbols: np.ndarray, marks: list[Mark], estimates: Updates | None) -> Outgoing:
         start, symbols = self.graph.samples, self.intake.ready(symbols)
         self._last = start, symbols, estimates
         values = self.graph.step(symbols, estimates)
         if self.receivers:
             self.receivers.note_sent(self.graph.data)
-        return self.output.convert(values, start, [] if self.graph.frames else marks)
+        return [output.convert(values, start, [] if self.graph.frames else marks) for output in self._outputs]
 
-    def sound_only(self) -> tuple[np.ndarray, list[Tag]]:
+    def sound_only(self) -> Outgoing:
         """A frame without symbols, for before the first estimate."""
         values = self.graph.sound_only()
         if self.receivers:
             self.receivers.note_sent(self.graph.data)
-        return self.output.convert(values, 0, [])
+        return [output.convert(values, 0, []) for output in self._outputs]
 
     def listen(self, inlet: Inlet, faults: Faults, feedback: Any) -> "Receivers":
         """Hear real receivers. If the station estimates its channel itself, estimates go to the `feedback` socket."""
         from ...blocks.receiver.estimator import Estimator  # compiled only for those who use it
+        from ...blocks.receiver.tracking.listener import Sampling
         from .receivers import ReceiverLink, Receivers
 
-        plan, estimator = self.graph.plan, None
-        users = self.graph.feed.output_signals["symbols"].users or (1,) * self.graph.streams
-        grid, probe = plan.signals[str(plan.parts.transmitted.port)].grid, plan.parts.roles.probe
+        plan, estimator, users, sampling = self.graph.plan, None, self.users, None
+        sent, probe = plan.signals[str(plan.parts.transmitted.port)], plan.parts.roles.probe
+        if band := sent.band:
+            is_open = setting(plan.parts.block_for("channel", "cqa serve").block, "awaits_band", False)
+            sampling = Sampling(None if is_open else band.share, band.oversampling)
+        grid = sent.grid
         if self.graph.frames and self.estimates_itself:
             frame = self.graph.frames.frame
             sizes = {"antennas": frame.transmitters, "user_antennas": users, "sounding_period": frame.period_vectors}
@@ -80,7 +107,7 @@ class ServedStation:
             estimator.start()
         modulation = setting(probe and probe.block, "modulation", "gaussian")
         self.receivers = Receivers(
-            inlet, faults, ReceiverLink(users, grid, self._max_offset, modulation), estimator, feedback
+            inlet, faults, ReceiverLink(users, grid, self._max_offset, modulation, sampling), estimator, feedback
         )
         return self.receivers
 
@@ -95,7 +122,7 @@ class ServedStation:
         changes = read_command(message, self._declaration)
         full_scale = changes.pop(FULL_SCALE.name, None)
         warnings = retune(self.graphs, changes)
-        self.intake.set_level(self.graph.feed.input_level)
+        self._set_levels()
         self.output.scale.level = full_scale or self.output.scale.level
         return warnings
 
@@ -110,7 +137,16 @@ class ServedStation:
 
     def _edge_warnings(self) -> list[str]:
         scale = self.output.scale
-        return self.intake.warnings() + (scale.warnings(self.graph.outermost_level()) if scale.saturated else [])
+        of_streams = [
+            reworded(text, f"at {name.rstrip(',')}, {text}", name)
+            for name, intake in zip(stream_names(self.users), self.stream_intakes, strict=False)
+            for text in intake.warnings()
+        ]
+        return (
+            self.intake.warnings()
+            + of_streams
+            + (scale.warnings(self.graph.outermost_level()) if scale.saturated else [])
+        )
 
     def report(self, stream: dict[str, Any], warnings: list[str]) -> dict[str, Any]:
         graph, emulator = self.graphs
@@ -124,6 +160,7 @@ class ServedStation:
         if rates := emulated.get("sum_rate"):
             report["sum_rate"]["emulated"] = rates.get("qam") or rates.get("measured")
         own = report.get("input")  # a user's block may have a section of that name
-        return report | {
-            "input": self.intake.figures() | own if isinstance(own, dict) else own or self.intake.figures()
-        }
+        figures = self.intake.figures()
+        if self.stream_intakes:
+            figures["stream_levels"] = [intake.figures()["level"] for intake in self.stream_intakes]
+        return report | {"input": figures | own if isinstance(own, dict) else own or figures}

@@ -49,10 +49,27 @@ class SymbolInput(StreamInput):
             except RaggedError as error:
                 raise self._wrong_length(f"a message held {error.values:,} values") from None
             except WireError as error:
-                self._faults.add("bad_symbol_messages", str(error), hides_a_loss=self._expected is None)
+                self._faults.add("bad_symbol_messages", self._blame(str(error)), hides_a_loss=self._expected is None)
             except MemoryError:
                 self.refuse_large_message()
         self._catch_up()
+
+    def awaited(self) -> list[Inlet]:
+        """Those that must have a message for the stream to go on."""
+        return [self.inlet]
+
+    def describe_awaited(self) -> str:
+        return self.inlet.peers.describe()
+
+    @property
+    def is_pausing(self) -> bool:
+        """Whether the sender is there, and has just nothing to send."""
+        return bool(self.taken and self.inlet.peers.present)
+
+    @property
+    def has_more(self) -> bool:
+        """Whether samples may go on with no further message."""
+        return self.waiting > 0
 
     def _wrong_length(self, sign: str) -> InputError:
         """Nothing on the wire says where a vector begins, so going on would serve the wrong users."""
@@ -60,6 +77,9 @@ class SymbolInput(StreamInput):
             f"stopped, as the symbols on {self.inlet.endpoint.address} are not vectors of {self._streams} complex64 "
             f"values ({sign}); set the sender's vector length (vlen) to {self._streams}, and check its item type"
         )
+
+    def _blame(self, cause: str) -> str:
+        return cause
 
     def _accept(self, frame: StreamFrame) -> None:
         symbols = np.require(np.frombuffer(frame.items, np.complex64), requirements="A").reshape(-1, self._streams)
@@ -72,7 +92,7 @@ class SymbolInput(StreamInput):
         if len(invalid_rows(symbols)):
             self._note_loss(len(symbols))
             cause = "the symbols hold NaN, infinite or huge values; is the item type complex64?"
-            self._faults.add("bad_symbol_messages", cause)
+            self._faults.add("bad_symbol_messages", self._blame(cause))
             return
         marks = [mark._replace(sample=mark.sample + self._end) for mark in marks if mark.key != INDEX]
         self._intake.bursts.note(marks)

@@ -4,7 +4,7 @@ import ipaddress
 import os
 import re
 import socket
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import zmq
 
@@ -71,6 +71,10 @@ class Endpoint:
     options: frozenset[str]
     key: bytes
 
+    def numbered(self, number: int) -> "Endpoint":
+        """One of several, on successive ports."""
+        return replace(self, address=normalise(self.address, number))
+
     @staticmethod
     def parse(text: str, patterns: tuple[str, ...], binds: bool, extras: tuple[str, ...]) -> "Endpoint":
         """The first of `patterns` is the default, as is `binds`. `extras` are the further options allowed."""
@@ -78,7 +82,7 @@ class Endpoint:
         keys = [word.removeprefix("key=") for word in words if word.startswith("key=")]
         options = {"key" if word.startswith("key=") else word.lower() for word in words}
         refuse_unknown(f"option of {address}:", options, (*patterns, "bind", "connect", *extras))
-        chosen = [pattern for pattern in patterns if pattern in options] or patterns[:1]
+        chosen = [pattern for pattern in dict.fromkeys(patterns) if pattern in options] or patterns[:1]
         if len(chosen) > 1 or options >= {"bind", "connect"}:
             raise InputError(f"{text}: give one socket pattern, and either bind or connect")
         if options & {"key", "drop"} and (chosen[0] not in ("pub", "sub") or "pdu" in options):

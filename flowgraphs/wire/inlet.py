@@ -15,13 +15,15 @@ _QUEUED_MESSAGES = 32
 
 
 class Inlet:
-    def __init__(self, context: zmq.Context, endpoint: Endpoint, most_items: int) -> None:
+    def __init__(self, context: zmq.Context, endpoint: Endpoint, most_items: int | None) -> None:
+        """With no `most_items`, a request is the one byte that cellular stacks send."""
         self.endpoint = endpoint
         # A DEALER speaks to REP as REQ does, but may ask again when the peer restarts.
         self.socket = context.socket({"pull": zmq.PULL, "sub": zmq.SUB, "req": zmq.DEALER}[endpoint.pattern])
         self.socket.rcvhwm, self.socket.linger, self.socket.maxmsgsize = _QUEUED_MESSAGES, 0, MAX_MESSAGE_BYTES
         # Asking a message sink for any count but 1 aborts the process that hosts it.
-        self._request = struct.pack("<I", 1 if "pdu" in endpoint.options else most_items)
+        count = 1 if "pdu" in endpoint.options else most_items
+        self._request = b"\xff" if count is None else struct.pack("<I", count)
         self._asked_after: int | None = None  # how many hangups, when the open request was sent
         if endpoint.pattern == "sub":
             self.socket.subscribe(endpoint.key)

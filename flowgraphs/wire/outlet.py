@@ -14,6 +14,7 @@ from .peers import Peers
 
 PATTERNS = ("push", "pub", "rep")
 _QUEUED_MESSAGES = 4
+_LONGEST_REPLY = 2**18  # items, to a request with no count; OpenAirInterface cuts off what passes 300,000
 
 
 class Outlet:
@@ -50,8 +51,9 @@ class Outlet:
         while self._queue and self.sent < up_to and (envelope := self._envelope()) is not None:
             items, tags = self._queue[0]
             count = int(min(len(items), up_to - self.sent))
-            if self._request is not None and len(self._request[-1]) >= 4:
-                count = min(count, int.from_bytes(self._request[-1][:4], "little"))
+            if self._request is not None:
+                asked = self._request[-1]
+                count = min(count, int.from_bytes(asked[:4], "little") if len(asked) >= 4 else _LONGEST_REPLY)
             self._request, data = None, items[:count]
             if "tags" in self.endpoint.options:
                 data = b"".join([tag_header(self.sent, [tag for tag in tags if tag.item < count]), data.data])  # type: ignore[assignment]

@@ -28,7 +28,7 @@ def _settings(without: Collection[str]) -> Any:
     chosen = [each for title, group in p.GROUPS.items() if title not in ("run", "recording") for each in group]
     declared = {each.name: each for each in (*chosen, p.SEED) if each.name not in ("symbols", "input_level", *without)}
     # Their defaults depend on the waveform.
-    declared |= {each.name: each.with_default(None) for each in (p.COHERENCE, p.SAMPLE_RATE)}
+    declared |= {each.name: each.with_default(None) for each in (p.COHERENCE, p.SAMPLE_RATE, p.OVERSAMPLING)}
     return type("Settings", (Block,), declared)
 
 
@@ -41,6 +41,11 @@ class Station(Block):
     def make_graph(self) -> dict[str, Signal]:
         """Returns what the inputs must carry."""
         settings = {name: value for name, value in self.values.items() if name in p.ALL}
+        if (
+            self.values.get("waveform", "narrowband") == "narrowband"
+            and settings.get("oversampling") == p.OVERSAMPLING.default
+        ):
+            del settings["oversampling"]  # the field of an earlier release, left as it was
         self.graph = LiveGraph(None, settings, self._live_estimates(), self.part, self._sounded())
         self.granule = self.graph.granule
         self._port = self._output_port()
@@ -96,13 +101,14 @@ class BaseStation(Station, _settings(_FOR_THE_AIR)):  # type: ignore[misc]
 
         tx = Dac(P·s),   with P designed anew for each estimate
 
-    Under OFDM the symbols fill the subcarriers, and `tx` is the oversampled time signal. With a `channel` file, `csi`
-    is not used.
+    Under OFDM the symbols fill the subcarriers, and `tx` is the oversampled time signal. A sampled waveform comes out
+    `stream.delay_samples` later, and each tagged burst grows by that and by its tail. With a `channel` file,
+    `csi` is not used.
     """
 
     inputs = (
         Port("symbols", shape="Nu", help="s"),
-        matrix_port("csi", optional=True, shape="Nu, Nb", help="at any scale; under OFDM, `csi_points` of them"),
+        matrix_port("csi", optional=True, shape="Nu, Nb", help="at any scale; over multipath, `csi_points` of them"),
     )
     outputs: ClassVar[tuple[Port, ...]] = (Port("tx", shape="Nb", help="the levels"),)
     part = "station"
@@ -176,6 +182,7 @@ class Emulator(Station, _settings(())):  # type: ignore[misc]
         received = H·Dac(P·s) + n
 
     Under OFDM, `received` holds the demodulated subcarriers, in the order of the symbols. It is not equalised.
+    A sampled waveform comes out at the DACs' rate, and `stream.rx_delay_samples` later.
     """
 
     inputs = (Port("symbols", shape="Nu", help="s"),)
@@ -192,8 +199,9 @@ class Emulator(Station, _settings(())):  # type: ignore[misc]
         return probe.inputs["received"]
 
     def configure(self, symbols: Signal) -> dict[str, Signal]:
-        return {"received": symbols, "rates": self.graph.plan.signals[self._rates]}
+        received = self.graph.plan.signals[self._port]
+        return {"received": received if received.band else symbols, "rates": self.graph.plan.signals[self._rates]}
 
     def process(self, span: Span, symbols: np.ndarray) -> dict[str, Any]:
         values = self._step(symbols)
-        return {"received": values[self._port].reshape(symbols.shape), "rates": values[self._rates]}
+        return {"received": values[self._port].reshape(-1, symbols.shape[1]), "rates": values[self._rates]}

@@ -20,6 +20,7 @@ from ...flowgraphs.live.bursts import INDEX, Framing, Mark
 from ...flowgraphs.live.intake import Intake
 from ..catalogue.making import Made
 from ..catalogue.offers import Offer
+from ..catalogue.stations import Station
 from .flowgraph_group import Frontier, Origin
 
 _BUFFERED_SAMPLES = 4096  # GNU Radio's default is about 64, for which a Python call costs more than its work
@@ -41,14 +42,16 @@ class Stream:
     what was lost on the way, so it is the same for one sample at every block, and updates are timed by it.
     """
 
-    def __init__(self, block: Block, signal: Signal, inputs: int, ratio: Fraction, intake: Intake) -> None:
-        """`signal` is the first stream's, and `ratio` the output items for each of its samples."""
+    def __init__(
+        self, block: Block, signal: Signal, inputs: int, ratio: Fraction, intake: Intake, delay: int = 0
+    ) -> None:
+        """`signal` is the first stream's, `ratio` the output items for each of its samples, and `delay` their lag."""
         self._block, self.expansion, self.ratio, self.intake = block, signal.expansion, ratio, intake
         self._is_on_the_grid = signal.expansion != 1 or signal.is_wideband
         self._subcarriers = (
             signal.grid.subcarriers if signal.grid else math.lcm(intake.frame, self.expansion.denominator)
         )
-        self._framing = Framing.of(intake.frame, ratio)
+        self._framing = Framing.of(intake.frame, ratio, delay, intake.ring_out)
         self.index = 0
         self.shift = 0  # from the block's position to the index of what it puts out
         self.lost, self.restarts, self.is_loss_exact = Fraction(0), 0, True
@@ -162,16 +165,20 @@ class Stream:
             index = math.ceil((self._block.position - fed + self.shift) / self.expansion)
             tags.append((int(self._fed * self.ratio), pmt.intern(INDEX), pmt.from_uint64(index), pmt.PMT_F))
         for port, marks in enumerate(self._marks):
+            due = []
             while marks and marks[0].sample < self._read[port] + count:
-                if (place := (mark := marks.popleft()).sample - self._read[port]) >= 0:
-                    tags.append(self._moved(mark, self._fed + place))
+                due.append(marks.popleft())
+            packets = self.intake.bursts.packet_starts(due)
+            for mark in due:
+                if (place := mark.sample - self._read[port]) >= 0:
+                    tags.append(self._moved(mark, self._fed + place, mark.sample in packets))
             self._read[port] += count
         self.index, self._fed, self._has_index_to_tell = self.index + count, self._fed + fed, False
         return tags
 
-    def _moved(self, mark: Mark, position: int) -> tuple[int, Any, Any, Any]:
+    def _moved(self, mark: Mark, position: int, starts_a_packet: bool) -> tuple[int, Any, Any, Any]:
         tag, stated = mark.original, self.intake.bursts.length_of(mark)
-        offset, length = self._framing.move(mark, position, stated)
+        offset, length = self._framing.move(mark, position, stated, starts_a_packet)
         if length is None or length == stated:
             return offset, tag.key, tag.value, tag.srcid
         return offset, tag.key, (pmt.from_uint64 if pmt.is_uint64(tag.value) else pmt.from_long)(length), tag.srcid
@@ -202,8 +209,12 @@ def make_stream(offer: Offer, made: Made) -> Stream | None:
         # It takes the symbol stream, whose bursts are padded to whole OFDM symbols. A clock counts that padding too.
         frame = made.settings["subcarriers"] if offer.is_clocked else made.block.granule
     level = made.settings[INPUT_LEVEL.name] if offer.has(INPUT_LEVEL) else None
-    intake = Intake(frame, level, made.settings[LENGTH_TAG.name] if offer.has(LENGTH_TAG) else LENGTH_TAG.default)
-    return Stream(made.block, first, len(made.stream_inputs), signals[-1].expansion / first.expansion, intake)
+    length_tags = made.settings[LENGTH_TAG.name] if offer.has(LENGTH_TAG) else LENGTH_TAG.default
+    intake = Intake(
+        frame, level, length_tags, made.block.graph.own_waveform() if isinstance(made.block, Station) else None
+    )
+    ratio, delay = signals[-1].expansion / first.expansion, signals[-1].delay - first.delay
+    return Stream(made.block, first, len(made.stream_inputs), ratio, intake, delay)
 
 
 def _item(signal: Signal, dtype: str | None = None) -> Any:

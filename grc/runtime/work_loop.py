@@ -126,7 +126,7 @@ class WorkLoop:
         return count
 
     def _step(self, count: int, inputs: list[np.ndarray]) -> tuple[dict[str, Any], int]:
-        block, fed = self._block, round_up(count, self.stream.intake.frame)
+        block, fed = self._block, self.stream.intake.padded_length(count)
         values: dict[str, np.ndarray | Updates] = {
             port: box.take(block.position) for port, box in self._schedules.items()
         }
@@ -150,7 +150,7 @@ class WorkLoop:
             items[0] = self.scale.apply(items[0])
         if self._made.has_rate:
             self._rate = results["rates"].value[-1, 2] if len(results["rates"]) else self._rate
-            items.append(np.full(count, self._rate, np.float32))
+            items.append(np.full(len(items[0]) if items else count, self._rate, np.float32))
         return items
 
 

@@ -115,7 +115,11 @@ class Sounder:
         left = fit.noise.sum() / (fit.noise + fit.signal).sum()
         if left < 0.03 or not 0 < 10 * floor < left * power(raw).mean():
             return []
-        cause = "the channel outlasts the prefix" if self.grid else "the channel is not flat (see --waveform ofdm)"
+        cause = (
+            "the channel outlasts the prefix"
+            if self.grid
+            else "the channel is not flat (see --waveform ofdm and sampled)"
+        )
         return [
             Warn.pilots_misfit(
                 f"the pilots leave {left:.0%} of the power unexplained, far more than the noise before them: {cause}, "

@@ -51,6 +51,7 @@ class Recorded(SampleBuffer):
             raise InputError(f"{name} has shape {samples.shape}, but must be (samples, antennas), and not empty")
         super().__init__(samples.shape[1])
         self._samples, self.name, self.end, self.is_closed = samples, name, samples.shape[0], True
+        self.sample_rate: float | None = getattr(samples, "sample_rate", None)  # if the file states it
 
     def _fetch(self, start: int, stop: int, columns: slice) -> np.ndarray:
         samples = np.asarray(self._samples[start:stop, columns], complex)

@@ -1,6 +1,7 @@
 """Lines a block of one user's samples up with what was sent, and sees how well that worked."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,16 +9,19 @@ from scipy import fft
 
 from ...core.numerology import Numerology
 from ...kernels.sync import rotate
+from ...measure.tally import Tally
 from ..synchronisation.sample_buffer import SampleBuffer
 from ..synchronisation.signals import advanced, best_advance, crowding, demodulated, power, resampled
 from .pieces import Piece, Regression, apply_gains, split
 
-_MATTERS = 0.005  # of the errors' power
+MATTERS = 0.005  # of the errors' power
 _BEYOND_CHANCE = 6  # noise variances
 _FOLLOWED = 0.3  # the share that is taken of a correction that may be chance
 _FEWEST_FOR_RINGING, _FEWEST_FOR_DRIFT = 256, 512  # samples
-_MOST_DRIFT = 2e-4
+MOST_DRIFT = 2e-4
 _TRIED_SYMBOLS = 24  # on which the start of the FFT is chosen
+
+Rated = tuple[float, float]  # the measured and the qam rate
 
 
 class Alignment(NamedTuple):
@@ -26,7 +30,7 @@ class Alignment(NamedTuple):
     drift: float = 0.0  # what the lag gains with each sample; it is the lag in a block's middle
 
 
-def _stretched(samples: np.ndarray, fraction: float, drift: float) -> np.ndarray:
+def stretched(samples: np.ndarray, fraction: float, drift: float) -> np.ndarray:
     """Earlier by `fraction` in their middle, and by `drift` more with each sample, which a Taylor series does."""
     if not drift:
         return resampled(samples, fraction)
@@ -71,10 +75,21 @@ def _without_ringing(piece: Piece) -> Piece:
     return piece._replace(received=piece.received - ringing, errors=piece.errors - ringing)
 
 
+def lag_of_gains(piece: Piece, lag: float, size: int) -> float:
+    """What the subcarriers of a transform of that `size` show, for samples that were cut out at the rounded `lag`."""
+    own = np.einsum("fmm->fm", piece.gains)
+    neighbours = np.vdot(own[:-1], own[1:])
+    if abs(neighbours) <= 0.5 * power(own).sum():  # too rough to show a delay
+        return lag
+    return round(lag) - float(np.angle(neighbours)) * size / (2 * np.pi)
+
+
 class FlatAligner:
     """`step`, `block` and `margin` count samples. A block is read with a margin on either side."""
 
     step, block, margin = 1, 4096, 2048
+    vectors = 1  # symbol vectors in a step
+    sure_share = 0.0  # a match that explains less than this of what was received may be a likeness, and not the place
 
     def symbols(self, samples: np.ndarray) -> np.ndarray:
         """(steps, subcarriers, streams), from what was sent."""
@@ -86,8 +101,22 @@ class FlatAligner:
         """`sent` holds the user's symbols from sample `start` on."""
         first, steps = start + round(timing.lag), np.flatnonzero(sent.any(axis=(1, 2)))
         samples = rotate(received.read(first - self.margin, first + len(sent) + self.margin, columns), -timing.offset)
-        heard = _stretched(samples, timing.lag - round(timing.lag), timing.drift)[self.margin + steps, None]
+        heard = stretched(samples, timing.lag - round(timing.lag), timing.drift)[self.margin + steps, None]
         return list(map(_without_ringing, split(steps, sent[steps], heard, crowding(heard[:, 0], sent[steps, 0]))))
+
+    def measure(
+        self, piece: Piece, sent: Callable[[int, int], np.ndarray], tally: Tally, modulation: str
+    ) -> Rated | None:
+        """Add the piece to the tally. `sent` reads the block's samples. None means that it is too short."""
+        count, carriers, size = piece.sent.shape
+        # Subcarrier after subcarrier, so that each is a flat channel's window.
+        symbols, heard = (each.swapaxes(0, 1).reshape(-1, size) for each in (piece.sent, piece.received))
+        level = abs(symbols).max()
+        symbols = symbols / level if level < 0.01 else symbols  # the tally would take them for silence
+        streams = symbols.astype(np.complex64), (heard / abs(heard).max()).astype(np.complex64)
+        bounds, active = (np.arange(carriers)[:, None] + [0, 1]) * count, np.ones((carriers, size), bool)
+        figures = tally.add(*streams, None, bounds, active, modulation)
+        return float(figures.measured.mean()), float(figures.qam.mean())
 
     def improved(self, piece: Piece, sent: np.ndarray, timing: Alignment) -> tuple[Alignment, bool]:
         """The timing that this piece shows, and whether the difference harms its figures."""
@@ -100,8 +129,8 @@ class FlatAligner:
         if not (more or timing.drift):  # with a shared clock, nothing needs stretching
             faster = 0
         lag = timing.lag + float(np.clip(later - faster * (piece.steps.mean() - len(sent) / 2), -0.5, 0.5))
-        drift = float(np.clip(timing.drift + faster, -_MOST_DRIFT, _MOST_DRIFT))
-        return Alignment(lag, timing.offset + piece.turn, drift), bool(gain + more > _MATTERS * errors)
+        drift = float(np.clip(timing.drift + faster, -MOST_DRIFT, MOST_DRIFT))
+        return Alignment(lag, timing.offset + piece.turn, drift), bool(gain + more > MATTERS * errors)
 
 
 class OfdmAligner(FlatAligner):
@@ -109,7 +138,7 @@ class OfdmAligner(FlatAligner):
 
     def __init__(self, grid: Numerology) -> None:
         self._grid, self.step, self.margin = grid, grid.symbol_length, grid.prefix_length + 1
-        self.block = 64 * grid.symbol_length
+        self.block, self.vectors = 64 * grid.symbol_length, grid.subcarriers
 
     def symbols(self, samples: np.ndarray) -> np.ndarray:
         symbols = demodulated(self._grid, samples)
@@ -134,11 +163,8 @@ class OfdmAligner(FlatAligner):
         return split(steps, sent[steps], cut(best_advance(self._grid.prefix_length, error), steps), 1.0)
 
     def improved(self, piece: Piece, sent: np.ndarray, timing: Alignment) -> tuple[Alignment, bool]:
-        own, lag = np.einsum("fmm->fm", piece.gains), timing.lag
-        neighbours = np.vdot(own[:-1], own[1:])
-        if abs(neighbours) > 0.5 * power(own).sum():  # else the gains are too rough to show a delay
-            lag = round(lag) - float(np.angle(neighbours)) * self._grid.transform_size / (2 * np.pi)
+        lag = lag_of_gains(piece, timing.lag, self._grid.transform_size)
         leak = (np.pi * piece.turn) ** 2 / 3  # into the neighbouring subcarriers
-        leaks = leak * power(piece.received).sum() > _MATTERS * power(piece.errors).sum()
+        leaks = leak * power(piece.received).sum() > MATTERS * power(piece.errors).sum()
         is_late = abs(lag - timing.lag) > 1 + self.margin / 10
         return Alignment(lag, timing.offset + piece.turn / self.step), bool(leaks or is_late)

@@ -19,7 +19,9 @@ class Diagnosis:
     """Sums of energies. Each is replaced and never changed, so that a shallow copy stands alone."""
 
     def __init__(self, antennas: int) -> None:
-        self.signal = self.errors = self.crosstalk = self.echo = self.dc = self._clipped = np.zeros(antennas)
+        self.signal = self.errors = self.crosstalk = self.echo = self.dc = self._shifted = self._clipped = np.zeros(
+            antennas
+        )
         self._samples, self._sent = 0, 0.0
 
     def add(self, piece: Piece, others: np.ndarray, offset: float) -> None:
@@ -28,6 +30,9 @@ class Diagnosis:
         self._sent += power(piece.sent).sum()
         self.errors = self.errors + power(piece.errors).sum(axis=(0, 1))
         self.crosstalk = self.crosstalk + _explained(piece.errors, others)
+        if piece.sent.shape[1] > 1 and piece.samples is None:
+            neighbours = np.concatenate([np.roll(piece.sent, shift, axis=1) for shift in (-1, 1)], axis=2)
+            self._shifted = self._shifted + _explained(piece.errors, neighbours)
         if piece.sent.shape[1] == 1:
             constant = np.exp(-2j * np.pi * (offset + piece.turn) * piece.steps)  # after the offset was taken out
             self.dc = self.dc + _explained(piece.errors, constant[:, None, None])
@@ -65,6 +70,11 @@ class Diagnosis:
     def matters(self, cause: np.ndarray) -> bool:
         """Whether `echo` or `dc` is much of the error."""
         return bool(cause.sum() > max(0.1 * self.errors.sum(), 1e-5 * self.signal.sum()))
+
+    @property
+    def has_shifted_subcarriers(self) -> bool:
+        """Whether many carry their neighbour's symbols. A carrier offset would leak far less."""
+        return bool(self._shifted.sum() > 0.2 * self.signal.sum() > 0)
 
     @property
     def has_a_deaf_antenna(self) -> bool:

@@ -2,13 +2,15 @@
 
 import copy
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....common.notices import Warn, reworded
+from ....common.rounding import round_up
 from ...core.numerology import Numerology
 from ...core.system import user_columns
+from ...waveform.occupancy import LOOKED_AT, BandWatch, occupied_share
 from ..estimation.verdicts import clipping_text, named
 from ..synchronisation.sample_buffer import SampleBuffer
 from .aligning import FlatAligner, OfdmAligner
@@ -17,7 +19,32 @@ from .tracker import Tracker
 ANYWHERE = 2**60  # as a reach
 NOT_FOUND = "the symbols that were sent were not found"
 _MUCH_MISSED = 0.02
+_LEAST_SLIP, _MOST_SLIP = 5e-4, 2e-3  # LTE's and NR's longer prefixes add a thousandth; no clock is so far off
+_SHIFTED = "many subcarriers carry their neighbour's symbols, as when the DC carrier is left empty"
+_LATER = "the symbols come ever later, as when some prefixes are longer"
 _QUICK_CHANGE = 256  # values between changes of the link
+
+
+def _band_aligner(share: float, oversampling: int) -> FlatAligner:
+    from .band_aligning import BandAligner  # its kernel is compiled only for those who use it
+
+    return BandAligner(share, oversampling)
+
+
+class Sampling(NamedTuple):
+    """Of a sampled waveform. Oversampled, what was sent comes `zero_stuffed`."""
+
+    share: float | None  # the band's, of the rate before oversampling; None to find it from what was sent
+    oversampling: int = 1
+
+
+def zero_stuffed(samples: np.ndarray, oversampling: int) -> np.ndarray:
+    """At the receivers' rate. Within the band, that is the same signal."""
+    if oversampling == 1:
+        return samples
+    stuffed = np.zeros((len(samples) * oversampling, samples.shape[1]), samples.dtype)
+    stuffed[::oversampling] = samples
+    return stuffed
 
 
 class Listener:
@@ -30,12 +57,54 @@ class Listener:
         reach: int,
         max_offset: float,
         modulation: str,
+        sampling: Sampling | None = None,
     ) -> None:
         """Under OFDM both buffers hold time signals. `reach` is the largest delay, and the largest jump in it."""
         self.sent, self.received, self._users = sent, received, users
-        self._vectors, aligner = (grid.subcarriers, OfdmAligner(grid)) if grid else (1, FlatAligner())
-        self.trackers = [Tracker(own, aligner, reach, max_offset, modulation) for own in user_columns(users)]
+        self.sampling, self._is_ofdm, self._reach = sampling, grid is not None, reach
+        self._looked_to = 0  # in what was sent, for the first samples that are not silent
+        self._watch = None if grid or sampling else BandWatch()
+        aligner = OfdmAligner(grid) if grid else FlatAligner()
+        self._track(
+            _band_aligner(sampling.share or 1, sampling.oversampling) if sampling else aligner, max_offset, modulation
+        )
         self._known_at = [0] * len(users)
+
+    @property
+    def has_band(self) -> bool:
+        return self.sampling is None or self.sampling.share is not None
+
+    def _track(self, aligner: FlatAligner, max_offset: float, modulation: str) -> None:
+        self._vectors = aligner.vectors
+        self.trackers = [
+            Tracker(own, aligner, self._reach, max_offset, modulation) for own in user_columns(self._users)
+        ]
+
+    def _first_samples(self) -> np.ndarray | None:
+        """Those after any silence, once there are enough to show their band."""
+        times, sent = self.sampling.oversampling if self.sampling else 1, self.sent
+        while (start := round_up(max(self._looked_to, sent.first), times)) < sent.end:
+            samples = sent.read(start, min(start + LOOKED_AT * times, sent.end))[::times]
+            if samples[0].any():
+                return samples if len(samples) == LOOKED_AT or self.received.is_closed else None
+            self._looked_to = start + times * int(np.append(samples.any(axis=1), True).argmax())
+        return None
+
+    def _look_at_the_band(self) -> bool:
+        """False while the trackers must wait for it."""
+        if self.has_band and not (self._watch and self._watch.share is None):
+            return True
+        if (samples := self._first_samples()) is None:
+            return self.has_band or self._looked_to >= self.sent.end
+        if self._watch and len(samples) == LOOKED_AT:
+            self._watch = BandWatch()  # a copy of us may hold the old one
+            self._watch.add(samples)
+        elif self.sampling:
+            self.sampling, before = self.sampling._replace(share=occupied_share(samples) or 1.0), self.trackers[0]
+            self._track(_band_aligner(*self.sampling), before.max_offset, before.modulation)  # type: ignore[arg-type]
+            for tracker in self.trackers:
+                tracker.skip_to(min(before.position, self._looked_to))
+        return True
 
     def _can_step(self, tracker: Tracker) -> bool:
         sent, received = tracker.needs()
@@ -43,6 +112,8 @@ class Listener:
 
     def steps(self) -> Iterator[tuple[int, int]]:
         """Does what the samples so far allow. After each step: how long the streams had to be for it, and the user."""
+        if not self._look_at_the_band():
+            return
         while ready := [user for user, tracker in enumerate(self.trackers) if self._can_step(tracker)]:
             at, user = min((max(self._known_at[user], *self.trackers[user].needs()), user) for user in ready)
             self.trackers[user].step(self.sent, self.received)
@@ -121,16 +192,16 @@ class Listener:
         has_ended = self.received.is_closed and self.received.end > 0
         faults: dict[str, list[int]] = {}
         for user, (tracker, missed) in enumerate(zip(self.trackers, self._missed().tolist(), strict=True)):
-            for text in _faults(tracker, missed, self._vectors, has_ended):
+            for text in _faults(tracker, missed, self._vectors, has_ended, self._is_ofdm):
                 faults.setdefault(text, []).append(user)
         found = [
             reworded(text, text.format(named("user", np.array(users))), str(users)) for text, users in faults.items()
         ]
         clipping = clipping_text(np.concatenate([tracker.diagnosis.clipped for tracker in self.trackers]))
-        return [*found, clipping] if clipping else found
+        return found + list(filter(None, [clipping])) + (self._watch.symbol_warnings() if self._watch else [])
 
 
-def _faults(tracker: Tracker, missed: int, vectors: int, has_ended: bool) -> Iterator[str]:
+def _faults(tracker: Tracker, missed: int, vectors: int, has_ended: bool, is_ofdm: bool) -> Iterator[str]:
     """Each text has a place for the users that it holds for. `vectors` is the number in a step."""
     coverage, diagnosis = tracker.coverage, tracker.diagnosis
     if not coverage.measured and (tracker.has_searched_long or has_ended):
@@ -158,9 +229,15 @@ def _faults(tracker: Tracker, missed: int, vectors: int, has_ended: bool) -> Ite
     if diagnosis.matters(diagnosis.echo):
         yield (
             Warn.echoes(
-                "echoes cause much of the error at {}: either the channel is not flat, so use OFDM, or shaped pulses "
-                "are sampled off their peaks, so give both streams oversampled"
+                "echoes cause much of the error at {}: the channel is not flat, the radios' own filters cut the band's "
+                "edges, or shaped pulses are sampled off their peaks. --waveform sampled measures after an equaliser"
             )
+        )
+    signs = [_SHIFTED] * diagnosis.has_shifted_subcarriers + [_LATER] * (_LEAST_SLIP < coverage.slip < _MOST_SLIP)
+    if is_ofdm and signs:
+        yield Warn.other_framing(
+            f"at {{}}, {', and '.join(signs)}. LTE and NR are framed so, "
+            "but our grids are not, so the rates are wrong; give the samples in time as --sent, with --waveform sampled"
         )
     if diagnosis.matters(diagnosis.dc):
         yield Warn.dc_offset("a DC offset causes much of the error at {}; remove it, or tune the receiver off centre")

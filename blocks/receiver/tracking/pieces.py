@@ -29,6 +29,8 @@ class Piece(NamedTuple):
     errors: np.ndarray
     turn: float  # cycles a step
     is_present: bool  # the user's symbols are in it, beyond chance
+    stretch: float = 0.0  # radians that a step adds to the phase between two subcarriers; it is taken out too
+    samples: np.ndarray | None = None  # of a sampled waveform: those that the steps were cut from
 
 
 def apply_gains(gains: np.ndarray, sent: np.ndarray) -> np.ndarray:
@@ -73,30 +75,41 @@ def _without_wander(regression: Regression, received: np.ndarray) -> np.ndarray:
     return received
 
 
-def _without_stretch(regression: Regression, times: np.ndarray, received: np.ndarray) -> np.ndarray:
+def _without_real_wander(regression: Regression, received: np.ndarray, carriers: int) -> np.ndarray:
+    """Among many steps of few subcarriers, phases can be found that explain some of any noise."""
+    steadied, steps = _without_wander(regression, received), len(received)
+    if steadied is received or 2 * steps < carriers:
+        return steadied
+    by_chance = 1.5 * (steps**-0.5 + carriers**-0.5) ** 2
+    return steadied if power(regression.fitted(steadied)).sum() > by_chance * power(steadied).sum() else received
+
+
+def _without_stretch(regression: Regression, times: np.ndarray, received: np.ndarray) -> tuple[np.ndarray, float]:
     """A sample clock that runs fast or slow turns each subcarrier at a rate of its own."""
     ramp = np.outer(times, np.arange(received.shape[1]) - received.shape[1] // 2)[:, :, None]
+    stretch = 0.0
     for _ in range(_ROUNDS):
         fitted = regression.fitted(received)
         slope, energy = (ramp * (received * fitted.conj()).imag).sum(), (ramp**2 * power(fitted)).sum()
         if slope**2 <= energy * power(received - fitted).mean() * special.gammainccinv(0.5, _FALSE_DRIFT):
             break
-        received = received * np.exp(-1j * slope / energy * ramp)
-    return received
+        received, stretch = received * np.exp(-1j * slope / energy * ramp), stretch + slope / energy
+    return received, stretch
 
 
 def _fit(regression: Regression, steps: np.ndarray, sent: np.ndarray, received: np.ndarray, crowding: float) -> Piece:
-    (count, _, size), turn = sent.shape, 0.0
+    (count, _, size), turn, stretch = sent.shape, 0.0, 0.0
     used, is_long_enough = int(sent.any(axis=(0, 2)).sum()), count >= shortest_window([size])
     if is_long_enough and count * used >= _FEWEST_FOR_A_TURN:
         received, turn = _without_turn(regression, steps - steps.mean(), received)
     if is_long_enough and used >= _FEWEST_FOR_A_PHASE:
-        received = _without_wander(regression, _without_stretch(regression, steps - steps.mean(), received))
+        received, stretch = _without_stretch(regression, steps - steps.mean(), received)
+        received = _without_real_wander(regression, received, used)
     gains, energies = regression.gains(received), power(received).sum(axis=0)
     fitted = apply_gains(gains, sent)
     share = (power(fitted).sum(axis=0) / np.where(energies > 0, energies, 1)).sum() / (used * size)
     is_present = is_long_enough and share > share_by_chance(used * size + 1, used * count / crowding, _FALSE_FIND)
-    return Piece(steps, sent, received, gains, received - fitted, turn, bool(is_present))
+    return Piece(steps, sent, received, gains, received - fitted, turn, bool(is_present), stretch)
 
 
 def split(steps: np.ndarray, sent: np.ndarray, received: np.ndarray, crowding: float) -> list[Piece]:

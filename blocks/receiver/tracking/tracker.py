@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -10,11 +11,13 @@ from ...kernels.measure import shortest_window
 from ...measure.tally import Tally
 from ..synchronisation.acquisition import acquire, reads_up_to
 from ..synchronisation.sample_buffer import SampleBuffer
+from ..synchronisation.signals import power
 from .aligning import Alignment, FlatAligner
 from .diagnosis import Diagnosis
 from .pieces import Piece
 
 _SHORTEST_GAP = 64  # samples; fewer go missing around any change of the link
+_CLEAR_SLIP = 8  # samples
 _READ_AT_ONCE = 2**16  # samples
 _MOST_MARKS = 256
 _SEARCHED = 2048  # received samples that are looked for in what was sent
@@ -32,6 +35,7 @@ class Coverage:
     def __init__(self, columns: slice, step: int) -> None:
         self._columns, self._step = columns, step
         self.measured = self.pieces = self.gaps = self._missed = 0
+        self._slips = 0.0, 0  # what the lag has gained in small steps, and over how many samples
         self._reached, self._lag = 0, 0.0  # the end of the last piece in what was sent, and its lag
         # Places beyond it, each with the steps up to there that were not silent. A buffer forgets, and these do not.
         self._marks: tuple[tuple[int, int], ...] = ()
@@ -40,12 +44,20 @@ class Coverage:
     def received_up_to(self) -> int:
         return self._reached + round(self._lag)
 
+    @property
+    def slip(self) -> float:
+        """What the lag gains with each sample; zero until that is clear."""
+        gained, samples = self._slips
+        return float(gained / samples) if gained > _CLEAR_SLIP else 0.0
+
     def add(self, sent: SampleBuffer, start: int, stop: int, steps: int, lag: float) -> None:
         """A piece of so many `steps` was measured, between these samples."""
         missed = self._audible(sent, start)
         if not self.pieces:  # what went out before the receiver began was not missed
             missed = max(missed - self._audible(sent, round(-lag)), 0)
         elif start >= self._reached:  # else the same symbols were sent once more
+            if abs(lag - self._lag) < self._step / 4:
+                self._slips = self._slips[0] + lag - self._lag, self._slips[1] + stop - self._reached
             is_long = missed * self._step > max(_SHORTEST_GAP, 4 * self._step)
             self.gaps += bool(is_long or abs(lag - self._lag) > max(0.75, self._step / 20))
         self._missed, self._reached, self._lag, self._marks = self._missed + missed, stop, lag, ()
@@ -90,6 +102,8 @@ class Tracker:
         self._trying: Alignment | None = None  # None while the user is lost
         self._length = max(_SEARCHED, 2 * aligner.step)
         self._tried = round_up(max(self._length, 4 * shortest_window([self._size]) * aligner.step), aligner.step)
+        if aligner.sure_share:
+            self._tried = aligner.block // 2
         self._next = self._timed_at = 0  # in what was sent: the next block, and the last
         self._searched = 0  # the next search, in what was received
         self._is_near, self._misses, self._blocks = True, 0, 0
@@ -166,7 +180,7 @@ class Tracker:
         heard = received.read(at, at + self._length, self.columns)
         locks = acquire(heard, sent, self.columns, self._expected, self._search_reach, self.max_offset)
         timings = (Alignment(at - lock.start, lock.offset) for lock in locks)
-        self._trying = next((timing for timing in timings if self._holds(timing, sent, received)), None)
+        self._trying = self._best(timings, sent, received)
         if self._trying:
             # The searches went in strides, so the user may have been there for a while.
             first = max(self.coverage.received_up_to, at - self._reach, received.first) - self._trying.lag
@@ -182,13 +196,26 @@ class Tracker:
             self._misses += searched > 0  # else there was nothing to find
             self._is_near, self.latest = True, (0.0, math.nan)
 
-    def _holds(self, timing: Alignment, sent: SampleBuffer, received: SampleBuffer) -> bool:
-        """Prefixes and pilots make signals less like noise than a search assumes, so what it finds is tried."""
+    def _best(self, timings: Iterable[Alignment], sent: SampleBuffer, received: SampleBuffer) -> Alignment | None:
+        """The first that is sure; failing that, after a wide search, the one that explains most."""
+        best, most = None, 0.0
+        for timing in timings:
+            if (share := self._explained(timing, sent, received)) > self._aligner.sure_share:
+                return timing
+            best, most = (timing, share) if share > most else (best, most)
+        return None if self._is_near and self._reach > _NEAR else best
+
+    def _explained(self, timing: Alignment, sent: SampleBuffer, received: SampleBuffer) -> float:
+        """Prefixes and pilots make signals less like noise than a search assumes, so what it finds is tried.
+
+        Returns the share of the received power that the user's symbols explain, or zero if that is chance.
+        """
         step = self._aligner.step
         start = round(self._searched - timing.lag) // step * step
         own = self._aligner.symbols(sent.read(start, start + self._tried, self.columns))
         pieces = self._aligner.pieces(own, received, self.columns, start, timing) if own.any() else []
-        return any(piece.is_present for piece in pieces)
+        found = sum(power(piece.received - piece.errors).sum() for piece in pieces if piece.is_present)
+        return float(found and found / sum(power(piece.received).sum() for piece in pieces))
 
     def _follow(self, sent: SampleBuffer, received: SampleBuffer, timing: Alignment) -> None:
         aligner, start = self._aligner, self._next
@@ -237,17 +264,13 @@ class Tracker:
         return longest
 
     def _measure(self, piece: Piece, sent: SampleBuffer, start: int, timing: Alignment) -> None:
-        step, (count, carriers, size) = self._aligner.step, piece.sent.shape
-        first, last = (start + int(number) * step for number in piece.steps[[0, -1]])
-        self.coverage.add(sent, first, last + step, count, timing.lag)
-        # Subcarrier after subcarrier, so that each is a flat channel's window.
-        symbols, heard = (each.swapaxes(0, 1).reshape(-1, size) for each in (piece.sent, piece.received))
-        level = abs(symbols).max()
-        symbols = symbols / level if level < 0.01 else symbols  # the tally would take them for silence
-        streams = symbols.astype(np.complex64), (heard / abs(heard).max()).astype(np.complex64)
-        bounds, active = (np.arange(carriers)[:, None] + [0, 1]) * count, np.ones((carriers, size), bool)
-        figures = self.tally.add(*streams, None, bounds, active, self.modulation)
-        self.latest = float(figures.measured.mean()), float(figures.qam.mean())
+        def read(first: int, stop: int) -> np.ndarray:
+            return sent.read(start + first, start + stop, self.columns)
+
+        if rated := self._aligner.measure(piece, read, self.tally, self.modulation):
+            first, last = (start + int(number) * self._aligner.step for number in piece.steps[[0, -1]])
+            self.coverage.add(sent, first, last + self._aligner.step, len(piece.steps), timing.lag)
+            self.latest = rated
 
     def _diagnose(
         self, piece: Piece, sent: SampleBuffer, received: SampleBuffer, start: int, timing: Alignment
