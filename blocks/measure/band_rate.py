@@ -16,8 +16,8 @@ from ..kernels.band_sums import TERMS, fitted, group_sums
 from ..kernels.silence import empty_rows, energy
 from ..quantizers.quantizer import row_power
 
-_GROUP = 32  # frequencies for each of a user's streams
-_FEWEST_GROUPS = 4
+_GROUP, _SMALLEST_GROUP = 32, 12  # frequencies for each of a user's antennas
+_FEWEST_GROUPS, _ENOUGH_GROUPS = 10, 256  # a short window gets smaller ones, or a response would bend within them
 _RAMP = 16  # the window fades in over this part of its length, and out again
 _PAUSE, _GAP = 2048, 128  # silent samples that are left out: always, and where the stream comes in bursts
 _BURSTY = 1 / 3  # of the samples, which are then silent
@@ -37,7 +37,7 @@ class BandFigures(NamedTuple):
 
 
 def fewest_samples(streams: int, share: float) -> int:
-    return int(_FEWEST_GROUPS * _GROUP * streams / share) + 1
+    return int(_FEWEST_GROUPS * _SMALLEST_GROUP * streams / share) + 1
 
 
 def _kept_rows(sent: np.ndarray) -> tuple[np.ndarray | None, np.ndarray, int]:
@@ -170,7 +170,9 @@ def measure_band(
         )
         return measure_band(sent[early], received[late], None if noiseless is None else noiseless[late], share, False)
     independent = _window(length, 1)[1] * (length - len(ringing)) / size
-    edges = np.linspace(0, count, max(int(count * independent) // (_GROUP * antennas), 1) + 1).astype(np.int64)
+    values = int(count * independent) // antennas
+    groups = max(values // _GROUP, min(values // _SMALLEST_GROUP, _ENOUGH_GROUPS), 1)
+    edges = np.linspace(0, count, groups + 1).astype(np.int64)
     fit = _Fit(group_sums(own, heard, edges), streams, np.diff(edges) * independent)
     if len(ringing):
         heard = _without_ringing(own, heard, fitted(own, fit.coefficients, edges), ringing, size)

@@ -19,7 +19,7 @@ SUBFRAMES = 800
 
 
 def block_errors(start, rng, **settings):
-    """Of each user, in percent, as its receiver last printed them."""
+    """Of each user, in percent, over the second half of the run. A receiver first has to settle on its carrier."""
     draw_taps(rng)
     first = free_port(8)
     words = flags(FROM_PATHS | {"snr_db": 17.3, "precoder": "zf", "allocation": "equal"} | settings)
@@ -43,7 +43,9 @@ def block_errors(start, rng, **settings):
     assert report["sampled"]["bandwidth"] == pytest.approx(LTE_BAND, rel=0.02)
     logs = [Path(f"ue{user}.log").read_text() for user in range(4)]
     assert [re.findall(r"PCI: +(\d+)", log)[-1] for log in logs] == ["1", "2", "3", "4"]
-    return [float(re.findall(r"PDSCH-BLER: +([\d.]+)%", log)[-1]) for log in logs]
+    so_far = [list(map(float, re.findall(r"PDSCH-BLER: +([\d.]+)%", log))) for log in logs]  # once in every frame
+    assert min(map(len, so_far)) > SUBFRAMES / 20
+    return [2 * each[-1] - each[len(each) // 2] for each in so_far]
 
 
 @pytest.mark.parametrize("bits", [1, 2, 3])

@@ -271,6 +271,6 @@ def test_sweeps_and_budgets_take_it(cqa):
     rates = {(row["bits"], row["quantizer"]): row["measured"] for row in rows}
     assert rates[1, "nearest"] < rates[1, "shaped"] < rates[3, "nearest"] and all(row["measured_ci95"] for row in rows)
     target = (rates[1, "nearest"] + rates[3, "nearest"]) / 2
-    assert cqa(f"budget {line} --bits 1,3,5 --target-rate {target} --workers 1").json["choice"]["bits"] == 3
+    assert set(cqa(f"budget {line} --bits 1,3,5 --target-rate {target} --workers 1").json["choice"]["bits"]) == {3}
     mixed = cqa(f"budget {line} --bits 1,3 --target-rate {target} --mixed --workers 1").json["choice"]
     assert set(mixed["bits"]) == {1, 3}
