@@ -1661,13 +1661,13 @@ class OfdmChannel(_OfdmChannel):
         correlation: r, between neighbouring transmit antennas (default: 0.0)
         csi_error: σe², the variance of the estimate's error (default: 0.0)
         seed: seed of the channel, symbols and noise (default: 0)
+        coherence: samples per channel update; OFDM rounds it up to whole symbols, and by default takes 56;
+            sampled takes 65,536
         delay_profile: the drawn channel's power delay profile: exponential, tdl-a, tdl-c, flat (default:
             exponential)
         delay_spread: RMS delay spread (default: a sixteenth of the prefix, or 2.25 samples of a sampled
             waveform), in s
         doppler: largest Doppler shift; estimates age between updates, in Hz (default: 0.0)
-        coherence: samples per channel update; OFDM rounds it up to whole symbols, and by default takes 56;
-            sampled takes 65,536
 
     Example:
         >>> channel = OfdmChannel(antennas=8, users=1, grid="lte5", group=12)(300)
@@ -1715,10 +1715,10 @@ class OfdmChannel(_OfdmChannel):
         correlation: complex = 0.0,
         csi_error: float = 0.0,
         seed: int = 0,
+        coherence: int | None = None,
         delay_profile: Literal["exponential", "tdl-a", "tdl-c", "flat"] = "exponential",
         delay_spread: float | None = None,
         doppler: float = 0.0,
-        coherence: int | None = None,
     ) -> None:
         """Keywords set the block's parameters."""
 
@@ -1762,10 +1762,10 @@ class OfdmChannel(_OfdmChannel):
         correlation: complex = ...,
         csi_error: float = ...,
         seed: int = ...,
+        coherence: int | None = ...,
         delay_profile: Literal["exponential", "tdl-a", "tdl-c", "flat"] = ...,
         delay_spread: float | None = ...,
         doppler: float = ...,
-        coherence: int | None = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
@@ -2410,13 +2410,13 @@ class SampledChannel(_SampledChannel):
         sample_rate: τ, before any oversampling, in samples/s
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 1)
+        coherence: samples per channel update; OFDM rounds it up to whole symbols, and by default takes 56;
+            sampled takes 65,536
         delay_profile: the drawn channel's power delay profile: exponential, tdl-a, tdl-c, flat (default:
             exponential)
         delay_spread: RMS delay spread (default: a sixteenth of the prefix, or 2.25 samples of a sampled
             waveform), in s
         doppler: largest Doppler shift; estimates age between updates, in Hz (default: 0.0)
-        coherence: samples per channel update; OFDM rounds it up to whole symbols, and by default takes 56;
-            sampled takes 65,536
         symbols: symbols from a .npy (samples, Nu) or SigMF file, which sets the run's length
 
     Figures:
@@ -2463,10 +2463,10 @@ class SampledChannel(_SampledChannel):
         seed: int = 0,
         sample_rate: float | None = None,
         oversampling: int = 1,
+        coherence: int | None = None,
         delay_profile: Literal["exponential", "tdl-a", "tdl-c", "flat"] = "exponential",
         delay_spread: float | None = None,
         doppler: float = 0.0,
-        coherence: int | None = None,
         symbols: str | PathLike[str] | None = None,
     ) -> None:
         """Keywords set the block's parameters."""
@@ -2506,10 +2506,10 @@ class SampledChannel(_SampledChannel):
         seed: int = ...,
         sample_rate: float | None = ...,
         oversampling: int = ...,
+        coherence: int | None = ...,
         delay_profile: Literal["exponential", "tdl-a", "tdl-c", "flat"] = ...,
         delay_spread: float | None = ...,
         doppler: float = ...,
-        coherence: int | None = ...,
         symbols: str | PathLike[str] | None = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""

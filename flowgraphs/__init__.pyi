@@ -124,7 +124,6 @@ def load_graph(
     predict: bool | None = None,
     save_precoder: str | PathLike[str] | None = None,
     save_tx: str | PathLike[str] | None = None,
-    save_rx: str | PathLike[str] | None = None,
     save_format: Literal["cf32_le", "ci8", "ci16_le"] | None = None,
     samples: int | None = None,
     seed: int | None = None,
@@ -135,6 +134,7 @@ def load_graph(
     latency_ms: float | None = None,
     stages: str | Iterable[str] | None = None,
     keys: str | PathLike[str] | None = None,
+    save_rx: str | PathLike[str] | None = None,
 ) -> Graph:
     """The graph in a TOML file, or a shipped one by its name; by default the whole `emulator`.
 

@@ -15,6 +15,7 @@ _MOST_DOPPLER_LINES = 64
 class MultipathBlock(Block):
     """The settings of such a channel."""
 
+    coherence = p.COHERENCE.with_default(None)
     delay_profile = p.DELAY_PROFILE
     delay_spread = p.DELAY_SPREAD
     doppler = p.DOPPLER

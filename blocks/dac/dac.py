@@ -384,7 +384,7 @@ class Dac(Deferring, Filtered, UserBlock, DacAware):
         power, doubts = power_figures(self._chain, bits, self._dac_rate)
         warnings = self.urgent_warnings() + own.pop("warnings", []) + doubts
         return {
-            "dac": own | dac | self._bank_output.figures(is_quantized=bits is not None),
+            "dac": own | dac | self._bank_output.figures(bits is not None, self._lag),
             "power": power,
             "stream": {"symbol_rate": self.symbol_rate},
             "live": {"tx": self._bank_output.display.pairs()},

@@ -120,14 +120,17 @@ class OutputMeter:
         self._idle_samples, self._idle_energy = self._idle_samples + samples, self._idle_energy + energy
         self._intended -= intended
 
-    def figures(self, is_quantized: bool) -> dict[str, Any]:
-        samples = max(self.samples, 1)
+    def figures(self, is_quantized: bool, own_silence: int) -> dict[str, Any]:
+        """So many idle samples are the filters' doing, and must not make the power depend on a stream's length."""
+        samples, spared = max(self.samples, 1), min(self._idle_samples, own_silence)
+        kept = 1 - self._idle_energy * spared / (self._idle_samples * self._energy.sum() or 1)
+        powers = self._energy * kept / max(samples - spared, 1)
         figures = {
             "samples": self.samples,
             "clipped": int(self._clipped.sum()),
             "clipped_fraction": self._clipped.sum() / (2 * samples * len(self._clipped)),
-            "output_power": self._energy.sum() / samples,
-            "antenna_power": (self._energy / samples).tolist(),
+            "output_power": powers.sum(),
+            "antenna_power": powers.tolist(),
         }
         if self._state is not None and is_quantized:
             figures |= {"gamma": one_or_all(self._state.value[-1]), "alpha": float(self._state.extra["alpha"][-1])}
@@ -244,8 +247,8 @@ class BankOutput:
         self.display.add(chunk, converted)
         return converted
 
-    def figures(self, is_quantized: bool) -> dict[str, Any]:
-        return self._meter.figures(is_quantized) | self._muting.figures()
+    def figures(self, is_quantized: bool, lag: int) -> dict[str, Any]:
+        return self._meter.figures(is_quantized, 2 * lag) | self._muting.figures()
 
     def warnings(self, has_own_quantizer: bool, lag: int | None) -> list[str]:
         """A sampled waveform has a `lag`: the silence that its filters put before and after it."""

@@ -63,8 +63,6 @@ class OfdmChannel(MultipathBlock, ChannelBlock, _Grouping):
 
     outputs = _OUTPUTS
 
-    coherence = p.COHERENCE.with_default(None)
-
     def configure(self) -> dict[str, Signal]:
         self._keys = stream_key(self.seed, "channel"), stream_key(self.seed, "estimate")
         grid = self.make_grid()

@@ -29,8 +29,11 @@ Held = TypeVar("Held")
 GROUPS: dict[str, list[Parameter]] = {}
 
 
-def _declare(group: str, name: str, kind: Kind[Held], default: Held, help: str, unit: str = "") -> Parameter[Held]:
-    parameter = Parameter(name, kind, default, help, unit)
+def _declare(
+    group: str, name: str, kind: Kind[Held], default: Held, help: str, unit: str = "", added: bool = False
+) -> Parameter[Held]:
+    """One that was `added` after a release comes last in a signature, where it moves no other."""
+    parameter = Parameter(name, kind, default, help, unit, is_added=added)
     GROUPS.setdefault(group, []).append(parameter)
     return parameter
 
@@ -208,7 +211,7 @@ PREDICT = _declare(
 SAVE_PRECODER = _declare("recording", "save_precoder", PATH, None, "save the precoders: .npy, (updates, Nb, Nu)")
 SAVE_TX = _declare("recording", "save_tx", PATH, None, "save what is transmitted: .npy (samples, Nb), or .sigmf-meta")
 SAVE_RX = _declare(
-    "recording", "save_rx", PATH, None, "save what the users receive: .npy (samples, Nu), or .sigmf-meta")
+    "recording", "save_rx", PATH, None, "save what the users receive: .npy (samples, Nu), or .sigmf-meta", added=True)
 SAVE_FORMAT = _declare(
     "recording", "save_format", choice("cf32_le", "ci8", "ci16_le"), "cf32_le",
     "what a SigMF recording holds: levels, or the DAC's integer codes")
@@ -231,4 +234,5 @@ KEYS = _declare("run", "keys", PATH, None, "CURVE key file from `cqa keys`, for 
 RUN_PARAMETERS = (SAMPLES, TRANSPORT, CHUNK, REALTIME, LATENCY_MS, STAGES, KEYS)
 # These concern how a stream is run or kept, so a study does not take them.
 STREAM_ONLY = {each.name for each in (*RUN_PARAMETERS, *GROUPS["recording"], THREADS)} - {SAMPLES.name}
-ALL = {parameter.name: parameter for group in GROUPS.values() for parameter in group}
+_DECLARED = [parameter for group in GROUPS.values() for parameter in group]
+ALL = {parameter.name: parameter for parameter in sorted(_DECLARED, key=lambda each: each.is_added)}

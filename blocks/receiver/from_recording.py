@@ -13,7 +13,7 @@ from ..core.system import user_columns
 from ..files.calibration import read_factors
 from ..files.formats.stored import Spacing
 from ..kernels.sync import rotate
-from .estimation.common_filter import DELAYS, Filtered, fit_common_filter
+from .estimation.common_filter import DELAYS, CommonFilter, fit_common_filter
 from .estimation.finder import Finder
 from .estimation.models import ample_length, band_powers
 from .estimation.sounder import Sounded, Sounder
@@ -115,8 +115,8 @@ def _grid_warnings(sounder: Sounder, pilots: np.ndarray, grid: Numerology) -> li
     return warnings
 
 
-def _behind_a_filter(pilots: np.ndarray, received: Recorded, columns: slice, flat: Sounded) -> Filtered | None:
-    samples = received.read(flat.start - _MARGIN, flat.start + len(pilots) + _MARGIN, columns)
+def _behind_a_filter(pilots: np.ndarray, received: Recorded, columns: slice, flat: Sounded) -> CommonFilter | None:
+    samples = received.read(flat.start - _MARGIN, flat.start + len(pilots) + _MARGIN, columns) - flat.dc
     samples = resampled(rotate(samples, -flat.offset, _MARGIN + (len(pilots) - 1) / 2), flat.fraction)
     return fit_common_filter(pilots, samples[_MARGIN:], flat.response[0])
 
@@ -125,7 +125,7 @@ def _filter_warnings(pilots: np.ndarray, received: Recorded, columns: list[slice
     """For a flat estimate: whether much of what it takes for noise is a filter's doing."""
     fits = [_behind_a_filter(pilots, received, own, each) for own, each in zip(columns, found, strict=True)]
     gains = [
-        fit.signal / fit.noise / each.snr.clip(1e-10) if fit else 0 * each.snr
+        (1 + fit.signal / fit.noise) / (1 + each.snr) if fit else 0 * each.snr
         for fit, each in zip(fits, found, strict=True)
     ]
     is_noisy = np.concatenate([each.snr for each in found]) < 1 / EXACT

@@ -152,7 +152,6 @@ class SampledChannel(MultipathBlock, BandBlock, ChannelBlock):
     outputs = _OUTPUTS
     for_any_channel = ("bandwidth",)
 
-    coherence = p.COHERENCE.with_default(None)
     symbols = p.SYMBOLS
 
     def prepare(self, **inputs: Signal) -> dict[str, Signal]:

@@ -34,7 +34,7 @@ def interpolator(oversampling: int) -> np.ndarray:
     return np.sinc(times / oversampling) * np.kaiser(len(times), _KAISER_BETA) if oversampling > 1 else np.ones(1)
 
 
-class Overlap:
+class BankLayout:
     """For taps at these `delays`, followed by an interpolator. `size`, `hop` and `reach` count input samples."""
 
     def __init__(self, delays: tuple[int, ...], oversampling: int) -> None:
@@ -67,7 +67,7 @@ class Run(NamedTuple):
 class FilterOutput(Deferred):
     """The output for the input samples from `first` on. `samples` holds those, and the ones before them."""
 
-    def __init__(self, overlap: Overlap, runs: list[Run], samples: TimeSamples, first: int, rms: float) -> None:
+    def __init__(self, overlap: BankLayout, runs: list[Run], samples: TimeSamples, first: int, rms: float) -> None:
         self._overlap, self._runs, self._samples, self._first, self._rms = overlap, runs, samples, first, rms
         self.shape = (samples.length * overlap.oversampling, runs[-1].response.outputs)
         self._unit = BATCH * overlap.hop * overlap.oversampling
@@ -158,7 +158,7 @@ class FilterOutput(Deferred):
 class FilterBank:
     """Keeps the input's past, and the filters that it still rings in."""
 
-    def __init__(self, overlap: Overlap, inputs: int) -> None:
+    def __init__(self, overlap: BankLayout, inputs: int) -> None:
         self._overlap, self._runs = overlap, list[Run]()
         self._past = np.zeros((overlap.size + overlap.hop, inputs), np.complex64)
 

@@ -61,7 +61,7 @@ def response_lengths(heard: np.ndarray, users: tuple[int, ...], points: int) -> 
 class FilterDesign(Block):
     """The shortest filters that give a precoder over the band, and are tame where the channel is not known.
 
-        Σ_d P_d·exp(−j2π·f·d) ≈ P(f)·U(f),   at a power of Nu over the band
+        filters = the taps P_d for which Σ_d P_d·exp(−j2π·f·d) ≈ P(f)·U(f),   at a power of Nu over the band
 
     U(f) turns each user's streams among themselves, so that what it hears of them is smooth over frequency.
 

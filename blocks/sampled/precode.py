@@ -18,7 +18,7 @@ from ..core.system import check_precoder_power
 from ..core.timeline import Timeline, delayed
 from ..kernels.silence import invalid_rows
 from ..waveform.occupancy import BandWatch
-from .filter_bank import FilterBank, Overlap
+from .filter_bank import BankLayout, FilterBank
 
 
 class FilterPrecode(Deferring, Block):
@@ -62,7 +62,7 @@ class FilterPrecode(Deferring, Block):
         if len(self._delays) != taps:
             raise InputError("port 'precoder' needs filters, as a FilterDesign block makes them of a precoder")
         band = self._band = precoder.band or Band(USUAL_SAMPLE_RATE, USUAL_SAMPLE_RATE)
-        self._is_band_known, self._overlap = bool(precoder.band), Overlap(self._delays, band.oversampling)
+        self._is_band_known, self._overlap = bool(precoder.band), BankLayout(self._delays, band.oversampling)
         points = max(2 * (self._delays[-1] - self._delays[0]), 1)
         phases = tap_phases(design_cycles(points)[band.served(points)], self._delays)
         self._gram = phases.conj().T @ phases / len(phases)  # it gives a response's mean square over the band

@@ -53,7 +53,8 @@ class Bursts:
                 edge = mark.sample + (mark.key == END)
                 bisect.insort(self._openings, (edge, mark.key == START))
                 self._add_edge(edge)
-                self._ends += [edge] * (mark.key == END)
+                if mark.key == END:
+                    bisect.insort(self._ends, edge)
 
     def _note_length(self, start: int, stop: int) -> None:
         if self._lengths and start < self._lengths[-1][1]:  # several users' packets overlap, and make one burst
@@ -63,7 +64,7 @@ class Bursts:
         self._edges[bisect.bisect_right(self._edges, start) : bisect.bisect_left(self._edges, stop)] = []
         self._add_edge(start)
         self._add_edge(stop)
-        self._ends.append(stop)
+        bisect.insort(self._ends, stop)
 
     def _add_edge(self, edge: int) -> None:
         place = bisect.bisect_left(self._edges, edge)
@@ -74,7 +75,7 @@ class Bursts:
     def move_to(self, sample: int) -> None:
         """Forget what lies behind. The questions below are asked at the sample last moved to."""
         del self._edges[: bisect.bisect_left(self._edges, sample)]
-        self._ends = [end for end in self._ends if end > sample]
+        del self._ends[: bisect.bisect_right(self._ends, sample)]
         del self._openings[: max(bisect.bisect_right(self._openings, (sample, True)) - 1, 0)]
         while self._lengths and self._lengths[0][1] <= sample:
             stop = self._lengths.pop(0)[1]
@@ -85,7 +86,7 @@ class Bursts:
         return bool(self._edges) and self._edges[0] == sample
 
     def ends_before(self, sample: int) -> bool:
-        return sample in self._ends and sample in self._edges[:2]
+        return sample in self._edges[:2] and bisect.bisect_left(self._ends, sample) < bisect.bisect(self._ends, sample)
 
     def packet_starts(self, marks: Iterable[Mark]) -> set[int]:
         """The samples on which these tags state a length."""

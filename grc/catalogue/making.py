@@ -33,6 +33,8 @@ def make_block(offer: Offer, values: dict[str, Any]) -> Made:
     # Companion passes every field, so a default cannot count as a choice. The sizes always do.
     sizes = {each.name for each in SYSTEM} if offer.is_station else SIZING
     given = {name: value for name, value in settings.items() if name in sizes or value != declared[name].default}
+    if settings.get("waveform") == "sampled" and or_none(values.get("oversampling")) is not None:
+        given["oversampling"] = settings["oversampling"]  # the declared default is OFDM's
     if isinstance(settings["user_antennas"], tuple):
         given["users"] = len(settings["user_antennas"])
     try:

@@ -28,7 +28,7 @@ def _settings(without: Collection[str]) -> Any:
     chosen = [each for title, group in p.GROUPS.items() if title not in ("run", "recording") for each in group]
     declared = {each.name: each for each in (*chosen, p.SEED) if each.name not in ("symbols", "input_level", *without)}
     # Their defaults depend on the waveform.
-    declared |= {each.name: each.with_default(None) for each in (p.COHERENCE, p.SAMPLE_RATE, p.OVERSAMPLING)}
+    declared |= {each.name: each.with_default(None) for each in (p.COHERENCE, p.SAMPLE_RATE)}
     return type("Settings", (Block,), declared)
 
 
@@ -41,11 +41,6 @@ class Station(Block):
     def make_graph(self) -> dict[str, Signal]:
         """Returns what the inputs must carry."""
         settings = {name: value for name, value in self.values.items() if name in p.ALL}
-        if (
-            self.values.get("waveform", "narrowband") == "narrowband"
-            and settings.get("oversampling") == p.OVERSAMPLING.default
-        ):
-            del settings["oversampling"]  # the field of an earlier release, left as it was
         self.graph = LiveGraph(None, settings, self._live_estimates(), self.part, self._sounded())
         self.granule = self.graph.granule
         self._port = self._output_port()

@@ -30,6 +30,7 @@ OwnClasses = dict[str, dict[str, str]]  # for each of those settings
 EXAMPLES = Path(__file__).parent.parent / "examples"
 _STREAMS = "(users * user_antennas if isinstance(user_antennas, int) else sum(user_antennas))"
 _LENGTHS = {"Nu": _STREAMS, "Nb": "antennas", ITEM_WIDTH.name: f"(antennas if 'Nb' in str(item_width) else {_STREAMS})"}
+_IS_SAMPLED = "'sampled' in str(waveform)"
 _DTYPES = {"complex64": "complex", "float32": "float", "int32": "int", "int16": "short", "int8": "byte"}
 _COMPANIONS_OWN = {"id", "alias", "affinity", "comment", "minoutbuf", "maxoutbuf"}
 _PROMINENT = {
@@ -191,7 +192,18 @@ def _fields(offered: Offer, own_classes: OwnClasses) -> list[dict[str, Any]]:
     for field in fields if offered.is_station else ():
         if field["id"] in _TABS.keys() - prominent - {"modulation", "mute_silence", "seed"}:
             field["category"] = _TABS[field["id"]]
+    if offered.is_station:  # a field has one default, so a sampled waveform's oversampling gets its own
+        usual = next(field for field in fields if field["id"] == "oversampling")
+        shown = f"${{ 'part' if {_IS_SAMPLED} else 'all' }}"
+        fields.append(usual | {"id": "sampled_oversampling", "default": "1", "hide": shown})
+        usual["hide"] = f"${{ 'all' if {_IS_SAMPLED} else 'part' }}"
     return fields
+
+
+def _argument(offered: Offer, key: str) -> str:
+    if offered.is_station and key == "oversampling":
+        return f"${{ sampled_oversampling if {_IS_SAMPLED} else oversampling }}"
+    return f"${{{key}}}"
 
 
 def definition(offered: Offer, name: str, own_classes: OwnClasses) -> dict[str, Any]:
@@ -201,7 +213,7 @@ def definition(offered: Offer, name: str, own_classes: OwnClasses) -> dict[str, 
         raise InputError(f"Companion cannot show a parameter named {unfit[0]!r}; rename it in {kind.__name__}")
     own = kind.parameters()
     changeable = (own.keys() - offered.fixed) | offered.live_options
-    arguments = "".join(f", {key}=${{{key}}}" for key in declared)
+    arguments = "".join(f", {key}={_argument(offered, key)}" for key in declared)
     added = [f"    {parameter.describe()}" for key, parameter in declared.items() if key not in own]
     return {
         "id": block_id(kind),

@@ -25,6 +25,8 @@ from reference import complex_normal
 SYSTEM = {"antennas": 19, "user_antennas": [2, 1, 3]}
 GRID = {"fft_size": 16, "subcarriers": 10, "cyclic_prefix": 3}
 OFDM = {"waveform": "ofdm", "coherence": 190, **GRID}
+BAND = {"sample_rate": 1e6, "bandwidth": 6e5}
+SAMPLED = {"waveform": "sampled", "delay_spread": 5e-7, **BAND}
 
 
 def unfused(graph, rng):
@@ -70,6 +72,15 @@ def sounded(graph, rng):
     graph.add("listening", blocks.ReceiverProbe(), sent=sent, received="air.received")
 
 
+def fed_sampled(graph, rng):
+    taps = complex_normal(rng, 4, 1, 6, 19)
+    graph.add("matrices", UpdateSource([0, 333, 335, 900], np.repeat(taps, 5, axis=1)))
+    graph.add("feed", blocks.SampledChannelFeed(csi_points=5, **BAND, **SYSTEM), csi="matrices")
+    graph.connect("precoder", estimate="feed.estimate")
+    graph.connect("filters", estimate="feed.estimate")
+    graph.add("heard", blocks.SampledAir(), tx="dac.tx", truth="feed.truth")
+
+
 CASES = {
     "uplink pilots": (
         {"coherence": 97, "estimation": "uplink", "reciprocity_error": 0.01, "precoder": "rbd-aware"},
@@ -94,6 +105,9 @@ CASES = {
     "ofdm, predicted": (OFDM | {"doppler": 300, "bits": 2, "predict": True}, None),
     "ofdm, shaped": (OFDM | {"bits": 2, "quantizer": "shaped", "refine": 1, "group": 2, "coherence": 500}, None),
     "ofdm, masked and fed": (OFDM | {"bits": 3, "quantizer": "shaped", "min_aclr_db": 25}, fed_ofdm),
+    "sampled": (SAMPLED | {"doppler": 300, "csi_error": 0.1, "coherence": 1024, "save_rx": "rx.npy"}, None),
+    "sampled, fed": (SAMPLED, fed_sampled),
+    "sampled, shaped": (SAMPLED | {"bits": 2, "quantizer": "shaped", "oversampling": 2, "coherence": 700}, None),
 }
 
 

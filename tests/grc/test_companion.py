@@ -23,7 +23,13 @@ def test_every_streaming_block_has_a_definition(cqa):
         for name in blocks.__all__
         if isinstance(kind := getattr(blocks, name), type) and issubclass(kind, blocks.Block)
     }
-    assert kinds - ENTRIES.keys() == {"Block", "ArraySink", "ArraySource", "UpdateSource"}  # GNU Radio has its own
+    in_stations = {name for name in kinds if getattr(blocks, name).made_for == "sampled"} | {"RxRecorder"}
+    assert kinds - ENTRIES.keys() - in_stations == {
+        "Block",
+        "ArraySink",
+        "ArraySource",
+        "UpdateSource",
+    }  # it has its own
     dac = yaml.safe_load(Path("b/cqa_dac.block.yml").read_text())
     assert {field["id"]: field["default"] for field in dac["parameters"]}["bits"] == "5"
 

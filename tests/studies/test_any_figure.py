@@ -169,6 +169,7 @@ def test_a_wrong_metric_is_refused_before_the_work_and_an_empty_one_is_warned_of
 
 def test_every_declared_figure_is_in_a_real_report():
     report = emulate(waveform="ofdm", fft_size=32, modulation="qpsk", samples=2000, profile="current-steering")
+    report["sampled"] = emulate(waveform="sampled", samples=4000)["sampled"]
     keys = [
         key for each in SHIPPED if each not in OF_STUDIES for key in (each.key, each.interval) if "." in (key or "")
     ]

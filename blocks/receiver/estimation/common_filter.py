@@ -14,7 +14,7 @@ _ROUNDS = 3
 _FEWEST_ROWS = 3  # for each unknown
 
 
-class Filtered(NamedTuple):
+class CommonFilter(NamedTuple):
     taps: np.ndarray  # (delays, receivers, transmitters)
     noise: np.ndarray  # of each receiver: the variance of what the fit leaves
     signal: np.ndarray  # the same for what it explains
@@ -26,7 +26,7 @@ def _shifted(signal: np.ndarray) -> np.ndarray:
     return np.lib.stride_tricks.sliding_window_view(signal, len(DELAYS), axis=0)[..., ::-1]
 
 
-def fit_common_filter(pilots: np.ndarray, received: np.ndarray, flat: np.ndarray) -> Filtered | None:
+def fit_common_filter(pilots: np.ndarray, received: np.ndarray, flat: np.ndarray) -> CommonFilter | None:
     """For `received` in step with the `pilots`, and its `flat` channel (receivers, transmitters). None if too short."""
     reach, unknowns = DELAYS[-1], len(DELAYS) + pilots.shape[1] - 1
     heard = received[reach : len(pilots) - reach]
@@ -44,4 +44,4 @@ def fit_common_filter(pilots: np.ndarray, received: np.ndarray, flat: np.ndarray
         growth.append(inverse.diagonal().real.mean() * power(shared).sum() * unknowns / pilots.shape[1])
     noise = np.maximum(np.array(left) / (len(heard) - unknowns), 1e-14 * power(heard).mean(axis=0) + 1e-200)
     signal = np.maximum(power(received[: len(pilots)]).mean(axis=0) - noise, 0)
-    return Filtered(np.stack(taps, axis=1), noise, signal, noise * growth)
+    return CommonFilter(np.stack(taps, axis=1), noise, signal, noise * growth)

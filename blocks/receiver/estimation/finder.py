@@ -64,7 +64,7 @@ class Finder:
             as_it_is = self._sounder.sound(self._buffer, self.columns, matches)
             if as_it_is.error.sum() < sounded.error.sum():
                 return as_it_is
-        return sounded._replace(doubts=sounded.doubts + self._doubts)
+        return sounded._replace(doubts=sounded.doubts + self._doubts, dc=self._dc)
 
     def _search(self) -> Generator[int, None, list[Match]]:
         while True:

@@ -32,6 +32,7 @@ class Sounded(NamedTuple):
     snr: np.ndarray  # of each receiver: all transmitters together, over what the fit leaves
     clipped: np.ndarray  # of each receiver: a share of its values
     doubts: list[str]
+    dc: np.ndarray | float = 0.0  # of each receiver: the offset that was taken off its samples
 
 
 class Sounder:

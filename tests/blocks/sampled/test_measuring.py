@@ -38,7 +38,8 @@ def test_the_probe_gives_a_channels_capacity_and_its_wiener_error(rng, antennas,
     probe = SampledProbe(user_antennas=antennas)
     probe(symbols=sent, received=through(taps, sent) + noise**0.5 * complex_normal(rng, *sent.shape))
     report, cycles = probe.report(), np.arange(2**16) / 2**16
-    assert report["sum_rate"]["measured"] == pytest.approx(capacity(taps, noise, cycles), rel=0.004, abs=0.01)
+    scatter = np.sqrt(2 * antennas / len(sent)) / np.log(2)  # at most, of a mutual information from so many samples
+    assert report["sum_rate"]["measured"] == pytest.approx(capacity(taps, noise, cycles), rel=0.004, abs=3 * scatter)
     h = response_at(taps, cycles)
     left = np.einsum("fmm->m", np.linalg.inv(np.eye(antennas) + h.conj().swapaxes(1, 2) @ h / noise)).real / 2**16
     if snr_db >= 0:
