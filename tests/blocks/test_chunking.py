@@ -132,7 +132,7 @@ def run_in_pieces(case, cuts):
     arrays = {path: np.load(path) for name, path in CASES[case][0].items() if name.startswith("save")}
     for port, first in chunks[0].items():
         parts = [chunk[port] for chunk in chunks]
-        if isinstance(first, Deferred):  # its reader's output shows it
+        if any(isinstance(part, Deferred) for part in parts):  # its reader's output shows it
             continue
         if isinstance(first, Updates):
             whole = Updates.join(parts)
