@@ -21,10 +21,15 @@ def _rate(graph: str, updates: int, **settings: Any) -> Callable[[], float]:
     return graph_rate(graph, updates * plain_sampled.SAMPLES, **_SYSTEM, **settings)
 
 
-def _script() -> float:
+def _script(has_one_channel: bool = False) -> float:
     rng = np.random.default_rng(0)
+    _, first = plain_sampled.design(rng)
+
+    def update() -> None:
+        plain_sampled.transmit(rng, first if has_one_channel else plain_sampled.design(rng)[1])
+
     with threadpool_limits(2):
-        return per_second(lambda: plain_sampled.transmit(rng), plain_sampled.SAMPLES, 16)()
+        return per_second(update, plain_sampled.SAMPLES, 16)()
 
 
 def sampled() -> Iterator[Row]:
@@ -33,14 +38,13 @@ def sampled() -> Iterator[Row]:
     ours = load_graph(precoder="zf", allocation="equal", **_SYSTEM).run()["sum_rate"]["measured"]
     if not math.isclose(ours, theirs, rel_tol=0.03):
         raise RuntimeError(f"{beside} does other work: it gives {theirs} bit/s/Hz against {ours}")
-    plain = _rate("transmitter", 256)
-    yield compare("sampled transmit chain", plain, beside, _script, 5)
-    yield compare(
-        "sampled transmit chain, shaped", _rate("transmitter", 64, quantizer="shaped"), "nearest", plain, 0.2, 5
-    )
-    shaped, plain = (_rate("transmitter", 64, quantizer=name, **_LTE) for name in ("shaped", "nearest"))
+    plain, fixed = _rate("transmitter", 128), _rate("transmitter", 128, coherence=2**40)
+    yield compare("sampled transmit chain, one channel", fixed, beside, lambda: _script(has_one_channel=True), 5)
+    yield compare("sampled transmit chain, with updates", plain, beside, _script, 5)
+    yield compare("the same, shaped", _rate("transmitter", 32, quantizer="shaped"), "nearest", plain, 0.2, 5)
+    shaped, plain = (_rate("transmitter", 32, quantizer=name, **_LTE) for name in ("shaped", "nearest"))
     yield compare("the same, drawing noise of LTE's band", shaped, "nearest", plain, 0.2, 5)
-    yield compare("sampled emulation", _rate("emulator", 32), "the script's transmit chain", _script, None, 5)
+    yield compare("sampled emulation", _rate("emulator", 16), "the script's transmit chain", _script, None, 3)
     for samples in (2**20, 10 * 2**20):
         figures = run_figures(**_SYSTEM, quantizer="shaped", samples=samples)
         yield {"work": f"shaped emulation of a sampled waveform, {samples:,} samples"} | figures

@@ -17,13 +17,17 @@ _HOP = SIZE - TAPS + 1
 _POWERS = delay_profile("exponential", 2.25, 1)[1]
 
 
-def transmit(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """One update: the channel's taps, the users' samples, and the DACs' levels as (blocks, antennas, time)."""
+def design(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """A channel's taps, and its filters' response in DAC steps."""
     taps = complex_normal(rng, len(_POWERS), STREAMS, ANTENNAS) * np.sqrt(_POWERS, dtype=np.float32)[:, None, None]
     channel = fft.fft(taps, POINTS, axis=0)
     precoder = adjoint(channel) @ np.linalg.inv(channel @ adjoint(channel))
     filters = np.roll(fft.ifft(precoder, axis=0), TAPS - 12, axis=0)[:TAPS]
-    response = fft.fft(filters * (math.sqrt(STREAMS) / np.linalg.norm(filters) / STEP), SIZE, axis=0)
+    return taps, fft.fft(filters * (math.sqrt(STREAMS) / np.linalg.norm(filters) / STEP), SIZE, axis=0)
+
+
+def transmit(rng: np.random.Generator, response: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The users' samples, and the DACs' levels as (blocks, antennas, time)."""
     samples = complex_normal(rng, STREAMS, SAMPLES + SIZE)
     blocks = np.lib.stride_tricks.sliding_window_view(samples, SIZE, axis=1)[:, :SAMPLES:_HOP]
     spectra = response @ np.ascontiguousarray(fft.fft(blocks, workers=2).transpose(2, 0, 1))
@@ -32,12 +36,13 @@ def transmit(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarr
     np.clip(rails, -LEVELS / 2, LEVELS / 2 - 1, out=rails)
     rails += 0.5
     rails *= STEP
-    return taps, samples, rails.view(np.complex64)
+    return samples, rails.view(np.complex64)
 
 
 def sum_rate(rng: np.random.Generator) -> float:
     """Of one update, by the coherence."""
-    taps, samples, levels = transmit(rng)
+    taps, response = design(rng)
+    samples, levels = transmit(rng, response)
     tx = levels.transpose(0, 2, 1).reshape(-1, ANTENNAS)[:SAMPLES]
     tx *= math.sqrt(STREAMS / ANTENNAS / np.mean(abs(tx) ** 2))
     received = np.sum([np.roll(tx @ tap.T, delay, axis=0) for delay, tap in enumerate(taps)], axis=0)

@@ -219,3 +219,9 @@ def apply_matrices(
     else:
         _apply_to_codes(matrices, edges, rows, scales.astype(np.float32).repeat(2, axis=1), space, out)
     return out
+
+
+def weighted_sums(weights: np.ndarray, arrays: np.ndarray) -> np.ndarray:
+    """out[i] = Σ_k weights[i, k]·arrays[k], as complex64. BLAS's threads would spin on, beside the stream."""
+    by_entry = arrays.reshape(1, len(arrays), -1).swapaxes(1, 2)
+    return apply_matrices(by_entry, np.array([0, len(weights)]), weights).reshape(len(weights), *arrays.shape[1:])

@@ -17,7 +17,7 @@ from ..files.calibration import calibrated
 from ..kernels.buffers import aligned
 from ..kernels.draws import stream_key
 from ..kernels.interpolation import interpolate
-from ..kernels.matmul import apply_matrices
+from ..kernels.matmul import weighted_sums
 from ..waveform.grid import GridBlock, by_symbol
 from ..waveform.taps import rms_spread
 from ..waveform.wideband import USUAL_UPDATE
@@ -123,9 +123,8 @@ class OfdmChannel(MultipathBlock, ChannelBlock, _Grouping):
         return tuple(delays.tolist())
 
     def _response(self, taps: np.ndarray) -> np.ndarray:
-        phases, by_tap = self._to_subcarriers, taps.reshape(1, len(taps), -1).swapaxes(1, 2)
-        response = aligned((len(phases), *self.shape), np.complex128)
-        response[...] = apply_matrices(by_tap, np.array([0, len(phases)]), phases).reshape(response.shape)
+        response = aligned((len(self._to_subcarriers), *self.shape), np.complex128)
+        response[...] = weighted_sums(self._to_subcarriers, taps)
         return response
 
     def process(self, span: Span) -> dict[str, Any]:

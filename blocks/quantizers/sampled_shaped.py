@@ -8,6 +8,7 @@ from ...common.rounding import divide_up
 from ..core.band import tap_phases
 from ..core.ports import Updates
 from ..kernels.buffers import aligned
+from ..kernels.matmul import weighted_sums
 from ..kernels.quantize import Converted
 from ..kernels.silence import invalid_rows
 from ..kernels.simd import FLOATS
@@ -47,9 +48,8 @@ class SampledShaped(WidebandShaped):
     def _on_subcarriers(self, loading: Updates, estimate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self._from_points.shape[1] != len(estimate):
             self._from_points = _interpolation(len(estimate), self._cycles, self._grid.oversampling == 1)
-        rails = np.ascontiguousarray(estimate).reshape(len(estimate), -1).view(float)
-        channel = (self._from_points @ rails).view(complex).reshape(-1, *estimate.shape[1:])
-        return channel, np.tensordot(self._phases, loading.extra["filters"][0].astype(np.complex64), 1)
+        channel = weighted_sums(self._from_points, estimate).astype(complex)
+        return channel, weighted_sums(self._phases, loading.extra["filters"][0])
 
     def _shape(self, samples: np.ndarray, step: np.ndarray, shaping: Shaping, out: np.ndarray, threads: int) -> None:
         grid, hop, margin = self._grid, self._wideband.hop, self._wideband.margin

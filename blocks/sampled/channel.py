@@ -25,6 +25,7 @@ from ..files.axes.source import Request
 from ..files.calibration import calibrated
 from ..files.recordings.samples import open_symbols
 from ..kernels.draws import stream_key
+from ..kernels.matmul import weighted_sums
 from ..waveform.grid import check_update_size
 from ..waveform.occupancy import share_of_recording
 from ..waveform.taps import rms_spread
@@ -106,7 +107,7 @@ class BandBlock(Block):
         return {"estimate": replace(truth, shape=(points, *shape)), "truth": truth}
 
     def estimate_of(self, taps: np.ndarray) -> np.ndarray:
-        return np.tensordot(self._phases, taps, 1)
+        return weighted_sums(self._phases, taps).astype(complex)
 
     def describe_band(self) -> dict[str, Any]:
         warnings = self.channel_warnings() + (self.coverage_warnings() if self.position else [])

@@ -13,6 +13,7 @@ from ..core.declarations import Operations
 from ..core.ports import ERROR_VARIANCE, Signal, Span, Updates, error_variances, expect_shape, matrix_port
 from ..core.system import sum_by_user, user_columns
 from ..figures import RESPONSE
+from ..kernels.matmul import weighted_sums
 from ..quantizers.quantizer import row_power
 from ..waveform.leakage import decibels
 from ..waveform.taps import TapFit, shortest_span
@@ -144,7 +145,7 @@ class FilterDesign(Block):
         excess = np.where(self._weights < 1, powers / (wanted or 1), 0).clip(1)
         target = untwisted(precoder, estimate, self._users) / np.sqrt(excess)[:, None, None]
         taps, used, _ = self._fit.fit(target, _TOLERANCE)
-        made = np.tensordot(self._phases[:, used], taps[used], 1)
+        made = weighted_sums(self._phases[:, used], taps[used])
         error = self._weights[served] @ row_power(made - target[served]).sum(axis=1) / (wanted * len(made) or 1)
         self._error, self._taps = max(self._error, error), max(self._taps, used.stop - used.start)
         self._lengths = np.maximum(self._lengths, response_lengths(estimate[served] @ made, self._users, len(precoder)))

@@ -16,6 +16,7 @@ from ..core.deferred import Deferring
 from ..core.ports import Port, Signal, Span, Updates, expect_shape, matrix_port
 from ..core.system import check_precoder_power
 from ..core.timeline import Timeline, delayed
+from ..kernels.matmul import weighted_sums
 from ..kernels.silence import invalid_rows
 from ..waveform.occupancy import BandWatch
 from .filter_bank import BankLayout, FilterBank
@@ -94,7 +95,7 @@ class FilterPrecode(Deferring, Block):
         fresh = self._timeline.advance(span, precoder=precoder).fresh("precoder")
         loading = np.zeros((len(fresh), self._antennas, self._streams), complex)
         for each, taps in zip(loading, fresh.value, strict=True):
-            each[:] = np.sqrt((np.tensordot(self._gram, taps, 1) * taps.conj()).real.sum(axis=0).clip(0))
+            each[:] = np.sqrt((weighted_sums(self._gram, taps) * taps.conj()).real.sum(axis=0).clip(0))
         if len(fresh):
             check_precoder_power(self, (loading.real**2).sum(axis=(1, 2)), self._streams)
         updates = Updates(fresh.index, loading, **fresh.extra | {"filters": fresh.value})

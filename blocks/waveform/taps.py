@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.band import tap_phases
+from ..kernels.matmul import weighted_sums
 
 _RIDGES = 10.0 ** np.arange(-10, -1.5, 0.5)
 _NEARLY_AS_GOOD = 1.2  # times the error of all the taps
@@ -45,6 +46,7 @@ class TapFit:
         self._by_lag = self._weights @ tap_phases(cycles, lags).conj()
         self._points = 1 / float(self._weights @ self._weights)  # that count in full
         self._modes = lru_cache(maxsize=32)(self._find_modes)
+        self._projector = lru_cache(maxsize=4)(self._find_projector)
         self._latest: slice | None = None  # the run of the last fit
 
     def _find_modes(self, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -52,6 +54,10 @@ class TapFit:
         steps = np.arange(count)
         values, vectors = np.linalg.eigh(self._by_lag[steps[:, None] - steps + len(self.delays) - 1])
         return np.maximum(values, 0), vectors
+
+    def _find_projector(self, first: int, stop: int) -> np.ndarray:
+        """From a response straight to the eigenvectors: single precision would lose the weak ones in two steps."""
+        return self._projected(self._adjoint[first:stop]).astype(np.complex64)
 
     def _projected(self, correlations: np.ndarray) -> np.ndarray:
         """A run's correlations with the response, on the eigenvectors."""
@@ -89,14 +95,14 @@ class TapFit:
             return Fitted(taps, slice(0, 1), 0.0)
 
         def attempt(run: slice) -> tuple[slice, np.ndarray, _Verdict]:
-            projected = self._projected(self._adjoint[run] @ links)
+            projected = weighted_sums(self._projector(run.start, run.stop), links)
             return run, projected, self._judge(projected, power)
 
         found = attempt(self._latest) if self._latest else None
         if found is None or found[2].new_error > tolerance:
             found = attempt(self._shortest_run(links, _TO_SPARE * tolerance))
         run, projected, verdict = found
-        taps[run] = ((self._modes(len(projected))[1] * verdict.inverses) @ projected).reshape(-1, *responses.shape[1:])
+        taps[run] = weighted_sums(self._modes(len(projected))[1] * verdict.inverses, projected).reshape(taps[run].shape)
         self._latest = run
         return Fitted(taps, run, verdict.error)
 
