@@ -6,7 +6,22 @@ from ...common.rounding import divide_up
 from .buffers import aligned, scratch
 from .jit import INTEGER, REAL, kernel, reads, writes
 from .lane_fft import ENTRY, FFT, Fft, fft_plan, fft_space, get, put, transform, zero
-from .simd import FLOATS, any_lane, fma, interleave, lane_sum, load, prefetch, select, store, store_some
+from .simd import (
+    FLOATS,
+    any_lane,
+    evens,
+    fma,
+    interleave,
+    lane_sum,
+    load,
+    load_some,
+    odds,
+    prefetch,
+    reinterpret,
+    select,
+    store,
+    store_some,
+)
 from .time_samples import TIME_SAMPLES, TimeSamples, gather
 
 
@@ -25,13 +40,41 @@ def _subcarriers(samples: tuple, starts: np.ndarray, fft: Fft, scale: float, wor
                 store_some(out, at, interleave(real * scale, imag * scale), 2 * out.size - at)
 
 
+@kernel(reads("c8", 2), reads("i8", 1), FFT, REAL, writes("f4", 2), writes("c8", 3))
+def _subcarriers_in_pairs(
+    levels: np.ndarray, starts: np.ndarray, fft: Fft, scale: float, work: np.ndarray, out: np.ndarray
+) -> None:
+    """The same for a signal that fills at most half of the lanes, so two runs take turns in them."""
+    (_, count, width), places = out.shape, fft[2]
+    for run in range(0, len(starts), 2):
+        for t in range(len(places)):
+            at, other = 2 * (starts[run] + t) * width, 2 * (starts[run + 1] + t) * width
+            first = reinterpret(load_some(levels, at, FLOATS, 2 * levels.size - at), np.float64)
+            second = reinterpret(load_some(levels, other, FLOATS, 2 * levels.size - other), np.float64)
+            rails = reinterpret(interleave(first, second), np.float32)
+            put(work, t, (evens(rails), odds(rails)))
+        transform(work, fft)
+        for f in range(count):
+            at, left = 2 * (run * count + f) * width, 2 * (count - f) * width
+            real, imag = get(work, places[f - count // 2])
+            values = reinterpret(interleave(real * scale, imag * scale), np.float64)
+            store_some(out, at, reinterpret(evens(values), np.float32), left)
+            store_some(out, at + 2 * count * width, reinterpret(odds(values), np.float32), left)
+
+
 def subcarriers(samples: TimeSamples, starts: np.ndarray, size: int, count: int) -> np.ndarray:
     """(runs, count, width): the `count` bins around DC of each run of `size` rows, times √count / size."""
     samples.check_runs(starts, size)
     if count > size:
         raise ValueError(f"a transform of {size} has no {count} bins")
     out = aligned((len(starts), count, samples.width), np.complex64)
-    _subcarriers(tuple(samples), np.ascontiguousarray(starts), fft_plan(size), count**0.5 / size, fft_space(size), out)
+    starts, how = np.ascontiguousarray(starts), (fft_plan(size), count**0.5 / size, fft_space(size))
+    may_pair = 2 * samples.width <= FLOATS and not len(samples.codes)
+    alone = int(np.flatnonzero(starts < 0).max(initial=-1)) + 1 if may_pair else len(starts)
+    alone += (len(starts) - alone) % 2
+    _subcarriers(tuple(samples), starts[:alone], *how, out[:alone])
+    if alone < len(starts):
+        _subcarriers_in_pairs(samples.levels, starts[alone:], *how, out[alone:])
     return out
 
 

@@ -9,6 +9,7 @@ from .simd import WIDE, fma, lane_sum, load_some, splat
 
 SILENT = 1e-4  # of the expected RMS, so 80 dB below it
 WAVEFORM_GAPS = 0.15  # of a sampled waveform, which may be silent as part of it; a loaded LTE cell leaves 9 % empty
+WAVEFORM_PAUSE = 2048  # silent samples on end that are no part of one
 _NONE = np.zeros(0, np.int64)
 
 

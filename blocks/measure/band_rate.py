@@ -13,13 +13,13 @@ from scipy import fft
 from scipy.special import digamma
 
 from ..kernels.band_sums import TERMS, fitted, group_sums
-from ..kernels.silence import empty_rows, energy
+from ..kernels.silence import WAVEFORM_PAUSE, empty_rows, energy
 from ..quantizers.quantizer import row_power
 
 _GROUP, _SMALLEST_GROUP = 32, 12  # frequencies for each of a user's antennas
 _FEWEST_GROUPS, _ENOUGH_GROUPS = 10, 256  # a short window gets smaller ones, or a response would bend within them
 _RAMP = 16  # the window fades in over this part of its length, and out again
-_PAUSE, _GAP = 2048, 128  # silent samples that are left out: always, and where the stream comes in bursts
+_GAP = 128  # silent samples that are left out where the stream comes in bursts
 _BURSTY = 1 / 3  # of the samples, which are then silent
 _RINGING = 48  # samples that are kept at both ends of a silence
 _ALIGNED = 2  # samples
@@ -47,7 +47,7 @@ def _kept_rows(sent: np.ndarray) -> tuple[np.ndarray | None, np.ndarray, int]:
         return None, silent[:0], len(silent)
     breaks = np.flatnonzero(np.diff(silent) > 1)
     starts, stops = silent[np.append(0, breaks + 1)], silent[np.append(breaks, -1)] + 1
-    is_pause = stops - starts >= (_GAP if len(silent) > _BURSTY * len(sent) else _PAUSE)
+    is_pause = stops - starts >= (_GAP if len(silent) > _BURSTY * len(sent) else WAVEFORM_PAUSE)
     is_kept, is_ringing = np.ones(len(sent), bool), np.zeros(len(sent), bool)
     for start, stop in zip(starts[is_pause], stops[is_pause], strict=True):
         is_kept[start + _RINGING : stop - _RINGING], is_ringing[start:stop] = False, True

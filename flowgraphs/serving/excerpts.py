@@ -4,7 +4,7 @@ import numpy as np
 
 from ...blocks.core.ports import Span, Updates
 from ...blocks.core.timeline import Timeline
-from ...blocks.kernels.silence import empty_rows
+from ...blocks.kernels.silence import WAVEFORM_PAUSE, empty_rows
 from ...common.rounding import divide_up
 from ..live.live_graph import LiveGraph
 
@@ -16,7 +16,7 @@ _FADE = 64  # samples
 class ExcerptProbe:
     """Takes the first 65,536 samples, then one excerpt in `every`, as one unbroken stream of its own.
 
-    Silence is left out, so that the figures are those of the bursts.
+    Silence is left out, so that the figures are those of the bursts. A sampled waveform keeps its own gaps.
     """
 
     def __init__(self, emulator: LiveGraph, every: int) -> None:
@@ -24,7 +24,8 @@ class ExcerptProbe:
         self._length = _EXCERPT_SYMBOLS * emulator.granule if emulator.plan.parts.waveform == "ofdm" else _EXCERPT
         self._is_sampled = emulator.plan.parts.waveform == "sampled"
         self._length = _SAMPLED_EXCERPT if self._is_sampled else self._length
-        self._position = self._resumes_at = 0  # among the samples that are not silent
+        self._position = self._resumes_at = 0  # among the samples that are kept
+        self._last_sound = -WAVEFORM_PAUSE - 1  # the last sample that was not silent, from the next call's first
 
     def watch(self, start: int, symbols: np.ndarray, estimates: Updates | None) -> None:
         """Take whole OFDM symbols, which the station counts from `start`."""
@@ -54,12 +55,21 @@ class ExcerptProbe:
         distances = np.minimum(np.minimum(places, self._length - places), _FADE)
         return symbols * np.sin(np.pi / 2 / _FADE * distances, dtype=np.float32)[:, None] ** 2
 
+    def _past_the_gaps(self, silent: np.ndarray, count: int) -> np.ndarray:
+        """Those of these rows that come after enough silence for the probe to know a pause."""
+        if not len(silent):
+            self._last_sound = -1 if count else self._last_sound
+            return silent
+        sounds = np.append(self._last_sound, np.delete(np.arange(count), silent))
+        self._last_sound = int(sounds[-1]) - count
+        return silent[silent - sounds[sounds.searchsorted(silent) - 1] > WAVEFORM_PAUSE]
+
     def _without_silence(
         self, start: int, symbols: np.ndarray, estimates: Updates | None
     ) -> tuple[np.ndarray, Updates | None]:
         frame = self.emulator.granule
         frames = symbols.reshape(-1, frame * symbols.shape[1])
-        silent = empty_rows(frames)
+        silent = self._past_the_gaps(empty_rows(frames), len(frames)) if self._is_sampled else empty_rows(frames)
         if len(silent):
             symbols = np.delete(frames, silent, axis=0).reshape(-1, symbols.shape[1])
         if estimates:

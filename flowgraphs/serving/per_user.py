@@ -26,15 +26,15 @@ class _OneStream(SymbolInput):
 
     def __init__(self, inlet: Inlet, name: str, intake: Intake, faults: Faults) -> None:
         super().__init__(inlet, 1, intake, faults)
-        self.name, self.sender, self._hangups = name, f"the sender of {name}", 0
+        self.name, self.sender, self._last_sender = name, f"the sender of {name}", 0
         self.levelled = np.zeros((0, 1), np.complex64)
 
     def _blame(self, cause: str) -> str:
         return f"from {self.sender} on {self.inlet.endpoint.address}, {cause}"
 
     def _accept(self, frame: StreamFrame) -> None:
-        if self._hangups != self.inlet.peers.hangups:  # a new sender may have another level
-            self._hangups = self.inlet.peers.hangups
+        if self._last_sender != self.inlet.last_sender:  # a new sender may have another level
+            self._last_sender = self.inlet.last_sender
             self._intake.bursts.break_off(self._end, is_edge=True)
         super()._accept(frame)
 

@@ -25,6 +25,7 @@ class Inlet:
         count = 1 if "pdu" in endpoint.options else most_items
         self._request = b"\xff" if count is None else struct.pack("<I", count)
         self._asked_after: int | None = None  # how many hangups, when the open request was sent
+        self.last_sender = 0  # of the last message: how many others had hung up before it
         if endpoint.pattern == "sub":
             self.socket.subscribe(endpoint.key)
         self.peers = Peers(self.socket, endpoint.address, endpoint.binds)
@@ -36,6 +37,7 @@ class Inlet:
                 self._ask()
             return None
         parts = self.socket.recv_multipart(copy=False)
+        self.last_sender = self.peers.hangups if self._asked_after is None else self._asked_after
         if self.endpoint.pattern == "req":
             self._asked_after = None
             return parts[1:]

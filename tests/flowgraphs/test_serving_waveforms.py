@@ -50,6 +50,23 @@ def test_both_outputs_are_those_of_a_run_whatever_the_messages(start, peer, rng,
     assert set(report["warning_codes"]) <= {"saturated"}
 
 
+@pytest.mark.parametrize(("on", "off", "do_gaps_count"), [(3000, 550, True), (3000, 12000, False)])
+def test_the_served_rate_counts_a_waveforms_own_gaps_but_no_pauses(start, peer, rng, on, off, do_gaps_count):
+    draw_taps(rng, 2, 8)
+    is_on, (a, b) = np.arange(60000) % (on + off) < on, loopback(2)
+    sent = band_noise(rng, 60000, 2) * is_on[:, None]
+    words = flags(SYSTEM | {"bits": 1, "bandwidth": LTE_BAND, "samples": 60000})
+    process, source = start(f"serve --json --symbols-in {a} --rx-out {b}", *words), peer(zmq.PUSH, a, True)
+    for part in np.split(sent, 100):
+        source.send(part)
+    heard, report = receive(peer(zmq.PULL, b), 60000, width=2), report_of(process)
+    delay = report["stream"]["rx_delay_samples"]
+    rows = np.flatnonzero(is_on | do_gaps_count)[:-delay]
+    assert report["sum_rate"]["measured"] == pytest.approx(
+        coherence_rates(sent[rows], heard[rows + delay]).sum(), rel=0.04
+    )
+
+
 @pytest.mark.parametrize("waveform", ["narrowband", "ofdm"])
 def test_rx_out_serves_any_waveform_over_a_drawn_channel(start, peer, rng, waveform):
     sent, (a, b) = complex_normal(rng, 3000, 2).astype(np.complex64), loopback(2)
@@ -175,6 +192,22 @@ def test_each_input_has_its_own_level_also_after_a_restart(start, peer, rng):
     )
     assert found == pytest.approx(wanted, rel=0.03)
     assert "user 0" in report["warnings"][report["warning_codes"].index("reconnections")]
+
+
+def test_a_senders_last_samples_keep_its_level_though_it_has_gone(start, peer, rng):
+    stacks = Stacks(start, peer, rng, users=2, chunk=8192)
+    stacks.start_sender(0)
+    sender = stacks.senders.pop(0)
+    for part, gain in zip(np.split(stacks.sent[:18000, 0], 3), (1, 1, 0.3), strict=True):  # the last waits unread
+        assert sender.poll(20000) and sender.recv()
+        sender.send(part * np.float32(gain))
+    sender.close(1000)
+    time.sleep(1.5)
+    stacks.start_sender(1)
+    for user in (0, 1):
+        stacks.start_reader(user)
+    stacks.run_until(18000)
+    assert stacks.end()["input"]["stream_levels"] == pytest.approx([1, 1], rel=0.05)
 
 
 def test_a_reader_that_restarts_and_bad_samples_leave_the_others_as_they_were(start, peer, rng):

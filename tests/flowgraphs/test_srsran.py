@@ -7,7 +7,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from manual import table
+from manual import check_cells, table
 from multipath import FROM_PATHS, LTE_BAND, draw_taps, flags
 from support import free_port, report_of
 
@@ -18,8 +18,8 @@ pytestmark = pytest.mark.skipif(
 SUBFRAMES = 800
 
 
-def block_errors(start, rng, **settings):
-    """Of each user, in percent, over the second half of the run. A receiver first has to settle on its carrier."""
+def rate_and_block_errors(start, rng, **settings):
+    """Each user's errors in percent, over the second half of the run: a receiver first has to settle on its carrier."""
     draw_taps(rng)
     first = free_port(8)
     words = flags(FROM_PATHS | {"snr_db": 17.3, "precoder": "zf", "allocation": "equal"} | settings)
@@ -45,13 +45,15 @@ def block_errors(start, rng, **settings):
     assert [re.findall(r"PCI: +(\d+)", log)[-1] for log in logs] == ["1", "2", "3", "4"]
     so_far = [list(map(float, re.findall(r"PDSCH-BLER: +([\d.]+)%", log))) for log in logs]  # once in every frame
     assert min(map(len, so_far)) > SUBFRAMES / 20
-    return [2 * each[-1] - each[len(each) // 2] for each in so_far]
+    return report["sum_rate"]["measured"], [2 * each[-1] - each[len(each) // 2] for each in so_far]
 
 
 @pytest.mark.parametrize("bits", [1, 2, 3])
 @pytest.mark.parametrize("quantizer", ["nearest", "shaped"])
 def test_block_errors_are_those_in_the_manual(start, rng, quantizer, bits):
-    found = block_errors(start, rng, quantizer=quantizer, bits=bits)
-    print(found)
+    rate, found = rate_and_block_errors(start, rng, quantizer=quantizer, bits=bits)
+    print(rate, found)
     row = next(row for row in table("sampled", "srsran") if row[0].startswith(str(bits)))
-    assert max(found) == pytest.approx(float(row[2 if quantizer == "nearest" else 4].removesuffix(" %")), abs=3)
+    shown_rate, shown_errors = row[1:3] if quantizer == "nearest" else row[3:5]
+    check_cells([shown_rate], rate)
+    assert max(found) == pytest.approx(float(shown_errors.removesuffix(" %")), abs=3)

@@ -48,6 +48,16 @@ def test_codes_are_read_as_their_levels_across_an_update_and_a_chunks_start(code
     np.testing.assert_array_equal(subcarriers(samples, starts, 32, 32), as_levels)
 
 
+@pytest.mark.parametrize("width", [1, 2, 3, 4, 8])
+def test_a_narrow_signals_runs_give_the_same_bits_together_as_alone(rng, width):
+    rows, starts = complex_normal(rng, 110, width).astype(np.complex64), np.array([-20, 0, 3, 17, 40, 58])
+    samples = TimeSamples.of_levels(rows[20:])._replace(past=rows[:20])
+    together = subcarriers(samples, starts, 32, 32)
+    np.testing.assert_array_equal(together, [subcarriers(samples, each, 32, 32)[0] for each in starts[:, None]])
+    expected = [np.fft.fftshift(np.fft.fft(rows[at : at + 32], axis=0, norm="ortho"), 0) for at in starts + 20]
+    np.testing.assert_allclose(together, expected, atol=5e-6)
+
+
 def test_periodograms_peaks_and_energies(coded, rng):
     (samples, levels), window = coded, rng.uniform(size=32).astype(np.float32)
     frames = np.array([levels[15:50], levels[50:85]])
