@@ -22,7 +22,7 @@ def rate_and_block_errors(start, rng, **settings):
     """Each user's errors in percent, over the second half of the run: a receiver first has to settle on its carrier."""
     draw_taps(rng)
     first = free_port(8)
-    words = flags(FROM_PATHS | {"snr_db": 17.3, "precoder": "zf", "allocation": "equal"} | settings)
+    words = flags(FROM_PATHS | {"snr_db": 17.3, "precoder": "zf", "allocation": "equal", "probe_every": 1} | settings)
     server = start(
         f"serve --json --per-user --symbols-in {first} --rx-out {first + 4}", *words, "--samples", 7680 * SUBFRAMES
     )
@@ -55,5 +55,5 @@ def test_block_errors_are_those_in_the_manual(start, rng, quantizer, bits):
     print(rate, found)
     row = next(row for row in table("sampled", "srsran") if row[0].startswith(str(bits)))
     shown_rate, shown_errors = row[1:3] if quantizer == "nearest" else row[3:5]
-    check_cells([shown_rate], rate)
+    check_cells([shown_rate], rate, share=0.03)  # the senders' data and first levels differ from run to run
     assert max(found) == pytest.approx(float(shown_errors.removesuffix(" %")), abs=3)

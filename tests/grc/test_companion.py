@@ -97,6 +97,25 @@ def test_companion_gives_every_block_the_ports_that_it_really_has(compile_grc):
 
 
 @pytest.mark.parametrize(
+    ("fields", "times"),
+    [
+        ({"waveform": "'ofdm'"}, 2),
+        ({"waveform": "'sampled'"}, 1),
+        ({"waveform": "'sampled'", "sampled_oversampling": "2"}, 2),
+    ],
+)
+def test_a_stations_oversampling_has_its_waveforms_default(compile_grc, fields, times):
+    source = {"name": "source", "id": "blocks_null_source", "parameters": {"type": "complex", "vlen": "16"}}
+    placed = [
+        each | {"states": {}} for each in (source, {"name": "station", "id": "cqa_emulator", "parameters": fields})
+    ]
+    options = {"parameters": {"id": "own", "generate_options": "no_gui"}, "states": {}}
+    graph = {"options": options, "blocks": placed, "connections": [["source", "0", "station", "0"]]}
+    Path("own.grc").write_text(yaml.safe_dump(graph | {"metadata": {"file_format": 1}}))
+    assert f" oversampling={times}," in compile_grc(Path("own.grc")).read_text()
+
+
+@pytest.mark.parametrize(
     ("name", "rate"), [("emulator_headless", 86), ("ofdm_headless", 96), ("ofdm_blocks_headless", 76)]
 )
 def test_headless_examples_print_readable_reports(compile_grc, name, rate):
