@@ -207,25 +207,30 @@ class GraphFile:
         return graph
 
 
-def _attach_spectrum_probe(graph: Graph, settings: dict[str, Any]) -> None:
-    """Whoever asks for an ACLR is told what was reached, also by a graph that measures nothing else.
-
-    A sampled waveform's emulator measures it wherever the DACs are oversampled.
-    """
-    members = [node.block for node in graph.nodes.values()]
+def _sampled_spectrum_settings(members: list[Block], settings: dict[str, Any]) -> dict[str, Any] | None:
+    """None for no probe. An emulator has one wherever the DACs are oversampled."""
     is_asked = settings.get("min_aclr_db") is not None
-    if waveform_of(members) == "sampled":
-        is_oversampled = any(setting(block, "oversampling", 1) > 1 for block in members if role_of(block) == "channel")
-        if is_asked and not is_oversampled:
-            raise InputError(
-                "min_aclr_db (--min-aclr-db) needs --oversampling 2 or more, or there is no room beside the band"
-            )
-        is_wanted = is_oversampled and (is_asked or any(role_of(block) == "air" for block in members))
-        values = {name: value for name, value in settings.items() if name in _OF_THE_SPECTRUM} if is_wanted else None
-    elif is_asked and (modulator := next((block for block in members if isinstance(block, blocks.Modulator)), None)):
-        values = {name: value for name, value in modulator.values.items() if name in blocks.SpectrumProbe.parameters()}
-    else:
-        values = None
+    is_oversampled = any(setting(block, "oversampling", 1) > 1 for block in members if role_of(block) == "channel")
+    if is_asked and not is_oversampled:
+        raise InputError("min_aclr_db (--min-aclr-db) needs --oversampling 2 or more, for room beside the band")
+    if is_oversampled and (is_asked or any(role_of(block) == "air" for block in members)):
+        return {name: value for name, value in settings.items() if name in _OF_THE_SPECTRUM}
+    return None
+
+
+def _ofdm_spectrum_settings(members: list[Block], settings: dict[str, Any]) -> dict[str, Any] | None:
+    if settings.get("min_aclr_db") is None:
+        return None
+    if not (modulator := next((block for block in members if isinstance(block, blocks.Modulator)), None)):
+        return None
+    return {name: value for name, value in modulator.values.items() if name in blocks.SpectrumProbe.parameters()}
+
+
+def _attach_spectrum_probe(graph: Graph, settings: dict[str, Any]) -> None:
+    """Whoever asks for an ACLR is told what was reached, also by a graph that measures nothing else."""
+    members = [node.block for node in graph.nodes.values()]
+    is_sampled = waveform_of(members) == "sampled"
+    values = (_sampled_spectrum_settings if is_sampled else _ofdm_spectrum_settings)(members, settings)
     if values is not None and not any(map(measures_aclr, members)):
         graph.add(unused_name("spectrum", graph.nodes), blocks.SpectrumProbe(**values), tx=TRANSMITTED)
 

@@ -152,11 +152,8 @@ class SymbolSource(UserBlock):
         power, values = self._meter.total / max(read * self._streams, 1), self._meter.samples * self._streams
         figures: dict[str, Any] = {"symbols": {"source": self.symbols, "power": power, "input_level": self._level}}
         has_own_gaps = self._band and abs(power - 1) < 0.05 and self._meter.samples > (1 - WAVEFORM_GAPS) * read
-        if (
-            values
-            and not has_own_gaps
-            and abs((while_on := self._meter.total / values) - 1) > 0.1 + 5 / np.sqrt(values)
-        ):
+        while_on = self._meter.total / values if values else 1
+        if abs(while_on - 1) > 0.1 + 5 / np.sqrt(values or 1) and not has_own_gaps:
             figures["warnings"] = [
                 Warn.input_level(
                     f"the symbols' mean power is {while_on:.3g}, but the DAC step, the SNR and the predicted rates "

@@ -99,7 +99,7 @@ class FilterDesign(Block):
         self._weights = self._frequency_weights(points)
         self._phases = tap_phases(self._cycles[self._served], np.array(self._delays))
         most_gain = np.inf if self._weights.min() > _UNKNOWN else _MOST_GAIN
-        self._fit = TapFit(self._cycles, self._weights, self._delays, most_gain)
+        self._fit = TapFit(self._cycles, self._weights, self._delays, most_gain, is_quick=True)
         shape = (len(self._delays), antennas, streams)
         self._output = replace(precoder, shape=shape, users=self._users, delays=tuple(self._delays), band=self._band)
         return {"filters": self._output}

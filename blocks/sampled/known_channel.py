@@ -107,6 +107,7 @@ class KnownChannel:
                 )
             ]
         text = (
-            f"the channel's {len(self._cycles)} frequency points may be too sparse: it takes all the delays that they"
+            f"the channel's {len(self._cycles)} frequency points may be too sparse: it takes all the delays that they "
+            "tell apart, so it is uncertain between them"
         )
-        return [Warn.frequencies_too_sparse(f"{text} tell apart, so it is uncertain between them")] * self._is_sparse
+        return [Warn.frequencies_too_sparse(text)] if self._is_sparse else []

@@ -1,6 +1,7 @@
 """From a response at some frequencies to the shortest run of taps that gives it, and is tame at all others."""
 
 import bisect
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -37,9 +38,13 @@ class TapFit:
 
     Where part of the band is unknown, least squares alone would let the response there grow without bound. So it
     gets the least ridge that keeps the taps' whole power within `most_gain` times the mean at the known frequencies.
+    A fit that `is_quick` works in single precision, and cannot tell errors below a millionth apart.
     """
 
-    def __init__(self, cycles: np.ndarray, weights: np.ndarray, delays: range, most_gain: float) -> None:
+    def __init__(
+        self, cycles: np.ndarray, weights: np.ndarray, delays: range, most_gain: float, is_quick: bool = False
+    ) -> None:
+        self._product: Callable[[np.ndarray, np.ndarray], np.ndarray] = weighted_sums if is_quick else np.matmul
         self.delays, self._weights, self._most_gain = delays, weights / weights.sum(), most_gain
         self._adjoint = (tap_phases(cycles, np.array(delays)) * self._weights[:, None]).conj().T
         lags = np.arange(1 - len(delays), len(delays))
@@ -57,7 +62,7 @@ class TapFit:
 
     def _find_projector(self, first: int, stop: int) -> np.ndarray:
         """From a response straight to the eigenvectors: single precision would lose the weak ones in two steps."""
-        return self._projected(self._adjoint[first:stop]).astype(np.complex64)
+        return self._projected(self._adjoint[first:stop])
 
     def _projected(self, correlations: np.ndarray) -> np.ndarray:
         """A run's correlations with the response, on the eigenvectors."""
@@ -95,14 +100,14 @@ class TapFit:
             return Fitted(taps, slice(0, 1), 0.0)
 
         def attempt(run: slice) -> tuple[slice, np.ndarray, _Verdict]:
-            projected = weighted_sums(self._projector(run.start, run.stop), links)
+            projected = self._product(self._projector(run.start, run.stop), links)
             return run, projected, self._judge(projected, power)
 
         found = attempt(self._latest) if self._latest else None
         if found is None or found[2].new_error > tolerance:
             found = attempt(self._shortest_run(links, _TO_SPARE * tolerance))
         run, projected, verdict = found
-        taps[run] = weighted_sums(self._modes(len(projected))[1] * verdict.inverses, projected).reshape(taps[run].shape)
+        taps[run] = self._product(self._modes(len(projected))[1] * verdict.inverses, projected).reshape(taps[run].shape)
         self._latest = run
         return Fitted(taps, run, verdict.error)
 

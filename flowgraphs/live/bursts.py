@@ -86,7 +86,8 @@ class Bursts:
         return bool(self._edges) and self._edges[0] == sample
 
     def ends_before(self, sample: int) -> bool:
-        return sample in self._edges[:2] and bisect.bisect_left(self._ends, sample) < bisect.bisect(self._ends, sample)
+        place = bisect.bisect_left(self._ends, sample)
+        return sample in self._edges[:2] and self._ends[place : place + 1] == [sample]
 
     def packet_starts(self, marks: Iterable[Mark]) -> set[int]:
         """The samples on which these tags state a length."""

@@ -88,16 +88,12 @@ def _fallbacks(report: dict[str, Any]) -> Lines:
 def _sampled(report: dict[str, Any]) -> Lines:
     if not (sampled := _loop_section(report, "sampled")):
         return
-    source = {"given": "", "found": ", as found in the stream", "sample rate": ", the whole rate"}[
-        sampled["bandwidth_from"]
-    ]
+    sources = {"given": "", "found": ", as found in the stream", "sample rate": ", the whole rate"}
     band = f"{sampled['band_share']:.1%} of the sample rate"
     if sampled["sample_rate"]:
         band = f"{quantity(sampled['bandwidth'], 'Hz')} of {quantity(sampled['sample_rate'], 'S/s')}"
-    yield (
-        "Waveform",
-        f"sampled, in {band}{source}" + f", oversampled {sampled['oversampling']}×" * (sampled["oversampling"] > 1),
-    )
+    oversampled = f", oversampled {sampled['oversampling']}×" if sampled["oversampling"] > 1 else ""
+    yield "Waveform", f"sampled, in {band}{sources[sampled['bandwidth_from']]}{oversampled}"
     if "filter_taps" in sampled:
         heard = f"users hear responses of up to {sampled['response_samples']} samples"
         yield (

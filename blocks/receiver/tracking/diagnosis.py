@@ -19,9 +19,8 @@ class Diagnosis:
     """Sums of energies. Each is replaced and never changed, so that a shallow copy stands alone."""
 
     def __init__(self, antennas: int) -> None:
-        self.signal = self.errors = self.crosstalk = self.echo = self.dc = self._shifted = self._clipped = np.zeros(
-            antennas
-        )
+        self.signal = self.errors = self.crosstalk = self.echo = self.dc = np.zeros(antennas)
+        self._shifted = self._clipped = np.zeros(antennas)
         self._samples, self._sent = 0, 0.0
 
     def add(self, piece: Piece, others: np.ndarray, offset: float) -> None:
