@@ -157,6 +157,7 @@ class Warn(Enum):
     tags_dropped = "the input's tags are not passed on"
     stalled = "the stream stands still"
     stalled_peers = "one user's sender or reader kept the others waiting"
+    excerpts_unlike = "the excerpts that `serve` measured are louder or quieter than the whole waveform"
     estimates_stopped = "estimates no longer come"
     estimates_paused = "estimates stopped for a while"
     late_estimates = "timed updates came after their sample"

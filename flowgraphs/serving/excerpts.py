@@ -4,13 +4,15 @@ import numpy as np
 
 from ...blocks.core.ports import Span, Updates
 from ...blocks.core.timeline import Timeline
-from ...blocks.kernels.silence import WAVEFORM_PAUSE, empty_rows
+from ...blocks.kernels.silence import WAVEFORM_PAUSE, empty_rows, energy
+from ...common.notices import Warn
 from ...common.rounding import divide_up
 from ..live.live_graph import LiveGraph
 
 _FIRST_PROBED = 65536  # samples
 _EXCERPT, _EXCERPT_SYMBOLS, _SAMPLED_EXCERPT = 4096, 28, 2**15
 _FADE = 64  # samples
+_UNLIKE = 0.04  # of a waveform's mean power
 
 
 class ExcerptProbe:
@@ -26,12 +28,14 @@ class ExcerptProbe:
         self._length = _SAMPLED_EXCERPT if self._is_sampled else self._length
         self._position = self._resumes_at = 0  # among the samples that are kept
         self._last_sound = -WAVEFORM_PAUSE - 1  # the last sample that was not silent, from the next call's first
+        self._energy = self._probed_energy = 0.0  # of a sampled waveform, whose load may vary
 
     def watch(self, start: int, symbols: np.ndarray, estimates: Updates | None) -> None:
         """Take whole OFDM symbols, which the station counts from `start`."""
         symbols, estimates = self._without_silence(start, symbols, estimates)
         at = first = self._position
         self._position += len(symbols)
+        self._energy += energy(symbols) if self._is_sampled else 0
         if estimates is not None and not len(symbols):
             self._timeline.advance(Span(at, at), csi=estimates)
         while at < self._position:
@@ -44,8 +48,22 @@ class ExcerptProbe:
             if number * self._length < _FIRST_PROBED or number % self._every == 0:
                 shifted = None if due is None else due.at(due.index - at + self.emulator.samples)
                 self.emulator.step(self._faded(symbols[at - first : end - first], at), shifted)
+                self._probed_energy += energy(symbols[at - first : end - first]) if self._is_sampled else 0
                 self._resumes_at = end
             at = end
+
+    def warnings(self) -> list[str]:
+        if not self._probed_energy:
+            return []
+        excess = self._probed_energy / self.emulator.samples / (self._energy / self._position) - 1
+        if abs(excess) < _UNLIKE:
+            return []
+        return [
+            Warn.excerpts_unlike(
+                f"the emulated rates are of excerpts with {abs(excess):.0%} {'more' if excess > 0 else 'less'} power "
+                "than the whole waveform, so they may be as far off; run for longer, or lower --probe-every"
+            )
+        ]
 
     def _faded(self, symbols: np.ndarray, start: int) -> np.ndarray:
         """A waveform's excerpts would leak into the adjacent channels where they are joined."""

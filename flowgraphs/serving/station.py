@@ -153,6 +153,7 @@ class ServedStation:
         parts = graph.plan.parts
         probed = {name: figures for name, figures in emulator.chain.reports().items() if name in parts.emulation}
         warnings = warnings + self._edge_warnings() + shortfall_warnings(graph.plan, graph.chain.shortfall)
+        warnings += self._probe.warnings()
         emulated = probed.pop(parts.roles.probe.name, {}) if self.receivers and parts.roles.probe else {}
         heard = self.receivers.reports if self.receivers else {}
         report = merge_reports(parts, graph.chain.reports() | probed | heard, stream, warnings)

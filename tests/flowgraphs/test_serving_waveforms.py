@@ -67,6 +67,18 @@ def test_the_served_rate_counts_a_waveforms_own_gaps_but_no_pauses(start, peer, 
     )
 
 
+@pytest.mark.parametrize(("later_gain", "every", "is_warned"), [(0.7, 64, True), (0.7, 1, False), (1, 64, False)])
+def test_excerpts_that_are_unlike_the_whole_waveform_are_named(start, peer, rng, later_gain, every, is_warned):
+    draw_taps(rng, 2, 8)
+    sent, (a, b) = band_noise(rng, 130000, 2), loopback(2)
+    sent[65536:] *= later_gain
+    words = flags(SYSTEM | {"bandwidth": LTE_BAND, "samples": len(sent), "probe_every": every})
+    process = start(f"serve --json --symbols-in {a} --rx-out {b}", *words)
+    peer(zmq.PUSH, a, True).send(sent)
+    receive(peer(zmq.PULL, b), len(sent), width=2)
+    assert ("excerpts_unlike" in report_of(process)["warning_codes"]) == is_warned
+
+
 @pytest.mark.parametrize("waveform", ["narrowband", "ofdm"])
 def test_rx_out_serves_any_waveform_over_a_drawn_channel(start, peer, rng, waveform):
     sent, (a, b) = complex_normal(rng, 3000, 2).astype(np.complex64), loopback(2)
