@@ -97,7 +97,7 @@ def convert(vector: Vector, dtype: type) -> Vector:
 
 def reinterpret(vector: Vector, dtype: type) -> Vector:
     """Read each lane's bits as another type. A smaller one gives more lanes."""
-    return vector.view(dtype)
+    return np.ascontiguousarray(vector).view(dtype)
 
 
 def interleave(a: Vector, b: Vector) -> Vector:
