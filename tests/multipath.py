@@ -36,7 +36,7 @@ def response_at(taps, cycles, delays=None):
 
 def band_noise(rng, length, streams, share=LTE_BAND / RATE):
     spectrum = complex_normal(rng, length, streams) * (abs(np.fft.fftfreq(length)) <= share / 2)[:, None]
-    return (np.fft.ifft(spectrum, axis=0, norm="ortho") / share**0.5).astype(np.complex64)
+    return (np.fft.ifft(spectrum, axis=0, norm="ortho") / share**0.5).astype(np.complex64, order="C")
 
 
 def with_noise(rng, received, snr_db, share=LTE_BAND / RATE):

@@ -106,7 +106,7 @@ def test_live_estimates_and_real_receivers_with_a_band_that_is_found_after_silen
         source.send(part)
     receivers = peer(zmq.PUSH, d, True)
     heard = with_noise(rng, through(taps, receive(antennas, 75000, width=16)), 20)
-    receivers.send(heard.astype(np.complex64))
+    receivers.send(heard.astype(np.complex64, order="C"))
     report = report_of(process)
     rate = coherence_rates(sent[5000:], heard[5000:], report["stream"]["delay_samples"]).sum()
     assert report["sampled"]["band_share"] == pytest.approx(LTE_BAND / RATE, rel=0.02)
