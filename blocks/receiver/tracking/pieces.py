@@ -45,7 +45,8 @@ class Regression:
         self._inverse = np.linalg.pinv(adjoint @ sent.swapaxes(0, 1), 1e-10, hermitian=True) @ adjoint
 
     def gains(self, received: np.ndarray) -> np.ndarray:
-        return (self._inverse @ received.swapaxes(0, 1)).swapaxes(1, 2)
+        # A copy, as Debian's OpenBLAS 0.3.21 crashes on a vector with a long stride.
+        return (self._inverse @ np.ascontiguousarray(received.swapaxes(0, 1))).swapaxes(1, 2)
 
     def fitted(self, received: np.ndarray) -> np.ndarray:
         return apply_gains(self.gains(received), self._sent)
