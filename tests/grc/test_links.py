@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+import zmq
 from reference import complex_normal
 from support import await_log, finish, free_port, loopback, need_gnuradio, report_of, strict_json, tap, wait_until
 
@@ -148,7 +149,7 @@ def bound(address):
         return None
 
 
-def test_the_index_that_our_blocks_carry_makes_a_senders_restart_exact(top, start):
+def test_the_index_that_our_blocks_carry_makes_a_senders_restart_exact(top, start, peer):
     (a, b), source, sink = loopback(2), made("SymbolSource", users=2), blocks.null_sink(32)
     process = start(f"{SERVE} --symbols-in {a},tags --tx-out {b} --samples 300000")
     await_log(process, "serving")
@@ -166,7 +167,9 @@ def test_the_index_that_our_blocks_carry_makes_a_senders_restart_exact(top, star
         reached = source.block.position
         top.start()
     report = report_of(process)
-    reading.stop()
-    reading.wait()
+    peer(zmq.PULL, a)  # a stock sink whose reader leaves during a send waits for another, and cannot be stopped
+    for each in (top, reading):
+        each.stop()
+        each.wait()
     assert report["stream"]["lost_samples"] == reached - sent > 0
     assert report["stream"]["lost_is_exact"] and report["serve"]["sender_restarts"] == 3
