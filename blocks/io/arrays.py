@@ -9,6 +9,7 @@ from ...common.errors import InputError
 from ..core.block import Block
 from ..core.ports import Port, Signal, Span, Updates
 from ..core.roles import Placement
+from ..kernels.silence import with_silence
 
 
 def _finite(values: ArrayLike, dtype: type, what: str) -> np.ndarray:
@@ -44,9 +45,7 @@ class ArraySource(Block):
 
     def process(self, span: Span) -> dict[str, Any]:
         samples = self._samples[span.start : span.stop]
-        if self._rings_out and len(samples) < span.size:
-            samples = np.concatenate([samples, np.zeros((span.size - len(samples), *samples.shape[1:]), np.complex64)])
-        return {"out": samples}
+        return {"out": with_silence(samples, span.size) if self._rings_out else samples}
 
 
 class UpdateSource(Block):
