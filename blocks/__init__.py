@@ -36,6 +36,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
         ".rf.reconstruction": ["Reconstruction"],
         ".ofdm.spectrum": ["SpectrumProbe"],
         ".ofdm.probe": ["OfdmProbe"],
+        ".ofdm.window_probe": ["WindowProbe"],
         ".sampled.channel": ["SampledChannel", "SampledChannelFeed"],
         ".sampled.filter_design": ["FilterDesign"],
         ".sampled.precode": ["FilterPrecode"],

@@ -52,10 +52,11 @@ from .ofdm.multipath import Multipath as _Multipath
 from .rf.reconstruction import Reconstruction as _Reconstruction
 from .ofdm.spectrum import SpectrumProbe as _SpectrumProbe
 from .ofdm.probe import OfdmProbe as _OfdmProbe
+from .ofdm.window_probe import WindowProbe as _WindowProbe
 from .sampled.channel import SampledChannel as _SampledChannel
 from .sampled.channel import SampledChannelFeed as _SampledChannelFeed
 from .sampled.filter_design import FilterDesign as FilterDesign
-from .sampled.precode import FilterPrecode as FilterPrecode
+from .sampled.precode import FilterPrecode as _FilterPrecode
 from .sampled.air import SampledAir as _SampledAir
 from .sampled.probe import SampledProbe as _SampledProbe
 from .kernels.design import design_beams as design_beams
@@ -116,6 +117,7 @@ __all__ = [
     "Updates",
     "UplinkEstimator",
     "UserPilots",
+    "WindowProbe",
     "allocate_power",
     "calibration_factors",
     "choice",
@@ -446,7 +448,7 @@ class Dac(_Dac):
     Each `precoder` update sets the step γ and the scale α anew; α keeps the output's power at the input's.
     A quantizer other than `nearest` chooses other codes. `shaped` also needs the users: it takes them from
     the updates of another block, and else from `users` and `user_antennas`. Under OFDM it takes a
-    `GridPrecode`'s loading and each subcarrier's estimate, aims at `min_aclr_db`, and holds back an unfinished symbol.
+    `GridPrecode`'s loading and each subcarrier's estimate, aims at the limits, and holds back an unfinished symbol.
     For a sampled waveform it takes a `FilterPrecode`'s loading, and its output lags, as its signal states.
     No code stands for zero, so with `mute_silence`, as without quantization, `codes` holds the values themselves.
 
@@ -473,8 +475,18 @@ class Dac(_Dac):
         filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
         min_aclr_db: the limit that the shaped quantizer aims at: the least ACLR of both adjacent channels after
             the filter, in dB
+        spec: take the ACLR limit, and that on the window's EVM for the modulation, from 3GPP: nr-fr1, nr-fr2
+        emission_mask: the limits on what is radiated beside the channel: a TOML file, or 3GPP's for a class:
+            wide-a, wide-b, medium, local, fr2
+        radiated_dbm: what all antennas radiate at full load (default: --tx-power-dbm, or the profile's), in dBm
         taper: samples of the prefix, before oversampling, over which symbols fade into each other (default: 0, or
-            what --min-aclr-db needs)
+            what the limits need)
+        channel_filter: a digital filter ahead of the DACs, in place of the taper (default: where a mask or --spec
+            needs it)
+        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
+            (default: 1.0)
+        modulation: the symbols' alphabet; QAM adds a bit error rate: gaussian, qpsk, 16qam, 64qam, 256qam
+            (default: gaussian)
         doppler: largest Doppler shift; estimates age between updates, in Hz (default: 0.0)
         refine: further passes of the shaped quantizer, which trade speed for rate (default: 0)
         csi_error: σe², the variance of the estimate's error (default: 0.0)
@@ -486,6 +498,7 @@ class Dac(_Dac):
         link_j_per_bit: energy to bring a bit to a DAC, in place of the profile's, in J
         mute_silence: send zero while the input is silent; the DACs have no level at zero (default: False)
         input_power: mean |x|² per antenna, if no precoder says (default: 1.0)
+        spare_db: how far inside the ACLR limit and the mask shaped aims, in dB (default: 0.0)
 
     Figures:
         dac.delta: Bussgang factor δ
@@ -521,7 +534,13 @@ class Dac(_Dac):
         filter_order: int = 5,
         filter_cutoff: float = 1.2,
         min_aclr_db: float | None = None,
+        spec: Literal["nr-fr1", "nr-fr2"] | None = None,
+        emission_mask: str | PathLike[str] | None = None,
+        radiated_dbm: float | None = None,
         taper: int | None = None,
+        channel_filter: bool | None = None,
+        load: float = 1.0,
+        modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = "gaussian",
         doppler: float = 0.0,
         refine: int = 0,
         csi_error: float = 0.0,
@@ -533,6 +552,7 @@ class Dac(_Dac):
         link_j_per_bit: float | None = None,
         mute_silence: bool = False,
         input_power: float = 1.0,
+        spare_db: float = 0.0,
     ) -> None:
         """Keywords set the block's parameters."""
 
@@ -548,7 +568,13 @@ class Dac(_Dac):
         filter_order: int = ...,
         filter_cutoff: float = ...,
         min_aclr_db: float | None = ...,
+        spec: Literal["nr-fr1", "nr-fr2"] | None = ...,
+        emission_mask: str | PathLike[str] | None = ...,
+        radiated_dbm: float | None = ...,
         taper: int | None = ...,
+        channel_filter: bool | None = ...,
+        load: float = ...,
+        modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = ...,
         doppler: float = ...,
         refine: int = ...,
         csi_error: float = ...,
@@ -560,6 +586,7 @@ class Dac(_Dac):
         link_j_per_bit: float | None = ...,
         mute_silence: bool = ...,
         input_power: float = ...,
+        spare_db: float = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
@@ -592,8 +619,18 @@ class Transmitter(_Transmitter, Dac):
         filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
         min_aclr_db: the limit that the shaped quantizer aims at: the least ACLR of both adjacent channels after
             the filter, in dB
+        spec: take the ACLR limit, and that on the window's EVM for the modulation, from 3GPP: nr-fr1, nr-fr2
+        emission_mask: the limits on what is radiated beside the channel: a TOML file, or 3GPP's for a class:
+            wide-a, wide-b, medium, local, fr2
+        radiated_dbm: what all antennas radiate at full load (default: --tx-power-dbm, or the profile's), in dBm
         taper: samples of the prefix, before oversampling, over which symbols fade into each other (default: 0, or
-            what --min-aclr-db needs)
+            what the limits need)
+        channel_filter: a digital filter ahead of the DACs, in place of the taper (default: where a mask or --spec
+            needs it)
+        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
+            (default: 1.0)
+        modulation: the symbols' alphabet; QAM adds a bit error rate: gaussian, qpsk, 16qam, 64qam, 256qam
+            (default: gaussian)
         doppler: largest Doppler shift; estimates age between updates, in Hz (default: 0.0)
         refine: further passes of the shaped quantizer, which trade speed for rate (default: 0)
         csi_error: σe², the variance of the estimate's error (default: 0.0)
@@ -605,6 +642,7 @@ class Transmitter(_Transmitter, Dac):
         link_j_per_bit: energy to bring a bit to a DAC, in place of the profile's, in J
         mute_silence: send zero while the input is silent; the DACs have no level at zero (default: False)
         input_power: mean |x|² per antenna, if no precoder says (default: 1.0)
+        spare_db: how far inside the ACLR limit and the mask shaped aims, in dB (default: 0.0)
 
     Figures:
         dac.delta: Bussgang factor δ
@@ -637,7 +675,13 @@ class Transmitter(_Transmitter, Dac):
         filter_order: int = 5,
         filter_cutoff: float = 1.2,
         min_aclr_db: float | None = None,
+        spec: Literal["nr-fr1", "nr-fr2"] | None = None,
+        emission_mask: str | PathLike[str] | None = None,
+        radiated_dbm: float | None = None,
         taper: int | None = None,
+        channel_filter: bool | None = None,
+        load: float = 1.0,
+        modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = "gaussian",
         doppler: float = 0.0,
         refine: int = 0,
         csi_error: float = 0.0,
@@ -649,6 +693,7 @@ class Transmitter(_Transmitter, Dac):
         link_j_per_bit: float | None = None,
         mute_silence: bool = False,
         input_power: float = 1.0,
+        spare_db: float = 0.0,
     ) -> None:
         """Keywords set the block's parameters."""
 
@@ -664,7 +709,13 @@ class Transmitter(_Transmitter, Dac):
         filter_order: int = ...,
         filter_cutoff: float = ...,
         min_aclr_db: float | None = ...,
+        spec: Literal["nr-fr1", "nr-fr2"] | None = ...,
+        emission_mask: str | PathLike[str] | None = ...,
+        radiated_dbm: float | None = ...,
         taper: int | None = ...,
+        channel_filter: bool | None = ...,
+        load: float = ...,
+        modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = ...,
         doppler: float = ...,
         refine: int = ...,
         csi_error: float = ...,
@@ -676,13 +727,14 @@ class Transmitter(_Transmitter, Dac):
         link_j_per_bit: float | None = ...,
         mute_silence: bool = ...,
         input_power: float = ...,
+        spare_db: float = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
 class Amplifier(_Amplifier):
     """Rapp's solid-state amplifier on every antenna, and the watts that it draws in class B.
 
-        tx = x / (1 + (|x|/A)^2p)^(1/2p),   with A² = the mean input power × 10^(backoff_db/10)
+        tx = x / (1 + (|x|/A)^2p)^(1/2p),   with A² = the mean input power at full load × 10^(backoff_db/10)
 
     The output is not scaled back up, so the users lose what is compressed. Under OFDM it acts after the hold and the
     filter, on a waveform wide enough for both adjacent channels; `tx` is the part of that within the DACs' band.
@@ -701,6 +753,9 @@ class Amplifier(_Amplifier):
         backoff_db: saturation over mean input power, in dB (default: 9.0)
         rapp_p: how sharply Rapp's amplifier saturates (default: 2.0)
         profile: hardware profile: paper, survey, current-steering, walden, or a TOML file (default: paper)
+        radiated_dbm: what all antennas radiate at full load (default: --tx-power-dbm, or the profile's), in dBm
+        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
+            (default: 1.0)
         input_power: mean |x|² per antenna (default: what the DACs' state says, else 1)
 
     Example:
@@ -716,6 +771,8 @@ class Amplifier(_Amplifier):
         backoff_db: float = 9.0,
         rapp_p: float = 2.0,
         profile: str | PathLike[str] = "paper",
+        radiated_dbm: float | None = None,
+        load: float = 1.0,
         input_power: float | None = None,
     ) -> None:
         """Keywords set the block's parameters."""
@@ -728,6 +785,8 @@ class Amplifier(_Amplifier):
         backoff_db: float = ...,
         rapp_p: float = ...,
         profile: str | PathLike[str] = ...,
+        radiated_dbm: float | None = ...,
+        load: float = ...,
         input_power: float | None = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
@@ -1035,14 +1094,21 @@ class Sounding(_Sounding):
         pilots: (updates, 1), float64; 1 where pilots begin and 0 where they end, for a Dac
 
     Parameters:
-        grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
-            nr20, nr40, nr100 (default: lte5)
+        grid: a standard grid with its channel, by the width in MHz: lte5, nr50 at 30 kHz, or nr400-120 for a
+            spacing in kHz: lte1.4, lte3, lte5, lte10, lte15, lte20, nr5, nr10, nr15, nr20, nr25, nr30, nr35,
+            nr40, nr45, nr50, nr60, nr70, nr80, nr90, nr100, nr3-15, nr5-15, nr7-15, nr10-15, nr15-15, nr20-15,
+            nr25-15, nr30-15, nr35-15, nr40-15, nr45-15, nr50-15, nr10-60, nr15-60, nr20-60, nr25-60, nr30-60,
+            nr35-60, nr40-60, nr45-60, nr50-60, nr60-60, nr70-60, nr80-60, nr90-60, nr100-60, nr50-120, nr100-120,
+            nr200-120, nr400-120, nr50-60-fr2, nr100-60-fr2, nr200-60, nr400-480, nr800-480, nr1600-480,
+            nr400-960, nr800-960, nr1600-960, nr2000-960 (default: lte5)
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
+        channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
+            in Hz
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
         waveform: symbols over flat fading; our OFDM; or your own waveform, as samples in time, over multipath:
@@ -1063,12 +1129,13 @@ class Sounding(_Sounding):
     def __init__(
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = "lte5",
+        grid: str = "lte5",
         fft_size: int | None = None,
         subcarriers: int | None = None,
         cyclic_prefix: int | None = None,
         oversampling: int = 2,
         sample_rate: float | None = None,
+        channel_width: float | None = None,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
         waveform: Literal["narrowband", "ofdm", "sampled"] = "narrowband",
@@ -1081,12 +1148,13 @@ class Sounding(_Sounding):
     def set(  # type: ignore[override]
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = ...,
+        grid: str = ...,
         fft_size: int | None = ...,
         subcarriers: int | None = ...,
         cyclic_prefix: int | None = ...,
         oversampling: int = ...,
         sample_rate: float | None = ...,
+        channel_width: float | None = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
         waveform: Literal["narrowband", "ofdm", "sampled"] = ...,
@@ -1113,14 +1181,21 @@ class UserPilots(_UserPilots):
         payload: (samples, Nu), complex64; the same with a silent header, for a ReceiverProbe
 
     Parameters:
-        grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
-            nr20, nr40, nr100 (default: lte5)
+        grid: a standard grid with its channel, by the width in MHz: lte5, nr50 at 30 kHz, or nr400-120 for a
+            spacing in kHz: lte1.4, lte3, lte5, lte10, lte15, lte20, nr5, nr10, nr15, nr20, nr25, nr30, nr35,
+            nr40, nr45, nr50, nr60, nr70, nr80, nr90, nr100, nr3-15, nr5-15, nr7-15, nr10-15, nr15-15, nr20-15,
+            nr25-15, nr30-15, nr35-15, nr40-15, nr45-15, nr50-15, nr10-60, nr15-60, nr20-60, nr25-60, nr30-60,
+            nr35-60, nr40-60, nr45-60, nr50-60, nr60-60, nr70-60, nr80-60, nr90-60, nr100-60, nr50-120, nr100-120,
+            nr200-120, nr400-120, nr50-60-fr2, nr100-60-fr2, nr200-60, nr400-480, nr800-480, nr1600-480,
+            nr400-960, nr800-960, nr1600-960, nr2000-960 (default: lte5)
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
+        channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
+            in Hz
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
         waveform: symbols over flat fading; our OFDM; or your own waveform, as samples in time, over multipath:
@@ -1141,12 +1216,13 @@ class UserPilots(_UserPilots):
     def __init__(
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = "lte5",
+        grid: str = "lte5",
         fft_size: int | None = None,
         subcarriers: int | None = None,
         cyclic_prefix: int | None = None,
         oversampling: int = 2,
         sample_rate: float | None = None,
+        channel_width: float | None = None,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
         waveform: Literal["narrowband", "ofdm", "sampled"] = "narrowband",
@@ -1159,12 +1235,13 @@ class UserPilots(_UserPilots):
     def set(  # type: ignore[override]
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = ...,
+        grid: str = ...,
         fft_size: int | None = ...,
         subcarriers: int | None = ...,
         cyclic_prefix: int | None = ...,
         oversampling: int = ...,
         sample_rate: float | None = ...,
+        channel_width: float | None = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
         waveform: Literal["narrowband", "ofdm", "sampled"] = ...,
@@ -1192,14 +1269,21 @@ class Estimator(_Estimator):
             error_variance
 
     Parameters:
-        grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
-            nr20, nr40, nr100 (default: lte5)
+        grid: a standard grid with its channel, by the width in MHz: lte5, nr50 at 30 kHz, or nr400-120 for a
+            spacing in kHz: lte1.4, lte3, lte5, lte10, lte15, lte20, nr5, nr10, nr15, nr20, nr25, nr30, nr35,
+            nr40, nr45, nr50, nr60, nr70, nr80, nr90, nr100, nr3-15, nr5-15, nr7-15, nr10-15, nr15-15, nr20-15,
+            nr25-15, nr30-15, nr35-15, nr40-15, nr45-15, nr50-15, nr10-60, nr15-60, nr20-60, nr25-60, nr30-60,
+            nr35-60, nr40-60, nr45-60, nr50-60, nr60-60, nr70-60, nr80-60, nr90-60, nr100-60, nr50-120, nr100-120,
+            nr200-120, nr400-120, nr50-60-fr2, nr100-60-fr2, nr200-60, nr400-480, nr800-480, nr1600-480,
+            nr400-960, nr800-960, nr1600-960, nr2000-960 (default: lte5)
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
+        channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
+            in Hz
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
         waveform: symbols over flat fading; our OFDM; or your own waveform, as samples in time, over multipath:
@@ -1225,12 +1309,13 @@ class Estimator(_Estimator):
     def __init__(
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = "lte5",
+        grid: str = "lte5",
         fft_size: int | None = None,
         subcarriers: int | None = None,
         cyclic_prefix: int | None = None,
         oversampling: int = 2,
         sample_rate: float | None = None,
+        channel_width: float | None = None,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
         waveform: Literal["narrowband", "ofdm", "sampled"] = "narrowband",
@@ -1246,12 +1331,13 @@ class Estimator(_Estimator):
     def set(  # type: ignore[override]
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = ...,
+        grid: str = ...,
         fft_size: int | None = ...,
         subcarriers: int | None = ...,
         cyclic_prefix: int | None = ...,
         oversampling: int = ...,
         sample_rate: float | None = ...,
+        channel_width: float | None = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
         waveform: Literal["narrowband", "ofdm", "sampled"] = ...,
@@ -1281,14 +1367,21 @@ class UplinkEstimator(_UplinkEstimator, Estimator):
             error_variance
 
     Parameters:
-        grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
-            nr20, nr40, nr100 (default: lte5)
+        grid: a standard grid with its channel, by the width in MHz: lte5, nr50 at 30 kHz, or nr400-120 for a
+            spacing in kHz: lte1.4, lte3, lte5, lte10, lte15, lte20, nr5, nr10, nr15, nr20, nr25, nr30, nr35,
+            nr40, nr45, nr50, nr60, nr70, nr80, nr90, nr100, nr3-15, nr5-15, nr7-15, nr10-15, nr15-15, nr20-15,
+            nr25-15, nr30-15, nr35-15, nr40-15, nr45-15, nr50-15, nr10-60, nr15-60, nr20-60, nr25-60, nr30-60,
+            nr35-60, nr40-60, nr45-60, nr50-60, nr60-60, nr70-60, nr80-60, nr90-60, nr100-60, nr50-120, nr100-120,
+            nr200-120, nr400-120, nr50-60-fr2, nr100-60-fr2, nr200-60, nr400-480, nr800-480, nr1600-480,
+            nr400-960, nr800-960, nr1600-960, nr2000-960 (default: lte5)
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
+        channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
+            in Hz
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
         waveform: symbols over flat fading; our OFDM; or your own waveform, as samples in time, over multipath:
@@ -1315,12 +1408,13 @@ class UplinkEstimator(_UplinkEstimator, Estimator):
     def __init__(
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = "lte5",
+        grid: str = "lte5",
         fft_size: int | None = None,
         subcarriers: int | None = None,
         cyclic_prefix: int | None = None,
         oversampling: int = 2,
         sample_rate: float | None = None,
+        channel_width: float | None = None,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
         waveform: Literal["narrowband", "ofdm", "sampled"] = "narrowband",
@@ -1337,12 +1431,13 @@ class UplinkEstimator(_UplinkEstimator, Estimator):
     def set(  # type: ignore[override]
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = ...,
+        grid: str = ...,
         fft_size: int | None = ...,
         subcarriers: int | None = ...,
         cyclic_prefix: int | None = ...,
         oversampling: int = ...,
         sample_rate: float | None = ...,
+        channel_width: float | None = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
         waveform: Literal["narrowband", "ofdm", "sampled"] = ...,
@@ -1373,14 +1468,21 @@ class Equaliser(_Equaliser):
         symbols: (updates, payload, own), complex64; ŝ, for each of the user's antennas
 
     Parameters:
-        grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
-            nr20, nr40, nr100 (default: lte5)
+        grid: a standard grid with its channel, by the width in MHz: lte5, nr50 at 30 kHz, or nr400-120 for a
+            spacing in kHz: lte1.4, lte3, lte5, lte10, lte15, lte20, nr5, nr10, nr15, nr20, nr25, nr30, nr35,
+            nr40, nr45, nr50, nr60, nr70, nr80, nr90, nr100, nr3-15, nr5-15, nr7-15, nr10-15, nr15-15, nr20-15,
+            nr25-15, nr30-15, nr35-15, nr40-15, nr45-15, nr50-15, nr10-60, nr15-60, nr20-60, nr25-60, nr30-60,
+            nr35-60, nr40-60, nr45-60, nr50-60, nr60-60, nr70-60, nr80-60, nr90-60, nr100-60, nr50-120, nr100-120,
+            nr200-120, nr400-120, nr50-60-fr2, nr100-60-fr2, nr200-60, nr400-480, nr800-480, nr1600-480,
+            nr400-960, nr800-960, nr1600-960, nr2000-960 (default: lte5)
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
+        channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
+            in Hz
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
         waveform: symbols over flat fading; our OFDM; or your own waveform, as samples in time, over multipath:
@@ -1406,12 +1508,13 @@ class Equaliser(_Equaliser):
     def __init__(
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = "lte5",
+        grid: str = "lte5",
         fft_size: int | None = None,
         subcarriers: int | None = None,
         cyclic_prefix: int | None = None,
         oversampling: int = 2,
         sample_rate: float | None = None,
+        channel_width: float | None = None,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
         waveform: Literal["narrowband", "ofdm", "sampled"] = "narrowband",
@@ -1426,12 +1529,13 @@ class Equaliser(_Equaliser):
     def set(  # type: ignore[override]
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = ...,
+        grid: str = ...,
         fft_size: int | None = ...,
         subcarriers: int | None = ...,
         cyclic_prefix: int | None = ...,
         oversampling: int = ...,
         sample_rate: float | None = ...,
+        channel_width: float | None = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
         waveform: Literal["narrowband", "ofdm", "sampled"] = ...,
@@ -1459,14 +1563,21 @@ class Calibrator(_Calibrator):
         factors: (updates, Nb), complex128; c; under OFDM, for each subcarrier
 
     Parameters:
-        grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
-            nr20, nr40, nr100 (default: lte5)
+        grid: a standard grid with its channel, by the width in MHz: lte5, nr50 at 30 kHz, or nr400-120 for a
+            spacing in kHz: lte1.4, lte3, lte5, lte10, lte15, lte20, nr5, nr10, nr15, nr20, nr25, nr30, nr35,
+            nr40, nr45, nr50, nr60, nr70, nr80, nr90, nr100, nr3-15, nr5-15, nr7-15, nr10-15, nr15-15, nr20-15,
+            nr25-15, nr30-15, nr35-15, nr40-15, nr45-15, nr50-15, nr10-60, nr15-60, nr20-60, nr25-60, nr30-60,
+            nr35-60, nr40-60, nr45-60, nr50-60, nr60-60, nr70-60, nr80-60, nr90-60, nr100-60, nr50-120, nr100-120,
+            nr200-120, nr400-120, nr50-60-fr2, nr100-60-fr2, nr200-60, nr400-480, nr800-480, nr1600-480,
+            nr400-960, nr800-960, nr1600-960, nr2000-960 (default: lte5)
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
+        channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
+            in Hz
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
         waveform: symbols over flat fading; our OFDM; or your own waveform, as samples in time, over multipath:
@@ -1482,12 +1593,13 @@ class Calibrator(_Calibrator):
     def __init__(
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = "lte5",
+        grid: str = "lte5",
         fft_size: int | None = None,
         subcarriers: int | None = None,
         cyclic_prefix: int | None = None,
         oversampling: int = 2,
         sample_rate: float | None = None,
+        channel_width: float | None = None,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
         waveform: Literal["narrowband", "ofdm", "sampled"] = "narrowband",
@@ -1499,12 +1611,13 @@ class Calibrator(_Calibrator):
     def set(  # type: ignore[override]
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = ...,
+        grid: str = ...,
         fft_size: int | None = ...,
         subcarriers: int | None = ...,
         cyclic_prefix: int | None = ...,
         oversampling: int = ...,
         sample_rate: float | None = ...,
+        channel_width: float | None = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
         waveform: Literal["narrowband", "ofdm", "sampled"] = ...,
@@ -1530,14 +1643,21 @@ class ReceiverProbe(_ReceiverProbe):
         rates: (updates, 3), float64; NaN, NaN and the latest measured sum rate; with the metadata qam
 
     Parameters:
-        grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
-            nr20, nr40, nr100 (default: lte5)
+        grid: a standard grid with its channel, by the width in MHz: lte5, nr50 at 30 kHz, or nr400-120 for a
+            spacing in kHz: lte1.4, lte3, lte5, lte10, lte15, lte20, nr5, nr10, nr15, nr20, nr25, nr30, nr35,
+            nr40, nr45, nr50, nr60, nr70, nr80, nr90, nr100, nr3-15, nr5-15, nr7-15, nr10-15, nr15-15, nr20-15,
+            nr25-15, nr30-15, nr35-15, nr40-15, nr45-15, nr50-15, nr10-60, nr15-60, nr20-60, nr25-60, nr30-60,
+            nr35-60, nr40-60, nr45-60, nr50-60, nr60-60, nr70-60, nr80-60, nr90-60, nr100-60, nr50-120, nr100-120,
+            nr200-120, nr400-120, nr50-60-fr2, nr100-60-fr2, nr200-60, nr400-480, nr800-480, nr1600-480,
+            nr400-960, nr800-960, nr1600-960, nr2000-960 (default: lte5)
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
+        channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
+            in Hz
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
         waveform: symbols over flat fading; our OFDM; or your own waveform, as samples in time, over multipath:
@@ -1564,12 +1684,13 @@ class ReceiverProbe(_ReceiverProbe):
     def __init__(
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = "lte5",
+        grid: str = "lte5",
         fft_size: int | None = None,
         subcarriers: int | None = None,
         cyclic_prefix: int | None = None,
         oversampling: int = 2,
         sample_rate: float | None = None,
+        channel_width: float | None = None,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
         waveform: Literal["narrowband", "ofdm", "sampled"] = "narrowband",
@@ -1583,12 +1704,13 @@ class ReceiverProbe(_ReceiverProbe):
     def set(  # type: ignore[override]
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = ...,
+        grid: str = ...,
         fft_size: int | None = ...,
         subcarriers: int | None = ...,
         cyclic_prefix: int | None = ...,
         oversampling: int = ...,
         sample_rate: float | None = ...,
+        channel_width: float | None = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
         waveform: Literal["narrowband", "ofdm", "sampled"] = ...,
@@ -1612,14 +1734,21 @@ class OfdmChannel(_OfdmChannel):
         truth: (updates, taps, Nu, Nb), complex128; taps, or subcarriers; its index counts DAC samples
 
     Parameters:
-        grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
-            nr20, nr40, nr100 (default: lte5)
+        grid: a standard grid with its channel, by the width in MHz: lte5, nr50 at 30 kHz, or nr400-120 for a
+            spacing in kHz: lte1.4, lte3, lte5, lte10, lte15, lte20, nr5, nr10, nr15, nr20, nr25, nr30, nr35,
+            nr40, nr45, nr50, nr60, nr70, nr80, nr90, nr100, nr3-15, nr5-15, nr7-15, nr10-15, nr15-15, nr20-15,
+            nr25-15, nr30-15, nr35-15, nr40-15, nr45-15, nr50-15, nr10-60, nr15-60, nr20-60, nr25-60, nr30-60,
+            nr35-60, nr40-60, nr45-60, nr50-60, nr60-60, nr70-60, nr80-60, nr90-60, nr100-60, nr50-120, nr100-120,
+            nr200-120, nr400-120, nr50-60-fr2, nr100-60-fr2, nr200-60, nr400-480, nr800-480, nr1600-480,
+            nr400-960, nr800-960, nr1600-960, nr2000-960 (default: lte5)
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
+        channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
+            in Hz
         group: neighbouring subcarriers that share a precoder (default: 1)
         estimation: where the estimate comes from: the channel itself, the users' pilots, or the antennas' pilots
             and feedback: ideal, uplink, downlink (default: ideal)
@@ -1678,12 +1807,13 @@ class OfdmChannel(_OfdmChannel):
     def __init__(
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = "lte5",
+        grid: str = "lte5",
         fft_size: int | None = None,
         subcarriers: int | None = None,
         cyclic_prefix: int | None = None,
         oversampling: int = 2,
         sample_rate: float | None = None,
+        channel_width: float | None = None,
         group: int = 1,
         estimation: Literal["ideal", "uplink", "downlink"] = "ideal",
         pilot_length: int | None = None,
@@ -1725,12 +1855,13 @@ class OfdmChannel(_OfdmChannel):
     def set(  # type: ignore[override]
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = ...,
+        grid: str = ...,
         fft_size: int | None = ...,
         subcarriers: int | None = ...,
         cyclic_prefix: int | None = ...,
         oversampling: int = ...,
         sample_rate: float | None = ...,
+        channel_width: float | None = ...,
         group: int = ...,
         estimation: Literal["ideal", "uplink", "downlink"] = ...,
         pilot_length: int | None = ...,
@@ -1782,14 +1913,21 @@ class OfdmChannelFeed(_OfdmChannelFeed, ChannelFeed):
         truth: (updates, taps, Nu, Nb), complex128; taps, or subcarriers; its index counts DAC samples
 
     Parameters:
-        grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
-            nr20, nr40, nr100 (default: lte5)
+        grid: a standard grid with its channel, by the width in MHz: lte5, nr50 at 30 kHz, or nr400-120 for a
+            spacing in kHz: lte1.4, lte3, lte5, lte10, lte15, lte20, nr5, nr10, nr15, nr20, nr25, nr30, nr35,
+            nr40, nr45, nr50, nr60, nr70, nr80, nr90, nr100, nr3-15, nr5-15, nr7-15, nr10-15, nr15-15, nr20-15,
+            nr25-15, nr30-15, nr35-15, nr40-15, nr45-15, nr50-15, nr10-60, nr15-60, nr20-60, nr25-60, nr30-60,
+            nr35-60, nr40-60, nr45-60, nr50-60, nr60-60, nr70-60, nr80-60, nr90-60, nr100-60, nr50-120, nr100-120,
+            nr200-120, nr400-120, nr50-60-fr2, nr100-60-fr2, nr200-60, nr400-480, nr800-480, nr1600-480,
+            nr400-960, nr800-960, nr1600-960, nr2000-960 (default: lte5)
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
+        channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
+            in Hz
         group: neighbouring subcarriers that share a precoder (default: 1)
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
@@ -1808,12 +1946,13 @@ class OfdmChannelFeed(_OfdmChannelFeed, ChannelFeed):
     def __init__(
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = "lte5",
+        grid: str = "lte5",
         fft_size: int | None = None,
         subcarriers: int | None = None,
         cyclic_prefix: int | None = None,
         oversampling: int = 2,
         sample_rate: float | None = None,
+        channel_width: float | None = None,
         group: int = 1,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
@@ -1827,12 +1966,13 @@ class OfdmChannelFeed(_OfdmChannelFeed, ChannelFeed):
     def set(  # type: ignore[override]
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = ...,
+        grid: str = ...,
         fft_size: int | None = ...,
         subcarriers: int | None = ...,
         cyclic_prefix: int | None = ...,
         oversampling: int = ...,
         sample_rate: float | None = ...,
+        channel_width: float | None = ...,
         group: int = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
@@ -1858,14 +1998,21 @@ class GridPrecode(_GridPrecode):
             DAC samples; with the metadata precoders
 
     Parameters:
-        grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
-            nr20, nr40, nr100 (default: lte5)
+        grid: a standard grid with its channel, by the width in MHz: lte5, nr50 at 30 kHz, or nr400-120 for a
+            spacing in kHz: lte1.4, lte3, lte5, lte10, lte15, lte20, nr5, nr10, nr15, nr20, nr25, nr30, nr35,
+            nr40, nr45, nr50, nr60, nr70, nr80, nr90, nr100, nr3-15, nr5-15, nr7-15, nr10-15, nr15-15, nr20-15,
+            nr25-15, nr30-15, nr35-15, nr40-15, nr45-15, nr50-15, nr10-60, nr15-60, nr20-60, nr25-60, nr30-60,
+            nr35-60, nr40-60, nr45-60, nr50-60, nr60-60, nr70-60, nr80-60, nr90-60, nr100-60, nr50-120, nr100-120,
+            nr200-120, nr400-120, nr50-60-fr2, nr100-60-fr2, nr200-60, nr400-480, nr800-480, nr1600-480,
+            nr400-960, nr800-960, nr1600-960, nr2000-960 (default: lte5)
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
+        channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
+            in Hz
 
     Example:
         >>> GridPrecode(subcarriers=2)(grid=[[[1], [1]]], precoder=[[[2], [0]], [[0], [3]]])["x"].real.tolist()
@@ -1875,24 +2022,26 @@ class GridPrecode(_GridPrecode):
     def __init__(
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = "lte5",
+        grid: str = "lte5",
         fft_size: int | None = None,
         subcarriers: int | None = None,
         cyclic_prefix: int | None = None,
         oversampling: int = 2,
         sample_rate: float | None = None,
+        channel_width: float | None = None,
     ) -> None:
         """Keywords set the block's parameters."""
 
     def set(  # type: ignore[override]
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = ...,
+        grid: str = ...,
         fft_size: int | None = ...,
         subcarriers: int | None = ...,
         cyclic_prefix: int | None = ...,
         oversampling: int = ...,
         sample_rate: float | None = ...,
+        channel_width: float | None = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
@@ -1901,6 +2050,8 @@ class ResourceGrid(_ResourceGrid):
 
         grid[k, f] = symbols[k·subcarriers + f]
 
+    Under a `load` below 1, the highest resource blocks stay empty, and the symbols that fall on them are not sent.
+
     Inputs:
         symbols: (samples, Nu), complex64
 
@@ -1908,14 +2059,23 @@ class ResourceGrid(_ResourceGrid):
         grid: (samples, subcarriers, Nu), complex64; one item for each OFDM symbol
 
     Parameters:
-        grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
-            nr20, nr40, nr100 (default: lte5)
+        grid: a standard grid with its channel, by the width in MHz: lte5, nr50 at 30 kHz, or nr400-120 for a
+            spacing in kHz: lte1.4, lte3, lte5, lte10, lte15, lte20, nr5, nr10, nr15, nr20, nr25, nr30, nr35,
+            nr40, nr45, nr50, nr60, nr70, nr80, nr90, nr100, nr3-15, nr5-15, nr7-15, nr10-15, nr15-15, nr20-15,
+            nr25-15, nr30-15, nr35-15, nr40-15, nr45-15, nr50-15, nr10-60, nr15-60, nr20-60, nr25-60, nr30-60,
+            nr35-60, nr40-60, nr45-60, nr50-60, nr60-60, nr70-60, nr80-60, nr90-60, nr100-60, nr50-120, nr100-120,
+            nr200-120, nr400-120, nr50-60-fr2, nr100-60-fr2, nr200-60, nr400-480, nr800-480, nr1600-480,
+            nr400-960, nr800-960, nr1600-960, nr2000-960 (default: lte5)
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
+        channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
+            in Hz
+        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
+            (default: 1.0)
 
     Example:
         >>> ResourceGrid(subcarriers=2)(symbols=[[1], [2], [3], [4], [5]])["grid"].real.tolist()  # the 5 waits
@@ -1925,24 +2085,28 @@ class ResourceGrid(_ResourceGrid):
     def __init__(
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = "lte5",
+        grid: str = "lte5",
         fft_size: int | None = None,
         subcarriers: int | None = None,
         cyclic_prefix: int | None = None,
         oversampling: int = 2,
         sample_rate: float | None = None,
+        channel_width: float | None = None,
+        load: float = 1.0,
     ) -> None:
         """Keywords set the block's parameters."""
 
     def set(  # type: ignore[override]
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = ...,
+        grid: str = ...,
         fft_size: int | None = ...,
         subcarriers: int | None = ...,
         cyclic_prefix: int | None = ...,
         oversampling: int = ...,
         sample_rate: float | None = ...,
+        channel_width: float | None = ...,
+        load: float = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
@@ -1958,14 +2122,21 @@ class Demodulator(_Demodulator):
         grid: (samples, subcarriers, Nu), complex64; one item for each OFDM symbol
 
     Parameters:
-        grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
-            nr20, nr40, nr100 (default: lte5)
+        grid: a standard grid with its channel, by the width in MHz: lte5, nr50 at 30 kHz, or nr400-120 for a
+            spacing in kHz: lte1.4, lte3, lte5, lte10, lte15, lte20, nr5, nr10, nr15, nr20, nr25, nr30, nr35,
+            nr40, nr45, nr50, nr60, nr70, nr80, nr90, nr100, nr3-15, nr5-15, nr7-15, nr10-15, nr15-15, nr20-15,
+            nr25-15, nr30-15, nr35-15, nr40-15, nr45-15, nr50-15, nr10-60, nr15-60, nr20-60, nr25-60, nr30-60,
+            nr35-60, nr40-60, nr45-60, nr50-60, nr60-60, nr70-60, nr80-60, nr90-60, nr100-60, nr50-120, nr100-120,
+            nr200-120, nr400-120, nr50-60-fr2, nr100-60-fr2, nr200-60, nr400-480, nr800-480, nr1600-480,
+            nr400-960, nr800-960, nr1600-960, nr2000-960 (default: lte5)
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
+        channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
+            in Hz
 
     Example:
         >>> demodulator = Demodulator(fft_size=4, subcarriers=1, cyclic_prefix=1, oversampling=1)
@@ -1976,24 +2147,26 @@ class Demodulator(_Demodulator):
     def __init__(
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = "lte5",
+        grid: str = "lte5",
         fft_size: int | None = None,
         subcarriers: int | None = None,
         cyclic_prefix: int | None = None,
         oversampling: int = 2,
         sample_rate: float | None = None,
+        channel_width: float | None = None,
     ) -> None:
         """Keywords set the block's parameters."""
 
     def set(  # type: ignore[override]
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = ...,
+        grid: str = ...,
         fft_size: int | None = ...,
         subcarriers: int | None = ...,
         cyclic_prefix: int | None = ...,
         oversampling: int = ...,
         sample_rate: float | None = ...,
+        channel_width: float | None = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
@@ -2003,7 +2176,8 @@ class Modulator(_Modulator):
         x[t] = Σ_f grid[f]·exp(j2π·f·t/N) / √subcarriers,   with N = fft_size × oversampling
 
     A `taper` fades each symbol in with a raised cosine over the first samples of its prefix, while the one before
-    fades out. The bodies stay as they are. With `min_aclr_db` and the filter, a taper is chosen for that limit.
+    fades out. The bodies stay as they are. A `channel_filter` is a low-pass in its place, which leaves the subcarriers
+    their size, and delays the stream as its signal states. Either is chosen for the limits and the analog filter.
 
     Inputs:
         grid: (samples, subcarriers, Nb), complex64; one item for each OFDM symbol
@@ -2012,20 +2186,33 @@ class Modulator(_Modulator):
         x: (samples, Nb), complex64; at the DACs' rate
 
     Parameters:
-        grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
-            nr20, nr40, nr100 (default: lte5)
+        grid: a standard grid with its channel, by the width in MHz: lte5, nr50 at 30 kHz, or nr400-120 for a
+            spacing in kHz: lte1.4, lte3, lte5, lte10, lte15, lte20, nr5, nr10, nr15, nr20, nr25, nr30, nr35,
+            nr40, nr45, nr50, nr60, nr70, nr80, nr90, nr100, nr3-15, nr5-15, nr7-15, nr10-15, nr15-15, nr20-15,
+            nr25-15, nr30-15, nr35-15, nr40-15, nr45-15, nr50-15, nr10-60, nr15-60, nr20-60, nr25-60, nr30-60,
+            nr35-60, nr40-60, nr45-60, nr50-60, nr60-60, nr70-60, nr80-60, nr90-60, nr100-60, nr50-120, nr100-120,
+            nr200-120, nr400-120, nr50-60-fr2, nr100-60-fr2, nr200-60, nr400-480, nr800-480, nr1600-480,
+            nr400-960, nr800-960, nr1600-960, nr2000-960 (default: lte5)
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
+        channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
+            in Hz
         filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
         filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
-        taper: samples of the prefix, before oversampling, over which symbols fade into each other (default: 0, or
-            what --min-aclr-db needs)
         min_aclr_db: the limit that the shaped quantizer aims at: the least ACLR of both adjacent channels after
             the filter, in dB
+        spec: take the ACLR limit, and that on the window's EVM for the modulation, from 3GPP: nr-fr1, nr-fr2
+        emission_mask: the limits on what is radiated beside the channel: a TOML file, or 3GPP's for a class:
+            wide-a, wide-b, medium, local, fr2
+        radiated_dbm: what all antennas radiate at full load (default: --tx-power-dbm, or the profile's), in dBm
+        taper: samples of the prefix, before oversampling, over which symbols fade into each other (default: 0, or
+            what the limits need)
+        channel_filter: a digital filter ahead of the DACs, in place of the taper (default: where a mask or --spec
+            needs it)
 
     Example:
         >>> modulator = Modulator(fft_size=4, subcarriers=1, cyclic_prefix=1, oversampling=1)
@@ -2036,32 +2223,42 @@ class Modulator(_Modulator):
     def __init__(
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = "lte5",
+        grid: str = "lte5",
         fft_size: int | None = None,
         subcarriers: int | None = None,
         cyclic_prefix: int | None = None,
         oversampling: int = 2,
         sample_rate: float | None = None,
+        channel_width: float | None = None,
         filter_order: int = 5,
         filter_cutoff: float = 1.2,
-        taper: int | None = None,
         min_aclr_db: float | None = None,
+        spec: Literal["nr-fr1", "nr-fr2"] | None = None,
+        emission_mask: str | PathLike[str] | None = None,
+        radiated_dbm: float | None = None,
+        taper: int | None = None,
+        channel_filter: bool | None = None,
     ) -> None:
         """Keywords set the block's parameters."""
 
     def set(  # type: ignore[override]
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = ...,
+        grid: str = ...,
         fft_size: int | None = ...,
         subcarriers: int | None = ...,
         cyclic_prefix: int | None = ...,
         oversampling: int = ...,
         sample_rate: float | None = ...,
+        channel_width: float | None = ...,
         filter_order: int = ...,
         filter_cutoff: float = ...,
-        taper: int | None = ...,
         min_aclr_db: float | None = ...,
+        spec: Literal["nr-fr1", "nr-fr2"] | None = ...,
+        emission_mask: str | PathLike[str] | None = ...,
+        radiated_dbm: float | None = ...,
+        taper: int | None = ...,
+        channel_filter: bool | None = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
@@ -2072,6 +2269,7 @@ class Multipath(_Multipath):
 
     A channel that is known only on the subcarriers is applied there, as if the prefix were long enough.
     So is the reconstruction filter: it scales each frequency of each symbol, and its delay counts as equalised.
+    A channel filter's delay is part of what the receivers take for their channel, so they keep the symbols' timing.
 
     Inputs:
         tx: (samples, Nb), complex64; q, at the DACs' rate
@@ -2081,14 +2279,21 @@ class Multipath(_Multipath):
         received: (samples, Nu), complex64; y
 
     Parameters:
-        grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
-            nr20, nr40, nr100 (default: lte5)
+        grid: a standard grid with its channel, by the width in MHz: lte5, nr50 at 30 kHz, or nr400-120 for a
+            spacing in kHz: lte1.4, lte3, lte5, lte10, lte15, lte20, nr5, nr10, nr15, nr20, nr25, nr30, nr35,
+            nr40, nr45, nr50, nr60, nr70, nr80, nr90, nr100, nr3-15, nr5-15, nr7-15, nr10-15, nr15-15, nr20-15,
+            nr25-15, nr30-15, nr35-15, nr40-15, nr45-15, nr50-15, nr10-60, nr15-60, nr20-60, nr25-60, nr30-60,
+            nr35-60, nr40-60, nr45-60, nr50-60, nr60-60, nr70-60, nr80-60, nr90-60, nr100-60, nr50-120, nr100-120,
+            nr200-120, nr400-120, nr50-60-fr2, nr100-60-fr2, nr200-60, nr400-480, nr800-480, nr1600-480,
+            nr400-960, nr800-960, nr1600-960, nr2000-960 (default: lte5)
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
+        channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
+            in Hz
         filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
         filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
         snr_db: total transmit power over the noise power, in dB (default: 10.0)
@@ -2103,12 +2308,13 @@ class Multipath(_Multipath):
     def __init__(
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = "lte5",
+        grid: str = "lte5",
         fft_size: int | None = None,
         subcarriers: int | None = None,
         cyclic_prefix: int | None = None,
         oversampling: int = 2,
         sample_rate: float | None = None,
+        channel_width: float | None = None,
         filter_order: int = 5,
         filter_cutoff: float = 1.2,
         snr_db: float = 10.0,
@@ -2119,12 +2325,13 @@ class Multipath(_Multipath):
     def set(  # type: ignore[override]
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = ...,
+        grid: str = ...,
         fft_size: int | None = ...,
         subcarriers: int | None = ...,
         cyclic_prefix: int | None = ...,
         oversampling: int = ...,
         sample_rate: float | None = ...,
+        channel_width: float | None = ...,
         filter_order: int = ...,
         filter_cutoff: float = ...,
         snr_db: float = ...,
@@ -2146,14 +2353,21 @@ class Reconstruction(_Reconstruction):
         analog: (samples, Nb), complex64; at `detail` times that
 
     Parameters:
-        grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
-            nr20, nr40, nr100 (default: lte5)
+        grid: a standard grid with its channel, by the width in MHz: lte5, nr50 at 30 kHz, or nr400-120 for a
+            spacing in kHz: lte1.4, lte3, lte5, lte10, lte15, lte20, nr5, nr10, nr15, nr20, nr25, nr30, nr35,
+            nr40, nr45, nr50, nr60, nr70, nr80, nr90, nr100, nr3-15, nr5-15, nr7-15, nr10-15, nr15-15, nr20-15,
+            nr25-15, nr30-15, nr35-15, nr40-15, nr45-15, nr50-15, nr10-60, nr15-60, nr20-60, nr25-60, nr30-60,
+            nr35-60, nr40-60, nr45-60, nr50-60, nr60-60, nr70-60, nr80-60, nr90-60, nr100-60, nr50-120, nr100-120,
+            nr200-120, nr400-120, nr50-60-fr2, nr100-60-fr2, nr200-60, nr400-480, nr800-480, nr1600-480,
+            nr400-960, nr800-960, nr1600-960, nr2000-960 (default: lte5)
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
+        channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
+            in Hz
         filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
         filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
         detail: samples of the waveform for each DAC sample (default: 8)
@@ -2166,12 +2380,13 @@ class Reconstruction(_Reconstruction):
     def __init__(
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = "lte5",
+        grid: str = "lte5",
         fft_size: int | None = None,
         subcarriers: int | None = None,
         cyclic_prefix: int | None = None,
         oversampling: int = 2,
         sample_rate: float | None = None,
+        channel_width: float | None = None,
         filter_order: int = 5,
         filter_cutoff: float = 1.2,
         detail: int = 8,
@@ -2181,12 +2396,13 @@ class Reconstruction(_Reconstruction):
     def set(  # type: ignore[override]
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = ...,
+        grid: str = ...,
         fft_size: int | None = ...,
         subcarriers: int | None = ...,
         cyclic_prefix: int | None = ...,
         oversampling: int = ...,
         sample_rate: float | None = ...,
+        channel_width: float | None = ...,
         filter_order: int = ...,
         filter_cutoff: float = ...,
         detail: int = ...,
@@ -2196,11 +2412,11 @@ class Reconstruction(_Reconstruction):
 class SpectrumProbe(_SpectrumProbe):
     """Averages Hann-windowed periodograms of the stream over time and antennas.
 
-        ACLR = 10·log10(power in the occupied band / power in an adjacent channel)   in dB
+        ACLR = 10·log10(power in the own band / power in an adjacent channel)   in dB
 
     The report gives it for the first and second adjacent channel, each on its worse side, after the hold and
-    after hold and filter. It says whether both meet `min_aclr_db` after the filter. With `radiated`, the figures
-    after the filter are of that waveform, so they include an amplifier.
+    after hold and filter. It says whether both meet the limit after the filter, and how far the spectrum lies under an
+    `emission_mask`. With `radiated`, the figures after the filter are of that waveform, so they include an amplifier.
     A sampled waveform's own band takes the grid's place.
 
     Inputs:
@@ -2208,18 +2424,31 @@ class SpectrumProbe(_SpectrumProbe):
         radiated: (samples, detail, Nb), complex64, optional; an amplifier's analog output
 
     Parameters:
-        grid: a standard grid, which sets the FFT size, subcarriers, prefix and sample rate: lte5, lte10, lte20,
-            nr20, nr40, nr100 (default: lte5)
+        grid: a standard grid with its channel, by the width in MHz: lte5, nr50 at 30 kHz, or nr400-120 for a
+            spacing in kHz: lte1.4, lte3, lte5, lte10, lte15, lte20, nr5, nr10, nr15, nr20, nr25, nr30, nr35,
+            nr40, nr45, nr50, nr60, nr70, nr80, nr90, nr100, nr3-15, nr5-15, nr7-15, nr10-15, nr15-15, nr20-15,
+            nr25-15, nr30-15, nr35-15, nr40-15, nr45-15, nr50-15, nr10-60, nr15-60, nr20-60, nr25-60, nr30-60,
+            nr35-60, nr40-60, nr45-60, nr50-60, nr60-60, nr70-60, nr80-60, nr90-60, nr100-60, nr50-120, nr100-120,
+            nr200-120, nr400-120, nr50-60-fr2, nr100-60-fr2, nr200-60, nr400-480, nr800-480, nr1600-480,
+            nr400-960, nr800-960, nr1600-960, nr2000-960 (default: lte5)
         fft_size: FFT size, before oversampling
         subcarriers: occupied subcarriers, centred on DC
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
         sample_rate: τ, before any oversampling, in samples/s
+        channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
+            in Hz
         filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
         filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
         min_aclr_db: the limit that the shaped quantizer aims at: the least ACLR of both adjacent channels after
             the filter, in dB
+        spec: take the ACLR limit, and that on the window's EVM for the modulation, from 3GPP: nr-fr1, nr-fr2
+        emission_mask: the limits on what is radiated beside the channel: a TOML file, or 3GPP's for a class:
+            wide-a, wide-b, medium, local, fr2
+        radiated_dbm: what all antennas radiate at full load (default: --tx-power-dbm, or the profile's), in dBm
+        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
+            (default: 1.0)
 
     Figures:
         aclr_db.dac: ACLR at the DACs (dB)
@@ -2227,6 +2456,8 @@ class SpectrumProbe(_SpectrumProbe):
         aclr_db.filtered_second: second ACLR after the filter (dB)
         out_of_band_share.samples: share of the power outside the band
         papr_db: PAPR of the DAC samples (dB)
+        aclr_db.worst_antenna: ACLR of the worst antenna (dB)
+        emission.margin_db: margin under the emission mask (dB)
 
     Example:
         >>> from gr_cqa.blocks import SymbolSource
@@ -2239,30 +2470,40 @@ class SpectrumProbe(_SpectrumProbe):
     def __init__(
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = "lte5",
+        grid: str = "lte5",
         fft_size: int | None = None,
         subcarriers: int | None = None,
         cyclic_prefix: int | None = None,
         oversampling: int = 2,
         sample_rate: float | None = None,
+        channel_width: float | None = None,
         filter_order: int = 5,
         filter_cutoff: float = 1.2,
         min_aclr_db: float | None = None,
+        spec: Literal["nr-fr1", "nr-fr2"] | None = None,
+        emission_mask: str | PathLike[str] | None = None,
+        radiated_dbm: float | None = None,
+        load: float = 1.0,
     ) -> None:
         """Keywords set the block's parameters."""
 
     def set(  # type: ignore[override]
         self,
         *,
-        grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] = ...,
+        grid: str = ...,
         fft_size: int | None = ...,
         subcarriers: int | None = ...,
         cyclic_prefix: int | None = ...,
         oversampling: int = ...,
         sample_rate: float | None = ...,
+        channel_width: float | None = ...,
         filter_order: int = ...,
         filter_cutoff: float = ...,
         min_aclr_db: float | None = ...,
+        spec: Literal["nr-fr1", "nr-fr2"] | None = ...,
+        emission_mask: str | PathLike[str] | None = ...,
+        radiated_dbm: float | None = ...,
+        load: float = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
@@ -2295,6 +2536,8 @@ class OfdmProbe(_OfdmProbe):
         snr_db: total transmit power over the noise power, in dB (default: 10.0)
         doppler: largest Doppler shift; estimates age between updates, in Hz (default: 0.0)
         predict: add the bussgang rate, which is costly under OFDM; for the quantizer nearest (default: False)
+        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
+            (default: 1.0)
 
     Figures:
         sum_rate.measured: measured sum rate (bit/s/Hz)
@@ -2337,6 +2580,7 @@ class OfdmProbe(_OfdmProbe):
         snr_db: float = 10.0,
         doppler: float = 0.0,
         predict: bool = False,
+        load: float = 1.0,
     ) -> None:
         """Keywords set the block's parameters."""
 
@@ -2351,6 +2595,49 @@ class OfdmProbe(_OfdmProbe):
         snr_db: float = ...,
         doppler: float = ...,
         predict: bool = ...,
+        load: float = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class WindowProbe(_WindowProbe):
+    """Takes each antenna's FFT at both ends of 3GPP's window, and applies the channel on the subcarriers.
+
+        EVM² = Σ|H[f]·FFT(tx)[f] − g·H[f]·P[f]·s[f]|² / Σ|g·H[f]·P[f]·s[f]|²,   with one g for each stream and f
+
+    So neither noise nor the precoder's own error counts. It measures the first 56 symbols. After those it takes
+    14 symbols of each update if it is `thorough`, and else of one update in 32. An OFDM graph gets one by itself.
+
+    Inputs:
+        tx: (samples, Nb); at the DACs' rate
+        sent: (samples, subcarriers, Nu), complex64, optional; s
+        precoder: (updates, groups, Nb, Nu), complex128, optional; P
+        truth: (updates, taps, Nu, Nb), complex128, optional; H; its index counts DAC samples
+
+    Parameters:
+        thorough: measure in every update (default: False)
+
+    Figures:
+        probe.window_evm_percent: transmitter's EVM at the window's worse end (%)
+        probe.user_window_evm_percent: each user's EVM over the window (%)
+
+    Example:
+        >>> from gr_cqa.flowgraphs import load_graph
+        >>> graph = load_graph(waveform="ofdm", antennas=8, users=1, bits="inf", taper=13, samples=16_800)
+        >>> round(graph.run()["probe"]["window_evm_percent"], -1)
+        10.0
+    """
+
+    def __init__(
+        self,
+        *,
+        thorough: bool = False,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        thorough: bool = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
@@ -2410,6 +2697,10 @@ class SampledChannel(_SampledChannel):
         sample_rate: τ, before any oversampling, in samples/s
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 1)
+        channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
+            in Hz
+        emission_mask: the limits on what is radiated beside the channel: a TOML file, or 3GPP's for a class:
+            wide-a, wide-b, medium, local, fr2
         coherence: samples per channel update; OFDM rounds it up to whole symbols, and by default takes 56;
             sampled takes 65,536
         delay_profile: the drawn channel's power delay profile: exponential, tdl-a, tdl-c, flat (default:
@@ -2463,6 +2754,8 @@ class SampledChannel(_SampledChannel):
         seed: int = 0,
         sample_rate: float | None = None,
         oversampling: int = 1,
+        channel_width: float | None = None,
+        emission_mask: str | PathLike[str] | None = None,
         coherence: int | None = None,
         delay_profile: Literal["exponential", "tdl-a", "tdl-c", "flat"] = "exponential",
         delay_spread: float | None = None,
@@ -2506,6 +2799,8 @@ class SampledChannel(_SampledChannel):
         seed: int = ...,
         sample_rate: float | None = ...,
         oversampling: int = ...,
+        channel_width: float | None = ...,
+        emission_mask: str | PathLike[str] | None = ...,
         coherence: int | None = ...,
         delay_profile: Literal["exponential", "tdl-a", "tdl-c", "flat"] = ...,
         delay_spread: float | None = ...,
@@ -2539,6 +2834,10 @@ class SampledChannelFeed(_SampledChannelFeed, ChannelFeed):
             default is 1 (default: 1)
         bandwidth: the band that a sampled waveform occupies (default: found from it), and the noise bandwidth for
             --tx-power-dbm (default: the occupied band), in Hz
+        channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
+            in Hz
+        emission_mask: the limits on what is radiated beside the channel: a TOML file, or 3GPP's for a class:
+            wide-a, wide-b, medium, local, fr2
         csi_points: frequency points in a live multipath estimate, spread evenly over the band (default: 1)
         subcarrier_spacing: over multipath, the step along the freq axis, in Hz
 
@@ -2563,6 +2862,8 @@ class SampledChannelFeed(_SampledChannelFeed, ChannelFeed):
         sample_rate: float | None = None,
         oversampling: int = 1,
         bandwidth: float | None = None,
+        channel_width: float | None = None,
+        emission_mask: str | PathLike[str] | None = None,
         csi_points: int = 1,
         subcarrier_spacing: float | None = None,
     ) -> None:
@@ -2579,8 +2880,61 @@ class SampledChannelFeed(_SampledChannelFeed, ChannelFeed):
         sample_rate: float | None = ...,
         oversampling: int = ...,
         bandwidth: float | None = ...,
+        channel_width: float | None = ...,
+        emission_mask: str | PathLike[str] | None = ...,
         csi_points: int = ...,
         subcarrier_spacing: float | None = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class FilterPrecode(_FilterPrecode):
+    """Turns the users' waveforms into antenna signals at the DACs' rate, a fixed `delay` later.
+
+        x[t + delay] = Σ_d P_d·s[t − d],   loading = √(mean over the band of |P(f)|²), entry by entry
+
+    Each sample goes through the filters that hold at its index, from its first output to its last. The signal of `x`
+    states the delay. Plain arrays of filters have their taps at the delays 0, 1, 2 and so on.
+    A `channel_filter` after them is flat over the band, and stops the next channel. A mask or a `spec` turns it on.
+
+    Inputs:
+        symbols: (samples, Nu), complex64; s, the users' samples
+        precoder: (updates, taps, Nb, Nu), complex128; P_d
+
+    Outputs:
+        x: (samples, Nb), complex64; at the DACs' rate
+        loading: (updates, Nb, Nu), complex128; for a Dac's precoder port, with P_d and its metadata; its index
+            counts DAC samples; with the metadata filters
+
+    Parameters:
+        channel_filter: a digital filter ahead of the DACs, in place of the taper (default: where a mask or --spec
+            needs it)
+        spec: take the ACLR limit, and that on the window's EVM for the modulation, from 3GPP: nr-fr1, nr-fr2
+        emission_mask: the limits on what is radiated beside the channel: a TOML file, or 3GPP's for a class:
+            wide-a, wide-b, medium, local, fr2
+
+    Example:
+        >>> precode = FilterPrecode()
+        >>> x = precode(symbols=[[1]] + [[0]] * 99, precoder=[[[0.6]], [[0.8]]])["x"]
+        >>> delay = precode.output_signals["x"].delay
+        >>> abs(x[delay - 1 : delay + 3, 0]).astype(float).round(3).tolist()
+        [0.0, 0.6, 0.8, 0.0]
+    """
+
+    def __init__(
+        self,
+        *,
+        channel_filter: bool | None = None,
+        spec: Literal["nr-fr1", "nr-fr2"] | None = None,
+        emission_mask: str | PathLike[str] | None = None,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        channel_filter: bool | None = ...,
+        spec: Literal["nr-fr1", "nr-fr2"] | None = ...,
+        emission_mask: str | PathLike[str] | None = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 

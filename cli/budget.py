@@ -2,10 +2,12 @@
 
 import argparse
 
-from ..blocks.parameters import MIN_ACLR_DB, STREAM_ONLY
+from ..blocks.parameters import STREAM_ONLY
 from ..studies.trials.options import LIMITS, MAX_TRIALS, TARGET, TRIALS, WORKERS
 from .console import Progress, compiling, interruptible, print_json
 from .flags import GRAPH_HELP, add_flag, add_json, add_settings, given_text
+
+_OF_THE_GOAL = {each.name for each in LIMITS}  # some are settings too, which the budget hands on
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,11 +24,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--plot", metavar="FILE", help="draw rate against watts, where they go, and under OFDM the spectra"
     )
     add_json(parser)
-    add_settings(parser, without=STREAM_ONLY | {MIN_ACLR_DB.name})
+    add_settings(parser, without=STREAM_ONLY | _OF_THE_GOAL)
 
 
 def main(arguments: argparse.Namespace) -> None:
-    texts = {name: text for name, text in given_text(arguments).items() if name != MIN_ACLR_DB.name}
+    texts = {name: text for name, text in given_text(arguments).items() if name not in _OF_THE_GOAL}
     with compiling():
         from ..studies.budgets.budget import as_json, find_budget
         from ..studies.budgets.plot import plot_budget

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..blocks.figures import WATTS
 from ..common.text import describe_fallback, number, quantity, value_text
+from ..flowgraphs.reporting.limits_text import describe_bands
 from ..studies.budgets.report import label
 from .console import table
 
@@ -17,11 +18,15 @@ def _candidates(budget: dict[str, Any], picked: dict[str, Any], varied: list[str
         powers["transmitter"] = "transmitter_w"
     extras = {"worst EVM %": "worst_evm_percent"}
     if goal["max_tx_evm"]:
-        extras["tx EVM %"] = "worst_tx_evm_percent"
+        extras |= (
+            {"window EVM %": "window_evm_percent"} if goal["binds_window"] else {"tx EVM %": "worst_tx_evm_percent"}
+        )
     if goal["min_user_rate"]:
         extras["least user"] = "least_user"
     if picked["aclr_filtered_db"]:
         extras |= {"ACLR dB": "aclr_filtered_db", "second": "aclr_second_db"}
+    if goal["has_mask"]:
+        extras["mask dB"] = "emission_margin_db"
     limited = {limit["key"]: limit["column"] for limit in goal["limits"]}
     efficiency = f"{'transmitter' if 'transmitter' in powers else 'DAC'} efficiency"
     rows = [
@@ -83,6 +88,15 @@ def _arithmetic(budget: dict[str, Any], varied: list[str]) -> Iterator[str]:
         yield f"That counts nothing for what block {', '.join(map(repr, arithmetic['uncounted']))} does not state."
 
 
+def _next_step(budget: dict[str, Any]) -> str:
+    if budget["choice"]:
+        return f"Use it with {budget['choice']['flags']}"
+    missed = f"It misses: {', '.join(budget['nearest']['misses'])}. Perfect DACs would"
+    if floor := budget["unquantized_misses"]:
+        return f"{missed} fail too, on: {', '.join(floor)}."
+    return f"{missed} pass{', the watts aside' * bool(budget['goal']['max_dac_w'])}."
+
+
 def describe_budget(budget: dict[str, Any]) -> str:
     picked, varied = budget["choice"] or budget["nearest"], budget["searched"]
     target, spread, fallbacks = budget["goal"]["target_rate"], picked["dac_w_range"], picked["fallbacks"]
@@ -93,6 +107,7 @@ def describe_budget(budget: dict[str, Any]) -> str:
         + (f", and the target is {target:.2f}" if target else "")
         + ". · marks the Pareto front, and ? a limit that is too close to call.",
         f"DAC watts are modelled as {budget['power_model']}.",
+        *([f"The ACLR is of {describe_bands(bands)}."] if (bands := budget["channel_bands"]) else []),
         *([describe_fallback(f"in {fallbacks:,} updates of the row marked →") + "."] if fallbacks else []),
         "",
         _watts(picked),
@@ -102,6 +117,6 @@ def describe_budget(budget: dict[str, Any]) -> str:
         f"{'Choice' if budget['choice'] else 'Nothing meets the goal. Nearest'}: {label(picked, varied)}: "
         f"{picked['sum_rate']:.2f} bit/s/Hz for {quantity(picked['dac_w'], 'W')} of DAC power"
         + (f" (single parts: {' to '.join(quantity(end, 'W') for end in spread)})." if spread else "."),
-        f"Use it with {picked['flags']}",
+        _next_step(budget),
     ]
     return "\n".join(lines + [f"Warning: {text}" for text in budget["warnings"]])

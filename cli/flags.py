@@ -12,6 +12,7 @@ from ..common.notices import Warn
 
 GRAPH_HELP = "a TOML flowgraph, which flags override; or a shipped one's name; or module:Class, to add your monitor"
 _METAVARS = {"integer": "N", "real": "X", "path": "FILE", "paths": "FILE"}
+_MOST_CHOICES = 12
 
 
 def add_flag(parser: Any, parameter: Parameter) -> None:
@@ -20,7 +21,9 @@ def add_flag(parser: Any, parameter: Parameter) -> None:
         default = ",".join(map(str, parameter.default)) if isinstance(parameter.default, tuple) else parameter.default
         text += f" (default: {default:g})" if kind.form == "real" else f" (default: {default})"
     choices = (*kind.choices, "MODULE:CLASS") if kind.is_open else kind.choices
-    options: dict[str, Any] = {"metavar": "|".join(choices) or _METAVARS.get(kind.form, "VALUE")}
+    choices = (*choices, "FILE") if choices and kind.form == "path" else choices
+    listed = "NAME" if len(choices) > _MOST_CHOICES else "|".join(choices)
+    options: dict[str, Any] = {"metavar": listed or _METAVARS.get(kind.form, "VALUE")}
     if kind.form == "switch":
         options = {"action": "store_true"}
     elif kind.form == "paths":

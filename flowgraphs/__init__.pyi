@@ -108,7 +108,7 @@ def load_graph(
     amplifier: Literal["none", "rapp"] | None = None,
     backoff_db: float | None = None,
     rapp_p: float | None = None,
-    grid: Literal["lte5", "lte10", "lte20", "nr20", "nr40", "nr100"] | None = None,
+    grid: str | None = None,
     fft_size: int | None = None,
     subcarriers: int | None = None,
     cyclic_prefix: int | None = None,
@@ -134,6 +134,12 @@ def load_graph(
     latency_ms: float | None = None,
     stages: str | Iterable[str] | None = None,
     keys: str | PathLike[str] | None = None,
+    channel_width: float | None = None,
+    load: float | None = None,
+    spec: Literal["nr-fr1", "nr-fr2"] | None = None,
+    emission_mask: str | PathLike[str] | None = None,
+    radiated_dbm: float | None = None,
+    channel_filter: bool | None = None,
     save_rx: str | PathLike[str] | None = None,
 ) -> Graph:
     """The graph in a TOML file, or a shipped one by its name; by default the whole `emulator`.

@@ -8,29 +8,26 @@ from typing import Any
 
 from .. import blocks  # type: ignore[attr-defined]
 from ..blocks.core.block import Block
-from ..blocks.core.declarations import is_shipped, role_of
+from ..blocks.core.declarations import is_shipped
 from ..blocks.core.interface import show_keywords
-from ..blocks.core.roles import setting
-from ..blocks.parameters import ALL, AMPLIFIER, GROUPS, RUN_PARAMETERS, WAVEFORM
+from ..blocks.parameters import ALL, AMPLIFIER, GROUPS, RUN_PARAMETERS, WAVEFORM, WIDEBAND_ONLY
 from ..blocks.parameters.kinds import Parameter
 from ..common.compiler.schedule import compiling_together
 from ..common.errors import InputError, errors_about, refuse_unknown
 from ..common.loading import ClassName
 from ..common.notices import Warn
 from ..common.toml_file import read_toml
-from ..hw_models.profile import SHIPPED as PROFILES
 from .graph import Graph
-from .planning.connections import TRANSMITTED, measures_aclr
+from .limits import attach_meters, radiated_power
+from .planning.connections import TRANSMITTED
 from .planning.parts import waveform_of
 from .planning.wiring import unused_name
-from .recording import attach_recorders
+from .recording import attach_recorders, is_shipped_name
 
 VERSION = 1
 SHIPPED = {path.stem: path for path in sorted((Path(__file__).parent / "graphs").glob("*.toml"))}
 _RUN_OPTIONS = {parameter.name for parameter in RUN_PARAMETERS}
-OFDM_ONLY = {parameter.name for parameter in GROUPS["OFDM"]}
-_OF_THE_GRID = {"grid", "fft_size", "subcarriers", "cyclic_prefix", "group", "taper", "predict"}
-_OF_THE_SPECTRUM = {"min_aclr_db", "filter_order", "filter_cutoff"}
+_OF_THE_GRID = {"grid", "fft_size", "subcarriers", "cyclic_prefix", "group", "taper", "predict", "load"}
 _FOR_AMPLIFIERS = {parameter.name for parameter in GROUPS["amplifiers"]}
 _PART_OF_PORT = {"tx": TRANSMITTED, "x": TRANSMITTED, "precoder": "@precoder", "codes": "@codes", "state": "@state"}
 
@@ -54,7 +51,7 @@ def _values(table: dict[str, Any], declared: dict[str, Parameter], folder: Path)
     for name, value in values.items():
         if declared[name].kind.form == "paths":
             values[name] = tuple(str(folder / os.path.expanduser(path)) for path in value)
-        elif declared[name].kind.form == "path" and not (name == "profile" and value in PROFILES):
+        elif declared[name].kind.form == "path" and not is_shipped_name(declared[name], value):
             values[name] = str(folder / os.path.expanduser(value))
         elif isinstance(value, ClassName):
             values[name] = value.within(folder)
@@ -189,8 +186,10 @@ class GraphFile:
             raise InputError("--tx-power-dbm takes the place of --snr-db; give one of them")
         graph = Graph(**{name: value for name, value in settings.items() if name in _RUN_OPTIONS})
         graph.addresses = self.addresses
+        offers = {name: self.settings | entry["values"] | shared | own[name] for name, entry in entries.items()}
+        power = radiated_power(list(offers.values()))
         for name, entry in entries.items():
-            declared, offered = entry["type"].parameters(), self.settings | entry["values"] | shared | own[name]
+            declared, offered = entry["type"].parameters(), power | offers[name]
             try:
                 with errors_about(f"block {name!r}"):
                     block = entry["type"](**{key: value for key, value in offered.items() if key in declared})
@@ -198,41 +197,13 @@ class GraphFile:
                 raise InputError(f"block {name!r} cannot be made from parameters alone: {error}") from None
             graph.add(name, block, entry["stage"])
             graph.connect(name, **entry["inputs"])
-        _attach_spectrum_probe(graph, settings)
+        attach_meters(graph, power | settings)
         if with_recorders:
             attach_recorders(graph, settings)
         else:
             settings = {name: value for name, value in settings.items() if not name.startswith("save_")}
         _refuse_untaken(graph, settings)
         return graph
-
-
-def _sampled_spectrum_settings(members: list[Block], settings: dict[str, Any]) -> dict[str, Any] | None:
-    """None for no probe. An emulator has one wherever the DACs are oversampled."""
-    is_asked = settings.get("min_aclr_db") is not None
-    is_oversampled = any(setting(block, "oversampling", 1) > 1 for block in members if role_of(block) == "channel")
-    if is_asked and not is_oversampled:
-        raise InputError("min_aclr_db (--min-aclr-db) needs --oversampling 2 or more, for room beside the band")
-    if is_oversampled and (is_asked or any(role_of(block) == "air" for block in members)):
-        return {name: value for name, value in settings.items() if name in _OF_THE_SPECTRUM}
-    return None
-
-
-def _ofdm_spectrum_settings(members: list[Block], settings: dict[str, Any]) -> dict[str, Any] | None:
-    if settings.get("min_aclr_db") is None:
-        return None
-    if not (modulator := next((block for block in members if isinstance(block, blocks.Modulator)), None)):
-        return None
-    return {name: value for name, value in modulator.values.items() if name in blocks.SpectrumProbe.parameters()}
-
-
-def _attach_spectrum_probe(graph: Graph, settings: dict[str, Any]) -> None:
-    """Whoever asks for an ACLR is told what was reached, also by a graph that measures nothing else."""
-    members = [node.block for node in graph.nodes.values()]
-    is_sampled = waveform_of(members) == "sampled"
-    values = (_sampled_spectrum_settings if is_sampled else _ofdm_spectrum_settings)(members, settings)
-    if values is not None and not any(map(measures_aclr, members)):
-        graph.add(unused_name("spectrum", graph.nodes), blocks.SpectrumProbe(**values), tx=TRANSMITTED)
 
 
 def _refuse_untaken(graph: Graph, settings: dict[str, Any]) -> None:
@@ -246,7 +217,9 @@ def _refuse_untaken(graph: Graph, settings: dict[str, Any]) -> None:
         name
         for block in members
         for name, parameter in block.parameters().items()
-        if not (parameter.is_added and name in OFDM_ONLY and waveform not in ("ofdm", "sampled"))  # as on a DAC bank
+        if not (
+            parameter.is_added and name in WIDEBAND_ONLY and waveform not in ("ofdm", "sampled")
+        )  # as on a DAC bank
         and not (waveform == "sampled" and name in _OF_THE_GRID and is_shipped(type(block)))
     }
     if settings.get("amplifier") == "none":  # a study may compare it with an amplifier, whose settings then stand by
@@ -258,7 +231,7 @@ def _refuse_untaken(graph: Graph, settings: dict[str, Any]) -> None:
         ]
         taken |= _FOR_AMPLIFIERS
     if untaken := sorted(settings.keys() - taken - _RUN_OPTIONS - {"waveform", "seed", "amplifier"}):
-        hint = "; it needs --waveform ofdm" if untaken[0] in OFDM_ONLY and waveform != "ofdm" else ""
+        hint = "; it needs --waveform ofdm" if untaken[0] in WIDEBAND_ONLY and waveform != "ofdm" else ""
         if hint and untaken[0] not in _OF_THE_GRID:
             hint = "" if waveform == "sampled" else f"{hint} or sampled"
         hint += "; it needs --amplifier rapp" if untaken[0] in _FOR_AMPLIFIERS else ""

@@ -10,11 +10,18 @@ from ..blocks.core.declarations import role_of
 from ..blocks.core.roles import setting
 from ..blocks.files.recordings.sigmf_recording import is_sigmf
 from ..blocks.io.recorders import PrecoderRecorder, RxRecorder, TxRecorder
+from ..blocks.parameters.kinds import Parameter
 from ..common.errors import InputError
+from ..hw_models.profile import SHIPPED as PROFILES
 from .graph import Graph
 from .planning.wiring import unused_name
 
 _SAVED = ("save_tx", "save_rx", "save_precoder")
+
+
+def is_shipped_name(parameter: Parameter, value: Any) -> bool:
+    """Whether a setting that takes a file was given one of our profiles or masks in its place."""
+    return value in (PROFILES if parameter.name == "profile" else parameter.kind.choices)
 
 
 def input_files(block: Block) -> list[str]:
@@ -22,7 +29,8 @@ def input_files(block: Block) -> list[str]:
     files: list[str] = []
     for name, parameter in block.parameters().items():
         if parameter.kind.form in ("path", "paths") and name in block.values and not name.startswith("save_"):
-            files += [block.values[name]] if parameter.kind.form == "path" else block.values[name]
+            named = [block.values[name]] if parameter.kind.form == "path" else block.values[name]
+            files += [each for each in named if not is_shipped_name(parameter, each)]
     return files + (block.further_files() if isinstance(block, FileBlock) else [])
 
 

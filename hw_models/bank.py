@@ -50,9 +50,12 @@ class DacBank:
             return self._optimal * np.sqrt(antenna_power.mean(axis=-1, keepdims=True) / 2)
         return np.full(antenna_power.shape, self._gamma, float)
 
-    def calibrate(self, antenna_power: np.ndarray) -> Calibration:
-        """Set the bank for Gaussian inputs of the given complex powers, (..., Nb)."""
-        step = self.steps(antenna_power)
+    def calibrate(self, antenna_power: np.ndarray, load: float = 1.0) -> Calibration:
+        """Set the bank for Gaussian inputs of the given complex powers, (..., Nb).
+
+        Where only the share `load` of that power comes, the steps stay those for all of it.
+        """
+        step, antenna_power = self.steps(antenna_power), load * antenna_power
         sigma = np.maximum(np.sqrt(antenna_power / 2), step / _MAX_RATIO)
         gain, power = gaussian_moments(self.bits, step / np.where(sigma > 0, sigma, 1))
         output = (2 * sigma**2 * power).sum(axis=-1)

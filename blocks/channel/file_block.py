@@ -163,7 +163,8 @@ class FileBlock(UserBlock):
     def refuse_file_settings(self) -> None:
         for name in _FOR_FILES:
             if name not in self.for_any_channel and self.values.get(name, p.ALL[name].default) != p.ALL[name].default:
-                raise InputError(f"{p.ALL[name].label} applies to a channel file, but there is no --channel")
+                hint = "; --radiated-dbm gives an emission mask its power" * (name == "tx_power_dbm")
+                raise InputError(f"{p.ALL[name].label} applies to a channel file, but there is no --channel{hint}")
 
     def open_file(self, grid: Numerology | None = None, seed: int = 0) -> ChannelFile:
         request, self.budget = self.request(grid), self._link_budget(grid)

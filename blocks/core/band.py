@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..standards.channels import RadioChannel, channel_of_band
 from .numerology import Numerology
 
 USUAL_SAMPLE_RATE = 7.68e6  # that of OFDM's default grid
-_OCCUPIED_OF_CHANNEL = 0.9  # as in LTE
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,12 @@ class Band:
     bandwidth: float
     oversampling: int = 1
     known: tuple[float, float] = (-0.5, 0.5)  # the cycles between which the channel is known
+    channel_width: float | None = None  # where it is stated
+    is_settled: bool = True  # false where no stream has shown the band yet, so that the whole rate stands in
+
+    @property
+    def channel(self) -> RadioChannel:
+        return channel_of_band(self.bandwidth, self.channel_width)
 
     @property
     def dac_rate(self) -> float:
@@ -49,8 +55,7 @@ class Band:
     def as_grid(self, fft_size: int) -> Numerology:
         """The band as subcarriers with no prefix, for the tools that OFDM has for spectra and filters."""
         count = min(2 * round(fft_size * self.share / 2) + 1, fft_size)
-        neighbours = self.bandwidth / _OCCUPIED_OF_CHANNEL, self.bandwidth
-        return Numerology(fft_size, count, 0, self.oversampling, self.sample_rate, *neighbours)
+        return Numerology(fft_size, count, 0, self.oversampling, self.sample_rate, self.channel)
 
 
 def design_cycles(points: int) -> np.ndarray:

@@ -7,6 +7,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..standards.channels import RadioChannel
+
+_NO_CHANNEL = RadioChannel(0, 0, 0, 0, "assumed")  # for a grid that only places frequencies
+
 
 @dataclass(frozen=True)
 class Numerology:
@@ -15,8 +19,16 @@ class Numerology:
     cyclic_prefix: int
     oversampling: int
     sample_rate: float  # before oversampling
-    channel_spacing: float  # Hz, to the centre of the adjacent channel
-    adjacent_bandwidth: float  # Hz, over which leakage into that channel is measured
+    channel: RadioChannel = _NO_CHANNEL
+
+    @property
+    def channel_spacing(self) -> float:
+        """Hz, to the centre of the adjacent channel."""
+        return self.channel.width
+
+    @property
+    def adjacent_bandwidth(self) -> float:
+        return self.channel.adjacent_bandwidth
 
     @cached_property
     def offsets(self) -> np.ndarray:
@@ -51,12 +63,28 @@ class Numerology:
         return self.subcarriers * self.sample_rate / self.fft_size
 
     @property
+    def full_bandwidth(self) -> float:
+        """What the channel's signal occupies with all its subcarriers."""
+        return max(self.bandwidth, self.channel.bandwidth)
+
+    @property
+    def centre(self) -> float:
+        """Of the band and its channel, in Hz. An even number of subcarriers has one more below DC than above."""
+        return (self.subcarriers % 2 - 1) / 2 * self.sample_rate / self.fft_size
+
+    @property
+    def window_ends(self) -> tuple[int, int]:
+        """The DAC samples of a symbol at which the two FFTs of 3GPP's EVM test start."""
+        early = round((1 - self.channel.window_share) * self.prefix_length / 2)
+        return early, self.prefix_length - early
+
+    @property
     def expansion(self) -> Fraction:
         return Fraction(self.symbol_length, self.subcarriers)
 
-    def free_prefix(self, taper: int) -> int:
-        """DAC samples of the prefix that a taper leaves for the channel."""
-        return self.prefix_length - taper * self.oversampling
+    def free_prefix(self, taper: int, ringing: int = 0) -> int:
+        """DAC samples of the prefix that a taper, or a filter's `ringing`, leaves for the channel."""
+        return self.prefix_length - taper * self.oversampling - ringing
 
     def tap_phases(self, delays: ArrayLike) -> np.ndarray:
         """(subcarriers, taps): what turns taps at these delays, in DAC samples, into the response."""

@@ -34,6 +34,14 @@ def user_columns(sizes: tuple[int, ...]) -> list[slice]:
     return [slice(stop - size, stop) for size, stop in zip(sizes, stops, strict=True)]
 
 
+def has_power(precoders: np.ndarray) -> np.ndarray:
+    """Which columns of (updates, groups, Nb, Nu) are not zero. The first antenna settles nearly all."""
+    found = precoders[:, :, 0] != 0
+    unsure = ~found.all(axis=2)
+    found[unsure] = precoders[unsure].any(axis=1)
+    return found
+
+
 def unserved_warnings(shares: np.ndarray) -> list[str]:
     """Names the users that had no power, for each one's share of the run."""
     cases = {"got no power at all": shares >= 1, "got no power in some updates": (shares > 0) & (shares < 1)}

@@ -26,7 +26,9 @@ from ..parameters.kinds import Parameter, real
 from ..quantizers import check_fit, quantizer_class
 from ..quantizers.nearest import Nearest, Unquantized
 from ..quantizers.quantizer import STATE_METADATA, Setup
+from ..standards.channels import loaded_subcarriers
 from ..waveform.filter import FILTER_SETTINGS, Filtered
+from ..waveform.limited import SPECTRAL_LIMITS, Limited
 from ..waveform.wideband import OFDM_SETTINGS, SYMBOL_BATCH, USUAL_UPDATE, Wideband, overlapping_blocks
 from .aware import DacAware
 from .converting import BankTimeline, LookAhead, Method, convert_on_threads, has_ideal_levels, in_dac_samples
@@ -72,7 +74,7 @@ def power_figures(chain: RfChain, bits: np.ndarray | None, sample_rate: float) -
     return figures, law.doubts(bits, sample_rate)
 
 
-class Dac(Deferring, Filtered, UserBlock, DacAware):
+class Dac(Deferring, Limited, Filtered, UserBlock, DacAware):
     """A b-bit mid-rise DAC on I and Q of every antenna, and the power that they draw.
 
         tx = α·γ·(code + ½),   code = ⌊x/γ⌋ limited to −2^(b−1) … 2^(b−1) − 1
@@ -80,7 +82,7 @@ class Dac(Deferring, Filtered, UserBlock, DacAware):
     Each `precoder` update sets the step γ and the scale α anew; α keeps the output's power at the input's.
     A quantizer other than `nearest` chooses other codes. `shaped` also needs the users: it takes them from
     the updates of another block, and else from `users` and `user_antennas`. Under OFDM it takes a
-    `GridPrecode`'s loading and each subcarrier's estimate, aims at `min_aclr_db`, and holds back an unfinished symbol.
+    `GridPrecode`'s loading and each subcarrier's estimate, aims at the limits, and holds back an unfinished symbol.
     For a sampled waveform it takes a `FilterPrecode`'s loading, and its output lags, as its signal states.
     No code stands for zero, so with `mute_silence`, as without quantization, `codes` holds the values themselves.
 
@@ -108,14 +110,17 @@ class Dac(Deferring, Filtered, UserBlock, DacAware):
     figures = (*CONVERSION, *POWER)
     local_settings = ("threads", "users", "user_antennas")  # the design blocks hold the users too
     assumed_settings = ("csi_error", "users", "user_antennas", "taper", "doppler", *FILTER_SETTINGS)
+    assumed_settings += ("channel_filter", "modulation")
     takes_symbols = False
     takes_deferred = "x"
     _in_use: tuple[tuple, Method] | None = None
     _pilot_marks: Updates | None = None
     _blocks: Wideband | None = None  # by which a sampled waveform lags; that stays once the stream has begun
 
-    min_aclr_db = p.MIN_ACLR_DB.added()
     taper = p.TAPER.added()
+    channel_filter = p.CHANNEL_FILTER
+    load = p.LOAD
+    modulation = p.MODULATION.added()
     doppler = p.DOPPLER.added()
     refine = p.REFINE
     csi_error = p.CSI_ERROR
@@ -127,6 +132,9 @@ class Dac(Deferring, Filtered, UserBlock, DacAware):
     link_j_per_bit = p.LINK_J_PER_BIT.added()
     mute_silence = p.MUTE_SILENCE.added()
     input_power = Parameter("input_power", real(1e-18, 1e18), 1.0, "mean |x|² per antenna, if no precoder says")
+    spare_db = Parameter(
+        "spare_db", real(0, 100), 0.0, "how far inside the ACLR limit and the mask shaped aims", "dB", is_added=True
+    )
 
     def prepare(self, **inputs: Signal) -> dict[str, Signal]:
         self.takes_symbols = type(self).takes_symbols  # an earlier plan may have taken the shortcut
@@ -172,7 +180,8 @@ class Dac(Deferring, Filtered, UserBlock, DacAware):
             estimate = Signal((1, streams, antennas))
         check_fit(self.quantizer, self.bank, x, precoder, estimate)
         self.user_groups = self._find_users(streams, precoder, estimate)
-        self._wideband = None
+        self._wideband, grid = None, x.grid or (precoder and precoder.grid)
+        self._load = loaded_subcarriers(grid.subcarriers, self.load) / grid.subcarriers if grid else 1.0
         if self.bank and self.quantizer_type.takes_ofdm_symbols and precoder and estimate:
             self._wideband = self.describe_link(x, precoder, estimate)
         self.granule = self._wideband.grid.symbol_length if self._wideband and not x.band else type(self).granule
@@ -185,6 +194,7 @@ class Dac(Deferring, Filtered, UserBlock, DacAware):
         self._antennas, self._streams, self._needs_loading = antennas, streams, precoder is None
         self._dac_rate, self._expansion = x.sample_rate or self.sample_rate, x.expansion
         self._chain = rf_chain(self.profile, self.dac_constant, mac_j=self.mac_j, link_j_per_bit=self.link_j_per_bit)
+        self._chain = replace(self._chain, radiated_w=self._load * self._chain.radiated_w)
         tx = replace(x, shape=(antennas,), dtype="complex64", users=None, length=None)
         tx = replace(tx, delay=x.delay + self._blocks.look_ahead) if self._blocks else tx
         self._lag = tx.delay + tx.tail
@@ -207,26 +217,29 @@ class Dac(Deferring, Filtered, UserBlock, DacAware):
         if x.band and precoder.delays:
             blocks, margin = overlapping_blocks(x.band, len(precoder.delays))
             held_s = (precoder.period or USUAL_UPDATE * blocks.symbol_length) / blocks.dac_rate
-            link = self.analog_filter, self.min_aclr_db, self.doppler, held_s
-            return Wideband(blocks, 0, *link, precoder.delays, margin)
-        from ..waveform.taper import choose_taper  # it loads scipy, which narrowband runs do without
+            link = self.analog_filter, self.limits_on(blocks, precoder.shape[0]), self.doppler, held_s
+            return Wideband(blocks, 0, *link, precoder.delays, margin, spare_db=self.spare_db)
+        from ..waveform.edges import choose_edges  # it loads scipy, which narrowband runs do without
 
         grid = x.grid or precoder.grid
         if grid is None or grid.expansion != x.expansion:
             raise InputError("the quantizer works on OFDM symbols, so port 'x' must be at a Modulator's rate")
         if grid.subcarriers % estimate.shape[0]:
             raise InputError(f"port 'estimate' has {estimate.shape[0]} groups, for {grid.subcarriers} subcarriers")
-        taper = choose_taper(grid, self.analog_filter, self.taper, self.min_aclr_db) if x.taper is None else x.taper
-        held = precoder.period or USUAL_UPDATE * grid.symbol_length
-        return Wideband(grid, taper, self.analog_filter, self.min_aclr_db, self.doppler, held / grid.dac_rate)
+        analog, antennas, (taper, reach) = self.analog_filter, precoder.shape[0], (x.taper, x.delay)
+        if taper is None:  # the modulator is not known, so choose as it does
+            taper, reach = choose_edges(grid, analog, self.limits_on(grid, antennas), self.taper, self.channel_filter)
+        limits = self.limits_on(grid, antennas, self._load, self.modulation)
+        held_s = (precoder.period or USUAL_UPDATE * grid.symbol_length) / grid.dac_rate
+        return Wideband(grid, taper, analog, limits, self.doppler, held_s, filter_reach=reach, spare_db=self.spare_db)
 
     def _make_method(self) -> Method:
         """The quantizer in use keeps its state through a `set` that is refused, or that does not concern it."""
-        link = self.delta, self.noise, self.csi_error, self.refine, self.user_groups, self._wideband
+        link = self.delta, self.noise, self.csi_error, self.refine, self.user_groups, self._wideband, self._load
         self._recipe = (self.quantizer_type, self.bits, self.gamma, link)
         if self._in_use and self._in_use[0] == self._recipe:
             return self._in_use[1]
-        return self.quantizer_type(Setup(self.bank, *link)) if self.bank else Unquantized()
+        return self.quantizer_type(Setup(self.bank, *link)) if self.bank else Unquantized(self._load)
 
     def _find_users(self, streams: int, precoder: Signal | None, estimate: Signal | None) -> tuple[int, ...]:
         known = (precoder and precoder.users) or (estimate and estimate.users) or None
@@ -275,11 +288,10 @@ class Dac(Deferring, Filtered, UserBlock, DacAware):
         return self.bank.outermost_level(self._streams) * self.quantizer_type.headroom
 
     def unused_settings(self) -> dict[str, str]:
-        unused = super().unused_settings()
+        unused = super().unused_settings() | ({} if self._load < 1 else {"load": "where every subcarrier is in use"})
         if self.bank is None:
-            return unused | dict.fromkeys(
-                (*_FOR_QUANTIZERS, "profile", "dac_constant", "link_j_per_bit"), unused["gamma"]
-            )
+            idle = dict.fromkeys((*_FOR_QUANTIZERS, "profile", "dac_constant", "link_j_per_bit"), unused["gamma"])
+            return unused | idle | self.unused_limits()
         ignored = set(_FOR_QUANTIZERS) - set(self.quantizer_type.settings)
         if not (self._method.is_memoryless or self._wideband):
             ignored.add("threads")
@@ -290,8 +302,11 @@ class Dac(Deferring, Filtered, UserBlock, DacAware):
             unused["refine"] += "; it is for shaped"
         if self._wideband:
             unused |= self.analog_filter.unused_settings()
-            if self.min_aclr_db is not None:
-                unused["refine"] = "with min_aclr_db: further passes would undo the spectrum's shape"
+            if limit := next((name for name in SPECTRAL_LIMITS if name in self.values), None):
+                unused["refine"] = f"with {limit}: further passes would undo the spectrum's shape"
+        if not self.spec or self._band:
+            unused["modulation"] = "on DACs with no EVM limit to aim at"
+        unused |= self.unused_limits()
         if "precoder" in (self.signals or ()):
             unused["input_power"] = "where a precoder gives the input power"
         return unused
@@ -334,7 +349,7 @@ class Dac(Deferring, Filtered, UserBlock, DacAware):
             self._method, granule, span, x, self.takes_symbols, precoder=precoder, estimate=used
         )
         if is_loaded and len(state):
-            check_precoder_power(self, state.extra["power"], self._streams)
+            check_precoder_power(self, state.extra["power"] / self._load, self._streams)
         if not (converted := self._bank_output.in_one_pass(chunk, threads)):
             convert = partial(convert_on_threads, self._method, threads=threads, granule=granule)
             chunk = chunk._replace(x=worked_out(chunk.x, threads), surroundings=around, threads=threads)

@@ -50,11 +50,14 @@ def with_scales(tx: np.ndarray, segments: Segments) -> tuple[np.ndarray, np.ndar
 
 
 class FrameCutter:
-    """Finds the whole frames in a time signal, with no copy of it. `history` rows before the first stay at hand."""
+    """Finds the whole frames in a time signal, with no copy of it. `history` rows before the first stay at hand.
 
-    def __init__(self, length: int, width: int, history: int = 0) -> None:
+    The frames begin after the stream's first `skip` rows.
+    """
+
+    def __init__(self, length: int, width: int, history: int = 0, skip: int = 0) -> None:
         self._length, self._history, self._timeline = length, history, Timeline()
-        self._kept, self._unfinished = [np.zeros((history, width), np.complex64)], 0
+        self._kept, self._unfinished = [np.zeros((history, width), np.complex64)], -skip
 
     def cut(self, span: Span, tx: np.ndarray, state: Updates | None = None) -> tuple[TimeSamples, np.ndarray]:
         """The chunk, and the row at which each frame that ends in it starts."""
@@ -64,7 +67,8 @@ class FrameCutter:
             segments = self._timeline.advance(span, state=state)
             tx, scales = with_scales(tx, segments)
             samples = TimeSamples.of_levels(tx) if scales is None else TimeSamples.of_codes(tx, segments.edges, scales)
-        count, left = divmod(self._unfinished + len(tx), self._length)
+        count = max(self._unfinished + len(tx), 0) // self._length
+        left = self._unfinished + len(tx) - count * self._length
         starts, self._unfinished = np.arange(count, dtype=np.int64) * self._length - self._unfinished, left
         if count:
             samples = samples._replace(past=np.concatenate(self._kept))

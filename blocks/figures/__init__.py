@@ -142,6 +142,14 @@ ACLR = _declare("aclr_db.filtered", "ACLR after the filter", "dB", "higher", "ac
 SECOND_ACLR = _declare(
     "aclr_db.filtered_second", "second ACLR after the filter", "dB", "higher", None, "aclr_second_db"
 )
+MASK_MARGIN = _declare(
+    "emission.margin_db", "margin under the emission mask", "dB", "higher", "emission.ci95", "emission_margin_db"
+)
+WINDOW_EVM = _declare(
+    "probe.window_evm_percent", "transmitter's EVM at the window's worse end", "%", "lower", "probe.window_evm_ci95"
+)
+USER_WINDOW_EVM = _declare("probe.user_window_evm_percent", "each user's EVM over the window", "%", "lower")
+WINDOW = (WINDOW_EVM, USER_WINDOW_EVM)
 SPECTRUM = (
     _declare("aclr_db.dac", "ACLR at the DACs", "dB", "higher", None, "aclr_dac_db"),
     ACLR,
@@ -150,6 +158,8 @@ SPECTRUM = (
         "out_of_band_share.samples", "share of the power outside the band", "", "lower", None, "out_of_band_share"
     ),
     _declare("papr_db", "PAPR of the DAC samples", "dB", "lower"),
+    _declare("aclr_db.worst_antenna", "ACLR of the worst antenna", "dB", "higher", None, "aclr_worst_antenna_db"),
+    MASK_MARGIN,
 )
 BANDWIDTH = _declare("sampled.bandwidth", "occupied band of a sampled waveform", "Hz", None, EXACT, "occupied_hz")
 RESPONSE = _declare("sampled.response_samples", "longest response that a user hears of its stream", "samples", "lower")
@@ -158,6 +168,6 @@ OF_STUDIES = (
     _rate("least_user_rate", "rate of the weakest user"),
     _declare("pilot_share", "share of the time that pilots take", "", None, EXACT),
 )
-COLUMNS = (*SUM_RATES, *QUALITY, *POWER, *CONVERSION, *ALLOCATION, *SPECTRUM, *OF_STUDIES)  # of every study
-SHIPPED = (*COLUMNS, *PER_USER, BANDWIDTH, RESPONSE)
-IN_TABLES = (BER, ACLR, SECOND_ACLR)  # a sweep prints these beside the rates, where there are any
+COLUMNS = (*SUM_RATES, *QUALITY, *POWER, *CONVERSION, *ALLOCATION, *SPECTRUM, WINDOW_EVM, *OF_STUDIES)  # of every study
+SHIPPED = (*COLUMNS, *PER_USER, USER_WINDOW_EVM, BANDWIDTH, RESPONSE)
+IN_TABLES = (BER, ACLR, SECOND_ACLR, MASK_MARGIN)  # a sweep prints these beside the rates, where there are any

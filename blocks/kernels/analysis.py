@@ -8,7 +8,6 @@ from .jit import INTEGER, REAL, kernel, reads, writes
 from .lane_fft import ENTRY, FFT, Fft, fft_plan, fft_space, get, put, transform, zero
 from .simd import (
     FLOATS,
-    any_lane,
     evens,
     fma,
     interleave,
@@ -86,12 +85,13 @@ def demodulate(levels: np.ndarray, size: int, prefix: int, count: int) -> np.nda
 
 @kernel(
     TIME_SAMPLES, reads("i8", 1), INTEGER, reads("f4", 1), FFT, writes("f4", 2), writes("f4", 2),
-    writes("f4", 2), writes("f4", 3),
+    writes("f4", 2), writes("f4", 3), reads("f4", 2),
 )  # fmt: skip
 def _periodograms(
     samples: tuple, starts: np.ndarray, frame: int, window: np.ndarray, fft: Fft, work: np.ndarray, sums: np.ndarray,
-    spectra: np.ndarray, levels: np.ndarray,
+    spectra: np.ndarray, levels: np.ndarray, weights: np.ndarray,
 ) -> None:  # fmt: skip
+    """`levels` takes the peak, the energy and the five weighted sums. `weights` are in the transform's order."""
     places, panels = fft[2], levels.shape[2] // FLOATS
     for run, start in enumerate(starts):
         for panel in range(panels):
@@ -103,48 +103,39 @@ def _periodograms(
                 peak, energy = select(peak > power, peak, power), energy + power
                 if t < len(window):
                     put(work, t, (real * window[t], imag * window[t]))
-            store(levels, (run * panels + panel) * FLOATS, peak)
-            store(levels, ((len(starts) + run) * panels + panel) * FLOATS, energy)
             transform(work, fft)
+            a = b = c = d = e = zero()[0]
             for at in range(len(places)):
                 real, imag = get(work, at)
                 before = load(sums, at * FLOATS, FLOATS) if panel else zero()[0]
                 store(sums, at * FLOATS, fma(real, real, fma(imag, imag, before)))
+                if len(weights):
+                    power, own = fma(real, real, imag * imag), weights[at]
+                    a, b, c = fma(own[0], power, a), fma(own[1], power, b), fma(own[2], power, c)
+                    d, e = fma(own[3], power, d), fma(own[4], power, e)
+            for kind, total in enumerate((peak, energy, a, b, c, d, e)):
+                store(levels, ((kind * len(starts) + run) * panels + panel) * FLOATS, total)
         for k, place in enumerate(places):
             spectra[run, k] = lane_sum(load(sums, place * FLOATS, FLOATS))
 
 
-def periodograms(samples: TimeSamples, starts: np.ndarray, frame: int, window: np.ndarray) -> tuple[np.ndarray, ...]:
+def periodograms(
+    samples: TimeSamples, starts: np.ndarray, frame: int, window: np.ndarray, bands: np.ndarray | None = None
+) -> tuple[np.ndarray, ...]:
     """For each run of `frame` rows: the periodogram of its start under the `window`, summed over the antennas;
-    and each antenna's highest power, and its energy."""
+    and each antenna's highest power, its energy, and its power in five `bands`, which weight the bins."""
     size, padded = len(window), divide_up(samples.width, FLOATS) * FLOATS
     samples.check_runs(starts, frame)
     if size > frame:
         raise ValueError(f"a window of {size} does not fit a frame of {frame}")
-    spectra, levels = np.empty((len(starts), size), np.float32), np.empty((2, len(starts), padded), np.float32)
+    spectra, levels = np.empty((len(starts), size), np.float32), np.empty((7, len(starts), padded), np.float32)
     work = scratch(f"frame {frame}", (max(frame, len(fft_space(size))), ENTRY), np.float32)
     sums = scratch(f"periodogram {size}", (size, FLOATS), np.float32)
+    plan, weights = fft_plan(size), np.zeros((0 if bands is None else size, 5), np.float32)
+    if bands is not None:
+        weights[plan[2]] = bands.T
     _periodograms(
-        tuple(samples), np.ascontiguousarray(starts), frame, window, fft_plan(size), work, sums, spectra, levels
+        tuple(samples), np.ascontiguousarray(starts), frame, window, plan, work, sums, spectra, levels, weights
     )
-    return spectra, *levels[..., : samples.width]
-
-
-@kernel(TIME_SAMPLES, reads("i8", 1), INTEGER, writes("f4", 3), writes("?", 1))
-def _repeats(samples: tuple, starts: np.ndarray, later: int, work: np.ndarray, out: np.ndarray) -> None:
-    count = work.shape[1]
-    for run, start in enumerate(starts):
-        for panel in range((samples[1].shape[1] + FLOATS - 1) // FLOATS):
-            gather(samples, start, count, panel, work[0])
-            gather(samples, start + later, count, panel, work[1])
-            for at in range(0, count * ENTRY, FLOATS):
-                if any_lane(load(work[0], at, FLOATS) != load(work[1], at, FLOATS)):
-                    out[run] = False
-
-
-def repeats(samples: TimeSamples, starts: np.ndarray, count: int, later: int) -> np.ndarray:
-    """Whether each run of `count` rows comes again, to the bit, so many rows `later`."""
-    samples.check_runs(starts, later + count)
-    out = np.ones(len(starts), bool)
-    _repeats(tuple(samples), np.ascontiguousarray(starts), later, np.empty((2, count, ENTRY), np.float32), out)
-    return out
+    levels = levels[..., : samples.width]
+    return spectra, levels[0], levels[1], levels[2:].swapaxes(0, 1)

@@ -79,9 +79,9 @@ def fft_plan(size: int) -> Fft:
     return np.array(radices[::-1], np.int64), np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64), places
 
 
-def fft_space(size: int, purpose: str = "") -> np.ndarray:
+def fft_space(size: int) -> np.ndarray:
     """Room for one signal, and past its end for the inputs of one butterfly."""
-    return scratch(f"fft {size} {purpose}", (size + int(fft_plan(size)[0].max(initial=0)), ENTRY), np.float32)
+    return scratch(f"fft {size}", (size + int(fft_plan(size)[0].max(initial=0)), ENTRY), np.float32)
 
 
 @inline

@@ -21,6 +21,15 @@ BATCH = 2 * TOGETHER  # symbols that share one reading of the precoders
 _AHEAD = 16  # rows; a panel is written with a stride that the hardware's own prefetcher does not follow
 _NO_MATRICES = np.zeros((0, 1, 1, ENTRY), np.float32)
 _BANK = types.Tuple([writes("f4", 2), writes("f8", 2), writes("i2", 2)])  # settings, totals and codes
+# A filter's taps and boosts, the entry of each row once it is delayed, and room for the steps between symbols.
+_SMOOTHING = types.Tuple([reads("f4", 1), reads("f4", 1), reads("i8", 1), writes("f4", 2)])
+
+
+class Smoothing(NamedTuple):
+    """A filter over the whole stream, whose response fits the prefix. It delays by half its length."""
+
+    taps: np.ndarray = np.zeros(0, np.float32)  # real, and an odd number
+    boosts: np.ndarray = np.zeros(0, np.float32)  # for each subcarrier: one over the filter's gain
 
 
 class Shape(NamedTuple):
@@ -31,6 +40,12 @@ class Shape(NamedTuple):
     rising: np.ndarray = np.zeros(0, np.float32)  # the weights with which the prefix fades in
     skip: int = 0  # rows left off the start of each body, as overlap-save does
     origin: int = 0  # the first row that goes out; it also ends where the output does
+    smoothing: Smoothing = Smoothing()  # in place of `rising`
+
+    @property
+    def overlap(self) -> int:
+        """The rows of a prefix that depend on the symbol before."""
+        return max(len(self.rising), len(self.smoothing.taps) - 1)
 
 
 class Rounding(NamedTuple):
@@ -41,14 +56,14 @@ class Rounding(NamedTuple):
     quiet: float  # a sample with no rail above this may be silence
 
 
-@inline
-def _place(staged: np.ndarray, count: int, size: int, work: np.ndarray) -> None:
+@helper
+def _place(staged: np.ndarray, count: int, boosts: np.ndarray, size: int, work: np.ndarray) -> None:
     """The bins are mirrored, so that an FFT inverts them."""
-    scale, below = np.float32(count**-0.5), count // 2
+    usual, below = np.float32(count**-0.5), count // 2
     for at in range(below + 1, size - (count - 1) // 2):
         put(work, at, zero())
     for f in range(count):
-        real, imag = get(staged, f)
+        (real, imag), scale = get(staged, f), usual * boosts[f] if len(boosts) else usual
         put(work, below - f if f <= below else size + below - f, (real * scale, imag * scale))
 
 
@@ -64,6 +79,28 @@ def _fade(
             real, imag = real * rising[t] + old[0] * falling, imag * rising[t] + old[1] * falling
         put(prefix, t, (real, imag))
         to_row(before, t, panel, get(work, places[t]))
+
+
+@helper
+def _steps(work: np.ndarray, places: np.ndarray, count: int, panel: int, before: np.ndarray, steps: np.ndarray) -> None:
+    """How the last `count` rows before this symbol differ from its own continuation. `before` then takes our last."""
+    size = len(places)
+    for t in range(count):
+        old, own = from_row(before, t, panel), get(work, places[(t - count - len(before)) % size])
+        put(steps, t, (old[0] - own[0], old[1] - own[1]))
+        to_row(before, t, panel, get(work, places[t - count]))
+
+
+@helper
+def _ring(work: np.ndarray, places: np.ndarray, taps: np.ndarray, steps: np.ndarray, prefix: np.ndarray) -> None:
+    """Fill in the prefix. A filter only delays an endless symbol, so just the `steps` go through its taps."""
+    count = len(taps) - 1
+    for t in range(len(prefix)):
+        real, imag = get(work, places[t - len(prefix)])
+        for lag in range(t + 1, count + 1):
+            step = get(steps, count + t - lag)
+            real, imag = fma(taps[lag], step[0], real), fma(taps[lag], step[1], imag)
+        put(prefix, t, (real, imag))
 
 
 @helper
@@ -104,14 +141,16 @@ def _has_quiet_row(signal: np.ndarray, places: np.ndarray, quiet: float) -> bool
 @kernel(
     reads("c8", 3), reads("f4", 4), FFT, reads("f4", 1), reads("i8", 1), writes("c8", 2), writes("f4", 3),
     writes("f4", 2), writes("f4", 2), INTEGER, writes("c8", 2), _BANK, REAL, INTEGER, INTEGER,
+    _SMOOTHING,
 )  # fmt: skip
 def _synthesise(
     grid: np.ndarray, matrices: np.ndarray, fft: Fft, rising: np.ndarray, in_order: np.ndarray, before: np.ndarray,
     staged: np.ndarray, work: np.ndarray, prefix: np.ndarray, panels: int, x: np.ndarray, bank: tuple, quiet: float,
-    skip: int, origin: int,
+    skip: int, origin: int, smoothing: tuple,
 ) -> bool:  # fmt: skip
     """Fills `x` or the bank's codes, whichever has rows. False if rounding was given up, for a quiet sample."""
-    (symbols, count, _), places = grid.shape, fft[2]
+    (symbols, count, _), (taps, boosts, places, steps) = grid.shape, smoothing
+    overlap = max(len(rising), len(taps) - 1)
     for first in range(0, symbols, BATCH):
         stop = min(first + BATCH, symbols)
         for panel in range(panels):
@@ -120,9 +159,16 @@ def _synthesise(
             for symbol in range(first, stop):
                 for f in range(0 if len(matrices) else count):
                     put(staged[symbol - first], f, from_row(grid, symbol * count + f, panel))
-                _place(staged[symbol - first], count, len(places), work)
+                if len(taps):
+                    _place(staged[symbol - first], count, boosts, len(places), work)
+                    transform(work, fft)
+                    _steps(work, fft[2], overlap, panel, before, steps)
+                _place(staged[symbol - first], count, boosts[:0], len(places), work)
                 transform(work, fft)
-                _fade(work, places, rising, panel, before, prefix)
+                if len(taps):
+                    _ring(work, places, taps, steps, prefix)
+                else:
+                    _fade(work, places, rising, panel, before, prefix)
                 row = symbol * (len(before) + len(places) - skip) - origin
                 body = max(row + len(before), 0)
                 kept = places[skip + body - row - len(before) :][: len(x) + len(bank[2]) - body]
@@ -131,7 +177,7 @@ def _synthesise(
                     _write(work, kept, body, panel, x)
                 elif len(bank[2]):
                     if not panel and (
-                        _has_quiet_row(work, kept, quiet) or _has_quiet_row(prefix, in_order[: len(rising)], quiet)
+                        _has_quiet_row(work, kept, quiet) or _has_quiet_row(prefix, in_order[:overlap], quiet)
                     ):
                         return False
                     _round(prefix, in_order, row, panel, bank)
@@ -143,7 +189,7 @@ def _run(
     grid: np.ndarray, matrices: Packed | None, shape: Shape, before: np.ndarray, x: np.ndarray, bank: tuple,
     quiet: float,
 ) -> bool:  # fmt: skip
-    (symbols, count, inputs), (size, prefix, rising, skip, origin) = grid.shape, shape
+    (symbols, count, inputs), (size, prefix, rising, skip, origin, (taps, boosts)) = grid.shape, shape
     width = matrices.outputs if matrices else inputs
     if matrices:
         matrices.check_fits(grid)
@@ -151,13 +197,15 @@ def _run(
     spare = symbols * length - origin - rows  # rows of the last symbol that do not go out
     is_cut_well = min(origin, spare, skip) >= 0 and max(origin, spare) < length and not (prefix and (origin or spare))
     fits = x.shape[1] == bank[2].shape[1] == width and (is_cut_well or not rows) and not (len(x) and len(bank[2]))
-    if not (fits and count <= size and len(rising) <= prefix <= size and before.shape == (prefix, width)):
+    fits &= len(boosts) == (count if len(taps) else 0)
+    if not (fits and count <= size and shape.overlap <= prefix <= size and before.shape == (prefix, width)):
         raise ValueError(f"symbols {grid.shape} do not suit a transform of {size}, a prefix of {prefix} and the output")
+    places = np.roll(fft_plan(size)[2], len(taps) // 2) if len(taps) else fft_plan(size)[2]
     return _synthesise(
         np.ascontiguousarray(grid, np.complex64), matrices.panels if matrices else _NO_MATRICES, fft_plan(size), rising,
         np.arange(prefix, dtype=np.int64), before, scratch(f"staged {count}", (BATCH, count | 1, ENTRY), np.float32),
         fft_space(size), scratch(f"prefix {prefix}", (prefix, ENTRY), np.float32), divide_up(width, FLOATS),
-        x, bank, quiet, skip, origin,
+        x, bank, quiet, skip, origin, (taps, boosts, places, scratch(f"steps {prefix}", (prefix, ENTRY), np.float32)),
     )  # fmt: skip
 
 
@@ -170,7 +218,7 @@ def synthesise(
 ) -> np.ndarray:
     """(symbols, subcarriers, inputs), through the `matrices` if given, to (samples, width) of the same mean power.
 
-    `before` (prefix, width) is the start of the last symbol's body. It is left holding that of our last.
+    `before` (prefix, width) is what is kept of the last symbol for a taper or a filter. It is left holding ours.
     """
     width = matrices.outputs if matrices else grid.shape[2]
     before = np.zeros((shape.prefix, width), np.complex64) if before is None else before

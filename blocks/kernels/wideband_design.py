@@ -16,7 +16,7 @@ from .buffers import aligned
 from .jit import REAL, inline, kernel, reads, writes
 from .simd import DOUBLES, Vector, convert, fma, interleave, lane_sum, load, prefetch, splat, store, store_some
 
-_MOST_TAPS = 12  # at 3 bits, 8 taps give 0.3 dB less ACLR, and 24 give 0.3 dB more
+USUAL_TAPS = 12  # at 3 bits, 8 taps give 0.3 dB less ACLR, and 24 give 0.3 dB more
 
 
 class Steering(NamedTuple):
@@ -89,9 +89,9 @@ def _steer(
                     _put(inverse, j, at, fma(-d, imag, fma(-c, real, a)), fma(d, real, fma(-c, imag, b)))
 
 
-def lag_phases(cycles: np.ndarray, transform_size: int) -> np.ndarray:
+def lag_phases(cycles: np.ndarray, transform_size: int, taps: int = USUAL_TAPS) -> np.ndarray:
     """exp(j2π·f·lag) for frequencies in cycles a sample, at the lags that the feedback spans."""
-    return np.exp(2j * np.pi * np.outer(cycles, np.arange(min(_MOST_TAPS, transform_size // 2) + 1)))
+    return np.exp(2j * np.pi * np.outer(cycles, np.arange(min(taps, transform_size // 2) + 1)))
 
 
 def design_steering(estimates: np.ndarray, regulariser: float, steps: np.ndarray, phases: np.ndarray) -> Steering:
@@ -118,3 +118,22 @@ def feedback_taps(correlation: np.ndarray) -> np.ndarray:
     both_ways = np.concatenate([correlation[:, :0:-1].conj(), correlation], axis=1)
     toeplitz = np.stack([both_ways[:, depth - lag : 2 * depth - lag] for lag in range(depth)], axis=2)
     return -np.linalg.solve(toeplitz, correlation[:, 1:, None])[..., 0]
+
+
+def ending_taps(correlation: np.ndarray) -> np.ndarray:
+    """(Nb, lags, lags): the c_l at each of a symbol's last samples.
+
+    An error with k samples left after it is fed on by the best filter of k taps, from Levinson's recursion.
+    Cutting the long filter short would leave far more leakage.
+    """
+    count, depth = len(correlation), correlation.shape[1] - 1
+    by_order = np.zeros((count, depth + 1, depth + 1), complex)
+    by_order[:, :, 0], left = 1, correlation[:, 0].real
+    for order in range(1, depth + 1):
+        shorter = by_order[:, order - 1, : order + 1]
+        reflection = -(shorter * correlation[:, order::-1]).sum(axis=1) / left
+        by_order[:, order, : order + 1] = shorter + reflection[:, None] * shorter[:, ::-1].conj()
+        left = left * (1 - abs(reflection) ** 2)
+    lags = np.arange(1, depth + 1)
+    orders = np.minimum(np.arange(depth)[::-1, None] + lags, depth)
+    return np.ascontiguousarray(by_order[:, orders, lags], np.complex64)

@@ -7,10 +7,14 @@
 The feedback starts afresh in each symbol, so symbols lie side by side in the SIMD lanes, and no overload outlasts one.
 Further passes revisit each sample with all others fixed, and move it where that lowers ‖r‖² + λ‖w·x − q‖².
 
+A receiver's FFT may start anywhere in the prefix. For that there is a residual for each of several windows, which
+together cover the symbol, and each sample takes the mean of the corrections of the windows that it lies in.
+
 A sampled waveform is cut into overlapping blocks, which are treated as symbols with no prefix. Their margins, where
 the transforms wrap around, are then dropped.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +39,11 @@ class Shaping(NamedTuple):
     taps: np.ndarray  # (Nb, lags): c_l for each turn
     scale: float  # w
     passes: int
+    windows: tuple[int, ...] = ()  # the rows at which receivers' FFTs start; by default, after the prefix
+    ending: np.ndarray | None = None  # (Nb, lags, lags): other taps for each of a symbol's last samples
+    fade: int = (
+        0  # with windows: the rows at either end of a symbol over which the corrections fade, or they would leak
+    )
 
 
 @inline
@@ -107,17 +116,22 @@ def _filter_residual(
 @helper
 def _quantize_antenna(
     targets: np.ndarray, values: np.ndarray, length: int, pushes: np.ndarray, errors: np.ndarray, places: np.ndarray,
-    taps: np.ndarray, past: np.ndarray, step: float, half: int, pull: float, is_first: bool,
+    usual: np.ndarray, ending: np.ndarray, past: np.ndarray, step: float, half: int, pull: float, is_first: bool,
+    margin: int,
 ) -> None:  # fmt: skip
-    """The loop in time. It leaves v in `values`, and the change of w·x − q over the body in `errors`."""
-    size = len(places)
-    depth, prefix, largest = len(taps), length - size, _LARGEST_ERROR * step
+    """The loop in time. It leaves v in `values`, and the change of w·x − q over the body in `errors`.
+
+    With an `ending`, the feedback begins after the `margin` and ends before the other, so no seam cuts it.
+    """
+    size, stop, first = len(places), length - margin, margin if len(ending) else 0
+    depth, prefix, largest = len(usual), length - size, _LARGEST_ERROR * step
     for t in range(length):
         place = t - prefix if t >= prefix else t - prefix + size
         target, push = _sample(targets, t), get(pushes, places[place])
         before = target if is_first else _level(_sample(values, t), step, half)
         real = fma(pull, target[0] - before[0], before[0]) + push[0]
         imag = fma(pull, target[1] - before[1], before[1]) + push[1]
+        taps = ending[t - stop] if stop - len(ending) <= t < stop else usual
         for lag in range(depth):  # the oldest first, as the newest is still being computed
             part = add_times(zero(), taps, depth - 1 - lag, get(past, t + lag))
             real, imag = real + part[0], imag + part[1]
@@ -129,44 +143,84 @@ def _quantize_antenna(
         if is_first:
             error = level[0] - real, level[1] - imag
             change = limited(error[0], -largest, largest, FLOATS), limited(error[1], -largest, largest, FLOATS)
-        put(past, t + depth, change)
+        put(past, t + depth, change if t >= first else zero())
+
+
+@helper
+def _merge_pushes(
+    pushes: np.ndarray, places: np.ndarray, windows: np.ndarray, shares: np.ndarray, merged: np.ndarray
+) -> None:
+    for t, share in enumerate(shares):
+        real, imag = zero()
+        for number, start in enumerate(windows):
+            if 0 <= t - start < len(places):
+                push = get(pushes[number], places[t - start])
+                real, imag = real + push[0], imag + push[1]
+        put(merged, t, (real * share, imag * share))
 
 
 @kernel(
     reads("c8", 2), INTEGER, reads("i8", 1), reads("f8", 1), REAL, INTEGER,
     reads("i8", 1), reads("c8", 3), reads("c8", 4), reads("c8", 3), reads("f8", 2), reads("f8", 1),
-    FFT, writes("f4", 2), writes("f4", 2),
-    writes("f4", 2), writes("f4", 3), writes("f4", 3), writes("f4", 2), writes("c8", 3),
+    reads("c8", 3), FFT, reads("i8", 1), reads("f4", 1), reads("i8", 1),
+    writes("f4", 3), writes("f4", 3), writes("f4", 2),
+    writes("f4", 2), writes("f4", 3), writes("f4", 4), writes("f4", 2), writes("c8", 3),
 )  # fmt: skip
 def _shape(
     samples: np.ndarray, margin: int, bits: np.ndarray, steps: np.ndarray, scale: float, passes: int,
     order: np.ndarray, columns: np.ndarray, filters: np.ndarray, taps: np.ndarray, gains: np.ndarray, pulls: np.ndarray,
-    fft: Fft, errors: np.ndarray, pushes: np.ndarray,
+    ending: np.ndarray, fft: Fft, windows: np.ndarray, shares: np.ndarray, in_order: np.ndarray,
+    errors: np.ndarray, pushes: np.ndarray, whole: np.ndarray,
     rows: np.ndarray, tiles: np.ndarray, residual: np.ndarray, past: np.ndarray, out: np.ndarray,
 ) -> None:  # fmt: skip
-    """The first axis of `filters`, `taps`, `gains` and `tiles` has the first pass, then the later ones."""
+    """The first axis of `filters`, `taps`, `gains` and `tiles` has the first pass, then the later ones.
+
+    That of `errors`, `pushes` and `residual` has the windows. With several, `whole` holds a symbol's pushes in time,
+    and then its errors.
+    """
     hop, length, places, targets, values = out.shape[1], out.shape[1] + 2 * margin, fft[2], tiles[0], tiles[-1]
     for first in range(0, len(out), FLOATS):
         _into_lanes(samples[first * hop :], min(FLOATS, len(out) - first), hop, length, scale, rows, targets)
         for at in range(0, residual.size, FLOATS):
             store(residual, at, zero()[0])
-        for at in range(len(places)):
-            put(errors, at, zero())
+        for number in range(len(errors)):
+            for at in range(len(places)):
+                put(errors[number], at, zero())
         last = 0
         for sweep in range(passes):
             kind = min(sweep, 1)
             for turn, n in enumerate(order):
-                _filter_residual(
-                    residual, columns[last], filters[kind, turn], gains[kind, turn], errors, pushes, places
-                )
-                transform(pushes, fft)
+                for number in range(len(errors)):
+                    _filter_residual(
+                        residual[number], columns[last], filters[kind, turn], gains[kind, turn], errors[number],
+                        pushes[number], places,
+                    )  # fmt: skip
+                    transform(pushes[number], fft)
+                pushed, left, layout = pushes[0], errors[0], places
+                if len(windows):
+                    _merge_pushes(pushes, places, windows, shares, whole)
+                    pushed, left, layout = whole, whole, in_order
                 _quantize_antenna(
-                    targets[2 * n : 2 * n + 2], values[2 * n : 2 * n + 2], length, pushes, errors, places,
-                    taps[kind, turn], past, steps[n], 1 << (bits[n] - 1), pulls[turn], sweep == 0,
+                    targets[2 * n : 2 * n + 2], values[2 * n : 2 * n + 2], length, pushed, left, layout,
+                    taps[kind, turn], ending[turn, : len(ending[0]) * (1 - kind)], past,
+                    steps[n], 1 << (bits[n] - 1), pulls[turn], sweep == 0, margin,
                 )  # fmt: skip
-                transform(errors, fft)
+                for number in range(len(errors)):
+                    for t in range(len(places) if len(windows) else 0):
+                        put(errors[number], t, get(whole, windows[number] + t))
+                    transform(errors[number], fft)
                 last = turn
         _out_of_lanes(values, margin, rows, out[first : first + FLOATS])
+
+
+@lru_cache(maxsize=16)
+def _shares(windows: tuple[int, ...], size: int, length: int, margin: int, fade: int) -> np.ndarray:
+    """The factor on the sum of the windows' corrections, in each row."""
+    rows = np.arange(length)
+    covering = sum((start <= rows) & (rows < start + size) for start in windows)
+    from_an_end = abs(np.minimum(rows, rows[::-1]) - margin + 0.5)
+    faded = np.sin(np.pi / 2 * np.minimum(from_an_end / max(fade, 0.5), 1))
+    return (faded / np.maximum(covering, 1)).astype(np.float32)
 
 
 def shape_symbols(
@@ -193,22 +247,30 @@ def shape_blocks(
         raise ValueError(f"blocks {out.shape} do not suit {turns} filters and a transform of {size}")
     if subcarriers % groups:
         raise ValueError(f"{groups} groups do not divide {subcarriers} subcarriers")
+    if not all(0 <= start <= length - size for start in shaping.windows):
+        raise ValueError(f"windows from {shaping.windows} leave a symbol of {length} rows")
     own = steering.own_correlation[:, 0].real
     taps = np.array([shaping.taps, steering.own_correlation[:, 1:] / own[:, None]], np.complex64)
     filters = steering.filters[None] if shaping.passes == 1 else np.array([steering.filters, steering.columns.conj()])
     gains, pulls = np.array([np.ones(turns), 1 / own]) / size, steering.regulariser / own
     padded = round_up(2 * antennas, FLOATS)
     # Odd strides keep the rows of a tile from meeting in the cache. The first entries of `past` stay zero.
+    views = max(len(shaping.windows), 1)
     spaces = {
+        "errors": (views, *fft_space(size).shape),
+        "pushes": (views, *fft_space(size).shape),
+        "whole": (length, ENTRY),
         "rows": (FLOATS, _RUN * padded + FLOATS),
         "tiles": (len(filters), padded, (length | 1) * FLOATS),
-        "residual": (subcarriers, streams, ENTRY),
+        "residual": (views, subcarriers, streams, ENTRY),
         f"past {taps.shape[2]}": (taps.shape[2] + length, ENTRY),
     }
     everything: tuple = (
         np.ascontiguousarray(samples, np.complex64), margin, bits, np.ascontiguousarray(steps), shaping.scale,
         shaping.passes, steering.order, steering.columns, filters, taps, gains, pulls,
-        fft_plan(size), fft_space(size, "errors"), fft_space(size, "pushes"),
+        np.zeros((turns, 0, 0), np.complex64) if shaping.ending is None else shaping.ending,
+        fft_plan(size), np.array(shaping.windows, np.int64),
+        _shares(shaping.windows, size, length, margin, shaping.fade), np.arange(length, dtype=np.int64),
         *(scratch(f"wideband {name}", shape, np.float32) for name, shape in spaces.items()), out,
     )  # fmt: skip
     _shape(*everything)

@@ -25,6 +25,7 @@ class Multipath(Deferring, NoisyAir, Filtered, GridBlock):
 
     A channel that is known only on the subcarriers is applied there, as if the prefix were long enough.
     So is the reconstruction filter: it scales each frequency of each symbol, and its delay counts as equalised.
+    A channel filter's delay is part of what the receivers take for their channel, so they keep the symbols' timing.
 
     Example:
         >>> air = Multipath(fft_size=2, subcarriers=1, cyclic_prefix=0, oversampling=1, snr_db=200)
@@ -55,6 +56,7 @@ class Multipath(Deferring, NoisyAir, Filtered, GridBlock):
         hz = fft.fftshift(fft.fftfreq(grid.transform_size, 1 / grid.dac_rate))
         gains = np.sqrt(self.analog_filter.power_gain(grid, hz)) if self.filter_order and not tx.is_filtered else None
         self._way, self._taper = Propagation(grid, truth.delays, truth.shape[1:], gains), tx.taper or 0
+        self._delay = tx.delay
         return {"received": grid.time_signal(self._streams, truth.users)}
 
     def unused_settings(self) -> dict[str, str]:
@@ -80,11 +82,12 @@ class Multipath(Deferring, NoisyAir, Filtered, GridBlock):
 
     def report(self) -> dict[str, Any]:
         grid, warnings = self._grid, self.analog_filter.warnings(self._grid)
-        longest, left = max(self._delays or (0,)), grid.free_prefix(self._taper)
+        longest, left = max(self._delays or (0,)), grid.free_prefix(self._taper, self._delay)
         if left < longest <= grid.prefix_length:  # beyond that, the channel itself warns
+            edge = "channel filter's delay" if self._delay else "taper"
             warnings.append(
                 Warn.prefix_exceeded(
-                    f"the taper leaves {left / grid.dac_rate * 1e6:.3g} µs of the prefix, and the channel's longest "
+                    f"the {edge} leaves {left / grid.dac_rate * 1e6:.3g} µs of the prefix, and the channel's longest "
                     f"delay is {longest / grid.dac_rate * 1e6:.3g} µs, which causes interference; see --taper"
                 )
             )

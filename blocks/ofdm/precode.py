@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 
 from ...common.errors import InputError
+from ...common.notices import Warn
 from ...common.rounding import divide_up
+from .. import parameters as p
 from ..core.declarations import Operations
 from ..core.deferred import Deferring
 from ..core.ports import Port, Signal, Span, Updates, expect_shape, matrix_port
+from ..core.roles import Placement
 from ..core.system import check_precoder_power
 from ..core.timeline import Timeline
 from ..kernels.carrier_products import Packed, pack_matrices
+from ..standards.channels import loaded_subcarriers
 from ..waveform.grid import Framer, GridBlock, by_symbol
 from .transmit_path import PrecodedGrid
 
@@ -22,6 +26,8 @@ class ResourceGrid(GridBlock):
     """Fills the subcarriers of one OFDM symbol after another, from lowest to highest.
 
         grid[k, f] = symbols[k·subcarriers + f]
+
+    Under a `load` below 1, the highest resource blocks stay empty, and the symbols that fall on them are not sent.
 
     Example:
         >>> ResourceGrid(subcarriers=2)(symbols=[[1], [2], [3], [4], [5]])["grid"].real.tolist()  # the 5 waits
@@ -32,20 +38,46 @@ class ResourceGrid(GridBlock):
     outputs = (Port("grid", shape="subcarriers, Nu", help="one item for each OFDM symbol"),)
     is_modelled = True
 
+    load = p.LOAD
+
+    _are_symbols_drawn = False
+
+    def take_placement(self, placement: Placement) -> None:
+        self._are_symbols_drawn = placement.are_symbols_drawn
+
     def configure(self, symbols: Signal) -> dict[str, Signal]:
         expect_shape("symbols", symbols, symbols.shape[:1] or (1,), "a vector of symbols")
         grid = self.make_grid()
-        self.granule = grid.subcarriers
+        self.granule, self._loaded = grid.subcarriers, loaded_subcarriers(grid.subcarriers, self.load)
         return {"grid": grid.grid_signal(symbols.shape[0], symbols.users)}
 
     def operations(self) -> Operations:
         return Operations()
 
     def start(self) -> None:
-        self._framer = Framer(self.granule)
+        self._framer, self._unsent = Framer(self.granule), 0
 
     def process(self, span: Span, symbols: np.ndarray) -> dict[str, Any]:
-        return {"grid": self._framer.frames(symbols)}
+        grid = self._framer.frames(symbols)
+        if self._loaded < self.granule:
+            self._unsent += int(grid[:, self._loaded :].any(axis=2).sum())
+            grid = grid.copy()
+            grid[:, self._loaded :] = 0
+        return {"grid": grid}
+
+    def urgent_warnings(self) -> list[str]:
+        if self._are_symbols_drawn or not self._unsent:
+            return []
+        return [
+            Warn.symbols_not_loaded(
+                f"{self._unsent:,} symbol vectors fell on resource blocks that --load leaves empty, and were not sent; "
+                f"keep the last {self.granule - self._loaded:,} of every {self.granule:,} at zero"
+            )
+        ]
+
+    def report(self) -> dict[str, Any]:
+        load = {"ofdm": {"load": self._loaded / self.granule}} if self._loaded < self.granule else {}
+        return load | {"warnings": self.urgent_warnings()}
 
 
 class GridPrecode(Deferring, GridBlock):

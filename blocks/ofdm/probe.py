@@ -8,7 +8,7 @@ from ...common.notices import Warn
 from ...common.rounding import divide_up
 from .. import parameters as p
 from ..core.ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matrix_shape
-from ..core.system import noise_power
+from ..core.system import has_power, noise_power
 from ..core.timeline import Timeline
 from ..kernels.buffers import aligned
 from ..kernels.measure import shortest_window
@@ -16,6 +16,7 @@ from ..measure.rate_probe import DAC_STATE, NEAREST_ONLY, RateProbe, Rates, cont
 from ..measure.tally import Tally, UserFigures, evm_percent
 from ..measure.windows import Batch, Window, WindowRule, Windows
 from ..precoding.rate_ascent import MAX_COVARIANCE_BYTES
+from ..standards.channels import loaded_subcarriers
 from ..waveform.filter import FILTER_SETTINGS, Filtered
 from ..waveform.grid import by_symbol
 from ..waveform.occupancy import BandWatch
@@ -33,14 +34,6 @@ def _by_subcarrier(grid: np.ndarray) -> np.ndarray:
     rows, whole_row = aligned((count, symbols, streams), np.complex64), f"V{8 * streams}"  # copies faster
     rows.view(whole_row)[...] = np.ascontiguousarray(grid, np.complex64).view(whole_row).swapaxes(0, 1)
     return rows.reshape(-1, streams)
-
-
-def _has_power(precoders: np.ndarray) -> np.ndarray:
-    """Which columns of (updates, groups, Nb, Nu) are not zero. The first antenna settles nearly all."""
-    found = precoders[:, :, 0] != 0
-    unsure = ~found.all(axis=2)
-    found[unsure] = precoders[unsure].any(axis=1)
-    return found
 
 
 class OfdmProbe(Filtered, RateProbe):
@@ -76,11 +69,13 @@ class OfdmProbe(Filtered, RateProbe):
     snr_db = p.SNR_DB
     doppler = p.DOPPLER
     predict = p.PREDICT.added()
+    load = p.LOAD
 
     def configure(
         self, sent: Signal, received: Signal, precoder: Signal, truth: Signal | None = None, dac: Signal | None = None
     ) -> dict[str, Signal]:
         self._count, streams = matrix_shape("sent", sent)
+        self._loaded = loaded_subcarriers(self._count, self.load)
         expect_shape("received", received, sent.shape, "one value for each symbol")
         self._sizes = self.user_sizes(streams, received.users or sent.users or precoder.users)
         longest = max(_SLOT if self.doppler else _LONGEST_WINDOW, 2 * shortest_window(self._sizes))
@@ -92,6 +87,8 @@ class OfdmProbe(Filtered, RateProbe):
     def _obstacle(self, precoder: Signal, truth: Signal | None, dac: Signal | None) -> str | None:
         if not self.predict:
             return "under OFDM, paper does not apply, and bussgang is computed only with --predict"
+        if self._loaded < self._count:
+            return "they model only a full load"
         if not (truth and truth.grid):
             return "the probe's truth port is not connected to an OFDM channel"
         antennas, streams = precoder.shape[-2:]
@@ -115,7 +112,7 @@ class OfdmProbe(Filtered, RateProbe):
     def start(self) -> None:
         self._timeline, self._tally = Timeline(), Tally(self._sizes)
         self._watch = BandWatch()
-        self._carriers = np.zeros((len(UserFigures._fields), self._count))  # summed over users and symbols
+        self._carriers = np.zeros((len(UserFigures._fields), self._loaded))  # summed over users and symbols
         self._windows = Windows(np.zeros(0, bool))  # a link says which streams have power on each subcarrier
         self._predictor: Predictor | None = None
         self._predicted = np.zeros(len(self._sizes))  # each user's rate, summed over symbols
@@ -133,11 +130,11 @@ class OfdmProbe(Filtered, RateProbe):
         truth: Updates | None = None,
         dac: Updates | None = None,
     ) -> dict[str, Any]:
-        self._watch.add(sent.reshape(-1, sent.shape[2]))
+        self._watch.add(sent[:, : self._loaded].reshape(-1, sent.shape[2]))
         if self._predictor and truth is not None:
             self._predictor.advance(span, truth, precoder, dac)
         fresh = self._timeline.advance(span, precoder=by_symbol(precoder, self._count)).fresh("precoder")
-        active = np.repeat(_has_power(fresh.value), self._count // fresh.value.shape[1], axis=1)
+        active = np.repeat(has_power(fresh.value), self._count // fresh.value.shape[1], axis=1)[:, : self._loaded]
         changes, rates = list(zip(fresh.index.tolist(), active, strict=True)), []
         for batch in self._windows.advance(self._rule, span, sent, received, changes):
             for window in batch.windows:
@@ -164,12 +161,13 @@ class OfdmProbe(Filtered, RateProbe):
         if symbols < shortest_window(self._sizes):
             return np.zeros((*self._carriers.shape, len(self._sizes)))
         sent, received, noise = batch.sent[rows], batch.received[rows], self.receiver_noise
-        noiseless = _by_subcarrier(noise.without(window.start, received)) if noise else None
-        bounds = (np.arange(self._count)[:, None] + [0, 1]) * symbols
+        used = np.s_[:, : self._loaded]
+        noiseless = _by_subcarrier(noise.without(window.start, received)[used]) if noise else None
+        bounds = (np.arange(self._loaded)[:, None] + [0, 1]) * symbols
         figures = tally.add(
-            _by_subcarrier(sent), _by_subcarrier(received), noiseless, bounds, window.link, self.modulation
+            _by_subcarrier(sent[used]), _by_subcarrier(received[used]), noiseless, bounds, window.link, self.modulation
         )
-        tally.count_unserved(np.array([symbols * self._count]), window.link.sum(axis=0, keepdims=True))
+        tally.count_unserved(np.array([symbols * self._loaded]), window.link.sum(axis=0, keepdims=True))
         return symbols * np.array(figures)
 
     def report(self) -> dict[str, Any]:
@@ -180,8 +178,8 @@ class OfdmProbe(Filtered, RateProbe):
         self._add_prediction(figures, is_measured=tally.samples > 0.9 * self.position * self._count)
         figures["warnings"] += self._watch.symbol_warnings()
         figures["subcarriers"] = {
-            "index": (np.arange(self._count) - self._count // 2).tolist(),
-            "rate": (np.maximum(carriers.measured, 0) * self._count / (tally.samples or np.nan)).tolist(),
+            "index": (np.arange(self._loaded) - self._count // 2).tolist(),
+            "rate": (np.maximum(carriers.measured, 0) * self._loaded / (tally.samples or np.nan)).tolist(),
             "evm_percent": evm_percent(carriers.error, carriers.streams).tolist(),
         }
         if self.position and not tally.samples:

@@ -13,10 +13,11 @@ from ...common.rounding import divide_up
 from ..air.receiver_noise import ReceiverNoise
 from ..core.deferred import Deferred
 from ..core.numerology import Numerology
-from ..kernels.analysis import demodulate, repeats, subcarriers
+from ..kernels.analysis import demodulate, subcarriers
 from ..kernels.buffers import aligned
 from ..kernels.carrier_products import Packed, apply_per_subcarrier, pack_matrices, pack_response
 from ..kernels.matmul import apply_matrices
+from ..kernels.prefix_echoes import add_echoes, differences
 from ..kernels.synthesis import Shape, synthesise
 from ..kernels.threads import in_parts
 from ..kernels.time_samples import TimeSamples
@@ -60,6 +61,13 @@ class Propagation:
         self.history = self.overlap.size - self.overlap.hop if self.overlap else max(delays or (0,))
 
     @cached_property
+    def most_differing(self) -> int:
+        """The samples of a prefix whose echoes are still cheaper to add than the whole convolution is."""
+        delays = np.array(self.delays or (0,))
+        products = np.cumsum([(delays >= delays.max() - row).sum() for row in range(delays.max())])
+        return int(products.searchsorted(self.grid.symbol_length, "right"))
+
+    @cached_property
     def subcarrier_phases(self) -> np.ndarray:
         return self.grid.tap_phases(self.delays or ()).astype(np.complex64)
 
@@ -77,9 +85,13 @@ class Channel:
         self.way, self._grid, self._matrices = way, way.grid, matrices
 
     @cached_property
-    def _response(self) -> Packed:
+    def response(self) -> Packed:
         if self.way.delays:
             return pack_response(self._matrices, self.way.subcarrier_phases)
+        return pack_matrices(self._matrices)
+
+    @cached_property
+    def _taps(self) -> Packed:
         return pack_matrices(self._matrices)
 
     @cached_property
@@ -88,7 +100,7 @@ class Channel:
 
     def forget(self) -> None:
         """Free the responses: a chunk may hold a channel for every symbol."""
-        for name in ("_response", "_overlap_response"):
+        for name in ("response", "_taps", "_overlap_response"):
             vars(self).pop(name, None)
 
     def in_time(self, samples: TimeSamples, starts: np.ndarray) -> np.ndarray:
@@ -96,7 +108,7 @@ class Channel:
         grid, way = self._grid, self.way
         form = Shape(grid.transform_size, grid.prefix_length)
         if not way.delays:
-            heard = synthesise(self._unfiltered_subcarriers(samples, starts), form)
+            heard = synthesise(self.as_if_cyclic(samples, starts + grid.prefix_length), form)
         elif way.overlap:
             heard = self._by_transforms(samples, starts, way.overlap)
         else:
@@ -111,25 +123,30 @@ class Channel:
         """(symbols, subcarriers, Nu): what a demodulator makes of `in_time`.
 
         Where all that the taps reach of a prefix is an exact copy of the body's end, the convolution is cyclic, and
-        so a product on each subcarrier. That is checked on the samples of every symbol.
+        so a product on each subcarrier. That is checked on the samples of every symbol. Where few of them differ, as
+        behind a channel filter, their echoes are added to that product.
         """
         grid, way, longest = self._grid, self.way, max(self.way.delays or (0,))
-        is_cyclic = np.zeros(len(starts), bool)
+        bodies, is_quick = starts + grid.prefix_length, np.zeros(len(starts), bool)
         if longest <= grid.prefix_length:
-            is_cyclic = repeats(samples, starts + grid.prefix_length - longest, longest, grid.transform_size)
-        if not is_cyclic.any():
+            deltas, lengths = differences(samples, bodies - longest, longest, grid.transform_size)
+            is_quick = lengths <= way.most_differing
+        if not is_quick.any():
             return demodulate(self.in_time(samples, starts), grid.transform_size, grid.prefix_length, grid.subcarriers)
-        bins = self._unfiltered_subcarriers(samples, starts)
+        bins = self.as_if_cyclic(samples, bodies)
+        if (lengths := lengths * is_quick).any():
+            add_echoes(deltas, lengths, self._taps, np.array(way.delays, np.int64), grid.transform_size, bins)
         if way.gains is not None:
             bins.view(np.float32)[...] *= way.gains[grid.offsets + grid.transform_size // 2]
-        if not is_cyclic.all():
-            bins[~is_cyclic] = self.on_subcarriers(samples, starts[~is_cyclic])
+        if not is_quick.all():
+            bins[~is_quick] = self.on_subcarriers(samples, starts[~is_quick])
         return bins
 
-    def _unfiltered_subcarriers(self, samples: TimeSamples, starts: np.ndarray) -> np.ndarray:
+    def as_if_cyclic(self, samples: TimeSamples, bodies: np.ndarray) -> np.ndarray:
+        """The product on each subcarrier, with no filter, for FFTs that start at these rows."""
         grid = self._grid
-        sent = subcarriers(samples, starts + grid.prefix_length, grid.transform_size, grid.subcarriers)
-        return apply_per_subcarrier(self._response, sent)
+        sent = subcarriers(samples, bodies, grid.transform_size, grid.subcarriers)
+        return apply_per_subcarrier(self.response, sent)
 
     def _by_transforms(self, samples: TimeSamples, starts: np.ndarray, overlap: Overlap) -> np.ndarray:
         """No transform reaches past its symbol's end, so a result does not depend on where a chunk ends."""

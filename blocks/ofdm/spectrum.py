@@ -18,8 +18,12 @@ from ..dac.reader import FrameCutter, codes_for_levels, expected_item
 from ..figures import SPECTRUM
 from ..kernels.analysis import periodograms
 from ..kernels.threads import in_parts
-from ..waveform.filter import FilterBlock
+from ..standards.channels import loaded_subcarriers
+from ..standards.masks import Mask
+from ..waveform.filter import AnalogFilter, FilterBlock
 from ..waveform.leakage import Bands, decibels
+from ..waveform.limited import Limited
+from .emission import Emission, channel_warnings, describe_bands, mask_warnings
 
 _REPORTED_POINTS = 512  # at most, for each span of the DAC's rate
 _FEWEST_PHASES = 16  # places in a segment at which symbols must come to start
@@ -28,10 +32,12 @@ _ACLRS = ("dac", "filtered", "dac_second", "filtered_second")
 
 
 class _Density:
-    """The sum of a stream's periodograms, and each antenna's peak power and energy."""
+    """The sum of a stream's periodograms, and each antenna's peak power, energy and power in the bands."""
 
-    def __init__(self, grid: Numerology, antennas: int) -> None:
-        self.bands = Bands(grid)
+    def __init__(self, grid: Numerology, antennas: int, analog: AnalogFilter | None, mask: Mask | None) -> None:
+        """Without an `analog` filter, the stream is past that and the hold."""
+        self.bands, self._band_powers = Bands(grid, mask, resolve=True), np.zeros((5, antennas))
+        self.look_through(grid, analog)
         size = self.frame = self.bands.size
         # Segments in step with the symbols would hide their edges under the window's ends, so skip some samples.
         if size // math.gcd(size, grid.symbol_length) < _FEWEST_PHASES:
@@ -39,36 +45,48 @@ class _Density:
         self.total, self._cutter, self._batches = np.zeros(size), FrameCutter(self.frame, antennas), Batches()
         self.peak, self.energy, self.samples = np.zeros(antennas), np.zeros(antennas), 0
 
+    def look_through(self, grid: Numerology, analog: AnalogFilter | None) -> None:
+        self._gains = analog.power_gains(grid, self.bands.hz)[1] if analog else np.ones(1)
+        self._weights = self.bands.on_bins(self._gains)
+
     def add(self, span: Span, tx: np.ndarray, state: Updates | None, threads: int) -> None:
         samples, starts = self._cutter.cut(span, tx, state)
 
         def measure(start: int, stop: int) -> tuple[np.ndarray, ...]:
-            return periodograms(
-                samples, starts[start // self.frame : stop // self.frame], self.frame, self.bands.window
-            )
+            own = starts[start // self.frame : stop // self.frame]
+            return periodograms(samples, own, self.frame, self.bands.window, self._weights)
 
-        for spectra, peaks, energies in in_parts(measure, len(starts) * self.frame, threads, self.frame):
+        for spectra, peaks, energies, powers in in_parts(measure, len(starts) * self.frame, threads, self.frame):
             self.peak = np.maximum(self.peak, peaks.max(axis=0, initial=0))
-            for periodogram, energy in zip(spectra.astype(float), energies, strict=True):
+            for periodogram, energy, power in zip(spectra.astype(float), energies, powers, strict=True):
+                self._band_powers += power
                 self.total += periodogram
                 self.energy += energy
                 self._batches.add(periodogram)
         self.samples += len(starts) * self.frame
 
-    def interval_db(self, gains: np.ndarray | float) -> float | None:
-        """The half-width of the 95 % interval of the lowest ACLR, for a spectrum with these power gains."""
-        spectra = [each[self.bands.bins] * gains for each in self._batches.sums if each.any()]
-        return half_width(np.array([self.bands.aclr_db(spectrum).min() for spectrum in spectra]))
+    def spectrum(self) -> np.ndarray:
+        """At the bands' frequencies, as it is radiated."""
+        return self.total[self.bands.bins] * self._gains
+
+    def stretches(self) -> list[np.ndarray]:
+        """The same for each of some equal stretches of the run."""
+        return [each[self.bands.bins] * self._gains for each in self._batches.sums if each.any()]
+
+    def worst_antenna_db(self) -> float:
+        """The lowest ACLR of an antenna that sends anything, in either channel."""
+        own, *adjacent = self._band_powers[:, self._band_powers[0] > 0]
+        return float(decibels(own / np.max(adjacent, axis=0).clip(1e-300)).min(initial=np.inf))
 
 
-class SpectrumProbe(FilterBlock):
+class SpectrumProbe(Limited, FilterBlock):
     """Averages Hann-windowed periodograms of the stream over time and antennas.
 
-        ACLR = 10·log10(power in the occupied band / power in an adjacent channel)   in dB
+        ACLR = 10·log10(power in the own band / power in an adjacent channel)   in dB
 
     The report gives it for the first and second adjacent channel, each on its worse side, after the hold and
-    after hold and filter. It says whether both meet `min_aclr_db` after the filter. With `radiated`, the figures
-    after the filter are of that waveform, so they include an amplifier.
+    after hold and filter. It says whether both meet the limit after the filter, and how far the spectrum lies under an
+    `emission_mask`. With `radiated`, the figures after the filter are of that waveform, so they include an amplifier.
     A sampled waveform's own band takes the grid's place.
 
     Example:
@@ -87,7 +105,7 @@ class SpectrumProbe(FilterBlock):
     figures = SPECTRUM
     spare_threads = 1
 
-    min_aclr_db = p.MIN_ACLR_DB.added()
+    load = p.LOAD
 
     def take_placement(self, placement: Placement) -> None:
         self.spare_threads = placement.spare_threads
@@ -101,21 +119,35 @@ class SpectrumProbe(FilterBlock):
         if tx.is_filtered:
             raise InputError("port 'tx' takes the samples before the filter; an amplifier's analog goes to 'radiated'")
         grid = tx.band.as_grid(_BAND_POINTS) if tx.band else self.make_grid()
-        if tx.band and self._has_begun and grid != self._grid:  # a live stream has shown its band
-            self._dacs = _Density(grid, self._antennas)
+        self._antennas, self._fine_grid = tx.shape[0], None
+        load = 1.0 if tx.band else loaded_subcarriers(grid.subcarriers, self.load) / grid.subcarriers
+        self._limits = limits = self.limits_on(grid, self._antennas, load)
+        self._emission = limits.mask and Emission(grid, Bands(grid, limits.mask, resolve=True), limits)
+        # A live stream may have shown its band, and `set` may have named another mask.
+        is_new = self._has_begun and (grid, limits.mask and limits.mask.rows) != self._measured
         self._grid: Numerology = grid
-        self._antennas: int = tx.shape[0]
-        self._fine_grid = None
         if radiated:
             expect_shape("radiated", radiated, (*radiated.shape[:1], self._antennas), "port 'tx'")
             if not radiated.is_filtered:
                 raise InputError("port 'radiated' takes the analog output of an amplifier in an OFDM graph")
             self._fine_grid = replace(self._grid, oversampling=self._grid.oversampling * radiated.shape[0])
+        if is_new:
+            self._begin()
+        elif self._has_begun:
+            self._dacs.look_through(grid, self.analog_filter)
         return {}
 
+    def unused_settings(self) -> dict[str, str]:
+        return super().unused_settings() | self.unused_limits()
+
     def start(self) -> None:
-        self._dacs = _Density(self._grid, self._antennas)
-        self._radiated = self._fine_grid and _Density(self._fine_grid, self._antennas)
+        self._begin()
+
+    def _begin(self) -> None:
+        mask = self._limits.mask
+        self._measured: tuple = self._grid, mask and mask.rows
+        self._dacs = _Density(self._grid, self._antennas, self.analog_filter, mask)
+        self._radiated = self._fine_grid and _Density(self._fine_grid, self._antennas, None, mask)
 
     def process(
         self, span: Span, tx: np.ndarray, radiated: np.ndarray | None = None, state: Updates | None = None
@@ -125,49 +157,66 @@ class SpectrumProbe(FilterBlock):
         self._dacs.add(span, tx, state, self.spare_threads)
         return {}
 
+    def urgent_warnings(self) -> list[str]:
+        return channel_warnings(self._grid, self._limits)
+
     def report(self) -> dict[str, Any]:
-        figures: dict[str, Any] = {"aclr_db": dict.fromkeys((*_ACLRS, "ci95")), "papr_db": None}
+        figures: dict[str, Any] = {"aclr_db": dict.fromkeys((*_ACLRS, "ci95", "worst_antenna")), "papr_db": None}
         if self._dacs.energy.any():
             figures = self._figures()
-        aclr, warnings = figures["aclr_db"], self.analog_filter.warnings(self._grid)
-        aclr |= {"min": self.min_aclr_db, "met": None}
-        if self.min_aclr_db is not None and aclr["filtered"] is not None:
-            aclr["met"] = min(aclr["filtered"], aclr["filtered_second"]) >= self.min_aclr_db
-            if not aclr["met"]:
-                where = "the amplifiers" if self._fine_grid else "the filter"
-                warnings.append(
-                    Warn.aclr_not_met(
-                        f"ACLR: {self.min_aclr_db:g} dB is not met: after {where}, {aclr['filtered']:.1f} dB "
-                        f"was reached in the first adjacent channel and {aclr['filtered_second']:.1f} dB in the second"
-                    )
-                )
-        elif self.min_aclr_db is not None and self.position:
-            warnings.append(
-                Warn.aclr_not_measured(
-                    f"ACLR: none was measured: that needs {self._dacs.frame} samples that are not silent"
+        elif self._emission:
+            figures["emission"] = self._emission.figures(None, [])
+        aclr, needed = figures["aclr_db"], self._limits.needed_aclr_db(self._grid.channel)
+        aclr |= {"min": self._limits.aclr_db, "needed": needed, "met": None}
+        if needed is not None and aclr["filtered"] is not None:
+            aclr["met"] = min(aclr["filtered"], aclr["filtered_second"]) >= needed
+        warnings = self.analog_filter.warnings(self._grid) + self.urgent_warnings() + self._verdicts(figures)
+        return figures | {"channel_bands": describe_bands(self._grid), "warnings": warnings}
+
+    def _verdicts(self, figures: dict[str, Any]) -> list[str]:
+        aclr, found = figures["aclr_db"], mask_warnings(figures["emission"]) if self._emission else []
+        if aclr["met"] is False:
+            where = "the amplifiers" if self._fine_grid else "the filter"
+            found.append(
+                Warn.aclr_not_met(
+                    f"ACLR: {aclr['needed']:.3g} dB is not met: after {where}, {aclr['filtered']:.1f} dB "
+                    f"was reached in the first adjacent channel and {aclr['filtered_second']:.1f} dB in the second"
                 )
             )
-        return figures | {"warnings": warnings}
+        if aclr["filtered"] is None and self.position:
+            needs = f"none was measured: that needs {self._dacs.frame} samples that are not silent"
+            found += [Warn.aclr_not_measured(f"ACLR: {needs}")] * (aclr["min"] is not None)
+            found += [Warn.mask_not_measured(f"emission: {needs}")] * bool(self._emission)
+        return found
+
+    def _after_amplifiers(self, filtered: np.ndarray, amplified: np.ndarray) -> np.ndarray:
+        """A spectrum of `radiated`, at the DACs' frequencies and scale. Images past its band stay as `filtered`."""
+        assert self._radiated and self._fine_grid
+        bands, fine = self._dacs.bands, self._radiated.bands
+        shape = np.interp(bands.hz, fine.hz, amplified)
+        shape *= (filtered @ bands.occupied) / (shape @ bands.occupied)
+        return np.where(abs(bands.hz) < self._fine_grid.dac_rate / 2, shape, filtered)
 
     def _figures(self) -> dict[str, Any]:
         bands, live = self._dacs.bands, self._dacs.energy > 0
         density = self._dacs.total[bands.bins]
         hold, both = self.power_gains(self._grid, bands.hz)
         spectra = {"samples": density, "dac": density * hold, "filtered": density * both}
-        ratios, interval = [bands.aclr_db(spectra[name]) for name in ("dac", "filtered")], self._dacs.interval_db(both)
-        if self._radiated and self._radiated.total.any():
-            fine = self._radiated.bands
-            whole = self._radiated.total[fine.bins]
-            ratios[1], interval = fine.aclr_db(whole), self._radiated.interval_db(1.0)
-            shape = np.interp(bands.hz, fine.hz, whole)
-            spectra["filtered"] = shape * (spectra["filtered"] @ bands.occupied) / (shape @ bands.occupied)
+        last = self._radiated if self._radiated and self._radiated.total.any() else self._dacs
+        radiated, stretches = last.spectrum(), last.stretches()
+        ratios = [bands.aclr_db(spectra["dac"]), last.bands.aclr_db(radiated)]
+        aclr = dict(zip(_ACLRS, np.transpose(ratios).ravel().tolist(), strict=True))
+        aclr["ci95"] = half_width(np.array([last.bands.aclr_db(each).min() for each in stretches]))
+        if last is not self._dacs:
+            stretches = [self._after_amplifiers(spectra["filtered"], each) for each in stretches]
+            spectra["filtered"] = self._after_amplifiers(spectra["filtered"], radiated)
         level, merged = density @ bands.occupied / bands.occupied.sum(), max(bands.size // _REPORTED_POINTS, 1)
 
         def coarse(values: np.ndarray) -> np.ndarray:
             return values[: len(values) // merged * merged].reshape(-1, merged).mean(axis=1)
 
-        return {
-            "aclr_db": dict(zip(_ACLRS, np.transpose(ratios).ravel().tolist(), strict=True)) | {"ci95": interval},
+        figures: dict[str, Any] = {
+            "aclr_db": aclr | {"worst_antenna": last.worst_antenna_db()},
             # A hold keeps the samples' power, and spreads some of it over the images.
             "out_of_band_share": {
                 name: max(1 - float(spectra[name] @ bands.occupied / self._dacs.total.sum()), 0.0)
@@ -177,3 +226,8 @@ class SpectrumProbe(FilterBlock):
             "spectrum": {"hz": coarse(bands.hz).tolist()}
             | {f"{name}_db": decibels(coarse(s) / level).round(3).tolist() for name, s in spectra.items()},
         }
+        if self._emission:
+            filtered = spectra["filtered"]
+            figures["emission"] = self._emission.figures(filtered, stretches)
+            figures["spectrum"] |= self._emission.curves(coarse(bands.hz), coarse(filtered), filtered @ bands.own)
+        return figures

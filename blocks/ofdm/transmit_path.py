@@ -43,7 +43,7 @@ class PrecodedGrid(Deferred):
 
 
 class Modulated(Deferred):
-    """Their time samples. Working them out moves `last_body` on, for the taper of the next chunk."""
+    """Their time samples. Working them out moves `last_body` on, for the edge of the next chunk."""
 
     def __init__(self, symbols: PrecodedGrid, form: Shape, last_body: np.ndarray) -> None:
         self._symbols, self._form, self._last_body, self._first_body = symbols, form, last_body, last_body.copy()
@@ -83,7 +83,7 @@ class Modulated(Deferred):
     ) -> list[Result]:
         def part(first_row: int, last_row: int) -> list[Result]:
             start, stop, before = first_row // self._length, last_row // self._length, self._first_body.copy()
-            if start and len(self._form.rising):  # the symbol that fades out is another thread's
+            if start and self._form.overlap:  # the symbol that fades out is another thread's
                 *_, precoder = next(self._symbols.runs(start - 1, start))
                 synthesise(self._symbols.grid[start - 1 : start], self._form, precoder, before)
             stretches = pairwise([start, *(cut for cut in cuts if start < cut < stop), stop])

@@ -1,8 +1,11 @@
 """Every setting of the shipped blocks and of a run. This module stays light: `cqa --help` reads it."""
 
 import math
+from dataclasses import replace
 from typing import TypeVar
 
+from ..standards.channels import GRIDS
+from ..standards.masks import CLASSES, SPEC_ACLR_DB
 from .kinds import (
     PATH,
     PATHS,
@@ -15,6 +18,7 @@ from .kinds import (
     Parameter,
     choice,
     choice_or_class,
+    choice_or_file,
     integer,
     one_or_many,
     real,
@@ -36,6 +40,12 @@ def _declare(
     parameter = Parameter(name, kind, default, help, unit, is_added=added)
     GROUPS.setdefault(group, []).append(parameter)
     return parameter
+
+
+def _grid_names() -> Kind[str]:
+    """A name with no spacing is at 30 kHz, and may also say so."""
+    names = choice(*GRIDS)
+    return replace(names, accepts=str, convert=lambda value: names.convert(str(value).strip().removesuffix("-30")))
 
 
 # fmt: off
@@ -179,8 +189,8 @@ WAVEFORM = _declare(
     "system", "waveform", choice("narrowband", "ofdm", "sampled"), "narrowband",
     "symbols over flat fading; our OFDM; or your own waveform, as samples in time, over multipath")
 GRID = _declare(
-    "OFDM", "grid", choice("lte5", "lte10", "lte20", "nr20", "nr40", "nr100"), "lte5",
-    "a standard grid, which sets the FFT size, subcarriers, prefix and sample rate")
+    "OFDM", "grid", _grid_names(), "lte5",
+    "a standard grid with its channel, by the width in MHz: lte5, nr50 at 30 kHz, or nr400-120 for a spacing in kHz")
 FFT_SIZE = _declare("OFDM", "fft_size", integer(2, 16384), None, "FFT size, before oversampling")
 SUBCARRIERS = _declare("OFDM", "subcarriers", integer(1, 16384), None, "occupied subcarriers, centred on DC")
 CYCLIC_PREFIX = _declare("OFDM", "cyclic_prefix", integer(0, 16384), None, "prefix, in samples before oversampling")
@@ -201,12 +211,31 @@ FILTER_CUTOFF = _declare("OFDM", "filter_cutoff", real(0.5, 100), 1.2, "its cut-
 TAPER = _declare(
     "OFDM", "taper", integer(0, 16384), None,
     "samples of the prefix, before oversampling, over which symbols fade into each other "
-    "(default: 0, or what --min-aclr-db needs)")
+    "(default: 0, or what the limits need)")
 MIN_ACLR_DB = _declare(
     "OFDM", "min_aclr_db", real(0, 300), None,
     "the limit that the shaped quantizer aims at: the least ACLR of both adjacent channels after the filter", "dB")
 PREDICT = _declare(
     "OFDM", "predict", SWITCH, False, "add the bussgang rate, which is costly under OFDM; for the quantizer nearest")
+
+CHANNEL_WIDTH = _declare(
+    "transmitter test", "channel_width", real(1e-3, 1e15), None,
+    "the channel's width, which places its neighbours and a mask (default: the standard grid's)", "Hz", added=True)
+LOAD = _declare(
+    "transmitter test", "load", real(1e-3, 1), 1.0,
+    "the share of the resource blocks that are in use, from the lowest, each at the power of a full load", added=True)
+SPEC = _declare(
+    "transmitter test", "spec", choice(*SPEC_ACLR_DB), None,
+    "take the ACLR limit, and that on the window's EVM for the modulation, from 3GPP", added=True)
+EMISSION_MASK = _declare(
+    "transmitter test", "emission_mask", choice_or_file(*CLASSES), None,
+    "the limits on what is radiated beside the channel: a TOML file, or 3GPP's for a class", added=True)
+RADIATED_DBM = _declare(
+    "transmitter test", "radiated_dbm", real(-100, 150), None,
+    "what all antennas radiate at full load (default: --tx-power-dbm, or the profile's)", "dBm", added=True)
+CHANNEL_FILTER = _declare(
+    "transmitter test", "channel_filter", SWITCH, None,
+    "a digital filter ahead of the DACs, in place of the taper (default: where a mask or --spec needs it)", added=True)
 
 SAVE_PRECODER = _declare("recording", "save_precoder", PATH, None, "save the precoders: .npy, (updates, Nb, Nu)")
 SAVE_TX = _declare("recording", "save_tx", PATH, None, "save what is transmitted: .npy (samples, Nb), or .sigmf-meta")
@@ -232,6 +261,7 @@ KEYS = _declare("run", "keys", PATH, None, "CURVE key file from `cqa keys`, for 
 # fmt: on
 
 RUN_PARAMETERS = (SAMPLES, TRANSPORT, CHUNK, REALTIME, LATENCY_MS, STAGES, KEYS)
+WIDEBAND_ONLY = {each.name for group in ("OFDM", "transmitter test") for each in GROUPS[group]}
 # These concern how a stream is run or kept, so a study does not take them.
 STREAM_ONLY = {each.name for each in (*RUN_PARAMETERS, *GROUPS["recording"], THREADS)} - {SAMPLES.name}
 _DECLARED = [parameter for group in GROUPS.values() for parameter in group]

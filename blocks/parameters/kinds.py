@@ -131,6 +131,15 @@ def choice_or_class(*names: str) -> Kind[str]:
     return Kind(convert, f"{shipped.wanted}, or module:Class", "choice", names, shipped.accepts | str | type, True)
 
 
+def choice_or_file(*names: str) -> Kind[str]:
+    """One of `names`, or the name of a file."""
+
+    def convert(value: Any) -> str:
+        return word if (word := _text(value).strip().lower()) in names else _text(value)
+
+    return Kind(convert, f"one of {', '.join(names)}, or a file name", "path", names, str | os.PathLike[str])
+
+
 def one_or_many(item: Kind, wanted: str, words: dict[str, Any] | None = None) -> Kind[Any]:
     """One item, a list of them (a tuple once parsed), or one of a few `words`."""
 

@@ -26,6 +26,9 @@ class Unquantized:
     needs_estimate = takes_ofdm_symbols = False
     is_memoryless = is_predicted = codes_give_levels = True  # its codes are the values themselves
 
+    def __init__(self, load: float) -> None:
+        self._load = load
+
     def report(self) -> dict[str, Any]:
         return {}
 
@@ -34,7 +37,7 @@ class Unquantized:
 
     def plan(self, segments: Segments) -> Updates:
         precoders = segments.fresh("precoder")
-        sigma = np.sqrt(row_power(precoders.value) / 2)
+        sigma = np.sqrt(self._load * row_power(precoders.value) / 2)
         zero = np.zeros_like(sigma)
         calibration = Calibration(zero, np.ones(len(sigma)), sigma, zero + 1, zero)
         return state_updates(precoders.index, np.zeros(1, np.int64), 1.0, calibration)

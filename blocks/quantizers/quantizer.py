@@ -34,6 +34,7 @@ class Setup:
     refine: int
     users: tuple[int, ...]  # each user's antenna count
     wideband: Wideband | None = None  # for a quantizer that `takes_ofdm_symbols`
+    load: float = 1.0  # the share of the subcarriers, and so of the precoder's power, that is in use
 
 
 class DacInput(NamedTuple):
@@ -139,7 +140,8 @@ class Quantizer:
         """The bank's state for each update that begins in a chunk."""
         precoders, bank = segments.fresh("precoder"), self.setup.bank
         delta = self.setup.delta if claims(self, "is_predicted") else np.nan
-        return state_updates(precoders.index, bank.bits, delta, bank.calibrate(row_power(precoders.value)))
+        calibration = bank.calibrate(row_power(precoders.value), self.setup.load)
+        return state_updates(precoders.index, bank.bits, delta, calibration)
 
     def convert(self, stretch: DacInput, wanted: set[str]) -> Converted:
         """Treat samples. The shipped quantizers replace this with a kernel."""

@@ -36,7 +36,7 @@ class SampledShaped(WidebandShaped):
     """Blocks start with each update, so each has one design. The DAC bank lags enough to see a whole one ahead."""
 
     is_memoryless = False
-    settings = tuple(name for name in WidebandShaped.settings if name != "taper")
+    settings = tuple(name for name in WidebandShaped.settings if name not in ("taper", "channel_filter", "modulation"))
 
     def start(self) -> None:
         super().start()

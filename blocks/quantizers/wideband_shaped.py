@@ -14,6 +14,7 @@ from ..kernels.quantize import Converted
 from ..kernels.wideband_shaping import shape_symbols
 from ..waveform.wideband import BLOCK_GROUP, OFDM_SETTINGS
 from .quantizer import DacInput, Designs, Quantizer, csi_errors, row_power, state_updates
+from .wideband_joint_tuning import JointTuner
 from .wideband_trials import Fixtures, Trials
 from .wideband_tuning import Tuner
 
@@ -27,17 +28,23 @@ class WidebandShaped(Quantizer):
         assert self.setup.wideband is not None
         self._wideband, self._grid, self._bits = self.setup.wideband, self.setup.wideband.grid, self.setup.bank.bits
         self._fixtures = Fixtures(self.setup, self._wideband)
-        self._tuner = Tuner(self._wideband.min_aclr_db, self._bits, sum(self.setup.users), not self._wideband.margin)
+        link = self._wideband.min_aclr_db, self._bits, sum(self.setup.users), not self._wideband.margin
+        self._tuner = JointTuner(self._fixtures.aims, *link) if self._wideband.is_whole_test else Tuner(*link)
         self._shapings = Designs()
         self._lacks_taper = False
 
     def operations(self) -> Operations:
-        """A pass takes two transforms, two products and the feedback filter for each antenna and symbol."""
+        """A pass takes two transforms, two products and the feedback filter for each antenna and symbol.
+
+        Each further window takes the transforms and the products again.
+        """
         grid, antennas, (_, streams, tried) = self._grid, len(self._bits), self._fixtures.symbols.shape
         transforms_and_products = 2 * antennas * (fft_operations(grid.transform_size) + grid.subcarriers * streams)
         feedback = antennas * grid.symbol_length * (self._fixtures.phases.shape[1] - 1)
-        symbol = (transforms_and_products + feedback) * self._fixtures.passes
-        trial = tried * (symbol + transforms_and_products)  # its symbols are made and judged too
+        symbol = (max(len(self._fixtures.windows), 1) * transforms_and_products + feedback) * self._fixtures.passes
+        trial = tried * (
+            symbol + (1 + self._fixtures.aims.has_evm) * transforms_and_products
+        )  # its symbols are made and judged too
         design = 2 * grid.subcarriers * antennas * streams**2 / (BLOCK_GROUP if self._wideband.margin else 1)
         return Operations(
             (symbol + self._tuner.trials_per_symbol * trial) / self._wideband.hop,
@@ -46,7 +53,7 @@ class WidebandShaped(Quantizer):
 
     def plan(self, segments: Segments) -> Updates:
         loadings, estimates = segments.fresh("precoder"), segments.fresh("estimate").value
-        calibration = self.setup.bank.calibrate(row_power(loadings.value))
+        calibration = self.setup.bank.calibrate(row_power(loadings.value), self.setup.load)
         errors = csi_errors(self.setup, segments)
         shapings = np.full(len(loadings), None)  # None stands for no shaping
         for i, index in enumerate(loadings.index.tolist()):
@@ -84,8 +91,8 @@ class WidebandShaped(Quantizer):
         return self.round(stretch._replace(x=values), wanted)
 
     def _check_taper(self, symbols: np.ndarray) -> None:
-        """Alone and in GNU Radio, only the samples show whether the modulator was told of the ACLR limit."""
-        if self._wideband.taper:
+        """Alone and in GNU Radio, only the samples show whether the modulator was told of the limits."""
+        if self._wideband.taper or self._wideband.filter_reach:
             first, copy = symbols[:, 0], symbols[:, self._grid.transform_size]
             if first.any() and (first == copy).all():
                 self._lacks_taper = True
@@ -95,20 +102,24 @@ class WidebandShaped(Quantizer):
         if latest is None:
             return {}
         if self._tuner.misses:
+            has_taper = not (self._wideband.margin or self._wideband.is_whole_test)
             warnings.append(
                 Warn.aclr_out_of_reach(
-                    f"ACLR: {limit:g} dB was out of reach for shaped in {self._tuner.misses} of {self._tuner.updates} "
-                    f"updates, which reached {self._tuner.worst_db:.1f} dB or more on trial symbols; it takes more "
-                    f"bits or oversampling, or a steeper filter{', or a longer taper' * (not self._wideband.margin)}"
+                    f"ACLR: {limit:.3g} dB was out of reach for shaped in {self._tuner.misses} of "
+                    f"{self._tuner.updates} updates, which reached {self._tuner.worst_db:.1f} dB or more on trial "
+                    "symbols; it takes more bits or oversampling, or a steeper filter"
+                    f"{', or a longer taper' * has_taper}"
                 )
             )
         if self._lacks_taper:
             warnings.append(
                 Warn.aclr_needs_taper(
-                    "ACLR: the symbols come with no taper, so the DACs expect too much; "
-                    "give the modulator the same min_aclr_db and taper"
+                    "ACLR: the symbols come with no taper or filter, so the DACs expect too much; "
+                    "give the modulator the same limits, taper and channel_filter"
                 )
             )
-        scale, leak = latest.setting or (1.0, 0.0)
-        shaping = {"is_on": bool(latest.setting), "scale": scale, "mask_weight": 10**leak - 1}
+        warnings += self._tuner.warnings() if isinstance(self._tuner, JointTuner) else []
+        scale, weights = latest.setting or (1.0, (0.0,))
+        shaping = {"is_on": bool(latest.setting), "scale": scale}
+        shaping["mask_weight"] = 0.0 if limit is None else 10 ** weights[0] - 1
         return {"shaping": shaping | {"trial_aclr_db": None if limit is None else latest.aclr_db}, "warnings": warnings}

@@ -1,4 +1,4 @@
-"""Tries a way of shaping on fixed trial symbols: the rate on the estimate, the ACLR, and the α that it needs."""
+"""Tries a way of shaping on fixed trial symbols: the rate on the estimate, the limits, and the α that it needs."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -8,28 +8,36 @@ from scipy.special import j0
 
 from ...common.rounding import divide_up, round_up
 from ...hw_models.bank import Calibration
-from ..kernels.analysis import periodograms
+from ..kernels.analysis import periodograms, subcarriers
+from ..kernels.carrier_products import Packed, apply_per_subcarrier, pack_matrices
 from ..kernels.draws import gaussian, stream_key
 from ..kernels.quantize import quantize
 from ..kernels.rates import user_rates
-from ..kernels.synthesis import Shape, synthesise
+from ..kernels.synthesis import synthesise
 from ..kernels.time_samples import TimeSamples
-from ..kernels.wideband_design import Steering, design_steering, feedback_taps, lag_phases
+from ..kernels.wideband_design import USUAL_TAPS, Steering, design_steering, ending_taps, feedback_taps, lag_phases
 from ..kernels.wideband_shaping import Shaping, shape_symbols
+from ..measure.window_evm import fit_gains, served_places, weighted_errors
+from ..waveform.channel_filter import guard_cycles
+from ..waveform.edges import Edges
 from ..waveform.leakage import Bands
-from ..waveform.taper import kept_power, rising_weights
 from ..waveform.wideband import Wideband
 from .quantizer import Setup, row_power, shaping_regulariser
+from .wideband_aims import Aims
 
 _TRIAL_VALUES = 2**19  # DAC samples over all antennas, at least; they give the ACLR to about 0.1 dB
 _MOST_SYMBOLS = 256
 _EDGE_PLACES = 8  # in a periodogram's segment, at which the symbols' edges come to lie
 _AGES = 4  # moments between two updates at which an ageing estimate is judged
+_TAPS_FOR_THE_TEST = 24  # the first 100 kHz beside a channel need a sharper notch than its neighbours do
+_FADE_CYCLES = 0.25  # of the guard band; that wins a decibel beside the channel, and costs no rate
 
 
 class Setting(NamedTuple):
     scale: float  # w
-    leak: float  # log10(1 + b), with the weight of the adjacent channels scaled to a mean of b
+    # For each of the `Aims`, log10(1 + b), with its weight over frequency scaled to a mean of b; for the EVM, the
+    # decades by which λ is lowered.
+    weights: tuple[float, ...]
 
 
 class Outcome(NamedTuple):
@@ -37,6 +45,7 @@ class Outcome(NamedTuple):
     alpha: float
     aclr_db: float  # the worse adjacent channel, after the filter; NaN with no limit
     rate: float  # NaN unless it was asked for
+    spares_db: np.ndarray  # inside each of the `Aims`
 
 
 class Fixtures:
@@ -46,16 +55,22 @@ class Fixtures:
         self.setup, self.wideband, grid = setup, wideband, wideband.grid
         antennas, streams, size = len(setup.bank.bits), sum(setup.users), grid.transform_size
         enough = min(divide_up(_TRIAL_VALUES, grid.symbol_length * antennas), _MOST_SYMBOLS)
-        self.bands = bands = Bands(grid)
+        self.bands = bands = Bands(grid, wideband.limits.mask)
         count = round_up(max(enough, 4 * max(setup.users), divide_up(bands.size, grid.symbol_length)), _EDGE_PLACES)
         self.symbols = gaussian(stream_key(0, "pilots"), 0, (grid.subcarriers, streams, count))
         self.symbols /= np.sqrt(row_power(self.symbols).mean(axis=0)[:, None] / count)
-        # The further passes know nothing of the limit, and would undo it.
-        self.passes = 1 + setup.refine if wideband.min_aclr_db is None else 1
-        self.phases = lag_phases(grid.offsets / size, size) / size
+        self.loaded = round(setup.load * grid.subcarriers)
+        self.symbols[self.loaded :] = 0
+        self.edges = Edges(wideband.taper, wideband.filter_reach)
+        taps = min(_TAPS_FOR_THE_TEST if wideband.is_whole_test else USUAL_TAPS, size // 2)
+        self.phases = lag_phases(grid.offsets / size, size, taps) / size
         self.radiated = wideband.analog.power_gains(grid, bands.hz)[1]
-        leaks = self.radiated * bands.adjacent.sum(axis=(0, 1))
-        self.leak_correlation = np.einsum("f,fl->l", leaks / leaks.sum(), lag_phases(bands.hz / grid.dac_rate, size))
+        self.aims = Aims(wideband, bands, self.radiated, taps)
+        # The further passes know nothing of the limits, and would undo them.
+        self.passes = 1 if self.aims.names else 1 + setup.refine
+        self.windows = tuple(sorted({0, grid.prefix_length})) if wideband.is_whole_test else ()
+        longest = wideband.margin or grid.prefix_length // 4
+        self.fade = round(min(_FADE_CYCLES / max(guard_cycles(grid), 1e-9), longest)) if self.aims.names else 0
         ages = (np.arange(_AGES) + 0.5) / _AGES * wideband.update_s if wideband.doppler else np.zeros(1)
         self.likeness = j0(2 * np.pi * wideband.doppler * ages) ** 2  # of the channel to what it was, by Clarke
 
@@ -68,7 +83,7 @@ class Trials:
     ) -> None:
         self._fixtures, self._estimate, self._precoders, self._bank = fixtures, estimate, precoders, bank
         self._grid, self._setup = fixtures.wideband.grid, fixtures.setup
-        self._power = 2 * (bank.sigma**2).sum() * kept_power(self._grid, fixtures.wideband.taper)  # the input's
+        self._power = 2 * (bank.sigma**2).sum() * fixtures.edges.kept_power(self._grid)  # the input's
         self._gain = row_power(estimate).mean() / estimate.shape[2]
         self._known, self._unknown = self._knowledge(csi_error)
         noise = (self._setup.noise + self._unknown.mean() * self._power) / max(self._known.mean(), 1e-6)
@@ -76,6 +91,7 @@ class Trials:
         self._regulariser = float(shaping_regulariser(noise, self._gain, bank, in_band))
         self.quality = self._gain / self._regulariser  # the best setting moves with this
         self.plain_alpha = float(bank.alpha)
+        self._steered: tuple[float, Steering] | None = None
 
     def _knowledge(self, error: float) -> tuple[np.ndarray, np.ndarray]:
         """At each age: the share of the estimate's power that is in the true channel, and the mean |h|² of the rest."""
@@ -87,14 +103,25 @@ class Trials:
         known = trust**2 * self._fixtures.likeness
         return known, unknown + (trust**2 - known) * self._gain
 
-    @cached_property
-    def _steering(self) -> Steering:
-        phases = self._fixtures.phases.reshape(len(self._estimate), -1, self._fixtures.phases.shape[1]).sum(axis=1)
-        return design_steering(self._estimate, self._regulariser, self._bank.step, phases)
+    def _steering(self, regulariser: float) -> Steering:
+        """Nobody hears a subcarrier that is not loaded."""
+        if self._steered is None or self._steered[0] != regulariser:
+            estimate, fixtures = self._estimate, self._fixtures
+            phases = fixtures.phases.reshape(len(estimate), -1, fixtures.phases.shape[1]).sum(axis=1)
+            if (heard := divide_up(fixtures.loaded * len(estimate), self._grid.subcarriers)) < len(estimate):
+                estimate = estimate * (np.arange(len(estimate)) < heard)[:, None, None]
+            self._steered = regulariser, design_steering(estimate, regulariser, self._bank.step, phases)
+        return self._steered[1]
 
     def shaping(self, setting: Setting) -> Shaping:
-        correlation = self._steering.correlation + (10**setting.leak - 1) * self._fixtures.leak_correlation
-        return Shaping(self._steering, feedback_taps(correlation), setting.scale, self._fixtures.passes)
+        fixtures, aims = self._fixtures, self._fixtures.aims
+        steering = self._steering(self._regulariser / 10 ** setting.weights[-1] if aims.has_evm else self._regulariser)
+        leaks = zip(setting.weights, aims.correlations, strict=False)
+        correlation = steering.correlation + sum((10**weight - 1) * own for weight, own in leaks)
+        shaping = Shaping(steering, feedback_taps(correlation), setting.scale, fixtures.passes)
+        if not fixtures.wideband.is_whole_test:
+            return shaping
+        return shaping._replace(windows=fixtures.windows, ending=ending_taps(correlation), fade=fixtures.fade)
 
     def _on_subcarriers(self, matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """Each group's matrix times the (subcarriers, inputs, symbols) of its subcarriers."""
@@ -109,9 +136,12 @@ class Trials:
         return effective, effective @ self._fixtures.symbols
 
     @cached_property
+    def _precoded(self) -> np.ndarray:
+        return self._on_subcarriers(self._precoders, self._fixtures.symbols)
+
+    @cached_property
     def _target(self) -> np.ndarray:
-        grid, precoded = self._grid, self._on_subcarriers(self._precoders, self._fixtures.symbols)
-        form = Shape(grid.transform_size, grid.prefix_length, rising_weights(grid, self._fixtures.wideband.taper))
+        grid, precoded, form = self._grid, self._precoded, self._fixtures.edges.shape(self._grid)
         symbols, before = precoded.transpose(2, 0, 1), np.zeros((form.prefix, precoded.shape[1]), np.complex64)
         synthesise(symbols[-1:], form, None, before)  # the last symbol fades into the first
         return synthesise(symbols, form, None, before).reshape(len(symbols), grid.symbol_length, -1)
@@ -120,15 +150,46 @@ class Trials:
         grid, bits, step, values = self._grid, self._setup.bank.bits, self._bank.step, self._target
         if setting:
             values = shape_symbols(values, grid.transform_size, grid.subcarriers, bits, step, self.shaping(setting))
-        values, has_limit = values.reshape(-1, len(bits)), self._fixtures.wideband.min_aclr_db is not None
-        wanted = ("tx",) if with_rate or has_limit else ()
+        values, aims = values.reshape(-1, len(bits)), self._fixtures.aims
+        wanted = ("tx",) if with_rate or aims.names else ()
         converted = quantize(values, np.array([0, len(values)]), bits, step[None], np.ones(1), None, wanted)
         alpha = float(np.sqrt(self._power * len(values) / converted.energy.sum()) if setting else self._bank.alpha)
-        aclr_db = self._aclr_db(converted.tx) if converted.tx is not None and has_limit else np.nan
         rate = self._rate(converted.tx, alpha) if converted.tx is not None and with_rate else np.nan
-        return Outcome(setting, alpha, aclr_db, rate)
+        if converted.tx is None or not aims.names:
+            return Outcome(setting, alpha, np.nan, rate, np.zeros(0))
+        spectrum, evm_percent = self._spectrum(converted.tx), self._evm_percent(converted.tx) if aims.has_evm else 0
+        aclr_db = float(self._fixtures.bands.aclr_db(spectrum).min())
+        return Outcome(setting, alpha, aclr_db, rate, aims.spares_db(spectrum, evm_percent))
 
-    def _aclr_db(self, tx: np.ndarray) -> float:
+    def _evm_percent(self, tx: np.ndarray) -> float:
+        """At the window's worse end. What the estimate does not know of the channel hears all of the distortion."""
+        grid, delay, users = self._grid, self._fixtures.edges.reach, self._setup.users
+        cyclic, fits = TimeSamples.of_levels(np.concatenate([tx, tx[:delay]])), []
+        for end in grid.window_ends:
+            starts = np.arange(delay + end, len(tx), grid.symbol_length, dtype=np.int64)
+            sent = subcarriers(cyclic, starts, grid.transform_size, grid.subcarriers)
+            heard = apply_per_subcarrier(self._packed_estimate, sent)
+            fits.append(self._known.mean() * fit_gains(self._delivered, heard))
+            if self._unknown.any():
+                radiated = fit_gains(self._precoded.transpose(2, 0, 1), sent).sum(axis=2, keepdims=True)
+                fits[-1] += self._unknown.mean() * radiated
+        *errors, weights = weighted_errors(np.array(fits), self._served, users).sum(axis=1)
+        return 100 * float(np.sqrt(max(errors) / (weights or 1)))
+
+    @cached_property
+    def _packed_estimate(self) -> Packed:
+        return pack_matrices(self._estimate)
+
+    @cached_property
+    def _delivered(self) -> np.ndarray:
+        """(symbols, subcarriers, Nu): what the users receive without quantization."""
+        return apply_per_subcarrier(self._packed_estimate, self._precoded.transpose(2, 0, 1))
+
+    @cached_property
+    def _served(self) -> np.ndarray:
+        return served_places(self._precoders, self._fixtures.symbols.transpose(2, 0, 1), self._setup.users)
+
+    def _spectrum(self, tx: np.ndarray) -> np.ndarray:
         """Segments slip by a part of a symbol each, so that even a few see the symbols' edges at every place."""
         bands, length = self._fixtures.bands, self._grid.symbol_length
         hop, size = max(round(bands.size / length), 1) * length - length // _EDGE_PLACES, bands.size
@@ -136,12 +197,14 @@ class Trials:
             tx, hop = tx.reshape(-1, length, tx.shape[1])[:, np.arange(size) % length].reshape(-1, tx.shape[1]), size
         starts = np.arange(0, len(tx) - size + 1, hop, dtype=np.int64)
         density = periodograms(TimeSamples.of_levels(tx), starts, size, bands.window)[0].sum(axis=0)
-        return float(bands.aclr_db(density[bands.bins] * self._fixtures.radiated).min())
+        return density[bands.bins] * self._fixtures.radiated
 
     def _rate(self, tx: np.ndarray, alpha: float) -> float:
         """Whatever differs from a multiple of the ideal signal counts as noise."""
         grid, (effective, ideal) = self._grid, self._ideal
         sent = grid.demodulate(tx.reshape(-1, grid.symbol_length, tx.shape[1]))
+        if delay := self._fixtures.edges.reach:
+            sent *= grid.tap_phases([-delay]).astype(np.complex64)
         received = self._on_subcarriers(self._estimate, sent.transpose(1, 2, 0).copy())
         gain = (ideal.conj() * received).real.sum() / max(row_power(ideal).sum(), 1e-30)
         error = received - gain * ideal
@@ -157,4 +220,4 @@ class Trials:
             )
             for known, unknown in zip(self._known, self._unknown, strict=True)
         ]
-        return float(np.sum(rates, axis=2).mean())
+        return float(np.sum(rates, axis=2)[:, : self._fixtures.loaded].mean())

@@ -7,11 +7,11 @@ from functools import cache
 import numpy as np
 
 from .quantizer import CLEAR_GAIN
+from .wideband_aims import ACLR_MARGIN_DB
 from .wideband_trials import Outcome, Setting, Trials
 
-_SCALE_STEP, _LAST_RUNG = 1.07, 21  # w = step^−rung, down to a quarter
+SCALE_STEP, LAST_RUNG = 1.07, 21  # w = step^−rung, down to a quarter
 _LEAK_STEP, _MOST_LEAK = 0.5, 6.0
-_MARGIN_DB = 0.25  # above the limit, as a stream differs from the trial symbols
 _SPARE_DB = 0.3  # more than this above the margin is worth trading for rate
 _USUAL_SLOPE = 4.0  # dB of ACLR for a tenfold weight
 _MOST_CORRECTIONS = 4
@@ -21,10 +21,6 @@ _USUAL_SEARCH = 10  # trials
 _NEW_QUALITY = 2.0  # a link that is this much better or worse gets a search at once
 
 Run = Callable[[Setting | None], Outcome]
-
-
-def _scale(rung: int) -> float:
-    return _SCALE_STEP**-rung
 
 
 class Tuner:
@@ -52,8 +48,11 @@ class Tuner:
             self.misses, self.worst_db = self.misses + 1, min(self.worst_db, outcome.aclr_db)
         return outcome
 
+    def _setting(self, rung: int, leak: float) -> Setting:
+        return Setting(SCALE_STEP**-rung, (leak,))
+
     def _clears(self, outcome: Outcome) -> bool:
-        return self._least_db is None or outcome.aclr_db >= self._least_db + _MARGIN_DB
+        return self._least_db is None or outcome.aclr_db >= self._least_db + ACLR_MARGIN_DB
 
     def _merit(self, outcome: Outcome) -> tuple[int, float]:
         if self._least_db is None or self._clears(outcome):
@@ -88,11 +87,11 @@ class Tuner:
 
     def _reach(self, run: Run) -> bool:
         """Walk towards a higher ACLR until the limit is cleared, or no step helps."""
-        while not self._clears(here := run(Setting(_scale(self._rung), self._leak))):
+        while not self._clears(here := run(self._setting(self._rung, self._leak))):
             for rungs, leaks in ((0, 1), (2, 0), (-2, 0), (2, 1), (0, -1)):
                 rung, leak = self._rung + rungs, self._leak + leaks * _LEAK_STEP
-                is_inside = 0 <= rung <= _LAST_RUNG and 0 <= leak <= _MOST_LEAK
-                if is_inside and run(Setting(_scale(rung), leak)).aclr_db > here.aclr_db + 0.02:
+                is_inside = 0 <= rung <= LAST_RUNG and 0 <= leak <= _MOST_LEAK
+                if is_inside and run(self._setting(rung, leak)).aclr_db > here.aclr_db + 0.02:
                     self._rung, self._leak = rung, leak
                     break
             else:
@@ -101,11 +100,11 @@ class Tuner:
 
     def _climb(self, run: Run) -> None:
         """Move w up, or else down, for as long as the rate grows."""
-        first, best = self._rung, self._meet(run, Setting(_scale(self._rung), self._leak))
+        first, best = self._rung, self._meet(run, self._setting(self._rung, self._leak))
         for direction in (-1, 1):
-            while best.setting and 0 <= (rung := self._rung + direction) <= _LAST_RUNG:
-                self._leak = best.setting.leak
-                near = self._meet(run, Setting(_scale(rung), self._leak))
+            while best.setting and 0 <= (rung := self._rung + direction) <= LAST_RUNG:
+                (self._leak,) = best.setting.weights
+                near = self._meet(run, self._setting(rung, self._leak))
                 if self._merit(near) <= self._merit(best):
                     break
                 self._rung, best = rung, near
@@ -114,16 +113,16 @@ class Tuner:
 
     def _meet(self, run: Run, start: Setting) -> Outcome:
         """The least weight that clears the limit at this scale, by the secant method; or the last one tried."""
-        outcomes, leak, slope = [run(start)], start.leak, _USUAL_SLOPE
+        outcomes, leak, slope = [run(start)], start.weights[0], _USUAL_SLOPE
         if self._least_db is None:
             return outcomes[0]
         for _ in range(_MOST_CORRECTIONS):
-            spare = outcomes[-1].aclr_db - self._least_db - _MARGIN_DB
+            spare = outcomes[-1].aclr_db - self._least_db - ACLR_MARGIN_DB
             step = min(max((_SPARE_DB / 2 - spare) / slope, -1, -leak), 1, _MOST_LEAK - leak)
             if 0 <= spare <= _SPARE_DB or not step:
                 break
             leak += step
-            outcomes.append(run(start._replace(leak=leak)))
+            outcomes.append(run(start._replace(weights=(leak,))))
             slope = (outcomes[-1].aclr_db - outcomes[-2].aclr_db) / step
             if slope <= 0 and spare < 0:  # overload has taken over
                 break

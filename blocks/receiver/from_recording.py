@@ -144,7 +144,7 @@ def _sound_any_channel(
     pilots: np.ndarray, received: Recorded, columns: list[slice], max_offset: float
 ) -> tuple[Numerology, Sounder, list[Sounded]]:
     """Over the whole sample rate: taps for each transmitter, or a flat channel behind a filter if that fits better."""
-    grids = [Numerology(_POINTS, _POINTS, reach, 1, 1.0, 0, 0) for reach in _REACHES]
+    grids = [Numerology(_POINTS, _POINTS, reach, 1, 1.0) for reach in _REACHES]
     sounder = Sounder(pilots, None, None, max_offset, _MARGIN)
     found = []
     for own, flat in zip(columns, _sound_all(sounder, received, columns), strict=True):

@@ -29,11 +29,13 @@ class _HeaderWriter(FrameBlock):
     def start(self) -> None:
         self._replaced = 0
 
-    def write(self, span: Span, samples: np.ndarray, header: np.ndarray, period: int) -> np.ndarray:
+    def write(self, span: Span, samples: np.ndarray, header: np.ndarray, period: int, ringing: int = 0) -> np.ndarray:
+        """A filter may leave its `ringing` in so many samples at either end of the header's place."""
         places = list(slots(span, len(header), period))
         samples = samples.copy() if places else samples
         for here, part in places:
-            self._replaced += len(samples[here]) - len(empty_rows(samples[here]))
+            inner = samples[here][max(ringing - part.start, 0) : max(len(header) - ringing - part.start, 0)]
+            self._replaced += len(inner) - len(empty_rows(inner))
             samples[here] = header[part]
         return samples
 
@@ -110,15 +112,19 @@ class Sounding(_HeaderWriter):
 
     def configure(self, x: Signal, like: Signal | None = None) -> dict[str, Signal]:
         self.set_frame(width_of("x", x), self.sizes_of(like), self.grid_of(x, like))
-        self._period = self.frame.period_samples
+        self._period, self._delay = self.frame.period_samples, x.delay
         return {"x": x, "pilots": replace(x, shape=(1,), dtype="float64", users=None, length=None)}
 
     def process(self, span: Span, x: np.ndarray) -> dict[str, Any]:
         header, period = self.frame.sounding, self._period
-        edges = np.add.outer(np.arange(span.start // period * period, span.stop, period), [0, len(header)]).ravel()
-        edges = edges[(edges >= span.start) & (edges < span.stop)]
-        pilots = Updates(edges, (edges % period == 0).astype(float)[:, None])
-        return {"x": self.write(span, x, header, period), "pilots": pilots}
+        own = Span(span.start - self._delay, span.stop - self._delay)  # the frames lag as the symbols do
+        edges = np.add.outer(
+            np.arange(max(own.start, 0) // period * period, own.stop, period), [0, len(header)]
+        ).ravel()
+        edges = np.union1d(edges, [-self._delay])  # a stream begins with an update
+        edges = edges[(edges >= own.start) & (edges < own.stop)]
+        pilots = Updates(edges + self._delay, (edges % period == 0).astype(float)[:, None])
+        return {"x": self.write(own, x, header, period, self._delay), "pilots": pilots}
 
     def report(self) -> dict[str, Any]:
         frames = divide_up(self.position, self._period)

@@ -18,6 +18,7 @@ from ..core.numerology import Numerology
 from ..core.ports import Port, Signal, Span, Updates, expect_shape
 from ..core.timeline import Timeline
 from ..parameters.kinds import Parameter, real
+from ..standards.channels import loaded_subcarriers
 from ..waveform.filter import FILTER_SETTINGS, AnalogFilter, Filtered
 from ..waveform.grid import Framer
 
@@ -64,17 +65,17 @@ class _Waveform:
         stop = (self.frame - self._delay) * self.detail
         return self._filtered(frame, self._of_frame)[stop - self.grid.symbol_length * self.detail : stop]
 
-    def sampled(self, body: np.ndarray, symbol: np.ndarray) -> np.ndarray:
-        """The `symbol` with this waveform for its body. As in `Multipath`, the hold's droop counts as equalised."""
+    def change(self, body: np.ndarray, symbol: np.ndarray) -> np.ndarray:
+        """What gives the `symbol` this waveform for its body. As in `Multipath`, the hold's droop is equalised."""
         prefix, spectrum = self.grid.prefix_length, fft.fft(body, axis=0, norm="forward")[self._own_band]
         change = fft.ifft(spectrum / self._droop, axis=0, norm="forward") - symbol[prefix:]
-        return symbol + np.concatenate([change[len(change) - prefix :], change])
+        return np.concatenate([change[len(change) - prefix :], change])
 
 
 class Amplifier(Filtered):
     """Rapp's solid-state amplifier on every antenna, and the watts that it draws in class B.
 
-        tx = x / (1 + (|x|/A)^2p)^(1/2p),   with A² = the mean input power × 10^(backoff_db/10)
+        tx = x / (1 + (|x|/A)^2p)^(1/2p),   with A² = the mean input power at full load × 10^(backoff_db/10)
 
     The output is not scaled back up, so the users lose what is compressed. Under OFDM it acts after the hold and the
     filter, on a waveform wide enough for both adjacent channels; `tx` is the part of that within the DACs' band.
@@ -94,6 +95,8 @@ class Amplifier(Filtered):
     backoff_db = p.BACKOFF_DB
     rapp_p = p.RAPP_P
     profile = p.PROFILE
+    radiated_dbm = p.RADIATED_DBM
+    load = p.LOAD
     input_power = Parameter(
         "input_power", real(1e-18, 1e18), None, "mean |x|² per antenna (default: what the DACs' state says, else 1)"
     )
@@ -105,6 +108,8 @@ class Amplifier(Filtered):
     def configure(self, x: Signal, state: Signal | None = None) -> dict[str, Signal]:
         expect_shape("x", x, x.shape[:1] or (1,), "a vector of antennas")
         self._antennas, self._chain, self._waveform = x.shape[0], load_profile(self.profile), None
+        self._load = loaded_subcarriers(x.grid.subcarriers, self.load) / x.grid.subcarriers if x.grid else 1.0
+        self._delay = min(x.delay, x.grid.prefix_length) if x.grid else 0
         if x.band and x.band.oversampling > 1:
             raise InputError(
                 "the amplifier after the filter is modelled only under OFDM, and ahead of the filter it would flatter "
@@ -124,6 +129,7 @@ class Amplifier(Filtered):
     def start(self) -> None:
         self._timeline, self._framer, self._nominal = Timeline(), Framer(self.granule), Framer(self.granule)
         self._frame = np.zeros((self._waveform.frame if self._waveform else 0, self._antennas), np.complex64)
+        self._late = np.zeros((self._delay if self._waveform else 0, self._antennas), np.complex64)
         self._before = self._after = 0.0  # energy on either side of the filter
         self._sums = np.zeros(4)  # samples, their drive, and the energy in and out
 
@@ -132,7 +138,7 @@ class Amplifier(Filtered):
         if state is not None and self.input_power is None:
             segments = self._timeline.advance(span, state=state)
             totals = segments.held["state"].extra.get("power", np.zeros(0))  # absent before the first update
-            nominal[:, 0] = np.repeat(totals / self._antennas, np.diff(segments.edges))
+            nominal[:, 0] = np.repeat(totals / self._load / self._antennas, np.diff(segments.edges))
         if self._waveform is None:
             tx = self._amplified(x, nominal, is_counted=True)
             return {"tx": tx, "analog": tx[:, None]}
@@ -146,7 +152,10 @@ class Amplifier(Filtered):
         self._before += float(_power(symbol[waveform.grid.prefix_length :]).mean())
         self._after += float(_power(body).mean())
         mean = nominal * np.float32(self._after / self._before if self._before else 1)  # the filter takes its share
-        tx = waveform.sampled(self._amplified(body, mean, is_counted=True), symbol)
+        change, delay = waveform.change(self._amplified(body, mean, is_counted=True), symbol), len(self._late)
+        # Behind a channel filter, a frame's first samples are still the last symbol's.
+        change[:delay], self._late = self._late, change[waveform.grid.prefix_length :][:delay].copy()
+        tx = symbol + change
         self._frame = np.concatenate([self._frame[len(symbol) :], symbol])
         return tx, self._amplified(waveform.of_frame(self._frame), mean) if "analog" in self.wanted else tx[:0]
 
@@ -161,7 +170,9 @@ class Amplifier(Filtered):
 
     def report(self) -> dict[str, Any]:
         radiated_w, efficiency, warnings = self._chain.radiated_w, self._chain.amplifier_efficiency, []
-        if not radiated_w:
+        if not radiated_w and self.radiated_dbm is not None:
+            radiated_w, efficiency = 10 ** (self.radiated_dbm / 10 - 3), min(efficiency, CLASS_B_EFFICIENCY)
+        elif not radiated_w:
             radiated_w, efficiency = _ASSUMED_W, min(efficiency, CLASS_B_EFFICIENCY)
             warnings.append(
                 Warn.radiated_power_assumed(
@@ -172,16 +183,17 @@ class Amplifier(Filtered):
         curve = "rapp" if type(self).gain is Amplifier.gain else class_name(type(self))
         figures = {"curve": curve, "backoff_db": self.backoff_db, "rapp_p": self.rapp_p, "measured_backoff_db": None}
         # The watts go by a Gaussian input, so that chance cannot reorder a budget's candidates.
-        share = gaussian_share(self.gain, self.backoff_db)
+        radiated_w, meant_db = radiated_w * self._load, self.backoff_db - 10 * math.log10(self._load)
+        share = gaussian_share(self.gain, meant_db)
         samples, drive, energy_in, energy_out = self._sums.tolist()
         if drive:
             backoff_db, passed = 10 * math.log10(samples / drive), energy_out / energy_in
             figures |= {"measured_backoff_db": backoff_db, "output_share": passed}
             chance = 5 / math.sqrt(samples / self._antennas)
-            if abs(backoff_db - self.backoff_db) > _NOTABLE_DB + 4 * chance:
+            if abs(backoff_db - meant_db) > _NOTABLE_DB + 4 * chance:
                 warnings.append(
                     Warn.backoff_differs(
-                        f"the amplifiers were backed off by {backoff_db:.1f} dB, not {self.backoff_db:g}: their input "
+                        f"the amplifiers were backed off by {backoff_db:.1f} dB, not {meant_db:.3g}: their input "
                         "is not at the power that they were set for; see their input_power"
                     )
                 )
@@ -192,5 +204,5 @@ class Amplifier(Filtered):
                         f"of this one they pass {passed:.0%}"
                     )
                 )
-        watts = class_b_watts(radiated_w, share, self.backoff_db, efficiency)
+        watts = class_b_watts(radiated_w, share, meant_db, efficiency)
         return {"amplifier": figures | {"radiated_w": radiated_w * share}, "amplifier_w": watts, "warnings": warnings}

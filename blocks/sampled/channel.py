@@ -66,6 +66,8 @@ class BandBlock(Block):
     sample_rate = p.SAMPLE_RATE.with_default(None)
     oversampling = p.OVERSAMPLING.with_default(1)
     bandwidth = p.BANDWIDTH
+    channel_width = p.CHANNEL_WIDTH
+    emission_mask = p.EMISSION_MASK  # only to know that hertz count
 
     band: Band
     found_share: float | None = None  # of the sample rate; a live graph sets it, once it has seen its stream
@@ -86,9 +88,14 @@ class BandBlock(Block):
                 f"bandwidth (--bandwidth) is {quantity(self.bandwidth, 'Hz')}, and must lie between a thousandth of "
                 f"the sample rate and all of it, which is {quantity(rate, 'S/s')} (--sample-rate)"
             )
-        self.band = Band(rate, self.bandwidth or max(self.found_share or 1, _LEAST_SHARE) * rate, self.oversampling)
-        if self.bandwidth:
-            self.note_rate_needed("--bandwidth")
+        if self.channel_width and self.awaits_band:
+            raise InputError("channel_width (--channel-width) needs the band that the waveform occupies (--bandwidth)")
+        bandwidth = self.bandwidth or max(self.found_share or 1, _LEAST_SHARE) * rate
+        self.band = Band(
+            rate, bandwidth, self.oversampling, channel_width=self.channel_width, is_settled=not self.awaits_band
+        )
+        for name in sorted(self.values.keys() & {"bandwidth", "channel_width", "emission_mask"}):
+            self.note_rate_needed(p.ALL[name].flag)
 
     def note_rate_needed(self, what: str) -> None:
         if not (self.is_rate_stated or Warn.sample_rate_assumed.is_among(self.warnings)):
@@ -194,7 +201,7 @@ class SampledChannel(MultipathBlock, BandBlock, ChannelBlock):
         band = self.band
         size = 512 if band.sample_rate < 32e6 else 2048
         width = min(1.15 * band.share + 0.05, _WIDEST_FIT * band.oversampling)
-        return Numerology(size, round(size * width) | 1, size // 2, band.oversampling, band.sample_rate, 0, 0)
+        return Numerology(size, round(size * width) | 1, size // 2, band.oversampling, band.sample_rate)
 
     def request(self, grid: Numerology | None = None) -> Request:
         return replace(super().request(grid), is_sampled=True, is_rate_stated=self.is_rate_stated)

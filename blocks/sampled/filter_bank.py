@@ -35,10 +35,14 @@ def interpolator(oversampling: int) -> np.ndarray:
 
 
 class BankLayout:
-    """For taps at these `delays`, followed by an interpolator. `size`, `hop` and `reach` count input samples."""
+    """For taps at these `delays`, an interpolator and any channel filter.
 
-    def __init__(self, delays: tuple[int, ...], oversampling: int) -> None:
+    `size`, `hop` and `reach` count input samples.
+    """
+
+    def __init__(self, delays: tuple[int, ...], oversampling: int, channel_filter: np.ndarray | None = None) -> None:
         smoothing, self.oversampling = interpolator(oversampling), oversampling
+        smoothing = smoothing if channel_filter is None else np.convolve(smoothing, channel_filter)
         margin = len(smoothing) // 2 // oversampling
         lead = max(-delays[0], 0)
         self.reach = lead + max(delays[-1], 0) + 2 * margin  # how long after an input its last output comes
@@ -47,7 +51,7 @@ class BankLayout:
         self.delay = (self.hop + lead + margin) * oversampling
         self.tail = (self.reach - lead - margin) * oversampling
         numbers = np.arange(self.size * oversampling) - self.size * oversampling // 2
-        gains = tap_phases(numbers / len(numbers), np.arange(len(smoothing))) @ smoothing / oversampling**0.5
+        gains = np.fft.fft(smoothing, len(numbers))[numbers] / oversampling**0.5
         self._phases = (tap_phases(numbers / self.size, np.add(delays, lead)) * gains[:, None]).astype(np.complex64)
         self.images = (numbers + self.size // 2) % self.size  # the input's bin for each of the output's
 

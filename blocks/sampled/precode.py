@@ -9,6 +9,7 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.notices import Warn
+from .. import parameters as p
 from ..core.band import USUAL_SAMPLE_RATE, Band, design_cycles, tap_phases
 from ..core.block import Block
 from ..core.declarations import Operations, fft_operations
@@ -18,6 +19,7 @@ from ..core.system import check_precoder_power
 from ..core.timeline import Timeline, delayed
 from ..kernels.matmul import weighted_sums
 from ..kernels.silence import invalid_rows
+from ..waveform.channel_filter import band_filter
 from ..waveform.occupancy import BandWatch
 from .filter_bank import BankLayout, FilterBank
 
@@ -29,6 +31,7 @@ class FilterPrecode(Deferring, Block):
 
     Each sample goes through the filters that hold at its index, from its first output to its last. The signal of `x`
     states the delay. Plain arrays of filters have their taps at the delays 0, 1, 2 and so on.
+    A `channel_filter` after them is flat over the band, and stops the next channel. A mask or a `spec` turns it on.
 
     Example:
         >>> precode = FilterPrecode()
@@ -54,6 +57,10 @@ class FilterPrecode(Deferring, Block):
     role, made_for = "precode", "sampled"
     may_defer = "x"
 
+    channel_filter = p.CHANNEL_FILTER
+    spec = p.SPEC
+    emission_mask = p.EMISSION_MASK
+
     def configure(self, symbols: Signal, precoder: Signal) -> dict[str, Signal]:
         if len(precoder.shape) != 3:
             raise InputError(f"port 'precoder' needs filters (taps, Nb, Nu), got {precoder.shape}")
@@ -63,7 +70,8 @@ class FilterPrecode(Deferring, Block):
         if len(self._delays) != taps:
             raise InputError("port 'precoder' needs filters, as a FilterDesign block makes them of a precoder")
         band = self._band = precoder.band or Band(USUAL_SAMPLE_RATE, USUAL_SAMPLE_RATE)
-        self._is_band_known, self._overlap = bool(precoder.band), BankLayout(self._delays, band.oversampling)
+        self._is_band_known, self._taps = bool(precoder.band), self._channel_filter(precoder.band)
+        self._overlap = BankLayout(self._delays, band.oversampling, self._taps)
         points = max(2 * (self._delays[-1] - self._delays[0]), 1)
         phases = tap_phases(design_cycles(points)[band.served(points)], self._delays)
         self._gram = phases.conj().T @ phases / len(phases)  # it gives a response's mean square over the band
@@ -80,12 +88,25 @@ class FilterPrecode(Deferring, Block):
         loading = replace(self._x, shape=precoder.shape[1:], dtype="complex128", users=precoder.users, period=period)
         return {"x": self._x, "loading": replace(loading, delays=self._delays)}
 
+    def _channel_filter(self, band: Band | None) -> np.ndarray | None:
+        if not ((self.spec or self.emission_mask) if self.channel_filter is None else self.channel_filter):
+            return None
+        if not (band and band.is_settled):
+            raise InputError(
+                "the channel filter, which a mask or --spec turns on, sets the stream's delay, so it must know the "
+                "waveform's band from the start; give --bandwidth"
+            )
+        return band_filter(band.bandwidth, band.channel.width, band.sample_rate, band.oversampling)
+
     def operations(self) -> Operations:
-        size, entries = self._overlap.size, self._antennas * self._streams
+        """The channel filter counts as a stage of its own on each stream, with real and symmetric taps."""
+        plain = BankLayout(self._delays, self._band.oversampling)
+        size, entries = plain.size, self._antennas * self._streams
+        filtering = 0 if self._taps is None else self._streams * self._band.oversampling * len(self._taps) / 4
         fine = size * self._band.oversampling
         each = self._streams * fft_operations(size) + fine * entries + self._antennas * fft_operations(fine)
         direct = len(self._delays) * entries if fine == size else math.inf  # the cheaper way for a few taps
-        return Operations(min(each / self._overlap.hop, direct), entries * fft_operations(fine))
+        return Operations(min(each / plain.hop, direct) + filtering, entries * fft_operations(fine))
 
     def start(self) -> None:
         self._timeline, self._watch = Timeline(), BandWatch()
@@ -114,4 +135,5 @@ class FilterPrecode(Deferring, Block):
         return self._watch.band_warnings(self._band.share) if self._is_band_known else []
 
     def report(self) -> dict[str, Any]:
-        return {"warnings": self.urgent_warnings()}
+        taps = {} if self._taps is None else {"sampled": {"channel_filter_taps": len(self._taps)}}
+        return taps | {"warnings": self.urgent_warnings()}

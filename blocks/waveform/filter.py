@@ -16,10 +16,10 @@ _NOTABLE_LOSS_DB = 0.5  # over the band; the default filter takes 0.07
 
 class AnalogFilter(NamedTuple):
     order: int  # 0 for none
-    cutoff: float  # over half the occupied band
+    cutoff: float  # over half the band that a full signal occupies
 
     def cutoff_hz(self, grid: Numerology) -> float:
-        return self.cutoff * grid.bandwidth / 2
+        return self.cutoff * grid.full_bandwidth / 2
 
     def power_gain(self, grid: Numerology, hz: np.ndarray) -> np.ndarray:
         """|response|² of the filter alone."""

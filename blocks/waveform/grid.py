@@ -1,4 +1,4 @@
-"""The standard OFDM grids, and what blocks on a grid share."""
+"""What blocks on an OFDM grid share."""
 
 from fractions import Fraction
 from typing import ClassVar
@@ -12,24 +12,8 @@ from ..core.block import Block
 from ..core.declarations import Waveform
 from ..core.numerology import Numerology
 from ..core.ports import Signal, Updates
+from ..standards.channels import GRIDS, channel_of_grid
 
-# FFT size, subcarriers, normal prefix, subcarrier spacing in Hz
-_PRESETS = {
-    "lte5": (512, 300, 36, 15e3),
-    "lte10": (1024, 600, 72, 15e3),
-    "lte20": (2048, 1200, 144, 15e3),
-    "nr20": (1024, 612, 72, 30e3),
-    "nr40": (2048, 1272, 144, 30e3),
-    "nr100": (4096, 3276, 288, 30e3),
-}
-# NR's channel spacing, and the widest band that a neighbour of that size may use, as multiples of the occupied band.
-# The key is the number of subcarriers, because GNU Radio's blocks are given numbers and no preset.
-_NR_NEIGHBOURS = {
-    612: (20 / 18.36, 19.08 / 18.36),
-    1272: (40 / 38.16, 38.88 / 38.16),
-    3276: (100 / 98.28, 1.0),
-}
-_LTE_NEIGHBOURS = (1 / 0.9, 1.0)  # also for every other grid
 _MAX_SYMBOL_BYTES = 2**29
 
 
@@ -66,17 +50,18 @@ class GridBlock(Block):
     cyclic_prefix = p.CYCLIC_PREFIX
     oversampling = p.OVERSAMPLING
     sample_rate = p.SAMPLE_RATE.with_default(None)
+    channel_width = p.CHANNEL_WIDTH.added()
 
     def make_grid(self) -> Grid:
-        usual_size, usual_count, usual_prefix, spacing = _PRESETS[self.preset]
-        size = self.fft_size or usual_size
-        count = self.subcarriers or max(usual_count * size // usual_size, 1)
-        prefix = usual_prefix * size // usual_size if self.cyclic_prefix is None else self.cyclic_prefix
+        named = GRIDS[self.preset]
+        size = self.fft_size or named.fft_size
+        count = self.subcarriers or max(named.subcarriers * size // named.fft_size, 1)
+        prefix = named.prefix * size // named.fft_size if self.cyclic_prefix is None else self.cyclic_prefix
         if count > size or prefix > size:
             raise InputError(f"subcarriers ({count}) and cyclic_prefix ({prefix}) may not exceed fft_size ({size})")
-        rate = self.sample_rate or size * spacing
-        neighbours = (count * rate / size * share for share in _NR_NEIGHBOURS.get(count, _LTE_NEIGHBOURS))
-        return Grid(size, count, prefix, self.oversampling, rate, *neighbours)
+        rate = self.sample_rate or size * named.spacing
+        channel = channel_of_grid(named, size, count, rate / size, self.channel_width)
+        return Grid(size, count, prefix, self.oversampling, rate, channel)
 
 
 class Framer:

@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 from ...common.rounding import round_up
 from ..core.band import Band
 from ..core.numerology import Numerology
+from ..standards.limits import Limits
 from .filter import FILTER_SETTINGS, AnalogFilter
+from .limited import LIMIT_SETTINGS
 
 SYMBOL_BATCH = 16  # OFDM symbols that fill the widest SIMD register
-OFDM_SETTINGS = ("min_aclr_db", "taper", *FILTER_SETTINGS, "doppler")
+OFDM_SETTINGS = (*LIMIT_SETTINGS, "spare_db", "modulation", "taper", "channel_filter", *FILTER_SETTINGS, "doppler")
 USUAL_UPDATE = 56  # OFDM symbols for which a channel holds, unless something says otherwise
 BLOCK_GROUP = 4  # neighbouring frequencies of a block that share their design; the channel moves 30 dB less across them
 _LEAST_MARGIN, _SHORTEST_BLOCK = 8, 1024
@@ -21,11 +23,23 @@ class Wideband:
     grid: Numerology
     taper: int
     analog: AnalogFilter
-    min_aclr_db: float | None
+    limits: Limits
     doppler: float
     update_s: float  # how long an estimate is in use
     filter_delays: tuple[int, ...] = ()  # of a sampled waveform's precoder
     margin: int = 0  # DAC samples at either end of a block, which overlap its neighbours
+    filter_reach: int = 0  # of OFDM's channel filter, which delays each symbol by that many DAC samples
+    spare_db: float = 0.0  # of the limits on the spectrum, left for an amplifier
+
+    @property
+    def min_aclr_db(self) -> float | None:
+        needed = self.limits.needed_aclr_db(self.grid.channel)
+        return None if needed is None else needed + self.spare_db
+
+    @property
+    def is_whole_test(self) -> bool:
+        """Whether it shapes for 3GPP's whole test. For the rate or an ACLR alone, it keeps to its released codes."""
+        return self.limits.go_beyond_aclr or self.filter_reach > 0
 
     @property
     def hop(self) -> int:

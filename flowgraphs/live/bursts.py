@@ -130,7 +130,7 @@ class Framing(NamedTuple):
 
     taken: int
     made: int
-    delay: int = 0  # of a sampled waveform, in output samples
+    delay: int = 0  # of its filters, in output samples
     ring_out: int = 0  # the input samples of silence that follow each of its bursts
 
     @staticmethod
@@ -148,7 +148,7 @@ class Framing(NamedTuple):
         frame = position // self.taken
         first = frame * self.made
         if mark.key == END:
-            return first + (1 + self.ring_out) * self.made - 1, None
+            return ((position + self.ring_out) // self.taken + 1) * self.made - 1, None
         if length is not None:
             return first, (divide_up(position + length + self.ring_out, self.taken) - frame) * self.made
         return (position if self.taken == self.made else first) + self.delay * (not starts_a_packet), None

@@ -15,7 +15,6 @@ from .level import AutoLevel, HeldLevel, StatedLevel
 class OwnWaveform(NamedTuple):
     """What samples in time need beyond symbols."""
 
-    ring_out: int = 0  # the silence after each burst that brings its tail out of the filters
     tell_band: Callable[[float], None] | None = None  # where the band is still to be found
 
 
@@ -23,11 +22,19 @@ class Intake:
     """Pieces are whole frames, such as OFDM symbols. One that a burst's edge cuts short is padded with zeros."""
 
     def __init__(
-        self, frame: int, input_level: Any, length_tags: Collection[str], waveform: OwnWaveform | None = None
+        self,
+        frame: int,
+        input_level: Any,
+        length_tags: Collection[str],
+        waveform: OwnWaveform | None = None,
+        ring_out: int = 0,
     ) -> None:
-        """With an `input_level` of None, the samples are left as they are."""
+        """With an `input_level` of None, the samples are left as they are.
+
+        `ring_out` is the silence after each burst that brings its tail out of the filters.
+        """
         self.frame, self.bursts = frame, Bursts(length_tags)
-        self.ring_out, self._automatic = waveform.ring_out if waveform else 0, HeldLevel if waveform else AutoLevel
+        self.ring_out, self._automatic = ring_out, HeldLevel if waveform else AutoLevel
         self._band = BandFinder(waveform.tell_band) if waveform and waveform.tell_band else None
         self._ends_a_burst = False  # the last piece does
         self.padded = 0

@@ -14,6 +14,7 @@ from ...blocks.core.roles import DacInterface, setting
 from ...blocks.dac.output import UNEVEN
 from ...blocks.parameters import GROUPS
 from ...blocks.waveform.grid import GridBlock
+from ...blocks.waveform.limited import SPECTRAL_LIMITS
 from ...common.compiler.schedule import compiling_together
 from ...common.errors import InputError, errors_about
 from ...common.notices import Warn, leaving_out
@@ -31,7 +32,10 @@ _CHUNK = 8192  # at most; it bounds the delay from a new estimate to its first u
 _FEEDS = {"narrowband": "ChannelFeed", "ofdm": "OfdmChannelFeed", "sampled": "SampledChannelFeed"}
 Part = Literal["station", "emulation", "all"]
 # These shape the graph or its ports, or other blocks were set up by them.
-FIXED = {each.name for group in ("OFDM", "recording", "run") for each in GROUPS[group]} - {"doppler", "seed"}
+FIXED = {each.name for group in ("OFDM", "transmitter test", "recording", "run") for each in GROUPS[group]} - {
+    "doppler",
+    "seed",
+}
 
 
 class _SymbolFeed(Block):
@@ -142,6 +146,8 @@ class LiveGraph:
         self.chain = Chain(self.plan)
         self.streams = self.feed.output_signals["symbols"].shape[0]
         self.granule = granule(self.plan.signals.values())
+        # The silence that follows a burst. An emulator's OFDM receivers have the whole of a symbol without it.
+        self.ring_out = self.plan.parts.lag.ring_out * (part == "station" or self.plan.parts.waveform == "sampled")
         self.frames: Frames | None = None
         if sounding:
             self._check_sounding(graph.nodes[sounding].block)
@@ -154,10 +160,16 @@ class LiveGraph:
             raise InputError(UNEVEN)
         # The predictions are those of the emulation, which runs apart and without the frames.
         self.plan.warnings[:] = leaving_out(self.plan.warnings, Warn.no_prediction)
-        if setting(dac, "min_aclr_db") is not None:
+        self.need_full_load("sounding")
+        if any(setting(dac, name) is not None for name in SPECTRAL_LIMITS):
             self.plan.warnings.append(
-                Warn.aclr_of_pilots("ACLR: pilots have only two levels, and do not keep the limit")
+                Warn.aclr_of_pilots("ACLR: pilots have only two levels, and do not keep the limits")
             )
+
+    def need_full_load(self, purpose: str) -> None:
+        grids = (node.block for node in self.plan.nodes if isinstance(node.block, GridBlock))
+        if any(isinstance(block, blocks.ResourceGrid) and block.load < 1 for block in grids):
+            raise InputError(f"{purpose} needs every subcarrier, so leave out --load")
 
     @property
     def samples(self) -> int:
@@ -174,7 +186,7 @@ class LiveGraph:
                 graph._take_band(share)
 
         is_open = setting(self._channel, "awaits_band", False)
-        return OwnWaveform(self.plan.parts.lag.ring_out, tell_band if is_open else None)
+        return OwnWaveform(tell_band if is_open else None)
 
     @property
     def _channel(self) -> Any:
@@ -240,6 +252,8 @@ def retune(graphs: Sequence[LiveGraph], changes: dict[str, Any]) -> list[str]:
         is_of_the_band = name in _OF_THE_BAND and any(graph.plan.parts.waveform == "sampled" for graph in graphs)
         if name in FIXED or is_of_the_band or (name == "coherence" and any(graph.csi for graph in graphs)):
             raise InputError(f"{key} cannot change while the stream runs")
+        if name in ("tx_power_dbm", "profile") and any(block.values.get("emission_mask") for block in members):
+            raise InputError(f"{key} cannot change while the stream runs, as the emission mask is set for its power")
         if name == "snr_db" and any(isinstance(block, FileBlock) and block.budget for block in members):
             raise InputError("this stream's SNR comes from tx_power_dbm; change that")
         nodes = [node for graph in graphs for node in graph.plan.nodes if only in ("", node.name)]

@@ -4,10 +4,10 @@ Estimates and true channels are large under OFDM, so no link carries them to a b
 """
 
 from ...blocks.core.block import Block
-from ...blocks.core.declarations import role_of, still_holds
+from ...blocks.core.declarations import is_modelled, role_of, still_holds
 from ...blocks.core.ports import Signal
 from ...blocks.core.roles import DacInterface, setting
-from ...blocks.figures import ACLR, declared_figures
+from ...blocks.figures import WINDOW_EVM, Figure, declared_figures
 from ...blocks.waveform.filter import FILTER_SETTINGS, Filtered
 from ...common.notices import Warn
 from .parts import Roles, Transmitted, find_roles, waveform_of
@@ -97,6 +97,27 @@ def with_asked_inputs(nodes: Nodes, warnings: list[str]) -> Nodes:
     return wired(nodes) if asked else nodes
 
 
+def connect_window_probe(nodes: Nodes, is_all_here: bool) -> Nodes:
+    """Give one that reads "@transmitted" what goes into the precoding, and the true channel.
+
+    Hosts on an earlier release do not expect those links, so they are made there only for a setting that it lacks.
+    """
+    waiting = [
+        node for node in nodes.values() if measures(node.block, WINDOW_EVM) and node.inputs == {"tx": TRANSMITTED}
+    ]
+    if not (waiting := [node for node in waiting if is_all_here or setting(node.block, "thorough")]):
+        return nodes
+    roles = find_roles(nodes)
+    before = upstream(nodes, [roles.dac.name] if roles.dac else [], ("samples",))
+    precode = next((node for node in nodes.values() if node.name in before and role_of(node.block) == "precode"), None)
+    drawn = f"{roles.channel.name}.truth" if roles.channel and roles.channel.has_output("truth") else None
+    truth = roles.air.inputs.get("truth") if roles.air else drawn
+    if truth and precode and is_modelled(precode.block) and precode.inputs.keys() == {"grid", "precoder"}:
+        for node in waiting:
+            node.inputs |= {"sent": precode.inputs["grid"], "precoder": precode.inputs["precoder"], "truth": truth}
+    return wired(nodes)
+
+
 def code_warnings(nodes: Nodes) -> list[str]:
     """For a block that works levels out from a DAC's codes and state, where that is not how they were made."""
     return [
@@ -112,8 +133,8 @@ def code_warnings(nodes: Nodes) -> list[str]:
     ]
 
 
-def measures_aclr(block: Block) -> bool:
-    return any(figure.key == ACLR.key for figure in declared_figures(type(block)))
+def measures(block: Block, figure: Figure) -> bool:
+    return any(each.key == figure.key for each in declared_figures(type(block)))
 
 
 def filter_warnings(nodes: Nodes, roles: Roles) -> list[str]:

@@ -14,8 +14,10 @@ from ...blocks.core.ports import Signal
 from ...blocks.core.roles import DacInterface
 from ...blocks.dac.aware import DesignBlock
 from ...blocks.figures import SHIPPED, Figure, declared_figures
+from ...blocks.parameters import SPEC
 from ...common.errors import InputError, refuse_unknown
 from ...common.notices import Warn
+from ...common.rounding import round_up
 from .wiring import Node, Nodes, downstream, names_a_part, owner, upstream
 
 # How a block that declares no role is known: by its ports, helped by its name in the shipped graphs.
@@ -54,7 +56,7 @@ class Design(NamedTuple):
 
 
 class Lag(NamedTuple):
-    """How far a sampled waveform's filters put it behind the symbol stream."""
+    """How far its filters put a wideband signal behind the symbol stream."""
 
     delay: int = 0  # DAC samples, at the antennas
     rx_delay: int | None = None  # the same at the users of an emulated air
@@ -75,6 +77,7 @@ class Parts:
     design: Design
     own_figures: tuple[Figure, ...]  # what the user's blocks and quantizers declare
     lag: Lag
+    spec: str | None  # that any block is given
 
     def block_for(self, role: Role, purpose: str) -> Node:
         return required(self.roles, role, purpose)
@@ -223,7 +226,13 @@ def resolve_part(source: str, roles: Roles, precoder: str | None, transmitted: T
 def find_lag(roles: Roles, transmitted: Transmitted, signals: dict[str, Signal]) -> Lag:
     sent, received = (signals.get(port or "") for port in (transmitted.port, received_port(roles)))
     ends = [math.ceil((each.delay + each.tail) / each.expansion) for each in (sent, received) if each]
-    return Lag(sent.delay if sent else 0, received.delay if received else None, max(ends, default=0))
+    ring_out = round_up(max(ends, default=0), sent.grid.subcarriers if sent and sent.grid else 1)
+    return Lag(sent.delay if sent else 0, received.delay if received else None, ring_out)
+
+
+def find_spec(nodes: Nodes) -> str | None:
+    ours = (node.block for node in nodes.values() if node.block.parameters().get(SPEC.name) == SPEC)
+    return next((block.values[SPEC.name] for block in ours if SPEC.name in block.values), None)
 
 
 def find_emulation(nodes: Nodes, roles: Roles, transmitted: Transmitted) -> frozenset[str]:

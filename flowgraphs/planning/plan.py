@@ -11,12 +11,21 @@ from ...blocks.core.block import Harness, changed_settings
 from ...blocks.core.declarations import claims, is_shipped, role_of, unused_settings
 from ...blocks.core.ports import Signal
 from ...blocks.core.roles import DacInterface, Placement
+from ...blocks.figures import WINDOW_EVM
 from ...common.compiler.schedule import compiling_together
 from ...common.errors import InputError, errors_about, refuse_unknown
 from ...common.machine import core_count
 from ...common.notices import Warn
 from . import parts as finding
-from .connections import code_warnings, filter_warnings, show_waveform, splice_rf_blocks, with_asked_inputs
+from .connections import (
+    code_warnings,
+    connect_window_probe,
+    filter_warnings,
+    measures,
+    show_waveform,
+    splice_rf_blocks,
+    with_asked_inputs,
+)
 from .parts import Parts, Roles, Transmitted
 from .predictions import judge_predictions
 from .settings import budget_warnings, flattening_warnings, share_snr, unused_warnings
@@ -89,10 +98,12 @@ class Plan:
         return hashlib.sha256(repr((settings, self.samples, self.chunk)).encode()).hexdigest()
 
 
-def _resolve(graph: Plannable, signals: dict[str, Signal], warnings: list[str]) -> tuple[Nodes, Parts]:
+def _resolve(
+    graph: Plannable, signals: dict[str, Signal], warnings: list[str], is_all_here: bool
+) -> tuple[Nodes, Parts]:
     """Prepare every block, and find the parts. Blocks that read a part by its name wait until it is known."""
     nodes = wired({name: replace(node, placement=Placement()) for name, node in graph.nodes.items()})
-    nodes = with_asked_inputs(nodes, warnings)
+    nodes = connect_window_probe(with_asked_inputs(nodes, warnings), is_all_here)
     readers = [node for node in nodes.values() if any(map(names_a_part, node.inputs.values()))]
     late = downstream(nodes, [node.name for node in readers])
     _prepare_some(nodes, nodes.keys() - late, signals, warnings)
@@ -102,6 +113,8 @@ def _resolve(graph: Plannable, signals: dict[str, Signal], warnings: list[str]) 
         transmitted = splice_rf_blocks(nodes, roles, transmitted)
         for node in readers:
             warnings += _connect_parts(node, roles, precoder, transmitted)
+            if measures(node.block, WINDOW_EVM) and node.stage == node.name:  # the precoders are large, and are there
+                node.stage = nodes[owner(node.inputs["tx"])].stage
         nodes = wired({name: nodes[name] for name in graph.nodes})
         roles = Roles(*(node and nodes[node.name] for node in roles))
         _prepare_some(nodes, downstream(nodes, late), signals, warnings)
@@ -121,6 +134,7 @@ def _resolve(graph: Plannable, signals: dict[str, Signal], warnings: list[str]) 
         finding.find_design(nodes, roles, precoder),
         finding.find_own_figures(nodes),
         finding.find_lag(roles, transmitted, signals),
+        finding.find_spec(nodes),
     )
 
 
@@ -193,7 +207,9 @@ def make_plan(graph: Plannable, options: dict[str, Any], only: Callable[[Parts],
     """The whole graph is checked. `only` then names the blocks to run, along with those that feed them."""
     signals: dict[str, Signal] = {}
     warnings: list[str] = []
-    nodes, parts = _resolve(graph, signals, warnings)
+    # Hosts on two releases can share a run only while its links and chunks stay as they were released.
+    is_all_here = not (options["stages"] or graph.addresses)
+    nodes, parts = _resolve(graph, signals, warnings, is_all_here)
     _join_surrounding_stage(nodes)
     refuse_unknown("stage", [*(options["stages"] or ()), *graph.addresses], {node.stage for node in nodes.values()})
     unused = unused_warnings(nodes, options, parts.design.unread) + graph.idle_warnings
@@ -203,8 +219,6 @@ def make_plan(graph: Plannable, options: dict[str, Any], only: Callable[[Parts],
     signals = {port: signal for port, signal in signals.items() if owner(port) in kept}
     kinds = {f"{node.name}.{port.name}": str(port.kind) for node in nodes.values() for port in node.block.outputs}
     read_as_wired = set(readers(nodes))
-    # Hosts on two releases can share a run only while its links and chunks stay as they were released.
-    is_all_here = not (options["stages"] or graph.addresses)
     take_shortcuts(nodes, signals, parts.transmitted.port, is_all_here)
     deferred = defer_work(nodes, parts.transmitted.port, is_all_here)
     used = set(readers(nodes))
@@ -213,7 +227,7 @@ def make_plan(graph: Plannable, options: dict[str, Any], only: Callable[[Parts],
     _share_cores(nodes, options)
     length_warnings: list[str] = []
     samples = run_length(list(signals.values()), options["samples"], length_warnings)
-    samples += _ring_out(nodes, signals, samples, parts.lag.ring_out)
+    samples += _ring_out(nodes, signals, samples, parts.lag.ring_out) if parts.waveform == "sampled" else 0
     for node in every_node:
         node.block.take_placement(node.placement)
     dac = DacInterface(parts.roles.dac and parts.roles.dac.block)

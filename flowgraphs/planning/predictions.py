@@ -10,7 +10,7 @@ from typing import Any
 from ... import blocks  # type: ignore[attr-defined]
 from ...blocks.air.receiver_noise import NoisyAir, ReceiverNoise
 from ...blocks.core.declarations import Role, is_modelled, role_of
-from ...blocks.core.roles import DacInterface
+from ...blocks.core.roles import DacInterface, setting
 from ...blocks.measure.rate_probe import RateProbe, left_out
 from ...blocks.waveform.filter import FILTER_SETTINGS
 from ...common.notices import Warn
@@ -137,8 +137,12 @@ def _follow_ofdm_chain(nodes: Nodes, probe: Node) -> bool:
     on_a_grid: list[Any] = [demodulator.block, air.block, modulator.block]
     if any(block.make_grid() != signals["truth"].grid for block in on_a_grid):
         raise _Obstacle("the channel, the modulator, the air and the demodulator are not on one grid")
-    if max(signals["truth"].delays or (0,)) > signals["truth"].grid.free_prefix(signals["tx"].taper):
-        raise _Obstacle("they do not model a channel that is longer than the prefix, less the taper")
+    if max(signals["truth"].delays or (0,)) > signals["truth"].grid.free_prefix(
+        signals["tx"].taper, signals["tx"].delay
+    ):
+        raise _Obstacle("they do not model a channel that is longer than the prefix, less the taper or filter's delay")
+    if setting(grid.block, "load", 1) < 1:
+        raise _Obstacle("they model only a full load")
     return _is_exact(nodes[owner(grid.inputs["symbols"])], dac, air, probe)
 
 

@@ -6,6 +6,7 @@ from ...common.loading import class_name
 from ...common.notices import Warn, warnings_of
 from ...common.plain import plain
 from ..planning.parts import Parts
+from .requirements import judge_requirements
 from .watts import OPERATIONS, complete_power
 
 VERSION = 1
@@ -49,6 +50,7 @@ def merge_reports(
     report["sum_rate"] = dict.fromkeys(("paper", "bussgang", "measured", "qam")) | report.get("sum_rate", {})
     add_net_rate(report)
     warnings += complete_power(report, parts, counts, amplifiers) + _withdraw_tx_evm(report)
+    warnings += judge_requirements(report, parts)
     return report | {"warnings": list(dict.fromkeys(warnings))}
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...blocks.figures import look_up
+from ...common.text import quantity
 from .plot_style import line_style, new_figure, save_figure
 
 
@@ -37,14 +38,33 @@ def _band_rates(panel: Any, band: dict[str, Any]) -> None:
     panel.set_ylim(0, 1.15 * panel.get_ylim()[1])
 
 
+def draw_spectra(panel: Any, curves: list[tuple[str, dict[str, Any], str]], headroom_db: float) -> None:
+    """Each curve is a label, a report's `spectrum` and a key in it. With a mask they are in dBm, and lie under that."""
+    first, floor = curves[0][1], -100.0
+    for number, (label, spectrum, key) in enumerate(curves):
+        level = np.array(spectrum[key], float) + _dbm_of_the_band(spectrum)
+        panel.plot(np.array(spectrum["hz"]) / 1e6, level, label=label, **line_style(number) | {"marker": ""})
+    panel.set(xlabel="offset (MHz)", ylabel="dB from the in-band mean")
+    if "mask_dbm" in first:
+        megahertz, mask = np.array(first["hz"]) / 1e6, np.array(first["mask_dbm"], float)
+        panel.plot(megahertz, mask, color="#B2182B", linewidth=2, label="mask", zorder=3)
+        panel.set_ylabel(f"dBm in {quantity(first['dbm_bandwidth_hz'], 'Hz')}")
+        floor = min(np.nanmin(mask, initial=np.inf) - _dbm_of_the_band(first), -30) - 25
+    panel.set_ylim(np.array([floor, headroom_db]) + _dbm_of_the_band(first))
+
+
+def _dbm_of_the_band(spectrum: dict[str, Any]) -> float:
+    """What 0 dB stands for; 0 without a mask."""
+    return max(spectrum["filtered_dbm"]) - max(spectrum["filtered_db"]) if "filtered_dbm" in spectrum else 0.0
+
+
 def _wideband(spectrum_panel: Any, carrier_panel: Any, report: dict[str, Any]) -> None:
     spectrum, carriers = report["spectrum"], report.get("subcarriers")
     after = "after the amplifiers" if "amplifier" in report else "after hold and filter"
-    for number, (name, label) in enumerate({"dac": "at the DACs", "filtered": after}.items()):
-        megahertz, level = np.array(spectrum["hz"]) / 1e6, np.array(spectrum[f"{name}_db"], float)
-        spectrum_panel.plot(megahertz, level, label=label, **line_style(number) | {"marker": ""})
-    spectrum_panel.set(title="Spectrum", xlabel="offset (MHz)", ylabel="dB from the in-band mean", ylim=(-90, 22))
-    spectrum_panel.legend(ncols=2, loc="upper center")
+    draw_spectra(spectrum_panel, [("at the DACs", spectrum, "dac_db"), (after, spectrum, "filtered_db")], 22)
+    margin_db = look_up(report, "emission.margin_db")
+    spectrum_panel.set_title("Spectrum" + ("" if margin_db is None else f", with a margin of {margin_db:.1f} dB"))
+    spectrum_panel.legend(ncols=3, loc="upper center", fontsize="small", columnspacing=1)
     if not carriers:
         carrier_panel.set_visible(False)
         return

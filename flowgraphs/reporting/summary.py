@@ -1,14 +1,13 @@
 """A run's report as text."""
 
 import json
-from collections.abc import Iterator
 from typing import Any
 
 from ...blocks.figures import WATTS, Figure, leaves, look_up
 from ...common.notices import Warn, warnings_of
 from ...common.text import describe_bits, describe_fallback, number, quantity
+from .limits_text import Lines, limit_lines
 
-Lines = Iterator[tuple[str, str]]
 _KNOWN = {"version", "stream", "system", "channel", "symbols", "precoder", "allocation", "dac", "amplifier", "power"}
 _KNOWN |= {"sum_rate", "user_rates", "probe", "live", "ofdm", "spectrum", "aclr_db", "out_of_band_share", "papr_db"}
 _KNOWN |= {"subcarriers", "serve", "warnings", "warning_codes", "declared_figures"}
@@ -20,6 +19,9 @@ _LOOP = {
     "sounding": "frames",
     "estimator": "relative_error",
     "receivers": "crosstalk_db",
+    "channel_bands": "adjacent_hz",
+    "emission": "worst_offset_hz",
+    "spec": "requirements",
 }
 # The same for a live stream.
 _LIVE = {"input": "padded_samples", "output": "saturated", "estimates": "age_s", "command": "accepted"}
@@ -85,6 +87,18 @@ def _fallbacks(report: dict[str, Any]) -> Lines:
         yield "Allocation", describe_fallback(updates)
 
 
+def _ofdm(report: dict[str, Any]) -> Lines:
+    if "fft_size" not in (ofdm := report.get("ofdm", {})):
+        return
+    text = f"{ofdm['subcarriers']} of {ofdm['fft_size']} subcarriers, prefix {ofdm['cyclic_prefix']}, "
+    text += f"taper {ofdm['taper']}, " if ofdm.get("taper") else ""
+    yield "OFDM", text + f"oversampled {ofdm['oversampling']}×, {ofdm['symbols']:,} symbols"
+    if "load" in ofdm:
+        yield "", f"the lowest {ofdm['load']:.0%} of the subcarriers are in use, and the rates are for each of those"
+    if taps := ofdm.get("channel_filter_taps"):
+        yield "", f"channel filter of {taps} taps, delay {taps // 2} DAC samples"
+
+
 def _sampled(report: dict[str, Any]) -> Lines:
     if not (sampled := _loop_section(report, "sampled")):
         return
@@ -100,6 +114,8 @@ def _sampled(report: dict[str, Any]) -> Lines:
             "Filters",
             f"{sampled['filter_taps']} taps, delay {report['stream']['delay_samples']:,} DAC samples; {heard}",
         )
+    if "channel_filter_taps" in sampled:
+        yield "", f"then a channel filter of {sampled['channel_filter_taps']} taps, which that delay includes"
 
 
 def _setup(report: dict[str, Any]) -> Lines:
@@ -126,15 +142,7 @@ def _setup(report: dict[str, Any]) -> Lines:
         yield from _file(channel)
     if "noise_dbm" in system:
         yield from _link_budget(system)
-    if ofdm := report.get("ofdm"):
-        yield (
-            "OFDM",
-            (
-                f"{ofdm['subcarriers']} of {ofdm['fft_size']} subcarriers, prefix {ofdm['cyclic_prefix']}, "
-                + (f"taper {ofdm['taper']}, " if ofdm.get("taper") else "")
-                + f"oversampled {ofdm['oversampling']}×, {ofdm['symbols']:,} symbols"
-            ),
-        )
+    yield from _ofdm(report)
     yield from _sampled(report)
     if "precoder" in report and "allocation" in report:
         method, allocation = report["precoder"]["method"], report["allocation"]
@@ -158,7 +166,7 @@ def _setup(report: dict[str, Any]) -> Lines:
 
 def _rates(report: dict[str, Any]) -> Lines:
     rates, probe = report.get("sum_rate", {}), report.get("probe")
-    if probe is None:
+    if probe is None or "user_rates" not in report:  # a window probe alone measures no rate
         return
     is_emulated = probe.get("air") == "emulated"
     meanings = {
@@ -230,22 +238,6 @@ def _receivers(report: dict[str, Any]) -> Lines:
     yield "", f"{_each(found['samples'], ',')} symbol vectors measured{missed}{gaps}"
 
 
-def _spectrum(report: dict[str, Any]) -> Lines:
-    if not (aclr := report.get("aclr_db")):
-        return
-
-    def both(suffix: str) -> str:
-        raw, filtered = (number(aclr.get(name + suffix), ".1f") for name in ("dac", "filtered"))
-        return f"{raw} dB at the DACs, {filtered} dB after the filter{' and the amplifiers' * ('amplifier' in report)}"
-
-    yield "Spectrum", f"ACLR {both('')}; PAPR {number(report.get('papr_db'), '.1f')} dB"
-    if share := report.get("out_of_band_share"):
-        yield "", f"second adjacent channel: {both('_second')}"
-        yield "", f"{share['samples']:.1%} of the DAC samples' power lies outside the band"
-    if aclr.get("met") is not None:
-        yield "", f"the ACLR limit of {aclr['min']:g} dB is {'met' if aclr['met'] else 'NOT met'}"
-
-
 def _watts(power: dict[str, Any]) -> Lines:
     def efficiency(key: str, watts: str) -> str:
         return f", {quantity(power[key], 'bit/J')} of {watts} energy" if power.get(key) else ""
@@ -314,7 +306,7 @@ def summarise(report: dict[str, Any]) -> str:
     warnings = [("Warning", text) for text in report["warnings"]]
     groups = [
         [*_setup(report), *_pilots(report)],
-        [*_rates(report), *_receivers(report), *_spectrum(report)],
+        [*_rates(report), *_receivers(report), *limit_lines(report)],
         [*_costs(report), *_live(report), *_own(report)],
         warnings,
     ]

@@ -24,7 +24,7 @@ class Output:
         if len(sent.shape) != 1 or sent.dtype != "complex64":
             raise InputError(f"{port} carries {sent.dtype} items of {sent.shape}, not a vector of complex64")
         self.antennas, self.expansion = sent.shape[0], sent.expansion
-        self._framing = Framing.of(graph.granule, sent.expansion, sent.delay, graph.plan.parts.lag.ring_out)
+        self._framing = Framing.of(graph.granule, sent.expansion, sent.delay, graph.ring_out)
         self._produced = 0
         self._tags: list[Tag] = []  # counted from the stream's start
 

@@ -51,7 +51,11 @@ class ServedStation:
         self.graphs = self.graph, self._probe.emulator
         self.users = self.graph.feed.output_signals["symbols"].users or (1,) * self.graph.streams
         self.intake = Intake(
-            self.graph.granule, None, sockets.length_tag, self.graph.own_waveform(self._probe.emulator)
+            self.graph.granule,
+            None,
+            sockets.length_tag,
+            self.graph.own_waveform(self._probe.emulator),
+            self.graph.ring_out,
         )
         # With a socket for each stream, each has its own level too.
         self.stream_intakes = [Intake(1, None, (), OwnWaveform()) for _ in range(self.graph.streams * sockets.per_user)]
@@ -93,6 +97,7 @@ class ServedStation:
         from ...blocks.receiver.tracking.listener import Sampling
         from .receivers import ReceiverLink, Receivers
 
+        self.graph.need_full_load("measuring at real receivers")
         plan, estimator, users, sampling = self.graph.plan, None, self.users, None
         sent, probe = plan.signals[str(plan.parts.transmitted.port)], plan.parts.roles.probe
         if band := sent.band:

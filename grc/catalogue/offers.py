@@ -43,7 +43,7 @@ GRID: tuple[Parameter, ...] = (
 )
 SIZING = {parameter.name for parameter in (*SYSTEM, *GRID)}
 _FIXED = SIZING | {"group", "csi_points", "save_tx", "save_precoder", "delay_profile", "delay_spread", "detail"}
-_FIXED |= {"estimation", "draw_users"}
+_FIXED |= {"estimation", "draw_users", *(each.name for each in p.GROUPS["transmitter test"])}
 _NOT_OFFERED = {"grid", "input_power", "save_format"}
 _FOR_PREDICTION = ("truth", "dac", "predict", *FILTER_SETTINGS)  # it needs a plan to check the chain
 CLOCK = Port("clock", shape="Nu")
@@ -72,15 +72,17 @@ ENTRIES = {
     "Precode": CatalogueEntry("Precode", (p.INPUT_LEVEL,), is_before_dacs=True),
     "Dac": CatalogueEntry(
         "DAC Bank",
-        (OUTPUT, WIDEBAND, p.GROUP, HELD_FOR, p.FULL_SCALE),
+        (OUTPUT, WIDEBAND, p.GROUP, HELD_FOR, p.FULL_SCALE, p.CHANNEL_WIDTH),
         at_dac_rate=("x", "precoder"),
         per_group=("estimate",),
         left_out=("pilots",),
     ),
     "Transmitter": CatalogueEntry(
-        "Precode and DAC Bank", (OUTPUT, p.INPUT_LEVEL, p.FULL_SCALE), left_out=OFDM_SETTINGS
+        "Precode and DAC Bank", (OUTPUT, p.INPUT_LEVEL, p.FULL_SCALE), left_out=(*OFDM_SETTINGS, "load")
     ),
-    "Amplifier": CatalogueEntry("Power Amplifier", (WIDEBAND,), at_dac_rate=("x", "state"), left_out=("analog",)),
+    "Amplifier": CatalogueEntry(
+        "Power Amplifier", (WIDEBAND, p.CHANNEL_WIDTH), at_dac_rate=("x", "state"), left_out=("analog",)
+    ),
     "Air": CatalogueEntry("Air", left_out=("state",)),
     "Probe": CatalogueEntry("Sum-Rate Probe", (RATE_STREAM, p.INPUT_LEVEL, PRINT_REPORT), left_out=("rates",)),
     "TxRecorder": CatalogueEntry("DAC Output Recorder", left_out=("codes",)),

@@ -18,7 +18,7 @@ from ...flowgraphs.live.live_graph import LiveEstimates, LiveGraph, SoundingRequ
 from ...flowgraphs.planning.predictions import withdraw_if_outdated
 from ...flowgraphs.reporting.report import merge_reports
 
-_FOR_THE_AIR = {"modulation", "correlation", "delay_profile", "delay_spread", "predict", "seed"}
+_FOR_THE_AIR = {"correlation", "delay_profile", "delay_spread", "predict", "seed"}
 _FOR_THE_AIR |= {each.name for each in p.GROUPS["amplifiers"]}
 _FOR_THE_AIR |= {each.name for each in p.GROUPS["estimation"]} - {"calibration"}
 
@@ -97,8 +97,8 @@ class BaseStation(Station, _settings(_FOR_THE_AIR)):  # type: ignore[misc]
         tx = Dac(P·s),   with P designed anew for each estimate
 
     Under OFDM the symbols fill the subcarriers, and `tx` is the oversampled time signal. A sampled waveform comes out
-    `stream.delay_samples` later, and each tagged burst grows by that and by its tail. With a `channel` file,
-    `csi` is not used.
+    `stream.delay_samples` later, and each tagged burst grows by that and by its tail. So does OFDM behind a channel
+    filter, by one symbol. With a `channel` file, `csi` is not used.
     """
 
     inputs = (

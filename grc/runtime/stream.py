@@ -210,9 +210,10 @@ def make_stream(offer: Offer, made: Made) -> Stream | None:
         frame = made.settings["subcarriers"] if offer.is_clocked else made.block.granule
     level = made.settings[INPUT_LEVEL.name] if offer.has(INPUT_LEVEL) else None
     length_tags = made.settings[LENGTH_TAG.name] if offer.has(LENGTH_TAG) else LENGTH_TAG.default
-    intake = Intake(
-        frame, level, length_tags, made.block.graph.own_waveform() if isinstance(made.block, Station) else None
-    )
+    if isinstance(made.block, Station):
+        intake = Intake(frame, level, length_tags, made.block.graph.own_waveform(), made.block.graph.ring_out)
+    else:
+        intake = Intake(frame, level, length_tags)
     ratio, delay = signals[-1].expansion / first.expansion, signals[-1].delay - first.delay
     return Stream(made.block, first, len(made.stream_inputs), ratio, intake, delay)
 

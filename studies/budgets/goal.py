@@ -5,19 +5,29 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from ...blocks.figures import ACLR, SECOND_ACLR, USER_EVM, USER_RATES, USER_TX_EVM, Figure
+from ...blocks.figures import (
+    ACLR,
+    MASK_MARGIN,
+    SECOND_ACLR,
+    USER_EVM,
+    USER_RATES,
+    USER_TX_EVM,
+    WINDOW_EVM,
+    Figure,
+    look_up,
+)
 from ...blocks.parameters.kinds import real
+from ...blocks.standards.limits import SPEC_EVM
+from ...blocks.standards.masks import SPEC_ACLR_DB
 from ...common.errors import InputError
 from ...common.intervals import half_width
 from ...common.notices import Warn
 from ..trials.point_figures import Result, read
 
-# 3GPP TS 38.104: the least ACLR in dB, and the transmitter's largest EVM in per cent.
-SPEC_ACLR_DB = {"nr-fr1": 45.0, "nr-fr2": 28.0}
-SPEC_EVM = {"qpsk": 17.5, "16qam": 12.5, "64qam": 8.0, "256qam": 3.5}
 _ROUNDING = 1e-9  # 10.88 W must admit 64 chains of 170 mW
 _SURE = 1.5  # 95 % intervals, which is about three standard errors: a budget looks at many figures, and often
 _UNSURE = 0.1  # with no interval, a figure within this share of its limit counts as close
+_MASK_SCALE_DB = 45.0  # a margin's limit is zero, so its decibels are weighed as an ACLR's
 
 
 class Limit(NamedTuple):
@@ -53,6 +63,7 @@ class Check(NamedTuple):
     ci95: float | None  # None where there are too few trials or windows to tell
     is_ceiling: bool = False
     unit: str = ""
+    scale: float = 0.0  # what shares are taken of, if not the limit
 
     @property
     def miss(self) -> float:
@@ -60,11 +71,12 @@ class Check(NamedTuple):
         if math.isnan(self.value):
             return 1.0
         excess = self.value - self.limit if self.is_ceiling else self.limit - self.value
-        return excess / (max(abs(self.value), abs(self.limit)) or 1) - _ROUNDING * (self.ci95 == 0)
+        return excess / (self.scale or max(abs(self.value), abs(self.limit)) or 1) - _ROUNDING * (self.ci95 == 0)
 
     @property
     def is_close(self) -> bool:
-        return abs(self.value - self.limit) < (_UNSURE * abs(self.limit) if self.ci95 is None else _SURE * self.ci95)
+        doubt = _UNSURE * (self.scale or abs(self.limit)) if self.ci95 is None else _SURE * self.ci95
+        return abs(self.value - self.limit) < doubt
 
 
 @dataclass(frozen=True)
@@ -79,6 +91,8 @@ class Goal:
     min_user_rate: float | None = None  # bit/s/Hz
     spec: str | None = None
     limits: tuple[Limit, ...] = ()  # on any figures
+    binds_window: bool = False  # `max_tx_evm` is for the transmitter alone, over 3GPP's window
+    has_mask: bool = False
 
     @property
     def has_target(self) -> bool:
@@ -94,9 +108,8 @@ class Goal:
             return self
         aclr_db, evm = SPEC_ACLR_DB[self.spec], SPEC_EVM.get(str(modulation))
         if evm is None and self.max_tx_evm is None:
-            warnings.append(
-                Warn.evm_not_checked(f"{self.spec} limits the EVM of QAM, so none was checked; give --modulation")
-            )
+            remedy = "give --modulation" if self.binds_window else "a sampled waveform's symbols are not known"
+            warnings.append(Warn.evm_not_checked(f"{self.spec} limits the EVM of QAM, so none was checked; {remedy}"))
         goal = replace(
             self,
             min_aclr_db=aclr_db if self.min_aclr_db is None else self.min_aclr_db,
@@ -125,9 +138,14 @@ class Goal:
         if self.min_user_rate is not None:
             found += Limit("user rate", USER_RATES[decider], self.min_user_rate, False).checks(result)
         if self.min_aclr_db is not None:  # the interval is that of the worse channel
-            (first,) = Limit("ACLR", ACLR, self.min_aclr_db, False).checks(result)
+            needed = look_up(result["report"], "aclr_db.needed") if self.has_mask else None
+            (first,) = Limit("ACLR", ACLR, self.min_aclr_db if needed is None else needed, False).checks(result)
             found.append(first._replace(value=min(first.value, result[SECOND_ACLR.column] or math.inf)))
-        for name, figure, bound in ("EVM", USER_EVM, self.max_evm), ("tx EVM", USER_TX_EVM, self.max_tx_evm):
+        if self.has_mask:
+            (margin,) = Limit("mask", MASK_MARGIN, 0.0, False).checks(result)
+            found.append(margin._replace(scale=_MASK_SCALE_DB))
+        tx_evm = WINDOW_EVM if self.binds_window else USER_TX_EVM
+        for name, figure, bound in ("EVM", USER_EVM, self.max_evm), ("tx EVM", tx_evm, self.max_tx_evm):
             found += [] if bound is None else Limit(name, figure, bound, True).checks(result)
         return found + [check for limit in self.limits for check in limit.checks(result)]
 

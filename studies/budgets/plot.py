@@ -8,6 +8,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from ...blocks.figures import WATTS
 from ...common.text import value_text
 from ...flowgraphs.reporting.plot_style import bar_style, line_style, literal, new_figure, save_figure
+from ...flowgraphs.reporting.run_plot import draw_spectra
 from .report import label
 
 _MOST_SPECTRA = 7
@@ -23,20 +24,20 @@ def _schemes(candidates: list[dict[str, Any]], searched: list[str]) -> dict[str,
 
 
 def _spectra(panel: Any, budget: dict[str, Any], picked: dict[str, Any]) -> None:
-    """Each scheme with the choice's bits, and with the fewest that meet the ACLR limit."""
+    """Each scheme with the choice's bits, and with the fewest that meet the limits on the spectrum."""
     alike = ("oversampling", "backoff_db")
     peers = [each for each in budget["candidates"] if all(each.get(name) == picked.get(name) for name in alike)]
-    curves = []
+    curves, is_limited = [], budget["goal"]["min_aclr_db"] or budget["goal"]["has_mask"]
     for scheme, group in _schemes(peers, budget["searched"]).items():
-        meeting = [each for each in group if "ACLR" not in each["misses"]][:1] if budget["goal"]["min_aclr_db"] else []
+        meeting = [each for each in group if not {"ACLR", "mask"} & set(each["misses"])][:1] if is_limited else []
         curves += [(scheme, each) for each in group if each["bits"] == picked["bits"] or each in meeting]
     del curves[_MOST_SPECTRA:]
-    for number, (scheme, each) in enumerate(curves):
+    labelled = []
+    for scheme, each in curves:
         bits = " to ".join(map(str, dict.fromkeys((min(each["bits"]), max(each["bits"])))))
         text = f"{bits} b{scheme and ', '}{scheme}: {each['aclr_filtered_db']:.1f} dB, {each['sum_rate']:.1f} bit/s/Hz"
-        hz, level = (np.array(each["spectrum"][name], float) for name in ("hz", "filtered_db"))
-        panel.plot(hz / 1e6, level, label=text, **line_style(number) | {"marker": ""})
-    panel.set(xlabel="offset (MHz)", ylabel="dB from the in-band mean", ylim=(-100, 8 + 6 * len(curves)))
+        labelled.append((text, each["spectrum"], "filtered_db"))
+    draw_spectra(panel, labelled, 8 + 6 * (len(curves) + budget["goal"]["has_mask"]))
     panel.set_title("Radiated spectrum, with ACLR and rate", fontsize="medium")
     panel.legend(loc="upper center", fontsize="small", handlelength=3)
 

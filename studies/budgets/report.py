@@ -11,7 +11,7 @@ from ...common.notices import Warn, kind_of, leaving_out, reworded, warnings_of
 from ...common.text import describe_bits, value_text
 from ..trials.point_figures import cells
 from .candidates import Candidate, Judge, Pricing, as_reported
-from .goal import Limit
+from .goal import Check, Limit
 from .what_if import break_even, under_other_laws
 
 VERSION = 1
@@ -21,9 +21,11 @@ _DESIGN += ["oversampling", "backoff_db", "estimation", "pilot_length"]
 # A candidate has these by the rate that decides, so they are not the report's figures of the same names.
 EFFICIENCIES = ("bits_per_dac_joule", "bits_per_transmitter_joule", "bits_per_joule")
 _MOST_DOUBTS = 3
-# The table shows which candidates miss the ACLR, which is normal for some.
-_ABOUT_THE_ACLR = [Warn.aclr_not_met, Warn.aclr_not_measured]
-_ABOUT_THE_ACLR += [Warn.aclr_not_aimed_at, Warn.aclr_out_of_reach, Warn.aclr_needs_taper]
+# The table shows which candidates miss a limit, which is normal for some.
+_ABOUT_LIMITS = [Warn.aclr_not_met, Warn.aclr_not_measured]
+_ABOUT_LIMITS += [Warn.aclr_not_aimed_at, Warn.aclr_out_of_reach, Warn.aclr_needs_taper]
+_ABOUT_LIMITS += [Warn.mask_not_met, Warn.mask_out_of_reach, Warn.evm_not_met, Warn.evm_out_of_reach]
+_ABOUT_LIMITS += [Warn.looser_than_spec]  # the goal says that itself
 
 
 def _searched(candidates: list[Candidate]) -> list[str]:
@@ -49,7 +51,7 @@ def _flags(candidate: Candidate, searched: list[str]) -> str:
     for name, value in candidate.settings.items():
         if "." in name and (name in searched or name not in candidate.scheme):
             words += ["--set", f"{name}={value_text(value)}"]
-        elif name in (*_DESIGN, *searched, "min_aclr_db") and value is not False:
+        elif name in (*_DESIGN, *searched, "min_aclr_db", "spec") and value is not False:
             values = [] if value is True else value if ALL[name].kind.form == "paths" else [value_text(value)]
             words += [ALL[name].flag, *values]
     return shell.join(words)
@@ -117,9 +119,9 @@ def _open_warnings(judge: Judge, contenders: list[Candidate], safe: Candidate | 
 
 def _run_warnings(picked: Candidate, candidates: list[Candidate]) -> list[str]:
     """All of the choice's own, and one of each other kind."""
-    found = leaving_out(warnings_of(picked.runs[-1]), *_ABOUT_THE_ACLR)
+    found = leaving_out(warnings_of(picked.runs[-1]), *_ABOUT_LIMITS)
     for candidate in candidates:
-        for text in leaving_out(warnings_of(candidate.runs[-1]), *_ABOUT_THE_ACLR):
+        for text in leaving_out(warnings_of(candidate.runs[-1]), *_ABOUT_LIMITS):
             if kind_of(text) not in map(kind_of, found):
                 found.append(text)
     own = warnings_of(picked.runs[-1])
@@ -138,8 +140,33 @@ def _arithmetic(judge: Judge, candidates: list[Candidate], picked: Candidate, is
     }
 
 
-def budget_report(judge: Judge, candidates: list[Candidate], own: list[Figure], warnings: list[str]) -> dict[str, Any]:
-    """`own` are the figures that the user's blocks declare."""
+def _missed_by_perfect_dacs(judge: Judge, ideal: list[Candidate]) -> list[Check]:
+    """By the scheme that comes nearest. A limit on a figure that only real DACs have does not count."""
+    limited = {limit.name for limit in judge.goal.limits}
+    missed = [
+        [
+            check
+            for check in judge.checks(each)
+            if check.miss > 0 and not (check.name in limited and math.isnan(check.value))
+        ]
+        for each in ideal
+    ]
+    worst_last = sorted(min(missed, key=lambda checks: sum(each.miss for each in checks)), key=lambda each: each.miss)
+    return list({check.name: check for check in worst_last}.values())
+
+
+def _floor_warnings(missed: list[Check]) -> list[str]:
+    figures = ", ".join(
+        f"{each.name} {_amount(each.value)}{each.unit and ' '}{each.unit} against {_amount(each.limit)}"
+        for each in missed
+    )
+    return [Warn.perfect_dacs_fail(f"perfect DACs would fail too, so more bits cannot help: {figures}")] * bool(missed)
+
+
+def budget_report(
+    judge: Judge, candidates: list[Candidate], ideal: list[Candidate], own: list[Figure], warnings: list[str]
+) -> dict[str, Any]:
+    """`ideal` has each scheme without quantization, and `own` the figures that the user's blocks declare."""
     ranked, choice, searched = judge.ranked(candidates), judge.choose(candidates), _searched(candidates)
     contenders = ranked[: ranked.index(choice) + 1] if choice else ranked
     safe = judge.choose_safely(ranked)
@@ -166,6 +193,7 @@ def budget_report(judge: Judge, candidates: list[Candidate], own: list[Figure], 
         judge.unquantized_beside(picked),
         _open_warnings(judge, contenders, safe, searched),
     )
+    floor = [] if choice else _missed_by_perfect_dacs(judge, ideal)
     return {
         "version": VERSION,
         "goal": picked.goal.described() | {"target_rate": judge.goal.target(judge.decider, unquantized)},
@@ -173,11 +201,13 @@ def budget_report(judge: Judge, candidates: list[Candidate], own: list[Figure], 
         "decided_by": judge.decider,
         "power_model": picked.first["power_model"],
         "unquantized_rate": unquantized[judge.decider],
+        "unquantized_misses": None if choice else [check.name for check in floor],
+        "channel_bands": picked.first["report"].get("channel_bands"),
         "choice": choice and figures[choice],
         "nearest": None if choice else figures[picked],
         "is_open": bool(doubts),
         "other_laws": laws,
         "arithmetic": arithmetic,
         "candidates": listed,
-        "warnings": list(dict.fromkeys(doubts + warnings + _run_warnings(picked, candidates))),
+        "warnings": list(dict.fromkeys(_floor_warnings(floor) + doubts + warnings + _run_warnings(picked, candidates))),
     }

@@ -12,7 +12,7 @@ from ...blocks.core.roles import DacInterface, ProbeInterface, setting
 from ...blocks.figures import FigureIndex
 from ...blocks.files.axes.source import Request, open_listed
 from ...blocks.files.formats.named_axes import parse_selection
-from ...blocks.parameters import ALL
+from ...blocks.parameters import ALL, EMISSION_MASK
 from ...common.errors import InputError
 from ...common.notices import Warn
 from ...flowgraphs.planning.parts import required
@@ -72,6 +72,9 @@ class Budget:
     def _complete(self, scheme: int) -> Goal:
         """The least ACLR is a limit, and a setting of the blocks that can aim at it. Either may give it."""
         goal, plan = self._goal, self._plans[scheme]
+        has_mask = any(node.block.values.get(EMISSION_MASK.name) for node in plan.nodes)
+        goal = replace(goal, spec=goal.spec or plan.parts.spec, has_mask=has_mask)
+        goal = replace(goal, binds_window=bool(goal.spec) and plan.parts.waveform == "ofdm")
         probe, symbols = plan.parts.block_for("probe", "a budget").block, plan.parts.roles.symbols
         if (goal.spec or goal.min_aclr_db is not None) and plan.parts.waveform != "ofdm":
             flag, band = "--spec" if goal.spec else "--min-aclr-db", channel_signal(plan).band
@@ -83,10 +86,10 @@ class Budget:
                 raise InputError(f"{flag} needs --oversampling 2 or more, or there is no room beside the band")
         takers = [node.block for node in plan.nodes if "min_aclr_db" in node.block.parameters()]
         given = max((block.values["min_aclr_db"] for block in takers if "min_aclr_db" in block.values), default=None)
-        is_given_by_graph = goal.min_aclr_db is None and given is not None and goal.spec is None
+        is_given_by_graph = goal.min_aclr_db is None and given is not None and self._goal.spec is None
         modulation = setting(symbols and symbols.block, "modulation")
-        goal = replace(goal, min_aclr_db=given) if is_given_by_graph else goal.with_spec(modulation, self._warnings)
-        if goal.max_tx_evm is not None and ProbeInterface(probe).receiver_noise is None:
+        goal = (replace(goal, min_aclr_db=given) if is_given_by_graph else goal).with_spec(modulation, self._warnings)
+        if goal.max_tx_evm is not None and not goal.binds_window and ProbeInterface(probe).receiver_noise is None:
             raise InputError(
                 "the transmitter's EVM is measured only where a shipped air feeds a shipped probe directly"
             )
@@ -95,6 +98,8 @@ class Budget:
         asked: dict[str, Any] = {}
         if takers and goal.min_aclr_db is not None and not is_given_by_graph:
             asked["min_aclr_db"] = goal.min_aclr_db
+        if takers and self._goal.spec:
+            asked["spec"] = self._goal.spec
         # The prediction costs about as much as the emulation, so it pays only where nothing can be measured.
         if not ProbeInterface(probe).can_measure:
             if plan.parts.waveform == "sampled":
@@ -156,13 +161,20 @@ class Budget:
         return is_exact
 
     def _leave_room_for_amplifiers(self, scheme: int, uniform: list[Candidate]) -> None:
-        """A quantizer that aims at the ACLR limit must aim higher, by what leaks even without quantization."""
+        """A quantizer that aims at limits on the spectrum must aim higher, by what leaks even without quantization."""
         plan, unquantized = self._plans[scheme], self._candidate(scheme, math.inf)
         dac, least = plan.parts.block_for("dac", "a budget"), self._goals[scheme].min_aclr_db
         aims = (quantizer := DacInterface(dac.block).quantizer_type) and "min_aclr_db" in quantizer.settings
         key, reached = f"{dac.name}.min_aclr_db", unquantized.first["aclr_filtered_db"] or 0
-        if plan.parts.rf and aims and least is not None and reached > least and key not in self._schemes[scheme]:
-            aim = math.ceil(-100 * math.log10(10 ** (-least / 10) - 10 ** (-reached / 10))) / 10
+        spares = [] if least is None else [reached - least]
+        if self._goals[
+            scheme
+        ].has_mask:  # then one setting tightens both limits, and the ACLR's may be the absolute one
+            checks = self._goals[scheme].checks("measured", unquantized.first, unquantized.first)
+            spares = [each.value - each.limit for each in checks if each.name in ("ACLR", "mask")]
+            key, least = f"{dac.name}.spare_db", 0.0
+        if plan.parts.rf and aims and least is not None and min(spares) > 0 and key not in self._schemes[scheme]:
+            aim = math.ceil(10 * least - 100 * math.log10(1 - 10 ** (-min(spares) / 10))) / 10
             self._aims[scheme] = {key: aim}
             for candidate in uniform:
                 candidate.settings[key] = aim
@@ -241,4 +253,4 @@ class Budget:
         judge.rate(best.first)
         if goal.mixed if goal.has_target else goal.max_dac_w is not None:
             candidates += [each for scheme, _ in numbered for each in self._mixtures(judge, scheme, uniform[scheme])]
-        return budget_report(judge, candidates, self._figures.own, self._warnings)
+        return budget_report(judge, candidates, ideal, self._figures.own, self._warnings)

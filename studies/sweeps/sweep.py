@@ -108,7 +108,7 @@ def _input_files(study: Study, values: dict[str, Any], blocks: list[Block], kind
     files = [*(values.get("channel") or ()), values.get("symbols")]
     files += [None if values.get("profile") in PROFILES else values.get("profile")]
     files += [_graph_file(study)]
-    others = [path for block in blocks for path in input_files(block) if path not in files and path not in PROFILES]
+    others = [path for block in blocks for path in input_files(block) if path not in files]
     files += dict.fromkeys(others)
     files += [path for kind in kinds for path in source_files(kind)]
     return [path for path in files if path]
@@ -127,7 +127,7 @@ def _absolute(file: GraphFile, point: dict[str, Any]) -> dict[str, Any]:
         form = file.parameter(key).kind.form
         if form == "paths":
             moved[key] = tuple(map(os.path.abspath, value))
-        elif form == "path" and os.path.exists(value):
+        elif form == "path" and os.path.exists(value) and value not in file.parameter(key).kind.choices:
             moved[key] = os.path.abspath(value)
     return moved
 

@@ -1,7 +1,7 @@
 """What studies take beside a graph's settings. This module stays light: `cqa sweep --help` reads it."""
 
-from ...blocks.parameters import MIN_ACLR_DB
-from ...blocks.parameters.kinds import SWITCH, TEXT, Kind, Parameter, choice, integer, real
+from ...blocks.parameters import MIN_ACLR_DB, SPEC
+from ...blocks.parameters.kinds import SWITCH, TEXT, Kind, Parameter, integer, real
 
 
 def _target(given: object) -> dict[str, float]:
@@ -29,8 +29,14 @@ LIMITS = (
     Parameter("max_dac_w", real(1e-12, 1e12), None, "find the best rate within this DAC power", "W"),
     MIN_ACLR_DB,
     Parameter("max_evm", real(1e-9, 1e9), None, "the largest EVM at any user", "per cent"),
-    Parameter("max_tx_evm", real(1e-9, 1e9), None, "the same without receiver noise, as 3GPP limits it", "per cent"),
+    Parameter(
+        "max_tx_evm",
+        real(1e-9, 1e9),
+        None,
+        "the same without receiver noise; with --spec, the window's EVM",
+        "per cent",
+    ),
     Parameter("min_user_rate", real(0, 1e9), None, "the least mean rate of any user", "bit/s/Hz"),
-    Parameter("spec", choice("nr-fr1", "nr-fr2"), None, "take the ACLR, and the EVM for the modulation, from 3GPP"),
+    SPEC,
     Parameter("mixed", SWITCH, False, "mix resolutions across antennas for --target-rate too"),
 )

@@ -49,7 +49,7 @@ def parse_values(parameter: Parameter, text: Any) -> list[Any]:
     name, is_file = _own_name(parameter.name), parameter.kind.form in ("path", "paths")
     if not isinstance(text, str):
         return _listed_values(parameter, text, may_be_one=is_file or name in _OWN_COMMAS)
-    if is_file and (name != "profile" or os.path.exists(text)):
+    if is_file and (name not in ("profile", "emission_mask") or os.path.exists(text)):
         return [parameter.parse(text)]
     items = text.split(";") if name in _OWN_COMMAS else re.split(r"[,;](?![^\[]*\])", text)
     return list(dict.fromkeys(parameter.parse(value) for item in items for value in _expand(parameter, item.strip())))

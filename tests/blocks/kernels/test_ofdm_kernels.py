@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from gr_cqa.blocks.kernels.analysis import demodulate, periodograms, repeats, subcarriers
+from gr_cqa.blocks.kernels.analysis import demodulate, periodograms, subcarriers
 from gr_cqa.blocks.kernels.carrier_products import apply_per_subcarrier, pack_matrices, pack_response
+from gr_cqa.blocks.kernels.prefix_echoes import differences
 from gr_cqa.blocks.kernels.synthesis import Shape, synthesise
 from gr_cqa.blocks.kernels.time_samples import TimeSamples
 from reference import complex_normal
@@ -61,9 +62,11 @@ def test_a_narrow_signals_runs_give_the_same_bits_together_as_alone(rng, width):
 def test_periodograms_peaks_and_energies(coded, rng):
     (samples, levels), window = coded, rng.uniform(size=32).astype(np.float32)
     frames = np.array([levels[15:50], levels[50:85]])
-    spectra, peaks, energies = periodograms(samples, np.array([-5, 30]), 35, window)
-    expected = (abs(np.fft.fft(frames[:, :32] * window[:, None], axis=1)) ** 2).sum(axis=2)
-    np.testing.assert_allclose(spectra, expected, rtol=1e-5)
+    bands = rng.uniform(size=(5, 32))
+    spectra, peaks, energies, powers = periodograms(samples, np.array([-5, 30]), 35, window, bands)
+    expected = abs(np.fft.fft(frames[:, :32] * window[:, None], axis=1)) ** 2
+    np.testing.assert_allclose(spectra, expected.sum(axis=2), rtol=1e-5)
+    np.testing.assert_allclose(powers, bands @ expected, rtol=1e-5)
     np.testing.assert_allclose(peaks, (abs(frames) ** 2).max(axis=1), rtol=1e-5)
     np.testing.assert_allclose(energies, (abs(frames) ** 2).sum(axis=1), rtol=1e-5)
 
@@ -71,7 +74,10 @@ def test_periodograms_peaks_and_energies(coded, rng):
 def test_one_changed_value_ends_a_repeat(rng):
     runs = np.tile(complex_normal(rng, 3, 4, 19), (1, 2, 1))
     runs[1, 7, 18] += 1e-5j
-    assert repeats(TimeSamples.of_levels(runs.reshape(-1, 19)), np.array([0, 8, 16]), 4, 4).tolist() == [1, 0, 1]
+    runs[2, 1, 0] += 1
+    deltas, lengths = differences(TimeSamples.of_levels(runs.reshape(-1, 19)), np.array([0, 8, 16]), 4, 4)
+    assert lengths.tolist() == [0, 4, 2]
+    np.testing.assert_allclose(deltas, runs[:, :4] - runs[:, 4:], atol=1e-6)
 
 
 def test_sizes_that_would_overrun_are_refused(coded, rng):

@@ -1,0 +1,181 @@
+"""The EVM at both ends of the window in which 3GPP measures it."""
+
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ...common.intervals import Batches, half_width
+from ...common.rounding import divide_up
+from ..core.block import Block
+from ..core.declarations import Feed
+from ..core.ports import Port, Signal, Span, Updates, matrix_port
+from ..core.timeline import Timeline
+from ..dac.reader import FrameCutter, codes_for_levels
+from ..figures import WINDOW
+from ..kernels.carrier_products import Packed, apply_per_subcarrier, pack_matrices
+from ..kernels.time_samples import TimeSamples
+from ..measure.tally import evm_percent
+from ..measure.window_evm import fit_gains, served_places, weighted_errors
+from ..parameters.kinds import SWITCH, Parameter
+from ..waveform.grid import by_symbol
+from ..waveform.wideband import USUAL_UPDATE
+from .propagation import Channel, Propagation
+
+_FITTED = 14  # symbols that share their gains
+_WIDEST_STRIDE = 4
+_GLANCE_EVERY = 32  # updates of the usual length
+
+
+class _Design:
+    """One precoder update, and the symbols that were measured under it and wait for their fit."""
+
+    def __init__(self, precoders: np.ndarray) -> None:
+        self.precoders = precoders
+        self.waiting: list[tuple[np.ndarray, ...]] = []  # sent, ideal, early and late
+
+    @cached_property
+    def packed(self) -> Packed:
+        return pack_matrices(self.precoders)
+
+    def fit(self, users: tuple[int, ...]) -> np.ndarray:
+        """Their `weighted_errors`, times their number."""
+        if sum(len(each[0]) for each in self.waiting) < 2:
+            return np.zeros((3, len(users)))
+        sent, ideal, *ends = (np.concatenate(parts) for parts in zip(*self.waiting, strict=True))
+        fits = np.array([fit_gains(ideal, end) for end in ends])
+        return len(sent) * weighted_errors(fits, served_places(self.precoders, sent, users), users)
+
+
+class WindowProbe(Block):
+    """Takes each antenna's FFT at both ends of 3GPP's window, and applies the channel on the subcarriers.
+
+        EVM² = Σ|H[f]·FFT(tx)[f] − g·H[f]·P[f]·s[f]|² / Σ|g·H[f]·P[f]·s[f]|²,   with one g for each stream and f
+
+    So neither noise nor the precoder's own error counts. It measures the first 56 symbols. After those it takes
+    14 symbols of each update if it is `thorough`, and else of one update in 32. An OFDM graph gets one by itself.
+
+    Example:
+        >>> from gr_cqa.flowgraphs import load_graph
+        >>> graph = load_graph(waveform="ofdm", antennas=8, users=1, bits="inf", taper=13, samples=16_800)
+        >>> round(graph.run()["probe"]["window_evm_percent"], -1)
+        10.0
+    """
+
+    inputs = (
+        Port("tx", dtype=None, shape="Nb", help="at the DACs' rate"),
+        Port("sent", optional=True, shape="subcarriers, Nu", help="s"),
+        matrix_port("precoder", optional=True, shape="groups, Nb, Nu", help="P"),
+        matrix_port("truth", optional=True, shape="taps, Nu, Nb", help="H; its index counts DAC samples"),
+    )
+    role, made_for = "monitor", "ofdm"
+    figures = WINDOW
+    local_settings = ("thorough",)
+
+    thorough = Parameter("thorough", SWITCH, False, "measure in every update", is_added=True)
+
+    def shortcuts(self, feeds: dict[str, Feed]) -> dict[str, str]:
+        """A DAC's codes, with its `state` as a further input that no graph wires."""
+        return codes_for_levels(feeds) if feeds["tx"].is_all_here else {}
+
+    def configure(
+        self,
+        tx: Signal,
+        sent: Signal | None = None,
+        precoder: Signal | None = None,
+        truth: Signal | None = None,
+        state: Signal | None = None,
+    ) -> dict[str, Signal]:
+        """Nobody asked for this block, so a graph that it does not suit gets no figure, and no error."""
+        self._way, grid = None, tx.grid
+        if not (grid and sent and precoder and truth and grid == truth.grid and tx.expansion == grid.expansion):
+            return {}
+        _, streams, antennas = truth.shape
+        if tx.shape == ((antennas, 2) if state else (antennas,)) and sent.shape == (grid.subcarriers, streams):
+            self._way, self._delay = Propagation(grid, truth.delays, (streams, antennas), None), tx.delay
+            self._users, self._antennas = precoder.users or sent.users or (1,) * streams, antennas
+            held = divide_up(precoder.period, grid.subcarriers) if precoder.period else _FITTED
+            self._stride = min(max(held // _FITTED, 1), _WIDEST_STRIDE)
+        return {}
+
+    def start(self) -> None:
+        self._timeline, self._batches, self._symbols = Timeline(), Batches(), 0
+        self._design: _Design | None = None
+        self._unsent: np.ndarray | None = None  # the symbols whose last samples are still to come
+        if self._way:
+            self._cutter = FrameCutter(self._way.grid.symbol_length, self._antennas, skip=self._delay)
+            self._sums = np.zeros((3, len(self._users)))
+
+    def step(self, count: int, inputs: dict[str, Any]) -> dict[str, Any]:
+        """The two streams run at different rates, so the symbols wait here for their samples."""
+        if self._way:
+            sent = inputs["sent"]
+            self._unsent = (
+                sent if self._unsent is None or not len(self._unsent) else np.concatenate([self._unsent, sent])
+            )
+        return super().step(count, {port: value for port, value in inputs.items() if port != "sent"})
+
+    def process(
+        self,
+        span: Span,
+        tx: np.ndarray,
+        precoder: Updates | None = None,
+        truth: Updates | None = None,
+        state: Updates | None = None,
+    ) -> dict[str, Any]:
+        if self._way is None or precoder is None or truth is None or self._unsent is None:
+            return {}
+        grid, (samples, starts) = self._way.grid, self._cutter.cut(span, tx, state)
+        sent, self._unsent = self._unsent[: len(starts)], self._unsent[len(starts) :].copy()
+        symbols = Span(self._symbols, self._symbols + len(sent))
+        self._symbols, is_due = symbols.stop, self._is_due(np.arange(*symbols))
+        precoder = by_symbol(precoder, grid.subcarriers)
+        precoder.extra = {"began": precoder.index}
+        segments = self._timeline.advance(symbols, precoder=precoder, truth=by_symbol(truth, grid.symbol_length))
+        designs = segments.held["precoder"]
+        for i, (first, last) in enumerate(pairwise(segments.edges.tolist())):
+            if designs.extra["began"][i] == symbols.start + first or self._design is None:
+                self._fit()
+                self._design = _Design(designs.value[i])
+            due = [at for at in first + np.flatnonzero(is_due[first:last]) if sent[at].any()]
+            channel = Channel(self._way, segments.held["truth"].value[i])
+            while due:
+                room = _FITTED - sum(len(each[0]) for each in self._design.waiting)
+                self._measure(self._design, channel, sent[due[:room]], samples, starts[due[:room]])
+                if len(due) >= room:
+                    self._fit()
+                del due[:room]
+        return {}
+
+    def _is_due(self, numbers: np.ndarray) -> np.ndarray:
+        is_looked_at = self.thorough | (numbers // USUAL_UPDATE % _GLANCE_EVERY == 0)
+        return (numbers < USUAL_UPDATE) | (is_looked_at & (numbers % self._stride == 0))
+
+    def _measure(
+        self, design: _Design, channel: Channel, sent: np.ndarray, samples: TimeSamples, starts: np.ndarray
+    ) -> None:
+        ideal = apply_per_subcarrier(channel.response, apply_per_subcarrier(design.packed, sent))
+        ends = (channel.as_if_cyclic(samples, starts + end) for end in channel.way.grid.window_ends)
+        design.waiting.append((sent, ideal, *ends))
+
+    def _fit(self) -> None:
+        if self._design and self._design.waiting:
+            if (sums := self._design.fit(self._users)).any():
+                self._sums = self._sums + sums
+                self._batches.add(sums.sum(axis=1))
+            self._design.waiting = []
+
+    def report(self) -> dict[str, Any]:
+        figures: dict[str, Any] = dict.fromkeys(("window_evm_percent", "window_evm_ci95", "user_window_evm_percent"))
+        if self._way is None:
+            return {"probe": figures}
+        *errors, weights = self._sums + (self._design.fit(self._users) if self._design else 0)
+        if weights.any():
+            worse = int(np.sum(errors, axis=1).argmax())
+            figures = {
+                "window_evm_percent": float(evm_percent(errors[worse].sum(), weights.sum())),
+                "window_evm_ci95": half_width(np.array([evm_percent(s[worse], s[2]) for s in self._batches.sums])),
+                "user_window_evm_percent": evm_percent(np.max(errors, axis=0), weights).tolist(),
+            }
+        return {"probe": figures}

@@ -1,0 +1,75 @@
+"""The lines of a run's report on the spectrum, the mask, the window's EVM and the specification."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from ...blocks.figures import WINDOW_EVM, look_up
+from ...common.text import number, quantity
+
+Lines = Iterator[tuple[str, str]]
+
+
+def _with_interval(value: float, ci95: float | None, unit: str) -> str:
+    return f"{value:.2f}{'' if ci95 is None else f' ± {ci95:.2f}'} {unit}"
+
+
+def describe_bands(bands: dict[str, Any]) -> str:
+    """The section `channel_bands` in words."""
+    own, adjacent, width = (quantity(bands[key], "Hz") for key in ("own_hz", "adjacent_hz", "width_hz"))
+    origin = {
+        "standard": f"as for {bands['like']}",
+        "given": "by the width given",
+        "assumed": "assumed, as this is no standard grid (see --channel-width)",
+    }[bands["source"]]
+    return f"{own} in a channel of {width}, against {adjacent} in its neighbours: {origin}"
+
+
+def _spectrum(report: dict[str, Any]) -> Lines:
+    if not (aclr := report.get("aclr_db")):
+        return
+
+    def both(suffix: str) -> str:
+        raw, filtered = (number(aclr.get(name + suffix), ".1f") for name in ("dac", "filtered"))
+        return f"{raw} dB at the DACs, {filtered} dB after the filter{' and the amplifiers' * ('amplifier' in report)}"
+
+    yield "Spectrum", f"ACLR {both('')}; PAPR {number(report.get('papr_db'), '.1f')} dB"
+    if share := report.get("out_of_band_share"):
+        yield "", f"second adjacent channel: {both('_second')}"
+        yield "", f"{share['samples']:.1%} of the DAC samples' power lies outside the band"
+    if aclr.get("worst_antenna") is not None:
+        yield "", f"the worst single antenna has an ACLR of {aclr['worst_antenna']:.1f} dB"
+    if aclr.get("met") is not None:
+        is_eased = aclr.get("needed", aclr["min"]) < aclr["min"]
+        eased = f"; at this power, the absolute limit asks for only {aclr['needed']:.1f} dB" if is_eased else ""
+        yield "", f"the ACLR limit of {aclr['min']:g} dB is {'met' if aclr['met'] else 'NOT met'}{eased}"
+    if look_up(report, "channel_bands.adjacent_hz"):
+        yield "Bands", describe_bands(report["channel_bands"])
+
+
+def _emission(report: dict[str, Any]) -> Lines:
+    if look_up(report, "emission.worst_offset_hz") is None:
+        return
+    emission = report["emission"]
+    verdict = f"mask {emission['mask']} is {'met' if emission['met'] else 'NOT met'}"
+    margin = _with_interval(emission["margin_db"], emission["ci95"], "dB")
+    edge = f"the {'upper' if emission['worst_offset_hz'] > 0 else 'lower'} edge"
+    where = f"{quantity(emission['worst_from_edge_hz'], 'Hz')} from {edge}"
+    yield "Emission", f"{verdict} at {emission['radiated_dbm']:.4g} dBm: the margin is {margin}, {where}"
+
+
+def _requirement(each: dict[str, Any]) -> str:
+    facts = []
+    if each["value"] is not None:
+        value = _with_interval(each["value"], each["ci95"], each["unit"])
+        facts.append(f"{value}, against {each['limit']:.3g}" if each["limit"] else f"a margin of {value}")
+    return f"{each['name']}: {each['verdict']} ({'; '.join(filter(None, [*facts, each['note']]))})"
+
+
+def limit_lines(report: dict[str, Any]) -> Lines:
+    if (evm := look_up(report, WINDOW_EVM.key)) is not None:
+        interval = look_up(report, str(WINDOW_EVM.interval))
+        yield "Window", f"EVM {_with_interval(evm, interval, '%')} at its worse end, for the transmitter alone"
+    yield from _spectrum(report)
+    yield from _emission(report)
+    for place, each in enumerate(look_up(report, "spec.requirements") or ()):
+        yield "" if place else report["spec"]["name"], _requirement(each)
