@@ -54,6 +54,7 @@ class Timing:
     band: Band | None = None  # of a sampled waveform, and of the channels and precoders for it
     delay: int = 0  # the samples by which a time signal lags behind the symbol stream
     tail: int = 0  # those for which it rings on after that
+    loudness: float | None = None  # of a sampled waveform, if known: the power of its loud stretches, for a mean of 1
 
     @property
     def is_wideband(self) -> bool:

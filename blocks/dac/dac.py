@@ -29,7 +29,7 @@ from ..quantizers.quantizer import STATE_METADATA, Setup
 from ..standards.channels import loaded_subcarriers
 from ..waveform.filter import FILTER_SETTINGS, Filtered
 from ..waveform.limited import SPECTRAL_LIMITS, Limited
-from ..waveform.wideband import OFDM_SETTINGS, SYMBOL_BATCH, USUAL_UPDATE, Wideband, overlapping_blocks
+from ..waveform.wideband import OFDM_SETTINGS, SYMBOL_BATCH, USUAL_LOUDNESS, USUAL_UPDATE, Wideband, overlapping_blocks
 from .aware import DacAware
 from .converting import BankTimeline, LookAhead, Method, convert_on_threads, has_ideal_levels, in_dac_samples
 from .output import BankOutput
@@ -218,7 +218,8 @@ class Dac(Deferring, Limited, Filtered, UserBlock, DacAware):
             blocks, margin = overlapping_blocks(x.band, len(precoder.delays))
             held_s = (precoder.period or USUAL_UPDATE * blocks.symbol_length) / blocks.dac_rate
             link = self.analog_filter, self.limits_on(blocks, precoder.shape[0]), self.doppler, held_s
-            return Wideband(blocks, 0, *link, precoder.delays, margin, spare_db=self.spare_db)
+            loudness = USUAL_LOUDNESS if x.loudness is None else x.loudness
+            return Wideband(blocks, 0, *link, precoder.delays, margin, loudness=loudness, spare_db=self.spare_db)
         from ..waveform.edges import choose_edges  # it loads scipy, which narrowband runs do without
 
         grid = x.grid or precoder.grid

@@ -14,6 +14,7 @@ from ..files.recordings.samples import open_symbols
 from ..kernels.bit_errors import RAIL_BITS
 from ..kernels.draws import gaussian, qam, stream_key
 from ..kernels.silence import WAVEFORM_GAPS, empty_rows, invalid_rows, with_silence
+from ..waveform.occupancy import loud_power
 
 _SCANNED = 2**16  # samples that are not silent, from which `auto` takes a file's level
 
@@ -96,7 +97,10 @@ class SymbolSource(UserBlock):
             self._noise = BandNoise(self._key, self._band.share, self._streams)
         self._level = self._measured_level() if self.input_level == "auto" else self.input_level
         length = None if self._file is None else self._file.shape[0]
-        return {"symbols": Signal((self._streams,), users=sizes, length=length)}
+        loudness = None
+        if self._band:
+            loudness = loud_power(self._file) / self._level**2 if self._file and length else 1.0
+        return {"symbols": Signal((self._streams,), users=sizes, length=length, loudness=loudness)}
 
     def _measured_level(self) -> float:
         meter, length = LevelMeter(), self._file.shape[0] if self._file else 0

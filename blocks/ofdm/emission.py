@@ -32,7 +32,7 @@ def channel_warnings(grid: Numerology, limits: Limits) -> list[str]:
     channel, mask, found = grid.channel, limits.mask, []
     width = quantity(channel.width, "Hz")
     if limits.go_beyond_aclr and channel.source == "assumed":
-        text = f"the signal is of no standard grid, so its limits were judged in an assumed channel of {width}"
+        text = f"the signal's sizes match no standard channel exactly, so its limits were judged in one of {width}"
         found.append(Warn.channel_assumed(f"{text}; --channel-width states it"))
     if mask and mask.name in CLASSES and channel.width < _NARROWEST_HZ:
         text = f"3GPP's mask {mask.name} is for channels of 5 MHz or more, and this one has {width}"

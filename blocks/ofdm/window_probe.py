@@ -17,10 +17,10 @@ from ..figures import WINDOW
 from ..kernels.carrier_products import Packed, apply_per_subcarrier, pack_matrices
 from ..kernels.time_samples import TimeSamples
 from ..measure.tally import evm_percent
-from ..measure.window_evm import fit_gains, served_places, weighted_errors
 from ..parameters.kinds import SWITCH, Parameter
 from ..waveform.grid import by_symbol
 from ..waveform.wideband import USUAL_UPDATE
+from ..waveform.window_evm import fit_gains, served_places, weighted_errors
 from .propagation import Channel, Propagation
 
 _FITTED = 14  # symbols that share their gains

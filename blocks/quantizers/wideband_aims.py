@@ -10,6 +10,7 @@ from ..waveform.wideband import Wideband
 
 # What trial symbols must have to spare, as a stream differs from them. A mask's filters see few of their bins.
 ACLR_MARGIN_DB, _MASK_MARGIN_DB, _EVM_MARGIN_DB = 0.25, 0.4, 0.2
+_WAVEFORM_MARGIN_DB = 0.5  # more, for a user's own waveform, which trial noise only resembles
 _ZONE_GROWTH = 3  # each zone of a mask reaches this many times as far from the channel as the last
 
 
@@ -38,7 +39,7 @@ class Aims:
         self.has_evm = limits.evm_percent is not None
         self.names += ["EVM"] * self.has_evm
         margins = {"ACLR": ACLR_MARGIN_DB, "mask": _MASK_MARGIN_DB, "EVM": _EVM_MARGIN_DB}
-        self.margins_db = np.array([margins[name] for name in self.names])
+        self.margins_db = np.array([margins[name] for name in self.names]) + _WAVEFORM_MARGIN_DB * bool(wideband.margin)
 
     def spares_db(self, spectrum: np.ndarray, evm_percent: float) -> np.ndarray:
         """How far inside each limit a trial lies."""

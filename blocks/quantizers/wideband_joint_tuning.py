@@ -11,12 +11,13 @@ from .wideband_aims import Aims
 from .wideband_trials import Outcome, Setting, Trials
 from .wideband_tuning import LAST_RUNG, SCALE_STEP, Run, Tuner
 
-_SLOPE_DB = 4.0  # what a limit gains from a tenfold weight, roughly
-_LONGEST_STEP = 0.7  # decades
+_SLOPE_DB = 10.0  # what a limit gains from a tenfold weight at most, so that a step never overshoots
+_SPEED_UP, _MOST_GAIN = 1.7, 5.0  # near overload it gains far less
+_LONGEST_STEP = 1.0  # decades
 _SPARE_DB = 0.3  # more than this above a margin is worth trading for rate
-_FELT_SHARE = 0.03  # of all weights over frequency; one that is smaller changes nothing
+_AMBIENT_SHARE = 0.05  # of all weights over frequency: about what a narrow zone has without one of its own
 _MOST_WEIGHT, _MOST_FOR_THE_EVM = 6.0, 1.5
-_MOST_CORRECTIONS, _PATIENCE = 12, 3  # trials at one scale; and those in a row that may come no nearer
+_MOST_CORRECTIONS, _PATIENCE = 14, 4  # trials at one scale; and those in a row that may come no nearer
 _USUAL_SEARCH = 25  # trials
 _MEETS_ALL = 2  # the least rank of an outcome that keeps every limit
 
@@ -98,27 +99,32 @@ class JointTuner(Tuner):
         return best
 
     def _meet(self, run: Run, start: Setting) -> Outcome:
-        """The least weights that clear the limits at this scale, or the nearest to that."""
-        outcomes = [run(start)]
+        """The least weights that clear the limits at this scale, or the nearest to that.
+
+        Each weight follows its own limit. Its steps grow while they go one way, and shrink when they turn.
+        """
+        outcomes, gains, last = [run(start)], np.ones(len(start.weights)), np.zeros(len(start.weights))
 
         def nearness(outcome: Outcome) -> float:
-            return min(self._room_db(outcome)[self._aimed_at].min(initial=0), 0)
+            return self._room_db(outcome)[self._aimed_at].min(initial=0)
 
-        while len(outcomes) <= _MOST_CORRECTIONS and (setting := self._corrected(outcomes[-1])):
-            outcomes.append(run(setting))
+        for _ in range(_MOST_CORRECTIONS):
+            setting, room = outcomes[-1].setting or start, self._room_db(outcomes[-1])
+            is_off = self._aimed_at & ((room < 0) | (room > _SPARE_DB))
+            wanted = (_SPARE_DB / 2 - room) * self._aimed_at
+            gains = np.where(wanted * last > 0, np.minimum(gains * _SPEED_UP, _MOST_GAIN), np.minimum(gains, 1))
+            weights, last = self._moved(np.array(setting.weights), gains * wanted / _SLOPE_DB), wanted
+            if not (is_off & (abs(weights - setting.weights) > 1e-6)).any():
+                break
+            outcomes.append(run(setting._replace(weights=tuple(weights.tolist()))))
             earlier, latest = map(nearness, outcomes[:-_PATIENCE]), map(nearness, outcomes[-_PATIENCE:])
-            if max(latest) < min(max(earlier, default=-math.inf) + 0.02, 0):  # overload has taken over
+            if max(latest) < min(max(earlier, default=-math.inf) + 0.02, -_SPARE_DB):  # overload has taken over
                 break
         return max(reversed(outcomes), key=nearness)
 
-    def _corrected(self, outcome: Outcome) -> Setting | None:
-        """Each weight follows its own limit. None if no weight has anywhere to go."""
-        assert outcome.setting
-        weights, room, spectral = np.array(outcome.setting.weights), self._room_db(outcome), self._spectral
-        moved = weights + np.clip((_SPARE_DB / 2 - room) / _SLOPE_DB, -_LONGEST_STEP, _LONGEST_STEP)
-        felt = math.log10(1 + _FELT_SHARE * (10 ** weights[spectral]).sum())
-        moved = np.where(spectral & (room < 0), np.maximum(moved, felt), moved)
-        moved[(room > _SPARE_DB) & (moved < np.where(spectral, felt / 2, 0))] = 0
-        moved = np.where(self._aimed_at, moved.clip(0, np.where(spectral, _MOST_WEIGHT, _MOST_FOR_THE_EVM)), weights)
-        is_off = (moved != weights) & ((room < 0) | (room > _SPARE_DB))
-        return outcome.setting._replace(weights=tuple(moved.tolist())) if is_off.any() else None
+    def _moved(self, weights: np.ndarray, decades: np.ndarray) -> np.ndarray:
+        """A step scales all the weight that a limit's frequencies have, of which some comes from the others."""
+        decades, own = decades.clip(-_LONGEST_STEP, _LONGEST_STEP), 10**weights - 1
+        ambient = _AMBIENT_SHARE * (1 + own[self._spectral].sum())
+        spectral = np.log10(1 + np.maximum((own + ambient) * 10**decades - ambient, 0)).clip(0, _MOST_WEIGHT)
+        return np.where(self._spectral, spectral, (weights + decades).clip(0, _MOST_FOR_THE_EVM))

@@ -15,7 +15,7 @@ from ..kernels.wideband_shaping import shape_symbols
 from ..waveform.wideband import BLOCK_GROUP, OFDM_SETTINGS
 from .quantizer import DacInput, Designs, Quantizer, csi_errors, row_power, state_updates
 from .wideband_joint_tuning import JointTuner
-from .wideband_trials import Fixtures, Trials
+from .wideband_trials import Fixtures, SeamTrials, Trials
 from .wideband_tuning import Tuner
 
 
@@ -30,6 +30,7 @@ class WidebandShaped(Quantizer):
         self._fixtures = Fixtures(self.setup, self._wideband)
         link = self._wideband.min_aclr_db, self._bits, sum(self.setup.users), not self._wideband.margin
         self._tuner = JointTuner(self._fixtures.aims, *link) if self._wideband.is_whole_test else Tuner(*link)
+        self._trials = SeamTrials if self._wideband.margin and self._wideband.is_whole_test else Trials
         self._shapings = Designs()
         self._lacks_taper = False
 
@@ -59,7 +60,7 @@ class WidebandShaped(Quantizer):
         for i, index in enumerate(loadings.index.tolist()):
             if loadings.value[i].any():
                 own = Calibration(*(terms[i] for terms in calibration))
-                trials = Trials(
+                trials = self._trials(
                     self._fixtures, *self._on_subcarriers(loadings[i : i + 1], estimates[i]), own, float(errors[i])
                 )
                 outcome = self._tuner.choose(trials, index // self._grid.symbol_length)

@@ -1,14 +1,16 @@
 """Tries a way of shaping on fixed trial symbols: the rate on the estimate, the limits, and the α that it needs."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import fft
 from scipy.special import j0
 
 from ...common.rounding import divide_up, round_up
 from ...hw_models.bank import Calibration
 from ..kernels.analysis import periodograms, subcarriers
+from ..kernels.buffers import aligned
 from ..kernels.carrier_products import Packed, apply_per_subcarrier, pack_matrices
 from ..kernels.draws import gaussian, stream_key
 from ..kernels.quantize import quantize
@@ -16,12 +18,12 @@ from ..kernels.rates import user_rates
 from ..kernels.synthesis import synthesise
 from ..kernels.time_samples import TimeSamples
 from ..kernels.wideband_design import USUAL_TAPS, Steering, design_steering, ending_taps, feedback_taps, lag_phases
-from ..kernels.wideband_shaping import Shaping, shape_symbols
-from ..measure.window_evm import fit_gains, served_places, weighted_errors
+from ..kernels.wideband_shaping import Shaping, shape_blocks, shape_symbols
 from ..waveform.channel_filter import guard_cycles
 from ..waveform.edges import Edges
 from ..waveform.leakage import Bands
 from ..waveform.wideband import Wideband
+from ..waveform.window_evm import fit_gains, served_places, weighted_errors
 from .quantizer import Setup, row_power, shaping_regulariser
 from .wideband_aims import Aims
 
@@ -30,6 +32,7 @@ _MOST_SYMBOLS = 256
 _EDGE_PLACES = 8  # in a periodogram's segment, at which the symbols' edges come to lie
 _AGES = 4  # moments between two updates at which an ageing estimate is judged
 _TAPS_FOR_THE_TEST = 24  # the first 100 kHz beside a channel need a sharper notch than its neighbours do
+_LOUDEST = 4.0  # times the mean power; beyond that the level is wrong, and the report says so
 _FADE_CYCLES = 0.25  # of the guard band; that wins a decibel beside the channel, and costs no rate
 
 
@@ -146,20 +149,35 @@ class Trials:
         synthesise(symbols[-1:], form, None, before)  # the last symbol fades into the first
         return synthesise(symbols, form, None, before).reshape(len(symbols), grid.symbol_length, -1)
 
-    def run(self, setting: Setting | None, with_rate: bool) -> Outcome:
-        grid, bits, step, values = self._grid, self._setup.bank.bits, self._bank.step, self._target
+    def _levels(self, values: np.ndarray, setting: Setting | None, are_wanted: bool) -> tuple[Any, float]:
+        """Before α, if they are wanted; and α."""
+        bits, values = self._setup.bank.bits, values.reshape(-1, values.shape[-1])
+        edges, wanted = np.array([0, len(values)]), ("tx",) * are_wanted
+        converted = quantize(values, edges, bits, self._bank.step[None], np.ones(1), None, wanted)
+        alpha = np.sqrt(self._power * len(values) / converted.energy.sum()) if setting else self._bank.alpha
+        return converted.tx, float(alpha)
+
+    def _send(self, setting: Setting | None, are_wanted: bool) -> tuple[Any, float]:
+        """The `_levels` of the trial symbols."""
+        grid, values = self._grid, self._target
         if setting:
-            values = shape_symbols(values, grid.transform_size, grid.subcarriers, bits, step, self.shaping(setting))
-        values, aims = values.reshape(-1, len(bits)), self._fixtures.aims
-        wanted = ("tx",) if with_rate or aims.names else ()
-        converted = quantize(values, np.array([0, len(values)]), bits, step[None], np.ones(1), None, wanted)
-        alpha = float(np.sqrt(self._power * len(values) / converted.energy.sum()) if setting else self._bank.alpha)
-        rate = self._rate(converted.tx, alpha) if converted.tx is not None and with_rate else np.nan
-        if converted.tx is None or not aims.names:
+            dacs = self._setup.bank.bits, self._bank.step, self.shaping(setting)
+            values = shape_symbols(values, grid.transform_size, grid.subcarriers, *dacs)
+        return self._levels(values, setting, are_wanted)
+
+    def run(self, setting: Setting | None, with_rate: bool) -> Outcome:
+        aims = self._fixtures.aims
+        tx, alpha = self._send(setting, with_rate or bool(aims.names))
+        rate = self._rate(tx, alpha) if with_rate else np.nan
+        if not aims.names:
             return Outcome(setting, alpha, np.nan, rate, np.zeros(0))
-        spectrum, evm_percent = self._spectrum(converted.tx), self._evm_percent(converted.tx) if aims.has_evm else 0
+        return self._judged(setting, alpha, rate, self._spectrum(tx), self._evm_percent(tx) if aims.has_evm else 0)
+
+    def _judged(
+        self, setting: Setting | None, alpha: float, rate: float, spectrum: np.ndarray, evm_percent: float
+    ) -> Outcome:
         aclr_db = float(self._fixtures.bands.aclr_db(spectrum).min())
-        return Outcome(setting, alpha, aclr_db, rate, aims.spares_db(spectrum, evm_percent))
+        return Outcome(setting, alpha, aclr_db, rate, self._fixtures.aims.spares_db(spectrum, evm_percent))
 
     def _evm_percent(self, tx: np.ndarray) -> float:
         """At the window's worse end. What the estimate does not know of the channel hears all of the distortion."""
@@ -196,7 +214,11 @@ class Trials:
         if self._fixtures.wideband.margin:  # a sampled waveform has no edges, so each symbol goes on as it began
             tx, hop = tx.reshape(-1, length, tx.shape[1])[:, np.arange(size) % length].reshape(-1, tx.shape[1]), size
         starts = np.arange(0, len(tx) - size + 1, hop, dtype=np.int64)
-        density = periodograms(TimeSamples.of_levels(tx), starts, size, bands.window)[0].sum(axis=0)
+        return self._radiated(TimeSamples.of_levels(tx), starts)
+
+    def _radiated(self, samples: TimeSamples, starts: np.ndarray) -> np.ndarray:
+        bands = self._fixtures.bands
+        density = periodograms(samples, starts, bands.size, bands.window)[0].sum(axis=0)
         return density[bands.bins] * self._fixtures.radiated
 
     def _rate(self, tx: np.ndarray, alpha: float) -> float:
@@ -221,3 +243,34 @@ class Trials:
             for known, unknown in zip(self._known, self._unknown, strict=True)
         ]
         return float(np.sum(rates, axis=2)[:, : self._fixtures.loaded].mean())
+
+
+class SeamTrials(Trials):
+    """For a sampled waveform under a mask, where the seams between blocks and the loud stretches decide the spectrum.
+
+    So that and α are taken from one unbroken stream, which is shaped as the real one is.
+    """
+
+    @cached_property
+    def _stream(self) -> np.ndarray:
+        """Whole blocks and their margins. It repeats, and is loud for as long as leaves its mean power."""
+        grid, wideband = self._grid, self._fixtures.wideband
+        length, loudness = len(self._target) * wideband.hop, min(max(wideband.loudness, 1), _LOUDEST)
+        stream = self._target.reshape(-1, self._target.shape[2])[:length] * np.float32(loudness**0.5)
+        stream[round(length / loudness) :] = 0
+        bins = fft.fft(stream, axis=0)
+        bins[abs(fft.fftfreq(length, 1 / grid.dac_rate)) > grid.bandwidth / 2] = 0
+        return np.pad(fft.ifft(bins, axis=0), ((wideband.margin,) * 2, (0, 0)), "wrap")
+
+    def run(self, setting: Setting | None, with_rate: bool) -> Outcome:
+        grid, wideband, bands = self._grid, self._fixtures.wideband, self._fixtures.bands
+        values = self._stream[wideband.margin : -wideband.margin]
+        if setting:
+            values = aligned((len(self._target), wideband.hop, values.shape[1]), np.complex64)
+            dacs = self._setup.bank.bits, self._bank.step, self.shaping(setting)
+            shape_blocks(self._stream, grid.transform_size, grid.subcarriers, *dacs, values)
+        tx, alpha = self._levels(values, setting, True)
+        starts = np.linspace(0, len(tx), 3 * len(tx) // bands.size, endpoint=False).astype(np.int64)
+        cyclic = TimeSamples.of_levels(np.concatenate([tx, tx[: bands.size]]))
+        rate = self._rate(*self._send(setting, True)) if with_rate else np.nan
+        return self._judged(setting, alpha, rate, self._radiated(cyclic, starts), 0)

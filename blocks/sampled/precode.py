@@ -83,6 +83,7 @@ class FilterPrecode(Deferring, Block):
             band=band,
             delay=self._overlap.delay,
             tail=self._overlap.tail,
+            loudness=symbols.loudness,
         )
         period = precoder.period and precoder.period * band.oversampling
         loading = replace(self._x, shape=precoder.shape[1:], dtype="complex128", users=precoder.users, period=period)

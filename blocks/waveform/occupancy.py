@@ -1,5 +1,6 @@
-"""Finds the band that a stream occupies."""
+"""Finds the band that a stream occupies, and how unevenly it fills the time."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ _HELD = 0.99  # of the power, as in the ITU's occupied bandwidth
 _SEGMENT, _FEWEST = 1024, 32  # samples
 _WHOLE = 0.97  # a wider share is all of the sample rate, but for chance
 _PIECES = 64  # of a file
+_STRETCH = 256  # samples
 _NARROW = 0.8  # of the band that a stream is taken to fill
 _SPILT = 0.03  # of the power
 
@@ -47,20 +49,32 @@ def occupied_share(samples: np.ndarray) -> float | None:
     return share_of_spectrum(power_spectrum(samples))
 
 
-def share_of_recording(recording: Any) -> float | None:
-    """The same for an array that may lie in a file, from pieces all along it."""
+def _piece(recording: Any, start: int) -> np.ndarray:
+    piece = np.asarray(recording[start : min(start + LOOKED_AT, recording.shape[0]), :], complex)
+    return np.where(abs(piece) < 1e15, piece, 0)  # whoever streams it names what is unusable
+
+
+def _pieces(recording: Any) -> Iterator[np.ndarray]:
+    """From all along an array that may lie in a file."""
     length = recording.shape[0]
     starts = np.unique(np.linspace(0, max(length - LOOKED_AT, 0), min(length // LOOKED_AT + 1, _PIECES)).astype(int))
+    return (_piece(recording, start) for start in starts.tolist())
 
-    def spectrum(start: int) -> np.ndarray:
-        piece = np.asarray(recording[start : min(start + LOOKED_AT, length), :], complex)
-        return power_spectrum(np.where(abs(piece) < 1e15, piece, 0))  # whoever streams it names what is unusable
 
-    total = np.sum([spectrum(start) for start in starts.tolist()], axis=0)
-    for start in range(0, length - LOOKED_AT + 1, LOOKED_AT) if not total.any() else ():  # rare bursts
-        if (total := spectrum(start)).any():
+def share_of_recording(recording: Any) -> float | None:
+    """The same for a recording of any length."""
+    total = np.sum([power_spectrum(piece) for piece in _pieces(recording)], axis=0)
+    for start in range(0, recording.shape[0] - LOOKED_AT + 1, LOOKED_AT) if not total.any() else ():  # rare bursts
+        if (total := power_spectrum(_piece(recording, start))).any():
             break
     return share_of_spectrum(total)
+
+
+def loud_power(recording: Any) -> float:
+    """The power of a stream in the stretches that hold a recording's energy. LTE's is 1.4 times its mean."""
+    powers = np.concatenate([(abs(piece) ** 2).mean(axis=1) for piece in _pieces(recording)])
+    means = np.array([each.mean() for each in np.array_split(powers, max(len(powers) // _STRETCH, 1))])
+    return float((means**2).sum() / (means.sum() or 1))
 
 
 class BandWatch:

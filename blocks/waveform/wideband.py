@@ -12,6 +12,7 @@ from .limited import LIMIT_SETTINGS
 SYMBOL_BATCH = 16  # OFDM symbols that fill the widest SIMD register
 OFDM_SETTINGS = (*LIMIT_SETTINGS, "spare_db", "modulation", "taper", "channel_filter", *FILTER_SETTINGS, "doppler")
 USUAL_UPDATE = 56  # OFDM symbols for which a channel holds, unless something says otherwise
+USUAL_LOUDNESS = 1.4  # that of a loaded LTE cell, for a waveform that is not known beforehand
 BLOCK_GROUP = 4  # neighbouring frequencies of a block that share their design; the channel moves 30 dB less across them
 _LEAST_MARGIN, _SHORTEST_BLOCK = 8, 1024
 
@@ -29,6 +30,7 @@ class Wideband:
     filter_delays: tuple[int, ...] = ()  # of a sampled waveform's precoder
     margin: int = 0  # DAC samples at either end of a block, which overlap its neighbours
     filter_reach: int = 0  # of OFDM's channel filter, which delays each symbol by that many DAC samples
+    loudness: float = 1.0  # the power of a sampled waveform's loud stretches, over its mean
     spare_db: float = 0.0  # of the limits on the spectrum, left for an amplifier
 
     @property

@@ -19,7 +19,7 @@ def describe_bands(bands: dict[str, Any]) -> str:
     origin = {
         "standard": f"as for {bands['like']}",
         "given": "by the width given",
-        "assumed": "assumed, as this is no standard grid (see --channel-width)",
+        "assumed": "assumed, as no standard channel matches exactly (see --channel-width)",
     }[bands["source"]]
     return f"{own} in a channel of {width}, against {adjacent} in its neighbours: {origin}"
 

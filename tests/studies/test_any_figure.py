@@ -110,8 +110,8 @@ def test_each_modulation_in_a_search_meets_its_own_evm():
     found = budget(**SYSTEM | OFDM, spec="nr-fr2", modulation=["qpsk", "256qam"], bits="3:7", max_trials=2)
     for each in found["candidates"]:
         limit = {"qpsk": 17.5, "256qam": 3.5}[each["modulation"]]
-        assert ("tx EVM" in each["misses"]) == (each["worst_tx_evm_percent"] > limit)
-    assert any(3.5 < each["worst_tx_evm_percent"] < 17.5 for each in found["candidates"])
+        assert ("tx EVM" in each["misses"]) == (each["window_evm_percent"] > limit)
+    assert any(3.5 < each["window_evm_percent"] < 17.5 for each in found["candidates"])
 
 
 def test_qam_beside_gaussian_symbols_is_credited_only_with_what_it_carries():
@@ -168,7 +168,8 @@ def test_a_wrong_metric_is_refused_before_the_work_and_an_empty_one_is_warned_of
 
 
 def test_every_declared_figure_is_in_a_real_report():
-    report = emulate(waveform="ofdm", fft_size=32, modulation="qpsk", samples=2000, profile="current-steering")
+    mask = {"emission_mask": "wide-a", "radiated_dbm": 30}
+    report = emulate(waveform="ofdm", fft_size=32, modulation="qpsk", samples=2000, profile="current-steering", **mask)
     report["sampled"] = emulate(waveform="sampled", samples=4000)["sampled"]
     keys = [
         key for each in SHIPPED if each not in OF_STUDIES for key in (each.key, each.interval) if "." in (key or "")

@@ -38,7 +38,7 @@ def test_a_taper_is_chosen_only_for_a_mask_and_costs_no_rate():
     assert none["aclr_db"]["filtered"] < 46 and 63 < asked["aclr_db"]["filtered"] < 68
     assert [each["aclr_db"]["met"] for each in (none, asked, refused, strict)] == [None, True, False, True]
     assert asked["sum_rate"]["measured"] == pytest.approx(none["sum_rate"]["measured"], rel=1e-5)
-    assert not asked["warnings"] and "50 dB is not met" in refused["warnings"][0]
+    assert asked["warning_codes"] == ["taper_breaks_window"] and "50 dB is not met" in refused["warnings"][0]
 
 
 def test_a_taper_that_leaves_the_channel_no_room_warns():

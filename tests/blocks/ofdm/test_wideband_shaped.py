@@ -131,7 +131,7 @@ def test_studies_and_serve_aim_at_the_limit(cqa, start, rng):
     assert [each["aclr_filtered_db"] > each["min_aclr_db"] for each in points] == [False, False, True, True]
     budget = cqa(f"budget {study} --bits 2:6 --min-aclr-db 39 --target-rate 20 --plot b.png").json
     assert (budget["choice"]["quantizer"], budget["choice"]["bits"][0]) == ("shaped", 3)
-    assert not budget["warnings"] and "spectrum" not in budget["choice"]
+    assert budget["warning_codes"] == ["taper_breaks_window"] and "spectrum" not in budget["choice"]
     flags, symbols = f"{FLAGS} --quantizer shaped --min-aclr-db 39", complex_normal(rng, 4200, 4)
     data, report = serve_once(start, f"{flags} --csi-points 3 --tx-format sc16", symbols, complex_normal(rng, 3, 4, 16))
     tx = np.frombuffer(data, np.int16).reshape(56 * 274, 16, 2) @ [1, 1j]
