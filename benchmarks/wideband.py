@@ -46,6 +46,11 @@ def ofdm() -> Iterator[Row]:
     yield compare("OFDM transmit chain", _rate("transmitter", 128), beside, _script(plain_ofdm.transmit), 8)
     late = _rate("emulator", 32, delay_spread=1e-6)
     yield compare("OFDM emulation, echoes past the prefix", late, beside, _script(plain_ofdm.emulate), None, 5)
+    masked = _rate("emulator", 64, channel_filter=True, emission_mask="local", radiated_dbm=33)
+    yield compare("OFDM emulation, channel filter and mask", masked, "the same without", _rate("emulator", 64), 2 / 3)
+    tested = {"bits": 3, "snr_db": 15, "spec": "nr-fr1", "emission_mask": "local", "radiated_dbm": 33}
+    shaped, plain = (_rate("transmitter", 32, quantizer=name, **tested) for name in ("shaped", "nearest"))
+    yield compare("OFDM transmit chain, shaped for the whole test", shaped, "the same with nearest", plain, None, 5)
     for aim, limit in (("the rate", None), ("45 dB", 45)):
         same = {"bits": 3, "snr_db": 15, "min_aclr_db": limit}
         shaped, plain = (_rate("transmitter", 32, quantizer=name, **same) for name in ("shaped", "nearest"))

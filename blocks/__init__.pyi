@@ -2604,8 +2604,8 @@ class WindowProbe(_WindowProbe):
 
         EVM² = Σ|H[f]·FFT(tx)[f] − g·H[f]·P[f]·s[f]|² / Σ|g·H[f]·P[f]·s[f]|²,   with one g for each stream and f
 
-    So neither noise nor the precoder's own error counts. It measures the first 56 symbols. After those it takes
-    14 symbols of each update if it is `thorough`, and else of one update in 32. An OFDM graph gets one by itself.
+    So neither noise nor the precoder's own error counts. If it is `thorough`, it measures the first 56 symbols, and
+    then one in four. Otherwise it glances at the first 4 to 56 of every 1,792. An OFDM graph gets one by itself.
 
     Inputs:
         tx: (samples, Nb); at the DACs' rate

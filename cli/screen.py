@@ -14,7 +14,7 @@ _TITLES = {"tx": "antenna 0", "received": "equalised stream"}
 _SMALL_PANEL, _FAIR_PANEL, _LARGE_PANEL = 7, 9, 21  # rows within the frame
 _TITLE_COLUMNS = 27
 _VITAL = ("Waiting", "Sum rate", "Stream", "DAC power", "Sockets", "Estimate", "Latest")
-_USEFUL = ("DACs", "Quality", "Spectrum", "System")
+_USEFUL = ("DACs", "Quality", "Emission", "Spectrum", "System")
 _FIRST_WARNINGS = 3
 
 

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from airs import WIFI
-from gr_cqa.blocks import ChannelFeed, Equaliser, Estimator, open_recording
+from gr_cqa.blocks import ChannelFeed, Equaliser, Estimator, SpectrumProbe, open_recording
 from support import ROOT, loopback
 
 STORED = ROOT / "tests" / "stored"
@@ -55,3 +55,15 @@ def test_a_key_file_of_both_releases(cqa):
     (address,) = loopback(1)
     report = cqa(f"run --json --samples 100 --monitor {address} --keys", STORED / "keys-v1.txt").json
     assert report["stream"]["samples"] == 100
+
+
+@pytest.mark.parametrize(("from_edge_hz", "limit_dbm"), [(0.5e6, -15), (4e6, 30 - 45)])
+def test_an_emission_mask_of_version_1(from_edge_hz, limit_dbm):
+    """A tone 40 dB below a carrier of 30 dBm. The first is worst in the last filter that holds it, 50 kHz further."""
+    hz = 2.4925e6 + from_edge_hz
+    tones = np.exp(2j * np.pi * np.outer(np.arange(40_000), [0, hz / 122.88e6])) @ [[1], [0.01]]
+    probe = SpectrumProbe(oversampling=16, filter_order=0, emission_mask=STORED / "mask-v1.toml", radiated_dbm=30)
+    probe(tx=tones)
+    emission = probe.report()["emission"]
+    assert emission["margin_db"] == pytest.approx(limit_dbm + 10, abs=0.4)
+    assert emission["adjacent_limit_dbm_per_mhz"] == -20

@@ -1,5 +1,6 @@
 """The EVM at both ends of the window in which 3GPP measures it."""
 
+import math
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -25,7 +26,9 @@ from .propagation import Channel, Propagation
 
 _FITTED = 14  # symbols that share their gains
 _WIDEST_STRIDE = 4
-_GLANCE_EVERY = 32  # updates of the usual length
+_GLANCE_EVERY = 32 * USUAL_UPDATE  # symbols
+# A glance takes so many values, or a few symbols. A taper's error lies in few samples, so it takes four times as many.
+_GLANCED_VALUES, _FEWEST_GLANCED = 2**16, 4
 
 
 class _Design:
@@ -53,8 +56,8 @@ class WindowProbe(Block):
 
         EVM² = Σ|H[f]·FFT(tx)[f] − g·H[f]·P[f]·s[f]|² / Σ|g·H[f]·P[f]·s[f]|²,   with one g for each stream and f
 
-    So neither noise nor the precoder's own error counts. It measures the first 56 symbols. After those it takes
-    14 symbols of each update if it is `thorough`, and else of one update in 32. An OFDM graph gets one by itself.
+    So neither noise nor the precoder's own error counts. If it is `thorough`, it measures the first 56 symbols, and
+    then one in four. Otherwise it glances at the first 4 to 56 of every 1,792. An OFDM graph gets one by itself.
 
     Example:
         >>> from gr_cqa.flowgraphs import load_graph
@@ -97,6 +100,9 @@ class WindowProbe(Block):
             self._users, self._antennas = precoder.users or sent.users or (1,) * streams, antennas
             held = divide_up(precoder.period, grid.subcarriers) if precoder.period else _FITTED
             self._stride = min(max(held // _FITTED, 1), _WIDEST_STRIDE)
+            glanced = divide_up(_GLANCED_VALUES * (4 if tx.taper else 1), math.prod(sent.shape))
+            is_moving = truth.period == grid.symbol_length  # then the estimate's age counts
+            self._glanced = USUAL_UPDATE if is_moving else min(max(glanced, _FEWEST_GLANCED), USUAL_UPDATE)
         return {}
 
     def start(self) -> None:
@@ -131,7 +137,7 @@ class WindowProbe(Block):
         symbols = Span(self._symbols, self._symbols + len(sent))
         self._symbols, is_due = symbols.stop, self._is_due(np.arange(*symbols))
         precoder = by_symbol(precoder, grid.subcarriers)
-        precoder.extra = {"began": precoder.index}
+        precoder.extra = {"began": np.maximum(precoder.index, symbols.start)}
         segments = self._timeline.advance(symbols, precoder=precoder, truth=by_symbol(truth, grid.symbol_length))
         designs = segments.held["precoder"]
         for i, (first, last) in enumerate(pairwise(segments.edges.tolist())):
@@ -149,8 +155,9 @@ class WindowProbe(Block):
         return {}
 
     def _is_due(self, numbers: np.ndarray) -> np.ndarray:
-        is_looked_at = self.thorough | (numbers // USUAL_UPDATE % _GLANCE_EVERY == 0)
-        return (numbers < USUAL_UPDATE) | (is_looked_at & (numbers % self._stride == 0))
+        if self.thorough:
+            return (numbers % self._stride == self._stride // 2) | (numbers < USUAL_UPDATE)
+        return numbers % _GLANCE_EVERY < self._glanced
 
     def _measure(
         self, design: _Design, channel: Channel, sent: np.ndarray, samples: TimeSamples, starts: np.ndarray

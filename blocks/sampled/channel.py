@@ -26,6 +26,7 @@ from ..files.calibration import calibrated
 from ..files.recordings.samples import open_symbols
 from ..kernels.draws import stream_key
 from ..kernels.matmul import weighted_sums
+from ..standards.channels import channel_of_band
 from ..waveform.grid import check_update_size
 from ..waveform.occupancy import share_of_recording
 from ..waveform.taps import rms_spread
@@ -94,6 +95,7 @@ class BandBlock(Block):
         self.band = Band(
             rate, bandwidth, self.oversampling, channel_width=self.channel_width, is_settled=not self.awaits_band
         )
+        channel_of_band(bandwidth, self.channel_width)  # it refuses a channel that is too narrow
         for name in sorted(self.values.keys() & {"bandwidth", "channel_width", "emission_mask"}):
             self.note_rate_needed(p.ALL[name].flag)
 

@@ -71,5 +71,6 @@ def limit_lines(report: dict[str, Any]) -> Lines:
         yield "Window", f"EVM {_with_interval(evm, interval, '%')} at its worse end, for the transmitter alone"
     yield from _spectrum(report)
     yield from _emission(report)
-    for place, each in enumerate(look_up(report, "spec.requirements") or ()):
-        yield "" if place else report["spec"]["name"], _requirement(each)
+    if look_up(report, "spec.requirements.aclr.verdict"):
+        for place, each in enumerate(report["spec"]["requirements"].values()):
+            yield "" if place else report["spec"]["name"], _requirement(each)

@@ -11,7 +11,7 @@ from ..planning.parts import Parts
 
 MET, MISSED, NOT_CHECKED = "met", "missed", "not checked"
 _NO_SPECTRUM = "no spectrum was measured here"
-_BEYOND_THE_MODEL = ("spurious emissions", "frequency error, timing and intermodulation")
+_BEYOND_THE_MODEL = {"spurious": "spurious emissions", "others": "frequency error, timing and intermodulation"}
 
 
 def _judged(name: str, value: float, limit: float, unit: str, ci95: float | None, is_met: bool) -> dict[str, Any]:
@@ -59,9 +59,10 @@ def judge_requirements(report: dict[str, Any], parts: Parts) -> list[str]:
     """Add the section `spec`, if the graph has a specification. Returns warnings."""
     if parts.spec is None or "spec" in report:  # a user's block may have a section of that name
         return []
-    aclr, mask, evm = _aclr(report, parts.spec), _mask(report), _evm(report, parts)
-    others = [_unchecked(name, "not modelled") for name in _BEYOND_THE_MODEL]
-    report["spec"] = {"name": parts.spec, "requirements": [aclr, mask, evm, *others]}
+    evm = _evm(report, parts)
+    requirements = {"aclr": _aclr(report, parts.spec), "emission": _mask(report), "evm": evm}
+    requirements |= {key: _unchecked(name, "not modelled") for key, name in _BEYOND_THE_MODEL.items()}
+    report["spec"] = {"name": parts.spec, "requirements": requirements}
     warnings = []
     if evm["verdict"] == MISSED:
         text = f"the EVM is {evm['value']:.2f} % at the window's worse end, and {parts.spec} allows {evm['limit']:g} %"

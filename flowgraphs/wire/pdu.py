@@ -70,7 +70,7 @@ def flat_report(report: dict[str, Any], prefix: str = "") -> dict[str, Any]:
         elif isinstance(value, list):
             if value and key in ("warnings", "warning_codes"):
                 flat[prefix + key] = [_symbol(text) for text in value]
-            elif value and not isinstance(value[0], str | list):
+            elif value and not isinstance(value[0], str | list | dict):
                 flat[prefix + key] = np.array(value, float)
         elif value is not None:
             flat[prefix + key] = value

@@ -80,7 +80,8 @@ def _field(parameter: Parameter, is_prominent: bool, own_classes: OwnClasses) ->
         "hide": "none" if is_prominent else "part",
     }
     if form == "choice":
-        options = {choice: choice for choice in parameter.kind.choices}
+        options: dict[str, str | None] = {"none": None} if default is None else {}  # else Companion takes the first
+        options |= {choice: choice for choice in parameter.kind.choices}
         if parameter.kind.is_open:
             options |= own_classes.get(parameter.name, {})
         return field | {

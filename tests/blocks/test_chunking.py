@@ -25,6 +25,7 @@ from reference import complex_normal
 SYSTEM = {"antennas": 19, "user_antennas": [2, 1, 3]}
 GRID = {"fft_size": 16, "subcarriers": 10, "cyclic_prefix": 3}
 OFDM = {"waveform": "ofdm", "coherence": 190, **GRID}
+TESTED = {"spec": "nr-fr1", "emission_mask": "local", "radiated_dbm": 20, "channel_filter": True}
 BAND = {"sample_rate": 1e6, "bandwidth": 6e5}
 SAMPLED = {"waveform": "sampled", "delay_spread": 5e-7, **BAND}
 
@@ -105,6 +106,10 @@ CASES = {
     "ofdm, predicted": (OFDM | {"doppler": 300, "bits": 2, "predict": True}, None),
     "ofdm, shaped": (OFDM | {"bits": 2, "quantizer": "shaped", "refine": 1, "group": 2, "coherence": 500}, None),
     "ofdm, masked and fed": (OFDM | {"bits": 3, "quantizer": "shaped", "min_aclr_db": 25}, fed_ofdm),
+    "ofdm, tested": (OFDM | TESTED | {"bits": 3, "quantizer": "shaped", "modulation": "16qam", "load": 0.9}, None),
+    "ofdm, filtered": (OFDM | TESTED | {"amplifier": "rapp", "doppler": 300, "delay_spread": 2e-6}, None),
+    "ofdm, filtered and sounded": (OFDM | {"coherence": 800, "channel_filter": True, "bits": 2}, sounded),
+    "sampled, tested": (SAMPLED | TESTED | {"bits": 3, "quantizer": "shaped", "oversampling": 2}, None),
     "sampled": (SAMPLED | {"doppler": 300, "csi_error": 0.1, "coherence": 1024, "save_rx": "rx.npy"}, None),
     "sampled, fed": (SAMPLED, fed_sampled),
     "sampled, shaped": (SAMPLED | {"bits": 2, "quantizer": "shaped", "oversampling": 2, "coherence": 700}, None),

@@ -34,10 +34,15 @@ def play_the_air(rng, process, tx, rx, taps, noise):
     pytest.fail("the server never ended")
 
 
-@pytest.mark.parametrize("settings", [{"bits": 3}, {"bits": 1, "quantizer": "shaped"}, {"bits": 3, **GRID}], ids=str)
+FILTERED = {"bits": 3, **GRID, "channel_filter": True}
+
+
+@pytest.mark.parametrize(
+    "settings", [{"bits": 3}, {"bits": 1, "quantizer": "shaped"}, {"bits": 3, **GRID}, FILTERED], ids=str
+)
 def test_serve_closes_the_loop_and_no_symbol_is_lost(rng, start, peer, settings):
     (a, b, c), is_ofdm = loopback(3), "waveform" in settings
-    flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in settings.items())
+    flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in settings.items()).removesuffix(" True")
     symbols, taps = complex_normal(rng, 96_000, 2).astype(np.complex64), complex_normal(rng, 1 + 2 * is_ofdm, 2, 8)
     taps /= np.sqrt(np.mean(abs(response(taps, 64, 48)) ** 2))
     sockets = f"--symbols-in {a} --tx-out {b} --rx-in {c}"
@@ -60,7 +65,8 @@ def test_serve_closes_the_loop_and_no_symbol_is_lost(rng, start, peer, settings)
     assert report["sum_rate"]["net"] == pytest.approx(
         report["sum_rate"]["measured"] * (1 - report["sounding"]["share"])
     )
-    assert all(776.5 < delay < 776.5 + len(taps) for delay in report["receivers"]["delay"])
+    earliest = 776.5 + report["stream"]["delay_samples"]
+    assert all(earliest < delay < earliest + len(taps) for delay in report["receivers"]["delay"])
     assert report["warnings"] == [], report["receivers"]
     link = {"antennas": 8, "users": 2, "user_antennas": 1, "sounding_period": 9600} | (GRID if is_ofdm else {})
     frames: Updates = Equaliser(**link)(received=heard)["symbols"]

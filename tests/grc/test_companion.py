@@ -28,8 +28,9 @@ def test_every_streaming_block_has_a_definition(cqa):
         "Block",
         "ArraySink",
         "ArraySource",
-        "UpdateSource",
-    }  # it has its own
+        "UpdateSource",  # it has its own
+        "WindowProbe",  # the Emulator holds one
+    }
     dac = yaml.safe_load(Path("b/cqa_dac.block.yml").read_text())
     assert {field["id"]: field["default"] for field in dac["parameters"]}["bits"] == "5"
 

@@ -31,6 +31,12 @@ graph = load_graph(waveform="ofdm", fft_size=8, cyclic_prefix=2, antennas=17, us
                    subcarriers=4, transport="direct")
 sink = graph.add("codes", ArraySink(), samples="dac.codes")
 found |= {"one pass rates": [graph.run()["sum_rate"]["measured"]], "one pass": sink.samples}
+graph = load_graph(waveform="ofdm", fft_size=8, cyclic_prefix=3, antennas=17, users=1, bits=3, samples=4 * 9,
+                   subcarriers=4, channel_filter=True, delay_spread=4e-6, transport="direct")
+sink = graph.add("codes", ArraySink(), samples="dac.codes")
+report = graph.run()
+found |= {"filtered rates": [report["sum_rate"]["measured"], report["probe"]["window_evm_percent"]]}
+found |= {"filtered": sink.samples}
 np.savez("found.npz", **found)
 """
 pytestmark = pytest.mark.slow
@@ -57,7 +63,7 @@ def stream(**environment):
 def test_same_stream(environment, lanes):
     expected, found = stream(), stream(**environment)
     assert lanes in (None, found["lanes"])
-    for case in ("nearest", "shaped", "wideband", "one pass"):
+    for case in ("nearest", "shaped", "wideband", "one pass", "filtered"):
         assert (found[case] == expected[case]).mean() > 0.995  # ties may round the other way
         assert found[f"{case} rates"] == pytest.approx(expected[f"{case} rates"], rel=2e-3)
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from gr_cqa.blocks.kernels.wideband_design import design_steering, feedback_taps, lag_phases
+from gr_cqa.blocks.kernels.wideband_design import design_steering, ending_taps, feedback_taps, lag_phases
 from gr_cqa.blocks.kernels.wideband_shaping import Shaping, shape_symbols
 from reference import complex_normal, nearest_levels, shaped_symbol
 
@@ -37,3 +37,13 @@ def test_each_further_pass_lowers_the_cost(rng):
         residual = np.einsum("fmn,kfn->kfm", estimates, errors[:, np.arange(-8, 8)])
         costs.append((abs(residual) ** 2).sum() + 0.5 * (abs(errors) ** 2).sum())
     assert costs[0] > costs[1] > costs[2]
+
+
+def test_an_error_near_a_symbols_end_is_fed_on_by_the_best_filter_that_still_fits(rng):
+    cycles, weight, depth = np.arange(64) / 64, 1 + 100 * rng.random(64) ** 8, 5
+    (ending,) = ending_taps((weight @ lag_phases(cycles, 64, depth))[None])
+    delays = np.sqrt(weight)[:, None] * np.exp(-2j * np.pi * np.outer(cycles, range(depth + 1)))
+    for left in range(1, depth + 1):  # samples after the error
+        best = np.linalg.lstsq(delays[:, 1 : left + 1], -delays[:, 0], rcond=None)[0]
+        found = [ending[depth - left + lag, lag] for lag in range(left)]
+        np.testing.assert_allclose(found, best, atol=1e-5)
