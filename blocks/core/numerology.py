@@ -86,9 +86,9 @@ class Numerology:
         """DAC samples of the prefix that a taper, or a filter's `ringing`, leaves for the channel."""
         return self.prefix_length - taper * self.oversampling - ringing
 
-    def tap_phases(self, delays: ArrayLike) -> np.ndarray:
+    def tap_phases(self, delays: ArrayLike, picked: slice = slice(None)) -> np.ndarray:
         """(subcarriers, taps): what turns taps at these delays, in DAC samples, into the response."""
-        return np.exp(-2j * np.pi * np.outer(self.offsets, np.asarray(delays)) / self.transform_size)
+        return np.exp(-2j * np.pi * np.outer(self.offsets[picked], np.asarray(delays)) / self.transform_size)
 
     def spread_samples(self, seconds: float | None) -> float:
         """A delay spread in samples before oversampling; by default, one that the prefix covers."""

@@ -85,7 +85,7 @@ class Channel:
         self.way, self._grid, self._matrices = way, way.grid, matrices
 
     @cached_property
-    def response(self) -> Packed:
+    def _response(self) -> Packed:
         if self.way.delays:
             return pack_response(self._matrices, self.way.subcarrier_phases)
         return pack_matrices(self._matrices)
@@ -100,7 +100,7 @@ class Channel:
 
     def forget(self) -> None:
         """Free the responses: a chunk may hold a channel for every symbol."""
-        for name in ("response", "_taps", "_overlap_response"):
+        for name in ("_response", "_taps", "_overlap_response"):
             vars(self).pop(name, None)
 
     def in_time(self, samples: TimeSamples, starts: np.ndarray) -> np.ndarray:
@@ -108,7 +108,7 @@ class Channel:
         grid, way = self._grid, self.way
         form = Shape(grid.transform_size, grid.prefix_length)
         if not way.delays:
-            heard = synthesise(self.as_if_cyclic(samples, starts + grid.prefix_length), form)
+            heard = synthesise(self._unfiltered_subcarriers(samples, starts), form)
         elif way.overlap:
             heard = self._by_transforms(samples, starts, way.overlap)
         else:
@@ -127,13 +127,13 @@ class Channel:
         behind a channel filter, their echoes are added to that product.
         """
         grid, way, longest = self._grid, self.way, max(self.way.delays or (0,))
-        bodies, is_quick = starts + grid.prefix_length, np.zeros(len(starts), bool)
+        is_quick = np.zeros(len(starts), bool)
         if longest <= grid.prefix_length:
-            deltas, lengths = differences(samples, bodies - longest, longest, grid.transform_size)
+            deltas, lengths = differences(samples, starts + grid.prefix_length - longest, longest, grid.transform_size)
             is_quick = lengths <= way.most_differing
         if not is_quick.any():
             return demodulate(self.in_time(samples, starts), grid.transform_size, grid.prefix_length, grid.subcarriers)
-        bins = self.as_if_cyclic(samples, bodies)
+        bins = self._unfiltered_subcarriers(samples, starts)
         if (lengths := lengths * is_quick).any():
             add_echoes(deltas, lengths, self._taps, np.array(way.delays, np.int64), grid.transform_size, bins)
         if way.gains is not None:
@@ -142,11 +142,10 @@ class Channel:
             bins[~is_quick] = self.on_subcarriers(samples, starts[~is_quick])
         return bins
 
-    def as_if_cyclic(self, samples: TimeSamples, bodies: np.ndarray) -> np.ndarray:
-        """The product on each subcarrier, with no filter, for FFTs that start at these rows."""
+    def _unfiltered_subcarriers(self, samples: TimeSamples, starts: np.ndarray) -> np.ndarray:
         grid = self._grid
-        sent = subcarriers(samples, bodies, grid.transform_size, grid.subcarriers)
-        return apply_per_subcarrier(self.response, sent)
+        sent = subcarriers(samples, starts + grid.prefix_length, grid.transform_size, grid.subcarriers)
+        return apply_per_subcarrier(self._response, sent)
 
     def _by_transforms(self, samples: TimeSamples, starts: np.ndarray, overlap: Overlap) -> np.ndarray:
         """No transform reaches past its symbol's end, so a result does not depend on where a chunk ends."""

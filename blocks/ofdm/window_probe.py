@@ -15,28 +15,34 @@ from ..core.ports import Port, Signal, Span, Updates, matrix_port
 from ..core.timeline import Timeline
 from ..dac.reader import FrameCutter, codes_for_levels
 from ..figures import WINDOW
-from ..kernels.carrier_products import Packed, apply_per_subcarrier, pack_matrices
+from ..kernels.analysis import subcarriers
+from ..kernels.carrier_products import Packed, apply_per_subcarrier, pack_matrices, pack_response
 from ..kernels.time_samples import TimeSamples
 from ..measure.tally import evm_percent
 from ..parameters.kinds import SWITCH, Parameter
 from ..waveform.grid import by_symbol
 from ..waveform.wideband import USUAL_UPDATE
 from ..waveform.window_evm import fit_gains, served_places, weighted_errors
-from .propagation import Channel, Propagation
 
 _FITTED = 14  # symbols that share their gains
 _WIDEST_STRIDE = 4
 _GLANCE_EVERY = 32 * USUAL_UPDATE  # symbols
 # A glance takes so many values, or a few symbols. A taper's error lies in few samples, so it takes four times as many.
 _GLANCED_VALUES, _FEWEST_GLANCED = 2**16, 4
+_GLANCED_SUBCARRIERS = 400  # at most, spread evenly
 
 
 class _Design:
     """One precoder update, and the symbols that were measured under it and wait for their fit."""
 
-    def __init__(self, precoders: np.ndarray) -> None:
-        self.precoders = precoders
+    def __init__(self, precoders: np.ndarray, picked: np.ndarray, count: int) -> None:
+        """Of so many subcarriers, those that are `picked` are measured."""
+        self._all, self._groups = precoders, picked * len(precoders) // count if len(picked) < count else None
         self.waiting: list[tuple[np.ndarray, ...]] = []  # sent, ideal, early and late
+
+    @cached_property
+    def precoders(self) -> np.ndarray:
+        return self._all if self._groups is None else self._all[self._groups]
 
     @cached_property
     def packed(self) -> Packed:
@@ -91,31 +97,34 @@ class WindowProbe(Block):
         state: Signal | None = None,
     ) -> dict[str, Signal]:
         """Nobody asked for this block, so a graph that it does not suit gets no figure, and no error."""
-        self._way, grid = None, tx.grid
+        self._grid, grid = None, tx.grid
         if not (grid and sent and precoder and truth and grid == truth.grid and tx.expansion == grid.expansion):
             return {}
-        _, streams, antennas = truth.shape
-        if tx.shape == ((antennas, 2) if state else (antennas,)) and sent.shape == (grid.subcarriers, streams):
-            self._way, self._delay = Propagation(grid, truth.delays, (streams, antennas), None), tx.delay
-            self._users, self._antennas = precoder.users or sent.users or (1,) * streams, antennas
-            held = divide_up(precoder.period, grid.subcarriers) if precoder.period else _FITTED
-            self._stride = min(max(held // _FITTED, 1), _WIDEST_STRIDE)
-            glanced = divide_up(_GLANCED_VALUES * (4 if tx.taper else 1), math.prod(sent.shape))
-            is_moving = truth.period == grid.symbol_length  # then the estimate's age counts
-            self._glanced = USUAL_UPDATE if is_moving else min(max(glanced, _FEWEST_GLANCED), USUAL_UPDATE)
+        _, streams, self._antennas = truth.shape
+        if tx.shape != (self._antennas, *[2] * bool(state)) or sent.shape != (grid.subcarriers, streams):
+            return {}
+        self._grid, self._delay, self._users = grid, tx.delay, precoder.users or sent.users or (1,) * streams
+        held = divide_up(precoder.period, grid.subcarriers) if precoder.period else _FITTED
+        self._stride = min(max(held // _FITTED, 1), _WIDEST_STRIDE)
+        glanced = divide_up(_GLANCED_VALUES * (4 if tx.taper else 1), math.prod(sent.shape))
+        is_moving = truth.period == grid.symbol_length  # then the estimate's age counts
+        self._glanced = USUAL_UPDATE if is_moving else min(max(glanced, _FEWEST_GLANCED), USUAL_UPDATE)
+        step = 1 if self.thorough else divide_up(grid.subcarriers, _GLANCED_SUBCARRIERS)
+        self._picked = slice(step // 2, None, step)
+        self._phases = grid.tap_phases(truth.delays, self._picked) if truth.delays else None
         return {}
 
     def start(self) -> None:
         self._timeline, self._batches, self._symbols = Timeline(), Batches(), 0
         self._design: _Design | None = None
         self._unsent: np.ndarray | None = None  # the symbols whose last samples are still to come
-        if self._way:
-            self._cutter = FrameCutter(self._way.grid.symbol_length, self._antennas, skip=self._delay)
+        if self._grid:
+            self._cutter = FrameCutter(self._grid.symbol_length, self._antennas, skip=self._delay)
             self._sums = np.zeros((3, len(self._users)))
 
     def step(self, count: int, inputs: dict[str, Any]) -> dict[str, Any]:
         """The two streams run at different rates, so the symbols wait here for their samples."""
-        if self._way:
+        if self._grid:
             sent = inputs["sent"]
             self._unsent = (
                 sent if self._unsent is None or not len(self._unsent) else np.concatenate([self._unsent, sent])
@@ -130,9 +139,9 @@ class WindowProbe(Block):
         truth: Updates | None = None,
         state: Updates | None = None,
     ) -> dict[str, Any]:
-        if self._way is None or precoder is None or truth is None or self._unsent is None:
+        if self._grid is None or precoder is None or truth is None or self._unsent is None:
             return {}
-        grid, (samples, starts) = self._way.grid, self._cutter.cut(span, tx, state)
+        grid, (samples, starts) = self._grid, self._cutter.cut(span, tx, state)
         sent, self._unsent = self._unsent[: len(starts)], self._unsent[len(starts) :].copy()
         symbols = Span(self._symbols, self._symbols + len(sent))
         self._symbols, is_due = symbols.stop, self._is_due(np.arange(*symbols))
@@ -143,12 +152,12 @@ class WindowProbe(Block):
         for i, (first, last) in enumerate(pairwise(segments.edges.tolist())):
             if designs.extra["began"][i] == symbols.start + first or self._design is None:
                 self._fit()
-                self._design = _Design(designs.value[i])
+                self._design = _Design(designs.value[i], np.arange(grid.subcarriers)[self._picked], grid.subcarriers)
             due = [at for at in first + np.flatnonzero(is_due[first:last]) if sent[at].any()]
-            channel = Channel(self._way, segments.held["truth"].value[i])
-            while due:
+            response = self._response(segments.held["truth"].value[i]) if due else None
+            while response and due:
                 room = _FITTED - sum(len(each[0]) for each in self._design.waiting)
-                self._measure(self._design, channel, sent[due[:room]], samples, starts[due[:room]])
+                self._measure(self._design, response, sent[due[:room]], samples, starts[due[:room]])
                 if len(due) >= room:
                     self._fit()
                 del due[:room]
@@ -159,12 +168,17 @@ class WindowProbe(Block):
             return (numbers % self._stride == self._stride // 2) | (numbers < USUAL_UPDATE)
         return numbers % _GLANCE_EVERY < self._glanced
 
+    def _response(self, truth: np.ndarray) -> Packed:
+        return pack_matrices(truth[self._picked]) if self._phases is None else pack_response(truth, self._phases)
+
     def _measure(
-        self, design: _Design, channel: Channel, sent: np.ndarray, samples: TimeSamples, starts: np.ndarray
+        self, design: _Design, response: Packed, sent: np.ndarray, samples: TimeSamples, starts: np.ndarray
     ) -> None:
-        ideal = apply_per_subcarrier(channel.response, apply_per_subcarrier(design.packed, sent))
-        ends = (channel.as_if_cyclic(samples, starts + end) for end in channel.way.grid.window_ends)
-        design.waiting.append((sent, ideal, *ends))
+        assert self._grid
+        grid, sent = self._grid, sent[:, self._picked]
+        ends = (subcarriers(samples, starts + end, grid.transform_size, grid.subcarriers) for end in grid.window_ends)
+        antennas = apply_per_subcarrier(design.packed, sent), *(each[:, self._picked] for each in ends)
+        design.waiting.append((sent, *(apply_per_subcarrier(response, each) for each in antennas)))
 
     def _fit(self) -> None:
         if self._design and self._design.waiting:
@@ -175,7 +189,7 @@ class WindowProbe(Block):
 
     def report(self) -> dict[str, Any]:
         figures: dict[str, Any] = dict.fromkeys(("window_evm_percent", "window_evm_ci95", "user_window_evm_percent"))
-        if self._way is None:
+        if self._grid is None:
             return {"probe": figures}
         *errors, weights = self._sums + (self._design.fit(self._users) if self._design else 0)
         if weights.any():

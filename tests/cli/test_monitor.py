@@ -14,7 +14,7 @@ from gr_cqa.flowgraphs.wire import status
 SETTINGS = {
     "narrowband": {},
     "qam": {"modulation": "16qam", "bits": [2, 3, 4, 5] * 16},
-    "ofdm": {"waveform": "ofdm", "fft_size": 64, "modulation": "qpsk", "min_aclr_db": 45},
+    "ofdm": {"waveform": "ofdm", "fft_size": 64, "modulation": "qpsk", "min_aclr_db": 45, "taper": 0},
     "64 users": {"users": 64, "user_antennas": 1, "antennas": 128},
 }
 WARNINGS = [f"warning number {n} " + "goes on\nand on \x1b[2J" * 20 + "通道" * 60 for n in range(30)]

@@ -80,9 +80,17 @@ def test_a_sampled_waveforms_mask():
 
 
 @pytest.mark.parametrize(("taper", "most"), [(None, 2), (2, 5)])
-def test_the_interval_covers_the_scatter_over_seeds(taper, most):
+def test_the_interval_covers_the_scatter_over_seeds(rng, taper, most):
     """Short stretches see a taper's edges unevenly, so there it errs on the wide side."""
-    link = FEW | {"bits": 5, "taper": taper, "emission_mask": "local", "radiated_dbm": 33, "samples": 16_800}
+    np.save("h.npy", complex_normal(rng, 4, 16))
+    link = FEW | {
+        "channel": "h.npy",
+        "bits": 5,
+        "taper": taper,
+        "emission_mask": "local",
+        "radiated_dbm": 33,
+        "samples": 16_800,
+    }
     found = [emulate(**link, seed=seed)["emission"] for seed in range(12)]
     scatter = np.std([each["margin_db"] for each in found], ddof=1)
     assert 0.7 * scatter < np.mean([each["ci95"] for each in found]) / 2.2 < most * scatter
