@@ -483,8 +483,6 @@ class Dac(_Dac):
             what the limits need)
         channel_filter: a digital filter ahead of the DACs, in place of the taper (default: where a mask or --spec
             needs it)
-        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
-            (default: 1.0)
         modulation: the symbols' alphabet; QAM adds a bit error rate: gaussian, qpsk, 16qam, 64qam, 256qam
             (default: gaussian)
         doppler: largest Doppler shift; estimates age between updates, in Hz (default: 0.0)
@@ -539,7 +537,6 @@ class Dac(_Dac):
         radiated_dbm: float | None = None,
         taper: int | None = None,
         channel_filter: bool | None = None,
-        load: float = 1.0,
         modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = "gaussian",
         doppler: float = 0.0,
         refine: int = 0,
@@ -573,7 +570,6 @@ class Dac(_Dac):
         radiated_dbm: float | None = ...,
         taper: int | None = ...,
         channel_filter: bool | None = ...,
-        load: float = ...,
         modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = ...,
         doppler: float = ...,
         refine: int = ...,
@@ -627,8 +623,6 @@ class Transmitter(_Transmitter, Dac):
             what the limits need)
         channel_filter: a digital filter ahead of the DACs, in place of the taper (default: where a mask or --spec
             needs it)
-        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
-            (default: 1.0)
         modulation: the symbols' alphabet; QAM adds a bit error rate: gaussian, qpsk, 16qam, 64qam, 256qam
             (default: gaussian)
         doppler: largest Doppler shift; estimates age between updates, in Hz (default: 0.0)
@@ -680,7 +674,6 @@ class Transmitter(_Transmitter, Dac):
         radiated_dbm: float | None = None,
         taper: int | None = None,
         channel_filter: bool | None = None,
-        load: float = 1.0,
         modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = "gaussian",
         doppler: float = 0.0,
         refine: int = 0,
@@ -714,7 +707,6 @@ class Transmitter(_Transmitter, Dac):
         radiated_dbm: float | None = ...,
         taper: int | None = ...,
         channel_filter: bool | None = ...,
-        load: float = ...,
         modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = ...,
         doppler: float = ...,
         refine: int = ...,
@@ -754,8 +746,6 @@ class Amplifier(_Amplifier):
         rapp_p: how sharply Rapp's amplifier saturates (default: 2.0)
         profile: hardware profile: paper, survey, current-steering, walden, or a TOML file (default: paper)
         radiated_dbm: what all antennas radiate at full load (default: --tx-power-dbm, or the profile's), in dBm
-        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
-            (default: 1.0)
         input_power: mean |x|² per antenna (default: what the DACs' state says, else 1)
 
     Example:
@@ -772,7 +762,6 @@ class Amplifier(_Amplifier):
         rapp_p: float = 2.0,
         profile: str | PathLike[str] = "paper",
         radiated_dbm: float | None = None,
-        load: float = 1.0,
         input_power: float | None = None,
     ) -> None:
         """Keywords set the block's parameters."""
@@ -786,7 +775,6 @@ class Amplifier(_Amplifier):
         rapp_p: float = ...,
         profile: str | PathLike[str] = ...,
         radiated_dbm: float | None = ...,
-        load: float = ...,
         input_power: float | None = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
@@ -1109,6 +1097,8 @@ class Sounding(_Sounding):
         sample_rate: τ, before any oversampling, in samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
+        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
+            (default: 1.0)
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
         waveform: symbols over flat fading; our OFDM; or your own waveform, as samples in time, over multipath:
@@ -1136,6 +1126,7 @@ class Sounding(_Sounding):
         oversampling: int = 2,
         sample_rate: float | None = None,
         channel_width: float | None = None,
+        load: float = 1.0,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
         waveform: Literal["narrowband", "ofdm", "sampled"] = "narrowband",
@@ -1155,6 +1146,7 @@ class Sounding(_Sounding):
         oversampling: int = ...,
         sample_rate: float | None = ...,
         channel_width: float | None = ...,
+        load: float = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
         waveform: Literal["narrowband", "ofdm", "sampled"] = ...,
@@ -1196,6 +1188,8 @@ class UserPilots(_UserPilots):
         sample_rate: τ, before any oversampling, in samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
+        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
+            (default: 1.0)
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
         waveform: symbols over flat fading; our OFDM; or your own waveform, as samples in time, over multipath:
@@ -1223,6 +1217,7 @@ class UserPilots(_UserPilots):
         oversampling: int = 2,
         sample_rate: float | None = None,
         channel_width: float | None = None,
+        load: float = 1.0,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
         waveform: Literal["narrowband", "ofdm", "sampled"] = "narrowband",
@@ -1242,6 +1237,7 @@ class UserPilots(_UserPilots):
         oversampling: int = ...,
         sample_rate: float | None = ...,
         channel_width: float | None = ...,
+        load: float = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
         waveform: Literal["narrowband", "ofdm", "sampled"] = ...,
@@ -1284,6 +1280,8 @@ class Estimator(_Estimator):
         sample_rate: τ, before any oversampling, in samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
+        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
+            (default: 1.0)
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
         waveform: symbols over flat fading; our OFDM; or your own waveform, as samples in time, over multipath:
@@ -1316,6 +1314,7 @@ class Estimator(_Estimator):
         oversampling: int = 2,
         sample_rate: float | None = None,
         channel_width: float | None = None,
+        load: float = 1.0,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
         waveform: Literal["narrowband", "ofdm", "sampled"] = "narrowband",
@@ -1338,6 +1337,7 @@ class Estimator(_Estimator):
         oversampling: int = ...,
         sample_rate: float | None = ...,
         channel_width: float | None = ...,
+        load: float = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
         waveform: Literal["narrowband", "ofdm", "sampled"] = ...,
@@ -1382,6 +1382,8 @@ class UplinkEstimator(_UplinkEstimator, Estimator):
         sample_rate: τ, before any oversampling, in samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
+        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
+            (default: 1.0)
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
         waveform: symbols over flat fading; our OFDM; or your own waveform, as samples in time, over multipath:
@@ -1415,6 +1417,7 @@ class UplinkEstimator(_UplinkEstimator, Estimator):
         oversampling: int = 2,
         sample_rate: float | None = None,
         channel_width: float | None = None,
+        load: float = 1.0,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
         waveform: Literal["narrowband", "ofdm", "sampled"] = "narrowband",
@@ -1438,6 +1441,7 @@ class UplinkEstimator(_UplinkEstimator, Estimator):
         oversampling: int = ...,
         sample_rate: float | None = ...,
         channel_width: float | None = ...,
+        load: float = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
         waveform: Literal["narrowband", "ofdm", "sampled"] = ...,
@@ -1483,6 +1487,8 @@ class Equaliser(_Equaliser):
         sample_rate: τ, before any oversampling, in samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
+        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
+            (default: 1.0)
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
         waveform: symbols over flat fading; our OFDM; or your own waveform, as samples in time, over multipath:
@@ -1515,6 +1521,7 @@ class Equaliser(_Equaliser):
         oversampling: int = 2,
         sample_rate: float | None = None,
         channel_width: float | None = None,
+        load: float = 1.0,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
         waveform: Literal["narrowband", "ofdm", "sampled"] = "narrowband",
@@ -1536,6 +1543,7 @@ class Equaliser(_Equaliser):
         oversampling: int = ...,
         sample_rate: float | None = ...,
         channel_width: float | None = ...,
+        load: float = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
         waveform: Literal["narrowband", "ofdm", "sampled"] = ...,
@@ -1578,6 +1586,8 @@ class Calibrator(_Calibrator):
         sample_rate: τ, before any oversampling, in samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
+        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
+            (default: 1.0)
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
         waveform: symbols over flat fading; our OFDM; or your own waveform, as samples in time, over multipath:
@@ -1600,6 +1610,7 @@ class Calibrator(_Calibrator):
         oversampling: int = 2,
         sample_rate: float | None = None,
         channel_width: float | None = None,
+        load: float = 1.0,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
         waveform: Literal["narrowband", "ofdm", "sampled"] = "narrowband",
@@ -1618,6 +1629,7 @@ class Calibrator(_Calibrator):
         oversampling: int = ...,
         sample_rate: float | None = ...,
         channel_width: float | None = ...,
+        load: float = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
         waveform: Literal["narrowband", "ofdm", "sampled"] = ...,
@@ -1658,6 +1670,8 @@ class ReceiverProbe(_ReceiverProbe):
         sample_rate: τ, before any oversampling, in samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
+        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
+            (default: 1.0)
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
         waveform: symbols over flat fading; our OFDM; or your own waveform, as samples in time, over multipath:
@@ -1691,6 +1705,7 @@ class ReceiverProbe(_ReceiverProbe):
         oversampling: int = 2,
         sample_rate: float | None = None,
         channel_width: float | None = None,
+        load: float = 1.0,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
         waveform: Literal["narrowband", "ofdm", "sampled"] = "narrowband",
@@ -1711,6 +1726,7 @@ class ReceiverProbe(_ReceiverProbe):
         oversampling: int = ...,
         sample_rate: float | None = ...,
         channel_width: float | None = ...,
+        load: float = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
         waveform: Literal["narrowband", "ofdm", "sampled"] = ...,
@@ -1749,6 +1765,8 @@ class OfdmChannel(_OfdmChannel):
         sample_rate: τ, before any oversampling, in samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
+        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
+            (default: 1.0)
         group: neighbouring subcarriers that share a precoder (default: 1)
         estimation: where the estimate comes from: the channel itself, the users' pilots, or the antennas' pilots
             and feedback: ideal, uplink, downlink (default: ideal)
@@ -1814,6 +1832,7 @@ class OfdmChannel(_OfdmChannel):
         oversampling: int = 2,
         sample_rate: float | None = None,
         channel_width: float | None = None,
+        load: float = 1.0,
         group: int = 1,
         estimation: Literal["ideal", "uplink", "downlink"] = "ideal",
         pilot_length: int | None = None,
@@ -1862,6 +1881,7 @@ class OfdmChannel(_OfdmChannel):
         oversampling: int = ...,
         sample_rate: float | None = ...,
         channel_width: float | None = ...,
+        load: float = ...,
         group: int = ...,
         estimation: Literal["ideal", "uplink", "downlink"] = ...,
         pilot_length: int | None = ...,
@@ -1928,6 +1948,8 @@ class OfdmChannelFeed(_OfdmChannelFeed, ChannelFeed):
         sample_rate: τ, before any oversampling, in samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
+        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
+            (default: 1.0)
         group: neighbouring subcarriers that share a precoder (default: 1)
         users: users served at once (default: 8)
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
@@ -1953,6 +1975,7 @@ class OfdmChannelFeed(_OfdmChannelFeed, ChannelFeed):
         oversampling: int = 2,
         sample_rate: float | None = None,
         channel_width: float | None = None,
+        load: float = 1.0,
         group: int = 1,
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
@@ -1973,6 +1996,7 @@ class OfdmChannelFeed(_OfdmChannelFeed, ChannelFeed):
         oversampling: int = ...,
         sample_rate: float | None = ...,
         channel_width: float | None = ...,
+        load: float = ...,
         group: int = ...,
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
@@ -2013,6 +2037,8 @@ class GridPrecode(_GridPrecode):
         sample_rate: τ, before any oversampling, in samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
+        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
+            (default: 1.0)
 
     Example:
         >>> GridPrecode(subcarriers=2)(grid=[[[1], [1]]], precoder=[[[2], [0]], [[0], [3]]])["x"].real.tolist()
@@ -2029,6 +2055,7 @@ class GridPrecode(_GridPrecode):
         oversampling: int = 2,
         sample_rate: float | None = None,
         channel_width: float | None = None,
+        load: float = 1.0,
     ) -> None:
         """Keywords set the block's parameters."""
 
@@ -2042,6 +2069,7 @@ class GridPrecode(_GridPrecode):
         oversampling: int = ...,
         sample_rate: float | None = ...,
         channel_width: float | None = ...,
+        load: float = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
@@ -2050,7 +2078,7 @@ class ResourceGrid(_ResourceGrid):
 
         grid[k, f] = symbols[k·subcarriers + f]
 
-    Under a `load` below 1, the highest resource blocks stay empty, and the symbols that fall on them are not sent.
+    Under a `load` below 1, the symbols fill only the lowest resource blocks, and the others stay empty.
 
     Inputs:
         symbols: (samples, Nu), complex64
@@ -2137,6 +2165,8 @@ class Demodulator(_Demodulator):
         sample_rate: τ, before any oversampling, in samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
+        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
+            (default: 1.0)
 
     Example:
         >>> demodulator = Demodulator(fft_size=4, subcarriers=1, cyclic_prefix=1, oversampling=1)
@@ -2154,6 +2184,7 @@ class Demodulator(_Demodulator):
         oversampling: int = 2,
         sample_rate: float | None = None,
         channel_width: float | None = None,
+        load: float = 1.0,
     ) -> None:
         """Keywords set the block's parameters."""
 
@@ -2167,6 +2198,7 @@ class Demodulator(_Demodulator):
         oversampling: int = ...,
         sample_rate: float | None = ...,
         channel_width: float | None = ...,
+        load: float = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
@@ -2201,6 +2233,8 @@ class Modulator(_Modulator):
         sample_rate: τ, before any oversampling, in samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
+        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
+            (default: 1.0)
         filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
         filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
         min_aclr_db: the limit that the shaped quantizer aims at: the least ACLR of both adjacent channels after
@@ -2230,6 +2264,7 @@ class Modulator(_Modulator):
         oversampling: int = 2,
         sample_rate: float | None = None,
         channel_width: float | None = None,
+        load: float = 1.0,
         filter_order: int = 5,
         filter_cutoff: float = 1.2,
         min_aclr_db: float | None = None,
@@ -2251,6 +2286,7 @@ class Modulator(_Modulator):
         oversampling: int = ...,
         sample_rate: float | None = ...,
         channel_width: float | None = ...,
+        load: float = ...,
         filter_order: int = ...,
         filter_cutoff: float = ...,
         min_aclr_db: float | None = ...,
@@ -2294,6 +2330,8 @@ class Multipath(_Multipath):
         sample_rate: τ, before any oversampling, in samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
+        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
+            (default: 1.0)
         filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
         filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
         snr_db: total transmit power over the noise power, in dB (default: 10.0)
@@ -2315,6 +2353,7 @@ class Multipath(_Multipath):
         oversampling: int = 2,
         sample_rate: float | None = None,
         channel_width: float | None = None,
+        load: float = 1.0,
         filter_order: int = 5,
         filter_cutoff: float = 1.2,
         snr_db: float = 10.0,
@@ -2332,6 +2371,7 @@ class Multipath(_Multipath):
         oversampling: int = ...,
         sample_rate: float | None = ...,
         channel_width: float | None = ...,
+        load: float = ...,
         filter_order: int = ...,
         filter_cutoff: float = ...,
         snr_db: float = ...,
@@ -2368,6 +2408,8 @@ class Reconstruction(_Reconstruction):
         sample_rate: τ, before any oversampling, in samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
+        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
+            (default: 1.0)
         filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
         filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
         detail: samples of the waveform for each DAC sample (default: 8)
@@ -2387,6 +2429,7 @@ class Reconstruction(_Reconstruction):
         oversampling: int = 2,
         sample_rate: float | None = None,
         channel_width: float | None = None,
+        load: float = 1.0,
         filter_order: int = 5,
         filter_cutoff: float = 1.2,
         detail: int = 8,
@@ -2403,6 +2446,7 @@ class Reconstruction(_Reconstruction):
         oversampling: int = ...,
         sample_rate: float | None = ...,
         channel_width: float | None = ...,
+        load: float = ...,
         filter_order: int = ...,
         filter_cutoff: float = ...,
         detail: int = ...,
@@ -2439,6 +2483,8 @@ class SpectrumProbe(_SpectrumProbe):
         sample_rate: τ, before any oversampling, in samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
+        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
+            (default: 1.0)
         filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
         filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
         min_aclr_db: the limit that the shaped quantizer aims at: the least ACLR of both adjacent channels after
@@ -2447,8 +2493,6 @@ class SpectrumProbe(_SpectrumProbe):
         emission_mask: the limits on what is radiated beside the channel: a TOML file, or 3GPP's for a class:
             wide-a, wide-b, medium, local, fr2
         radiated_dbm: what all antennas radiate at full load (default: --tx-power-dbm, or the profile's), in dBm
-        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
-            (default: 1.0)
 
     Figures:
         aclr_db.dac: ACLR at the DACs (dB)
@@ -2477,13 +2521,13 @@ class SpectrumProbe(_SpectrumProbe):
         oversampling: int = 2,
         sample_rate: float | None = None,
         channel_width: float | None = None,
+        load: float = 1.0,
         filter_order: int = 5,
         filter_cutoff: float = 1.2,
         min_aclr_db: float | None = None,
         spec: Literal["nr-fr1", "nr-fr2"] | None = None,
         emission_mask: str | PathLike[str] | None = None,
         radiated_dbm: float | None = None,
-        load: float = 1.0,
     ) -> None:
         """Keywords set the block's parameters."""
 
@@ -2497,13 +2541,13 @@ class SpectrumProbe(_SpectrumProbe):
         oversampling: int = ...,
         sample_rate: float | None = ...,
         channel_width: float | None = ...,
+        load: float = ...,
         filter_order: int = ...,
         filter_cutoff: float = ...,
         min_aclr_db: float | None = ...,
         spec: Literal["nr-fr1", "nr-fr2"] | None = ...,
         emission_mask: str | PathLike[str] | None = ...,
         radiated_dbm: float | None = ...,
-        load: float = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
@@ -2536,8 +2580,6 @@ class OfdmProbe(_OfdmProbe):
         snr_db: total transmit power over the noise power, in dB (default: 10.0)
         doppler: largest Doppler shift; estimates age between updates, in Hz (default: 0.0)
         predict: add the bussgang rate, which is costly under OFDM; for the quantizer nearest (default: False)
-        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
-            (default: 1.0)
 
     Figures:
         sum_rate.measured: measured sum rate (bit/s/Hz)
@@ -2580,7 +2622,6 @@ class OfdmProbe(_OfdmProbe):
         snr_db: float = 10.0,
         doppler: float = 0.0,
         predict: bool = False,
-        load: float = 1.0,
     ) -> None:
         """Keywords set the block's parameters."""
 
@@ -2595,7 +2636,6 @@ class OfdmProbe(_OfdmProbe):
         snr_db: float = ...,
         doppler: float = ...,
         predict: bool = ...,
-        load: float = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 

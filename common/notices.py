@@ -105,7 +105,6 @@ class Warn(Enum):
     evm_not_met = "the EVM over the window is above the specification's limit"
     evm_out_of_reach = "`shaped` could not reach the EVM limit on its trial symbols"
     channel_assumed = "a mask or a specification was judged in a channel whose width was assumed"
-    symbols_not_loaded = "symbols fell on resource blocks that the load leaves empty"
     aclr_of_pilots = "sounding pilots do not keep the ACLR limit"
     aclr_of_earlier_port = "the ACLR leaves out some blocks before the antennas"
     filter_cuts_band = "the reconstruction filter takes power from the band"

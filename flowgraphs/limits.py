@@ -74,7 +74,7 @@ def attach_meters(graph: Graph, settings: dict[str, Any]) -> None:
     is_asked = any(settings.get(name) is not None for name in SPECTRAL_LIMITS)
     if is_asked and not has_spectrum:
         values = {name: value for name, value in modulator.values.items() if name in blocks.SpectrumProbe.parameters()}
-        _attach(graph, "spectrum", blocks.SpectrumProbe(**values, load=settings.get("load", 1.0)))
+        _attach(graph, "spectrum", blocks.SpectrumProbe(**values))
     is_thorough = bool(modulator.spec or modulator.emission_mask or modulator.channel_filter)
     has_dac, has_air = (any(role_of(block) == role for block in members) for role in ("dac", "air"))
     if has_dac and (has_air or is_thorough) and not any(measures(block, WINDOW_EVM) for block in members):

@@ -20,6 +20,12 @@ class Numerology:
     oversampling: int
     sample_rate: float  # before oversampling
     channel: RadioChannel = _NO_CHANNEL
+    load: float = 1.0  # the share of the subcarriers that carry symbols; they are the lowest
+
+    @property
+    def loaded(self) -> int:
+        """Symbol vectors in one OFDM symbol."""
+        return round(self.load * self.subcarriers)
 
     @property
     def channel_spacing(self) -> float:
@@ -80,7 +86,7 @@ class Numerology:
 
     @property
     def expansion(self) -> Fraction:
-        return Fraction(self.symbol_length, self.subcarriers)
+        return Fraction(self.symbol_length, self.loaded)
 
     def free_prefix(self, taper: int, ringing: int = 0) -> int:
         """DAC samples of the prefix that a taper, or a filter's `ringing`, leaves for the channel."""

@@ -24,8 +24,8 @@ def in_dac_samples(estimate: Updates, signal: Signal, grid: Numerology, span: Sp
     """An estimate's index counts symbol vectors. As with its precoder, one inside a symbol waits for the next."""
     if signal.expansion != 1 or not len(estimate):
         return estimate
-    is_due = estimate.index * grid.symbol_length <= span.start * grid.subcarriers
-    return estimate.at(np.where(is_due, span.start, divide_up(estimate.index, grid.subcarriers) * grid.symbol_length))
+    is_due = estimate.index * grid.symbol_length <= span.start * grid.loaded
+    return estimate.at(np.where(is_due, span.start, divide_up(estimate.index, grid.loaded) * grid.symbol_length))
 
 
 class WholeSymbols:

@@ -26,7 +26,6 @@ from ..parameters.kinds import Parameter, real
 from ..quantizers import check_fit, quantizer_class
 from ..quantizers.nearest import Nearest, Unquantized
 from ..quantizers.quantizer import STATE_METADATA, Setup
-from ..standards.channels import loaded_subcarriers
 from ..waveform.filter import FILTER_SETTINGS, Filtered
 from ..waveform.limited import SPECTRAL_LIMITS, Limited
 from ..waveform.wideband import OFDM_SETTINGS, SYMBOL_BATCH, USUAL_LOUDNESS, USUAL_UPDATE, Wideband, overlapping_blocks
@@ -119,7 +118,6 @@ class Dac(Deferring, Limited, Filtered, UserBlock, DacAware):
 
     taper = p.TAPER.added()
     channel_filter = p.CHANNEL_FILTER
-    load = p.LOAD
     modulation = p.MODULATION.added()
     doppler = p.DOPPLER.added()
     refine = p.REFINE
@@ -181,7 +179,7 @@ class Dac(Deferring, Limited, Filtered, UserBlock, DacAware):
         check_fit(self.quantizer, self.bank, x, precoder, estimate)
         self.user_groups = self._find_users(streams, precoder, estimate)
         self._wideband, grid = None, x.grid or (precoder and precoder.grid)
-        self._load = loaded_subcarriers(grid.subcarriers, self.load) / grid.subcarriers if grid else 1.0
+        self._load = grid.load if grid else 1.0
         if self.bank and self.quantizer_type.takes_ofdm_symbols and precoder and estimate:
             self._wideband = self.describe_link(x, precoder, estimate)
         self.granule = self._wideband.grid.symbol_length if self._wideband and not x.band else type(self).granule
@@ -289,7 +287,7 @@ class Dac(Deferring, Limited, Filtered, UserBlock, DacAware):
         return self.bank.outermost_level(self._streams) * self.quantizer_type.headroom
 
     def unused_settings(self) -> dict[str, str]:
-        unused = super().unused_settings() | ({} if self._load < 1 else {"load": "where every subcarrier is in use"})
+        unused = super().unused_settings()
         if self.bank is None:
             idle = dict.fromkeys((*_FOR_QUANTIZERS, "profile", "dac_constant", "link_j_per_bit"), unused["gamma"])
             return unused | idle | self.unused_limits()

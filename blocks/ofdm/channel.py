@@ -68,8 +68,8 @@ class OfdmChannel(MultipathBlock, ChannelBlock, _Grouping):
         grid = self.make_grid()
         self.open_channel(grid)
         count = grid.subcarriers
-        self._symbols = divide_up(self.coherence, count) if self.coherence else USUAL_UPDATE
-        period, snapshots = self._symbols * count, self.file.count if self.file else 0
+        self._symbols = divide_up(self.coherence, grid.loaded) if self.coherence else USUAL_UPDATE
+        period, snapshots = self._symbols * grid.loaded, self.file.count if self.file else 0
         cycle = snapshots * period if snapshots > 1 else None
         estimate = self.estimate_signal(self.shape, self.sizes, period=period, cycle=cycle)
         self.plan_pilots(self.shape, self._symbols, self.grid)
@@ -128,7 +128,7 @@ class OfdmChannel(MultipathBlock, ChannelBlock, _Grouping):
         return response
 
     def process(self, span: Span) -> dict[str, Any]:
-        count, every = self.grid.subcarriers, 1 if self.doppler else self._symbols
+        count, every = self.grid.loaded, 1 if self.doppler else self._symbols
         estimates, truths = [Updates.none(self._estimate)], [Updates.none(self._truth)]
         for symbol in range(round_up(divide_up(span.start, count), every), divide_up(span.stop, count), every):
             number, age = divmod(symbol, self._symbols)
@@ -147,7 +147,7 @@ class OfdmChannel(MultipathBlock, ChannelBlock, _Grouping):
         return {"estimate": Updates.join(estimates), "truth": Updates.join(truths)}
 
     def report(self) -> dict[str, Any]:
-        period = self._symbols * self.grid.subcarriers
+        period = self._symbols * self.grid.loaded
         figures = self.describe(period, divide_up(self.position, period))
         if self.file is None:
             source = f"Rayleigh, {self.delay_profile} profile of {self._truth.shape[0]} taps"
@@ -194,7 +194,7 @@ class OfdmChannelFeed(ChannelFeed, _Grouping):
         known = calibrated(
             Updates(csi.index, interpolate(points.value, self.grid.subcarriers), **points.extra), self.factors
         )
-        starts = by_symbol(csi, self.grid.subcarriers).index * self.grid.symbol_length
+        starts = by_symbol(csi, self.grid.loaded).index * self.grid.symbol_length
         return {
             "estimate": Updates(csi.index, self.grouped(known.value), **known.extra),
             "truth": Updates(starts, known.value),

@@ -92,6 +92,7 @@ class Modulator(Deferring, Limited, Filtered, GridBlock):
     def report(self) -> dict[str, Any]:
         names = ("fft_size", "subcarriers", "cyclic_prefix", "oversampling", "sample_rate", "bandwidth")
         figures = {name: getattr(self._grid, name) for name in names}
+        figures |= {"load": self._grid.load} if self._grid.load < 1 else {}
         figures |= {"taper": self._edges.taper, "channel_filter_taps": len(self._form.smoothing.taps)}
         return {"ofdm": figures | {"symbols": self.position}, "warnings": self.urgent_warnings()}
 

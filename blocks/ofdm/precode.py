@@ -7,17 +7,13 @@ from typing import Any
 import numpy as np
 
 from ...common.errors import InputError
-from ...common.notices import Warn
 from ...common.rounding import divide_up
-from .. import parameters as p
 from ..core.declarations import Operations
 from ..core.deferred import Deferring
 from ..core.ports import Port, Signal, Span, Updates, expect_shape, matrix_port
-from ..core.roles import Placement
 from ..core.system import check_precoder_power
 from ..core.timeline import Timeline
 from ..kernels.carrier_products import Packed, pack_matrices
-from ..standards.channels import loaded_subcarriers
 from ..waveform.grid import Framer, GridBlock, by_symbol
 from .transmit_path import PrecodedGrid
 
@@ -27,7 +23,7 @@ class ResourceGrid(GridBlock):
 
         grid[k, f] = symbols[k·subcarriers + f]
 
-    Under a `load` below 1, the highest resource blocks stay empty, and the symbols that fall on them are not sent.
+    Under a `load` below 1, the symbols fill only the lowest resource blocks, and the others stay empty.
 
     Example:
         >>> ResourceGrid(subcarriers=2)(symbols=[[1], [2], [3], [4], [5]])["grid"].real.tolist()  # the 5 waits
@@ -38,46 +34,21 @@ class ResourceGrid(GridBlock):
     outputs = (Port("grid", shape="subcarriers, Nu", help="one item for each OFDM symbol"),)
     is_modelled = True
 
-    load = p.LOAD
-
-    _are_symbols_drawn = False
-
-    def take_placement(self, placement: Placement) -> None:
-        self._are_symbols_drawn = placement.are_symbols_drawn
-
     def configure(self, symbols: Signal) -> dict[str, Signal]:
         expect_shape("symbols", symbols, symbols.shape[:1] or (1,), "a vector of symbols")
         grid = self.make_grid()
-        self.granule, self._loaded = grid.subcarriers, loaded_subcarriers(grid.subcarriers, self.load)
+        self.granule, self._empty = grid.loaded, grid.subcarriers - grid.loaded
         return {"grid": grid.grid_signal(symbols.shape[0], symbols.users)}
 
     def operations(self) -> Operations:
         return Operations()
 
     def start(self) -> None:
-        self._framer, self._unsent = Framer(self.granule), 0
+        self._framer = Framer(self.granule)
 
     def process(self, span: Span, symbols: np.ndarray) -> dict[str, Any]:
         grid = self._framer.frames(symbols)
-        if self._loaded < self.granule:
-            self._unsent += int(grid[:, self._loaded :].any(axis=2).sum())
-            grid = grid.copy()
-            grid[:, self._loaded :] = 0
-        return {"grid": grid}
-
-    def urgent_warnings(self) -> list[str]:
-        if self._are_symbols_drawn or not self._unsent:
-            return []
-        return [
-            Warn.symbols_not_loaded(
-                f"{self._unsent:,} symbol vectors fell on resource blocks that --load leaves empty, and were not sent; "
-                f"keep the last {self.granule - self._loaded:,} of every {self.granule:,} at zero"
-            )
-        ]
-
-    def report(self) -> dict[str, Any]:
-        load = {"ofdm": {"load": self._loaded / self.granule}} if self._loaded < self.granule else {}
-        return load | {"warnings": self.urgent_warnings()}
+        return {"grid": np.pad(grid, ((0, 0), (0, self._empty), (0, 0))) if self._empty else grid}
 
 
 class GridPrecode(Deferring, GridBlock):
@@ -114,7 +85,7 @@ class GridPrecode(Deferring, GridBlock):
             raise InputError(f"port 'precoder' needs (groups, Nb, Nu) for {count} subcarriers, got {precoder.shape}")
         _, self._antennas, streams = precoder.shape
         expect_shape("grid", grid, (count, streams), f"a precoder of shape {precoder.shape}")
-        period = divide_up(precoder.period, count) * self._grid.symbol_length if precoder.period else None
+        period = divide_up(precoder.period, self._grid.loaded) * self._grid.symbol_length if precoder.period else None
         loading = replace(precoder, shape=precoder.shape[1:], period=period, expansion=self._grid.expansion)
         loading = replace(loading, sample_rate=self._grid.dac_rate, grid=self._grid)
         self._operations = Operations(count * self._antennas * streams, math.prod(precoder.shape) / 2)
@@ -128,8 +99,7 @@ class GridPrecode(Deferring, GridBlock):
         self._packed: list[Packed] = []  # the precoder in force
 
     def process(self, span: Span, grid: np.ndarray, precoder: Updates) -> dict[str, Any]:
-        count = self._grid.subcarriers
-        segments = self._timeline.advance(span, precoder=by_symbol(precoder, count))
+        segments = self._timeline.advance(span, precoder=by_symbol(precoder, self._grid.loaded))
         fresh = segments.fresh("precoder")
         packed = self._packed[: segments.carried] + [pack_matrices(matrices) for matrices in fresh.value]
         self._packed = packed[-1:] or self._packed

@@ -16,7 +16,6 @@ from ..measure.rate_probe import DAC_STATE, NEAREST_ONLY, RateProbe, Rates, cont
 from ..measure.tally import Tally, UserFigures, evm_percent
 from ..measure.windows import Batch, Window, WindowRule, Windows
 from ..precoding.rate_ascent import MAX_COVARIANCE_BYTES
-from ..standards.channels import loaded_subcarriers
 from ..waveform.filter import FILTER_SETTINGS, Filtered
 from ..waveform.grid import by_symbol
 from ..waveform.occupancy import BandWatch
@@ -69,17 +68,16 @@ class OfdmProbe(Filtered, RateProbe):
     snr_db = p.SNR_DB
     doppler = p.DOPPLER
     predict = p.PREDICT.added()
-    load = p.LOAD
 
     def configure(
         self, sent: Signal, received: Signal, precoder: Signal, truth: Signal | None = None, dac: Signal | None = None
     ) -> dict[str, Signal]:
         self._count, streams = matrix_shape("sent", sent)
-        self._loaded = loaded_subcarriers(self._count, self.load)
+        self._loaded = sent.expansion.denominator if sent.expansion < 1 else self._count
         expect_shape("received", received, sent.shape, "one value for each symbol")
         self._sizes = self.user_sizes(streams, received.users or sent.users or precoder.users)
         longest = max(_SLOT if self.doppler else _LONGEST_WINDOW, 2 * shortest_window(self._sizes))
-        self._rule = WindowRule(longest, divide_up(precoder.period, self._count) if precoder.period else None)
+        self._rule = WindowRule(longest, divide_up(precoder.period, self._loaded) if precoder.period else None)
         self._truth = truth
         self.no_prediction = self._obstacle(precoder, truth, dac) or self.no_prediction
         return {"rates": Signal((3,), "float64")}
@@ -133,7 +131,7 @@ class OfdmProbe(Filtered, RateProbe):
         self._watch.add(sent[:, : self._loaded].reshape(-1, sent.shape[2]))
         if self._predictor and truth is not None:
             self._predictor.advance(span, truth, precoder, dac)
-        fresh = self._timeline.advance(span, precoder=by_symbol(precoder, self._count)).fresh("precoder")
+        fresh = self._timeline.advance(span, precoder=by_symbol(precoder, self._loaded)).fresh("precoder")
         active = np.repeat(has_power(fresh.value), self._count // fresh.value.shape[1], axis=1)[:, : self._loaded]
         changes, rates = list(zip(fresh.index.tolist(), active, strict=True)), []
         for batch in self._windows.advance(self._rule, span, sent, received, changes):
@@ -145,7 +143,7 @@ class OfdmProbe(Filtered, RateProbe):
                 if figures.any():
                     symbols = window.stop - window.start
                     means = np.nan, predicted / symbols, UserFigures(*figures.mean(axis=1) / symbols)
-                    rates.append(Rates(window.start * self._count, symbols * self._count, *means))
+                    rates.append(Rates(window.start * self._loaded, symbols * self._loaded, *means))
         return {"rates": rate_updates(rates, len(self._sizes))}
 
     def _predict(self, window: Window[np.ndarray]) -> np.ndarray:
@@ -175,7 +173,7 @@ class OfdmProbe(Filtered, RateProbe):
         unfinished = [self._measure(tally, batch, batch.windows[0]) for batch in self._windows.unfinished()]
         carriers = UserFigures(*sum((each.sum(axis=2) for each in unfinished), self._carriers))
         figures: dict[str, Any] = tally.report(self.modulation) | {"system": {"snr_db": self.snr_db}}
-        self._add_prediction(figures, is_measured=tally.samples > 0.9 * self.position * self._count)
+        self._add_prediction(figures, is_measured=tally.samples > 0.9 * self.position * self._loaded)
         figures["warnings"] += self._watch.symbol_warnings()
         figures["subcarriers"] = {
             "index": (np.arange(self._loaded) - self._count // 2).tolist(),
@@ -186,7 +184,7 @@ class OfdmProbe(Filtered, RateProbe):
             least = shortest_window(self._sizes)
             figures["warnings"] += [
                 Warn.no_rate(
-                    f"no rate was measured: that needs {least} OFDM symbols, so {least * self._count} samples, "
+                    f"no rate was measured: that needs {least} OFDM symbols, so {least * self._loaded} samples, "
                     "between channel updates (--coherence)"
                 )
             ]

@@ -9,7 +9,6 @@ import numpy as np
 from ...common.errors import InputError
 from ...common.intervals import Batches, half_width
 from ...common.notices import Warn
-from .. import parameters as p
 from ..core.declarations import Feed
 from ..core.numerology import Numerology
 from ..core.ports import Port, Signal, Span, Updates, expect_shape
@@ -18,7 +17,6 @@ from ..dac.reader import FrameCutter, codes_for_levels, expected_item
 from ..figures import SPECTRUM
 from ..kernels.analysis import periodograms
 from ..kernels.threads import in_parts
-from ..standards.channels import loaded_subcarriers
 from ..standards.masks import Mask
 from ..waveform.filter import AnalogFilter, FilterBlock
 from ..waveform.leakage import Bands, decibels
@@ -105,8 +103,6 @@ class SpectrumProbe(Limited, FilterBlock):
     figures = SPECTRUM
     spare_threads = 1
 
-    load = p.LOAD
-
     def take_placement(self, placement: Placement) -> None:
         self.spare_threads = placement.spare_threads
 
@@ -120,8 +116,7 @@ class SpectrumProbe(Limited, FilterBlock):
             raise InputError("port 'tx' takes the samples before the filter; an amplifier's analog goes to 'radiated'")
         grid = tx.band.as_grid(_BAND_POINTS) if tx.band else self.make_grid()
         self._antennas, self._fine_grid = tx.shape[0], None
-        load = 1.0 if tx.band else loaded_subcarriers(grid.subcarriers, self.load) / grid.subcarriers
-        self._limits = limits = self.limits_on(grid, self._antennas, load)
+        self._limits = limits = self.limits_on(grid, self._antennas, grid.load)
         self._emission = limits.mask and Emission(grid, Bands(grid, limits.mask, resolve=True), limits)
         # A live stream may have shown its band, and `set` may have named another mask.
         is_new = self._has_begun and (grid, limits.mask and limits.mask.rows) != self._measured

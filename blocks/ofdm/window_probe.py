@@ -104,7 +104,7 @@ class WindowProbe(Block):
         if tx.shape != (self._antennas, *[2] * bool(state)) or sent.shape != (grid.subcarriers, streams):
             return {}
         self._grid, self._delay, self._users = grid, tx.delay, precoder.users or sent.users or (1,) * streams
-        held = divide_up(precoder.period, grid.subcarriers) if precoder.period else _FITTED
+        held = divide_up(precoder.period, grid.loaded) if precoder.period else _FITTED
         self._stride = min(max(held // _FITTED, 1), _WIDEST_STRIDE)
         glanced = divide_up(_GLANCED_VALUES * (4 if tx.taper else 1), math.prod(sent.shape))
         is_moving = truth.period == grid.symbol_length  # then the estimate's age counts
@@ -145,7 +145,7 @@ class WindowProbe(Block):
         sent, self._unsent = self._unsent[: len(starts)], self._unsent[len(starts) :].copy()
         symbols = Span(self._symbols, self._symbols + len(sent))
         self._symbols, is_due = symbols.stop, self._is_due(np.arange(*symbols))
-        precoder = by_symbol(precoder, grid.subcarriers)
+        precoder = by_symbol(precoder, grid.loaded)
         precoder.extra = {"began": np.maximum(precoder.index, symbols.start)}
         segments = self._timeline.advance(symbols, precoder=precoder, truth=by_symbol(truth, grid.symbol_length))
         designs = segments.held["precoder"]

@@ -62,8 +62,7 @@ class Fixtures:
         count = round_up(max(enough, 4 * max(setup.users), divide_up(bands.size, grid.symbol_length)), _EDGE_PLACES)
         self.symbols = gaussian(stream_key(0, "pilots"), 0, (grid.subcarriers, streams, count))
         self.symbols /= np.sqrt(row_power(self.symbols).mean(axis=0)[:, None] / count)
-        self.loaded = round(setup.load * grid.subcarriers)
-        self.symbols[self.loaded :] = 0
+        self.symbols[grid.loaded :] = 0
         self.edges = Edges(wideband.taper, wideband.filter_reach)
         taps = min(_TAPS_FOR_THE_TEST if wideband.is_whole_test else USUAL_TAPS, size // 2)
         self.phases = lag_phases(grid.offsets / size, size, taps) / size
@@ -111,7 +110,7 @@ class Trials:
         if self._steered is None or self._steered[0] != regulariser:
             estimate, fixtures = self._estimate, self._fixtures
             phases = fixtures.phases.reshape(len(estimate), -1, fixtures.phases.shape[1]).sum(axis=1)
-            if (heard := divide_up(fixtures.loaded * len(estimate), self._grid.subcarriers)) < len(estimate):
+            if (heard := divide_up(self._grid.loaded * len(estimate), self._grid.subcarriers)) < len(estimate):
                 estimate = estimate * (np.arange(len(estimate)) < heard)[:, None, None]
             self._steered = regulariser, design_steering(estimate, regulariser, self._bank.step, phases)
         return self._steered[1]
@@ -242,7 +241,7 @@ class Trials:
             )
             for known, unknown in zip(self._known, self._unknown, strict=True)
         ]
-        return float(np.sum(rates, axis=2)[:, : self._fixtures.loaded].mean())
+        return float(np.sum(rates, axis=2)[:, : self._grid.loaded].mean())
 
 
 class SeamTrials(Trials):

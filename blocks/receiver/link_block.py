@@ -14,6 +14,11 @@ from .estimation.frame import Frame
 LIKE = Port("like", "layout", None, optional=True, help="a channel, whose sizes and waveform the block then takes")
 
 
+def need_full_load(grid: Numerology | None) -> None:
+    if grid and grid.load < 1:
+        raise InputError("sounding and measuring at real receivers need every subcarrier, so leave out --load")
+
+
 class LinkBlock(UserBlock, GridBlock):
     made_for: ClassVar[Waveform | None] = None  # type: ignore[assignment]
 
@@ -37,9 +42,10 @@ class LinkBlock(UserBlock, GridBlock):
             if not self.takes_sampled:
                 raise InputError("sounding frames would break into a sampled waveform; sound with waveform ofdm")
             return None
-        if stream and stream.grid:
-            return stream.grid
-        return self.make_grid() if self.waveform == "ofdm" or (like and len(like.shape) == 3) else None
+        is_ofdm = self.waveform == "ofdm" or (like and len(like.shape) == 3)
+        grid = (stream and stream.grid) or (self.make_grid() if is_ofdm else None)
+        need_full_load(grid)
+        return grid
 
     def sizes_of(self, like: Signal | None, streams: int | None = None) -> tuple[int, ...]:
         return self.user_sizes(like.shape[-2], like.users) if like else self.user_sizes(streams)

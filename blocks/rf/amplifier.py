@@ -18,7 +18,6 @@ from ..core.numerology import Numerology
 from ..core.ports import Port, Signal, Span, Updates, expect_shape
 from ..core.timeline import Timeline
 from ..parameters.kinds import Parameter, real
-from ..standards.channels import loaded_subcarriers
 from ..waveform.filter import FILTER_SETTINGS, AnalogFilter, Filtered
 from ..waveform.grid import Framer
 
@@ -96,7 +95,6 @@ class Amplifier(Filtered):
     rapp_p = p.RAPP_P
     profile = p.PROFILE
     radiated_dbm = p.RADIATED_DBM
-    load = p.LOAD
     input_power = Parameter(
         "input_power", real(1e-18, 1e18), None, "mean |x|² per antenna (default: what the DACs' state says, else 1)"
     )
@@ -108,7 +106,7 @@ class Amplifier(Filtered):
     def configure(self, x: Signal, state: Signal | None = None) -> dict[str, Signal]:
         expect_shape("x", x, x.shape[:1] or (1,), "a vector of antennas")
         self._antennas, self._chain, self._waveform = x.shape[0], load_profile(self.profile), None
-        self._load = loaded_subcarriers(x.grid.subcarriers, self.load) / x.grid.subcarriers if x.grid else 1.0
+        self._load = x.grid.load if x.grid else 1.0
         self._delay = min(x.delay, x.grid.prefix_length) if x.grid else 0
         if x.band and x.band.oversampling > 1:
             raise InputError(

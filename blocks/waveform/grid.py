@@ -12,7 +12,7 @@ from ..core.block import Block
 from ..core.declarations import Waveform
 from ..core.numerology import Numerology
 from ..core.ports import Signal, Updates
-from ..standards.channels import GRIDS, channel_of_grid
+from ..standards.channels import GRIDS, channel_of_grid, loaded_subcarriers
 
 _MAX_SYMBOL_BYTES = 2**29
 
@@ -33,7 +33,7 @@ class Grid(Numerology):
 
     def grid_signal(self, width: int, users: tuple[int, ...] | None = None) -> Signal:
         shape = (self.subcarriers, width)
-        return Signal(shape, users=users, expansion=Fraction(1, self.subcarriers), multiple=self.subcarriers)
+        return Signal(shape, users=users, expansion=Fraction(1, self.loaded), multiple=self.loaded)
 
     def check_memory(self, matrices: int, streams: int, antennas: int) -> None:
         check_update_size(matrices, streams, antennas, self.symbol_length)
@@ -51,6 +51,7 @@ class GridBlock(Block):
     oversampling = p.OVERSAMPLING
     sample_rate = p.SAMPLE_RATE.with_default(None)
     channel_width = p.CHANNEL_WIDTH.added()
+    load = p.LOAD
 
     def make_grid(self) -> Grid:
         named = GRIDS[self.preset]
@@ -60,8 +61,13 @@ class GridBlock(Block):
         if count > size or prefix > size:
             raise InputError(f"subcarriers ({count}) and cyclic_prefix ({prefix}) may not exceed fft_size ({size})")
         rate = self.sample_rate or size * named.spacing
-        channel = channel_of_grid(named, size, count, rate / size, self.channel_width)
-        return Grid(size, count, prefix, self.oversampling, rate, channel)
+        # A user's subclass may have given these later names another meaning.
+        width, load = (
+            getattr(self, name) if getattr(type(self), name) is vars(GridBlock)[name] else vars(GridBlock)[name].default
+            for name in ("channel_width", "load")
+        )
+        channel = channel_of_grid(named, size, count, rate / size, width)
+        return Grid(size, count, prefix, self.oversampling, rate, channel, loaded_subcarriers(count, load) / count)
 
 
 class Framer:

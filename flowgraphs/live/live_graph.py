@@ -160,16 +160,10 @@ class LiveGraph:
             raise InputError(UNEVEN)
         # The predictions are those of the emulation, which runs apart and without the frames.
         self.plan.warnings[:] = leaving_out(self.plan.warnings, Warn.no_prediction)
-        self.need_full_load("sounding")
         if any(setting(dac, name) is not None for name in SPECTRAL_LIMITS):
             self.plan.warnings.append(
                 Warn.aclr_of_pilots("ACLR: pilots have only two levels, and do not keep the limits")
             )
-
-    def need_full_load(self, purpose: str) -> None:
-        grids = (node.block for node in self.plan.nodes if isinstance(node.block, GridBlock))
-        if any(isinstance(block, blocks.ResourceGrid) and block.load < 1 for block in grids):
-            raise InputError(f"{purpose} needs every subcarrier, so leave out --load")
 
     @property
     def samples(self) -> int:

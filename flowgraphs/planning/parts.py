@@ -226,7 +226,7 @@ def resolve_part(source: str, roles: Roles, precoder: str | None, transmitted: T
 def find_lag(roles: Roles, transmitted: Transmitted, signals: dict[str, Signal]) -> Lag:
     sent, received = (signals.get(port or "") for port in (transmitted.port, received_port(roles)))
     ends = [math.ceil((each.delay + each.tail) / each.expansion) for each in (sent, received) if each]
-    ring_out = round_up(max(ends, default=0), sent.grid.subcarriers if sent and sent.grid else 1)
+    ring_out = round_up(max(ends, default=0), sent.grid.loaded if sent and sent.grid else 1)
     return Lag(sent.delay if sent else 0, received.delay if received else None, ring_out)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from ... import blocks  # type: ignore[attr-defined]
 from ...blocks.air.receiver_noise import NoisyAir, ReceiverNoise
 from ...blocks.core.declarations import Role, is_modelled, role_of
-from ...blocks.core.roles import DacInterface, setting
+from ...blocks.core.roles import DacInterface
 from ...blocks.measure.rate_probe import RateProbe, left_out
 from ...blocks.waveform.filter import FILTER_SETTINGS
 from ...common.notices import Warn
@@ -141,8 +141,6 @@ def _follow_ofdm_chain(nodes: Nodes, probe: Node) -> bool:
         signals["tx"].taper, signals["tx"].delay
     ):
         raise _Obstacle("they do not model a channel that is longer than the prefix, less the taper or filter's delay")
-    if setting(grid.block, "load", 1) < 1:
-        raise _Obstacle("they model only a full load")
     return _is_exact(nodes[owner(grid.inputs["symbols"])], dac, air, probe)
 
 

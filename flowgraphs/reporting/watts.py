@@ -36,9 +36,8 @@ class OperationCounter:
 
 
 def rated_hertz(report: dict[str, Any]) -> Any:
-    """What turns bit/s/Hz into bit/s: a sampled waveform's band, and else the rate of the symbols that are sent."""
-    symbol_rate = report["stream"].get("symbol_rate")
-    return look_up(report, BANDWIDTH.key) or (symbol_rate and symbol_rate * (look_up(report, "ofdm.load") or 1))
+    """What turns bit/s/Hz into bit/s: a sampled waveform's band, and else the symbol rate."""
+    return look_up(report, BANDWIDTH.key) or report["stream"].get("symbol_rate")
 
 
 def complete_power(

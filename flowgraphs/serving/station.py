@@ -94,16 +94,17 @@ class ServedStation:
     def listen(self, inlet: Inlet, faults: Faults, feedback: Any) -> "Receivers":
         """Hear real receivers. If the station estimates its channel itself, estimates go to the `feedback` socket."""
         from ...blocks.receiver.estimator import Estimator  # compiled only for those who use it
+        from ...blocks.receiver.link_block import need_full_load
         from ...blocks.receiver.tracking.listener import Sampling
         from .receivers import ReceiverLink, Receivers
 
-        self.graph.need_full_load("measuring at real receivers")
         plan, estimator, users, sampling = self.graph.plan, None, self.users, None
         sent, probe = plan.signals[str(plan.parts.transmitted.port)], plan.parts.roles.probe
         if band := sent.band:
             is_open = setting(plan.parts.block_for("channel", "cqa serve").block, "awaits_band", False)
             sampling = Sampling(None if is_open else band.share, band.oversampling)
         grid = sent.grid
+        need_full_load(grid)
         if self.graph.frames and self.estimates_itself:
             frame = self.graph.frames.frame
             sizes = {"antennas": frame.transmitters, "user_antennas": users, "sounding_period": frame.period_vectors}

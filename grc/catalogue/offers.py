@@ -72,16 +72,16 @@ ENTRIES = {
     "Precode": CatalogueEntry("Precode", (p.INPUT_LEVEL,), is_before_dacs=True),
     "Dac": CatalogueEntry(
         "DAC Bank",
-        (OUTPUT, WIDEBAND, p.GROUP, HELD_FOR, p.FULL_SCALE, p.CHANNEL_WIDTH),
+        (OUTPUT, WIDEBAND, p.GROUP, HELD_FOR, p.FULL_SCALE, p.CHANNEL_WIDTH, p.LOAD),
         at_dac_rate=("x", "precoder"),
         per_group=("estimate",),
         left_out=("pilots",),
     ),
     "Transmitter": CatalogueEntry(
-        "Precode and DAC Bank", (OUTPUT, p.INPUT_LEVEL, p.FULL_SCALE), left_out=(*OFDM_SETTINGS, "load")
+        "Precode and DAC Bank", (OUTPUT, p.INPUT_LEVEL, p.FULL_SCALE), left_out=OFDM_SETTINGS
     ),
     "Amplifier": CatalogueEntry(
-        "Power Amplifier", (WIDEBAND, p.CHANNEL_WIDTH), at_dac_rate=("x", "state"), left_out=("analog",)
+        "Power Amplifier", (WIDEBAND, p.CHANNEL_WIDTH, p.LOAD), at_dac_rate=("x", "state"), left_out=("analog",)
     ),
     "Air": CatalogueEntry("Air", left_out=("state",)),
     "Probe": CatalogueEntry("Sum-Rate Probe", (RATE_STREAM, p.INPUT_LEVEL, PRINT_REPORT), left_out=("rates",)),
@@ -99,7 +99,7 @@ ENTRIES = {
     ),
     "Demodulator": CatalogueEntry("OFDM Demodulator", at_dac_rate=("received",)),
     "OfdmProbe": CatalogueEntry(
-        "OFDM Probe", (p.GROUP, RATE_STREAM, PRINT_REPORT), left_out=("rates", *_FOR_PREDICTION)
+        "OFDM Probe", (p.GROUP, RATE_STREAM, PRINT_REPORT, p.LOAD), left_out=("rates", *_FOR_PREDICTION)
     ),
     "UserPilots": CatalogueEntry("User Pilots", is_before_dacs=True),
     "Sounding": CatalogueEntry("Sounding", at_dac_rate=("x",), left_out=("pilots",), is_before_dacs=True),

@@ -7,7 +7,7 @@ from typing import Any
 from ...blocks.channel.delay_profiles import delay_profile
 from ...blocks.core.ports import Port, Signal
 from ...blocks.core.system import UserBlock
-from ...blocks.parameters import SAMPLE_RATE
+from ...blocks.parameters import CHANNEL_WIDTH, LOAD, SAMPLE_RATE
 from ...blocks.waveform.grid import Grid, GridBlock
 from ...common.errors import InputError
 from ...common.rounding import divide_up
@@ -48,6 +48,9 @@ def input_signals(offer: Offer, values: dict[str, Any]) -> dict[str, Signal]:
     is_chosen = offer.is_in_the_loop and values["waveform"] == "ofdm"
     if offer.is_ofdm or is_chosen or (offer.has(WIDEBAND) and values[WIDEBAND.name]):
         given = {name: values.get(name) for name in GridBlock.parameters()}
+        for each in (CHANNEL_WIDTH, LOAD):  # a user's block may have its own of that name
+            if each.name not in offer.parameters or offer.parameters[each.name].added() != each.added():
+                del given[each.name]
         if given["sample_rate"] == SAMPLE_RATE.default and not offer.is_ofdm:  # a DAC's field, left as it was
             given["sample_rate"] = None
         grid = GridBlock(**given).make_grid()
@@ -69,7 +72,7 @@ def input_signals(offer: Offer, values: dict[str, Any]) -> dict[str, Signal]:
         if grid:
             signal = _on_grid(signal, grid, axes, port.name in offer.entry.at_dac_rate, delays)
         if grid and port.name == "precoder" and offer.has(HELD_FOR) and values[HELD_FOR.name]:
-            signal = replace(signal, period=divide_up(values[HELD_FOR.name], grid.subcarriers) * grid.symbol_length)
+            signal = replace(signal, period=divide_up(values[HELD_FOR.name], grid.loaded) * grid.symbol_length)
         signals[port.name] = signal
     return signals
 
@@ -88,4 +91,4 @@ def _on_grid(
     signal = replace(signal, occupancy=grid.subcarriers / grid.transform_size)
     if is_at_dac_rate:
         return replace(signal, expansion=grid.expansion, sample_rate=grid.dac_rate, delays=delays, grid=grid)
-    return replace(signal, expansion=Fraction(1, grid.subcarriers)) if "subcarriers" in axes else signal
+    return replace(signal, expansion=Fraction(1, grid.loaded)) if "subcarriers" in axes else signal

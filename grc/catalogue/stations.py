@@ -199,4 +199,7 @@ class Emulator(Station, _settings(())):  # type: ignore[misc]
 
     def process(self, span: Span, symbols: np.ndarray) -> dict[str, Any]:
         values = self._step(symbols)
-        return {"received": values[self._port].reshape(-1, symbols.shape[1]), "rates": values[self._rates]}
+        received = values[self._port]
+        if received.ndim == 3:
+            received = received[:, : self.granule]  # the subcarriers that the load fills
+        return {"received": received.reshape(-1, symbols.shape[1]), "rates": values[self._rates]}

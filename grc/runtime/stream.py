@@ -14,6 +14,7 @@ from ...blocks.core.block import Block
 from ...blocks.core.ports import Signal
 from ...blocks.core.roles import DacInterface
 from ...blocks.parameters import INPUT_LEVEL, LENGTH_TAG
+from ...blocks.waveform.grid import GridBlock
 from ...common.notices import Warn
 from ...common.rounding import round_up
 from ...flowgraphs.live.bursts import INDEX, Framing, Mark
@@ -48,9 +49,7 @@ class Stream:
         """`signal` is the first stream's, `ratio` the output items for each of its samples, and `delay` their lag."""
         self._block, self.expansion, self.ratio, self.intake = block, signal.expansion, ratio, intake
         self._is_on_the_grid = signal.expansion != 1 or signal.is_wideband
-        self._subcarriers = (
-            signal.grid.subcarriers if signal.grid else math.lcm(intake.frame, self.expansion.denominator)
-        )
+        self._subcarriers = signal.grid.loaded if signal.grid else math.lcm(intake.frame, self.expansion.denominator)
         self._framing = Framing.of(intake.frame, ratio, delay, intake.ring_out)
         self.index = 0
         self.shift = 0  # from the block's position to the index of what it puts out
@@ -207,7 +206,10 @@ def make_stream(offer: Offer, made: Made) -> Stream | None:
     first, frame = signals[0], 1
     if (offer.is_ofdm or offer.is_station) and made.stream_inputs and first.expansion == 1 and not first.is_wideband:
         # It takes the symbol stream, whose bursts are padded to whole OFDM symbols. A clock counts that padding too.
-        frame = made.settings["subcarriers"] if offer.is_clocked else made.block.granule
+        if not offer.is_clocked:
+            frame = made.block.granule
+        else:
+            frame = made.block.make_grid().loaded if isinstance(made.block, GridBlock) else made.settings["subcarriers"]
     level = made.settings[INPUT_LEVEL.name] if offer.has(INPUT_LEVEL) else None
     length_tags = made.settings[LENGTH_TAG.name] if offer.has(LENGTH_TAG) else LENGTH_TAG.default
     if isinstance(made.block, Station):

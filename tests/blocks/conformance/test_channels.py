@@ -119,19 +119,36 @@ def test_reports_and_budgets_say_which_bands_they_measured(cqa):
 
 
 @pytest.mark.parametrize(("load", "count"), [(0.25, 72), (0.5, 156), (0.001, 12)])
-def test_a_load_fills_whole_blocks_at_the_full_loads_power(load, count):
-    settings = FEW | {"antennas": 16, "bits": "inf", "samples": 16_800}
-    (full, whole), (part, report) = tap("dac.tx", **settings), tap("dac.tx", **settings, load=load)
+def test_a_load_fills_whole_blocks_at_the_full_loads_power(rng, load, count):
+    symbols = complex_normal(rng, 56, 300, 2)
+    np.save("all.npy", symbols.reshape(-1, 2))
+    np.save("some.npy", symbols[:, :count].reshape(-1, 2))
+    settings = FEW | {"antennas": 16, "bits": "inf", "samples": None, "input_level": 1}
+    full, whole = tap("dac.tx", **settings, symbols="all.npy", coherence=28 * 300)
+    part, report = tap("dac.tx", **settings, symbols="some.npy", coherence=28 * count, load=load)
     full, part = (on_subcarriers(tx, 72, 1024, 72, 300) for tx in (full, part))
-    np.testing.assert_allclose(part[:, :count], full[:, :count], atol=1e-4)
+    np.testing.assert_allclose(part[:, :count], full[:, :count], atol=1e-4)  # so no symbol is lost
     assert abs(part[:, count:]).max() < 1e-4 and report["ofdm"]["load"] == count / 300
     assert report["sum_rate"]["measured"] == pytest.approx(np.mean(whole["subcarriers"]["rate"][:count]), rel=1e-3)
-    assert "symbols_not_loaded" not in report["warning_codes"]
+    assert report["stream"]["symbol_rate"] == pytest.approx(count * 7.68e6 / 548)
+    assert report["probe"]["window_evm_percent"] < 0.01
+
+
+def test_a_subclass_keeps_its_own_meaning_of_a_later_name():
+    class Loading(Modulator):
+        channel_width = "wide"
+
+        def load(self): ...
+
+    assert Loading().make_grid() == Modulator().make_grid()
 
 
 def test_at_a_quarter_load_the_dacs_keep_their_step_and_so_their_noise():
-    settings = FEW | {"antennas": 32, "users": 4, "bits": 5, "taper": 13, "samples": 16_800}
-    (_, full), (tx, part) = tap("dac.tx", **settings), tap("dac.tx", **settings, load=0.25)
+    settings = FEW | {"antennas": 32, "users": 4, "bits": 5, "taper": 13}
+    (_, full), (tx, part) = (
+        tap("dac.tx", **settings, samples=56 * 300),
+        tap("dac.tx", **settings, samples=56 * 72, load=0.25),
+    )
     assert part["dac"]["gamma"] == full["dac"]["gamma"] and part["warning_codes"] == full["warning_codes"]
     (expected,) = aclr_db(radiated_density(tx, 15.36e6, 2.7e6), 5e6, 0, 4.5e6, 4.5e6)
     assert part["aclr_db"]["filtered"] == pytest.approx(expected, abs=0.2)
@@ -149,16 +166,6 @@ def test_an_amplifier_keeps_its_saturation_under_a_load():
     assert report["amplifier"]["radiated_w"] == pytest.approx(same_drive["amplifier"]["radiated_w"])
     assert 0.9 * 5.2 < report["amplifier"]["radiated_w"] < 5.2
     assert not {"backoff_differs", "radiated_power_assumed"} & set(report["warning_codes"])
-
-
-def test_your_own_symbols_on_empty_blocks_are_counted(rng):
-    symbols = complex_normal(rng, 10, 300, 2)
-    np.save("all.npy", symbols.reshape(-1, 2))
-    symbols[:, 156:] = 0
-    np.save("some.npy", symbols.reshape(-1, 2))
-    blanked, fitting = (emulate(**FEW, load=0.5, symbols=name, samples=None) for name in ("all.npy", "some.npy"))
-    assert any(text.startswith("1,440 symbol vectors") for text in blanked["warnings"])
-    assert "symbols_not_loaded" not in fitting["warning_codes"]
 
 
 @pytest.mark.parametrize(
