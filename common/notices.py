@@ -101,7 +101,7 @@ class Warn(Enum):
     mask_not_met = "the measured emission is above the mask"
     mask_not_measured = "the run was too short or silent to measure the emission"
     mask_out_of_reach = "`shaped` could not get under the mask on its trial symbols"
-    mask_misapplied = "3GPP gives that mask for other channels than this one"
+    limits_misapplied = "3GPP gives that mask or those limits for other channels than this one"
     evm_not_met = "the EVM over the window is above the specification's limit"
     evm_out_of_reach = "`shaped` could not reach the EVM limit on its trial symbols"
     channel_assumed = "a mask or a specification was judged in a channel whose width was assumed"

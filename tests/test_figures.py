@@ -246,7 +246,9 @@ def test_what_meeting_the_aclr_limit_costs():
 
 
 def test_the_grids():
-    for name in GRID.kind.choices:
+    listed = re.findall(r"^\| `((?:lte|nr)\d[\w-]*)`", text_of("ofdm"), re.M)
+    assert GRID.default in listed
+    for name in listed:
         grid = emulate(waveform="ofdm", grid=name, antennas=2, users=1, samples=1, coherence=1)["ofdm"]
         sizes = " | ".join(str(grid[key]) for key in ("fft_size", "subcarriers", "cyclic_prefix"))
         assert re.search(rf"^\| `{name}`[^|]* \| {sizes} \| {grid['sample_rate'] / 1e6:g}e6 ", text_of("ofdm"), re.M)

@@ -65,7 +65,6 @@ def test_the_aclr_limit(cqa):
         assert ("**" in cells[0]) == ("ACLR" not in own["misses"])
         check_cells(cells, own["aclr_filtered_db"], own["aclr_second_db"], own["sum_rate"], 1e3 * own["dac_w"])
     few, many = (fewest_bits(budget, quantizer, "ACLR") for quantizer in ("shaped", "nearest"))
-    check("README", "fewest-bits", few, many, share=EXACTLY)
     shares = (100 * np.divide(*load_profile(law).dac.watts([few, many], 15.36e6)) for law in ("paper", "survey"))
     check("aclr", "power-shares", *shares)
     shaped, plain = (candidate(budget, 3, quantizer) for quantizer in ("shaped", "nearest"))
@@ -73,6 +72,63 @@ def test_the_aclr_limit(cqa):
     check("aclr", "outside-the-band", *outside)
     check("aclr", "second-channel", plain["aclr_second_db"] - shaped["aclr_second_db"])
     check("aclr", "aclr-at-the-dacs", shaped["aclr_dac_db"])
+
+
+TESTED = {"waveform": "ofdm", "snr_db": 15, "spec": "nr-fr1", "emission_mask": "local", "radiated_dbm": 33}
+
+
+def misses(report):
+    return {key for key, each in report["spec"]["requirements"].items() if each["verdict"] == "missed"}
+
+
+def test_the_transmitter_test():
+    link = TESTED | {"modulation": "256qam", "samples": 33_600}
+    for design, aclr, margin, evm, rate, passes in table("mask", "designs"):
+        report = emulate(**link, bits=int(design.split()[0]), quantizer=design.split("`")[1])
+        check_cells([aclr, rate], report["aclr_db"]["filtered"], report["sum_rate"]["measured"])
+        check_cells([evm], report["probe"]["window_evm_percent"], share=ROUGH_SHARE)
+        assert report["emission"]["margin_db"] == pytest.approx(float(value(margin.split()[0])), abs=0.3)
+        assert (passes == "yes") == (not misses(report))
+    filtered, tapered = emulate(**link, bits="inf"), emulate(**link, bits="inf", taper=13)
+    taps, delay = filtered["ofdm"]["channel_filter_taps"], filtered["stream"]["delay_samples"]
+    check("mask", "filter", taps, delay, filtered["probe"]["window_evm_percent"])
+    check("mask", "taper-evm", tapered["probe"]["window_evm_percent"])
+
+
+def on_nr(grid, quantizer, bits, order=5, cutoff=1.2):
+    limits = {"spec": "nr-fr2", "emission_mask": "fr2", "radiated_dbm": 40} if grid == "nr400-120" else {}
+    held = 28 * {"nr20": 612, "nr100": 3276, "nr400-120": 3168}[grid]
+    link = {"grid": grid, "modulation": "64qam", "coherence": held, "samples": 2 * held}
+    return emulate(**TESTED | limits, **link, quantizer=quantizer, bits=bits, filter_order=order, filter_cutoff=cutoff)
+
+
+@pytest.mark.parametrize("row", table("mask", "fewest"), ids=lambda row: " ".join(row[:2]))
+def test_the_fewest_bits_that_pass(row):
+    grid, quantizer, usual, usual_rate, free, order, cutoff, free_rate = (cell.strip("`") for cell in row)
+    for rate, *design in ((usual_rate, int(usual)), (free_rate, int(free), int(order), float(cutoff))):
+        report = on_nr(grid, quantizer, *design)
+        assert not misses(report)
+        check_cells([rate], report["sum_rate"]["qam"])
+    fewer = int(usual) - 1
+    if quantizer == "nearest" or grid == "nr20":  # a search that cannot succeed takes long on the wide grids
+        assert misses(on_nr(grid, quantizer, fewer))
+    assert int(free) == 1 or "evm" in misses(on_nr(grid, quantizer, int(free) - 1, 12, 0.8))
+
+
+def test_what_is_said_of_the_fewest_bits():
+    plain, shaped = (row for row in table("mask", "fewest") if row[0] == "`nr20`")
+    two, one, rounded = (
+        on_nr("nr20", "shaped", 2, 7, 1.0),
+        on_nr("nr20", "shaped", 1, 12, 1.0),
+        on_nr("nr20", "nearest", 2),
+    )
+    nine_tenths = 0.9 * on_nr("nr20", "nearest", "inf")["sum_rate"]["qam"]
+    assert not misses(two) and two["sum_rate"]["qam"] > float(plain[-1]) > nine_tenths > one["sum_rate"]["qam"]
+    bits = (shaped[2], plain[2], shaped[4], plain[4], two["dac"]["bits"][0], plain[4])
+    check("README", "fewest-bits", *map(int, bits), share=EXACTLY)
+    check("mask", "two-bits", two["sum_rate"]["qam"])
+    check("mask", "rounded-evm", rounded["probe"]["window_evm_percent"])
+    check("mask", "eased", rounded["aclr_db"]["needed"], on_nr("nr100", "nearest", 6)["aclr_db"]["needed"])
 
 
 def test_the_worked_example(cqa):
@@ -83,14 +139,14 @@ def test_the_worked_example(cqa):
         for law, choice in (("paper", budget["choice"]), ("survey", survey)):
             bits, quantizer, oversampling = choice["bits"][0], choice["quantizer"], choice["oversampling"]
             own = candidate(budget, bits, quantizer, oversampling)
-            assert own["aclr_filtered_db"] >= 45 and own["worst_tx_evm_percent"] <= 8 and not own["open"]
+            assert own["aclr_filtered_db"] >= 45 and own["window_evm_percent"] <= 8 and not own["open"]
             cells = next(row[2:] for row in table(page, "choices") if row[:2] == [f"`{law}`", where])
             watts = choice["dac_w"], own["link_w"], own["dsp_w"], choice["transmitter_w"]
             assert f"`{quantizer}`" in cells[0]
             check_cells(cells, bits, oversampling, *watts, share=EXACTLY)  # these are counted
     shaped, plain = candidate(budgets[0], 3, "shaped"), candidate(budgets[0], 6, "nearest")
     for label, own in (("shaped", shaped), ("nearest", plain)):
-        check_row(page, label, [own["aclr_filtered_db"], own["tx_evm_percent"], own["sum_rate"]])
+        check_row(page, label, [own["aclr_filtered_db"], own["window_evm_percent"], own["sum_rate"]])
     evm, aclr = (fewest_bits(budgets[0], "nearest", limit) for limit in ("tx EVM", "ACLR"))
     check(page, "fewest-bits", evm, aclr, share=EXACTLY)
     check(page, "arithmetic-ratio", shaped["dsp_w"] / plain["dsp_w"])

@@ -135,7 +135,7 @@ def _figure_row(figure: Figure) -> list[str]:
 
 
 def _in_gnuradio(kind: type[Block]) -> str:
-    if kind.made_for == "sampled" or kind.__name__ == "RxRecorder":
+    if kind.made_for == "sampled" or kind.__name__ in ("RxRecorder", "WindowProbe"):
         return "It is for Python only: in GNU Radio, the stations run the whole chain."
     if kind not in STATIONS and kind.__name__ not in ENTRIES:
         return "It is for Python only: GNU Radio has vector sources and sinks of its own."

@@ -8,6 +8,7 @@ from ...common.intervals import half_width
 from ...common.notices import Warn
 from ...common.text import quantity
 from ..core.numerology import Numerology
+from ..standards.channels import GRIDS
 from ..standards.limits import Limits
 from ..standards.masks import CLASSES
 from ..waveform.leakage import Bands, MaskFilters, decibels
@@ -36,7 +37,13 @@ def channel_warnings(grid: Numerology, limits: Limits) -> list[str]:
         found.append(Warn.channel_assumed(f"{text}; --channel-width states it"))
     if mask and mask.name in CLASSES and channel.width < _NARROWEST_HZ:
         text = f"3GPP's mask {mask.name} is for channels of 5 MHz or more, and this one has {width}"
-        found.append(Warn.mask_misapplied(f"{text}; a file on --emission-mask states another"))
+        found.append(Warn.limits_misapplied(f"{text}; a file on --emission-mask states another"))
+    rule = limits.spec or (mask.name if mask and mask.name in CLASSES else None)
+    if rule and channel.name and channel.source == "standard":
+        is_millimetre = GRIDS[channel.name].family == "fr2"
+        if rule.endswith("fr2") != is_millimetre:
+            where = "at millimetre waves" if is_millimetre else "below 7 GHz"
+            found.append(Warn.limits_misapplied(f"{rule} is not for {channel.name}, which is a channel {where}"))
     return found
 
 

@@ -14,12 +14,12 @@ class Limits(NamedTuple):
     aclr_db: float | None = None
     mask: Mask | None = None
     evm_percent: float | None = None  # at the worse end of the window
-    has_spec: bool = False
+    spec: str | None = None
     load: float = 1.0  # the share of the mask's power that is radiated
 
     @property
     def go_beyond_aclr(self) -> bool:
-        return self.has_spec or self.mask is not None
+        return self.spec is not None or self.mask is not None
 
     @property
     def radiated_dbm(self) -> float:

@@ -27,7 +27,7 @@ class Limited(Block):
                 raise InputError(f"emission mask {self.emission_mask} is not for the frequencies of {self.spec}")
             mask = load_mask(self.emission_mask, self.radiated_dbm, antennas, grid.channel.width)
         aclr_db = SPEC_ACLR_DB[self.spec] if self.spec and self.min_aclr_db is None else self.min_aclr_db
-        return Limits(aclr_db, mask, SPEC_EVM.get(modulation) if self.spec else None, bool(self.spec), load)
+        return Limits(aclr_db, mask, SPEC_EVM.get(modulation) if self.spec else None, self.spec, load)
 
     def unused_limits(self) -> dict[str, str]:
         return {} if self.emission_mask else {"radiated_dbm": "without an emission mask or an amplifier"}

@@ -39,9 +39,10 @@ def _spectrum(report: dict[str, Any]) -> Lines:
     if aclr.get("worst_antenna") is not None:
         yield "", f"the worst single antenna has an ACLR of {aclr['worst_antenna']:.1f} dB"
     if aclr.get("met") is not None:
-        is_eased = aclr.get("needed", aclr["min"]) < aclr["min"]
-        eased = f"; at this power, the absolute limit asks for only {aclr['needed']:.1f} dB" if is_eased else ""
-        yield "", f"the ACLR limit of {aclr['min']:g} dB is {'met' if aclr['met'] else 'NOT met'}{eased}"
+        limit = f"{aclr['min']:g} dB"
+        if aclr.get("needed", aclr["min"]) < aclr["min"]:
+            limit = f"{aclr['needed']:.1f} dB, to which the absolute limit eases {limit} at this power,"
+        yield "", f"the ACLR limit of {limit} is {'met' if aclr['met'] else 'NOT met'}"
     if look_up(report, "channel_bands.adjacent_hz"):
         yield "Bands", describe_bands(report["channel_bands"])
 

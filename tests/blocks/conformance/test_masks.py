@@ -204,7 +204,7 @@ def test_any_file_gives_a_finite_margin_or_a_refusal(rng, row):
 def test_what_was_not_measured_or_does_not_apply_is_said():
     mask = {"waveform": "ofdm", "antennas": 4, "users": 1, "emission_mask": "local", "radiated_dbm": 20}
     short = emulate(**mask, grid="lte1.4", samples=72)
-    assert short["emission"]["met"] is None and {"mask_not_measured", "mask_misapplied"} <= {*short["warning_codes"]}
+    assert short["emission"]["met"] is None and {"mask_not_measured", "limits_misapplied"} <= {*short["warning_codes"]}
     idle = emulate(**mask | {"emission_mask": None}, samples=300)
     assert any("--radiated-dbm" in text and "no effect" in text for text in idle["warnings"])
 

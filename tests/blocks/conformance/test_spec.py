@@ -45,6 +45,20 @@ def test_a_looser_limit_of_your_own_is_not_passed_off_as_the_specifications(cqa)
     assert verdicts(report)[0] == "met" and "looser_than_spec" in report["warning_codes"]
 
 
+@pytest.mark.parametrize(
+    ("flags", "is_misapplied"),
+    [
+        ("--spec nr-fr2", True),
+        ("--spec nr-fr1", False),
+        ("--grid nr50-120 --spec nr-fr2", False),
+        ("--grid nr50-120 --emission-mask wide-a --radiated-dbm 40", True),
+    ],
+)
+def test_limits_for_other_frequencies_get_a_warning(cqa, flags, is_misapplied):
+    report = cqa(f"run {SMALL} --samples 3000 {flags} --json").json
+    assert ("limits_misapplied" in report["warning_codes"]) == is_misapplied
+
+
 @pytest.mark.parametrize("transport", ["inproc", "ipc"])
 def test_every_runner_gives_the_same_verdicts(cqa, transport):
     line = f"run {SMALL} {LOCAL} --modulation 64qam --samples 8400 --json --transport"
