@@ -124,7 +124,7 @@ def test_what_is_said_of_the_fewest_bits():
     )
     nine_tenths = 0.9 * on_nr("nr20", "nearest", "inf")["sum_rate"]["qam"]
     assert not misses(two) and two["sum_rate"]["qam"] > float(plain[-1]) > nine_tenths > one["sum_rate"]["qam"]
-    bits = (shaped[2], plain[2], shaped[4], plain[4], two["dac"]["bits"][0], plain[4])
+    bits = (shaped[2], plain[2], shaped[4], plain[4], two["dac"]["bits"], plain[4])
     check("README", "fewest-bits", *map(int, bits), share=EXACTLY)
     check("mask", "two-bits", two["sum_rate"]["qam"])
     check("mask", "rounded-evm", rounded["probe"]["window_evm_percent"])
