@@ -217,9 +217,8 @@ def _refuse_untaken(graph: Graph, settings: dict[str, Any]) -> None:
         name
         for block in members
         for name, parameter in block.parameters().items()
-        if not (
-            parameter.is_added and name in WIDEBAND_ONLY and waveform not in ("ofdm", "sampled")
-        )  # as on a DAC bank
+        # A DAC bank has such settings in any graph.
+        if not (parameter.is_added and name in WIDEBAND_ONLY and waveform not in ("ofdm", "sampled"))
         and not (waveform == "sampled" and name in _OF_THE_GRID and is_shipped(type(block)))
     }
     if settings.get("amplifier") == "none":  # a study may compare it with an amplifier, whose settings then stand by

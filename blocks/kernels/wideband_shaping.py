@@ -41,9 +41,7 @@ class Shaping(NamedTuple):
     passes: int
     windows: tuple[int, ...] = ()  # the rows at which receivers' FFTs start; by default, after the prefix
     ending: np.ndarray | None = None  # (Nb, lags, lags): other taps for each of a symbol's last samples
-    fade: int = (
-        0  # with windows: the rows at either end of a symbol over which the corrections fade, or they would leak
-    )
+    fade: int = 0  # with windows: the corrections fade over so many rows at a symbol's ends, or they would leak
 
 
 @inline

@@ -43,9 +43,8 @@ class WidebandShaped(Quantizer):
         transforms_and_products = 2 * antennas * (fft_operations(grid.transform_size) + grid.subcarriers * streams)
         feedback = antennas * grid.symbol_length * (self._fixtures.phases.shape[1] - 1)
         symbol = (max(len(self._fixtures.windows), 1) * transforms_and_products + feedback) * self._fixtures.passes
-        trial = tried * (
-            symbol + (1 + self._fixtures.aims.has_evm) * transforms_and_products
-        )  # its symbols are made and judged too
+        made_and_judged = (1 + self._fixtures.aims.has_evm) * transforms_and_products
+        trial = tried * (symbol + made_and_judged)
         design = 2 * grid.subcarriers * antennas * streams**2 / (BLOCK_GROUP if self._wideband.margin else 1)
         return Operations(
             (symbol + self._tuner.trials_per_symbol * trial) / self._wideband.hop,

@@ -1,7 +1,7 @@
 """What blocks on an OFDM grid share."""
 
 from fractions import Fraction
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -61,13 +61,14 @@ class GridBlock(Block):
         if count > size or prefix > size:
             raise InputError(f"subcarriers ({count}) and cyclic_prefix ({prefix}) may not exceed fft_size ({size})")
         rate = self.sample_rate or size * named.spacing
-        # A user's subclass may have given these later names another meaning.
-        width, load = (
-            getattr(self, name) if getattr(type(self), name) is vars(GridBlock)[name] else vars(GridBlock)[name].default
-            for name in ("channel_width", "load")
-        )
-        channel = channel_of_grid(named, size, count, rate / size, width)
-        return Grid(size, count, prefix, self.oversampling, rate, channel, loaded_subcarriers(count, load) / count)
+        channel = channel_of_grid(named, size, count, rate / size, self._later_setting("channel_width"))
+        load = loaded_subcarriers(count, self._later_setting("load")) / count
+        return Grid(size, count, prefix, self.oversampling, rate, channel, load)
+
+    def _later_setting(self, name: str) -> Any:
+        """Its default, where a user's subclass from an earlier release has given the name another meaning."""
+        ours = vars(GridBlock)[name]
+        return getattr(self, name) if getattr(type(self), name) is ours else ours.default
 
 
 class Framer:

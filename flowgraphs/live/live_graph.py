@@ -32,10 +32,8 @@ _CHUNK = 8192  # at most; it bounds the delay from a new estimate to its first u
 _FEEDS = {"narrowband": "ChannelFeed", "ofdm": "OfdmChannelFeed", "sampled": "SampledChannelFeed"}
 Part = Literal["station", "emulation", "all"]
 # These shape the graph or its ports, or other blocks were set up by them.
-FIXED = {each.name for group in ("OFDM", "transmitter test", "recording", "run") for each in GROUPS[group]} - {
-    "doppler",
-    "seed",
-}
+_FIXED_GROUPS = ("OFDM", "transmitter test", "recording", "run")
+FIXED = {each.name for group in _FIXED_GROUPS for each in GROUPS[group]} - {"doppler", "seed"}
 
 
 class _SymbolFeed(Block):

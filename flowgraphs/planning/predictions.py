@@ -137,9 +137,8 @@ def _follow_ofdm_chain(nodes: Nodes, probe: Node) -> bool:
     on_a_grid: list[Any] = [demodulator.block, air.block, modulator.block]
     if any(block.make_grid() != signals["truth"].grid for block in on_a_grid):
         raise _Obstacle("the channel, the modulator, the air and the demodulator are not on one grid")
-    if max(signals["truth"].delays or (0,)) > signals["truth"].grid.free_prefix(
-        signals["tx"].taper, signals["tx"].delay
-    ):
+    free_prefix = signals["truth"].grid.free_prefix(signals["tx"].taper, signals["tx"].delay)
+    if max(signals["truth"].delays or (0,)) > free_prefix:
         raise _Obstacle("they do not model a channel that is longer than the prefix, less the taper or filter's delay")
     return _is_exact(nodes[owner(grid.inputs["symbols"])], dac, air, probe)
 

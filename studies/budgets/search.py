@@ -167,9 +167,8 @@ class Budget:
         aims = (quantizer := DacInterface(dac.block).quantizer_type) and "min_aclr_db" in quantizer.settings
         key, reached = f"{dac.name}.min_aclr_db", unquantized.first["aclr_filtered_db"] or 0
         spares = [] if least is None else [reached - least]
-        if self._goals[
-            scheme
-        ].has_mask:  # then one setting tightens both limits, and the ACLR's may be the absolute one
+        if self._goals[scheme].has_mask:
+            # One setting tightens both limits, and the ACLR's may be the absolute one.
             checks = self._goals[scheme].checks("measured", unquantized.first, unquantized.first)
             spares = [each.value - each.limit for each in checks if each.name in ("ACLR", "mask")]
             key, least = f"{dac.name}.spare_db", 0.0

@@ -41,6 +41,20 @@ def test_a_filtered_burst_rings_out_and_its_tags_follow_the_delay(way, top, star
     assert report["spec.requirements"]["emission"]["verdict"] == ("met" if way == "serve" else "not checked")
 
 
+@pytest.mark.parametrize("way", ["serve", "station", "blocks"])
+def test_under_a_load_every_symbol_is_sent(way, top, start):
+    loaded = OFDM | {"bits": 4, "load": 0.25}
+    hand, sink = Hand(2), blocks.vector_sink_c(8)
+    rig = Rig(way, top, start, **loaded, **{"wideband": True} if way == "blocks" else {}).between(hand, sink)
+    top.start()
+    rig.estimate(H)
+    hand.give(S[: 5 * 72])
+    np.save("h.npy", H)
+    np.save("s.npy", S[: 5 * 72])
+    expected, _ = tap("dac.tx", channel="h.npy", symbols="s.npy", user_antennas=1, input_level=1, **loaded)
+    assert np.isclose(collected(sink, 5 * 1096), expected, atol=1e-5).mean() > 0.999
+
+
 def test_separate_blocks_filter_shape_and_measure_as_a_graph_does(top):
     tested = OFDM | {"antennas": 8, "users": 2, "user_antennas": 1, "bits": 4, "quantizer": "shaped", "wideband": True}
     tested |= {"spec": "nr-fr1", "emission_mask": "local", "radiated_dbm": 30, "modulation": "64qam", "snr_db": 20}
@@ -64,8 +78,10 @@ def test_the_emulator_gives_the_verdicts_of_a_run(top):
     tested |= {"spec": "nr-fr1", "emission_mask": "medium", "radiated_dbm": 40}
     symbols, expected = tap("symbols.symbols", samples=16_800, **tested)
     emulator = native("Emulator", **tested)
-    top.connect(blocks.vector_source_c(symbols.ravel().tolist(), False, 2), emulator, blocks.null_sink(16))
+    sink = blocks.vector_sink_c(2)
+    top.connect(blocks.vector_source_c(symbols.ravel().tolist(), False, 2), emulator, sink)
     run_to_the_end(top)
+    assert len(sink.data()) == symbols.size
     for key, each in emulator.report()["spec"]["requirements"].items():
         own = expected["spec"]["requirements"][key]
         assert each["verdict"] == own["verdict"] and (each["value"] or 0) == pytest.approx(own["value"] or 0, rel=1e-3)
