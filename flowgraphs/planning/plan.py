@@ -28,7 +28,7 @@ from .connections import (
 )
 from .parts import Parts, Roles, Transmitted
 from .predictions import judge_predictions
-from .settings import budget_warnings, flattening_warnings, share_snr, unused_warnings
+from .settings import budget_warnings, check_one_load, flattening_warnings, share_snr, unused_warnings
 from .shortcuts import defer_work, readers, take_shortcuts
 from .sizing import chunk_size, run_length
 from .wiring import Node, Nodes, downstream, in_order, names_a_part, owner, prepare, upstream, wired
@@ -103,6 +103,7 @@ def _resolve(
 ) -> tuple[Nodes, Parts]:
     """Prepare every block, and find the parts. Blocks that read a part by its name wait until it is known."""
     nodes = wired({name: replace(node, placement=Placement()) for name, node in graph.nodes.items()})
+    check_one_load(nodes)
     nodes = connect_window_probe(with_asked_inputs(nodes, warnings), is_all_here)
     readers = [node for node in nodes.values() if any(map(names_a_part, node.inputs.values()))]
     late = downstream(nodes, [node.name for node in readers])

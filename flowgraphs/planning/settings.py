@@ -7,7 +7,8 @@ import numpy as np
 from ...blocks.channel.file_block import FileBlock
 from ...blocks.core.block import changed_settings
 from ...blocks.core.declarations import unused_settings
-from ...blocks.parameters import ALL, LATENCY_MS
+from ...blocks.parameters import ALL, LATENCY_MS, LOAD
+from ...common.errors import InputError
 from ...common.notices import Warn
 from ...hw_models.profile import load_profile
 from .parts import Roles
@@ -25,6 +26,15 @@ def share_snr(nodes: Nodes, channel: Node) -> list[str]:
     for node in takers:
         node.block.values = node.block.values | {"snr_db": snr_db}
     return [Warn.snr_overruled(f"the snr_db of {', '.join(overruled)} gave way to tx_power_dbm")] if overruled else []
+
+
+def check_one_load(nodes: Nodes) -> None:
+    """The items' shapes do not show the load, so blocks that differ on it would stream on, and measure wrongly."""
+    takers = {name: node.block for name, node in nodes.items() if node.block.parameters().get(LOAD.name) is LOAD}
+    loads = {block.values.get(LOAD.name, LOAD.default): name for name, block in takers.items()}
+    if len(loads) > 1:
+        found = " and ".join(f"block {name!r} has {load:g}" for load, name in loads.items())
+        raise InputError(f"all blocks on the grid need the same {LOAD.label}, but {found}")
 
 
 def budget_warnings(nodes: Nodes, roles: Roles) -> list[str]:

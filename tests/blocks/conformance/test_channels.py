@@ -176,6 +176,7 @@ def test_an_amplifier_keeps_its_saturation_under_a_load():
         ("run --waveform ofdm --channel-width 1e13", "too far to measure"),
         ("run --waveform ofdm --load 0", "--load"),
         ("run --waveform ofdm --load 1.5", "--load"),
+        ("run --waveform ofdm --set spectrum.load=0.5", "block 'spectrum' has 0.5"),
         ("run --load 0.5", "--waveform ofdm"),
         ("run --channel-width 5e6", "--waveform ofdm"),
         ("run --waveform sampled --load 0.5", "--waveform ofdm"),
