@@ -85,7 +85,7 @@ class Modulator(Deferring, Limited, Filtered, GridBlock):
         return [
             Warn.taper_breaks_window(
                 f"the taper of {self._edges.taper} samples reaches into the window in which 3GPP measures the EVM, and "
-                f"alone causes about {evm_percent:.0f} % at its early end; --channel-filter takes its place"
+                f"alone causes up to {evm_percent:.0f} % at its early end; --channel-filter takes its place"
             )
         ]
 

@@ -44,7 +44,10 @@ class Edges(NamedTuple):
         return 1 - self.taper * grid.oversampling / grid.symbol_length / 4
 
     def taper_evm_percent(self, grid: Numerology) -> float:
-        """At the window's early end, which lacks what is still to fade in, and has what is still to fade out."""
+        """At the window's early end, which lacks what is still to fade in, and has what is still to fade out.
+
+        Users see a little less, since some of that error falls beside the band or their beams.
+        """
         missing = 1 - _ramp(self.taper * grid.oversampling)[grid.window_ends[0] :]
         return 100 * math.sqrt(2 * (missing**2).sum() / grid.transform_size)
 

@@ -11,12 +11,16 @@ from ..planning.parts import Parts
 
 MET, MISSED, NOT_CHECKED = "met", "missed", "not checked"
 _NO_SPECTRUM = "no spectrum was measured here"
+_TOO_CLOSE = "too close to call, so run more samples"
 _BEYOND_THE_MODEL = {"spurious": "spurious emissions", "others": "frequency error, timing and intermodulation"}
 
 
-def _judged(name: str, value: float, limit: float, unit: str, ci95: float | None, is_met: bool) -> dict[str, Any]:
-    verdict = MET if is_met else MISSED
-    return {"name": name, "verdict": verdict, "value": value, "ci95": ci95, "limit": limit, "unit": unit, "note": None}
+def _judged(
+    name: str, value: float, limit: float, unit: str, ci95: float | None, is_met: bool, remark: str | None = None
+) -> dict[str, Any]:
+    doubt = _TOO_CLOSE if ci95 is not None and abs(value - limit) < ci95 else None
+    verdict, note = MET if is_met else MISSED, "; ".join(filter(None, [remark, doubt])) or None
+    return {"name": name, "verdict": verdict, "value": value, "ci95": ci95, "limit": limit, "unit": unit, "note": note}
 
 
 def _unchecked(name: str, reason: str) -> dict[str, Any]:
@@ -27,13 +31,12 @@ def _aclr(report: dict[str, Any], spec: str) -> dict[str, Any]:
     if look_up(report, "aclr_db.met") is None:
         return _unchecked("ACLR", _NO_SPECTRUM)
     aclr = report["aclr_db"]
-    value = min(aclr["filtered"], aclr["filtered_second"])
-    found = _judged("ACLR", value, aclr["needed"], "dB", aclr["ci95"], aclr["met"])
+    value, remark = min(aclr["filtered"], aclr["filtered_second"]), None
     if aclr["needed"] < aclr["min"]:
-        found["note"] = f"at this power, the absolute limit asks for less than {aclr['min']:g} dB"
+        remark = f"at this power, the absolute limit asks for less than {aclr['min']:g} dB"
     elif aclr["min"] != SPEC_ACLR_DB[spec]:
-        found["note"] = f"the limit is yours; that of {spec} is {SPEC_ACLR_DB[spec]:g} dB"
-    return found
+        remark = f"the limit is yours; that of {spec} is {SPEC_ACLR_DB[spec]:g} dB"
+    return _judged("ACLR", value, aclr["needed"], "dB", aclr["ci95"], aclr["met"], remark)
 
 
 def _mask(report: dict[str, Any]) -> dict[str, Any]:

@@ -40,6 +40,21 @@ def test_a_run_gives_each_requirement_its_verdict(cqa, flags, expected):
     assert "spurious emissions: not checked" in printed and '{"' not in printed
 
 
+def test_a_verdict_within_its_interval_says_so(cqa):
+    line = f"run {SMALL} --spec nr-fr1 --emission-mask local --bits 5 --samples 16800 --json --radiated-dbm"
+    first = cqa(line, "33").json["emission"]
+    # Rounding's spectrum does not depend on the power, so each dB less is a dB more of margin.
+    for intervals, verdict, is_open in (
+        (-2, "missed", False),
+        (-0.5, "missed", True),
+        (0.5, "met", True),
+        (2, "met", False),
+    ):
+        margin_db = intervals * first["ci95"]
+        found = cqa(line, str(33 + first["margin_db"] - margin_db)).json["spec"]["requirements"]["emission"]
+        assert (found["verdict"], "too close to call" in (found["note"] or "")) == (verdict, is_open)
+
+
 def test_a_looser_limit_of_your_own_is_not_passed_off_as_the_specifications(cqa):
     report = cqa(f"run {SMALL} --samples 3000 --spec nr-fr1 --min-aclr-db 30 --bits 4 --json").json
     assert verdicts(report)[0] == "met" and "looser_than_spec" in report["warning_codes"]
