@@ -9,12 +9,11 @@ from ...common.notices import Warn
 from .quantizer import CLEAR_GAIN
 from .wideband_aims import Aims
 from .wideband_trials import Outcome, Setting, Trials
-from .wideband_tuning import LAST_RUNG, SCALE_STEP, Run, Tuner
+from .wideband_tuning import LAST_RUNG, SCALE_STEP, SPARE_DB, Run, Tuner
 
 _SLOPE_DB = 10.0  # what a limit gains from a tenfold weight at most, so that a step never overshoots
 _SPEED_UP, _MOST_GAIN = 1.7, 5.0  # near overload it gains far less
 _LONGEST_STEP = 1.0  # decades
-_SPARE_DB = 0.3  # more than this above a margin is worth trading for rate
 _AMBIENT_SHARE = 0.05  # of all weights over frequency: about what a narrow zone has without one of its own
 _MOST_WEIGHT, _MOST_FOR_THE_EVM = 6.0, 1.5
 _MOST_CORRECTIONS, _PATIENCE = 14, 4  # trials at one scale; and those in a row that may come no nearer
@@ -110,15 +109,15 @@ class JointTuner(Tuner):
 
         for _ in range(_MOST_CORRECTIONS):
             setting, room = outcomes[-1].setting or start, self._room_db(outcomes[-1])
-            is_off = self._aimed_at & ((room < 0) | (room > _SPARE_DB))
-            wanted = (_SPARE_DB / 2 - room) * self._aimed_at
+            is_off = self._aimed_at & ((room < 0) | (room > SPARE_DB))
+            wanted = (SPARE_DB / 2 - room) * self._aimed_at
             gains = np.where(wanted * last > 0, np.minimum(gains * _SPEED_UP, _MOST_GAIN), np.minimum(gains, 1))
             weights, last = self._moved(np.array(setting.weights), gains * wanted / _SLOPE_DB), wanted
             if not (is_off & (abs(weights - setting.weights) > 1e-6)).any():
                 break
             outcomes.append(run(setting._replace(weights=tuple(weights.tolist()))))
             earlier, latest = map(nearness, outcomes[:-_PATIENCE]), map(nearness, outcomes[-_PATIENCE:])
-            if max(latest) < min(max(earlier, default=-math.inf) + 0.02, -_SPARE_DB):  # overload has taken over
+            if max(latest) < min(max(earlier, default=-math.inf) + 0.02, -SPARE_DB):  # overload has taken over
                 break
         return max(reversed(outcomes), key=nearness)
 

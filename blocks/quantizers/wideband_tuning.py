@@ -12,7 +12,7 @@ from .wideband_trials import Outcome, Setting, Trials
 
 SCALE_STEP, LAST_RUNG = 1.07, 21  # w = step^−rung, down to a quarter
 _LEAK_STEP, _MOST_LEAK = 0.5, 6.0
-_SPARE_DB = 0.3  # more than this above the margin is worth trading for rate
+SPARE_DB = 0.3  # more than this above the margin is worth trading for rate
 _USUAL_SLOPE = 4.0  # dB of ACLR for a tenfold weight
 _MOST_CORRECTIONS = 4
 # A search costs as much as shaping a few hundred symbols. Small arrays search sooner: their channels differ more.
@@ -118,8 +118,8 @@ class Tuner:
             return outcomes[0]
         for _ in range(_MOST_CORRECTIONS):
             spare = outcomes[-1].aclr_db - self._least_db - ACLR_MARGIN_DB
-            step = min(max((_SPARE_DB / 2 - spare) / slope, -1, -leak), 1, _MOST_LEAK - leak)
-            if 0 <= spare <= _SPARE_DB or not step:
+            step = min(max((SPARE_DB / 2 - spare) / slope, -1, -leak), 1, _MOST_LEAK - leak)
+            if 0 <= spare <= SPARE_DB or not step:
                 break
             leak += step
             outcomes.append(run(start._replace(weights=(leak,))))

@@ -52,14 +52,12 @@ class Bands:
         self.hz, self.bins = numbers * self.step_hz, numbers % self.size
 
         def band(number: int, bandwidth: float) -> np.ndarray:
-            return self.between(grid.centre + number * channel.width + np.array([-0.5, 0.5]) * bandwidth)
+            centre = grid.centre + number * channel.width
+            return np.clip((bandwidth / 2 - abs(self.hz - centre)) / self.step_hz + 0.5, 0, 1)
 
         # How much of each frequency lies in a band; `adjacent` is (first or second channel, side, frequency).
         self.occupied, self.own = band(0, grid.bandwidth), band(0, grid.full_bandwidth)
         self.adjacent = np.array([[band(side * n, channel.adjacent_bandwidth) for side in (-1, 1)] for n in (1, 2)])
-
-    def between(self, edges_hz: np.ndarray) -> np.ndarray:
-        return np.clip((np.ptp(edges_hz) / 2 - abs(self.hz - edges_hz.mean())) / self.step_hz + 0.5, 0, 1)
 
     def aclr_db(self, spectrum: np.ndarray) -> np.ndarray:
         """For a power density at `hz`: the first and the second adjacent channel, each on its worse side."""
