@@ -66,7 +66,7 @@ class Warn(Enum):
     weak_user_swamped = "the estimate's error is larger than a weak user's channel"
     unequal_csi_errors = "the design allows for one estimate error, but the users' differ"
     error_understated = "the estimate is worse than the estimator states"
-    prefix_exceeded = "the channel outlasts the cyclic prefix, or what the taper leaves of it"
+    prefix_exceeded = "the channel outlasts the cyclic prefix, or what the taper or channel filter leaves of it"
     late_first_path = "paths come later than the prefix, so each user is taken to time itself"
 
     frequencies_as_time = "a file's subcarriers or paths were played as flat channels, under your own symbols"

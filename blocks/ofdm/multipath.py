@@ -84,11 +84,11 @@ class Multipath(Deferring, NoisyAir, Filtered, GridBlock):
         grid, warnings = self._grid, self.analog_filter.warnings(self._grid)
         longest, left = max(self._delays or (0,)), grid.free_prefix(self._taper, self._delay)
         if left < longest <= grid.prefix_length:  # beyond that, the channel itself warns
-            edge = "channel filter's delay" if self._delay else "taper"
+            edge, flag = ("channel filter's delay", "--cyclic-prefix") if self._delay else ("taper", "--taper")
             warnings.append(
                 Warn.prefix_exceeded(
                     f"the {edge} leaves {left / grid.dac_rate * 1e6:.3g} µs of the prefix, and the channel's longest "
-                    f"delay is {longest / grid.dac_rate * 1e6:.3g} µs, which causes interference; see --taper"
+                    f"delay is {longest / grid.dac_rate * 1e6:.3g} µs, which causes interference; see {flag}"
                 )
             )
         return super().report() | {"warnings": warnings}

@@ -242,3 +242,10 @@ def test_a_graph_that_the_probe_does_not_suit_runs_on_without_the_figure(cqa):
 )
 def test_bad_settings_are_refused(cqa, flags, cause):
     assert cause in cqa(f"run {flags}", status=2).err
+
+
+@pytest.mark.parametrize(("edge", "advice"), [("--channel-filter", "--cyclic-prefix"), ("--taper 13", "--taper")])
+def test_a_prefix_that_is_used_up_names_a_flag_that_frees_it(cqa, edge, advice):
+    run = f"run --waveform ofdm --grid lte5 --antennas 16 --users 2 --samples 900 --delay-spread 500e-9 {edge}"
+    assert f"causes interference; see {advice}" in cqa(run).out
+    assert "causes interference" not in cqa(f"{run} --cyclic-prefix 128").out
