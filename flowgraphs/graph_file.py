@@ -10,13 +10,14 @@ from .. import blocks  # type: ignore[attr-defined]
 from ..blocks.core.block import Block
 from ..blocks.core.declarations import is_shipped
 from ..blocks.core.interface import show_keywords
-from ..blocks.parameters import ALL, AMPLIFIER, GROUPS, RUN_PARAMETERS, WAVEFORM, WIDEBAND_ONLY
+from ..blocks.parameters import ALL, GROUPS, RUN_PARAMETERS, WAVEFORM, WIDEBAND_ONLY
 from ..blocks.parameters.kinds import Parameter
 from ..common.compiler.schedule import compiling_together
 from ..common.errors import InputError, errors_about, refuse_unknown
 from ..common.loading import ClassName
 from ..common.notices import Warn
 from ..common.toml_file import read_toml
+from .asked_blocks import ASKED_BY, with_asked_blocks
 from .graph import Graph
 from .limits import attach_meters, radiated_power
 from .planning.connections import TRANSMITTED
@@ -143,13 +144,6 @@ class GraphFile:
         for entry in self.blocks.values():
             entry["inputs"] = {port: sources.get(source, source) for port, source in entry["inputs"].items()}
 
-    def _asked_blocks(self, amplifier: str) -> dict[str, dict[str, Any]]:
-        """The amplifier that the setting adds, unless the graph has its own."""
-        if amplifier == "none" or any(issubclass(entry["type"], blocks.Amplifier) for entry in self.blocks.values()):
-            return {}
-        entry = {"type": blocks.Amplifier, "stage": None, "values": {}, "inputs": {"x": TRANSMITTED, "state": "@state"}}
-        return {unused_name("amplifier", self.blocks): entry}
-
     def block_settings(self) -> list[str]:
         """Every key that sets a parameter of one block."""
         return [f"{block}.{name}" for block, entry in self.blocks.items() for name in entry["type"].parameters()]
@@ -159,7 +153,8 @@ class GraphFile:
         if key in ALL:
             return ALL[key]
         block, _, name = key.partition(".")
-        entries = self.blocks if block in self.blocks else self.blocks | self._asked_blocks("rapp")
+        is_asked_for = block in ASKED_BY and block not in self.blocks
+        entries = with_asked_blocks(self.blocks, ASKED_BY[block][0]) if is_asked_for else self.blocks
         refuse_unknown("block", [block], entries)
         declared = entries[block]["type"].parameters()
         refuse_unknown(f"parameter of block {block!r}:", [name], declared)
@@ -171,7 +166,7 @@ class GraphFile:
         The last word is with an override for one block, then with the other overrides, the block's table, the file.
         """
         shared: dict[str, Any] = {}
-        entries = self.blocks | self._asked_blocks(AMPLIFIER.parse((self.settings | overrides).get("amplifier")))
+        entries = with_asked_blocks(self.blocks, self.settings | overrides)
         own: dict[str, dict[str, Any]] = {name: {} for name in entries}
         for key, given in overrides.items():
             value = self.parameter(key).parse(given)
@@ -179,7 +174,7 @@ class GraphFile:
                 value = value.within(*value.folders, self._folder)
             block, _, name = key.rpartition(".")
             if block and block not in own:
-                raise InputError(f"--set {key} needs --amplifier rapp")
+                raise InputError(f"--set {key} needs {ASKED_BY[block][1]}")
             (own[block] if block else shared)[name] = value
         settings = self.settings | shared
         if {"snr_db", "tx_power_dbm"} <= settings.keys():
@@ -229,11 +224,17 @@ def _refuse_untaken(graph: Graph, settings: dict[str, Any]) -> None:
             Warn.unused_setting(f"{ALL[name].label} has no effect with amplifier none", name) for name in idle
         ]
         taken |= _FOR_AMPLIFIERS
+    if settings.get("peak_reduction") == "none" and "peak_reduction" not in taken:  # and so may this
+        if "peak_db" in settings:
+            text = f"{ALL['peak_db'].label} has no effect with peak_reduction none"
+            graph.idle_warnings.append(Warn.unused_setting(text, "peak_db"))
+        taken |= {"peak_reduction", "peak_db"}
     if untaken := sorted(settings.keys() - taken - _RUN_OPTIONS - {"waveform", "seed", "amplifier"}):
         hint = "; it needs --waveform ofdm" if untaken[0] in WIDEBAND_ONLY and waveform != "ofdm" else ""
         if hint and untaken[0] not in _OF_THE_GRID:
             hint = "" if waveform == "sampled" else f"{hint} or sampled"
         hint += "; it needs --amplifier rapp" if untaken[0] in _FOR_AMPLIFIERS else ""
+        hint += f"; it needs {ASKED_BY['peaks'][1]}" if untaken[0] == "peak_db" else ""
         raise InputError(f"no block of this graph takes {ALL[untaken[0]].label}{hint}")
 
 

@@ -106,6 +106,14 @@ PAPER_ADC = ExponentialLaw(8.75e-12)  # 140 mW at 4 bits and 1 GS/s
 
 
 @dataclass(frozen=True)
+class AmplifierRecording:
+    """Where an amplifier's input and output were recorded together."""
+
+    path: str
+    sample_rate: float
+
+
+@dataclass(frozen=True)
 class RfChain:
     """What feeds one antenna: a DAC, a filter and a mixer for each of I and Q, then an amplifier.
 
@@ -121,6 +129,7 @@ class RfChain:
     amplifier_efficiency: float = 1.0
     mac_j: float | None = None
     link_j_per_bit: float | None = None
+    amplifier: AmplifierRecording | None = None
 
     def dac_watts(self, bits: ArrayLike, sample_rate: float) -> np.ndarray:
         """Watts of a chain's two DACs, for each entry of `bits`.

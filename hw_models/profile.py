@@ -1,13 +1,14 @@
 """Hardware profiles: an RF chain described in TOML."""
 
 import math
+import os
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from ..common.errors import InputError, errors_about, refuse_unknown
 from ..common.toml_file import read_toml
-from .power import ExponentialLaw, FittedLaw, MeasuredLaw, RfChain, StaticDynamicLaw
+from .power import AmplifierRecording, ExponentialLaw, FittedLaw, MeasuredLaw, RfChain, StaticDynamicLaw
 
 VERSION = 1
 SHIPPED = {path.stem: path for path in sorted((Path(__file__).parent / "profiles").glob("*.toml"))}
@@ -48,6 +49,16 @@ def _law(table: Any) -> Any:
     return _LAWS[name](*(_points(table[k]) if k == "points" else _amount(f"dac.{k}", table[k]) for k in keys))
 
 
+def _recording(table: Any, folder: Path) -> AmplifierRecording:
+    if not isinstance(table, dict):
+        raise InputError("[amplifier] must be a table")
+    refuse_unknown("key of [amplifier]:", table, ["recording", "sample_rate"])
+    if not (isinstance(table.get("recording"), str) and table["recording"]):
+        raise InputError("amplifier.recording must name the file with the amplifier's input and output")
+    rate = _amount("amplifier.sample_rate", table.get("sample_rate"))
+    return AmplifierRecording(str(folder / os.path.expanduser(table["recording"])), rate)
+
+
 def load_profile(name: str | Path) -> RfChain:
     """The RF chain of a shipped profile (`paper`, `survey`, `current-steering`, `walden`) or of a TOML file."""
     if str(name) not in SHIPPED and not Path(name).exists():
@@ -57,6 +68,8 @@ def load_profile(name: str | Path) -> RfChain:
         refuse_unknown("key", table, ["source", *(field.name for field in fields(RfChain))])
         table.pop("source", None)
         parts: dict[str, Any] = {"dac": _law(table.pop("dac"))} if "dac" in table else {}
+        if "amplifier" in table:
+            parts["amplifier"] = _recording(table.pop("amplifier"), Path(name).parent)
         parts.update((key, _amount(key, value, True)) for key, value in table.items())
         chain = RfChain(**parts)
         if not 0 < chain.amplifier_efficiency <= 1:

@@ -181,9 +181,22 @@ MAC_J = _declare("DACs", "mac_j", real(0, 1), None, "energy of a complex multipl
 LINK_J_PER_BIT = _declare(
     "DACs", "link_j_per_bit", real(0, 1), None, "energy to bring a bit to a DAC, in place of the profile's", "J")
 
-AMPLIFIER = _declare("amplifiers", "amplifier", choice("none", "rapp"), "none", "a power amplifier on each RF chain")
+AMPLIFIER = _declare(
+    "amplifiers", "amplifier", choice("none", "rapp", "limiter", "measured"), "none",
+    "a power amplifier on each RF chain: Rapp's, an ideal limiter, or the one whose recording the profile names")
 BACKOFF_DB = _declare("amplifiers", "backoff_db", real(-20, 100), 9.0, "saturation over mean input power", "dB")
 RAPP_P = _declare("amplifiers", "rapp_p", real(0.1, 100), 2.0, "how sharply Rapp's amplifier saturates")
+PREDISTORT = _declare(
+    "amplifiers", "predistort", SWITCH, False,
+    "learn the amplifier's inverse, and apply it ahead of the DACs and their filter", added=True)
+
+PEAK_REDUCTION = _declare(
+    "peak reduction", "peak_reduction", choice("none", "clip", "spatial"), "none",
+    "lower the peaks of a wideband signal: by clipping and filtering, or where the users do not hear it", added=True)
+PEAK_DB = _declare(
+    "peak reduction", "peak_db", real(0, 30), None,
+    "the peaks' level over the mean power that is aimed at (default: by the back-off and the EVM allowed)", "dB",
+    added=True)
 
 WAVEFORM = _declare(
     "system", "waveform", choice("narrowband", "ofdm", "sampled"), "narrowband",

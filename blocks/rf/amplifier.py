@@ -197,7 +197,7 @@ class Amplifier(Filtered):
                 )
             elif abs(math.sqrt(passed / share) - 1) > _NOTABLE_WATTS + chance:
                 warnings.append(
-                    Warn.amplifier_input_not_gaussian(
+                    Warn.backoff_differs(
                         f"the amplifiers' watts are those for a Gaussian input, of which they pass {share:.0%}; "
                         f"of this one they pass {passed:.0%}"
                     )

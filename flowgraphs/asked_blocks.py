@@ -1,0 +1,64 @@
+"""The blocks that settings add to a graph: peak reduction ahead of the DACs, and the amplifier after them."""
+
+from typing import Any
+
+from .. import blocks  # type: ignore[attr-defined]
+from ..blocks.parameters import AMPLIFIER, PEAK_REDUCTION
+from ..common.errors import InputError
+from .planning.connections import TRANSMITTED
+from .planning.wiring import unused_name
+
+Entries = dict[str, dict[str, Any]]  # by name: each block's type, stage, values and inputs
+
+
+def _has(entries: Entries, kind: type) -> bool:
+    return any(issubclass(entry["type"], kind) for entry in entries.values())
+
+
+def _spliced(entries: Entries, name: str, kind: type, stage: str | None, inputs: dict[str, str]) -> Entries:
+    """A block whose outputs are named as its inputs, and take the place of what feeds those."""
+    name = unused_name(name, entries)
+    moved = {source: f"{name}.{port}" for port, source in inputs.items()}
+    rewired = {
+        other: entry | {"inputs": {port: moved.get(source, source) for port, source in entry["inputs"].items()}}
+        for other, entry in entries.items()
+    }
+    return rewired | {name: {"type": kind, "stage": stage, "values": {}, "inputs": inputs}}
+
+
+def _with_peak_reduction(entries: Entries) -> Entries:
+    """It follows the block that precodes."""
+    precoding = [name for name, entry in entries.items() if entry["type"].role == "precode"]
+    wideband = [name for name in precoding if any(port.name == "loading" for port in entries[name]["type"].outputs)]
+    if not wideband:
+        raise InputError(f"{PEAK_REDUCTION.label} needs --waveform ofdm or sampled")
+    if len(wideband) > 1:
+        raise InputError(f"{PEAK_REDUCTION.label} cannot tell which of {', '.join(wideband)} to follow; wire its block")
+    name, precode = wideband[0], entries[wideband[0]]
+    kind = blocks.SampledPeakReducer if precode["type"].made_for == "sampled" else blocks.PeakReducer
+    if any(issubclass(entry["type"], kind) for entry in entries.values()):
+        return entries
+    return _spliced(entries, "peaks", kind, precode["stage"], {"x": f"{name}.x", "loading": f"{name}.loading"})
+
+
+def _with_amplifier(entries: Entries) -> Entries:
+    if _has(entries, blocks.Amplifier):
+        return entries
+    entry = {"type": blocks.Amplifier, "stage": None, "values": {}, "inputs": {"x": TRANSMITTED, "state": "@state"}}
+    return entries | {unused_name("amplifier", entries): entry}
+
+
+def with_asked_blocks(entries: Entries, settings: dict[str, Any]) -> Entries:
+    """Those that the settings add, unless the graph has its own. The given entries stay as they are."""
+    if PEAK_REDUCTION.parse(settings.get(PEAK_REDUCTION.name)) != "none":
+        entries = _with_peak_reduction(entries)
+    if AMPLIFIER.parse(settings.get(AMPLIFIER.name)) != "none":
+        entries = _with_amplifier(entries)
+    return entries
+
+
+# For each block that a setting adds: a value of that setting, and what to tell a user who has left it out.
+ASKED_BY = {
+    "peaks": ({PEAK_REDUCTION.name: "spatial"}, "--peak-reduction clip or spatial"),
+    "amplifier": ({AMPLIFIER.name: "rapp"}, "--amplifier rapp"),
+}
