@@ -32,6 +32,8 @@ __all__, __getattr__, __dir__ = lazy_exports(
         ".ofdm.channel": ["OfdmChannel", "OfdmChannelFeed"],
         ".ofdm.precode": ["GridPrecode", "ResourceGrid"],
         ".ofdm.modem": ["Demodulator", "Modulator"],
+        ".peaks.of_ofdm": ["PeakReducer"],
+        ".peaks.of_sampled": ["SampledPeakReducer"],
         ".ofdm.multipath": ["Multipath"],
         ".rf.reconstruction": ["Reconstruction"],
         ".ofdm.spectrum": ["SpectrumProbe"],

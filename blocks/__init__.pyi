@@ -48,6 +48,8 @@ from .ofdm.precode import GridPrecode as _GridPrecode
 from .ofdm.precode import ResourceGrid as _ResourceGrid
 from .ofdm.modem import Demodulator as _Demodulator
 from .ofdm.modem import Modulator as _Modulator
+from .peaks.of_ofdm import PeakReducer as _PeakReducer
+from .peaks.of_sampled import SampledPeakReducer as _SampledPeakReducer
 from .ofdm.multipath import Multipath as _Multipath
 from .rf.reconstruction import Reconstruction as _Reconstruction
 from .ofdm.spectrum import SpectrumProbe as _SpectrumProbe
@@ -91,6 +93,7 @@ __all__ = [
     "OfdmChannelFeed",
     "OfdmProbe",
     "Parameter",
+    "PeakReducer",
     "Port",
     "Precode",
     "Precoder",
@@ -105,6 +108,7 @@ __all__ = [
     "SampledAir",
     "SampledChannel",
     "SampledChannelFeed",
+    "SampledPeakReducer",
     "SampledProbe",
     "Signal",
     "Sounding",
@@ -2298,6 +2302,239 @@ class Modulator(_Modulator):
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
+class PeakReducer(_PeakReducer):
+    """Lowers the peaks that each antenna's symbol will have after the filter, and keeps the total power.
+
+        x[f] ← s·(x[f] + D[f]),   with H[f]·D[f] = 0 where `spatial` can do without clipping
+
+    It goes between a `GridPrecode` and its `Modulator`, and hands the loading on to the DACs, with what they must know
+    of the new signal. It aims at `peak_db`, or else at the amplifier that its settings describe.
+
+    Inputs:
+        x: (samples, subcarriers, Nb), complex64; from a GridPrecode
+        loading: (updates, Nb, Nu), complex128; a GridPrecode's loading; with the metadata precoders
+        estimate: (updates, groups, Nu, Nb), complex128, optional; H; a graph connects it by itself
+
+    Outputs:
+        x: (samples, subcarriers, Nb), complex64
+        loading: (updates, Nb, Nu), complex128; for a Dac's precoder port; with the metadata precoders,
+            amplitudes, trial_symbols, trial_signal
+
+    Parameters:
+        grid: a standard grid with its channel, by the width in MHz: lte5, nr50 at 30 kHz, or nr400-120 for a
+            spacing in kHz: lte1.4, lte3, lte5, lte10, lte15, lte20, nr5, nr10, nr15, nr20, nr25, nr30, nr35,
+            nr40, nr45, nr50, nr60, nr70, nr80, nr90, nr100, nr3-15, nr5-15, nr7-15, nr10-15, nr15-15, nr20-15,
+            nr25-15, nr30-15, nr35-15, nr40-15, nr45-15, nr50-15, nr10-60, nr15-60, nr20-60, nr25-60, nr30-60,
+            nr35-60, nr40-60, nr45-60, nr50-60, nr60-60, nr70-60, nr80-60, nr90-60, nr100-60, nr50-120, nr100-120,
+            nr200-120, nr400-120, nr50-60-fr2, nr100-60-fr2, nr200-60, nr400-480, nr800-480, nr1600-480,
+            nr400-960, nr800-960, nr1600-960, nr2000-960 (default: lte5)
+        fft_size: FFT size, before oversampling
+        subcarriers: occupied subcarriers, centred on DC
+        cyclic_prefix: prefix, in samples before oversampling
+        oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
+            default is 1 (default: 2)
+        sample_rate: τ, before any oversampling, in samples/s
+        channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
+            in Hz
+        load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
+            (default: 1.0)
+        users: users served at once (default: 8)
+        user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
+        filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
+        filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
+        amplifier: a power amplifier on each RF chain: Rapp's, an ideal limiter, or the one whose recording the
+            profile names: none, rapp, limiter, measured (default: none)
+        backoff_db: saturation over mean input power, in dB (default: 9.0)
+        rapp_p: how sharply Rapp's amplifier saturates (default: 2.0)
+        profile: hardware profile: paper, survey, current-steering, walden, or a TOML file (default: paper)
+        predistort: learn the amplifier's inverse, and apply it ahead of the DACs and their filter (default:
+            False)
+        peak_reduction: lower the peaks of a wideband signal: by clipping and filtering, or where the users do not
+            hear it: clip, spatial (default: spatial)
+        peak_db: the peaks' level over the mean power that is aimed at (default: by the back-off and the EVM
+            allowed), in dB
+        evm_percent: the EVM that it may cause (default: 0.8 of 3GPP's for the modulation), in %
+        modulation: the symbols' alphabet; QAM adds a bit error rate: gaussian, qpsk, 16qam, 64qam, 256qam
+            (default: gaussian)
+        spec: take the ACLR limit, and that on the window's EVM for the modulation, from 3GPP: nr-fr1, nr-fr2
+        min_aclr_db: the limit that the shaped quantizer aims at: the least ACLR of both adjacent channels after
+            the filter, in dB
+        csi_error: σe², the variance of the estimate's error (default: 0.0)
+        doppler: largest Doppler shift; estimates age between updates, in Hz (default: 0.0)
+
+    Figures:
+        peaks.level_db: level that peak reduction aimed at (dB)
+        peaks.evm_percent: EVM that peak reduction causes (%)
+        peaks.power_share: share of the power that cancels peaks
+
+    Example:
+        >>> from gr_cqa.flowgraphs import load_graph
+        >>> settings = {"waveform": "ofdm", "antennas": 32, "users": 2, "bits": "inf", "samples": 9_600}
+        >>> [round(load_graph(peak_reduction=way, **settings).run()["papr"]["db"]) for way in ("none", "spatial")]
+        [10, 4]
+    """
+
+    def __init__(
+        self,
+        *,
+        grid: str = "lte5",
+        fft_size: int | None = None,
+        subcarriers: int | None = None,
+        cyclic_prefix: int | None = None,
+        oversampling: int = 2,
+        sample_rate: float | None = None,
+        channel_width: float | None = None,
+        load: float = 1.0,
+        users: int = 8,
+        user_antennas: int | Iterable[int] = 2,
+        filter_order: int = 5,
+        filter_cutoff: float = 1.2,
+        amplifier: Literal["none", "rapp", "limiter", "measured"] = "none",
+        backoff_db: float = 9.0,
+        rapp_p: float = 2.0,
+        profile: str | PathLike[str] = "paper",
+        predistort: bool = False,
+        peak_reduction: Literal["clip", "spatial"] = "spatial",
+        peak_db: float | None = None,
+        evm_percent: float | None = None,
+        modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = "gaussian",
+        spec: Literal["nr-fr1", "nr-fr2"] | None = None,
+        min_aclr_db: float | None = None,
+        csi_error: float = 0.0,
+        doppler: float = 0.0,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        grid: str = ...,
+        fft_size: int | None = ...,
+        subcarriers: int | None = ...,
+        cyclic_prefix: int | None = ...,
+        oversampling: int = ...,
+        sample_rate: float | None = ...,
+        channel_width: float | None = ...,
+        load: float = ...,
+        users: int = ...,
+        user_antennas: int | Iterable[int] = ...,
+        filter_order: int = ...,
+        filter_cutoff: float = ...,
+        amplifier: Literal["none", "rapp", "limiter", "measured"] = ...,
+        backoff_db: float = ...,
+        rapp_p: float = ...,
+        profile: str | PathLike[str] = ...,
+        predistort: bool = ...,
+        peak_reduction: Literal["clip", "spatial"] = ...,
+        peak_db: float | None = ...,
+        evm_percent: float | None = ...,
+        modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = ...,
+        spec: Literal["nr-fr1", "nr-fr2"] | None = ...,
+        min_aclr_db: float | None = ...,
+        csi_error: float = ...,
+        doppler: float = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class SampledPeakReducer(_SampledPeakReducer):
+    """`PeakReducer` for a sampled waveform. Its change stays within the band. It lags, as its signal states.
+
+        out[t + lag] = s·(x[t] + d[t])
+
+    It goes between a `FilterPrecode` and the DACs, and takes the estimate from that one's loading.
+
+    Inputs:
+        x: (samples, Nb), complex64; from a FilterPrecode
+        loading: (updates, Nb, Nu), complex128; a FilterPrecode's loading; with the metadata filters, estimate
+
+    Outputs:
+        x: (samples, Nb), complex64
+        loading: (updates, Nb, Nu), complex128; for a Dac's precoder port; with the metadata filters, amplitudes,
+            trial_symbols, trial_signal
+
+    Parameters:
+        users: users served at once (default: 8)
+        user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
+        filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
+        filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
+        amplifier: a power amplifier on each RF chain: Rapp's, an ideal limiter, or the one whose recording the
+            profile names: none, rapp, limiter, measured (default: none)
+        backoff_db: saturation over mean input power, in dB (default: 9.0)
+        rapp_p: how sharply Rapp's amplifier saturates (default: 2.0)
+        profile: hardware profile: paper, survey, current-steering, walden, or a TOML file (default: paper)
+        predistort: learn the amplifier's inverse, and apply it ahead of the DACs and their filter (default:
+            False)
+        peak_reduction: lower the peaks of a wideband signal: by clipping and filtering, or where the users do not
+            hear it: clip, spatial (default: spatial)
+        peak_db: the peaks' level over the mean power that is aimed at (default: by the back-off and the EVM
+            allowed), in dB
+        evm_percent: the EVM that it may cause (default: 0.8 of 3GPP's for the modulation), in %
+        modulation: the symbols' alphabet; QAM adds a bit error rate: gaussian, qpsk, 16qam, 64qam, 256qam
+            (default: gaussian)
+        spec: take the ACLR limit, and that on the window's EVM for the modulation, from 3GPP: nr-fr1, nr-fr2
+        min_aclr_db: the limit that the shaped quantizer aims at: the least ACLR of both adjacent channels after
+            the filter, in dB
+        csi_error: σe², the variance of the estimate's error (default: 0.0)
+        doppler: largest Doppler shift; estimates age between updates, in Hz (default: 0.0)
+
+    Figures:
+        peaks.level_db: level that peak reduction aimed at (dB)
+        peaks.evm_percent: EVM that peak reduction causes (%)
+        peaks.power_share: share of the power that cancels peaks
+
+    Example:
+        >>> from gr_cqa.flowgraphs import load_graph
+        >>> settings = {"waveform": "sampled", "bandwidth": 4.5e6, "oversampling": 2, "antennas": 32, "users": 2}
+        >>> round(load_graph(peak_reduction="spatial", bits="inf", samples=16_384, **settings).run()["papr"]["db"])
+        4
+    """
+
+    def __init__(
+        self,
+        *,
+        users: int = 8,
+        user_antennas: int | Iterable[int] = 2,
+        filter_order: int = 5,
+        filter_cutoff: float = 1.2,
+        amplifier: Literal["none", "rapp", "limiter", "measured"] = "none",
+        backoff_db: float = 9.0,
+        rapp_p: float = 2.0,
+        profile: str | PathLike[str] = "paper",
+        predistort: bool = False,
+        peak_reduction: Literal["clip", "spatial"] = "spatial",
+        peak_db: float | None = None,
+        evm_percent: float | None = None,
+        modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = "gaussian",
+        spec: Literal["nr-fr1", "nr-fr2"] | None = None,
+        min_aclr_db: float | None = None,
+        csi_error: float = 0.0,
+        doppler: float = 0.0,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        users: int = ...,
+        user_antennas: int | Iterable[int] = ...,
+        filter_order: int = ...,
+        filter_cutoff: float = ...,
+        amplifier: Literal["none", "rapp", "limiter", "measured"] = ...,
+        backoff_db: float = ...,
+        rapp_p: float = ...,
+        profile: str | PathLike[str] = ...,
+        predistort: bool = ...,
+        peak_reduction: Literal["clip", "spatial"] = ...,
+        peak_db: float | None = ...,
+        evm_percent: float | None = ...,
+        modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = ...,
+        spec: Literal["nr-fr1", "nr-fr2"] | None = ...,
+        min_aclr_db: float | None = ...,
+        csi_error: float = ...,
+        doppler: float = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
 class Multipath(_Multipath):
     """The frequency-selective air, with the noise set so that the SNR holds on each occupied subcarrier.
 
@@ -2461,7 +2698,8 @@ class SpectrumProbe(_SpectrumProbe):
     The report gives it for the first and second adjacent channel, each on its worse side, after the hold and
     after hold and filter. It says whether both meet the limit after the filter, and how far the spectrum lies under an
     `emission_mask`. With `radiated`, the figures after the filter are of that waveform, so they include an amplifier.
-    A sampled waveform's own band takes the grid's place.
+    A sampled waveform's own band takes the grid's place. `papr` is the power that the signal exceeds for 10⁻⁴ of the
+    time, after the filter and ahead of any amplifier.
 
     Inputs:
         tx: (samples, Nb), complex64; at the DACs' rate
@@ -2502,6 +2740,7 @@ class SpectrumProbe(_SpectrumProbe):
         papr_db: PAPR of the DAC samples (dB)
         aclr_db.worst_antenna: ACLR of the worst antenna (dB)
         emission.margin_db: margin under the emission mask (dB)
+        papr.db: PAPR at 10⁻⁴ after the filter (dB)
 
     Example:
         >>> from gr_cqa.blocks import SymbolSource

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.errors import InputError
+from .amplitudes import stated_moments, step_factors
 from .bussgang import bussgang_factor, gaussian_moments, optimal_step
 from .dac import check_bits
 
@@ -50,14 +51,21 @@ class DacBank:
             return self._optimal * np.sqrt(antenna_power.mean(axis=-1, keepdims=True) / 2)
         return np.full(antenna_power.shape, self._gamma, float)
 
-    def calibrate(self, antenna_power: np.ndarray, load: float = 1.0) -> Calibration:
-        """Set the bank for Gaussian inputs of the given complex powers, (..., Nb).
+    def calibrate(
+        self, antenna_power: np.ndarray, load: float = 1.0, amplitudes: np.ndarray | None = None
+    ) -> Calibration:
+        """Set the bank for inputs of the given complex powers, (..., Nb). They are Gaussian, unless `amplitudes` says.
 
         Where only the share `load` of that power comes, the steps stay those for all of it.
         """
-        step, antenna_power = self.steps(antenna_power), load * antenna_power
+        step, rms = self.steps(antenna_power), np.sqrt(antenna_power.mean(axis=-1, keepdims=True)).clip(1e-300)
+        if amplitudes is not None and load == 1 and isinstance(self._gamma, str):
+            step = step * step_factors(self.bits, step / rms, amplitudes)
+        antenna_power = load * antenna_power
         sigma = np.maximum(np.sqrt(antenna_power / 2), step / _MAX_RATIO)
         gain, power = gaussian_moments(self.bits, step / np.where(sigma > 0, sigma, 1))
+        if amplitudes is not None:
+            gain, power = stated_moments(self.bits, step / rms, amplitudes, sigma / rms)
         output = (2 * sigma**2 * power).sum(axis=-1)
         alpha = np.sqrt(antenna_power.sum(axis=-1) / np.where(output > 0, output, 1))
         scale = alpha[..., None]

@@ -160,6 +160,13 @@ SPECTRUM = (
     _declare("papr_db", "PAPR of the DAC samples", "dB", "lower"),
     _declare("aclr_db.worst_antenna", "ACLR of the worst antenna", "dB", "higher", None, "aclr_worst_antenna_db"),
     MASK_MARGIN,
+    _declare("papr.db", "PAPR at 10⁻⁴ after the filter", "dB", "lower", None, "papr_filtered_db"),
+)
+PEAK_LEVEL = _declare("peaks.level_db", "level that peak reduction aimed at", "dB", "lower", None, "peak_level_db")
+PEAKS = (
+    PEAK_LEVEL,
+    _declare("peaks.evm_percent", "EVM that peak reduction causes", "%", "lower", None, "peak_evm_percent"),
+    _declare("peaks.power_share", "share of the power that cancels peaks", "", "lower", None, "peak_power_share"),
 )
 BANDWIDTH = _declare("sampled.bandwidth", "occupied band of a sampled waveform", "Hz", None, EXACT, "occupied_hz")
 RESPONSE = _declare("sampled.response_samples", "longest response that a user hears of its stream", "samples", "lower")
@@ -169,5 +176,5 @@ OF_STUDIES = (
     _declare("pilot_share", "share of the time that pilots take", "", None, EXACT),
 )
 COLUMNS = (*SUM_RATES, *QUALITY, *POWER, *CONVERSION, *ALLOCATION, *SPECTRUM, WINDOW_EVM, *OF_STUDIES)  # of every study
-SHIPPED = (*COLUMNS, *PER_USER, USER_WINDOW_EVM, BANDWIDTH, RESPONSE)
+SHIPPED = (*COLUMNS, *PER_USER, USER_WINDOW_EVM, *PEAKS, BANDWIDTH, RESPONSE)
 IN_TABLES = (BER, ACLR, SECOND_ACLR, MASK_MARGIN)  # a sweep prints these beside the rates, where there are any

@@ -24,12 +24,12 @@ from .buffers import aligned, scratch
 from .jit import INTEGER, REAL, helper, inline, kernel, reads, writes
 from .lane_fft import ENTRY, FFT, Complex, Fft, add_times, fft_plan, fft_space, get, put, transform, zero
 from .quantize import limited, nearest_level
-from .simd import DOUBLES, FLOATS, fma, load, load_some, store, store_some, transpose
+from .simd import FLOATS, fma, store
+from .tiles import RUN, into_lanes, out_of_lanes, sample
 from .wideband_design import Steering
 
 # In steps. A bounded error keeps the feedback bounded under any overload. At 3 bits, 1 gives 0.4 dB less ACLR.
 _LARGEST_ERROR = 2.0
-_RUN = 32  # samples moved into or out of the lanes at a time; single ones take twice as long
 
 
 class Shaping(NamedTuple):
@@ -47,47 +47,6 @@ class Shaping(NamedTuple):
 @inline
 def _level(value: Complex, step: float, half: int) -> Complex:
     return nearest_level(value[0], step, half, FLOATS), nearest_level(value[1], step, half, FLOATS)
-
-
-@helper
-def _into_lanes(
-    samples: np.ndarray, count: int, hop: int, length: int, scale: float, rows: np.ndarray, tile: np.ndarray
-) -> None:
-    """A row of the tile is one rail of one antenna, with the symbols in the lanes. `rows` stages a run of each."""
-    width, apart, stride = 2 * samples.shape[1], rows.shape[1], tile.shape[1]
-    for start in range(0, length, _RUN):
-        run = min(_RUN, length - start)
-        for lane in range(count):
-            for at in range(0, run * width, FLOATS):
-                values = load_some(samples, (lane * hop + start) * width + at, FLOATS, run * width - at)
-                store(rows, lane * apart + at, values * scale)
-        for column in range(0, width, DOUBLES):
-            for t in range(run):
-                for lane in range(0, FLOATS, DOUBLES):
-                    place = column * stride + (start + t) * FLOATS + lane
-                    transpose(rows, lane * apart + t * width + column, apart, tile, place, stride)
-
-
-@helper
-def _out_of_lanes(tile: np.ndarray, margin: int, rows: np.ndarray, symbols: np.ndarray) -> None:
-    length, width, apart, stride = symbols.shape[1], 2 * symbols.shape[2], rows.shape[1], tile.shape[1]
-    for start in range(0, length, _RUN):
-        run = min(_RUN, length - start)
-        # The last square may spill into the next sample, so it goes first.
-        for column in range((width - 1) // DOUBLES * DOUBLES, -1, -DOUBLES):
-            for t in range(run):
-                for lane in range(0, len(symbols), DOUBLES):
-                    place = column * stride + (margin + start + t) * FLOATS + lane
-                    transpose(tile, place, stride, rows, lane * apart + t * width + column, apart)
-        for lane in range(len(symbols)):
-            for at in range(0, run * width, FLOATS):
-                values = load(rows, lane * apart + at, FLOATS)
-                store_some(symbols, (lane * length + start) * width + at, values, run * width - at)
-
-
-@inline
-def _sample(rails: np.ndarray, t: int) -> Complex:
-    return load(rails, t * FLOATS, FLOATS), load(rails, rails.shape[1] + t * FLOATS, FLOATS)
 
 
 @helper
@@ -125,8 +84,8 @@ def _quantize_antenna(
     depth, prefix, largest = len(usual), length - size, _LARGEST_ERROR * step
     for t in range(length):
         place = t - prefix if t >= prefix else t - prefix + size
-        target, push = _sample(targets, t), get(pushes, places[place])
-        before = target if is_first else _level(_sample(values, t), step, half)
+        target, push = sample(targets, t), get(pushes, places[place])
+        before = target if is_first else _level(sample(values, t), step, half)
         real = fma(pull, target[0] - before[0], before[0]) + push[0]
         imag = fma(pull, target[1] - before[1], before[1]) + push[1]
         taps = ending[t - stop] if stop - len(ending) <= t < stop else usual
@@ -178,7 +137,7 @@ def _shape(
     """
     hop, length, places, targets, values = out.shape[1], out.shape[1] + 2 * margin, fft[2], tiles[0], tiles[-1]
     for first in range(0, len(out), FLOATS):
-        _into_lanes(samples[first * hop :], min(FLOATS, len(out) - first), hop, length, scale, rows, targets)
+        into_lanes(samples[first * hop :], min(FLOATS, len(out) - first), hop, length, scale, rows, targets)
         for at in range(0, residual.size, FLOATS):
             store(residual, at, zero()[0])
         for number in range(len(errors)):
@@ -208,7 +167,7 @@ def _shape(
                         put(errors[number], t, get(whole, windows[number] + t))
                     transform(errors[number], fft)
                 last = turn
-        _out_of_lanes(values, margin, rows, out[first : first + FLOATS])
+        out_of_lanes(values, margin, rows, out[first : first + FLOATS])
 
 
 @lru_cache(maxsize=16)
@@ -258,7 +217,7 @@ def shape_blocks(
         "errors": (views, *fft_space(size).shape),
         "pushes": (views, *fft_space(size).shape),
         "whole": (length, ENTRY),
-        "rows": (FLOATS, _RUN * padded + FLOATS),
+        "rows": (FLOATS, RUN * padded + FLOATS),
         "tiles": (len(filters), padded, (length | 1) * FLOATS),
         "residual": (views, subcarriers, streams, ENTRY),
         f"past {taps.shape[2]}": (taps.shape[2] + length, ENTRY),

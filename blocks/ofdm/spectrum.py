@@ -22,6 +22,7 @@ from ..waveform.filter import AnalogFilter, FilterBlock
 from ..waveform.leakage import Bands, decibels
 from ..waveform.limited import Limited
 from .emission import Emission, channel_warnings, describe_bands, mask_warnings
+from .papr import PowerCounts
 
 _REPORTED_POINTS = 512  # at most, for each span of the DAC's rate
 _FEWEST_PHASES = 16  # places in a segment at which symbols must come to start
@@ -35,6 +36,7 @@ class _Density:
     def __init__(self, grid: Numerology, antennas: int, analog: AnalogFilter | None, mask: Mask | None) -> None:
         """Without an `analog` filter, the stream is past that and the hold."""
         self.bands, self._band_powers = Bands(grid, mask, resolve=True), np.zeros((5, antennas))
+        self.powers = analog and PowerCounts(self.bands.size, antennas)
         self.look_through(grid, analog)
         size = self.frame = self.bands.size
         # Segments in step with the symbols would hide their edges under the window's ends, so skip some samples.
@@ -46,9 +48,13 @@ class _Density:
     def look_through(self, grid: Numerology, analog: AnalogFilter | None) -> None:
         self._gains = analog.power_gains(grid, self.bands.hz)[1] if analog else np.ones(1)
         self._weights = self.bands.on_bins(self._gains)
+        if self.powers and analog:
+            self.powers.look_through(grid, analog)
 
     def add(self, span: Span, tx: np.ndarray, state: Updates | None, threads: int) -> None:
         samples, starts = self._cutter.cut(span, tx, state)
+        if self.powers:
+            self.powers.add(samples, starts)
 
         def measure(start: int, stop: int) -> tuple[np.ndarray, ...]:
             own = starts[start // self.frame : stop // self.frame]
@@ -85,7 +91,8 @@ class SpectrumProbe(Limited, FilterBlock):
     The report gives it for the first and second adjacent channel, each on its worse side, after the hold and
     after hold and filter. It says whether both meet the limit after the filter, and how far the spectrum lies under an
     `emission_mask`. With `radiated`, the figures after the filter are of that waveform, so they include an amplifier.
-    A sampled waveform's own band takes the grid's place.
+    A sampled waveform's own band takes the grid's place. `papr` is the power that the signal exceeds for 10⁻⁴ of the
+    time, after the filter and ahead of any amplifier.
 
     Example:
         >>> from gr_cqa.blocks import SymbolSource
@@ -166,6 +173,7 @@ class SpectrumProbe(Limited, FilterBlock):
         if needed is not None and aclr["filtered"] is not None:
             aclr["met"] = min(aclr["filtered"], aclr["filtered_second"]) >= needed
         warnings = self.analog_filter.warnings(self._grid) + self.urgent_warnings() + self._verdicts(figures)
+        figures["papr"] = self._dacs.powers and self._dacs.powers.figures()
         return figures | {"channel_bands": describe_bands(self._grid), "warnings": warnings}
 
     def _verdicts(self, figures: dict[str, Any]) -> list[str]:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ...common.errors import InputError
+from ...hw_models.amplitudes import AMPLITUDES
 from ...hw_models.bank import Calibration, DacBank
 from ..core.declarations import claims
 from ..core.ports import Updates, error_variances
@@ -65,6 +66,11 @@ def row_power(matrices: np.ndarray) -> np.ndarray:
     """Σ|·|² along the last axis of a complex array: for a precoder, each antenna's input power."""
     rails = np.ascontiguousarray(matrices).view(matrices.real.dtype)
     return np.einsum("...i,...i->...", rails, rails)
+
+
+def calibrated(setup: Setup, loadings: Updates) -> Calibration:
+    """The bank's settings for each update, and for the amplitudes that it states."""
+    return setup.bank.calibrate(row_power(loadings.value), setup.load, loadings.extra.get(AMPLITUDES))
 
 
 def csi_errors(setup: Setup, segments: Segments) -> np.ndarray:
@@ -140,8 +146,7 @@ class Quantizer:
         """The bank's state for each update that begins in a chunk."""
         precoders, bank = segments.fresh("precoder"), self.setup.bank
         delta = self.setup.delta if claims(self, "is_predicted") else np.nan
-        calibration = bank.calibrate(row_power(precoders.value), self.setup.load)
-        return state_updates(precoders.index, bank.bits, delta, calibration)
+        return state_updates(precoders.index, bank.bits, delta, calibrated(self.setup, precoders))
 
     def convert(self, stretch: DacInput, wanted: set[str]) -> Converted:
         """Treat samples. The shipped quantizers replace this with a kernel."""

@@ -5,31 +5,16 @@ from itertools import pairwise
 import numpy as np
 
 from ...common.rounding import divide_up
-from ..core.band import tap_phases
 from ..core.ports import Updates
 from ..kernels.buffers import aligned
-from ..kernels.matmul import weighted_sums
 from ..kernels.quantize import Converted
 from ..kernels.silence import invalid_rows
 from ..kernels.simd import FLOATS
 from ..kernels.threads import in_parts
 from ..kernels.wideband_shaping import Shaping, shape_blocks
-from ..waveform.wideband import BLOCK_GROUP
+from ..waveform.block_responses import BlockResponses
 from .quantizer import DacInput
 from .wideband_shaped import WidebandShaped
-
-_NEIGHBOURS = np.arange(-1, 3)
-
-
-def _interpolation(points: int, cycles: np.ndarray, is_periodic: bool) -> np.ndarray:
-    """The matrix from so many `design_cycles` to these, by a cubic through the four nearest."""
-    if points < len(_NEIGHBOURS):
-        return np.full((len(cycles), points), 1 / points)
-    places, matrix = cycles * points + points // 2, np.zeros((len(cycles), points))
-    below = np.floor(places).astype(int) if is_periodic else np.floor(places).astype(int).clip(1, points - 3)
-    weights = np.vander(places - below, 4) @ np.linalg.inv(np.vander(_NEIGHBOURS, 4))
-    np.put_along_axis(matrix, (below[:, None] + _NEIGHBOURS) % points, weights, axis=1)
-    return matrix
 
 
 class SampledShaped(WidebandShaped):
@@ -41,15 +26,10 @@ class SampledShaped(WidebandShaped):
     def start(self) -> None:
         super().start()
         self._left = np.zeros((0, len(self._bits)), np.complex64)  # of the last block
-        self._cycles = self._grid.offsets.reshape(-1, BLOCK_GROUP).mean(axis=1) / self._grid.fft_size
-        self._phases = tap_phases(self._cycles, self._wideband.filter_delays).astype(np.complex64)
-        self._from_points = np.zeros((0, 0))
+        self._responses = BlockResponses(self._wideband)
 
     def _on_subcarriers(self, loading: Updates, estimate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if self._from_points.shape[1] != len(estimate):
-            self._from_points = _interpolation(len(estimate), self._cycles, self._grid.oversampling == 1)
-        channel = weighted_sums(self._from_points, estimate).astype(complex)
-        return channel, weighted_sums(self._phases, loading.extra["filters"][0])
+        return self._responses.of(estimate, loading.extra["filters"][0])
 
     def _shape(self, samples: np.ndarray, step: np.ndarray, shaping: Shaping, out: np.ndarray, threads: int) -> None:
         grid, hop, margin = self._grid, self._wideband.hop, self._wideband.margin

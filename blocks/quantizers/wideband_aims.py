@@ -41,6 +41,11 @@ class Aims:
         margins = {"ACLR": ACLR_MARGIN_DB, "mask": _MASK_MARGIN_DB, "EVM": _EVM_MARGIN_DB}
         self.margins_db = np.array([margins[name] for name in self.names]) + _WAVEFORM_MARGIN_DB * bool(wideband.margin)
 
+    def spectral_spare_db(self, spectrum: np.ndarray) -> float:
+        """Beyond the margin of the nearest limit on the spectrum."""
+        room = self.spares_db(spectrum, 0) - self.margins_db
+        return float(room[: len(room) - self.has_evm].min(initial=math.inf))
+
     def spares_db(self, spectrum: np.ndarray, evm_percent: float) -> np.ndarray:
         """How far inside each limit a trial lies."""
         wideband, spares = self._wideband, []

@@ -13,7 +13,7 @@ from ..core.timeline import Segments
 from ..kernels.quantize import Converted
 from ..kernels.wideband_shaping import shape_symbols
 from ..waveform.wideband import BLOCK_GROUP, OFDM_SETTINGS
-from .quantizer import DacInput, Designs, Quantizer, csi_errors, row_power, state_updates
+from .quantizer import DacInput, Designs, Quantizer, calibrated, csi_errors, state_updates
 from .wideband_joint_tuning import JointTuner
 from .wideband_trials import Fixtures, SeamTrials, Trials
 from .wideband_tuning import Tuner
@@ -53,15 +53,15 @@ class WidebandShaped(Quantizer):
 
     def plan(self, segments: Segments) -> Updates:
         loadings, estimates = segments.fresh("precoder"), segments.fresh("estimate").value
-        calibration = self.setup.bank.calibrate(row_power(loadings.value), self.setup.load)
+        calibration = calibrated(self.setup, loadings)
         errors = csi_errors(self.setup, segments)
         shapings = np.full(len(loadings), None)  # None stands for no shaping
         for i, index in enumerate(loadings.index.tolist()):
             if loadings.value[i].any():
                 own = Calibration(*(terms[i] for terms in calibration))
-                trials = self._trials(
-                    self._fixtures, *self._on_subcarriers(loadings[i : i + 1], estimates[i]), own, float(errors[i])
-                )
+                link = self._on_subcarriers(loadings[i : i + 1], estimates[i])
+                metadata = {name: array[i] for name, array in loadings.extra.items()}
+                trials = self._trials(self._fixtures, *link, own, float(errors[i]), metadata)
                 outcome = self._tuner.choose(trials, index // self._grid.symbol_length)
                 shapings[i], calibration.alpha[i] = outcome.setting and trials.shaping(outcome.setting), outcome.alpha
         self._shapings.add(segments, (shapings,))

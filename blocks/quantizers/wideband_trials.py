@@ -5,14 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
-from scipy.special import j0
 
-from ...common.rounding import divide_up, round_up
+from ...common.rounding import divide_up
 from ...hw_models.bank import Calibration
 from ..kernels.analysis import periodograms, subcarriers
 from ..kernels.buffers import aligned
 from ..kernels.carrier_products import Packed, apply_per_subcarrier, pack_matrices
-from ..kernels.draws import gaussian, stream_key
 from ..kernels.quantize import quantize
 from ..kernels.rates import user_rates
 from ..kernels.synthesis import synthesise
@@ -21,18 +19,24 @@ from ..kernels.wideband_design import USUAL_TAPS, Steering, design_steering, end
 from ..kernels.wideband_shaping import Shaping, shape_blocks, shape_symbols
 from ..waveform.channel_filter import guard_cycles
 from ..waveform.edges import Edges
+from ..waveform.knowledge import knowledge, mean_gain
 from ..waveform.leakage import Bands
+from ..waveform.trial_symbols import (
+    AMPLIFIER_GAINS,
+    EDGE_PLACES,
+    TRIAL_SIGNAL,
+    TRIAL_SYMBOLS,
+    trial_count,
+    trial_symbols,
+)
 from ..waveform.wideband import Wideband
 from ..waveform.window_evm import fit_gains, served_places, weighted_errors
+from .amplifier_leakage import amplifier_leakage
 from .quantizer import Setup, row_power, shaping_regulariser
 from .wideband_aims import Aims
 
-_TRIAL_VALUES = 2**19  # DAC samples over all antennas, at least; they give the ACLR to about 0.1 dB
-_MOST_SYMBOLS = 256
-_EDGE_PLACES = 8  # in a periodogram's segment, at which the symbols' edges come to lie
-_AGES = 4  # moments between two updates at which an ageing estimate is judged
 _TAPS_FOR_THE_TEST = 24  # the first 100 kHz beside a channel need a sharper notch than its neighbours do
-_LOUDEST = 4.0  # times the mean power; beyond that the level is wrong, and the report says so
+_LEAST_LEFT_DB = 1.0  # under the limits, that an amplifier is taken to leave for the DACs
 _FADE_CYCLES = 0.25  # of the guard band; that wins a decibel beside the channel, and costs no rate
 
 
@@ -56,13 +60,9 @@ class Fixtures:
 
     def __init__(self, setup: Setup, wideband: Wideband) -> None:
         self.setup, self.wideband, grid = setup, wideband, wideband.grid
-        antennas, streams, size = len(setup.bank.bits), sum(setup.users), grid.transform_size
-        enough = min(divide_up(_TRIAL_VALUES, grid.symbol_length * antennas), _MOST_SYMBOLS)
         self.bands = bands = Bands(grid, wideband.limits.mask)
-        count = round_up(max(enough, 4 * max(setup.users), divide_up(bands.size, grid.symbol_length)), _EDGE_PLACES)
-        self.symbols = gaussian(stream_key(0, "pilots"), 0, (grid.subcarriers, streams, count))
-        self.symbols /= np.sqrt(row_power(self.symbols).mean(axis=0)[:, None] / count)
-        self.symbols[grid.loaded :] = 0
+        size, count = grid.transform_size, trial_count(grid, len(setup.bank.bits), setup.users, bands.size)
+        self.symbols = trial_symbols(grid, sum(setup.users), count)
         self.edges = Edges(wideband.taper, wideband.filter_reach)
         taps = min(_TAPS_FOR_THE_TEST if wideband.is_whole_test else USUAL_TAPS, size // 2)
         self.phases = lag_phases(grid.offsets / size, size, taps) / size
@@ -73,37 +73,41 @@ class Fixtures:
         self.windows = tuple(sorted({0, grid.prefix_length})) if wideband.is_whole_test else ()
         longest = wideband.margin or grid.prefix_length // 4
         self.fade = round(min(_FADE_CYCLES / max(guard_cycles(grid), 1e-9), longest)) if self.aims.names else 0
-        ages = (np.arange(_AGES) + 0.5) / _AGES * wideband.update_s if wideband.doppler else np.zeros(1)
-        self.likeness = j0(2 * np.pi * wideband.doppler * ages) ** 2  # of the channel to what it was, by Clarke
 
 
 class Trials:
     """Those of one update. `estimate` and `precoders` have a matrix for each group of subcarriers."""
 
     def __init__(
-        self, fixtures: Fixtures, estimate: np.ndarray, precoders: np.ndarray, bank: Calibration, csi_error: float
+        self,
+        fixtures: Fixtures,
+        estimate: np.ndarray,
+        precoders: np.ndarray,
+        bank: Calibration,
+        csi_error: float,
+        metadata: dict[str, np.ndarray],
     ) -> None:
+        """The loading's `metadata` may hold trial symbols whose peaks were reduced, and the amplifier's curve."""
+        self._symbols, self._reduced = fixtures.symbols, None
+        if TRIAL_SIGNAL in metadata and metadata[TRIAL_SIGNAL].shape[1] == len(self._symbols):
+            count = min(self._symbols.shape[2], len(metadata[TRIAL_SIGNAL]))
+            self._symbols, self._reduced = (
+                np.ascontiguousarray(metadata[name][:count].transpose(1, 2, 0))
+                for name in (TRIAL_SYMBOLS, TRIAL_SIGNAL)
+            )
+        self._amplifier = metadata.get(AMPLIFIER_GAINS)
+        self._leakage: np.ndarray | None = None
         self._fixtures, self._estimate, self._precoders, self._bank = fixtures, estimate, precoders, bank
         self._grid, self._setup = fixtures.wideband.grid, fixtures.setup
         self._power = 2 * (bank.sigma**2).sum() * fixtures.edges.kept_power(self._grid)  # the input's
-        self._gain = row_power(estimate).mean() / estimate.shape[2]
-        self._known, self._unknown = self._knowledge(csi_error)
+        self._gain = mean_gain(estimate)
+        self._known, self._unknown = knowledge(fixtures.wideband, estimate, self._gain, csi_error)
         noise = (self._setup.noise + self._unknown.mean() * self._power) / max(self._known.mean(), 1e-6)
         in_band = self._grid.subcarriers / self._grid.transform_size
         self._regulariser = float(shaping_regulariser(noise, self._gain, bank, in_band))
         self.quality = self._gain / self._regulariser  # the best setting moves with this
         self.plain_alpha = float(bank.alpha)
         self._steered: tuple[float, Steering] | None = None
-
-    def _knowledge(self, error: float) -> tuple[np.ndarray, np.ndarray]:
-        """At each age: the share of the estimate's power that is in the true channel, and the mean |h|² of the rest."""
-        estimate = self._estimate
-        trust = max(1 - error / self._gain, 0.05) if self._gain else 1.0
-        unknown = trust * error
-        if 1 < len(estimate) < self._grid.subcarriers:  # the response is taken to move evenly across each group
-            unknown += max(row_power(np.diff(estimate, axis=0)).mean() / estimate.shape[2] - 2 * error, 0) / 12
-        known = trust**2 * self._fixtures.likeness
-        return known, unknown + (trust**2 - known) * self._gain
 
     def _steering(self, regulariser: float) -> Steering:
         """Nobody hears a subcarrier that is not loaded."""
@@ -135,15 +139,16 @@ class Trials:
         """Without quantization: H·P on each subcarrier, and what the users receive."""
         columns = np.repeat(self._precoders.astype(np.complex64), self._grid.subcarriers // len(self._precoders), 0)
         effective = self._on_subcarriers(self._estimate, columns)
-        return effective, effective @ self._fixtures.symbols
+        return effective, effective @ self._symbols
 
     @cached_property
     def _precoded(self) -> np.ndarray:
-        return self._on_subcarriers(self._precoders, self._fixtures.symbols)
+        return self._on_subcarriers(self._precoders, self._symbols)
 
     @cached_property
     def _target(self) -> np.ndarray:
-        grid, precoded, form = self._grid, self._precoded, self._fixtures.edges.shape(self._grid)
+        grid, form = self._grid, self._fixtures.edges.shape(self._grid)
+        precoded = self._precoded if self._reduced is None else self._reduced
         symbols, before = precoded.transpose(2, 0, 1), np.zeros((form.prefix, precoded.shape[1]), np.complex64)
         synthesise(symbols[-1:], form, None, before)  # the last symbol fades into the first
         return synthesise(symbols, form, None, before).reshape(len(symbols), grid.symbol_length, -1)
@@ -170,7 +175,21 @@ class Trials:
         rate = self._rate(tx, alpha) if with_rate else np.nan
         if not aims.names:
             return Outcome(setting, alpha, np.nan, rate, np.zeros(0))
-        return self._judged(setting, alpha, rate, self._spectrum(tx), self._evm_percent(tx) if aims.has_evm else 0)
+        spectrum = self._amplified(self._spectrum(tx), tx, alpha, is_fresh=with_rate)
+        return self._judged(setting, alpha, rate, spectrum, self._evm_percent(tx) if aims.has_evm else 0)
+
+    def _amplified(self, spectrum: np.ndarray, tx: np.ndarray, alpha: float, is_fresh: bool) -> np.ndarray:
+        """With what a known amplifier adds. That hardly moves with the setting, so it is not always worked out anew."""
+        fixtures = self._fixtures
+        if self._amplifier is None:
+            return spectrum
+        if is_fresh or self._leakage is None:
+            unit = alpha * np.sqrt(self._setup.load * tx.shape[1] / self._power)
+            leakage = amplifier_leakage(tx, unit, self._amplifier, fixtures.wideband, fixtures.bands)
+            spare_db = fixtures.aims.spectral_spare_db(leakage + fixtures.bands.own / fixtures.bands.own.sum())
+            # No shaping makes up for an amplifier that leaks too much alone, so no rate is spent on trying.
+            self._leakage = leakage * 10 ** (min(spare_db - _LEAST_LEFT_DB, 0) / 10)
+        return spectrum + self._leakage * (fixtures.bands.own @ spectrum)
 
     def _judged(
         self, setting: Setting | None, alpha: float, rate: float, spectrum: np.ndarray, evm_percent: float
@@ -204,12 +223,12 @@ class Trials:
 
     @cached_property
     def _served(self) -> np.ndarray:
-        return served_places(self._precoders, self._fixtures.symbols.transpose(2, 0, 1), self._setup.users)
+        return served_places(self._precoders, self._symbols.transpose(2, 0, 1), self._setup.users)
 
     def _spectrum(self, tx: np.ndarray) -> np.ndarray:
         """Segments slip by a part of a symbol each, so that even a few see the symbols' edges at every place."""
         bands, length = self._fixtures.bands, self._grid.symbol_length
-        hop, size = max(round(bands.size / length), 1) * length - length // _EDGE_PLACES, bands.size
+        hop, size = max(round(bands.size / length), 1) * length - length // EDGE_PLACES, bands.size
         if self._fixtures.wideband.margin:  # a sampled waveform has no edges, so each symbol goes on as it began
             tx, hop = tx.reshape(-1, length, tx.shape[1])[:, np.arange(size) % length].reshape(-1, tx.shape[1]), size
         starts = np.arange(0, len(tx) - size + 1, hop, dtype=np.int64)
@@ -254,7 +273,7 @@ class SeamTrials(Trials):
     def _stream(self) -> np.ndarray:
         """Whole blocks and their margins. It repeats, and is loud for as long as leaves its mean power."""
         grid, wideband = self._grid, self._fixtures.wideband
-        length, loudness = len(self._target) * wideband.hop, min(max(wideband.loudness, 1), _LOUDEST)
+        length, loudness = len(self._target) * wideband.hop, wideband.trial_loudness
         stream = self._target.reshape(-1, self._target.shape[2])[:length] * np.float32(loudness**0.5)
         stream[round(length / loudness) :] = 0
         bins = fft.fft(stream, axis=0)
@@ -272,4 +291,5 @@ class SeamTrials(Trials):
         starts = np.linspace(0, len(tx), 3 * len(tx) // bands.size, endpoint=False).astype(np.int64)
         cyclic = TimeSamples.of_levels(np.concatenate([tx, tx[: bands.size]]))
         rate = self._rate(*self._send(setting, True)) if with_rate else np.nan
-        return self._judged(setting, alpha, rate, self._radiated(cyclic, starts), 0)
+        spectrum = self._amplified(self._radiated(cyclic, starts), tx, alpha, is_fresh=with_rate)
+        return self._judged(setting, alpha, rate, spectrum, 0)

@@ -14,6 +14,7 @@ OFDM_SETTINGS = (*LIMIT_SETTINGS, "spare_db", "modulation", "taper", "channel_fi
 USUAL_UPDATE = 56  # OFDM symbols for which a channel holds, unless something says otherwise
 USUAL_LOUDNESS = 1.4  # that of a loaded LTE cell, for a waveform that is not known beforehand
 BLOCK_GROUP = 4  # neighbouring frequencies of a block that share their design; the channel moves 30 dB less across them
+_LOUDEST = 4.0  # times the mean power; beyond that the level is wrong, and the report says so
 _LEAST_MARGIN, _SHORTEST_BLOCK = 8, 1024
 
 
@@ -37,6 +38,10 @@ class Wideband:
     def min_aclr_db(self) -> float | None:
         needed = self.limits.needed_aclr_db(self.grid.channel)
         return None if needed is None else needed + self.spare_db
+
+    @property
+    def trial_loudness(self) -> float:
+        return min(max(self.loudness, 1), _LOUDEST)
 
     @property
     def is_whole_test(self) -> bool:

@@ -7,7 +7,7 @@ from ...blocks.core.block import Block
 from ...blocks.core.declarations import is_modelled, role_of, still_holds
 from ...blocks.core.ports import Signal
 from ...blocks.core.roles import DacInterface, setting
-from ...blocks.figures import WINDOW_EVM, Figure, declared_figures
+from ...blocks.figures import PEAK_LEVEL, WINDOW_EVM, Figure, declared_figures
 from ...blocks.waveform.filter import FILTER_SETTINGS, Filtered
 from ...common.notices import Warn
 from .parts import Roles, Transmitted, find_roles, waveform_of
@@ -53,9 +53,9 @@ def show_waveform(nodes: Nodes, name: str, signals: dict[str, Signal]) -> list[s
     return []
 
 
-def _designs_from(nodes: Nodes, roles: Roles, dac: Node) -> str | None:
-    """The estimate behind the DACs' precoder, which a user's block may have made from the channel's."""
-    before = upstream(nodes, [dac.name], ("updates",)) - {dac.name}
+def _designs_from(nodes: Nodes, roles: Roles, reader: Node) -> str | None:
+    """The estimate behind a block's precoder, which a user's block may have made from the channel's."""
+    before = upstream(nodes, [reader.name], ("updates",)) - {reader.name}
     sources = [f"{roles.channel.name}.estimate"] if roles.channel else []
     sources += [node.inputs["estimate"] for node in nodes.values() if node.name in before and "estimate" in node.inputs]
     return sources[-1] if sources else None
@@ -79,7 +79,7 @@ def _pilot_marks(nodes: Nodes, dac: Node, warnings: list[str]) -> str | None:
 
 
 def with_asked_inputs(nodes: Nodes, warnings: list[str]) -> Nodes:
-    """Give the DACs the pilots' places and the estimate as their quantizer needs, and the probe what it predicts by."""
+    """Connect the pilots' places and the estimate where they are needed, and give the probe what it predicts by."""
     roles, asked = find_roles(nodes), list[tuple[Node, str, str | None]]()
     dac, air, probe = roles.dac, roles.air, roles.probe
     is_ofdm = waveform_of(node.block for node in nodes.values()) == "ofdm"
@@ -87,6 +87,9 @@ def with_asked_inputs(nodes: Nodes, warnings: list[str]) -> Nodes:
         asked.append((dac, "pilots", marks))
     if dac and is_ofdm and DacInterface(dac.block).asks_for_subcarriers:
         asked.append((dac, "estimate", _designs_from(nodes, roles, dac)))
+    for node in nodes.values():
+        if is_ofdm and measures(node.block, PEAK_LEVEL):
+            asked.append((node, "estimate", _designs_from(nodes, roles, node)))
     is_predicting = is_ofdm and probe and setting(probe.block, "predict") is True
     if is_predicting and probe and air and dac and still_holds(probe.block, "inputs"):
         asked.append((probe, "truth", air.inputs.get("truth")))

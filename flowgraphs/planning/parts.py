@@ -258,3 +258,9 @@ def find_precedence(nodes: Nodes, roles: Roles) -> tuple[str, ...]:
     on_the_way = upstream(nodes, main)
     ours = [name for name, node in nodes.items() if is_shipped(type(node.block))]
     return tuple(dict.fromkeys([*main, *(name for name in nodes if name in on_the_way), *ours, *nodes]))
+
+
+def symbol_batch(nodes: Iterable[Node]) -> int:
+    """The most symbol vectors that a block treats side by side."""
+    asked = (node.block for node in nodes if _plays(node, "dac") or is_shipped(type(node.block)))
+    return max((DacInterface(block).symbol_batch for block in asked), default=1)

@@ -232,7 +232,7 @@ def make_plan(graph: Plannable, options: dict[str, Any], only: Callable[[Parts],
     for node in every_node:
         node.block.take_placement(node.placement)
     dac = DacInterface(parts.roles.dac and parts.roles.dac.block)
-    rate, batch = dac.symbol_rate, dac.symbol_batch
+    rate, batch = dac.symbol_rate, finding.symbol_batch(every_node)
     if options["realtime"] and not rate:
         raise InputError("realtime takes its pace from a Dac block's sample rate, but the graph has none")
     in_memory = {name: signals[name] for name in sorted(used)}

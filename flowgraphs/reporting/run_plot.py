@@ -58,23 +58,39 @@ def _dbm_of_the_band(spectrum: dict[str, Any]) -> float:
     return max(spectrum["filtered_dbm"]) - max(spectrum["filtered_db"]) if "filtered_dbm" in spectrum else 0.0
 
 
-def _wideband(spectrum_panel: Any, carrier_panel: Any, report: dict[str, Any]) -> None:
-    spectrum, carriers = report["spectrum"], report.get("subcarriers")
+def _peak_distribution(panel: Any, report: dict[str, Any]) -> None:
+    levels_db, papr_db = np.linspace(0, 12, 49), look_up(report, "papr.db")
+    own = (look_up(report, f"papr.{name}") or [] for name in ("levels_db", "shares_above"))
+    panel.plot(*own, label="after the filter", **line_style(0) | {"marker": ""})
+    panel.plot(levels_db, np.exp(-(10 ** (levels_db / 10))), label="Gaussian", **line_style(1) | {"marker": ""})
+    panel.set(yscale="log", ylim=(1e-5, 1), xlabel="power over its mean (dB)", ylabel="share of the time above")
+    panel.set_title("Peaks" + ("" if papr_db is None else f": a PAPR of {papr_db:.1f} dB at 10⁻⁴"))
+    panel.legend(loc="upper right", fontsize="small")
+
+
+def _wideband(figure: Any, panels: list[Any], report: dict[str, Any]) -> None:
+    """With subcarriers there are two rows of panels, and the spectrum takes all of the first."""
+    spectrum_panel, carriers, spectrum = panels[0], report.get("subcarriers"), report["spectrum"]
+    if carriers:
+        figure.delaxes(panels[1])
+        spectrum_panel.set_subplotspec(spectrum_panel.get_gridspec()[2, :])
+    _peak_distribution(panels[2 if carriers else 1], report)
     after = "after the amplifiers" if "amplifier" in report else "after hold and filter"
     draw_spectra(spectrum_panel, [("at the DACs", spectrum, "dac_db"), (after, spectrum, "filtered_db")], 22)
     margin_db = look_up(report, "emission.margin_db")
     spectrum_panel.set_title("Spectrum" + ("" if margin_db is None else f", with a margin of {margin_db:.1f} dB"))
     spectrum_panel.legend(ncols=3, loc="upper center", fontsize="small", columnspacing=1)
     if not carriers:
-        carrier_panel.set_visible(False)
         return
+    carrier_panel = panels[3]
     carrier_panel.plot(carriers["index"], np.array(carriers["rate"], float), "k", linewidth=1)
     carrier_panel.set(title="Measured sum rate of each subcarrier", xlabel="subcarrier", ylabel="bit/s/Hz")
     carrier_panel.set_ylim(0, 1.15 * carrier_panel.get_ylim()[1])
 
 
 def plot_run(report: dict[str, Any], path: str) -> None:
-    rows, points = 3 if "spectrum" in report else 2, report.get("live", {})
+    rows = 2 + ("spectrum" in report) * (1 + bool(report.get("subcarriers")))
+    points = report.get("live", {})
     figure, panels = new_figure(rows, 2, (10, 3.9 * rows))
     alphabet = report.get("symbols", {}).get("source")
     _constellation(panels[0], "DAC output, antenna 0", points.get("tx", []))
@@ -88,7 +104,7 @@ def plot_run(report: dict[str, Any], path: str) -> None:
     panels[3].bar(range(len(power)), power, color="#636363")
     panels[3].set(title="Output power of each antenna", xlabel="antenna", ylabel="power (one stream = 1)")
     if "spectrum" in report:
-        _wideband(panels[4], panels[5], report)
+        _wideband(figure, panels[4:], report)
     _finish(figure, report, path)
 
 

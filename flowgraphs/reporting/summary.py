@@ -22,6 +22,8 @@ _LOOP = {
     "channel_bands": "adjacent_hz",
     "emission": "worst_offset_hz",
     "spec": "requirements",
+    "peaks": "allowed_evm_percent",
+    "papr": "shares_above",
 }
 # The same for a live stream.
 _LIVE = {"input": "padded_samples", "output": "saturated", "estimates": "age_s", "command": "accepted"}
@@ -118,6 +120,14 @@ def _sampled(report: dict[str, Any]) -> Lines:
         yield "", f"then a channel filter of {sampled['channel_filter_taps']} taps, which that delay includes"
 
 
+def _peaks(report: dict[str, Any]) -> Lines:
+    if (peaks := _loop_section(report, "peaks")).get("level_db") is None:
+        return
+    aim = "the amplifiers' leakage" if peaks["aim"] == "leakage" else f"{peaks['level_db']:.1f} dB over the mean"
+    costs = f"{peaks['power_share']:.1%} of the power, and an EVM of {peaks['evm_percent']:.1f} %"
+    yield "Peaks", f"{peaks['method']}, aimed at {aim}; that takes {costs}"
+
+
 def _setup(report: dict[str, Any]) -> Lines:
     system, channel = report.get("system", {}), report.get("channel")
     if "antennas" in system:
@@ -151,6 +161,7 @@ def _setup(report: dict[str, Any]) -> Lines:
         others = [name for name in report["precoder"].get("own_blocks", ()) if name not in method]
         yield "Precoder", method + f"; with {', '.join(others)} on the way" * bool(others)
     yield from _fallbacks(report)
+    yield from _peaks(report)
     if dac := report.get("dac"):
         text = describe_bits(dac["bits"])
         if "gamma" in dac:

@@ -91,6 +91,7 @@ ENTRIES = {
     "OfdmChannelFeed": CatalogueEntry("OFDM Channel Estimate In"),
     "ResourceGrid": CatalogueEntry("Resource Grid", (p.INPUT_LEVEL,), is_before_dacs=True),
     "GridPrecode": CatalogueEntry("Grid Precode", (p.GROUP,), is_before_dacs=True),
+    "PeakReducer": CatalogueEntry("Peak Reducer", (p.GROUP, HELD_FOR), at_dac_rate=("loading",), is_before_dacs=True),
     "Modulator": CatalogueEntry("OFDM Modulator", is_before_dacs=True),
     "Reconstruction": CatalogueEntry("Hold and Filter", at_dac_rate=("tx",)),
     "SpectrumProbe": CatalogueEntry("Spectrum Probe", (PRINT_REPORT,), at_dac_rate=("tx",), left_out=("radiated",)),

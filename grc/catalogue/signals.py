@@ -71,7 +71,7 @@ def input_signals(offer: Offer, values: dict[str, Any]) -> dict[str, Signal]:
         signal = Signal(tuple(_size(port, word, sizes) for word in axes), port.dtype or "complex64", users)
         if grid:
             signal = _on_grid(signal, grid, axes, port.name in offer.entry.at_dac_rate, delays)
-        if grid and port.name == "precoder" and offer.has(HELD_FOR) and values[HELD_FOR.name]:
+        if grid and port.name in ("precoder", "loading") and offer.has(HELD_FOR) and values[HELD_FOR.name]:
             signal = replace(signal, period=divide_up(values[HELD_FOR.name], grid.loaded) * grid.symbol_length)
         signals[port.name] = signal
     return signals

@@ -10,11 +10,11 @@ import numpy as np
 from ...blocks import parameters as p
 from ...blocks.core.block import Block
 from ...blocks.core.ports import Port, Signal, Span, Updates, matrix_port
-from ...blocks.core.roles import DacInterface
 from ...blocks.measure.rate_probe import RateProbe
 from ...blocks.waveform.grid import in_time
 from ...common.errors import InputError
 from ...flowgraphs.live.live_graph import LiveEstimates, LiveGraph, SoundingRequest, retune
+from ...flowgraphs.planning.parts import symbol_batch
 from ...flowgraphs.planning.predictions import withdraw_if_outdated
 from ...flowgraphs.reporting.report import merge_reports
 
@@ -58,7 +58,7 @@ class Station(Block):
 
     @property
     def symbol_batch(self) -> int:
-        return DacInterface(self.graph.plan.parts.block_for("dac", "a station").block).symbol_batch
+        return symbol_batch(self.graph.plan.nodes)
 
     def outermost_level(self) -> float | None:
         return self.graph.outermost_level()
