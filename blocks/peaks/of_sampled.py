@@ -63,7 +63,7 @@ class SampledPeakReducer(Reducer):
 
     inputs = (
         Port("x", shape="Nb", help="from a FilterPrecode"),
-        matrix_port("loading", shape="Nb, Nu", needs=("filters", "estimate"), help="a FilterPrecode's loading"),
+        matrix_port("loading", shape="Nb, Nu", needs=("filters",), help="a FilterPrecode's loading"),
     )
     outputs = (
         Port("x", shape="Nb"),
@@ -103,6 +103,8 @@ class SampledPeakReducer(Reducer):
 
     def process(self, span: Span, x: np.ndarray, loading: Updates) -> dict[str, Any]:
         layout, fresh = self._layout, self._timeline.advance(span, loading=loading).fresh("loading")
+        if len(fresh) and "estimate" not in fresh.extra:
+            raise InputError("it needs the loading of filters that a FilterDesign block has made")
         plans = [
             self._plan(*self._responses.of(fresh.extra["estimate"][i], fresh.extra["filters"][i]), error)
             for i, error in enumerate(error_variances(fresh))
