@@ -728,10 +728,11 @@ class Transmitter(_Transmitter, Dac):
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
 class Amplifier(_Amplifier):
-    """Rapp's solid-state amplifier on every antenna, and the watts that it draws in class B.
+    """A power amplifier on every antenna, and the watts that it draws in class B. Rapp's is the default:
 
         tx = x / (1 + (|x|/A)^2p)^(1/2p),   with A² = the mean input power at full load × 10^(backoff_db/10)
 
+    The `limiter` is linear up to A, which makes its figures a bound.
     The output is not scaled back up, so the users lose what is compressed. Under OFDM it acts after the hold and the
     filter, on a waveform wide enough for both adjacent channels; `tx` is the part of that within the DACs' band.
 
@@ -751,6 +752,8 @@ class Amplifier(_Amplifier):
         profile: hardware profile: paper, survey, current-steering, walden, or a TOML file (default: paper)
         radiated_dbm: what all antennas radiate at full load (default: --tx-power-dbm, or the profile's), in dBm
         input_power: mean |x|² per antenna (default: what the DACs' state says, else 1)
+        amplifier: a power amplifier on each RF chain: Rapp's, an ideal limiter, or the one whose recording the
+            profile names: none, rapp, limiter, measured (default: rapp)
 
     Example:
         >>> Amplifier(backoff_db=0, rapp_p=1, input_power=16)(x=[[3, 4000]])["tx"].real.astype(float).round(3)
@@ -767,6 +770,7 @@ class Amplifier(_Amplifier):
         profile: str | PathLike[str] = "paper",
         radiated_dbm: float | None = None,
         input_power: float | None = None,
+        amplifier: Literal["none", "rapp", "limiter", "measured"] = "rapp",
     ) -> None:
         """Keywords set the block's parameters."""
 
@@ -780,6 +784,7 @@ class Amplifier(_Amplifier):
         profile: str | PathLike[str] = ...,
         radiated_dbm: float | None = ...,
         input_power: float | None = ...,
+        amplifier: Literal["none", "rapp", "limiter", "measured"] = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 

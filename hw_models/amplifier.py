@@ -14,12 +14,27 @@ def rapp_gain(drive: np.ndarray, sharpness: float) -> np.ndarray:
     return (1 + (np.minimum(drive, 1) / larger) ** sharpness) ** (-0.5 / sharpness) / np.sqrt(larger)
 
 
+def limiter_gain(drive: np.ndarray) -> np.ndarray:
+    """The same for an ideal amplifier, which is linear up to saturation."""
+    return 1 / np.sqrt(np.maximum(drive, 1))
+
+
+def gaussian_drives(backoff_db: float) -> np.ndarray:
+    """Equally likely drives of a Gaussian input."""
+    return -np.log((np.arange(20_000) + 0.5) / 20_000) * 10 ** (-backoff_db / 10)
+
+
 def gaussian_share(gain: Callable[[np.ndarray], np.ndarray], backoff_db: float) -> float:
     """Output over input power, for a Gaussian input."""
-    powers = -np.log((np.arange(20_000) + 0.5) / 20_000)
-    return float(powers @ abs(gain(powers * 10 ** (-backoff_db / 10))) ** 2 / powers.sum())
+    drives = gaussian_drives(backoff_db)
+    return float(drives @ abs(gain(drives)) ** 2 / drives.sum())
 
 
-def class_b_watts(input_w: float, share: float, backoff_db: float, efficiency: float) -> float:
-    """It passes this `share` of `input_w`. Its efficiency is that in saturation times √(output/saturation)."""
-    return input_w * math.sqrt(share * 10 ** (backoff_db / 10)) / efficiency
+def class_b_watts(
+    input_w: float, share: float, backoff_db: float, efficiency: float, mean_over_rms: float = 1.0
+) -> float:
+    """It passes this `share` of `input_w`, and draws in proportion to its mean output amplitude.
+
+    `efficiency` is that in saturation. `mean_over_rms` is 1 for a constant envelope, and √π/2 for a Gaussian one.
+    """
+    return input_w * math.sqrt(share * 10 ** (backoff_db / 10)) * mean_over_rms / efficiency

@@ -10,7 +10,7 @@ from scipy import fft
 from ...common.errors import InputError
 from ...common.loading import class_name
 from ...common.notices import Warn
-from ...hw_models.amplifier import CLASS_B_EFFICIENCY, class_b_watts, gaussian_share, rapp_gain
+from ...hw_models.amplifier import CLASS_B_EFFICIENCY, class_b_watts, gaussian_drives, limiter_gain, rapp_gain
 from ...hw_models.filter import hold_gain
 from ...hw_models.profile import load_profile
 from .. import parameters as p
@@ -24,11 +24,17 @@ from ..waveform.grid import Framer
 _CHANNELS_SPANNED = 6  # both second adjacent channels, and room for what would fold back into them
 _FILTER_REACH = 64  # samples before oversampling, to either side, within which the filter's response dies away
 _ASSUMED_W = 1.0  # for a profile that says nothing of what is radiated
-_NOTABLE_DB, _NOTABLE_WATTS = 0.5, 0.05
+_NOTABLE_DB = 0.5
 
 
 def _power(x: np.ndarray) -> np.ndarray:
     return x.real**2 + x.imag**2
+
+
+def _sums(drive: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    """The samples, their drive, and the output's power and amplitude, all against saturation."""
+    output = drive * abs(gain) ** 2
+    return np.array([drive.size, *(each.sum(dtype=float) for each in (drive, output, np.sqrt(output)))])
 
 
 class _Waveform:
@@ -72,10 +78,11 @@ class _Waveform:
 
 
 class Amplifier(Filtered):
-    """Rapp's solid-state amplifier on every antenna, and the watts that it draws in class B.
+    """A power amplifier on every antenna, and the watts that it draws in class B. Rapp's is the default:
 
         tx = x / (1 + (|x|/A)^2p)^(1/2p),   with A² = the mean input power at full load × 10^(backoff_db/10)
 
+    The `limiter` is linear up to A, which makes its figures a bound.
     The output is not scaled back up, so the users lose what is compressed. Under OFDM it acts after the hold and the
     filter, on a waveform wide enough for both adjacent channels; `tx` is the part of that within the DACs' band.
 
@@ -98,13 +105,21 @@ class Amplifier(Filtered):
     input_power = Parameter(
         "input_power", real(1e-18, 1e18), None, "mean |x|² per antenna (default: what the DACs' state says, else 1)"
     )
+    amplifier = p.AMPLIFIER.with_default("rapp").added()
 
     def gain(self, drive: np.ndarray) -> np.ndarray:
         """The factor on a sample whose power is `drive` times that of saturation."""
-        return rapp_gain(drive, self.rapp_p)
+        return limiter_gain(drive) if self.amplifier == "limiter" else rapp_gain(drive, self.rapp_p)
+
+    def _curve_name(self) -> str:
+        return self.amplifier if type(self).gain is Amplifier.gain else class_name(type(self))
 
     def configure(self, x: Signal, state: Signal | None = None) -> dict[str, Signal]:
         expect_shape("x", x, x.shape[:1] or (1,), "a vector of antennas")
+        if self.amplifier == "none":
+            raise InputError("amplifier none cannot take an amplifier block out")
+        if self.amplifier == "measured":
+            raise InputError("amplifier measured is not available")
         self._antennas, self._chain, self._waveform = x.shape[0], load_profile(self.profile), None
         self._load = x.grid.load if x.grid else 1.0
         self._delay = min(x.delay, x.grid.prefix_length) if x.grid else 0
@@ -120,16 +135,17 @@ class Amplifier(Filtered):
         return {"tx": tx, "analog": replace(tx, shape=(self._waveform.detail, *x.shape))}
 
     def unused_settings(self) -> dict[str, str]:
+        unused = {"rapp_p": f"with amplifier {self.amplifier}"} if self.amplifier != "rapp" else {}
         if self._waveform:
-            return self.analog_filter.unused_settings()
-        return dict.fromkeys(FILTER_SETTINGS, "on an amplifier with no OFDM signal to filter")
+            return unused | self.analog_filter.unused_settings()
+        return unused | dict.fromkeys(FILTER_SETTINGS, "on an amplifier with no OFDM signal to filter")
 
     def start(self) -> None:
         self._timeline, self._framer, self._nominal = Timeline(), Framer(self.granule), Framer(self.granule)
         self._frame = np.zeros((self._waveform.frame if self._waveform else 0, self._antennas), np.complex64)
         self._late = np.zeros((self._delay if self._waveform else 0, self._antennas), np.complex64)
         self._before = self._after = 0.0  # energy on either side of the filter
-        self._sums = np.zeros(4)  # samples, their drive, and the energy in and out
+        self._sums = np.zeros(4)
 
     def process(self, span: Span, x: np.ndarray, state: Updates | None = None) -> dict[str, Any]:
         nominal = np.full((len(x), 1), self.input_power or 1.0, np.float32)
@@ -158,12 +174,10 @@ class Amplifier(Filtered):
         return tx, self._amplified(waveform.of_frame(self._frame), mean) if "analog" in self.wanted else tx[:0]
 
     def _amplified(self, x: np.ndarray, mean_power: np.ndarray, is_counted: bool = False) -> np.ndarray:
-        power = _power(x)
-        drive = power / (np.where(mean_power > 0, mean_power, 1) * np.float32(10 ** (self.backoff_db / 10)))
+        drive = _power(x) / (np.where(mean_power > 0, mean_power, 1) * np.float32(10 ** (self.backoff_db / 10)))
         gain = self.gain(drive)
         if is_counted:
-            sums = (each.sum(dtype=float) for each in (drive, power, power * abs(gain) ** 2))
-            self._sums += (x.size, *sums)
+            self._sums += _sums(drive, gain)
         return (x * gain).astype(np.complex64, copy=False)
 
     def report(self) -> dict[str, Any]:
@@ -178,29 +192,28 @@ class Amplifier(Filtered):
                     f"at an efficiency of {efficiency:.0%} in saturation"
                 )
             )
-        curve = "rapp" if type(self).gain is Amplifier.gain else class_name(type(self))
+        curve = self._curve_name()
+        if curve == "limiter":
+            text = "the limiter is an ideal amplifier, so its figures are a bound: a real one needs more back-off"
+            warnings.append(Warn.amplifier_is_a_bound(text))
         figures = {"curve": curve, "backoff_db": self.backoff_db, "rapp_p": self.rapp_p, "measured_backoff_db": None}
-        # The watts go by a Gaussian input, so that chance cannot reorder a budget's candidates.
-        radiated_w, meant_db = radiated_w * self._load, self.backoff_db - 10 * math.log10(self._load)
-        share = gaussian_share(self.gain, meant_db)
-        samples, drive, energy_in, energy_out = self._sums.tolist()
+        figures["is_bound"] = curve == "limiter"
+        meant_db = self.backoff_db - 10 * math.log10(self._load)
+        samples, drive, output, amplitude = self._sums.tolist()
         if drive:
-            backoff_db, passed = 10 * math.log10(samples / drive), energy_out / energy_in
-            figures |= {"measured_backoff_db": backoff_db, "output_share": passed}
-            chance = 5 / math.sqrt(samples / self._antennas)
-            if abs(backoff_db - meant_db) > _NOTABLE_DB + 4 * chance:
+            backoff_db = 10 * math.log10(samples / drive)
+            figures |= {"measured_backoff_db": backoff_db, "output_share": output / drive}
+            if abs(backoff_db - meant_db) > _NOTABLE_DB + 20 / math.sqrt(samples / self._antennas):
                 warnings.append(
                     Warn.backoff_differs(
                         f"the amplifiers were backed off by {backoff_db:.1f} dB, not {meant_db:.3g}: their input "
                         "is not at the power that they were set for; see their input_power"
                     )
                 )
-            elif abs(math.sqrt(passed / share) - 1) > _NOTABLE_WATTS + chance:
-                warnings.append(
-                    Warn.backoff_differs(
-                        f"the amplifiers' watts are those for a Gaussian input, of which they pass {share:.0%}; "
-                        f"of this one they pass {passed:.0%}"
-                    )
-                )
-        watts = class_b_watts(radiated_w, share, meant_db, efficiency)
+        if not samples:  # until a stream begins, a Gaussian one stands in
+            drives = gaussian_drives(meant_db)
+            samples, drive, output, amplitude = _sums(drives, self.gain(drives)).tolist()
+        share = output / samples * 10 ** (self.backoff_db / 10)  # of the power that they were set for
+        mean_over_rms = amplitude / math.sqrt(output * samples) if output else 1.0
+        watts = class_b_watts(radiated_w, share, self.backoff_db, efficiency, mean_over_rms)
         return {"amplifier": figures | {"radiated_w": radiated_w * share}, "amplifier_w": watts, "warnings": warnings}

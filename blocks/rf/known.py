@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ...hw_models.amplifier import rapp_gain
+from ...hw_models.amplifier import limiter_gain, rapp_gain
 from .. import parameters as p
 from ..core.block import Block
 
@@ -28,4 +28,4 @@ class AmplifierAware(Block):
             return None
         if self.amplifier == "rapp" and not self.predistort:
             return partial(rapp_gain, sharpness=self.rapp_p)
-        return lambda drive: np.maximum(drive, 1) ** -0.5
+        return limiter_gain

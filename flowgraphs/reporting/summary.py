@@ -168,8 +168,9 @@ def _setup(report: dict[str, Any]) -> Lines:
             text += f", {dac['quantizer']}, γ = {_spread(dac['gamma'])}, α = {dac['alpha']:.4f}, δ = {dac['delta']:.6f}"
         yield "DACs", f"{text}, {dac['clipped_fraction']:.2%} clipped, output power {dac['output_power']:.4g}"
     if (amplifier := report.get("amplifier", {})).keys() >= {"rapp_p", "backoff_db"}:
-        curve = f"Rapp, p = {amplifier['rapp_p']:g}" if amplifier.get("curve", "rapp") == "rapp" else amplifier["curve"]
-        text = f"{curve}, backed off by {amplifier['backoff_db']:g} dB"
+        names = {"rapp": f"Rapp, p = {amplifier['rapp_p']:g}", "limiter": "ideal limiter (a bound)"}
+        curve = amplifier.get("curve", "rapp")
+        text = f"{names.get(curve, curve)}, backed off by {amplifier['backoff_db']:g} dB"
         yield "Amplifiers", text + (f", passing {amplifier['output_share']:.1%}" if "output_share" in amplifier else "")
     if (port := report["stream"].get("transmitted")) not in (None, "dac.tx"):
         yield "Transmits", port

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from gr_cqa.blocks import Amplifier, open_recording
 from reference import amplified_aclr_db, complex_normal, rapp
+from scipy.special import erf
 from support import emulate, serve_once, tap, write_padded
 
 OFDM = {"waveform": "ofdm", "fft_size": 128, "antennas": 8, "users": 2, "taper": 4, "samples": 8400}
@@ -27,13 +28,15 @@ def test_the_curve(rng, p):
     np.testing.assert_allclose(found, rapp(x, np.sqrt(2 * 10**0.3), p), rtol=1e-5)
 
 
-@pytest.mark.parametrize(("backoff_db", "share"), [(3, 0.736), (9, 0.960)])
-def test_class_b_watts_follow_the_backoff(backoff_db, share):
+@pytest.mark.parametrize(("backoff_db", "bits"), [(3, 5), (9, 5), (3, 1)])
+def test_class_b_watts_follow_the_mean_amplitude(backoff_db, bits):
     Path("p.toml").write_text("radiated_w = 40\namplifier_efficiency = 0.6")
-    report = emulate(amplifier="rapp", backoff_db=backoff_db, profile="p.toml", samples=2048)
-    output, saturation = 40 * share, 40 * 10 ** (backoff_db / 10)
-    assert report["power"]["amplifier_w"] == pytest.approx(output / (0.6 * np.sqrt(output / saturation)), rel=1e-3)
-    assert report["power"]["transmitter_w"] == pytest.approx(10.88 + report["power"]["amplifier_w"])
+    tx, report = tap("amplifier.tx", amplifier="rapp", backoff_db=backoff_db, bits=bits, profile="p.toml", samples=2048)
+    volts, supply = abs(tx) * np.sqrt(40 / 16), np.sqrt(40 / 64 * 10 ** (backoff_db / 10))  # into 1 Ω
+    power = report["power"]
+    assert power["amplifier_w"] == pytest.approx(64 * supply * volts.mean() / 0.6, rel=1e-4)
+    assert report["amplifier"]["radiated_w"] == pytest.approx(64 * np.mean(volts**2), rel=1e-4)
+    assert power["transmitter_w"] == pytest.approx(power["dac_w"] + power["amplifier_w"])
     assert emulate(profile="p.toml", samples=10)["power"]["amplifier_w"] == pytest.approx(40 / 0.6)
     assert any("no radiated_w" in text for text in emulate(amplifier="rapp", samples=10)["warnings"])
 
@@ -68,7 +71,6 @@ def test_it_follows_a_users_block_and_says_when_its_drive_is_not_what_was_set():
         assert any("backed off by 9.0 dB, not 3" in text for text in report["warnings"])
     report = emulate("padded.toml", amplifier="rapp", backoff_db=3, **{"amplifier.input_power": 0.25**2})
     assert report["amplifier"]["measured_backoff_db"] == pytest.approx(3, abs=0.05)
-    assert any("of this one they pass" in text for text in emulate(amplifier="rapp", backoff_db=3, bits=1)["warnings"])
 
 
 def test_it_is_what_is_recorded_and_served(rng, start):
@@ -94,8 +96,19 @@ def test_another_amplifier_takes_one_file():
         "g.toml", backoff_db=0, bits=10, **OFDM | {"antennas": 1, "users": 1, "user_antennas": 1, "samples": 42_000}
     )
     assert report["amplifier"]["output_share"] == pytest.approx(1 - np.exp(-1), abs=0.01)
-    assert report["power"]["amplifier_w"] == pytest.approx(np.sqrt(1 - np.exp(-1)) / (np.pi / 4), rel=1e-3)
+    mean_amplitude = np.sqrt(np.pi) / 2 * erf(1)  # of a Rayleigh one that is limited at its RMS
+    assert report["power"]["amplifier_w"] == pytest.approx(mean_amplitude / (np.pi / 4), rel=0.01)
     assert report["aclr_db"]["filtered"] < 25
+
+
+def test_the_limiter_is_linear_up_to_saturation_and_says_that_it_is_a_bound(cqa):
+    found = Amplifier(amplifier="limiter", backoff_db=0, input_power=4)(x=[[0, 1.9j, -30, 3 + 4j]])["tx"]
+    np.testing.assert_allclose(found, [[0, 1.9j, -2, 1.2 + 1.6j]], rtol=1e-6)
+    line = "run --amplifier limiter --samples 99"
+    report = cqa(f"{line} --json").json
+    assert report["amplifier"]["is_bound"] and "amplifier_is_a_bound" in report["warning_codes"]
+    assert "limiter (a bound)" in cqa(line).out and "no effect with amplifier limiter" in cqa(f"{line} --rapp-p 3").out
+    assert not emulate(amplifier="rapp", samples=9)["amplifier"]["is_bound"]
 
 
 def test_its_settings_need_it(cqa):

@@ -162,8 +162,9 @@ def test_an_amplifier_keeps_its_saturation_under_a_load():
     report = emulate(**settings, backoff_db=6, load=0.52, allocation="equal")
     same_drive = emulate(**settings | {"radiated_dbm": 40 + 10 * np.log10(0.52)}, backoff_db=6 - 10 * np.log10(0.52))
     assert report["amplifier"]["measured_backoff_db"] == pytest.approx(6 - 10 * np.log10(0.52), abs=0.2)
-    assert report["power"]["amplifier_w"] == pytest.approx(same_drive["power"]["amplifier_w"])
-    assert report["amplifier"]["radiated_w"] == pytest.approx(same_drive["amplifier"]["radiated_w"])
+    # These are two runs' own samples, so they agree as their drives do: within 0.2 dB.
+    assert report["power"]["amplifier_w"] == pytest.approx(same_drive["power"]["amplifier_w"], rel=0.023)
+    assert report["amplifier"]["radiated_w"] == pytest.approx(same_drive["amplifier"]["radiated_w"], rel=0.047)
     assert 0.9 * 5.2 < report["amplifier"]["radiated_w"] < 5.2
     assert not {"backoff_differs", "radiated_power_assumed"} & set(report["warning_codes"])
 
