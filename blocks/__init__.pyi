@@ -187,7 +187,7 @@ class ChannelSource(_ChannelSource):
         noise_figure_db: the receivers' noise over −174 dBm/Hz, in dB (default: 0.0)
         correlation: r, between neighbouring transmit antennas (default: 0.0)
         csi_error: σe², the variance of the estimate's error (default: 0.0)
-        seed: seed of the channel, symbols and noise (default: 0)
+        seed: seed of the channel, symbols, noise and hardware errors (default: 0)
         coherence: samples per channel update; OFDM rounds it up to whole symbols, and by default takes 56;
             sampled takes 65,536 (default: 1024)
 
@@ -292,7 +292,7 @@ class SymbolSource(_SymbolSource):
         symbols: symbols from a .npy (samples, Nu) or SigMF file, which sets the run's length
         input_level: the RMS of your own symbols or waveform, which is scaled to 1; or auto, to measure it
             (default: 1.0)
-        seed: seed of the channel, symbols and noise (default: 0)
+        seed: seed of the channel, symbols, noise and hardware errors (default: 0)
 
     Example:
         >>> symbols = SymbolSource(users=2, modulation="qpsk")(100)["symbols"]
@@ -455,6 +455,7 @@ class Dac(_Dac):
     `GridPrecode`'s loading and each subcarrier's estimate, aims at the limits, and holds back an unfinished symbol.
     For a sampled waveform it takes a `FilterPrecode`'s loading, and its output lags, as its signal states.
     No code stands for zero, so with `mute_silence`, as without quantization, `codes` holds the values themselves.
+    A `profile`'s errors of the DACs and their chains are drawn by the `seed`. They are in `tx`, and in no code.
 
     Inputs:
         x: (samples, Nb), complex64; each antenna's signal
@@ -496,6 +497,7 @@ class Dac(_Dac):
         sample_rate: τ, before any oversampling, in samples/s (default: 1000000000.0)
         dac_constant: c in the DAC power law c·τ·2^b, in place of the profile's law, in J
         profile: hardware profile: paper, survey, current-steering, walden, or a TOML file (default: paper)
+        seed: seed of the channel, symbols, noise and hardware errors (default: 0)
         mac_j: energy of a complex multiply-add, in place of the profile's, in J
         link_j_per_bit: energy to bring a bit to a DAC, in place of the profile's, in J
         mute_silence: send zero while the input is silent; the DACs have no level at zero (default: False)
@@ -549,6 +551,7 @@ class Dac(_Dac):
         sample_rate: float = 1000000000.0,
         dac_constant: float | None = None,
         profile: str | PathLike[str] = "paper",
+        seed: int = 0,
         mac_j: float | None = None,
         link_j_per_bit: float | None = None,
         mute_silence: bool = False,
@@ -582,6 +585,7 @@ class Dac(_Dac):
         sample_rate: float = ...,
         dac_constant: float | None = ...,
         profile: str | PathLike[str] = ...,
+        seed: int = ...,
         mac_j: float | None = ...,
         link_j_per_bit: float | None = ...,
         mute_silence: bool = ...,
@@ -636,6 +640,7 @@ class Transmitter(_Transmitter, Dac):
         sample_rate: τ, before any oversampling, in samples/s (default: 1000000000.0)
         dac_constant: c in the DAC power law c·τ·2^b, in place of the profile's law, in J
         profile: hardware profile: paper, survey, current-steering, walden, or a TOML file (default: paper)
+        seed: seed of the channel, symbols, noise and hardware errors (default: 0)
         mac_j: energy of a complex multiply-add, in place of the profile's, in J
         link_j_per_bit: energy to bring a bit to a DAC, in place of the profile's, in J
         mute_silence: send zero while the input is silent; the DACs have no level at zero (default: False)
@@ -686,6 +691,7 @@ class Transmitter(_Transmitter, Dac):
         sample_rate: float = 1000000000.0,
         dac_constant: float | None = None,
         profile: str | PathLike[str] = "paper",
+        seed: int = 0,
         mac_j: float | None = None,
         link_j_per_bit: float | None = None,
         mute_silence: bool = False,
@@ -719,6 +725,7 @@ class Transmitter(_Transmitter, Dac):
         sample_rate: float = ...,
         dac_constant: float | None = ...,
         profile: str | PathLike[str] = ...,
+        seed: int = ...,
         mac_j: float | None = ...,
         link_j_per_bit: float | None = ...,
         mute_silence: bool = ...,
@@ -805,7 +812,7 @@ class Air(_Air):
 
     Parameters:
         snr_db: total transmit power over the noise power, in dB (default: 10.0)
-        seed: seed of the channel, symbols and noise (default: 0)
+        seed: seed of the channel, symbols, noise and hardware errors (default: 0)
 
     Example:
         >>> received = Air(snr_db=200)(tx=[[1, 1j]], truth=[[2, 3]])["received"]
@@ -1816,7 +1823,7 @@ class OfdmChannel(_OfdmChannel):
         noise_figure_db: the receivers' noise over −174 dBm/Hz, in dB (default: 0.0)
         correlation: r, between neighbouring transmit antennas (default: 0.0)
         csi_error: σe², the variance of the estimate's error (default: 0.0)
-        seed: seed of the channel, symbols and noise (default: 0)
+        seed: seed of the channel, symbols, noise and hardware errors (default: 0)
         coherence: samples per channel update; OFDM rounds it up to whole symbols, and by default takes 56;
             sampled takes 65,536
         delay_profile: the drawn channel's power delay profile: exponential, tdl-a, tdl-c, flat (default:
@@ -2450,7 +2457,7 @@ class SampledPeakReducer(_SampledPeakReducer):
 
     Inputs:
         x: (samples, Nb), complex64; from a FilterPrecode
-        loading: (updates, Nb, Nu), complex128; a FilterPrecode's loading; with the metadata filters, estimate
+        loading: (updates, Nb, Nu), complex128; a FilterPrecode's loading; with the metadata filters
 
     Outputs:
         x: (samples, Nb), complex64
@@ -2577,7 +2584,7 @@ class Multipath(_Multipath):
         filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
         filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
         snr_db: total transmit power over the noise power, in dB (default: 10.0)
-        seed: seed of the channel, symbols and noise (default: 0)
+        seed: seed of the channel, symbols, noise and hardware errors (default: 0)
 
     Example:
         >>> air = Multipath(fft_size=2, subcarriers=1, cyclic_prefix=0, oversampling=1, snr_db=200)
@@ -2977,7 +2984,7 @@ class SampledChannel(_SampledChannel):
         noise_figure_db: the receivers' noise over −174 dBm/Hz, in dB (default: 0.0)
         correlation: r, between neighbouring transmit antennas (default: 0.0)
         csi_error: σe², the variance of the estimate's error (default: 0.0)
-        seed: seed of the channel, symbols and noise (default: 0)
+        seed: seed of the channel, symbols, noise and hardware errors (default: 0)
         sample_rate: τ, before any oversampling, in samples/s
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 1)
@@ -3241,7 +3248,7 @@ class SampledAir(_SampledAir):
         filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
         filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
         snr_db: total transmit power over the noise power, in dB (default: 10.0)
-        seed: seed of the channel, symbols and noise (default: 0)
+        seed: seed of the channel, symbols, noise and hardware errors (default: 0)
 
     Example:
         >>> SampledAir(snr_db=200)(tx=[[1], [0], [2]], truth=[[[3]], [[1]]])["received"].real.round(3).tolist()

@@ -95,6 +95,7 @@ class Warn(Enum):
     aclr_not_met = "the measured ACLR is below the limit"
     aclr_not_measured = "the run was too short or silent to measure an ACLR"
     aclr_not_aimed_at = "the quantizer cannot aim at an ACLR limit"
+    no_room_for_dac_errors = "the quantizer aims at its limits as if the DACs had no mismatch or jitter"
     aclr_out_of_reach = "`shaped` could not reach the ACLR limit on its trial symbols"
     aclr_needs_taper = "`shaped` aims at an ACLR limit, but the symbols have no taper or filter"
     taper_breaks_window = "the taper reaches into the window in which 3GPP measures the EVM"

@@ -1,11 +1,12 @@
 """Power drawn by converters, and by the RF chain behind each antenna."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common.notices import Warn
+from .impairments import Impairments
 
 
 @dataclass(frozen=True)
@@ -130,6 +131,7 @@ class RfChain:
     mac_j: float | None = None
     link_j_per_bit: float | None = None
     amplifier: AmplifierRecording | None = None
+    errors: Impairments = field(default_factory=Impairments)
 
     def dac_watts(self, bits: ArrayLike, sample_rate: float) -> np.ndarray:
         """Watts of a chain's two DACs, for each entry of `bits`.

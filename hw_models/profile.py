@@ -8,6 +8,7 @@ from typing import Any
 
 from ..common.errors import InputError, errors_about, refuse_unknown
 from ..common.toml_file import read_toml
+from .impairments import CODINGS, Impairments
 from .power import AmplifierRecording, ExponentialLaw, FittedLaw, MeasuredLaw, RfChain, StaticDynamicLaw
 
 VERSION = 1
@@ -18,6 +19,10 @@ _LAWS: dict[str, Any] = {
     "table": MeasuredLaw,
     "fitted": FittedLaw,
 }
+_DAC_ERRORS = ("mismatch", "coding", "jitter_s", "shared_clock")
+# The largest standard deviations. More is likely a slip of the unit, such as per cent for a share.
+_MOST_MISMATCH = 0.3
+_CHAIN_ERRORS = {"gain_db": 6, "phase_deg": 180, "iq_gain_db": 6, "iq_phase_deg": 30}
 
 
 def _amount(key: str, value: Any, zero_allowed: bool = False) -> float:
@@ -37,16 +42,41 @@ def _points(rows: Any) -> tuple[tuple[int, float, float], ...]:
     return points
 
 
-def _law(table: Any) -> Any:
-    if not isinstance(table, dict):
-        raise InputError("[dac] must be a table")
+def _law(table: dict[str, Any]) -> Any:
     name = str(table.pop("law", "exponential"))
     refuse_unknown("dac.law", [name], _LAWS)
     keys = [field.name for field in fields(_LAWS[name])]
-    refuse_unknown(f"key of the {name} law", table, keys)
+    refuse_unknown(f"key of the {name} law", table, [*keys, *_DAC_ERRORS])
     if missing := [key for key in keys if key not in table]:
         raise InputError(f"the {name} law needs dac.{missing[0]}")
     return _LAWS[name](*(_points(table[k]) if k == "points" else _amount(f"dac.{k}", table[k]) for k in keys))
+
+
+def _scatter(key: str, value: Any, most: float) -> float:
+    if type(value) not in (int, float) or not 0 <= value <= most:
+        raise InputError(f"{key} must be a standard deviation from 0 to {most:g}, got {value!r}")
+    return float(value)
+
+
+def _dac(table: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The chain's `dac`, unless the table gives only errors; and those errors."""
+    if not isinstance(table, dict):
+        raise InputError("[dac] must be a table")
+    errors = {key: table.pop(key) for key in _DAC_ERRORS if key in table}
+    law = {"dac": _law(table)} if table or not errors else {}
+    refuse_unknown("dac.coding", [str(errors.get("coding", CODINGS[0]))], CODINGS)
+    if not isinstance(errors.get("shared_clock", False), bool):
+        raise InputError(f"dac.shared_clock must be true or false, got {errors['shared_clock']!r}")
+    errors["mismatch"] = _scatter("dac.mismatch", errors.get("mismatch", 0), _MOST_MISMATCH)
+    errors["jitter_s"] = _amount("dac.jitter_s", errors.get("jitter_s", 0), True)
+    return law, errors
+
+
+def _chain_errors(table: Any) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise InputError("[chains] must be a table")
+    refuse_unknown("key of [chains]:", table, _CHAIN_ERRORS)
+    return {key: _scatter(f"chains.{key}", value, _CHAIN_ERRORS[key]) for key, value in table.items()}
 
 
 def _recording(table: Any, folder: Path) -> AmplifierRecording:
@@ -65,9 +95,12 @@ def load_profile(name: str | Path) -> RfChain:
         raise InputError(f"profile {name} is neither a file nor one of {', '.join(SHIPPED)}")
     table = read_toml(SHIPPED.get(str(name), name), VERSION)
     with errors_about(f"profile {name}"):
-        refuse_unknown("key", table, ["source", *(field.name for field in fields(RfChain))])
+        refuse_unknown(
+            "key", table, ["source", "chains", *(each.name for each in fields(RfChain) if each.name != "errors")]
+        )
         table.pop("source", None)
-        parts: dict[str, Any] = {"dac": _law(table.pop("dac"))} if "dac" in table else {}
+        parts, errors = _dac(table.pop("dac")) if "dac" in table else ({}, {})
+        parts["errors"] = Impairments(**errors, **_chain_errors(table.pop("chains", {})))
         if "amplifier" in table:
             parts["amplifier"] = _recording(table.pop("amplifier"), Path(name).parent)
         parts.update((key, _amount(key, value, True)) for key, value in table.items())

@@ -29,6 +29,7 @@ class Harness:
     fixed: dict[str, Signal] = field(default_factory=dict)  # the outputs that other blocks are set up for
     any_dtype: frozenset[str] = frozenset()  # those whose readers take a change of type
     forward: Callable[[dict[str, Any]], None] | None = None  # to the copy that streams in another process
+    sends_codes: bool = False  # a DAC's codes leave as integers of any width, so values cannot stand in for them
 
     def check_outputs(self, outputs: dict[str, Signal]) -> None:
         for port, before in self.fixed.items():

@@ -17,6 +17,7 @@ class Placement:
     defers: bool = False  # its one reader works its output out, along with its own work
     are_symbols_drawn: bool = False  # so nothing is lost where pilots take their place
     rings_out: bool = False  # for a source that `ends_in_silence`: the run goes on past its end, for the filters' tail
+    trial: int | None = None  # for the DACs in a study: the symbol vectors after which their errors are drawn anew
     no_prediction: str | None = None  # for a probe: why the predicted rates do not describe the graph
     receiver_noise: Any = None  # for a probe: the air's noise, if that reaches it as it was added
 
@@ -43,6 +44,7 @@ class DacInterface:
     takes_symbols = _Stated(False)  # it precodes too, so `x` carries the symbols
     asks_for_subcarriers = _Stated(False)  # under OFDM, it needs the estimate
     is_predicted = _Stated(False)  # the predicted rates describe its quantizer
+    has_drawn_errors = _Stated(False)  # its levels have a profile's errors, and it warns those who read its codes
     symbol_rate = _Stated[float | None](None)  # symbol vectors a second
     symbol_batch = _Stated(1)  # symbol vectors that it treats side by side
     bank = _Stated[Any](None)  # a DacBank; None without quantization

@@ -18,6 +18,7 @@ from .. import parameters as p
 from ..core.declarations import Feed, Operations, claims, is_shipped, role_of
 from ..core.deferred import Deferred, Deferring, worked_out
 from ..core.ports import Port, Signal, Span, Updates, error_variances, expect_shape, matrix_port, matrix_shape
+from ..core.roles import Placement
 from ..core.system import UserBlock, check_precoder_power, check_size
 from ..core.timeline import delayed
 from ..figures import CONVERSION, POWER
@@ -32,6 +33,7 @@ from ..waveform.wideband import OFDM_SETTINGS, SYMBOL_BATCH, USUAL_LOUDNESS, USU
 from .aware import DacAware
 from .converting import BankTimeline, LookAhead, Method, convert_on_threads, has_ideal_levels, in_dac_samples
 from .output import BankOutput
+from .real_hardware import NOT_ALLOWED_FOR, NOT_IN_CODES, Hardware, RealHardware, TrialTiming
 
 _ESTIMATE = matrix_port("estimate", optional=True, shape="Nu, Nb", help="for a quantizer that steers its error")
 _FOR_QUANTIZERS = ("refine", "csi_error", *OFDM_SETTINGS)  # a quantizer lists those that it uses
@@ -84,6 +86,7 @@ class Dac(Deferring, Limited, Filtered, UserBlock, DacAware):
     `GridPrecode`'s loading and each subcarrier's estimate, aims at the limits, and holds back an unfinished symbol.
     For a sampled waveform it takes a `FilterPrecode`'s loading, and its output lags, as its signal states.
     No code stands for zero, so with `mute_silence`, as without quantization, `codes` holds the values themselves.
+    A `profile`'s errors of the DACs and their chains are drawn by the `seed`. They are in `tx`, and in no code.
 
     Example:
         >>> dac = Dac(bits=2, gamma=0.5)
@@ -113,6 +116,7 @@ class Dac(Deferring, Limited, Filtered, UserBlock, DacAware):
     takes_symbols = False
     takes_deferred = "x"
     _in_use: tuple[tuple, Method] | None = None
+    _real_hardware: RealHardware | None = None  # None where it is ideal
     _pilot_marks: Updates | None = None
     _blocks: Wideband | None = None  # by which a sampled waveform lags; that stays once the stream has begun
 
@@ -126,6 +130,7 @@ class Dac(Deferring, Limited, Filtered, UserBlock, DacAware):
     sample_rate = p.SAMPLE_RATE
     dac_constant = p.DAC_CONSTANT
     profile = p.PROFILE
+    seed = p.SEED.added()
     mac_j = p.MAC_J.added()
     link_j_per_bit = p.LINK_J_PER_BIT.added()
     mute_silence = p.MUTE_SILENCE.added()
@@ -136,8 +141,14 @@ class Dac(Deferring, Limited, Filtered, UserBlock, DacAware):
 
     def prepare(self, **inputs: Signal) -> dict[str, Signal]:
         self.takes_symbols = type(self).takes_symbols  # an earlier plan may have taken the shortcut
-        self._in_use = self._blocks = None
+        self._in_use = self._blocks = self._real_hardware = None
         return super().prepare(**inputs)
+
+    def take_placement(self, placement: Placement) -> None:
+        super().take_placement(placement)
+        if placement.trial and self._real_hardware:
+            tx = self.output_signals["tx"]
+            self._real_hardware.trials = TrialTiming(math.ceil(placement.trial * tx.expansion), tx.delay)
 
     def configure_for(self, inputs: dict[str, Signal]) -> dict[str, Signal]:
         return super().configure_for(_as_taken_by(self.configure, inputs))
@@ -193,6 +204,7 @@ class Dac(Deferring, Limited, Filtered, UserBlock, DacAware):
         self._dac_rate, self._expansion = x.sample_rate or self.sample_rate, x.expansion
         self._chain = rf_chain(self.profile, self.dac_constant, mac_j=self.mac_j, link_j_per_bit=self.link_j_per_bit)
         self._chain = replace(self._chain, radiated_w=self._load * self._chain.radiated_w)
+        self._real_hardware = self._make_hardware(x.is_wideband)
         tx = replace(x, shape=(antennas,), dtype="complex64", users=None, length=None)
         tx = replace(tx, delay=x.delay + self._blocks.look_ahead) if self._blocks else tx
         self._lag = tx.delay + tx.tail
@@ -240,6 +252,14 @@ class Dac(Deferring, Limited, Filtered, UserBlock, DacAware):
             return self._in_use[1]
         return self.quantizer_type(Setup(self.bank, *link)) if self.bank else Unquantized(self._load)
 
+    def _make_hardware(self, is_wideband: bool) -> RealHardware | None:
+        errors = self._chain.errors if self.bank else self._chain.errors.without_cells()
+        if not errors.stated():
+            return None
+        bits = tuple(self.bank.bits.tolist()) if self.bank else (0,) * self._antennas
+        hardware, in_use = Hardware(errors, self.seed, bits, self._dac_rate, is_wideband), self._real_hardware
+        return in_use if in_use and in_use.hardware == hardware else RealHardware(hardware)
+
     def _find_users(self, streams: int, precoder: Signal | None, estimate: Signal | None) -> tuple[int, ...]:
         known = (precoder and precoder.users) or (estimate and estimate.users) or None
         if self.quantizer_type.needs_estimate:
@@ -262,14 +282,18 @@ class Dac(Deferring, Limited, Filtered, UserBlock, DacAware):
         return int(SYMBOL_BATCH * self._wideband.hop / self._expansion) if self._wideband else 1
 
     @property
+    def has_drawn_errors(self) -> bool:
+        return self._real_hardware is not None
+
+    @property
     def is_predicted(self) -> bool:
-        """Whether the `paper` and `bussgang` rates describe the quantizer."""
-        return claims(self._method, "is_predicted")
+        """Whether the `paper` and `bussgang` rates describe the quantizer and the hardware."""
+        return claims(self._method, "is_predicted") and not self._real_hardware
 
     @property
     def codes_give_levels(self) -> bool:
         """Whether `tx` is exactly what `codes` and `state` say. A subclass that changes the output withdraws this."""
-        return has_ideal_levels(self._method)
+        return has_ideal_levels(self._method) and not self._real_hardware
 
     @property
     def are_operations_whole(self) -> bool:
@@ -282,14 +306,19 @@ class Dac(Deferring, Limited, Filtered, UserBlock, DacAware):
 
     def outermost_level(self) -> float:
         """How far I or Q is expected to reach. Without quantization, that is six standard deviations."""
+        reach = self._real_hardware.reach() if self._real_hardware else 1
         if self.bank is None:
-            return 6 * math.sqrt(self._streams / self._antennas / 2)
-        return self.bank.outermost_level(self._streams) * self.quantizer_type.headroom
+            return 6 * math.sqrt(self._streams / self._antennas / 2) * reach
+        return self.bank.outermost_level(self._streams) * self.quantizer_type.headroom * reach
 
     def unused_settings(self) -> dict[str, str]:
         unused = super().unused_settings()
+        if not self._real_hardware:
+            unused["seed"] = "on DACs whose profile gives them no errors"
         if self.bank is None:
             idle = dict.fromkeys((*_FOR_QUANTIZERS, "profile", "dac_constant", "link_j_per_bit"), unused["gamma"])
+            if self._real_hardware:
+                del idle["profile"]
             return unused | idle | self.unused_limits()
         ignored = set(_FOR_QUANTIZERS) - set(self.quantizer_type.settings)
         if not (self._method.is_memoryless or self._wideband):
@@ -317,6 +346,8 @@ class Dac(Deferring, Limited, Filtered, UserBlock, DacAware):
         self._timeline, self._bank_output = BankTimeline(), BankOutput(self._antennas)
         self._first_bits = self.bits
         self._look_ahead: LookAhead | None = None
+        if self._real_hardware:
+            self._real_hardware.start()
 
     def process(
         self,
@@ -352,10 +383,11 @@ class Dac(Deferring, Limited, Filtered, UserBlock, DacAware):
         if not (converted := self._bank_output.in_one_pass(chunk, threads)):
             convert = partial(convert_on_threads, self._method, threads=threads, granule=granule)
             chunk = chunk._replace(x=worked_out(chunk.x, threads), surroundings=around, threads=threads)
-            may_retype = "codes" in self.run_harness.any_dtype
             converted = self._bank_output.make(
-                convert, chunk, self.wanted, self.bank, self.mute_silence, pilots, may_retype
+                convert, chunk, self.wanted, self.bank, self.mute_silence, pilots, self._may_retype, self._real_hardware
             )
+        if self._real_hardware and len(state):  # this tells a probe that Bussgang's model fails
+            state = Updates(state.index, state.value, **state.extra | {"delta": np.full(len(state), np.nan)})
         if not span.start:
             self._first_bits = self.bits
         elif self.bits != self._first_bits:
@@ -367,10 +399,15 @@ class Dac(Deferring, Limited, Filtered, UserBlock, DacAware):
         return {"tx": converted.tx, "codes": converted.codes, "state": state}
 
     @property
+    def _may_retype(self) -> bool:
+        """Whether the codes are read only as a shorter way to the levels."""
+        return "codes" in self.run_harness.any_dtype and not self.run_harness.sends_codes
+
+    @property
     def _only_rounds(self) -> bool:
         """Whether the nearest int8 codes are all that is asked for, so that a modulator's kernel can make them."""
         is_plain = type(self._method) is Nearest and self.output_signals["codes"].dtype == "int8"
-        return is_plain and not self.takes_symbols and "tx" not in self.wanted
+        return is_plain and not self.takes_symbols and "tx" not in self.wanted and not self._real_hardware
 
     def _subcarrier_estimates(self, wideband: Wideband, span: Span, precoder: Updates, estimate: Updates) -> Updates:
         assert self.signals is not None
@@ -385,7 +422,9 @@ class Dac(Deferring, Limited, Filtered, UserBlock, DacAware):
         return Updates(index, np.full((len(index), self._antennas, 1), np.sqrt(self.input_power), complex))
 
     def urgent_warnings(self) -> list[str]:
-        return self._bank_output.warnings(isinstance(self.quantizer, ClassName), self._lag if self._band else None)
+        found = self._bank_output.warnings(isinstance(self.quantizer, ClassName), self._lag if self._band else None)
+        has_codes = self.bank and not self.mute_silence and "codes" in self.run_harness.fixed
+        return found + [NOT_IN_CODES] * bool(self._real_hardware and has_codes and not self._may_retype)
 
     def report(self) -> dict[str, Any]:
         bits = self.bank.bits if self.bank else None
@@ -394,6 +433,8 @@ class Dac(Deferring, Limited, Filtered, UserBlock, DacAware):
             "bits": None if bits is None else one_or_all(bits),
             "delta": self.delta,
         }
+        if self._real_hardware:
+            dac["errors"] = self._real_hardware.figures()
         own = dict(self._method.report())
         power, doubts = power_figures(self._chain, bits, self._dac_rate)
         warnings = self.urgent_warnings() + own.pop("warnings", []) + doubts
@@ -406,6 +447,9 @@ class Dac(Deferring, Limited, Filtered, UserBlock, DacAware):
         }
 
     def _aclr_warnings(self) -> list[str]:
+        aims = self._wideband and any(self.values.get(name) is not None for name in SPECTRAL_LIMITS)
+        if aims and self._real_hardware and self._real_hardware.leaks and not self.spare_db:
+            return [NOT_ALLOWED_FOR]
         if self.min_aclr_db is None or self.bank is None or "min_aclr_db" in self.quantizer_type.settings:
             return []
         return [

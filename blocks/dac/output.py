@@ -1,4 +1,4 @@
-"""What a DAC bank does around its quantizer: it spares pilots, mutes what carries nothing, and meters the rest."""
+"""What a DAC bank does around its quantizer: it spares pilots, mutes what carries nothing, errs, and meters it all."""
 
 import math
 from collections.abc import Callable
@@ -17,6 +17,7 @@ from ..core.timeline import Timeline
 from ..kernels.quantize import Converted, quantize
 from ..kernels.silence import SILENT, WAVEFORM_GAPS, empty_rows
 from ..quantizers.quantizer import DacInput
+from .real_hardware import RealHardware
 
 _BY_CHANCE = 1e-4  # of the samples, which a waveform may well spend at zero
 _KEPT_POINTS = 512
@@ -102,6 +103,7 @@ class OutputMeter:
 
     def __init__(self, antennas: int) -> None:
         self._clipped, self._energy = np.zeros(antennas), np.zeros(antennas)
+        self._added = np.zeros(antennas)  # by the hardware's errors, for which the input is not to blame
         self.samples, self._intended = 0, 0.0
         self._idle_samples, self._idle_energy = 0, 0.0
         self._state: Updates | None = None
@@ -115,6 +117,9 @@ class OutputMeter:
         if len(chunk.x):
             self._state = chunk.state
 
+    def add_errors(self, energy: np.ndarray) -> None:
+        self._added += energy
+
     def excuse(self, samples: int, energy: float, intended: float) -> None:
         """Leave samples that carried no data out of the check of the power."""
         self._idle_samples, self._idle_energy = self._idle_samples + samples, self._idle_energy + energy
@@ -124,7 +129,7 @@ class OutputMeter:
         """So many idle samples are the filters' doing, and must not make the power depend on a stream's length."""
         samples, spared = max(self.samples, 1), min(self._idle_samples, own_silence)
         kept = 1 - self._idle_energy * spared / (self._idle_samples * self._energy.sum() or 1)
-        powers = self._energy * kept / max(samples - spared, 1)
+        powers = (self._energy + self._added) * kept / max(samples - spared, 1)
         figures = {
             "samples": self.samples,
             "clipped": int(self._clipped.sum()),
@@ -227,20 +232,27 @@ class BankOutput:
         mutes_silence: bool,
         pilots: Updates | None,
         may_retype: bool,
+        hardware: RealHardware | None,
     ) -> Converted:
         """`pilots` are the updates of that port, if it is connected.
 
         No code stands for a muted sample, so where their readers allow it, the codes are then the values themselves.
+        So they are for those readers once `set` has given the hardware errors.
         """
         chunk, idle = Idle.find(chunk)
         rows = np.zeros(0, np.int64) if pilots is None else self._pilots.next(len(chunk.x), pilots)
-        converted = convert(chunk, {"tx"} if mutes_silence else wanted | {"tx"} if idle or len(rows) else wanted)
+        needs_levels = idle or len(rows) or hardware
+        converted = convert(chunk, {"tx"} if mutes_silence else wanted | {"tx"} if needs_levels else wanted)
         if len(rows) and bank:
             self._meter.excuse(len(rows), *round_plainly(chunk, rows, bank.bits, converted))
             self._is_uneven |= bool(np.ptp(bank.bits) or np.ptp(chunk.state.value, axis=1).any())
         if idle:
             self._meter.excuse(len(idle.rows), *self._muting.apply(chunk, converted, idle, mutes_silence))
         are_values = mutes_silence or (may_retype and idle and idle.is_invalid.any())
+        if hardware and converted.tx is not None:
+            converted.tx, energy = hardware.apply(chunk, converted.tx, self._meter.samples)
+            self._meter.add_errors(energy - converted.energy)
+            are_values = are_values or may_retype or bank is None
         if are_values and converted.tx is not None:
             converted.codes = converted.tx.view(np.float32).reshape(*converted.tx.shape, 2)
         self._meter.add(chunk, converted)

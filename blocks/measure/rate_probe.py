@@ -22,7 +22,7 @@ DAC_STATE = Port(
     needs=("bits", "delta", *Calibration._fields[1:]),
     help="the state of a Dac block",
 )
-NEAREST_ONLY = "they model only the quantizer nearest"
+NEAREST_ONLY = "they model only the quantizer nearest, and no errors of the hardware"
 _LARGEST_GAP = 0.1  # between prediction and measurement, beyond chance; under the model it stays below 0.03
 
 

@@ -261,7 +261,7 @@ SAVE_FORMAT = _declare(
 SAMPLES = _declare(
     "run", "samples", integer(1, MAX_SAMPLES), None,
     "symbol vectors to stream (default: a file's length, else 262,144)")
-SEED = _declare("run", "seed", integer(0, 2**63 - 1), 0, "seed of the channel, symbols and noise")
+SEED = _declare("run", "seed", integer(0, 2**63 - 1), 0, "seed of the channel, symbols, noise and hardware errors")
 TRANSPORT = _declare(
     "run", "transport", choice("inproc", "ipc", "tcp", "direct"), "inproc",
     "ZeroMQ between threads, ZeroMQ between processes (ipc, tcp), or plain calls")

@@ -133,6 +133,7 @@ def code_warnings(nodes: Nodes) -> list[str]:
         for name in map(owner, node.sources("samples"))
         if {f"{name}.codes", f"{name}.state"} <= {*node.inputs.values()}
         and not DacInterface(nodes[name].block).codes_give_levels
+        and not DacInterface(nodes[name].block).has_drawn_errors
     ]
 
 

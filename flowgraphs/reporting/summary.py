@@ -128,6 +128,21 @@ def _peaks(report: dict[str, Any]) -> Lines:
     yield "Peaks", f"{peaks['method']}, aimed at {aim}; that takes {costs}"
 
 
+def _hardware_errors(errors: Any) -> Lines:
+    if not (isinstance(errors, dict) and "seed" in errors):  # a user's quantizer may report a figure of that name
+        return
+    forms = {
+        "mismatch": "cells {mismatch:.2%} ({coding})",
+        "jitter_s": "jitter {jitter_periods:.2%} of a period" + " (one clock)" * ("shared_clock" in errors),
+        "gain_db": "gain {gain_db:g} dB",
+        "phase_deg": "phase {phase_deg:g}°",
+        "iq_gain_db": "I/Q gain {iq_gain_db:g} dB",
+        "iq_phase_deg": "I/Q phase {iq_phase_deg:g}°",
+    }
+    found = ", ".join(form.format(**errors) for key, form in forms.items() if key in errors)
+    yield "Errors", f"{found}; RMS, drawn by seed {errors['seed']}"
+
+
 def _setup(report: dict[str, Any]) -> Lines:
     system, channel = report.get("system", {}), report.get("channel")
     if "antennas" in system:
@@ -167,6 +182,7 @@ def _setup(report: dict[str, Any]) -> Lines:
         if "gamma" in dac:
             text += f", {dac['quantizer']}, γ = {_spread(dac['gamma'])}, α = {dac['alpha']:.4f}, δ = {dac['delta']:.6f}"
         yield "DACs", f"{text}, {dac['clipped_fraction']:.2%} clipped, output power {dac['output_power']:.4g}"
+        yield from _hardware_errors(dac.get("errors"))
     if (amplifier := report.get("amplifier", {})).keys() >= {"rapp_p", "backoff_db"}:
         names = {"rapp": f"Rapp, p = {amplifier['rapp_p']:g}", "limiter": "ideal limiter (a bound)"}
         curve = amplifier.get("curve", "rapp")

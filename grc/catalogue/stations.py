@@ -18,7 +18,7 @@ from ...flowgraphs.planning.parts import symbol_batch
 from ...flowgraphs.planning.predictions import withdraw_if_outdated
 from ...flowgraphs.reporting.report import merge_reports
 
-_FOR_THE_AIR = {"correlation", "delay_profile", "delay_spread", "predict", "seed"}
+_FOR_THE_AIR = {"correlation", "delay_profile", "delay_spread", "predict"}
 _FOR_THE_AIR |= {each.name for each in p.GROUPS["amplifiers"]}
 _FOR_THE_AIR |= {each.name for each in p.GROUPS["estimation"]} - {"calibration"}
 

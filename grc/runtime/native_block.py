@@ -48,7 +48,7 @@ class NativeBlock(gr.basic_block):
         super().__init__(f"cqa {offered.kind.__name__}", *signatures(offered, made))
         self._lock = threading.RLock()
         fixed = {port: block.output_signals[port] for port in block.wanted}
-        block.run_harness = Harness(self._lock, fixed, any_dtype=frozenset(["codes"]))
+        block.run_harness = Harness(self._lock, fixed, any_dtype=frozenset(["codes"]), sends_codes=made.gives_codes)
         self.role, self.mutes_nan = role_of(block), offered.mutes_nan
         self.topology, self.stream = Topology(), make_stream(offered, made)
         self.group: FlowgraphGroup | None = None

@@ -1,7 +1,7 @@
 """One point of a study: the emulator itself, streamed over a number of channels."""
 
 from collections.abc import Generator, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from ...blocks.core.ports import Signal
@@ -104,7 +104,10 @@ class Study:
             usual = self.default_trials // _OFDM_COST if plan.parts.waveform != "narrowband" else self.default_trials
             options = options | {"samples": period * (trials or self.trials or usual)}
         _, rates = add_tap(graph, f"{plan.parts.block_for('probe', 'a study').name}.rates")
-        return Point(graph, make_plan(graph, options), period, rates)
+        plan = make_plan(graph, options)
+        dac = plan.parts.block_for("dac", "a study")
+        dac.block.take_placement(replace(dac.placement, trial=period))
+        return Point(graph, plan, period, rates)
 
     def with_what_gives(self, keys: Iterable[str], point: dict[str, Any]) -> dict[str, Any]:
         """Under OFDM the Bussgang rate must be asked for."""

@@ -1,6 +1,7 @@
 """`set` on a graph's own blocks, while it runs."""
 
 import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -48,9 +49,14 @@ def received_with_change(block, change, settings):
         ("dac", {"bits": 6}, OFDM),
         ("precode", {"sample_rate": 1e6}, OFDM),
         ("precoder", {"precoder": "mrt"}, OFDM),
+        ("dac", {"profile": "real.toml"}, {}),
+        ("dac", {"profile": "real.toml"}, OFDM),
+        ("dac", {"profile": "paper"}, {"profile": "real.toml"}),
+        ("dac", {"seed": 1, "bits": 4}, {"profile": "real.toml"}),
     ],
 )
 def test_a_change_holds_from_the_next_sample_without_waiting_for_an_update(block, values, more):
+    Path("real.toml").write_text("[dac]\nmismatch = 0.05\n[chains]\nphase_deg = 5")
     settings = SYSTEM | more | {"bits": 2}
     found, _ = received_with_change(block, lambda block: block.set(**values), settings)
     changed = {f"{block}.{name}": value for name, value in values.items()}

@@ -2,6 +2,7 @@
 
 import resource
 import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -186,3 +187,13 @@ def test_a_reader_that_dies_after_its_successor_has_come_is_reported(serve, peer
     await_log(process, "went away")
     process.send_signal(signal.SIGTERM)
     assert not report_of(process)["stream"]["lost_is_exact"]
+
+
+def test_a_profiles_errors_follow_the_bits_and_the_seed(cqa, serve):
+    Path("real.toml").write_text("[dac]\nmismatch = 0.05\n[chains]\nphase_deg = 5")
+    _, symbols, tx, control = serve(profile="real.toml")
+    symbols.send(S[:1234])
+    np.testing.assert_array_equal(receive(tx, 1234), offline(S[:1234], profile="real.toml"))
+    cqa(f"set {control} bits=4 seed=1")
+    symbols.send(S[1234:])
+    np.testing.assert_array_equal(receive(tx, 1766), offline(S[1234:], profile="real.toml", bits=4, seed=1))
