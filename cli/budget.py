@@ -13,7 +13,8 @@ _OF_THE_GOAL = {each.name for each in LIMITS}  # some are settings too, which th
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
         "With no goal, it finds the most bits per joule. It searches --bits (1:10 by default), and a list given to "
-        "any other setting or to --set. With pilots, it goes by the rate net of them."
+        "any other setting or to --set. With peak reduction or predistortion it also finds the amplifiers' back-off. "
+        "With pilots, it goes by the rate net of them."
     )
     parser.add_argument("graph", nargs="?", help=GRAPH_HELP)
     for parameter in (TARGET, *LIMITS, TRIALS, MAX_TRIALS, WORKERS):
@@ -24,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--plot", metavar="FILE", help="draw rate against watts, where they go, and under OFDM the spectra"
     )
     add_json(parser)
-    add_settings(parser, without=STREAM_ONLY | _OF_THE_GOAL)
+    add_settings(parser, without=STREAM_ONLY | _OF_THE_GOAL, is_study=True)
 
 
 def main(arguments: argparse.Namespace) -> None:

@@ -88,6 +88,13 @@ def _arithmetic(budget: dict[str, Any], varied: list[str]) -> Iterator[str]:
         yield f"That counts nothing for what block {', '.join(map(repr, arithmetic['uncounted']))} does not state."
 
 
+def _delivery(share: float) -> str:
+    return (
+        f"The amplifiers' watts are for equal power at the users. The row marked → delivers {share:.1%} of its power "
+        "as signal, so its amplifiers count as that much larger than in a run."
+    )
+
+
 def _next_step(budget: dict[str, Any]) -> str:
     if budget["choice"]:
         return f"Use it with {budget['choice']['flags']}"
@@ -107,6 +114,7 @@ def describe_budget(budget: dict[str, Any]) -> str:
         + (f", and the target is {target:.2f}" if target else "")
         + ". · marks the Pareto front, and ? a limit that is too close to call.",
         f"DAC watts are modelled as {budget['power_model']}.",
+        *([_delivery(share)] if (share := picked["delivered_share"]) else []),
         *([f"The ACLR is of {describe_bands(bands)}."] if (bands := budget["channel_bands"]) else []),
         *([describe_fallback(f"in {fallbacks:,} updates of the row marked →") + "."] if fallbacks else []),
         "",
@@ -116,7 +124,8 @@ def describe_budget(budget: dict[str, Any]) -> str:
         *_arithmetic(budget, varied),
         f"{'Choice' if budget['choice'] else 'Nothing meets the goal. Nearest'}: {label(picked, varied)}: "
         f"{picked['sum_rate']:.2f} bit/s/Hz for {quantity(picked['dac_w'], 'W')} of DAC power"
-        + (f" (single parts: {' to '.join(quantity(end, 'W') for end in spread)})." if spread else "."),
+        + (f" (single parts: {' to '.join(quantity(end, 'W') for end in spread)})" if spread else "")
+        + (f", and {quantity(picked['transmitter_w'], 'W')} in all." if picked["amplifier_w"] else "."),
         _next_step(budget),
     ]
     return "\n".join(lines + [f"Warning: {text}" for text in budget["warnings"]])

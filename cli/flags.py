@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection
 from typing import Any
 
-from ..blocks.parameters import ALL, GROUPS
+from ..blocks.parameters import ALL, GROUPS, PREDISTORT
 from ..blocks.parameters.kinds import Parameter
 from ..common.errors import InputError
 from ..common.notices import Warn
@@ -15,7 +15,7 @@ _METAVARS = {"integer": "N", "real": "X", "path": "FILE", "paths": "FILE"}
 _MOST_CHOICES = 12
 
 
-def add_flag(parser: Any, parameter: Parameter) -> None:
+def add_flag(parser: Any, parameter: Parameter, is_searched: bool = False) -> None:
     kind, text = parameter.kind, parameter.help + (f", in {parameter.unit}" if parameter.unit else "")
     if parameter.default is not None and kind.form != "switch":
         default = ",".join(map(str, parameter.default)) if isinstance(parameter.default, tuple) else parameter.default
@@ -24,7 +24,9 @@ def add_flag(parser: Any, parameter: Parameter) -> None:
     choices = (*choices, "FILE") if choices and kind.form == "path" else choices
     listed = "NAME" if len(choices) > _MOST_CHOICES else "|".join(choices)
     options: dict[str, Any] = {"metavar": listed or _METAVARS.get(kind.form, "VALUE")}
-    if kind.form == "switch":
+    if is_searched:
+        options = {"nargs": "?", "const": True, "metavar": "false,true"}
+    elif kind.form == "switch":
         options = {"action": "store_true"}
     elif kind.form == "paths":
         options |= {"nargs": "+", "action": "extend"}
@@ -32,12 +34,13 @@ def add_flag(parser: Any, parameter: Parameter) -> None:
     action.parameter = parameter  # the manual's reference takes the range from it
 
 
-def add_settings(parser: argparse.ArgumentParser, without: Collection[str] = ()) -> None:
+def add_settings(parser: argparse.ArgumentParser, without: Collection[str] = (), is_study: bool = False) -> None:
+    """A study may try both ways of predistortion. The other switches were released as taking no value."""
     for title, parameters in GROUPS.items():
         chosen = [parameter for parameter in parameters if parameter.name not in without]
         group = parser.add_argument_group(title) if chosen else None
         for parameter in chosen:
-            add_flag(group, parameter)
+            add_flag(group, parameter, is_study and parameter is PREDISTORT)
     parser.add_argument(
         "--set",
         action="append",

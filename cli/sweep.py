@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for parameter in (TRIALS, WORKERS, _WORKER_WAIT, METRIC):
         add_flag(parser, parameter)
     add_json(parser)
-    add_settings(parser, without=STREAM_ONLY)
+    add_settings(parser, without=STREAM_ONLY, is_study=True)
 
 
 def _table(swept: "Swept", varied: list[str]) -> str:

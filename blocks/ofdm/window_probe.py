@@ -22,7 +22,7 @@ from ..measure.tally import evm_percent
 from ..parameters.kinds import SWITCH, Parameter
 from ..waveform.grid import by_symbol
 from ..waveform.wideband import USUAL_UPDATE
-from ..waveform.window_evm import fit_gains, served_places, weighted_errors
+from ..waveform.window_evm import fit_gains, served_places, useful_powers, weighted_errors
 
 _FITTED = 14  # symbols that share their gains
 _WIDEST_STRIDE = 4
@@ -103,6 +103,7 @@ class WindowProbe(Block):
         _, streams, self._antennas = truth.shape
         if tx.shape != (self._antennas, *[2] * bool(state)) or sent.shape != (grid.subcarriers, streams):
             return {}
+        self._is_amplified = tx.is_filtered
         self._grid, self._delay, self._users = grid, tx.delay, precoder.users or sent.users or (1,) * streams
         held = divide_up(precoder.period, grid.loaded) if precoder.period else _FITTED
         self._stride = min(max(held // _FITTED, 1), _WIDEST_STRIDE)
@@ -116,6 +117,7 @@ class WindowProbe(Block):
 
     def start(self) -> None:
         self._timeline, self._batches, self._symbols = Timeline(), Batches(), 0
+        self._powers = np.zeros(2)  # of the precoded signal in what is sent, and of all of that
         self._design: _Design | None = None
         self._unsent: np.ndarray | None = None  # the symbols whose last samples are still to come
         if self._grid:
@@ -178,6 +180,8 @@ class WindowProbe(Block):
         grid, sent = self._grid, sent[:, self._picked]
         ends = (subcarriers(samples, starts + end, grid.transform_size, grid.subcarriers) for end in grid.window_ends)
         antennas = apply_per_subcarrier(design.packed, sent), *(each[:, self._picked] for each in ends)
+        if self._is_amplified:
+            self._powers += useful_powers(antennas[0], antennas[2])
         design.waiting.append((sent, *(apply_per_subcarrier(response, each) for each in antennas)))
 
     def _fit(self) -> None:
@@ -199,4 +203,6 @@ class WindowProbe(Block):
                 "window_evm_ci95": half_width(np.array([evm_percent(s[worse], s[2]) for s in self._batches.sums])),
                 "user_window_evm_percent": evm_percent(np.max(errors, axis=0), weights).tolist(),
             }
+        if self._powers[1]:
+            figures["useful_share"] = float(self._powers[0] / self._powers[1])
         return {"probe": figures}

@@ -32,7 +32,7 @@ class Aim(NamedTuple):
         return transforms * fft_operations(self.size) + each_sample * self.size
 
 
-class Aims:
+class PeakAims:
     """They look at the signal as it reaches the amplifier, after the hold and the filter if those are modelled."""
 
     def __init__(self, grid: Numerology, analog: AnalogFilter | None) -> None:

@@ -13,7 +13,7 @@ from ..kernels.buffers import aligned
 from ..waveform.grid import GridBlock, by_symbol
 from ..waveform.wideband import SYMBOL_BATCH, USUAL_UPDATE, Wideband
 from .descent import reduce_peaks
-from .planner import Plan
+from .planner import PeakPlan
 from .reducer import ADDED_METADATA, Reducer
 
 
@@ -68,7 +68,7 @@ class PeakReducer(Reducer, GridBlock):
 
     def start(self) -> None:
         super().start()
-        self._timeline, self._plans = Timeline(), list[Plan]()  # the one in force
+        self._timeline, self._plans = Timeline(), list[PeakPlan]()  # the one in force
 
     def process(self, span: Span, x: np.ndarray, loading: Updates, estimate: Updates) -> dict[str, Any]:
         grid = self._grid

@@ -17,7 +17,7 @@ from ..kernels.time_samples import TimeSamples
 from ..waveform.block_responses import BlockResponses
 from ..waveform.wideband import SYMBOL_BATCH, USUAL_LOUDNESS, USUAL_UPDATE, Wideband, overlapping_blocks
 from .descent import reduce_peaks
-from .planner import Plan
+from .planner import PeakPlan
 from .reducer import ADDED_METADATA, Reducer
 
 
@@ -44,7 +44,7 @@ class _Run(NamedTuple):
 
     start: float
     stop: float
-    plan: Plan
+    plan: PeakPlan
 
 
 class SampledPeakReducer(Reducer):

@@ -21,7 +21,7 @@ from ..waveform.trial_symbols import (
     trial_symbols,
 )
 from ..waveform.wideband import SYMBOL_BATCH, Wideband
-from .aims import Aims
+from .aims import PeakAims
 from .audience import Audience, served_audience
 from .descent import Outcomes, Recipe, Steps, reduce_peaks, working_tiles
 
@@ -37,7 +37,7 @@ _MOST_TRIALS, _SETTLED_SCALE, _SETTLED_DB, _ENOUGH_DEMAND = 8, 0.01, 0.15, 0.6
 _SAMPLED_VALUES = 2**17  # that give the DACs the amplitudes
 
 
-class Goal(NamedTuple):
+class PeakGoal(NamedTuple):
     is_spatial: bool
     level_db: float | None  # as it was stated
     evm: float  # what may be caused, as a ratio
@@ -45,7 +45,7 @@ class Goal(NamedTuple):
     backoff_db: float | None  # None if nothing is known of an amplifier
 
 
-class Plan(NamedTuple):
+class PeakPlan(NamedTuple):
     recipe: Recipe | None  # None if nothing is sent
     scale: float
     level_db: float
@@ -71,11 +71,11 @@ class Planner:
     """Each search starts where the last one ended."""
 
     def __init__(
-        self, goal: Goal, wideband: Wideband, analog: AnalogFilter | None, antennas: int, users: tuple[int, ...]
+        self, goal: PeakGoal, wideband: Wideband, analog: AnalogFilter | None, antennas: int, users: tuple[int, ...]
     ) -> None:
         """`analog` is the filter ahead of the amplifier, if that is modelled."""
         self._goal, self._wideband, self._users, grid = goal, wideband, users, wideband.grid
-        self._aims, self._aclr_db = Aims(grid, analog), wideband.limits.aclr_db or _USUAL_ACLR_DB
+        self._aims, self._aclr_db = PeakAims(grid, analog), wideband.limits.aclr_db or _USUAL_ACLR_DB
         self._count = trial_count(grid, antennas, users, Bands(grid).size)
         parts = [trial_symbols(grid, sum(users), self._count)]
         if self._count < SYMBOL_BATCH:  # they cost nothing more
@@ -146,21 +146,21 @@ class Planner:
         received = audience.heard(tiles, 0, beams)[:, : len(some)].sum(axis=1) / tiles.dot(0, 0)[: len(some)].sum()
         return audience.weighted(received, self._users, unknown.mean() / (max(known.mean(), 1e-6) * gain or 1))
 
-    def plan(self, estimate: np.ndarray, precoders: np.ndarray, csi_error: float) -> Plan:
+    def plan(self, estimate: np.ndarray, precoders: np.ndarray, csi_error: float) -> PeakPlan:
         """Both have a matrix for each group of subcarriers."""
         loudness, (groups, antennas, streams) = self._wideband.trial_loudness, precoders.shape
         signal = apply_per_subcarrier(pack_matrices(precoders), self._symbols)
         power = mean_gain(precoders) * streams  # of one antenna at full load
         before = _energies(signal)
         if not (before.any() and np.isfinite(before).all()):
-            return Plan(None, 1.0, math.nan, np.ones(antennas), self._metadata(np.zeros_like(signal), 1.0), 0.0)
+            return PeakPlan(None, 1.0, math.nan, np.ones(antennas), self._metadata(np.zeros_like(signal), 1.0), 0.0)
         audience = self._audience(estimate, precoders, signal, csi_error)
         *_, trial = trials = self._search(signal, audience, math.sqrt(loudness / power))
         reduced = np.multiply(trial.reduced, np.float32(trial.scale), out=trial.reduced)
         powers = np.divide(_energies(reduced), before, out=np.ones(antennas), where=before > 0)
         operations = sum(each.operations for each in trials) + (signal.size + groups * antennas * streams) * streams
         recipe = trial.recipe._replace(unit=power**-0.5)
-        return Plan(recipe, trial.scale, trial.level_db, powers, self._metadata(reduced, power), operations)
+        return PeakPlan(recipe, trial.scale, trial.level_db, powers, self._metadata(reduced, power), operations)
 
     def _metadata(self, reduced: np.ndarray, power: float) -> dict[str, np.ndarray]:
         goal, loudness, size = self._goal, self._wideband.trial_loudness, self._wideband.grid.fft_size

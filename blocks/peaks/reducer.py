@@ -20,12 +20,12 @@ from ..waveform.filter import FILTER_SETTINGS, Filtered
 from ..waveform.trial_symbols import TRIAL_SIGNAL, TRIAL_SYMBOLS
 from ..waveform.wideband import Wideband
 from .descent import Outcomes
-from .planner import Goal, Plan, Planner
+from .planner import PeakGoal, PeakPlan, Planner
 
 ADDED_METADATA = (AMPLITUDES, TRIAL_SYMBOLS, TRIAL_SIGNAL)
 _EVM_SHARE = 0.8  # of 3GPP's limit. That leaves 0.6 of it for the DACs and the amplifier
 _NOTABLE_SHARE = 0.01  # of the symbols
-_NOTABLE_COST = 3.0  # times the goal
+_NOTABLE_EXCESS, _NOTABLE_LEAKAGE = 8.0, 1.6  # times their goals; about there, an ACLR limit is missed
 
 
 class _Tally:
@@ -38,7 +38,7 @@ class _Tally:
         """`Outcomes`, summed over the symbols that were not silent."""
         return Outcomes(*self._table[:, 0].tolist())
 
-    def add(self, plan: Plan, outcomes: Outcomes) -> None:
+    def add(self, plan: PeakPlan, outcomes: Outcomes) -> None:
         is_sound = np.isfinite(outcomes.energy + outcomes.cost) & (outcomes.energy > 0)
         self._table += outcomes.table(len(is_sound))[:, is_sound].sum(axis=1, keepdims=True)
         count = int(is_sound.sum())
@@ -93,19 +93,19 @@ class Reducer(AmplifierAware, Filtered, UserBlock):
             return
         curve, self._in_use = self.known_curve(), (link, self.values)
         backoff_db = self.backoff_db if curve or "backoff_db" in self.values else None
-        goal = Goal(self.peak_reduction == "spatial", self.peak_db, self._allowed_percent / 100, curve, backoff_db)
+        goal = PeakGoal(self.peak_reduction == "spatial", self.peak_db, self._allowed_percent / 100, curve, backoff_db)
         self._planner = Planner(goal, *link)
 
     def start(self) -> None:
         self._tally = _Tally()
 
-    def _plan(self, estimate: np.ndarray, precoders: np.ndarray, stated_error: float) -> Plan:
+    def _plan(self, estimate: np.ndarray, precoders: np.ndarray, stated_error: float) -> PeakPlan:
         plan = self._planner.plan(estimate, precoders, self.csi_error + stated_error)
         self._tally.updates, self._tally.planning = self._tally.updates + 1, self._tally.planning + plan.operations
         return plan
 
     @staticmethod
-    def _loading(fresh: Updates, plans: list[Plan], index: np.ndarray) -> Updates:
+    def _loading(fresh: Updates, plans: list[PeakPlan], index: np.ndarray) -> Updates:
         """With each antenna's new share of the power, and what the DACs must know of the reduced signal."""
         if not plans:
             return fresh
@@ -132,7 +132,7 @@ class Reducer(AmplifierAware, Filtered, UserBlock):
                     "level, or the peaks point at the users, as in line of sight"
                 )
             )
-        if tally.sums.cost / tally.symbols > _NOTABLE_COST:
+        if tally.sums.cost / tally.symbols > (_NOTABLE_LEAKAGE if self._planner.aims_at_leakage else _NOTABLE_EXCESS):
             aim = f"bring the peaks down to {figures['level_db']:.1f} dB"
             aim = "bring the amplifiers' leakage under the limit" if self._planner.aims_at_leakage else aim
             found.append(

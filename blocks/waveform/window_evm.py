@@ -18,6 +18,12 @@ def fit_gains(ideal: np.ndarray, delivered: np.ndarray) -> np.ndarray:
     return np.array([abs(gains) ** 2 * energy - error / count, error])
 
 
+def useful_powers(ideal: np.ndarray, sent: np.ndarray) -> np.ndarray:
+    """For (symbols, subcarriers, Nb): the energy that one gain on each subcarrier explains, and all that is sent."""
+    own, crossed, whole = ((a.conj() * b).sum(axis=(0, 2)) for a, b in ((ideal, ideal), (ideal, sent), (sent, sent)))
+    return np.array([(abs(crossed) ** 2 / np.where(own.real > 0, own.real, 1)).sum(), whole.real.sum()], float)
+
+
 def served_places(precoders: np.ndarray, sent: np.ndarray, users: tuple[int, ...]) -> np.ndarray:
     """(subcarriers, users): where a user is sent something, of these (symbols, subcarriers, Nu)."""
     has_beam = np.repeat(has_power(precoders[None])[0], sent.shape[1] // len(precoders), axis=0)

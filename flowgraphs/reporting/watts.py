@@ -52,6 +52,8 @@ def complete_power(
         power["other_w"] = (power.get("other_w") or 0) + total - stated
     warnings = _add_arithmetic(power, parts, counts, symbol_rate)
     power["amplifier_w"] = sum(amplifier_watts) if amplifier_watts else power.get("amplifier_w")
+    if power["amplifier_w"] and (passed := look_up(report, "amplifier.output_share")):
+        power["delivered_share"] = passed * _useful_share(report)
     if total is not None:
         power["transmitter_w"] = sum(power.get(name) or 0 for name in WATTS)
     rate, hertz = report["sum_rate"]["net"], rated_hertz(report)
@@ -60,6 +62,14 @@ def complete_power(
         power[f"bits_per_{name}_joule"] = rate * hertz / watts if is_known else None
     power["bits_per_joule"] = power["bits_per_dac_joule"]
     return warnings
+
+
+def _useful_share(report: dict[str, Any]) -> float:
+    """Of what is radiated: the precoded signal, and not what cancels peaks or is distortion.
+
+    Only under OFDM is that measured. Elsewhere the DACs' and the amplifiers' distortion counts as signal.
+    """
+    return look_up(report, "probe.useful_share") or 1 - (look_up(report, "peaks.power_share") or 0)
 
 
 def _add_arithmetic(power: dict[str, Any], parts: Parts, counts: dict[str, Any], rate: float | None) -> list[str]:

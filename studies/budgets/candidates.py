@@ -43,11 +43,21 @@ def as_reported(candidate: Candidate) -> tuple[float, float]:
     return candidate.first["dac_w"], candidate.first["transmitter_w"]
 
 
+def at_full_delivery(result: Result) -> Result:
+    """With amplifiers large enough to bring the users the whole power, so that no design gains by sending less."""
+    if not (share := result["delivered_share"]):
+        return result
+    power = result["report"]["power"]
+    more_w = power["amplifier_w"] * (1 / share - 1)
+    watts = {name: power[name] + more_w for name in ("amplifier_w", "transmitter_w") if power.get(name) is not None}
+    return result | watts | {"report": result["report"] | {"power": power | watts}}
+
+
 def run_once(cores: Cores, candidates: Iterable[Candidate], progress: Callable[[], None] = lambda: None) -> None:
     new = [candidate for candidate in candidates if not candidate.runs]
     with contextlib.closing(cores.evaluate([each.settings for each in new])) as results:
         for number, result in results:
-            new[number].runs.append(result)
+            new[number].runs.append(at_full_delivery(result))
             progress()
 
 
@@ -67,7 +77,7 @@ class Judge:
         last = candidate.runs[-1]
         trials = min(_GROWTH * last["trials"], self._max_trials, last["most_trials"] or math.inf)
         if trials > last["trials"]:
-            candidate.runs.append(self._study.evaluate(candidate.settings, int(trials)))
+            candidate.runs.append(at_full_delivery(self._study.evaluate(candidate.settings, int(trials))))
         return trials > last["trials"]
 
     def unquantized_beside(self, candidate: Candidate) -> Result:
@@ -91,6 +101,9 @@ class Judge:
         """Whether it meets the limits, the watts aside."""
         while self.open_checks(candidate) and self._run_longer(candidate):
             pass
+        return self.passes_so_far(candidate)
+
+    def passes_so_far(self, candidate: Candidate) -> bool:
         return all(check.miss <= 0 for check in self.checks(candidate))
 
     def shortfalls(self, candidate: Candidate) -> dict[str, float]:

@@ -11,13 +11,15 @@ from ...flowgraphs.reporting.plot_style import bar_style, line_style, literal, n
 from ...flowgraphs.reporting.run_plot import draw_spectra
 from .report import label
 
-_MOST_SPECTRA = 7
+_MOST_SPECTRA, _MOST_LINES = 7, 8
 
 
 def _schemes(candidates: list[dict[str, Any]], searched: list[str]) -> dict[str, list[dict[str, Any]]]:
     """The candidates, cheapest first, by a label for all that they share but the bits."""
     schemes: dict[str, list[dict[str, Any]]] = {}
     varied = [name for name in searched if len({each[name] for each in candidates}) > 1]
+    if len({tuple(each[name] for name in varied) for each in candidates}) > _MOST_LINES:
+        varied = [name for name in varied if name != "backoff_db"]  # it shows in the watts
     for each in candidates:
         schemes.setdefault(", ".join(literal(f"{name} {value_text(each[name])}") for name in varied), []).append(each)
     return schemes

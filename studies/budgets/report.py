@@ -17,7 +17,7 @@ from .what_if import break_even, under_other_laws
 VERSION = 1
 # A design always names these, if they were given; any other setting only if it was searched.
 _DESIGN = ["bits", "antennas", "precoder", "quantizer", "allocation"]
-_DESIGN += ["oversampling", "backoff_db", "estimation", "pilot_length"]
+_DESIGN += ["oversampling", "peak_reduction", "predistort", "backoff_db", "estimation", "pilot_length"]
 # A candidate has these by the rate that decides, so they are not the report's figures of the same names.
 EFFICIENCIES = ("bits_per_dac_joule", "bits_per_transmitter_joule", "bits_per_joule")
 _MOST_DOUBTS = 3
@@ -26,6 +26,7 @@ _ABOUT_LIMITS = [Warn.aclr_not_met, Warn.aclr_not_measured]
 _ABOUT_LIMITS += [Warn.aclr_not_aimed_at, Warn.aclr_out_of_reach, Warn.aclr_needs_taper]
 _ABOUT_LIMITS += [Warn.mask_not_met, Warn.mask_out_of_reach, Warn.evm_not_met, Warn.evm_out_of_reach]
 _ABOUT_LIMITS += [Warn.looser_than_spec]  # the goal says that itself
+_OF_ITS_OWN = [Warn.peak_level_missed, Warn.peaks_clipped]  # they matter for the choice alone
 
 
 def _searched(candidates: list[Candidate]) -> list[str]:
@@ -70,7 +71,7 @@ def _figures(judge: Judge, candidate: Candidate, searched: list[str], own: list[
         "rates": {each.column: last[each.column] for each in SUM_RATES},
         "user_rates": last["report"]["user_rates"].get(judge.decider) or [math.nan],
         **{name: value for each in figures for name, value in cells(last, each).items() if name not in design},
-        **{name: last[name] for name in ("trials", "unserved_users", "spectrum", "dac_w_range")},
+        **{name: last[name] for name in ("trials", "unserved_users", "spectrum", "dac_w_range", "delivered_share")},
         "bits_per_dac_joule": bits_per_s / first["dac_w"],
         **dict.fromkeys(("bits_per_transmitter_joule", "bits_per_joule"), bits_per_s / first["transmitter_w"]),
         "misses": list(judge.shortfalls(candidate)),
@@ -121,7 +122,7 @@ def _run_warnings(picked: Candidate, candidates: list[Candidate]) -> list[str]:
     """All of the choice's own, and one of each other kind."""
     found = leaving_out(warnings_of(picked.runs[-1]), *_ABOUT_LIMITS)
     for candidate in candidates:
-        for text in leaving_out(warnings_of(candidate.runs[-1]), *_ABOUT_LIMITS):
+        for text in leaving_out(warnings_of(candidate.runs[-1]), *_ABOUT_LIMITS, *_OF_ITS_OWN):
             if kind_of(text) not in map(kind_of, found):
                 found.append(text)
     own = warnings_of(picked.runs[-1])

@@ -9,12 +9,13 @@ from typing import Any
 from ...blocks.channel.file_block import FileBlock
 from ...blocks.core.block import Block
 from ...blocks.core.roles import DacInterface, ProbeInterface, setting
-from ...blocks.figures import FigureIndex
+from ...blocks.figures import PEAK_LEVEL, FigureIndex
 from ...blocks.files.axes.source import Request, open_listed
 from ...blocks.files.formats.named_axes import parse_selection
-from ...blocks.parameters import ALL, EMISSION_MASK
+from ...blocks.parameters import ALL, BACKOFF_DB, EMISSION_MASK
 from ...common.errors import InputError
 from ...common.notices import Warn
+from ...flowgraphs.planning.connections import measures
 from ...flowgraphs.planning.parts import required
 from ...flowgraphs.planning.plan import Plan
 from ...flowgraphs.planning.wiring import Node
@@ -22,12 +23,14 @@ from ..trials.point_figures import read
 from ..trials.points import on_one_scale, span_points
 from ..trials.study import Study, channel_signal, unused_everywhere
 from ..workers.cores import Cores
+from .backoff import Ladder, Walk, searched_backoffs, side_by_side
 from .candidates import Bits, Candidate, Judge, run_once
 from .goal import Goal
 from .mixing import Mixture, Mixtures, antenna_importance
 from .report import EFFICIENCIES, budget_report
 
 DEFAULT_BITS = list(range(1, 11))
+_ROOM_PER_DB, _MOST_MISSED_DB = 2.0, 3.0  # shaping does not lower the errors' own share, so it must do more
 _USUAL_BITS = 3  # antennas are ranked at the resolution nearest to this
 
 
@@ -51,7 +54,10 @@ class Budget:
         self._bits = axes.get("bits", DEFAULT_BITS)
         if not all(isinstance(bits, int) for bits in self._bits):
             raise InputError("--bits lists the resolutions that a budget may choose from: whole numbers, such as 2:6")
-        self._schemes = span_points({name: values for name, values in on_one_scale(axes).items() if name != "bits"})
+        spanned = {name: values for name, values in on_one_scale(axes).items() if name != "bits"}
+        self._backoffs = searched_backoffs(axes, study.file({name: each[0] for name, each in axes.items()}).settings)
+        # Each scheme then begins with the most back-off, and the search adds copies of it with less.
+        self._schemes = span_points(spanned | ({BACKOFF_DB.name: self._backoffs[-1:]} if self._backoffs else {}))
         roles = study.roles(self._schemes[0])
         self._channel = required(roles, "channel", "a budget")
         self._refuse_fixed(axes, required(roles, "dac", "a budget"))
@@ -132,6 +138,9 @@ class Budget:
 
     def _candidate(self, scheme: int, bits: Bits) -> Candidate:
         bits = bits[0] if isinstance(bits, tuple) and len(set(bits)) == 1 else bits
+        if bits == math.inf and self._backoffs:  # there the quantizer plays no part
+            plain = [{name: value for name, value in each.items() if name != "quantizer"} for each in self._schemes]
+            scheme = plain.index(plain[scheme])
         if (scheme, bits) not in self._known:
             own = self._schemes[scheme]
             settings = self._settings(own, bits) | self._aims.get(scheme, {})
@@ -160,11 +169,19 @@ class Budget:
         self._warnings += unused_everywhere(unused)
         return is_exact
 
+    def _needs_room(self, scheme: int) -> bool:
+        """Behind peak reduction, the quantizer's own trials allow for the amplifiers."""
+        plan = self._plans[scheme]
+        quantizer = DacInterface(plan.parts.block_for("dac", "a budget").block).quantizer_type
+        is_told = any(measures(node.block, PEAK_LEVEL) for node in plan.nodes)
+        return bool(plan.parts.rf and quantizer and "min_aclr_db" in quantizer.settings) and not is_told
+
     def _leave_room_for_amplifiers(self, scheme: int, uniform: list[Candidate]) -> None:
         """A quantizer that aims at limits on the spectrum must aim higher, by what leaks even without quantization."""
+        if not self._needs_room(scheme):
+            return
         plan, unquantized = self._plans[scheme], self._candidate(scheme, math.inf)
         dac, least = plan.parts.block_for("dac", "a budget"), self._goals[scheme].min_aclr_db
-        aims = (quantizer := DacInterface(dac.block).quantizer_type) and "min_aclr_db" in quantizer.settings
         key, reached = f"{dac.name}.min_aclr_db", unquantized.first["aclr_filtered_db"] or 0
         spares = [] if least is None else [reached - least]
         if self._goals[scheme].has_mask:
@@ -172,11 +189,57 @@ class Budget:
             checks = self._goals[scheme].checks("measured", unquantized.first, unquantized.first)
             spares = [each.value - each.limit for each in checks if each.name in ("ACLR", "mask")]
             key, least = f"{dac.name}.spare_db", 0.0
-        if plan.parts.rf and aims and least is not None and min(spares) > 0 and key not in self._schemes[scheme]:
+        if least is not None and min(spares) > 0 and key not in self._schemes[scheme]:
             aim = math.ceil(10 * least - 100 * math.log10(1 - 10 ** (-min(spares) / 10))) / 10
             self._aims[scheme] = {key: aim}
             for candidate in uniform:
                 candidate.settings[key] = aim
+
+    def _make_room_for_errors(self, candidate: Candidate) -> bool:
+        """The same for the DACs' mismatch and jitter, by what its first run has missed. True if it must run again."""
+        scheme, first = self._schemes.index(candidate.scheme), candidate.first
+        key = f"{self._plans[scheme].parts.block_for('dac', 'a budget').name}.spare_db"
+        if Warn.no_room_for_dac_errors.name not in first["warning_codes"] or key in candidate.scheme:
+            return False
+        checks = candidate.goal.checks("measured", first, first)
+        missed_db = max((each.limit - each.value for each in checks if each.name in ("ACLR", "mask")), default=0.0)
+        if not 0 < missed_db < _MOST_MISSED_DB:
+            return False
+        candidate.settings[key] = round(candidate.settings.get(key, 0) + _ROOM_PER_DB * missed_db + 0.3, 1)
+        candidate.runs.clear()
+        return True
+
+    def _backed_off(self, scheme: int, backoff_db: float) -> int:
+        settings = self._schemes[scheme] | {BACKOFF_DB.name: backoff_db}
+        if settings not in self._schemes:
+            self._schemes.append(settings)
+            self._plans.append(self._plans[scheme])
+            self._goals.append(self._goals[scheme])
+        return self._schemes.index(settings)
+
+    def _ladder(self, judge: Judge, scheme: int) -> Ladder:
+        def make(backoff_db: float, bits: Bits) -> Walk:
+            own = self._backed_off(scheme, backoff_db)
+            candidate = self._candidate(own, bits)
+            if bits != math.inf and self._needs_room(own):
+                yield self._candidate(own, math.inf)
+                self._leave_room_for_amplifiers(own, [candidate])
+            yield candidate
+            return candidate
+
+        plan = self._plans[scheme]
+        return Ladder(judge, self._backoffs[0 if plan.parts.rf else -1 :], self._allowed_bits(plan), make)
+
+    def _walk_ladders(self, judge: Judge, count: int, run: Callable[[list[Candidate]], None]) -> list[Candidate]:
+        """For the first so many schemes. The walks go by first runs, so the best is then run until it is sure."""
+        ladders = [self._ladder(judge, scheme) for scheme in range(count)]
+        side_by_side([ladder.walk() for ladder in ladders], run)
+        while True:
+            tried = {candidate: ladder for ladder in ladders for candidate in ladder.tried}
+            best = next(filter(judge.passes_so_far, judge.ranked(tried)), None)
+            if best is None or judge.passes(best):
+                return list(tried)
+            side_by_side([tried[best].step_up(best)], run)
 
     def _mixtures(self, judge: Judge, scheme: int, uniform: list[Candidate]) -> list[Candidate]:
         """The best configurations with several resolutions, where the goal falls between the uniform ones."""
@@ -232,24 +295,50 @@ class Budget:
             if not self._figures.declares(limit.figure):
                 self._study.check_reported(limit.figure, [each.settings for each in candidates])
 
-        def advance() -> None:
-            progress(next(done), len(ideal) + len(candidates))
+        total = len(ideal) + len(candidates)
 
-        run_once(self._cores, ideal, advance)
+        def advance() -> None:
+            """How many a search of the back-off takes is not known beforehand."""
+            progress(count := next(done), total if count <= total else count + 1)
+
+        def run(some: list[Candidate]) -> None:
+            new = [each for each in some if not each.runs]
+            run_once(self._cores, new, advance)
+            run_once(self._cores, list(filter(self._make_room_for_errors, new)))
+
+        run(list(dict.fromkeys(ideal)))
+        if self._backoffs:
+            candidates = uniform[0][-1:]  # it stands for the rest, until the judge is known
         for scheme, _ in numbered:
             self._leave_room_for_amplifiers(scheme, uniform[scheme])
-        run_once(self._cores, candidates, advance)
+        run(candidates)
         if any(each.first[name] is None for each in candidates for name in ("dac_w", "transmitter_w", "rated_hertz")):
             raise InputError("a budget needs its DAC block to report power.dac_w, transmitter_w and stream.symbol_rate")
         self._check_limited_figures(candidates)
+        judge = self._judge(candidates, ideal, is_exact)
+        if self._backoffs:
+            candidates = self._walk_ladders(judge, len(numbered), run)
+        if goal.mixed if goal.has_target else goal.max_dac_w is not None:
+            by_scheme = dict(enumerate(uniform)) if not self._backoffs else self._beside_the_best(judge, candidates)
+            run(more := list(itertools.chain(*by_scheme.values())))
+            mixtures = [each for scheme, own in by_scheme.items() for each in self._mixtures(judge, scheme, own)]
+            candidates = list(dict.fromkeys([*candidates, *more, *mixtures]))
+        return budget_report(judge, candidates, ideal, self._figures.own, self._warnings)
+
+    def _judge(self, candidates: list[Candidate], ideal: list[Candidate], is_exact: bool) -> Judge:
         # The prediction has no sampling noise, so it decides wherever it holds for every candidate.
         decider = "bussgang" if is_exact else "measured" if ideal[0].first["qam"] is None else "qam"
         # The net rate is each candidate's own headline, so it also compares alphabets.
         if any(each.first["pilot_share"] for each in candidates) or len({not each.first["qam"] for each in ideal}) > 1:
             decider = "net"
         best = max(ideal, key=lambda each: each.first[decider] or 0)
-        judge = Judge(self._study, goal, decider, best, self._max_trials)
+        judge = Judge(self._study, self._goal, decider, best, self._max_trials)
         judge.rate(best.first)
-        if goal.mixed if goal.has_target else goal.max_dac_w is not None:
-            candidates += [each for scheme, _ in numbered for each in self._mixtures(judge, scheme, uniform[scheme])]
-        return budget_report(judge, candidates, ideal, self._figures.own, self._warnings)
+        return judge
+
+    def _beside_the_best(self, judge: Judge, candidates: list[Candidate]) -> dict[int, list[Candidate]]:
+        """Every resolution at the best one's back-off, to be mixed."""
+        if (best := judge.choose(candidates)) is None:
+            return {}
+        scheme = self._schemes.index(best.scheme)
+        return {scheme: [self._candidate(scheme, bits) for bits in self._allowed_bits(self._plans[scheme])]}

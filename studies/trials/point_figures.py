@@ -18,7 +18,7 @@ Result = dict[str, Any]
 
 # What a budget needs beside the figures. A DAC or a probe of the user's own may report less than ours.
 _FACTS = {
-    **{name: f"power.{name}" for name in ("dac_w_range", "mac_j", "uncounted")},
+    **{name: f"power.{name}" for name in ("dac_w_range", "mac_j", "uncounted", "delivered_share")},
     **{name: name for name in ("spectrum", "warnings", "warning_codes")},
     "power_model": "power.model",
     "dac_rate": "power.sample_rate",
