@@ -12,12 +12,14 @@ from ..waveform.leakage import Bands
 from ..waveform.trial_symbols import AMPLIFIER_AMPLITUDES
 from ..waveform.wideband import Wideband
 
+_ENOUGH_VALUES = 2**18
 _CHANNELS_SPANNED = 4  # both adjacent ones, and room for what would fold back into them
 
 
 def amplifier_leakage(tx: np.ndarray, unit: float, gains: np.ndarray, wideband: Wideband, bands: Bands) -> np.ndarray:
     """At the bands' frequencies, over the signal's power. `unit` brings the levels `tx` to 1 at full load."""
-    grid, size = wideband.grid, len(tx) // bands.size * bands.size
+    grid, segments = wideband.grid, max(_ENOUGH_VALUES // (bands.size * tx.shape[1]), 2)
+    size = min(segments, len(tx) // bands.size) * bands.size
     detail = math.ceil(_CHANNELS_SPANNED * grid.channel_spacing / grid.dac_rate)
     hz = fft.fftfreq(size * detail, 1 / (grid.dac_rate * detail))
     response = hold_gain(hz, grid.dac_rate) * np.sqrt(wideband.analog.power_gain(grid, hz))

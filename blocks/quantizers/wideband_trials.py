@@ -96,7 +96,6 @@ class Trials:
                 for name in (TRIAL_SYMBOLS, TRIAL_SIGNAL)
             )
         self._amplifier = metadata.get(AMPLIFIER_GAINS)
-        self._leakage: np.ndarray | None = None
         self._fixtures, self._estimate, self._precoders, self._bank = fixtures, estimate, precoders, bank
         self._grid, self._setup = fixtures.wideband.grid, fixtures.setup
         self._power = 2 * (bank.sigma**2).sum() * fixtures.edges.kept_power(self._grid)  # the input's
@@ -175,21 +174,31 @@ class Trials:
         rate = self._rate(tx, alpha) if with_rate else np.nan
         if not aims.names:
             return Outcome(setting, alpha, np.nan, rate, np.zeros(0))
-        spectrum = self._amplified(self._spectrum(tx), tx, alpha, is_fresh=with_rate)
+        spectrum = self._amplified(self._spectrum(tx), tx, alpha)
         return self._judged(setting, alpha, rate, spectrum, self._evm_percent(tx) if aims.has_evm else 0)
 
-    def _amplified(self, spectrum: np.ndarray, tx: np.ndarray, alpha: float, is_fresh: bool) -> np.ndarray:
-        """With what a known amplifier adds. That hardly moves with the setting, so it is not always worked out anew."""
-        fixtures = self._fixtures
+    def _leakage(self, levels: np.ndarray, alpha: float) -> np.ndarray:
+        assert self._amplifier is not None
+        unit = alpha * np.sqrt(self._setup.load * levels.shape[1] / self._power)
+        return amplifier_leakage(levels, unit, self._amplifier, self._fixtures.wideband, self._fixtures.bands)
+
+    @property
+    def _unquantized(self) -> np.ndarray:
+        return self._target.reshape(-1, self._target.shape[2])
+
+    @cached_property
+    def _beyond_help(self) -> np.ndarray:
+        """No shaping makes up for an amplifier that leaks too much alone, so no rate is spent on that part."""
+        leakage, own = self._leakage(self._unquantized, 1.0), self._fixtures.bands.own
+        spare_db = self._fixtures.aims.spectral_spare_db(leakage + own / own.sum())
+        return leakage * (1 - 10 ** (min(spare_db - _LEAST_LEFT_DB, 0) / 10))
+
+    def _amplified(self, spectrum: np.ndarray, tx: np.ndarray, alpha: float) -> np.ndarray:
+        """With what a known amplifier adds. The DACs' error brings peaks back, so that moves with the setting."""
         if self._amplifier is None:
             return spectrum
-        if is_fresh or self._leakage is None:
-            unit = alpha * np.sqrt(self._setup.load * tx.shape[1] / self._power)
-            leakage = amplifier_leakage(tx, unit, self._amplifier, fixtures.wideband, fixtures.bands)
-            spare_db = fixtures.aims.spectral_spare_db(leakage + fixtures.bands.own / fixtures.bands.own.sum())
-            # No shaping makes up for an amplifier that leaks too much alone, so no rate is spent on trying.
-            self._leakage = leakage * 10 ** (min(spare_db - _LEAST_LEFT_DB, 0) / 10)
-        return spectrum + self._leakage * (fixtures.bands.own @ spectrum)
+        leakage = np.maximum(self._leakage(tx, alpha) - self._beyond_help, 0)
+        return spectrum + leakage * (self._fixtures.bands.own @ spectrum)
 
     def _judged(
         self, setting: Setting | None, alpha: float, rate: float, spectrum: np.ndarray, evm_percent: float
@@ -280,9 +289,12 @@ class SeamTrials(Trials):
         bins[abs(fft.fftfreq(length, 1 / grid.dac_rate)) > grid.bandwidth / 2] = 0
         return np.pad(fft.ifft(bins, axis=0), ((wideband.margin,) * 2, (0, 0)), "wrap")
 
+    @property
+    def _unquantized(self) -> np.ndarray:
+        return self._stream[self._fixtures.wideband.margin : -self._fixtures.wideband.margin]
+
     def run(self, setting: Setting | None, with_rate: bool) -> Outcome:
-        grid, wideband, bands = self._grid, self._fixtures.wideband, self._fixtures.bands
-        values = self._stream[wideband.margin : -wideband.margin]
+        grid, wideband, bands, values = self._grid, self._fixtures.wideband, self._fixtures.bands, self._unquantized
         if setting:
             values = aligned((len(self._target), wideband.hop, values.shape[1]), np.complex64)
             dacs = self._setup.bank.bits, self._bank.step, self.shaping(setting)
@@ -291,5 +303,5 @@ class SeamTrials(Trials):
         starts = np.linspace(0, len(tx), 3 * len(tx) // bands.size, endpoint=False).astype(np.int64)
         cyclic = TimeSamples.of_levels(np.concatenate([tx, tx[: bands.size]]))
         rate = self._rate(*self._send(setting, True)) if with_rate else np.nan
-        spectrum = self._amplified(self._radiated(cyclic, starts), tx, alpha, is_fresh=with_rate)
+        spectrum = self._amplified(self._radiated(cyclic, starts), tx, alpha)
         return self._judged(setting, alpha, rate, spectrum, 0)
