@@ -19,6 +19,7 @@ GROUPS = {
     "gnuradio": "in_gnuradio",
     "chains": "chains",
     "ofdm": "wideband",
+    "peaks": "peak_reduction",
     "sionna_ofdm": "wideband",
     "ofdm_sizes": "wideband",
     "sampled": "own_waveform",

@@ -19,18 +19,31 @@ DELAYS, POWERS = delay_profile("exponential", 36 / 16, 2)
 _PHASES = (np.exp(-2j * np.pi * np.outer(BINS, DELAYS) / SIZE) * np.sqrt(POWERS)).astype(np.complex64)
 
 
-def transmit(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """One update: the channel, the symbols, and the DACs' levels as (symbols, antennas, time)."""
+def precoded(rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+    """One update: the channel, its inverse, the symbols, and (subcarriers, antennas, symbols) in the DACs' steps."""
     channel = (_PHASES @ complex_normal(rng, len(DELAYS), STREAMS * ANTENNAS)).reshape(-1, STREAMS, ANTENNAS)
-    precoder = adjoint(channel) @ np.linalg.inv(channel @ adjoint(channel))
-    precoder *= math.sqrt(STREAMS) / np.linalg.norm(precoder) / STEP
+    inverse = adjoint(channel) @ np.linalg.inv(channel @ adjoint(channel))
     symbols = complex_normal(rng, SUBCARRIERS, STREAMS, SYMBOLS)
+    return channel, inverse, symbols, (inverse * (math.sqrt(STREAMS) / np.linalg.norm(inverse) / STEP)) @ symbols
+
+
+def in_time(x: np.ndarray) -> np.ndarray:
+    """As (symbols, antennas, time), with no prefix."""
     grid = np.zeros((SYMBOLS, ANTENNAS, SIZE), np.complex64)
-    grid[..., BINS] = (precoder @ symbols).T
-    x = fft.ifft(grid, norm="forward", overwrite_x=True, workers=2)
+    grid[..., BINS] = x.T
+    return fft.ifft(grid, norm="forward", overwrite_x=True, workers=2)
+
+
+def converted(x: np.ndarray) -> np.ndarray:
+    """The DACs' levels, with the prefix."""
     rails = np.concatenate([x[..., -PREFIX:], x], axis=2).view(np.float32)
-    levels = (np.clip(np.floor(rails), -LEVELS / 2, LEVELS / 2 - 1) + 0.5) * STEP
-    return channel, symbols, levels.view(np.complex64)
+    return ((np.clip(np.floor(rails), -LEVELS / 2, LEVELS / 2 - 1) + 0.5) * STEP).view(np.complex64)
+
+
+def transmit(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The channel, the symbols, and the DACs' levels."""
+    channel, _, symbols, x = precoded(rng)
+    return channel, symbols, converted(in_time(x))
 
 
 def sum_rate(symbols: np.ndarray, received: np.ndarray) -> float:

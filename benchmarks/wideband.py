@@ -19,11 +19,11 @@ _LTE5_RATE = 7.68e6 * 300 / 548  # symbol vectors a second
 _PACED_SECONDS = 3
 
 
-def _rate(graph: str, updates: int, **settings: Any) -> Callable[[], float]:
+def ofdm_rate(graph: str, updates: int, **settings: Any) -> Callable[[], float]:
     return graph_rate(graph, updates * _UPDATE, waveform="ofdm", **settings)
 
 
-def _script(work: Callable[[np.random.Generator], object]) -> Callable[[], float]:
+def script_rate(work: Callable[[np.random.Generator], object]) -> Callable[[], float]:
     rng = np.random.default_rng(0)
 
     def measure() -> float:
@@ -42,18 +42,20 @@ def _check_rate(peer: str, theirs: float) -> None:
 def ofdm() -> Iterator[Row]:
     beside = "a batched NumPy and SciPy script"
     _check_rate(beside, plain_ofdm.emulate(np.random.default_rng(0)))
-    yield compare("OFDM emulation", _rate("emulator", 64), beside, _script(plain_ofdm.emulate), 8)
-    yield compare("OFDM transmit chain", _rate("transmitter", 128), beside, _script(plain_ofdm.transmit), 8)
-    late = _rate("emulator", 32, delay_spread=1e-6)
-    yield compare("OFDM emulation, echoes past the prefix", late, beside, _script(plain_ofdm.emulate), None, 5)
-    masked = _rate("emulator", 64, channel_filter=True, emission_mask="local", radiated_dbm=33)
-    yield compare("OFDM emulation, channel filter and mask", masked, "the same without", _rate("emulator", 64), 2 / 3)
+    yield compare("OFDM emulation", ofdm_rate("emulator", 64), beside, script_rate(plain_ofdm.emulate), 8)
+    yield compare("OFDM transmit chain", ofdm_rate("transmitter", 128), beside, script_rate(plain_ofdm.transmit), 8)
+    late = ofdm_rate("emulator", 32, delay_spread=1e-6)
+    yield compare("OFDM emulation, echoes past the prefix", late, beside, script_rate(plain_ofdm.emulate), None, 5)
+    masked = ofdm_rate("emulator", 64, channel_filter=True, emission_mask="local", radiated_dbm=33)
+    yield compare(
+        "OFDM emulation, channel filter and mask", masked, "the same without", ofdm_rate("emulator", 64), 2 / 3
+    )
     tested = {"bits": 3, "snr_db": 15, "spec": "nr-fr1", "emission_mask": "local", "radiated_dbm": 33}
-    shaped, plain = (_rate("transmitter", 32, quantizer=name, **tested) for name in ("shaped", "nearest"))
+    shaped, plain = (ofdm_rate("transmitter", 32, quantizer=name, **tested) for name in ("shaped", "nearest"))
     yield compare("OFDM transmit chain, shaped for the whole test", shaped, "the same with nearest", plain, None, 5)
     for aim, limit in (("the rate", None), ("45 dB", 45)):
         same = {"bits": 3, "snr_db": 15, "min_aclr_db": limit}
-        shaped, plain = (_rate("transmitter", 32, quantizer=name, **same) for name in ("shaped", "nearest"))
+        shaped, plain = (ofdm_rate("transmitter", 32, quantizer=name, **same) for name in ("shaped", "nearest"))
         yield compare(f"OFDM transmit chain, shaped for {aim}", shaped, "the same with nearest", plain, 0.25, 5)
 
 
@@ -64,7 +66,7 @@ def sionna_ofdm() -> Iterator[Row]:
 
     torch.set_num_threads(2)
     _check_rate("Sionna", emulate())
-    yield compare("OFDM emulation", _rate("emulator", 64), "Sionna", per_second(emulate, _UPDATE), 10, 3)
+    yield compare("OFDM emulation", ofdm_rate("emulator", 64), "Sionna", per_second(emulate, _UPDATE), 10, 3)
 
 
 def ofdm_sizes() -> Iterator[Row]:
