@@ -63,7 +63,8 @@ def _excess(
             cost = fma(share * share, power, cost)
             put(cut, t, (real * share, imag * share))
         store(sums[n], 0, cost * np.float32(1 / len(places)))
-        store(sums[n], FLOATS, _to_subcarriers(cut, gains, fft, downhill[2 * n : 2 * n + 2]))
+        if len(downhill):
+            store(sums[n], FLOATS, _to_subcarriers(cut, gains, fft, downhill[2 * n : 2 * n + 2]))
         store(sums[n], 2 * FLOATS, energy)
 
 
@@ -100,6 +101,10 @@ def _leakage(
             (real, imag), weight = get(amplified, place), weights[k] / np.float32(size)
             cost = fma(weight / np.float32(size), fma(real, real, imag * imag), cost)
             put(leaked, size - k if k else 0, (real * -weight, imag * -weight))
+        store(sums[n], 0, cost)
+        store(sums[n], 2 * FLOATS, energy)
+        if not len(downhill):
+            continue
         transform(leaked, fft)
         for t, place in enumerate(places):
             y, r = get(drive, place), get(leaked, place)
@@ -107,9 +112,7 @@ def _leakage(
             along = slope[0] * (y[0] * r[0] + y[1] * r[1]) + slope[1] * (y[0] * r[1] - y[1] * r[0])
             along = along / (fma(y[0], y[0], y[1] * y[1]) + np.float32(1))
             put(amplified, t, (g[0] * r[0] + g[1] * r[1] + along * y[0], g[0] * r[1] - g[1] * r[0] + along * y[1]))
-        store(sums[n], 0, cost)
         store(sums[n], FLOATS, _to_subcarriers(amplified, gains, fft, downhill[2 * n : 2 * n + 2]))
-        store(sums[n], 2 * FLOATS, energy)
 
 
 def curve_polynomials(gain: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
@@ -127,17 +130,23 @@ def curve_polynomials(gain: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
 
 
 def peak_costs(
-    tiles: Tiles, source: int, downhill: int, gains: np.ndarray, size: int, amplifier: tuple[np.ndarray, ...] = ()
+    tiles: Tiles,
+    source: int,
+    downhill: int | None,
+    gains: np.ndarray,
+    size: int,
+    amplifier: tuple[np.ndarray, ...] = (),
 ) -> np.ndarray:
     """(3, lanes): the cost for each sample, over all antennas; and the energies of `downhill` and of the `source`.
 
-    `downhill` is set to minus half the cost's gradient. The cost is the excess, unless an `amplifier` gives its
+    `downhill`, if given, is set to minus half the cost's gradient. The cost is the excess, unless an `amplifier` gives its
     `curve_polynomials` and the weight W of each bin.
     """
     if not len(gains) == tiles.length <= size or (amplifier and len(amplifier[1]) != size):
         raise ValueError(f"{tiles.length} subcarriers with {len(gains)} gains do not suit a transform of {size}")
     work = tuple(scratch(f"peaks {size} {number}", fft_space(size).shape, np.float32) for number in range(3))
-    sums, signal = np.empty((tiles.width, 3, FLOATS), np.float32), (tiles.values[source], gains, fft_plan(size))
-    arguments: tuple = (*signal, *amplifier, *work[: 3 if amplifier else 2], tiles.values[downhill], sums)
+    sums, signal = np.zeros((tiles.width, 3, FLOATS), np.float32), (tiles.values[source], gains, fft_plan(size))
+    gradient = tiles.values[0, :0] if downhill is None else tiles.values[downhill]
+    arguments: tuple = (*signal, *amplifier, *work[: 3 if amplifier else 2], gradient, sums)
     (_leakage if amplifier else _excess)(*arguments)
     return sums.sum(axis=0, dtype=float)

@@ -22,7 +22,7 @@ class Aim(NamedTuple):
     goal: float  # the cost on one antenna that is low enough
     amplifier: tuple[np.ndarray, ...] = ()  # its curve, and the weight of each bin
 
-    def costs(self, tiles: Tiles, source: int, downhill: int) -> np.ndarray:
+    def costs(self, tiles: Tiles, source: int, downhill: int | None) -> np.ndarray:
         return peak_costs(tiles, source, downhill, self.gains, self.size, self.amplifier)
 
     @property

@@ -22,6 +22,7 @@ from .audience import Audience
 _SIGNAL, _DOWNHILL, _FIRST, _SECOND = range(4)  # the tiles; the last two take turns in holding z
 _MOST_POWER = 1.3  # times the signal's
 _USELESS = 0.02  # where less than this share of the slope is unheard, the peaks point at the users
+_LAST_STEP = 3.0  # from this many times its goal, one step mostly reaches a level
 _POLYAK, _GRADIENT, _MOMENTUM = 1.2, 0.15, 0.8
 
 
@@ -73,14 +74,15 @@ class _Descent:
         self._recipe, self._tiles, self._beams, self._chosen = recipe, tiles, beams, chosen
         self._is_spatial, self._product = is_spatial, tiles.length * tiles.width * beams.width
         self.now = self._before = _SIGNAL
-        self._aim: Aim | None = None
+        self._aim: Aim | None = None  # that was last measured, while z has not moved
+        self._has_slope = False
         self.outcomes = Outcomes(*np.zeros((len(fields(Outcomes)), FLOATS)))
 
-    def measure(self, aim: Aim) -> np.ndarray:
-        """The cost over its goal."""
-        if aim is not self._aim:
-            self._aim = aim
-            self._cost, self._slope, self._energy = aim.costs(self._tiles, self.now, _DOWNHILL)
+    def measure(self, aim: Aim, with_slope: bool = False) -> np.ndarray:
+        """The cost over its goal. The way downhill takes as long again, and does not change that."""
+        if aim is not self._aim or (with_slope and not self._has_slope):
+            self._aim, self._has_slope = aim, with_slope
+            self._cost, self._slope, self._energy = aim.costs(self._tiles, self.now, _DOWNHILL if with_slope else None)
         if self.now == _SIGNAL:
             self._first_energy = self._energy
         self.outcomes.energy, self.outcomes.growth = self._first_energy, self._energy - self._first_energy
@@ -88,18 +90,19 @@ class _Descent:
         return self.outcomes.cost
 
     def follow(self, plan: tuple[Steps, ...]) -> None:
-        self._chosen = self._chosen & (self.measure(plan[-1].aim) > 1)
+        self._chosen = self._chosen & (self.measure(plan[-1].aim, with_slope=plan[0].aim is plan[-1].aim) > 1)
         self.outcomes.operations += self._tiles.width * plan[-1].aim.operations / 2
         for steps in plan if self._chosen.any() else ():
             self._descend(steps)
 
     def _descend(self, steps: Steps) -> None:
         aim, outcomes, has_momentum = steps.aim, self.outcomes, bool(steps.aim.amplifier)
-        is_active = self._chosen & (self.measure(aim) > 1)
+        is_active = self._chosen & (self.measure(aim, with_slope=aim is not self._aim) > 1)
         caution, momentum, length = np.ones(FLOATS), np.zeros(FLOATS), np.zeros(FLOATS)
         for number in range(steps.most):
             if not is_active.any():
                 return
+            is_far = (is_active & (self.measure(aim, with_slope=True) > (1 if has_momentum else _LAST_STEP))).any()
             slope = self._unheard_slope() if steps.is_unheard else self._slope_beside_the_signal()
             is_active &= slope > _USELESS * self._slope
             if not (has_momentum and number):
@@ -107,7 +110,7 @@ class _Descent:
             cost, error = self._cost, outcomes.error
             self._move(np.where(is_active, caution * length, 0), momentum * is_active)
             self._confine(is_active, steps.is_unheard)
-            self.measure(aim)
+            self.measure(aim, with_slope=is_far and number + 1 < steps.most)
             products = 2 * steps.is_unheard + (not steps.is_unheard) * (1 + self._is_spatial)
             outcomes.operations += is_active * (self._tiles.width * aim.operations + products * self._product)
             is_worse = is_active & ~((self._cost < cost) & (self._energy < _MOST_POWER * self._first_energy))

@@ -28,8 +28,7 @@ from .descent import Outcomes, Recipe, Steps, reduce_peaks, working_tiles
 _LOWEST_DB = 4.0  # with no amplifier to go by; a lower level takes much more power
 _UNDER_A_LIMIT_DB = 0.5  # for the DACs' error, and for the peaks where symbols meet
 _UNDER_A_CURVE_DB = 3.0
-# How far below the signal the excess is to lie: where the level itself is the aim; and for an ACLR, if none is given.
-_CLEAN_DB, _USUAL_ACLR_DB = 50.0, 45.0
+_USUAL_ACLR_DB = 45.0  # the excess is to lie as far below the signal, unless it is for an amplifier and another limit
 _FOR_THE_DACS_DB = 2.0  # that an amplifier's leakage is to stay under the limit; only half of it is worth clipping for
 _UNHEARD_STEPS, _CLIPPING_STEPS, _FIRST_STEPS, _LEAKAGE_STEPS = 8, 4, 2, 16
 _SLACK = 1.25**2  # where the mean error is within what is allowed, one symbol's may be so many times that
@@ -76,11 +75,6 @@ class Planner:
         """`analog` is the filter ahead of the amplifier, if that is modelled."""
         self._goal, self._wideband, self._users, grid = goal, wideband, users, wideband.grid
         self._aims, self._aclr_db = PeakAims(grid, analog), wideband.limits.aclr_db or _USUAL_ACLR_DB
-        self._count = trial_count(grid, antennas, users, Bands(grid).size)
-        parts = [trial_symbols(grid, sum(users), self._count)]
-        if self._count < SYMBOL_BATCH:  # they cost nothing more
-            parts.append(trial_symbols(grid, sum(users), SYMBOL_BATCH - self._count, grid.subcarriers))
-        self._symbols = np.ascontiguousarray(np.concatenate(parts, axis=2).transpose(2, 0, 1))
         is_curved = goal.curve is not None and not _is_limiter(goal.curve)
         self.aims_at_leakage = is_curved and goal.is_spatial and goal.level_db is None
         if goal.level_db is not None:
@@ -91,12 +85,17 @@ class Planner:
             self._lowest_db = goal.backoff_db - (_UNDER_A_CURVE_DB if is_curved else _UNDER_A_LIMIT_DB)
             self._may_rise = is_curved and not goal.is_spatial
         self._level_db, self._scale, self._slack = self._lowest_db, 1.0, _SLACK
+        self._count = trial_count(grid, antennas, users, Bands(grid).size)
+        parts = [trial_symbols(grid, sum(users), self._count)]
+        if self._may_rise and self._count < SYMBOL_BATCH:  # in line of sight, few symbols have the peaks that decide
+            parts.append(trial_symbols(grid, sum(users), SYMBOL_BATCH - self._count, grid.subcarriers))
+        self._symbols = np.ascontiguousarray(np.concatenate(parts, axis=2).transpose(2, 0, 1))
 
     def _steps(self, level_db: float) -> tuple[tuple[Steps, ...], Steps | None]:
         """And their rival. The scale comes after them, so they aim higher by as much."""
         goal, scale_db = self._goal, 20 * math.log10(self._scale)
         is_for_amplifier = goal.level_db is None and goal.backoff_db is not None
-        level = self._aims.level(level_db - scale_db, self._aclr_db if is_for_amplifier else _CLEAN_DB)
+        level = self._aims.level(level_db - scale_db, self._aclr_db if is_for_amplifier else _USUAL_ACLR_DB)
         clipping = Steps(level, _CLIPPING_STEPS, is_unheard=False)
         if not goal.is_spatial:
             return (clipping,), None

@@ -236,7 +236,7 @@ def make_plan(graph: Plannable, options: dict[str, Any], only: Callable[[Parts],
     if options["realtime"] and not rate:
         raise InputError("realtime takes its pace from a Dac block's sample rate, but the graph has none")
     in_memory = {name: signals[name] for name in sorted(used)}
-    if is_all_here and batch == 1:  # a quantizer that takes batches needs the values themselves
+    if is_all_here and dac.symbol_batch == 1:  # a quantizer that takes batches needs the values themselves
         in_memory |= {name: replace(signals[name], dtype="int16") for name in deferred}  # at most their codes exist
     chunk = chunk_size(in_memory, kinds, options["chunk"], batch, is_all_here)
     if options["realtime"] and rate and not options["chunk"]:

@@ -52,7 +52,9 @@ def _whole_symbols(signals: Iterable[Signal], symbol: int, fitting: int, batch: 
     period, step = max(periods, default=1), math.lcm(batch, _SYMBOLS_TOGETHER * symbol)
     sizes = range(step, max(fitting, step) + 1, step)
     in_step = [size for size in sizes if 3 * size > fitting and (period % size == 0 or size % period == 0)]
-    return max(in_step or sizes)
+    # Batches start anew with each update, so whole updates do as well as whole batches.
+    whole_updates = [int(fitting // period * period)] if batch > 1 and step <= period <= fitting else []
+    return max(in_step or whole_updates or sizes)
 
 
 def chunk_size(
