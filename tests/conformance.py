@@ -31,12 +31,21 @@ def radiated_density(tx, rate, cutoff_hz, order=5, images=3, each_antenna=False)
     return Density(hz, np.tile(power, (2 * images, 1)) * gains[:, None])
 
 
-def amplified_density(tx, rate, cutoff_hz, backoff_db, detail=8):
+def amplified(tx, rate, cutoff_hz, backoff_db, detail=8, curve=rapp):
+    """The analog waveform, with `detail` samples for each of the DACs'."""
     hz = np.fft.fftfreq(len(tx) * detail, 1 / (rate * detail))
     response = 1 / np.sqrt(1 + (hz / cutoff_hz) ** 10)
     analog = np.fft.ifft(np.fft.fft(np.repeat(tx, detail, axis=0), axis=0) * response[:, None], axis=0)
-    sent = rapp(analog, np.sqrt(np.mean(abs(analog) ** 2) * 10 ** (backoff_db / 10)))
+    return curve(analog, np.sqrt(np.mean(abs(analog) ** 2) * 10 ** (backoff_db / 10)))
+
+
+def density_of(sent, rate):
+    hz = np.fft.fftfreq(len(sent), 1 / rate)
     return Density(np.fft.fftshift(hz), np.fft.fftshift(_spectrum(sent).sum(axis=1))[:, None])
+
+
+def amplified_density(tx, rate, cutoff_hz, backoff_db, detail=8):
+    return density_of(amplified(tx, rate, cutoff_hz, backoff_db, detail), rate * detail)
 
 
 def aclr_db(density, width, centre, own, adjacent):

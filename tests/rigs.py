@@ -126,12 +126,16 @@ class Rig:
         settings = self.settings | {"wideband": is_ofdm}
         design = ["OfdmChannelFeed" if is_ofdm else "ChannelFeed", "Precoder", "Allocator"]
         path = ["ResourceGrid", "GridPrecode", "Modulator", "Dac"] if is_ofdm else ["Precode", "Dac"]
+        path[2:2] = ["PeakReducer"] * ("peak_reduction" in settings)
         self.parts = feed, precoder, allocator, *chain = [made(kind, **settings) for kind in design + path]
         self.top.connect(*chain)
         self.top.msg_connect(feed, "estimate", precoder, "estimate")
         self.top.msg_connect(precoder, "beams", allocator, "beams")
         self.top.msg_connect(allocator, "precoder", chain[is_ofdm], "precoder")
-        self.top.msg_connect(*((chain[1], "loading") if is_ofdm else (allocator, "precoder")), chain[-1], "precoder")
+        if "peak_reduction" in settings:
+            self.top.msg_connect(feed, "estimate", chain[2], "estimate")
+            self.top.msg_connect(chain[1], "loading", chain[2], "loading")
+        self.top.msg_connect(*((chain[-3], "loading") if is_ofdm else (allocator, "precoder")), chain[-1], "precoder")
         self.entry, self.exit, self._feed = chain[0], chain[-1], feed
 
     def between(self, source, sink):
@@ -151,7 +155,7 @@ class Rig:
     def _arrivals(self):
         if self.way == "serve":
             return [self.report().get("estimates.taken", 0)]
-        takers = self.parts[-3:-2] if len(self.parts) > 5 else self.parts[-2:]
+        takers = self.parts[4:5] if len(self.parts) > 5 else self.parts[-2:]
         return [part.report()["estimates"]["taken"] for part in takers]
 
     def command(self, **settings):

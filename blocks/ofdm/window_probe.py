@@ -22,7 +22,7 @@ from ..measure.tally import evm_percent
 from ..parameters.kinds import SWITCH, Parameter
 from ..waveform.grid import by_symbol
 from ..waveform.wideband import USUAL_UPDATE
-from ..waveform.window_evm import fit_gains, served_places, useful_powers, weighted_errors
+from ..waveform.window_evm import correlations, fit_gains, served_places, useful_share, weighted_errors
 
 _FITTED = 14  # symbols that share their gains
 _WIDEST_STRIDE = 4
@@ -117,7 +117,7 @@ class WindowProbe(Block):
 
     def start(self) -> None:
         self._timeline, self._batches, self._symbols = Timeline(), Batches(), 0
-        self._powers = np.zeros(2)  # of the precoded signal in what is sent, and of all of that
+        self._correlations: np.ndarray | None = None
         self._design: _Design | None = None
         self._unsent: np.ndarray | None = None  # the symbols whose last samples are still to come
         if self._grid:
@@ -181,7 +181,8 @@ class WindowProbe(Block):
         ends = (subcarriers(samples, starts + end, grid.transform_size, grid.subcarriers) for end in grid.window_ends)
         antennas = apply_per_subcarrier(design.packed, sent), *(each[:, self._picked] for each in ends)
         if self._is_amplified:
-            self._powers += useful_powers(antennas[0], antennas[2])
+            more = correlations(antennas[0], antennas[2])
+            self._correlations = more if self._correlations is None else self._correlations + more
         design.waiting.append((sent, *(apply_per_subcarrier(response, each) for each in antennas)))
 
     def _fit(self) -> None:
@@ -203,6 +204,6 @@ class WindowProbe(Block):
                 "window_evm_ci95": half_width(np.array([evm_percent(s[worse], s[2]) for s in self._batches.sums])),
                 "user_window_evm_percent": evm_percent(np.max(errors, axis=0), weights).tolist(),
             }
-        if self._powers[1]:
-            figures["useful_share"] = float(self._powers[0] / self._powers[1])
+        if self._correlations is not None and self._correlations[2].any():
+            figures["useful_share"] = useful_share(self._correlations)
         return {"probe": figures}

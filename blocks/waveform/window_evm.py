@@ -18,10 +18,17 @@ def fit_gains(ideal: np.ndarray, delivered: np.ndarray) -> np.ndarray:
     return np.array([abs(gains) ** 2 * energy - error / count, error])
 
 
-def useful_powers(ideal: np.ndarray, sent: np.ndarray) -> np.ndarray:
-    """For (symbols, subcarriers, Nb): the energy that one gain on each subcarrier explains, and all that is sent."""
-    own, crossed, whole = ((a.conj() * b).sum(axis=(0, 2)) for a, b in ((ideal, ideal), (ideal, sent), (sent, sent)))
-    return np.array([(abs(crossed) ** 2 / np.where(own.real > 0, own.real, 1)).sum(), whole.real.sum()], float)
+def correlations(ideal: np.ndarray, sent: np.ndarray) -> np.ndarray:
+    """(3, subcarriers), over the symbols and antennas of both: for `useful_share`."""
+    return np.array(
+        [(a.conj() * b).sum(axis=(0, 2)) for a, b in ((ideal, ideal), (ideal, sent), (sent, sent))], complex
+    )
+
+
+def useful_share(sums: np.ndarray) -> float:
+    """Of the power that is sent: what one gain on each subcarrier explains."""
+    own, crossed, whole = abs(sums)
+    return float((crossed**2 / np.where(own > 0, own, 1)).sum() / whole.sum())
 
 
 def served_places(precoders: np.ndarray, sent: np.ndarray, users: tuple[int, ...]) -> np.ndarray:
