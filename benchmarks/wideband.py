@@ -50,6 +50,8 @@ def ofdm() -> Iterator[Row]:
     yield compare(
         "OFDM emulation, channel filter and mask", masked, "the same without", ofdm_rate("emulator", 64), 2 / 3
     )
+    amplified = ofdm_rate("emulator", 32, amplifier="rapp")
+    yield compare("OFDM emulation, Rapp's amplifier", amplified, "the same without", ofdm_rate("emulator", 64), 1 / 2)
     tested = {"bits": 3, "snr_db": 15, "spec": "nr-fr1", "emission_mask": "local", "radiated_dbm": 33}
     shaped, plain = (ofdm_rate("transmitter", 32, quantizer=name, **tested) for name in ("shaped", "nearest"))
     yield compare("OFDM transmit chain, shaped for the whole test", shaped, "the same with nearest", plain, None, 5)

@@ -19,6 +19,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
         ".precoding.precode": ["Precode"],
         ".dac.dac": ["Dac", "Transmitter"],
         ".rf.amplifier": ["Amplifier"],
+        ".rf.predistorter": ["Predistorter"],
         ".air.flat": ["Air"],
         ".measure.probe": ["Probe"],
         ".io.arrays": ["ArraySink", "ArraySource", "UpdateSource"],

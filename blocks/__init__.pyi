@@ -26,6 +26,7 @@ from .precoding.precode import Precode as Precode
 from .dac.dac import Dac as _Dac
 from .dac.dac import Transmitter as _Transmitter
 from .rf.amplifier import Amplifier as _Amplifier
+from .rf.predistorter import Predistorter as _Predistorter
 from .air.flat import Air as _Air
 from .measure.probe import Probe as _Probe
 from .io.arrays import ArraySink as ArraySink
@@ -99,6 +100,7 @@ __all__ = [
     "Precoder",
     "PrecoderRecorder",
     "PrecodingScheme",
+    "Predistorter",
     "Probe",
     "Quantizer",
     "ReceiverProbe",
@@ -739,9 +741,11 @@ class Amplifier(_Amplifier):
 
         tx = x / (1 + (|x|/A)^2p)^(1/2p),   with A² = the mean input power at full load × 10^(backoff_db/10)
 
-    The `limiter` is linear up to A, which makes its figures a bound.
-    The output is not scaled back up, so the users lose what is compressed. Under OFDM it acts after the hold and the
-    filter, on a waveform wide enough for both adjacent channels; `tx` is the part of that within the DACs' band.
+    The `limiter` is linear up to A, which makes its figures a bound. A `measured` one has memory and phase distortion,
+    fitted to the recording that the profile names. The output is not scaled back up, so the users lose what is
+    compressed. Under OFDM, and for an oversampled waveform, it acts after the hold and the filter, on a waveform wide
+    enough for both adjacent channels; `tx` is the part of that within the DACs' band. A sampled waveform then lags,
+    as its signal states.
 
     Inputs:
         x: (samples, Nb), complex64; the DACs' output
@@ -761,6 +765,10 @@ class Amplifier(_Amplifier):
         input_power: mean |x|² per antenna (default: what the DACs' state says, else 1)
         amplifier: a power amplifier on each RF chain: Rapp's, an ideal limiter, or the one whose recording the
             profile names: none, rapp, limiter, measured (default: rapp)
+
+    Figures:
+        amplifier.radiated_w: power that leaves the amplifiers (W)
+        amplifier.fit.error_db: error of a measured amplifier's model (dB)
 
     Example:
         >>> Amplifier(backoff_db=0, rapp_p=1, input_power=16)(x=[[3, 4000]])["tx"].real.astype(float).round(3)
@@ -792,6 +800,67 @@ class Amplifier(_Amplifier):
         radiated_dbm: float | None = ...,
         input_power: float | None = ...,
         amplifier: Literal["none", "rapp", "limiter", "measured"] = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
+class Predistorter(_Predistorter):
+    """Bends each antenna's signal so that the amplifier's output is linear, up to its saturation A.
+
+        v[t] = x[t] + Σ_k Σ_d c_kd·x[t − d]·|x[t − d]|^k,   output = v·g(|v|/A)
+
+    The table g inverts the amplifier's curve, with at most 3 dB of gain. The taps c are learnt on the model of a
+    measured amplifier, where its memory matters. The output is three to five times as wide as the signal, and the DACs
+    and their filter must carry that. For a measured amplifier, it holds back an unfinished OFDM symbol, and a sampled
+    waveform lags, as its signal states.
+
+    Inputs:
+        x: (samples, Nb), complex64; each antenna's signal
+        loading: (updates, Nb, Nu), complex128, optional; what a Dac's precoder port would take
+
+    Outputs:
+        x: (samples, Nb), complex64; for the DACs
+        loading: (updates, Nb, Nu), complex128; for their precoder port, with the new amplitudes as metadata
+
+    Parameters:
+        filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
+        filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
+        amplifier: a power amplifier on each RF chain: Rapp's, an ideal limiter, or the one whose recording the
+            profile names: none, rapp, limiter, measured (default: none)
+        backoff_db: saturation over mean input power, in dB (default: 9.0)
+        rapp_p: how sharply Rapp's amplifier saturates (default: 2.0)
+        profile: hardware profile: paper, survey, current-steering, walden, or a TOML file (default: paper)
+        input_power: mean |x|² per antenna, if no loading says (default: 1.0)
+
+    Example:
+        >>> from gr_cqa.blocks import Amplifier
+        >>> bent = Predistorter(amplifier="rapp", backoff_db=0)(x=[[0.1, 0.9]])["x"]
+        >>> Amplifier(backoff_db=0)(x=bent)["tx"].real.astype(float).round(3).tolist()
+        [[0.1, 0.9]]
+    """
+
+    def __init__(
+        self,
+        *,
+        filter_order: int = 5,
+        filter_cutoff: float = 1.2,
+        amplifier: Literal["none", "rapp", "limiter", "measured"] = "none",
+        backoff_db: float = 9.0,
+        rapp_p: float = 2.0,
+        profile: str | PathLike[str] = "paper",
+        input_power: float = 1.0,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        filter_order: int = ...,
+        filter_cutoff: float = ...,
+        amplifier: Literal["none", "rapp", "limiter", "measured"] = ...,
+        backoff_db: float = ...,
+        rapp_p: float = ...,
+        profile: str | PathLike[str] = ...,
+        input_power: float = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 

@@ -1,9 +1,9 @@
-"""The blocks that settings add to a graph: peak reduction ahead of the DACs, and the amplifier after them."""
+"""The blocks that settings add to a graph: peak reduction, a predistorter and the amplifier."""
 
 from typing import Any
 
 from .. import blocks  # type: ignore[attr-defined]
-from ..blocks.parameters import AMPLIFIER, PEAK_REDUCTION
+from ..blocks.parameters import AMPLIFIER, PEAK_REDUCTION, PREDISTORT
 from ..common.errors import InputError
 from .planning.connections import TRANSMITTED
 from .planning.wiring import unused_name
@@ -41,6 +41,24 @@ def _with_peak_reduction(entries: Entries) -> Entries:
     return _spliced(entries, "peaks", kind, precode["stage"], {"x": f"{name}.x", "loading": f"{name}.loading"})
 
 
+def _with_predistorter(entries: Entries) -> Entries:
+    """It comes last before the DACs, and only they read it."""
+    if _has(entries, blocks.Predistorter):
+        return entries
+    banks = [name for name, entry in entries.items() if entry["type"].role == "dac"]
+    dac = entries[banks[0]] if len(banks) == 1 else None
+    if dac is None or not dac["inputs"].keys() >= {"x", "precoder"} or getattr(dac["type"], "takes_symbols", False):
+        raise InputError(f"{PREDISTORT.label} needs one Dac block with inputs x and precoder; or wire a Predistorter")
+    amplifiers = (entry["type"] for entry in entries.values() if issubclass(entry["type"], blocks.Amplifier))
+    if own := next((kind for kind in amplifiers if kind.gain is not blocks.Amplifier.gain), None):
+        raise InputError(f"{PREDISTORT.label} does not know the curve of {own.__name__}; use a recording of it")
+    name, inputs = unused_name("predistorter", entries), {"x": dac["inputs"]["x"], "loading": dac["inputs"]["precoder"]}
+    return entries | {
+        banks[0]: dac | {"inputs": dac["inputs"] | {"x": f"{name}.x", "precoder": f"{name}.loading"}},
+        name: {"type": blocks.Predistorter, "stage": dac["stage"] or banks[0], "values": {}, "inputs": inputs},
+    }
+
+
 def _with_amplifier(entries: Entries) -> Entries:
     if _has(entries, blocks.Amplifier):
         return entries
@@ -52,13 +70,17 @@ def with_asked_blocks(entries: Entries, settings: dict[str, Any]) -> Entries:
     """Those that the settings add, unless the graph has its own. The given entries stay as they are."""
     if PEAK_REDUCTION.parse(settings.get(PEAK_REDUCTION.name)) != "none":
         entries = _with_peak_reduction(entries)
+    # A study may compare no amplifier with a predistorted one.
+    if PREDISTORT.parse(settings.get(PREDISTORT.name)) and settings.get(AMPLIFIER.name) != "none":
+        entries = _with_predistorter(entries)
     if AMPLIFIER.parse(settings.get(AMPLIFIER.name)) != "none":
         entries = _with_amplifier(entries)
     return entries
 
 
 # For each block that a setting adds: a value of that setting, and what to tell a user who has left it out.
-ASKED_BY = {
+ASKED_BY: dict[str, tuple[dict[str, Any], str]] = {
     "peaks": ({PEAK_REDUCTION.name: "spatial"}, "--peak-reduction clip or spatial"),
+    "predistorter": ({PREDISTORT.name: True}, "--predistort"),
     "amplifier": ({AMPLIFIER.name: "rapp"}, "--amplifier rapp"),
 }

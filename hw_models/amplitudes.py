@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 
 AMPLITUDES = "amplitudes"  # in a loading's metadata: (Nb, BINS), each antenna's share of samples in each bin
+POWER_GAIN = "power_gain"  # there and in a DAC's state: by how much a predistorter has raised the power that they give
 BINS, BIN_WIDTH = 128, 1 / 16  # amplitudes count in the RMS over all antennas at full load; the last bin has no end
 CENTRES = (np.arange(BINS) + 0.5) * BIN_WIDTH
 _EDGES = np.arange(BINS + 1) * BIN_WIDTH

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.rounding import divide_up
+from ...hw_models.amplitudes import POWER_GAIN
 from ..core.declarations import claims
 from ..core.numerology import Numerology
 from ..core.ports import Signal, Span, Updates
@@ -80,6 +81,8 @@ class BankTimeline:
         segments = self._inputs.advance(span, **updates)
         if segments.has_fresh or self._no_state is None:
             fresh = method.plan(segments)
+            if POWER_GAIN in (loadings := segments.fresh("precoder")).extra and len(loadings) == len(fresh):
+                fresh.extra[POWER_GAIN] = loadings.extra[POWER_GAIN]
             self._no_state = fresh[:0]
         else:
             fresh = self._no_state

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...common.notices import Warn
 from ...common.plain import one_or_all
+from ...hw_models.amplitudes import POWER_GAIN
 from ...hw_models.bank import DacBank
 from ...hw_models.dac import dac_levels
 from ..core.deferred import Deferred
@@ -110,7 +111,7 @@ class OutputMeter:
 
     def add(self, chunk: DacInput, converted: Converted) -> None:
         edges = chunk.segments.edges
-        self._intended += (edges[1:] - edges[:-1]) @ chunk.state.extra["power"]
+        self._intended += np.diff(edges) @ (chunk.state.extra["power"] * chunk.state.extra.get(POWER_GAIN, 1))
         self._clipped += converted.clipped
         self._energy += converted.energy
         self.samples += len(chunk.x)

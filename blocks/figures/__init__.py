@@ -137,6 +137,10 @@ CONVERSION = (
     _declare("dac.delta", "Bussgang factor δ", "", "higher", EXACT),
     _declare("dac.clipped_fraction", "share of I and Q values that were clipped", "", "lower"),
 )
+AMPLIFIERS = (
+    _declare("amplifier.radiated_w", "power that leaves the amplifiers", "W", "higher", None, "amplifier.radiated_w"),
+    _declare("amplifier.fit.error_db", "error of a measured amplifier's model", "dB", "lower", EXACT, "fit_error_db"),
+)
 ALLOCATION = (_declare("allocation.fallbacks", "updates in which MAAS had no real root", "", None),)
 ACLR = _declare("aclr_db.filtered", "ACLR after the filter", "dB", "higher", "aclr_db.ci95", "aclr_filtered_db")
 SECOND_ACLR = _declare(
@@ -176,5 +180,5 @@ OF_STUDIES = (
     _declare("pilot_share", "share of the time that pilots take", "", None, EXACT),
 )
 COLUMNS = (*SUM_RATES, *QUALITY, *POWER, *CONVERSION, *ALLOCATION, *SPECTRUM, WINDOW_EVM, *OF_STUDIES)  # of every study
-SHIPPED = (*COLUMNS, *PER_USER, USER_WINDOW_EVM, *PEAKS, BANDWIDTH, RESPONSE)
+SHIPPED = (*COLUMNS, *AMPLIFIERS, *PER_USER, USER_WINDOW_EVM, *PEAKS, BANDWIDTH, RESPONSE)
 IN_TABLES = (BER, ACLR, SECOND_ACLR, MASK_MARGIN)  # a sweep prints these beside the rates, where there are any

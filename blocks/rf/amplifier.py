@@ -5,26 +5,33 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
 from ...common.errors import InputError
 from ...common.loading import class_name
 from ...common.notices import Warn
-from ...hw_models.amplifier import CLASS_B_EFFICIENCY, class_b_watts, gaussian_drives, limiter_gain, rapp_gain
-from ...hw_models.filter import hold_gain
+from ...hw_models.amplifier import CLASS_B_EFFICIENCY, class_b_watts, gaussian_drives
+from ...hw_models.amplitudes import POWER_GAIN
+from ...hw_models.memory_polynomial import MemoryPolynomial
 from ...hw_models.profile import load_profile
 from .. import parameters as p
-from ..core.numerology import Numerology
 from ..core.ports import Port, Signal, Span, Updates, expect_shape
 from ..core.timeline import Timeline
+from ..dac.reader import FrameCutter
+from ..figures import AMPLIFIERS
+from ..kernels.amplifying import compress, copy_rows, decimate, interpolate, moments, rails, remember
+from ..kernels.buffers import aligned
+from ..kernels.time_samples import TimeSamples
 from ..parameters.kinds import Parameter, real
-from ..waveform.filter import FILTER_SETTINGS, AnalogFilter, Filtered
+from ..waveform.filter import FILTER_SETTINGS, Filtered
 from ..waveform.grid import Framer
+from .analog import FILTER_REACH, Period, needed_detail, quick_size, ringing
+from .known import amplifier_curve
+from .recording import fit_figures, fit_warnings, measured_amplifier
 
-_CHANNELS_SPANNED = 6  # both second adjacent channels, and room for what would fold back into them
-_FILTER_REACH = 64  # samples before oversampling, to either side, within which the filter's response dies away
 _ASSUMED_W = 1.0  # for a profile that says nothing of what is radiated
 _NOTABLE_DB = 0.5
+_NOTABLE_OVERDRIVE = 1e-4  # a share of the samples
+_BLOCK, _BAND_POINTS = 512, 1024  # of a sampled waveform, before oversampling
 
 
 def _power(x: np.ndarray) -> np.ndarray:
@@ -37,54 +44,16 @@ def _sums(drive: np.ndarray, gain: np.ndarray) -> np.ndarray:
     return np.array([drive.size, *(each.sum(dtype=float) for each in (drive, output, np.sqrt(output)))])
 
 
-class _Waveform:
-    """What the hold and the filter make of an OFDM signal, with `detail` samples for each of the DACs'."""
-
-    def __init__(self, grid: Numerology, analog: AnalogFilter) -> None:
-        self.grid, self._analog = grid, analog
-        self.detail = math.ceil(_CHANNELS_SPANNED * grid.channel_spacing / grid.dac_rate)
-        self._delay = _FILTER_REACH * grid.oversampling
-        self.frame = fft.next_fast_len(grid.symbol_length + 2 * self._delay)
-        self._of_body, self._of_frame = self._response(grid.transform_size), self._response(self.frame)
-        hz = fft.fftfreq(grid.transform_size, 1 / grid.dac_rate)
-        self._own_band = np.rint(hz / grid.dac_rate * grid.transform_size).astype(int)
-        self._droop = hold_gain(hz, grid.dac_rate).astype(np.float32)[:, None]
-
-    def _response(self, size: int) -> np.ndarray:
-        """Over the DACs' band and its images, as (detail, size, 1)."""
-        hz = fft.fftfreq(size * self.detail, 1 / (self.grid.dac_rate * self.detail))
-        gains = hold_gain(hz, self.grid.dac_rate) * np.sqrt(self._analog.power_gain(self.grid, hz))
-        return gains.astype(np.float32).reshape(self.detail, size, 1)
-
-    @staticmethod
-    def _filtered(samples: np.ndarray, response: np.ndarray) -> np.ndarray:
-        spectrum = (fft.fft(samples, axis=0, norm="forward") * response).reshape(-1, samples.shape[1])
-        return fft.ifft(spectrum, axis=0, norm="forward", overwrite_x=True)
-
-    def of_body(self, symbol: np.ndarray) -> np.ndarray:
-        """As one period of an endless signal, which is how a receiver sees it."""
-        return self._filtered(symbol[self.grid.prefix_length :], self._of_body)
-
-    def of_frame(self, frame: np.ndarray) -> np.ndarray:
-        """Of the stream as it runs, edges and all: one symbol's worth, a little before the frame's end."""
-        stop = (self.frame - self._delay) * self.detail
-        return self._filtered(frame, self._of_frame)[stop - self.grid.symbol_length * self.detail : stop]
-
-    def change(self, body: np.ndarray, symbol: np.ndarray) -> np.ndarray:
-        """What gives the `symbol` this waveform for its body. As in `Multipath`, the hold's droop is equalised."""
-        prefix, spectrum = self.grid.prefix_length, fft.fft(body, axis=0, norm="forward")[self._own_band]
-        change = fft.ifft(spectrum / self._droop, axis=0, norm="forward") - symbol[prefix:]
-        return np.concatenate([change[len(change) - prefix :], change])
-
-
 class Amplifier(Filtered):
     """A power amplifier on every antenna, and the watts that it draws in class B. Rapp's is the default:
 
         tx = x / (1 + (|x|/A)^2p)^(1/2p),   with A² = the mean input power at full load × 10^(backoff_db/10)
 
-    The `limiter` is linear up to A, which makes its figures a bound.
-    The output is not scaled back up, so the users lose what is compressed. Under OFDM it acts after the hold and the
-    filter, on a waveform wide enough for both adjacent channels; `tx` is the part of that within the DACs' band.
+    The `limiter` is linear up to A, which makes its figures a bound. A `measured` one has memory and phase distortion,
+    fitted to the recording that the profile names. The output is not scaled back up, so the users lose what is
+    compressed. Under OFDM, and for an oversampled waveform, it acts after the hold and the filter, on a waveform wide
+    enough for both adjacent channels; `tx` is the part of that within the DACs' band. A sampled waveform then lags,
+    as its signal states.
 
     Example:
         >>> Amplifier(backoff_db=0, rapp_p=1, input_power=16)(x=[[3, 4000]])["tx"].real.astype(float).round(3)
@@ -97,6 +66,7 @@ class Amplifier(Filtered):
     )
     outputs = (Port("tx", shape="Nb"), Port("analog", shape="detail, Nb", help="the whole waveform, finer in time"))
     role = "rf"
+    figures = AMPLIFIERS
 
     backoff_db = p.BACKOFF_DB
     rapp_p = p.RAPP_P
@@ -108,44 +78,62 @@ class Amplifier(Filtered):
     amplifier = p.AMPLIFIER.with_default("rapp").added()
 
     def gain(self, drive: np.ndarray) -> np.ndarray:
-        """The factor on a sample whose power is `drive` times that of saturation."""
-        return limiter_gain(drive) if self.amplifier == "limiter" else rapp_gain(drive, self.rapp_p)
-
-    def _curve_name(self) -> str:
-        return self.amplifier if type(self).gain is Amplifier.gain else class_name(type(self))
+        """The factor on a sample whose power is `drive` times that of saturation. It leaves any memory out."""
+        if model := getattr(self, "_model", None):
+            return model.gain(drive)
+        return amplifier_curve(self.amplifier, self.rapp_p, self.profile)(drive)
 
     def configure(self, x: Signal, state: Signal | None = None) -> dict[str, Signal]:
         expect_shape("x", x, x.shape[:1] or (1,), "a vector of antennas")
         if self.amplifier == "none":
             raise InputError("amplifier none cannot take an amplifier block out")
-        if self.amplifier == "measured":
-            raise InputError("amplifier measured is not available")
-        self._antennas, self._chain, self._waveform = x.shape[0], load_profile(self.profile), None
-        self._load = x.grid.load if x.grid else 1.0
-        self._delay = min(x.delay, x.grid.prefix_length) if x.grid else 0
+        self._antennas, self._chain = x.shape[0], load_profile(self.profile)
+        self._curve = self.amplifier if type(self).gain is Amplifier.gain else class_name(type(self))
+        self._model: MemoryPolynomial | None = (
+            measured_amplifier(self.profile) if self.amplifier == "measured" else None
+        )
+        self._load, self._x = x.grid.load if x.grid else 1.0, x
+        grid = x.grid if x.grid and x.expansion == x.grid.expansion else None
         if x.band and x.band.oversampling > 1:
-            raise InputError(
-                "the amplifier after the filter is modelled only under OFDM, and ahead of the filter it would flatter "
-                "the ACLR; for a sampled waveform, use --oversampling 1"
-            )
-        if x.grid is None or x.is_filtered or x.expansion != x.grid.expansion:
+            grid = x.band.as_grid(_BAND_POINTS)
+        self._grid = None if x.is_filtered else grid
+        if grid is None or x.is_filtered:
             return {"tx": x, "analog": replace(x, shape=(1, *x.shape))}
-        self._waveform, self.granule = _Waveform(x.grid, self.analog_filter), x.grid.symbol_length
-        tx = replace(x, is_filtered=True)
-        return {"tx": tx, "analog": replace(tx, shape=(self._waveform.detail, *x.shape))}
+        if not self.position:  # a live stream may show its band later, and the port's shape must stay
+            self._detail = needed_detail(grid)
+        reach, tx = FILTER_REACH * grid.oversampling, replace(x, is_filtered=True)
+        memory = self._model if self._curve == "measured" else None
+        how = self._detail, grid, self.analog_filter, memory
+        if x.band:
+            self._frame, self._margin = Period(_BLOCK * grid.oversampling, *how), reach
+            self._hop, self._history = self._frame.size - 2 * reach, 2 * reach
+            tx = replace(tx, delay=x.delay + self._hop + reach, tail=x.tail + reach // 2)
+        else:
+            self._hop = self.granule = grid.symbol_length
+            self._prefix, self._margin = grid.prefix_length, ringing(grid, self.analog_filter, memory)
+            self._seam = min(self._prefix + 2 * self._margin, self._hop)
+            self._body = Period(grid.transform_size, *how)
+            self._frame = Period(quick_size(self._seam + 2 * self._margin), *how)
+            self._history = quick_size(self._prefix + 4 * reach) - self._prefix  # enough for any filter that is set
+        return {"tx": tx, "analog": replace(tx, shape=(self._detail, *x.shape))}
 
     def unused_settings(self) -> dict[str, str]:
         unused = {"rapp_p": f"with amplifier {self.amplifier}"} if self.amplifier != "rapp" else {}
-        if self._waveform:
+        if self._grid:
             return unused | self.analog_filter.unused_settings()
-        return unused | dict.fromkeys(FILTER_SETTINGS, "on an amplifier with no OFDM signal to filter")
+        return unused | dict.fromkeys(FILTER_SETTINGS, "on an amplifier with no OFDM signal or oversampling to filter")
 
     def start(self) -> None:
-        self._timeline, self._framer, self._nominal = Timeline(), Framer(self.granule), Framer(self.granule)
-        self._frame = np.zeros((self._waveform.frame if self._waveform else 0, self._antennas), np.complex64)
-        self._late = np.zeros((self._delay if self._waveform else 0, self._antennas), np.complex64)
-        self._before = self._after = 0.0  # energy on either side of the filter
-        self._sums = np.zeros(4)
+        self._timeline, self._frames = Timeline(), 0
+        self._powers = np.zeros(2)  # on either side of the filter
+        self._sums, self._overdriven = np.zeros(4), 0
+        self._power_gain = 1.0  # of a predistorter, which does not move the saturation
+        if self._grid:
+            self._cutter = FrameCutter(self._hop, self._antennas, self._history)
+            self._nominal = Framer(self._hop)
+            self._late = np.zeros((min(self._x.delay, self._grid.prefix_length), self._antennas), np.complex64)
+            shapes = {"tx": (self._antennas,), "analog": (self._detail, self._antennas)}
+            self._waiting = {port: np.zeros((self._hop, *shape), np.complex64) for port, shape in shapes.items()}
 
     def process(self, span: Span, x: np.ndarray, state: Updates | None = None) -> dict[str, Any]:
         nominal = np.full((len(x), 1), self.input_power or 1.0, np.float32)
@@ -153,32 +141,113 @@ class Amplifier(Filtered):
             segments = self._timeline.advance(span, state=state)
             totals = segments.held["state"].extra.get("power", np.zeros(0))  # absent before the first update
             nominal[:, 0] = np.repeat(totals / self._load / self._antennas, np.diff(segments.edges))
-        if self._waveform is None:
-            tx = self._amplified(x, nominal, is_counted=True)
+            if len(gains := segments.held["state"].extra.get(POWER_GAIN, ())):
+                self._power_gain = float(gains[-1])
+        if self._grid is None:
+            tx = self._amplified_samples(x, nominal)
             return {"tx": tx, "analog": tx[:, None]}
-        symbols = zip(self._framer.frames(x), self._nominal.frames(nominal), strict=True)
-        pairs = [self._symbol(self._waveform, symbol, levels[-1]) for symbol, levels in symbols]
-        tx, analog = (np.concatenate([x[:0], *(pair[i] for pair in pairs)]) for i in range(2))
-        return {"tx": tx, "analog": analog.reshape(-1, self._waveform.detail, self._antennas)}
+        samples, starts = self._cutter.cut(span, x)
+        tx = aligned((len(starts), self._hop, self._antennas), np.complex64)
+        analog = aligned((len(starts), self._hop * self._detail * ("analog" in self.wanted), self._antennas), tx.dtype)
+        treat = self._block if self._x.band else self._symbol
+        for at, power in enumerate(self._nominal.frames(nominal)[:, -1, 0].tolist()):
+            treat(samples, int(starts[at]), power, tx[at], analog[at])
+            self._frames += 1
+        made = {"tx": tx.reshape(-1, self._antennas), "analog": analog.reshape(-1, self._detail, self._antennas)}
+        return {port: self._in_step(port, rows, len(x)) for port, rows in made.items()} if self._x.band else made
 
-    def _symbol(self, waveform: _Waveform, symbol: np.ndarray, nominal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        body = waveform.of_body(symbol)
-        self._before += float(_power(symbol[waveform.grid.prefix_length :]).mean())
-        self._after += float(_power(body).mean())
-        mean = nominal * np.float32(self._after / self._before if self._before else 1)  # the filter takes its share
-        change, delay = waveform.change(self._amplified(body, mean, is_counted=True), symbol), len(self._late)
-        # Behind a channel filter, a frame's first samples are still the last symbol's.
-        change[:delay], self._late = self._late, change[waveform.grid.prefix_length :][:delay].copy()
-        tx = symbol + change
-        self._frame = np.concatenate([self._frame[len(symbol) :], symbol])
-        return tx, self._amplified(waveform.of_frame(self._frame), mean) if "analog" in self.wanted else tx[:0]
+    def _in_step(self, port: str, made: np.ndarray, count: int) -> np.ndarray:
+        """As many rows as came in, though they are made in whole blocks."""
+        rows = np.concatenate([self._waiting[port], made]) if len(made) else self._waiting[port]
+        self._waiting[port] = rows[count:]
+        return rows[:count]
 
-    def _amplified(self, x: np.ndarray, mean_power: np.ndarray, is_counted: bool = False) -> np.ndarray:
-        drive = _power(x) / (np.where(mean_power > 0, mean_power, 1) * np.float32(10 ** (self.backoff_db / 10)))
+    def _saturation(self, mean_power: Any) -> Any:
+        return np.where(mean_power > 0, mean_power, 1) * np.float32(10 ** (self.backoff_db / 10))
+
+    def _amplified_samples(self, x: np.ndarray, mean_power: np.ndarray) -> np.ndarray:
+        drive = _power(x) / self._saturation(mean_power)
         gain = self.gain(drive)
-        if is_counted:
-            self._sums += _sums(drive, gain)
+        self._sums += _sums(drive, gain)
+        self._overdriven += int(np.count_nonzero(drive > self._model.peak**2)) if self._model else 0
         return (x * gain).astype(np.complex64, copy=False)
+
+    def _filtered_saturation(self, nominal: float) -> float:
+        """The filter takes its share of the mean power."""
+        before, after = self._powers.tolist()
+        return float(self._saturation(nominal * (after / before if before else 1)))
+
+    def _symbol(self, samples: TimeSamples, start: int, nominal: float, tx: np.ndarray, analog: np.ndarray) -> None:
+        """A receiver sees the body as one period of an endless signal. The spectrum is of the stream, edges and all.
+
+        The two differ only around the seam between symbols, so `analog` takes that from a frame of its own. It lags by
+        the margin.
+        """
+        prefix, body, frame, seam, delay = self._prefix, self._body, self._frame, self._seam, len(self._late)
+        waveform, powers = interpolate(samples, start + prefix, body.to_analog)
+        self._powers += powers
+        saturation = self._filtered_saturation(nominal)
+        self._amplify_and_count(waveform, body, body.fine(0, body.size), saturation)
+        decimate(waveform, body.to_samples, 0, tx[prefix:])
+        # The prefix changes as the body's end does. Behind a channel filter, its first samples are the last symbol's.
+        stop, head = start + self._hop, samples.rows(start, start + prefix + delay)
+        change = tx[body.size :] - samples.rows(stop - prefix, stop)
+        change[:delay], self._late = self._late, tx[prefix : prefix + delay] - head[prefix:]
+        tx[:prefix] = head[:prefix] + change
+        if not len(analog):
+            return
+        if seam < self._hop:
+            copy_rows(waveform, self._margin * self._detail, analog[seam * self._detail :])
+        waveform, _ = interpolate(samples, start + seam - frame.size, frame.to_analog)
+        rows = frame.fine(frame.size - self._margin - seam, seam)
+        self._amplify(waveform, frame, rows, saturation)
+        copy_rows(waveform, rows.start, analog[: seam * self._detail])
+
+    def _block(self, samples: TimeSamples, start: int, nominal: float, tx: np.ndarray, analog: np.ndarray) -> None:
+        """Of a sampled waveform. The margins overlap its neighbours, and are dropped."""
+        frame, rows = self._frame, self._frame.fine(self._margin, self._hop)
+        waveform, powers = interpolate(samples, start - 2 * self._margin, frame.to_analog)
+        if self._frames * self._hop - self._margin < self._x.delay:  # the signal has not come through yet
+            self._amplify(waveform, frame, slice(None), float(self._saturation(nominal)))
+        else:
+            self._powers += powers
+            self._amplify_and_count(waveform, frame, rows, self._filtered_saturation(nominal))
+        decimate(waveform, frame.to_samples, self._margin, tx)
+        copy_rows(waveform, rows.start, analog)
+
+    def _amplify_and_count(self, waveform: np.ndarray, frame: Period, counted: slice, saturation: float) -> None:
+        energy_in = moments(waveform, counted)[0]
+        if self._model:
+            real, imag = rails(waveform, counted)
+            self._overdriven += int(np.count_nonzero(real**2 + imag**2 > saturation * self._model.peak**2))
+        self._amplify(waveform, frame, slice(None), saturation)
+        energy, amplitude = moments(waveform, counted)
+        count = (counted.stop - counted.start) * self._antennas
+        self._sums += count, energy_in / saturation, energy / saturation, amplitude / math.sqrt(saturation)
+
+    def _amplify(self, waveform: np.ndarray, frame: Period, rows: slice, saturation: float) -> None:
+        """These rows at least, in place."""
+        if self._model and frame.memory is not None:
+            remember(waveform, saturation, self._model.peak, frame.memory)
+        elif "gain" not in vars(self) and (self._curve == "limiter" or (self._curve, self.rapp_p) == ("rapp", 2)):
+            compress(waveform, rows, saturation, self._curve == "limiter")
+        else:
+            real, imag = (np.moveaxis(each, 0, 1) for each in rails(waveform, rows))
+            x = (real + 1j * imag).reshape(len(real), -1)
+            sent = x[:, : self._antennas]  # a subclass's curve sees (samples, Nb), and may differ by antenna
+            sent *= self.gain(_power(sent) / np.float32(saturation))
+            real[:], imag[:] = x.real.reshape(real.shape), x.imag.reshape(real.shape)
+
+    def _model_warnings(self, model: MemoryPolynomial) -> list[str]:
+        found = fit_warnings(model, self._grid.bandwidth if self._grid and self._curve == "measured" else None)
+        if (share := self._overdriven / max(self._sums[0], 1)) > _NOTABLE_OVERDRIVE:
+            found.append(
+                Warn.drive_beyond_recording(
+                    f"{100 * share:.2g} % of the samples drive the amplifiers harder than any in their recording; "
+                    "there the model holds its output, which is a guess"
+                )
+            )
+        return found
 
     def report(self) -> dict[str, Any]:
         radiated_w, efficiency, warnings = self._chain.radiated_w, self._chain.amplifier_efficiency, []
@@ -192,18 +261,22 @@ class Amplifier(Filtered):
                     f"at an efficiency of {efficiency:.0%} in saturation"
                 )
             )
-        curve = self._curve_name()
+        curve = self._curve
         if curve == "limiter":
             text = "the limiter is an ideal amplifier, so its figures are a bound: a real one needs more back-off"
             warnings.append(Warn.amplifier_is_a_bound(text))
-        figures = {"curve": curve, "backoff_db": self.backoff_db, "rapp_p": self.rapp_p, "measured_backoff_db": None}
-        figures["is_bound"] = curve == "limiter"
+        figures: dict[str, Any] = {"curve": curve, "backoff_db": self.backoff_db, "rapp_p": self.rapp_p}
+        figures |= {"measured_backoff_db": None, "is_bound": curve == "limiter"}
+        if self._model:
+            figures["fit"] = fit_figures(self._model)
+            warnings += self._model_warnings(self._model)
         meant_db = self.backoff_db - 10 * math.log10(self._load)
         samples, drive, output, amplitude = self._sums.tolist()
         if drive:
             backoff_db = 10 * math.log10(samples / drive)
             figures |= {"measured_backoff_db": backoff_db, "output_share": output / drive}
-            if abs(backoff_db - meant_db) > _NOTABLE_DB + 20 / math.sqrt(samples / self._antennas):
+            chance_db = 20 / math.sqrt(samples / self._antennas)
+            if abs(backoff_db + 10 * math.log10(self._power_gain) - meant_db) > _NOTABLE_DB + chance_db:
                 warnings.append(
                     Warn.backoff_differs(
                         f"the amplifiers were backed off by {backoff_db:.1f} dB, not {meant_db:.3g}: their input "

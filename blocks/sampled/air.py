@@ -58,13 +58,14 @@ class SampledAir(NoisyAir, Filtered):
         if band != self._band:  # a live stream has shown its band, after nothing but silence
             self.forget_noise()
         self._band, times = band, band.oversampling if band else 1
-        self._lag = tx.delay, times
+        self._lag, self._is_oversampled = (tx.delay, times), times > 1
         self.set_noise(noise_power(self._streams, self.snr_db) / (band.occupancy if band else 1))
         lead = round_up(max(-int(delays[0]), 0), times)
-        self._delays, self._filter = delays + lead, self._filter_taps(band) if band and times > 1 else None
+        is_filtering = times > 1 and not tx.is_filtered
+        self._delays, self._filter = delays + lead, self._filter_taps(band) if band and is_filtering else None
         reach = 0 if self._filter is None else _FILTER_REACH * times
         delay, tail = tx.delay + lead + reach, tx.tail + round_up(max(int(delays[-1]), 0), times) + reach
-        heard = replace(tx, shape=(self._streams,), dtype="complex64", users=truth.users, band=band)
+        heard = replace(tx, shape=(self._streams,), dtype="complex64", users=truth.users, band=band, is_filtered=False)
         return {"received": replace(heard, delay=delay, tail=tail)}
 
     def _filter_taps(self, band: Band) -> np.ndarray:
@@ -75,7 +76,7 @@ class SampledAir(NoisyAir, Filtered):
         return (taps * (abs(taps) > 1e-6 * abs(taps).max()))[None, :, None, None] * np.eye(self._streams)
 
     def unused_settings(self) -> dict[str, str]:
-        if self._filter is None:
+        if not self._is_oversampled:
             return dict.fromkeys(FILTER_SETTINGS, "without oversampling")
         return self.analog_filter.unused_settings()
 
@@ -93,6 +94,6 @@ class SampledAir(NoisyAir, Filtered):
         return {"received": received}
 
     def report(self) -> dict[str, Any]:
-        is_filtered = self._band and self._filter is not None
+        is_filtered = self._is_oversampled
         warnings = self.analog_filter.warnings(self._band.as_grid(_FILTER_POINTS)) if self._band and is_filtered else []
         return super().report() | {"warnings": warnings}

@@ -22,6 +22,7 @@ _LOOP = {
     "channel_bands": "adjacent_hz",
     "emission": "worst_offset_hz",
     "spec": "requirements",
+    "predistorter": "taps",
     "peaks": "allowed_evm_percent",
     "papr": "shares_above",
 }
@@ -188,6 +189,12 @@ def _setup(report: dict[str, Any]) -> Lines:
         curve = amplifier.get("curve", "rapp")
         text = f"{names.get(curve, curve)}, backed off by {amplifier['backoff_db']:g} dB"
         yield "Amplifiers", text + (f", passing {amplifier['output_share']:.1%}" if "output_share" in amplifier else "")
+        if fit := amplifier.get("fit"):
+            recording = f"{quantity(fit['bandwidth'], 'Hz')} at {quantity(fit['sample_rate'], 'S/s')}"
+            yield "", f"fitted to {recording}, leaving {fit['error_db']:.1f} dB on samples held out"
+    if predistorter := _loop_section(report, "predistorter"):
+        memory = f", and {predistorter['taps']} taps for the memory" if predistorter["taps"] else ""
+        yield "Predistort", f"for the {predistorter['amplifier']} amplifier: a table of gains{memory}"
     if (port := report["stream"].get("transmitted")) not in (None, "dac.tx"):
         yield "Transmits", port
 

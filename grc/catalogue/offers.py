@@ -80,8 +80,11 @@ ENTRIES = {
     "Transmitter": CatalogueEntry(
         "Precode and DAC Bank", (OUTPUT, p.INPUT_LEVEL, p.FULL_SCALE), left_out=OFDM_SETTINGS
     ),
+    "Predistorter": CatalogueEntry(
+        "Predistorter", (WIDEBAND, p.SAMPLE_RATE, p.CHANNEL_WIDTH, p.LOAD), ("x", "loading"), is_before_dacs=True
+    ),
     "Amplifier": CatalogueEntry(
-        "Power Amplifier", (WIDEBAND, p.CHANNEL_WIDTH, p.LOAD), at_dac_rate=("x", "state"), left_out=("analog",)
+        "Power Amplifier", (WIDEBAND, p.CHANNEL_WIDTH, p.LOAD, p.SAMPLE_RATE), ("x", "state"), left_out=("analog",)
     ),
     "Air": CatalogueEntry("Air", left_out=("state",)),
     "Probe": CatalogueEntry("Sum-Rate Probe", (RATE_STREAM, p.INPUT_LEVEL, PRINT_REPORT), left_out=("rates",)),

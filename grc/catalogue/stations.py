@@ -19,7 +19,7 @@ from ...flowgraphs.planning.predictions import withdraw_if_outdated
 from ...flowgraphs.reporting.report import merge_reports
 
 _FOR_THE_AIR = {"correlation", "delay_profile", "delay_spread", "predict"}
-_FOR_THE_AIR |= {each.name for each in p.GROUPS["amplifiers"]}
+_FOR_THE_AIR |= {each.name for each in p.GROUPS["amplifiers"]} - {"predistort", "backoff_db"}
 _FOR_THE_AIR |= {each.name for each in p.GROUPS["estimation"]} - {"calibration"}
 
 

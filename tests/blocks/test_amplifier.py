@@ -8,6 +8,7 @@ from scipy.special import erf
 from support import emulate, serve_once, tap, write_padded
 
 OFDM = {"waveform": "ofdm", "fft_size": 128, "antennas": 8, "users": 2, "taper": 4, "samples": 8400}
+PORTS = "dac.tx", "amplifier.tx"
 
 
 @pytest.mark.parametrize(("backoff_db", "sdr_db", "share"), [(3, 17.15, 0.736), (6, 23.22, 0.883), (9, 31.49, 0.960)])
@@ -62,6 +63,46 @@ def test_far_from_saturation_it_changes_nothing_and_near_it_everything(more):
     assert near["aclr_db"]["filtered"] < far["aclr_db"]["filtered"] - 5
     assert near["sum_rate"]["measured"] < 0.9 * far["sum_rate"]["measured"]
     assert near["probe"]["tx_evm_percent"] > 1.5 * far["probe"]["tx_evm_percent"]
+
+
+@pytest.mark.parametrize(("oversampling", "p"), [(2, 2), (3, 2), (2, 1.5)])
+def test_a_sampled_waveform_is_amplified_after_hold_and_filter(oversampling, p):
+    link = {"waveform": "sampled", "sample_rate": 7.68e6, "bandwidth": 4.5e6, "antennas": 9, "users": 1, "bits": 4}
+    link |= {"samples": 32768, "oversampling": oversampling}
+    (tx, report), (found, _) = (tap(port, **link, amplifier="rapp", backoff_db=4, rapp_p=p) for port in PORTS)
+    rate, size = 7.68e6 * oversampling, len(tx)
+    hz = np.fft.fftfreq(4 * size, 1 / (4 * rate))[:, None]
+    response = np.sinc(hz / rate) / np.sqrt(1 + (hz / 2.7e6) ** 10)
+    analog = 4 * np.fft.ifft(np.tile(np.fft.fft(tx, axis=0), (4, 1)) * response, axis=0)
+    sent = rapp(analog, analog[16384:].std() * 10**0.2, p)
+    own = np.rint(np.fft.fftfreq(size) * size).astype(int)
+    expected = np.fft.ifft(np.fft.fft(sent, axis=0)[own] / np.sinc(hz[own] / rate), axis=0) / 4
+    plain = emulate(**link)
+    lag = report["stream"]["delay_samples"] - plain["stream"]["delay_samples"]
+    assert (found[size // 2 + lag :] - expected[size // 2 : -lag]).std() < 0.005 * expected.std()
+    density = (abs(np.fft.fft(sent * np.hanning(len(sent))[:, None], axis=0)) ** 2).sum(axis=1)
+    inside, *beside = (density[abs(hz[:, 0] - n * 5e6) < 2.25e6].sum() for n in (0, -1, 1))
+    assert report["aclr_db"]["filtered"] == pytest.approx(10 * np.log10(inside / max(beside)), abs=0.3)
+    assert report["amplifier"]["measured_backoff_db"] == pytest.approx(4, abs=0.1)
+    far = emulate(**link, amplifier="rapp", backoff_db=50)
+    assert far["sum_rate"]["measured"] == pytest.approx(plain["sum_rate"]["measured"], rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    "more", [{}, {"filter_order": 12}, {"fft_size": 32, "taper": 1}, {"channel_filter": True, "taper": None}]
+)
+def test_the_analog_waveform_is_that_of_the_whole_stream_across_the_seams(more):
+    settings = OFDM | {"amplifier": "limiter", "backoff_db": 40, "samples": 1500} | more
+    (tx, report), (analog, _) = (tap(port, **settings) for port in ("dac.tx", "amplifier.analog"))
+    detail, rate, analog = analog.shape[1], 2 * report["ofdm"]["sample_rate"], analog.reshape(-1, 8)
+    hz = np.fft.fftfreq(len(analog), 1 / (detail * rate))[:, None]
+    cutoff, order = 0.6 * report["ofdm"]["bandwidth"], more.get("filter_order", 5)
+    spectrum = (
+        np.tile(np.fft.fft(tx, axis=0), (detail, 1)) * np.sinc(hz / rate) / np.sqrt(1 + (hz / cutoff) ** (2 * order))
+    )
+    lag = abs(np.fft.ifft(np.fft.fft(analog[:, 0]) * spectrum[:, 0].conj())).argmax()
+    expected = np.roll(detail * np.fft.ifft(spectrum, axis=0), lag, axis=0)
+    assert abs(analog - expected)[600:].max() < 1e-3 * expected.std()
 
 
 def test_it_follows_a_users_block_and_says_when_its_drive_is_not_what_was_set():

@@ -115,6 +115,8 @@ CASES = {
     "ofdm, filtered and sounded": (OFDM | {"coherence": 800, "channel_filter": True, "bits": 2}, sounded),
     "sampled, tested": (SAMPLED | TESTED | {"bits": 3, "quantizer": "shaped", "oversampling": 2}, None),
     "sampled": (SAMPLED | {"doppler": 300, "csi_error": 0.1, "coherence": 1024, "save_rx": "rx.npy"}, None),
+    "ofdm, predistorted": (OFDM | {"amplifier": "rapp", "rapp_p": 3, "predistort": True, "bits": 3}, None),
+    "sampled, amplified": (SAMPLED | {"amplifier": "rapp", "predistort": True, "oversampling": 2}, None),
     "sampled, fed": (SAMPLED, fed_sampled),
     "sampled, shaped": (SAMPLED | {"bits": 2, "quantizer": "shaped", "oversampling": 2, "coherence": 700}, None),
 }

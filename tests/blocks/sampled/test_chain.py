@@ -256,7 +256,6 @@ def test_a_quantizer_of_your_own_works():
         ({"fft_size": 64}, "needs --waveform ofdm"),
         ({"fft_size": 64, "oversampling": 2}, "needs --waveform ofdm"),
         ({"min_aclr_db": 45}, "--oversampling 2"),
-        ({"amplifier": "rapp", "oversampling": 2}, "ahead of the filter"),
         ({"delay_spread": 1e-4}, "filters can follow"),
     ],
 )
