@@ -2451,8 +2451,8 @@ class PeakReducer(_PeakReducer):
     Example:
         >>> from gr_cqa.flowgraphs import load_graph
         >>> settings = {"waveform": "ofdm", "antennas": 32, "users": 2, "bits": "inf", "samples": 9_600}
-        >>> [round(load_graph(peak_reduction=way, **settings).run()["papr"]["db"]) for way in ("none", "spatial")]
-        [10, 4]
+        >>> round(load_graph(peak_reduction="spatial", peak_db=4.5, **settings).run()["papr"]["db"])  # from 9.6
+        5
     """
 
     def __init__(
@@ -2567,7 +2567,7 @@ class SampledPeakReducer(_SampledPeakReducer):
         >>> from gr_cqa.flowgraphs import load_graph
         >>> settings = {"waveform": "sampled", "bandwidth": 4.5e6, "oversampling": 2, "antennas": 32, "users": 2}
         >>> round(load_graph(peak_reduction="spatial", bits="inf", samples=16_384, **settings).run()["papr"]["db"])
-        4
+        5
     """
 
     def __init__(

@@ -26,7 +26,7 @@ class PowerCounts:
     def look_through(self, grid: Numerology, analog: AnalogFilter) -> None:
         """At two moments in each sample."""
         cycles = np.fft.fftfreq(self._size) + _IMAGES
-        gains = hold_gain(cycles, 1.0) * np.sqrt(analog.power_gain(grid, cycles * grid.dac_rate))
+        gains = hold_gain(cycles, 1.0) * np.sqrt([analog.power_gain(grid, each * grid.dac_rate) for each in cycles])
         self._responses = np.array([(gains * np.exp(1j * np.pi * cycles * late)).sum(axis=0) for late in (-0.5, 0.5)])
 
     def add(self, samples: TimeSamples, starts: np.ndarray) -> None:

@@ -33,6 +33,7 @@ _FOR_THE_DACS_DB = 2.0  # that an amplifier's leakage is to stay under the limit
 _UNHEARD_STEPS, _CLIPPING_STEPS, _FIRST_STEPS, _LEAKAGE_STEPS = 8, 4, 2, 16
 _SLACK = 1.25**2  # where the mean error is within what is allowed, one symbol's may be so many times that
 _MOST_TRIALS, _SETTLED_SCALE, _SETTLED_DB, _ENOUGH_DEMAND = 8, 0.01, 0.15, 0.6
+_MOST_SYMBOLS = 48  # in a trial, unless a periodogram of `shaped` needs more
 _SAMPLED_VALUES = 2**17  # that give the DACs the amplitudes
 
 
@@ -85,7 +86,7 @@ class Planner:
             self._lowest_db = goal.backoff_db - (_UNDER_A_CURVE_DB if is_curved else _UNDER_A_LIMIT_DB)
             self._may_rise = is_curved and not goal.is_spatial
         self._level_db, self._scale, self._slack = self._lowest_db, 1.0, _SLACK
-        self._count = trial_count(grid, antennas, users, Bands(grid).size)
+        self._count = trial_count(grid, antennas, users, Bands(grid).size, _MOST_SYMBOLS)
         parts = [trial_symbols(grid, sum(users), self._count)]
         if self._may_rise and self._count < SYMBOL_BATCH:  # in line of sight, few symbols have the peaks that decide
             parts.append(trial_symbols(grid, sum(users), SYMBOL_BATCH - self._count, grid.subcarriers))

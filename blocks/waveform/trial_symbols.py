@@ -16,9 +16,11 @@ _TRIAL_VALUES = 2**19  # DAC samples over all antennas, at least; they give the 
 _MOST_SYMBOLS = 256
 
 
-def trial_count(grid: Numerology, antennas: int, users: tuple[int, ...], segment: int) -> int:
+def trial_count(
+    grid: Numerology, antennas: int, users: tuple[int, ...], segment: int, most: int = _MOST_SYMBOLS
+) -> int:
     """Enough for periodograms with segments of that length."""
-    enough = min(divide_up(_TRIAL_VALUES, grid.symbol_length * antennas), _MOST_SYMBOLS)
+    enough = min(divide_up(_TRIAL_VALUES, grid.symbol_length * antennas), most)
     return round_up(max(enough, 4 * max(users), divide_up(segment, grid.symbol_length)), EDGE_PLACES)
 
 

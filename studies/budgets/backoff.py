@@ -1,6 +1,6 @@
 """Finds the cheapest pair of bits and back-off for one scheme, without trying every pair.
 
-It rests on two things. More back-off costs watts, and makes no limit harder to meet. And fewer bits need no less of it.
+It rests on two things. More back-off costs watts, and makes no limit harder to meet. And fewer bits need hardly less.
 """
 
 import math
@@ -85,6 +85,13 @@ class Ladder:
         """Perfect DACs give the least back-off. From there it takes one bit away at a time, while that can pay."""
         guess = min(range(self._top + 1), key=lambda rung: abs(self._backoffs[rung] - _FIRST_GUESS_DB))
         rung = yield from self._lowest_passing(math.inf, 0, guess, max(self._top // 10, 1))
+        yield from self._take_bits_away(rung)
+        # Coarse DACs clip peaks themselves, so the fewest bits that pass may do with less back-off than perfect ones.
+        passing = [each for each in self.tried if self._judge.passes_so_far(each)]
+        if fewest := min(passing, key=lambda each: (each.bits, self.tried[each]), default=None):
+            yield from self._lowest_passing(fewest.bits, 0, self.tried[fewest], 1)
+
+    def _take_bits_away(self, rung: int) -> Walk:
         last_w = math.inf
         for bits in self._bits:
             rung = min(rung, self._top)

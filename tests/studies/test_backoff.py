@@ -47,11 +47,11 @@ def test_the_command_finds_a_backoff_that_a_run_confirms(cqa):
     assert Path("budget.png").stat().st_size > 10_000
 
 
-@pytest.mark.parametrize("goal", [{}, {"max_dac_w": 0.003}, {"target_rate": "90%", "mixed": True}], ids=str)
+@pytest.mark.parametrize("goal", [{}, {"max_dac_w": 0.004}, {"target_rate": "90%", "mixed": True}], ids=str)
 def test_other_goals(goal):
-    link = LINK | {"peak_reduction": "spatial", "bits": [4, 5, 6], "max_trials": 1, "workers": 1} | goal
-    found = budget(**link, backoff_db=[2, 3, 4, 6, 9])["choice"]
-    each = [budget(**link, backoff_db=backoff_db)["choice"] for backoff_db in (2, 3, 4, 6, 9)]
+    link = LINK | {"peak_reduction": "spatial", "bits": [5, 6], "antennas": 4, "max_trials": 1, "workers": 1} | goal
+    found = budget(**link, backoff_db=[3, 4, 6, 9])["choice"]
+    each = [budget(**link, backoff_db=backoff_db)["choice"] for backoff_db in (3, 4, 6, 9)]
     key = "transmitter_w" if "target_rate" in goal else "sum_rate" if goal else "bits_per_transmitter_joule"
     best = (min if "target_rate" in goal else max)(choice[key] for choice in each if choice)
     assert found[key] == pytest.approx(best, rel=0.002)

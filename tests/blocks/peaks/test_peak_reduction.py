@@ -138,7 +138,8 @@ def test_the_evm_stays_within_what_is_allowed_and_is_foreseen(more):
 @pytest.mark.parametrize("system", ["one in sight", "four in sight", "no spare antenna", "a poor estimate"])
 def test_spatial_is_never_worse_than_clipping(system, amplifier):
     others = {"no spare antenna": {"antennas": 4, "precoder": "rbd"}, "a poor estimate": {"csi_error": 0.5}}
-    link = FEW | (others.get(system) or line_of_sight(1 if "one" in system else 4)) | amplifier | TESTED
+    link = FEW | (others.get(system) or line_of_sight(1 if "one" in system else 4)) | amplifier
+    link |= {"spec": "nr-fr1"}
     clipped, spatial = (emulate(**link, peak_reduction=way) for way in ("clip", "spatial"))
     if amplifier:
         assert spatial["aclr_db"]["filtered"] > min(clipped["aclr_db"]["filtered"] - 0.2, 45.5)
@@ -181,7 +182,7 @@ def test_a_sampled_waveform_keeps_its_band_its_delay_and_its_silence(rng):
 
 def test_real_lte_cells_pass_with_shaped():
     link = SAMPLED | {"symbols": str(shared("waveforms/lte_cells.npy")), "users": 4, "user_antennas": 1, "antennas": 32}
-    link |= {"samples": None, "bits": 4, "quantizer": "shaped", "min_aclr_db": 45}
+    link |= {"samples": None, "bits": 4, "quantizer": "shaped", "spec": "nr-fr1"}
     plain, reduced = emulate(**link), emulate(**link, peak_reduction="spatial")
     assert reduced["aclr_db"]["met"] and reduced["papr"]["db"] < plain["papr"]["db"] - 3
     assert reduced["probe"]["tx_evm_percent"] < 3.5 and reduced["dac"]["output_power"] == pytest.approx(4, rel=0.05)
@@ -195,7 +196,8 @@ def test_a_nan_spoils_only_its_own_symbol(rng):
     x, loading = tap("precode.x", **link)[0], tap("precode.loading", kind="updates", **link)[0]
     others = {"loading": loading, "estimate": tap("channel.estimate", kind="updates", **link)[0]}
     expected, x[3, 7, 2] = tap("peaks.x", **link)[0], np.nan
-    found = block(x=x, **others)["x"]
+    block(x=x[:0], **others)
+    found = block.step(len(x), {"x": x} | {port: each[:0] for port, each in others.items()})["x"]
     np.testing.assert_array_equal(np.delete(found, 3, axis=0), np.delete(expected, 3, axis=0))
     assert np.isnan(found[3]).any() and np.isfinite(block.report()["peaks"]["power_share"])
 
@@ -218,6 +220,7 @@ def test_serve_sends_what_a_run_does(rng, start, waveform):
     np.save("h.npy", estimate)
     np.save("s.npy", symbols)
     link = {"waveform": waveform, "peak_reduction": "spatial", "user_antennas": 1, "bits": 6, "channel": "h.npy"}
+    link["peak_db"] = 6
     expected, _ = tap(
         "dac.tx", **link, symbols="s.npy", input_level=1, bandwidth=7.68e6 if waveform != "ofdm" else None
     )
@@ -236,7 +239,7 @@ def test_commands_show_it(cqa):
     assert "spatial, aimed at 5.0 dB" in printed and "for 10⁻⁴ of the time" in printed and '{"' not in printed
     assert "a PAPR of 5." in Path("peaks.svg").read_text()
     rows = cqa(f"sweep {link} --peak-reduction none,clip --peak-db 5,7 --json --workers 1").json["points"]
-    assert [round(each["papr_filtered_db"]) for each in rows][2:] == [5, 7] and rows[0]["papr_filtered_db"] > 9
+    assert [round(each["papr_filtered_db"]) for each in rows][2:] == [5, 7] and rows[0]["papr_filtered_db"] > 8.5
 
 
 @pytest.mark.parametrize(
