@@ -2444,14 +2444,14 @@ class PeakReducer(_PeakReducer):
         doppler: largest Doppler shift; estimates age between updates, in Hz (default: 0.0)
 
     Figures:
-        peaks.level_db: level that peak reduction aimed at (dB)
-        peaks.evm_percent: EVM that peak reduction causes (%)
-        peaks.power_share: share of the power that cancels peaks
+        peak_reducer.level_db: level that peak reduction aimed at (dB)
+        peak_reducer.evm_percent: EVM that peak reduction causes (%)
+        peak_reducer.power_share: share of the power that cancels peaks
 
     Example:
         >>> from gr_cqa.flowgraphs import load_graph
         >>> settings = {"waveform": "ofdm", "antennas": 32, "users": 2, "bits": "inf", "samples": 9_600}
-        >>> round(load_graph(peak_reduction="spatial", peak_db=4.5, **settings).run()["papr"]["db"])  # from 9.6
+        >>> round(load_graph(peak_reduction="spatial", peak_db=4.5, **settings).run()["filtered_papr"]["db"])  # from 9.6
         5
     """
 
@@ -2559,14 +2559,14 @@ class SampledPeakReducer(_SampledPeakReducer):
         doppler: largest Doppler shift; estimates age between updates, in Hz (default: 0.0)
 
     Figures:
-        peaks.level_db: level that peak reduction aimed at (dB)
-        peaks.evm_percent: EVM that peak reduction causes (%)
-        peaks.power_share: share of the power that cancels peaks
+        peak_reducer.level_db: level that peak reduction aimed at (dB)
+        peak_reducer.evm_percent: EVM that peak reduction causes (%)
+        peak_reducer.power_share: share of the power that cancels peaks
 
     Example:
         >>> from gr_cqa.flowgraphs import load_graph
         >>> settings = {"waveform": "sampled", "bandwidth": 4.5e6, "oversampling": 2, "antennas": 32, "users": 2}
-        >>> round(load_graph(peak_reduction="spatial", bits="inf", samples=16_384, **settings).run()["papr"]["db"])
+        >>> round(load_graph(peak_reduction="spatial", bits="inf", samples=16_384, **settings).run()["filtered_papr"]["db"])
         5
     """
 
@@ -2779,7 +2779,7 @@ class SpectrumProbe(_SpectrumProbe):
     The report gives it for the first and second adjacent channel, each on its worse side, after the hold and
     after hold and filter. It says whether both meet the limit after the filter, and how far the spectrum lies under an
     `emission_mask`. With `radiated`, the figures after the filter are of that waveform, so they include an amplifier.
-    A sampled waveform's own band takes the grid's place. `papr` is the power that the signal exceeds for 10⁻⁴ of the
+    A sampled waveform's own band takes the grid's place. `filtered_papr` is the power that the signal exceeds for 10⁻⁴ of the
     time, after the filter and ahead of any amplifier.
 
     Inputs:
@@ -2821,7 +2821,7 @@ class SpectrumProbe(_SpectrumProbe):
         papr_db: PAPR of the DAC samples (dB)
         aclr_db.worst_antenna: ACLR of the worst antenna (dB)
         emission.margin_db: margin under the emission mask (dB)
-        papr.db: PAPR at 10⁻⁴ after the filter (dB)
+        filtered_papr.db: PAPR at 10⁻⁴ after the filter (dB)
 
     Example:
         >>> from gr_cqa.blocks import SymbolSource

@@ -38,7 +38,7 @@ def _with_peak_reduction(entries: Entries) -> Entries:
     kind = blocks.SampledPeakReducer if precode["type"].made_for == "sampled" else blocks.PeakReducer
     if any(issubclass(entry["type"], kind) for entry in entries.values()):
         return entries
-    return _spliced(entries, "peaks", kind, precode["stage"], {"x": f"{name}.x", "loading": f"{name}.loading"})
+    return _spliced(entries, "peak_reducer", kind, precode["stage"], {"x": f"{name}.x", "loading": f"{name}.loading"})
 
 
 def _with_predistorter(entries: Entries) -> Entries:
@@ -80,7 +80,7 @@ def with_asked_blocks(entries: Entries, settings: dict[str, Any]) -> Entries:
 
 # For each block that a setting adds: a value of that setting, and what to tell a user who has left it out.
 ASKED_BY: dict[str, tuple[dict[str, Any], str]] = {
-    "peaks": ({PEAK_REDUCTION.name: "spatial"}, "--peak-reduction clip or spatial"),
+    "peak_reducer": ({PEAK_REDUCTION.name: "spatial"}, "--peak-reduction clip or spatial"),
     "predistorter": ({PREDISTORT.name: True}, "--predistort"),
     "amplifier": ({AMPLIFIER.name: "rapp"}, "--amplifier rapp"),
 }

@@ -234,7 +234,7 @@ def _refuse_untaken(graph: Graph, settings: dict[str, Any]) -> None:
         if hint and untaken[0] not in _OF_THE_GRID:
             hint = "" if waveform == "sampled" else f"{hint} or sampled"
         hint += "; it needs --amplifier rapp" if untaken[0] in _FOR_AMPLIFIERS else ""
-        hint += f"; it needs {ASKED_BY['peaks'][1]}" if untaken[0] == "peak_db" else ""
+        hint += f"; it needs {ASKED_BY['peak_reducer'][1]}" if untaken[0] == "peak_db" else ""
         raise InputError(f"no block of this graph takes {ALL[untaken[0]].label}{hint}")
 
 

@@ -164,13 +164,17 @@ SPECTRUM = (
     _declare("papr_db", "PAPR of the DAC samples", "dB", "lower"),
     _declare("aclr_db.worst_antenna", "ACLR of the worst antenna", "dB", "higher", None, "aclr_worst_antenna_db"),
     MASK_MARGIN,
-    _declare("papr.db", "PAPR at 10⁻⁴ after the filter", "dB", "lower", None, "papr_filtered_db"),
+    _declare("filtered_papr.db", "PAPR at 10⁻⁴ after the filter", "dB", "lower", None, "papr_filtered_db"),
 )
-PEAK_LEVEL = _declare("peaks.level_db", "level that peak reduction aimed at", "dB", "lower", None, "peak_level_db")
+PEAK_LEVEL = _declare(
+    "peak_reducer.level_db", "level that peak reduction aimed at", "dB", "lower", None, "peak_level_db"
+)
 PEAKS = (
     PEAK_LEVEL,
-    _declare("peaks.evm_percent", "EVM that peak reduction causes", "%", "lower", None, "peak_evm_percent"),
-    _declare("peaks.power_share", "share of the power that cancels peaks", "", "lower", None, "peak_power_share"),
+    _declare("peak_reducer.evm_percent", "EVM that peak reduction causes", "%", "lower", None, "peak_evm_percent"),
+    _declare(
+        "peak_reducer.power_share", "share of the power that cancels peaks", "", "lower", None, "peak_power_share"
+    ),
 )
 BANDWIDTH = _declare("sampled.bandwidth", "occupied band of a sampled waveform", "Hz", None, EXACT, "occupied_hz")
 RESPONSE = _declare("sampled.response_samples", "longest response that a user hears of its stream", "samples", "lower")

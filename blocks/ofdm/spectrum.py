@@ -91,7 +91,7 @@ class SpectrumProbe(Limited, FilterBlock):
     The report gives it for the first and second adjacent channel, each on its worse side, after the hold and
     after hold and filter. It says whether both meet the limit after the filter, and how far the spectrum lies under an
     `emission_mask`. With `radiated`, the figures after the filter are of that waveform, so they include an amplifier.
-    A sampled waveform's own band takes the grid's place. `papr` is the power that the signal exceeds for 10⁻⁴ of the
+    A sampled waveform's own band takes the grid's place. `filtered_papr` is the power that the signal exceeds for 10⁻⁴ of the
     time, after the filter and ahead of any amplifier.
 
     Example:
@@ -173,7 +173,7 @@ class SpectrumProbe(Limited, FilterBlock):
         if needed is not None and aclr["filtered"] is not None:
             aclr["met"] = min(aclr["filtered"], aclr["filtered_second"]) >= needed
         warnings = self.analog_filter.warnings(self._grid) + self.urgent_warnings() + self._verdicts(figures)
-        figures["papr"] = self._dacs.powers and self._dacs.powers.figures()
+        figures["filtered_papr"] = self._dacs.powers and self._dacs.powers.figures()
         return figures | {"channel_bands": describe_bands(self._grid), "warnings": warnings}
 
     def _verdicts(self, figures: dict[str, Any]) -> list[str]:

@@ -57,7 +57,7 @@ class SampledPeakReducer(Reducer):
     Example:
         >>> from gr_cqa.flowgraphs import load_graph
         >>> settings = {"waveform": "sampled", "bandwidth": 4.5e6, "oversampling": 2, "antennas": 32, "users": 2}
-        >>> round(load_graph(peak_reduction="spatial", bits="inf", samples=16_384, **settings).run()["papr"]["db"])
+        >>> round(load_graph(peak_reduction="spatial", bits="inf", samples=16_384, **settings).run()["filtered_papr"]["db"])
         5
     """
 

@@ -163,4 +163,4 @@ class Reducer(AmplifierAware, Filtered, UserBlock):
             "aim": "leakage" if self._planner.aims_at_leakage else "level",
             "allowed_evm_percent": self._allowed_percent,
         }
-        return {"peaks": stated | self._figures(), "warnings": self.urgent_warnings()}
+        return {"peak_reducer": stated | self._figures(), "warnings": self.urgent_warnings()}

@@ -36,7 +36,7 @@ def _spectrum(report: dict[str, Any]) -> Lines:
     if share := report.get("out_of_band_share"):
         yield "", f"second adjacent channel: {both('_second')}"
         yield "", f"{share['samples']:.1%} of the DAC samples' power lies outside the band"
-    if look_up(report, "papr.shares_above") and (papr_db := look_up(report, "papr.db")) is not None:
+    if look_up(report, "filtered_papr.shares_above") and (papr_db := look_up(report, "filtered_papr.db")) is not None:
         yield "", f"after the filter, the power is {papr_db:.1f} dB over its mean for 10⁻⁴ of the time"
     if aclr.get("worst_antenna") is not None:
         yield "", f"the worst single antenna has an ACLR of {aclr['worst_antenna']:.1f} dB"

@@ -59,8 +59,8 @@ def _dbm_of_the_band(spectrum: dict[str, Any]) -> float:
 
 
 def _peak_distribution(panel: Any, report: dict[str, Any]) -> None:
-    levels_db, papr_db = np.linspace(0, 12, 49), look_up(report, "papr.db")
-    own = (look_up(report, f"papr.{name}") or [] for name in ("levels_db", "shares_above"))
+    levels_db, papr_db = np.linspace(0, 12, 49), look_up(report, "filtered_papr.db")
+    own = (look_up(report, f"filtered_papr.{name}") or [] for name in ("levels_db", "shares_above"))
     panel.plot(*own, label="after the filter", **line_style(0) | {"marker": ""})
     panel.plot(levels_db, np.exp(-(10 ** (levels_db / 10))), label="Gaussian", **line_style(1) | {"marker": ""})
     panel.set(yscale="log", ylim=(1e-5, 1), xlabel="power over its mean (dB)", ylabel="share of the time above")

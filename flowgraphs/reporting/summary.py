@@ -23,8 +23,8 @@ _LOOP = {
     "emission": "worst_offset_hz",
     "spec": "requirements",
     "predistorter": "taps",
-    "peaks": "allowed_evm_percent",
-    "papr": "shares_above",
+    "peak_reducer": "allowed_evm_percent",
+    "filtered_papr": "shares_above",
 }
 # The same for a live stream.
 _LIVE = {"input": "padded_samples", "output": "saturated", "estimates": "age_s", "command": "accepted"}
@@ -122,7 +122,7 @@ def _sampled(report: dict[str, Any]) -> Lines:
 
 
 def _peaks(report: dict[str, Any]) -> Lines:
-    if (peaks := _loop_section(report, "peaks")).get("level_db") is None:
+    if (peaks := _loop_section(report, "peak_reducer")).get("level_db") is None:
         return
     aim = "the amplifiers' leakage" if peaks["aim"] == "leakage" else f"{peaks['level_db']:.1f} dB over the mean"
     costs = f"{peaks['power_share']:.1%} of the power, and an EVM of {peaks['evm_percent']:.1f} %"

@@ -69,7 +69,7 @@ def _useful_share(report: dict[str, Any]) -> float:
 
     Only under OFDM is that measured. Elsewhere the DACs' and the amplifiers' distortion counts as signal.
     """
-    return look_up(report, "probe.useful_share") or 1 - (look_up(report, "peaks.power_share") or 0)
+    return look_up(report, "probe.useful_share") or 1 - (look_up(report, "peak_reducer.power_share") or 0)
 
 
 def _add_arithmetic(power: dict[str, Any], parts: Parts, counts: dict[str, Any], rate: float | None) -> list[str]:

@@ -31,6 +31,6 @@ def test_the_samples_are_those_of_a_run(way, quantizer, top, start):
     sent = collected(sink, 20 * 1096)
     assert abs(np.vdot(sent, expected)) > 0.97 * np.linalg.norm(sent) * np.linalg.norm(expected)
     assert quantizer == "shaped" or np.isclose(sent, expected, atol=1e-5).mean() > 0.99
-    assert wait_until(lambda: rig.report().get("peaks.power_share")) == pytest.approx(
-        report["peaks"]["power_share"], rel=0.3
+    assert wait_until(lambda: rig.report().get("peak_reducer.power_share")) == pytest.approx(
+        report["peak_reducer"]["power_share"], rel=0.3
     )

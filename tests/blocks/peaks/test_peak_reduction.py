@@ -75,7 +75,7 @@ def test_four_shaped_bits_pass_the_whole_test_at_a_low_backoff(rng, amplifier, c
 
 def test_the_papr_of_a_gaussian_signal_is_the_closed_form(rng):
     np.save("h.npy", np.exp(2j * np.pi * rng.random((1, 16))))  # every antenna then has the same power
-    papr = emulate(**FEW | {"users": 1, "samples": 67_200}, user_antennas=1, channel="h.npy")["papr"]
+    papr = emulate(**FEW | {"users": 1, "samples": 67_200}, user_antennas=1, channel="h.npy")["filtered_papr"]
     assert papr["db"] == pytest.approx(10 * np.log10(np.log(1e4)), abs=0.4)
     levels, shares = 10 ** (np.array(papr["levels_db"][:29]) / 10), papr["shares_above"][:29]
     np.testing.assert_allclose(shares, np.exp(-levels), rtol=0.15)
@@ -88,14 +88,14 @@ def test_a_stated_level_is_reached_at_the_same_power(link, way, level_db):
     plain, _ = tap("dac.tx", **link)
     lag = report["stream"]["delay_samples"]
     assert level_db < papr_db(tx[lag:]) < level_db + 1 < 9 < papr_db(plain)
-    assert report["papr"]["db"] == pytest.approx(papr_db(tx[lag:]), abs=0.15)
+    assert report["filtered_papr"]["db"] == pytest.approx(papr_db(tx[lag:]), abs=0.15)
     assert np.mean(abs(tx[lag:]) ** 2) == pytest.approx(4 / 16, rel=0.02)
     assert not {"peak_level_missed", "precoder_power"} & set(report["warning_codes"])
 
 
 def changed(link):
     """The precoded symbols, what peak reduction adds to them, the channel, and the report."""
-    (before, _), (after, report) = tap("precode.x", **link), tap("peaks.x", **link)
+    (before, _), (after, report) = tap("precode.x", **link), tap("peak_reducer.x", **link)
     gain = np.vdot(before, after) / np.vdot(before, before)
     return gain * before, after - gain * before, report
 
@@ -107,7 +107,7 @@ def test_the_users_do_not_hear_what_spatial_adds(rng):
     heard, wanted = (np.linalg.norm(np.einsum("fmn,kfn->kfm", response, each)) for each in (change, signal))
     share = np.linalg.norm(change) ** 2 / np.linalg.norm(signal + change) ** 2
     assert heard < 1e-5 * wanted and share > 0.01 and "peaks_clipped" not in report["warning_codes"]
-    assert report["peaks"]["power_share"] == pytest.approx(share, rel=0.01)
+    assert report["peak_reducer"]["power_share"] == pytest.approx(share, rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -127,7 +127,7 @@ def test_the_users_do_not_hear_what_spatial_adds(rng):
 )
 def test_the_evm_stays_within_what_is_allowed_and_is_foreseen(more):
     report = emulate(**FEW | {"peak_reduction": "spatial"} | more)
-    measured, peaks = report["probe"]["window_evm_percent"], report["peaks"]
+    measured, peaks = report["probe"]["window_evm_percent"], report["peak_reducer"]
     assert peaks["allowed_evm_percent"] == 0.8 * (12.5 if "modulation" in more else 3.5)
     assert 0.3 * peaks["allowed_evm_percent"] < measured < 1.15 * peaks["allowed_evm_percent"]
     assert peaks["evm_percent"] == pytest.approx(measured, rel=0.2)
@@ -144,8 +144,8 @@ def test_spatial_is_never_worse_than_clipping(system, amplifier):
     if amplifier:
         assert spatial["aclr_db"]["filtered"] > min(clipped["aclr_db"]["filtered"] - 0.2, 45.5)
     else:
-        assert spatial["papr"]["db"] < clipped["papr"]["db"] + 0.1
-    assert spatial["peaks"]["evm_percent"] < 3.5 and "peaks_clipped" not in clipped["warning_codes"]
+        assert spatial["filtered_papr"]["db"] < clipped["filtered_papr"]["db"] + 0.1
+    assert spatial["peak_reducer"]["evm_percent"] < 3.5 and "peaks_clipped" not in clipped["warning_codes"]
     if system in ("one in sight", "no spare antenna"):
         assert "peaks_clipped" in spatial["warning_codes"]
 
@@ -159,7 +159,7 @@ def test_the_step_suits_the_reduced_signal():
 
 
 def test_empty_subcarriers_stay_empty():
-    after, _ = tap("peaks.x", **FEW, peak_reduction="spatial", peak_db=0, load=0.5)
+    after, _ = tap("peak_reducer.x", **FEW, peak_reduction="spatial", peak_db=0, load=0.5)
     assert after[:, :144].all() and not after[:, 156:].any()
 
 
@@ -184,7 +184,7 @@ def test_real_lte_cells_pass_with_shaped():
     link = SAMPLED | {"symbols": str(shared("waveforms/lte_cells.npy")), "users": 4, "user_antennas": 1, "antennas": 32}
     link |= {"samples": None, "bits": 4, "quantizer": "shaped", "spec": "nr-fr1"}
     plain, reduced = emulate(**link), emulate(**link, peak_reduction="spatial")
-    assert reduced["aclr_db"]["met"] and reduced["papr"]["db"] < plain["papr"]["db"] - 3
+    assert reduced["aclr_db"]["met"] and reduced["filtered_papr"]["db"] < plain["filtered_papr"]["db"] - 3
     assert reduced["probe"]["tx_evm_percent"] < 3.5 and reduced["dac"]["output_power"] == pytest.approx(4, rel=0.05)
 
 
@@ -192,14 +192,14 @@ def test_a_nan_spoils_only_its_own_symbol(rng):
     symbols = complex_normal(rng, 6000, 4)
     np.save("s.npy", symbols)
     link = FEW | {"symbols": "s.npy", "samples": None, "peak_reduction": "spatial", "input_level": 1}
-    block = load_graph(**link).nodes["peaks"].block
+    block = load_graph(**link).nodes["peak_reducer"].block
     x, loading = tap("precode.x", **link)[0], tap("precode.loading", kind="updates", **link)[0]
     others = {"loading": loading, "estimate": tap("channel.estimate", kind="updates", **link)[0]}
-    expected, x[3, 7, 2] = tap("peaks.x", **link)[0], np.nan
+    expected, x[3, 7, 2] = tap("peak_reducer.x", **link)[0], np.nan
     block(x=x[:0], **others)
     found = block.step(len(x), {"x": x} | {port: each[:0] for port, each in others.items()})["x"]
     np.testing.assert_array_equal(np.delete(found, 3, axis=0), np.delete(expected, 3, axis=0))
-    assert np.isnan(found[3]).any() and np.isfinite(block.report()["peaks"]["power_share"])
+    assert np.isnan(found[3]).any() and np.isfinite(block.report()["peak_reducer"]["power_share"])
 
 
 def test_its_arithmetic_is_counted():
@@ -207,8 +207,10 @@ def test_its_arithmetic_is_counted():
     plain, clipped, spatial = (each["power"] for each in reports)
     transforms, products = 16 * (1024 * 10 + 1024), 2 * 300 * 16 * 4
     assert plain["dsp_w"] < clipped["dsp_w"] < spatial["dsp_w"] and not spatial["uncounted"]
-    assert transforms < clipped["operations"]["peaks"]["per_sample"] < 5 * (transforms + products)
-    assert 3 * (transforms + products) < spatial["operations"]["peaks"]["per_sample"] < 17 * (transforms + products)
+    assert transforms < clipped["operations"]["peak_reducer"]["per_sample"] < 5 * (transforms + products)
+    assert (
+        3 * (transforms + products) < spatial["operations"]["peak_reducer"]["per_sample"] < 17 * (transforms + products)
+    )
 
 
 @pytest.mark.parametrize("waveform", ["ofdm", "sampled"])
@@ -229,7 +231,7 @@ def test_serve_sends_what_a_run_does(rng, start, waveform):
     sent = np.frombuffer(data, np.complex64).reshape(-1, 8)[:6000]
     assert (
         np.corrcoef(sent.real.ravel(), expected[:6000].real.ravel())[0, 1] > 0.99
-        and report["peaks"]["power_share"] > 0.01
+        and report["peak_reducer"]["power_share"] > 0.01
     )
 
 
@@ -247,7 +249,7 @@ def test_commands_show_it(cqa):
     [
         ({"peak_reduction": "clip"}, "needs --waveform ofdm or sampled"),
         ({"waveform": "ofdm", "peak_db": 5}, "needs --peak-reduction clip or spatial"),
-        ({"waveform": "ofdm", "peaks.evm_percent": 5}, "needs --peak-reduction clip or spatial"),
+        ({"waveform": "ofdm", "peak_reducer.evm_percent": 5}, "needs --peak-reduction clip or spatial"),
     ],
 )
 def test_what_cannot_work_is_refused(settings, cause):
