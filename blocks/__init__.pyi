@@ -2451,7 +2451,8 @@ class PeakReducer(_PeakReducer):
     Example:
         >>> from gr_cqa.flowgraphs import load_graph
         >>> settings = {"waveform": "ofdm", "antennas": 32, "users": 2, "bits": "inf", "samples": 9_600}
-        >>> round(load_graph(peak_reduction="spatial", peak_db=4.5, **settings).run()["filtered_papr"]["db"])  # from 9.6
+        >>> report = load_graph(peak_reduction="spatial", peak_db=4.5, **settings).run()
+        >>> round(report["filtered_papr"]["db"])  # from 9.6
         5
     """
 
@@ -2566,7 +2567,8 @@ class SampledPeakReducer(_SampledPeakReducer):
     Example:
         >>> from gr_cqa.flowgraphs import load_graph
         >>> settings = {"waveform": "sampled", "bandwidth": 4.5e6, "oversampling": 2, "antennas": 32, "users": 2}
-        >>> round(load_graph(peak_reduction="spatial", bits="inf", samples=16_384, **settings).run()["filtered_papr"]["db"])
+        >>> report = load_graph(peak_reduction="spatial", peak_db=4.5, samples=16_384, **settings).run()
+        >>> round(report["filtered_papr"]["db"])  # from 9.6
         5
     """
 
@@ -2779,8 +2781,8 @@ class SpectrumProbe(_SpectrumProbe):
     The report gives it for the first and second adjacent channel, each on its worse side, after the hold and
     after hold and filter. It says whether both meet the limit after the filter, and how far the spectrum lies under an
     `emission_mask`. With `radiated`, the figures after the filter are of that waveform, so they include an amplifier.
-    A sampled waveform's own band takes the grid's place. `filtered_papr` is the power that the signal exceeds for 10⁻⁴ of the
-    time, after the filter and ahead of any amplifier.
+    A sampled waveform's own band takes the grid's place. `filtered_papr` is the power that the signal exceeds for
+    10⁻⁴ of the time, after the filter and ahead of any amplifier.
 
     Inputs:
         tx: (samples, Nb), complex64; at the DACs' rate

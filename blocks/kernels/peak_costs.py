@@ -139,8 +139,8 @@ def peak_costs(
 ) -> np.ndarray:
     """(3, lanes): the cost for each sample, over all antennas; and the energies of `downhill` and of the `source`.
 
-    `downhill`, if given, is set to minus half the cost's gradient. The cost is the excess, unless an `amplifier` gives its
-    `curve_polynomials` and the weight W of each bin.
+    `downhill`, if given, is set to minus half the cost's gradient. The cost is the excess, unless an `amplifier`
+    gives its `curve_polynomials` and the weight W of each bin.
     """
     if not len(gains) == tiles.length <= size or (amplifier and len(amplifier[1]) != size):
         raise ValueError(f"{tiles.length} subcarriers with {len(gains)} gains do not suit a transform of {size}")

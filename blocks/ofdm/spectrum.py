@@ -91,8 +91,8 @@ class SpectrumProbe(Limited, FilterBlock):
     The report gives it for the first and second adjacent channel, each on its worse side, after the hold and
     after hold and filter. It says whether both meet the limit after the filter, and how far the spectrum lies under an
     `emission_mask`. With `radiated`, the figures after the filter are of that waveform, so they include an amplifier.
-    A sampled waveform's own band takes the grid's place. `filtered_papr` is the power that the signal exceeds for 10⁻⁴ of the
-    time, after the filter and ahead of any amplifier.
+    A sampled waveform's own band takes the grid's place. `filtered_papr` is the power that the signal exceeds for
+    10⁻⁴ of the time, after the filter and ahead of any amplifier.
 
     Example:
         >>> from gr_cqa.blocks import SymbolSource

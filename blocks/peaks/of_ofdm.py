@@ -28,7 +28,8 @@ class PeakReducer(Reducer, GridBlock):
     Example:
         >>> from gr_cqa.flowgraphs import load_graph
         >>> settings = {"waveform": "ofdm", "antennas": 32, "users": 2, "bits": "inf", "samples": 9_600}
-        >>> round(load_graph(peak_reduction="spatial", peak_db=4.5, **settings).run()["filtered_papr"]["db"])  # from 9.6
+        >>> report = load_graph(peak_reduction="spatial", peak_db=4.5, **settings).run()
+        >>> round(report["filtered_papr"]["db"])  # from 9.6
         5
     """
 

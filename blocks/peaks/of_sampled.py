@@ -57,7 +57,8 @@ class SampledPeakReducer(Reducer):
     Example:
         >>> from gr_cqa.flowgraphs import load_graph
         >>> settings = {"waveform": "sampled", "bandwidth": 4.5e6, "oversampling": 2, "antennas": 32, "users": 2}
-        >>> round(load_graph(peak_reduction="spatial", bits="inf", samples=16_384, **settings).run()["filtered_papr"]["db"])
+        >>> report = load_graph(peak_reduction="spatial", peak_db=4.5, samples=16_384, **settings).run()
+        >>> round(report["filtered_papr"]["db"])  # from 9.6
         5
     """
 

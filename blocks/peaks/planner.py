@@ -29,7 +29,8 @@ _LOWEST_DB = 4.0  # with no amplifier to go by; a lower level takes much more po
 _UNDER_A_LIMIT_DB = 0.5  # for the DACs' error, and for the peaks where symbols meet
 _UNDER_A_CURVE_DB = 3.0
 _USUAL_ACLR_DB = 45.0  # the excess is to lie as far below the signal, unless it is for an amplifier and another limit
-_FOR_THE_DACS_DB = 2.0  # that an amplifier's leakage is to stay under the limit; only half of it is worth clipping for
+# How far under the limit an amplifier's leakage is to stay, for the DACs' sake; and how far that is worth clipping for.
+_FOR_THE_DACS_DB, _WORTH_CLIPPING_DB = 5.0, 1.5
 _UNHEARD_STEPS, _CLIPPING_STEPS, _FIRST_STEPS, _LEAKAGE_STEPS = 8, 4, 2, 16
 _SLACK = 1.25**2  # where the mean error is within what is allowed, one symbol's may be so many times that
 _MOST_TRIALS, _SETTLED_SCALE, _SETTLED_DB, _ENOUGH_DEMAND = 8, 0.01, 0.15, 0.6
@@ -104,7 +105,7 @@ class Planner:
             return (Steps(level, _UNHEARD_STEPS, is_unheard=True), clipping), clipping
         assert goal.curve and goal.backoff_db is not None
         leakage = self._aims.leakage(goal.curve, goal.backoff_db - scale_db, self._aclr_db + _FOR_THE_DACS_DB)
-        enough = leakage._replace(goal=leakage.goal * 10 ** (_FOR_THE_DACS_DB / 20))
+        enough = leakage._replace(goal=leakage.goal * 10 ** ((_FOR_THE_DACS_DB - _WORTH_CLIPPING_DB) / 10))
         unheard = Steps(level, _FIRST_STEPS, is_unheard=True), Steps(leakage, _LEAKAGE_STEPS, is_unheard=True)
         return (*unheard, Steps(enough, _LEAKAGE_STEPS // 2, is_unheard=False)), clipping
 

@@ -25,7 +25,7 @@ from .planner import PeakGoal, PeakPlan, Planner
 ADDED_METADATA = (AMPLITUDES, TRIAL_SYMBOLS, TRIAL_SIGNAL)
 _EVM_SHARE = 0.8  # of 3GPP's limit. That leaves 0.6 of it for the DACs and the amplifier
 _NOTABLE_SHARE = 0.01  # of the symbols
-_NOTABLE_EXCESS, _NOTABLE_LEAKAGE = 8.0, 1.6  # times their goals; about there, an ACLR limit is missed
+_NOTABLE_EXCESS, _NOTABLE_LEAKAGE = 8.0, 1.8  # times their goals; about there, an ACLR limit is missed
 
 
 class _Tally:

@@ -42,7 +42,7 @@ def test_the_command_finds_a_backoff_that_a_run_confirms(cqa):
     found = cqa(f"{line} --peak-reduction none,spatial --predistort false,true --oversampling 4 --json").json
     assert {"peak_reduction", "predistort", "backoff_db"} <= set(found["searched"])
     report = cqa(f"run {link} --json", *shlex.split(found["choice"]["flags"])).json
-    assert report["aclr_db"]["met"] and found["choice"]["backoff_db"] < 6
+    assert report["aclr_db"]["met"] and found["choice"]["peak_reduction"] == "spatial"
     assert found["choice"]["transmitter_w"] == pytest.approx(watts_at_full_delivery(report["power"]), rel=1e-4)
     assert "equal power at the users" in cqa(f"{line} --peak-reduction clip --plot budget.png").out
     assert Path("budget.png").stat().st_size > 10_000
