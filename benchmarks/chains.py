@@ -35,6 +35,8 @@ def chains() -> Iterator[Row]:
     transmitter, emulator = graph_rate("transmitter", 2**23), graph_rate("emulator", 2**22)
     yield compare("transmit chain over inproc", transmitter, "direct, on one core", _direct, 1.3)
     yield compare("whole emulation", emulator, "a vectorised NumPy script", _numpy, 5)
+    amplified = graph_rate("emulator", 2**21, amplifier="rapp")
+    yield compare("whole emulation, Rapp's amplifier", amplified, "the same without", emulator, 1 / 2)
     shaped = {"quantizer": "shaped", "precoder": "rbd-aware", "bits": 2}
     yield compare(
         "shaped transmit chain", graph_rate("transmitter", 2**21, **shaped), "the plain one", transmitter, 0.2, 5

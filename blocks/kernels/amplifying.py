@@ -7,9 +7,23 @@ and after a transform makes it the inverse one.
 import numpy as np
 
 from ...common.rounding import divide_up
-from .buffers import scratch
+from .buffers import aligned, scratch
 from .jit import BOOLEAN, INTEGER, REAL, inline, kernel, reads, writes
-from .lane_fft import ENTRY, FFT, Complex, Fft, add_times, fft_plan, fft_space, get, put, to_row, transform, zero
+from .lane_fft import (
+    ENTRY,
+    FFT,
+    Complex,
+    Fft,
+    add_times,
+    fft_plan,
+    fft_space,
+    from_row,
+    get,
+    put,
+    to_row,
+    transform,
+    zero,
+)
 from .simd import FLOATS, Vector, fma, lane_sum, select, sqrt
 from .time_samples import TIME_SAMPLES, TimeSamples, gather
 
@@ -24,6 +38,14 @@ def _power(value: Complex) -> Vector:
 @inline
 def _swapped(value: Complex) -> Complex:
     return value[1], value[0]
+
+
+@inline
+def _gain(drive: Vector, is_limiter: bool) -> Vector:
+    """The limiter's curve, or else Rapp's with p = 2."""
+    one, most = zero()[0] + 1.0, zero()[0] + _MOST_DRIVE
+    held = select(drive < most, drive, most)
+    return one / sqrt(select(drive > one, drive, one) if is_limiter else sqrt(fma(held, held, one)))
 
 
 def _spectrum_space(size: int) -> np.ndarray:
@@ -71,20 +93,47 @@ def interpolate(samples: TimeSamples, start: int, responses: np.ndarray) -> tupl
 
 @kernel(writes("f4", 3), INTEGER, INTEGER, REAL, BOOLEAN)
 def _compress(waveform: np.ndarray, start: int, stop: int, per_power: float, is_limiter: bool) -> None:
-    one, most = zero()[0] + 1.0, zero()[0] + _MOST_DRIVE
     for panel in range(len(waveform)):
         for at in range(panel * waveform.shape[1] + start, panel * waveform.shape[1] + stop):
             value = get(waveform, at)
-            drive = _power(value) * per_power
-            drive = select(drive < most, drive, most)
-            loss = select(drive > one, drive, one) if is_limiter else sqrt(fma(drive, drive, one))
-            gain = one / sqrt(loss)
+            gain = _gain(_power(value) * per_power, is_limiter)
             put(waveform, at, (value[0] * gain, value[1] * gain))
 
 
 def compress(waveform: np.ndarray, rows: slice, saturation: float, is_limiter: bool) -> None:
     """The limiter's curve, or else Rapp's with p = 2, in place. `saturation` is a power."""
     _compress(waveform, *rows.indices(waveform.shape[1])[:2], 1 / saturation, is_limiter)
+
+
+@kernel(reads("c8", 2), reads("f4", 1), BOOLEAN, writes("c8", 2), writes("f8", 1))
+def _compress_samples(
+    x: np.ndarray, saturations: np.ndarray, is_limiter: bool, out: np.ndarray, sums: np.ndarray
+) -> None:
+    for t in range(len(x)):
+        per_power, drives, (outputs, amplitudes) = 1 / saturations[t], zero()[0], zero()
+        for panel in range((x.shape[1] + FLOATS - 1) // FLOATS):
+            value = from_row(x, t, panel)
+            drive = _power(value) * per_power
+            gain = _gain(drive, is_limiter)
+            to_row(out, t, panel, (value[0] * gain, value[1] * gain))
+            output = drive * gain * gain
+            drives, outputs, amplitudes = drives + drive, outputs + output, amplitudes + sqrt(output)
+        sums[0] += lane_sum(drives)
+        sums[1] += lane_sum(outputs)
+        sums[2] += lane_sum(amplitudes)
+
+
+def compress_samples(x: np.ndarray, saturations: np.ndarray, is_limiter: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The same for ordinary rows, each with its saturation.
+
+    Also gives the sums of the drive, and of the output's power and amplitude against saturation.
+    """
+    x, saturations = np.ascontiguousarray(x, np.complex64), np.ascontiguousarray(saturations, np.float32)
+    if saturations.shape != x.shape[:1]:
+        raise ValueError(f"{len(x)} rows need as many saturations, not {saturations.shape}")
+    out, sums = aligned(x.shape, np.complex64), np.zeros(3)
+    _compress_samples(x, saturations, is_limiter, out, sums)
+    return out, sums
 
 
 @kernel(writes("f4", 3), REAL, REAL, reads("c8", 2), FFT, writes("f4", 2), writes("f4", 2), writes("f4", 2))

@@ -18,7 +18,7 @@ from ..core.ports import Port, Signal, Span, Updates, expect_shape
 from ..core.timeline import Timeline
 from ..dac.reader import FrameCutter
 from ..figures import AMPLIFIERS
-from ..kernels.amplifying import compress, copy_rows, decimate, interpolate, moments, rails, remember
+from ..kernels.amplifying import compress, compress_samples, copy_rows, decimate, interpolate, moments, rails, remember
 from ..kernels.buffers import aligned
 from ..kernels.time_samples import TimeSamples
 from ..parameters.kinds import Parameter, real
@@ -162,10 +162,19 @@ class Amplifier(Filtered):
         self._waiting[port] = rows[count:]
         return rows[:count]
 
+    @property
+    def _has_kernel(self) -> bool:
+        """Whether the curve is one of the two that are compiled. Any other goes through `gain`."""
+        return "gain" not in vars(self) and (self._curve == "limiter" or (self._curve, self.rapp_p) == ("rapp", 2))
+
     def _saturation(self, mean_power: Any) -> Any:
         return np.where(mean_power > 0, mean_power, 1) * np.float32(10 ** (self.backoff_db / 10))
 
     def _amplified_samples(self, x: np.ndarray, mean_power: np.ndarray) -> np.ndarray:
+        if self._has_kernel:
+            tx, sums = compress_samples(x, self._saturation(mean_power[:, 0]), self._curve == "limiter")
+            self._sums += x.size, *sums
+            return tx
         drive = _power(x) / self._saturation(mean_power)
         gain = self.gain(drive)
         self._sums += _sums(drive, gain)
@@ -190,10 +199,11 @@ class Amplifier(Filtered):
         self._amplify_and_count(waveform, body, body.fine(0, body.size), saturation)
         decimate(waveform, body.to_samples, 0, tx[prefix:])
         # The prefix changes as the body's end does. Behind a channel filter, its first samples are the last symbol's.
-        stop, head = start + self._hop, samples.rows(start, start + prefix + delay)
-        change = tx[body.size :] - samples.rows(stop - prefix, stop)
-        change[:delay], self._late = self._late, tx[prefix : prefix + delay] - head[prefix:]
-        tx[:prefix] = head[:prefix] + change
+        stop = start + self._hop
+        symbol = samples.levels[start:stop] if start >= 0 else samples.rows(start, stop)
+        change = tx[body.size :] - symbol[body.size :]
+        change[:delay], self._late = self._late, tx[prefix : prefix + delay] - symbol[prefix : prefix + delay]
+        np.add(symbol[:prefix], change, out=tx[:prefix])
         if not len(analog):
             return
         if seam < self._hop:
@@ -229,7 +239,7 @@ class Amplifier(Filtered):
         """These rows at least, in place."""
         if self._model and frame.memory is not None:
             remember(waveform, saturation, self._model.peak, frame.memory)
-        elif "gain" not in vars(self) and (self._curve == "limiter" or (self._curve, self.rapp_p) == ("rapp", 2)):
+        elif self._has_kernel:
             compress(waveform, rows, saturation, self._curve == "limiter")
         else:
             real, imag = (np.moveaxis(each, 0, 1) for each in rails(waveform, rows))
