@@ -41,7 +41,17 @@ def _with_peak_reduction(entries: Entries) -> Entries:
     return _spliced(entries, "peak_reducer", kind, precode["stage"], {"x": f"{name}.x", "loading": f"{name}.loading"})
 
 
-def _with_predistorter(entries: Entries) -> Entries:
+def _amplifier_values(entries: Entries, settings: dict[str, Any]) -> dict[str, Any]:
+    """What a predistorter must be told beyond the settings: those of the graph's own amplifier, or that it has none."""
+    own = next((entry for entry in entries.values() if issubclass(entry["type"], blocks.Amplifier)), None)
+    if own is None:
+        return {} if AMPLIFIER.name in settings else {AMPLIFIER.name: "none"}
+    if own["type"].gain is not blocks.Amplifier.gain:
+        raise InputError(f"{PREDISTORT.label} does not know the curve of {own['type'].__name__}; use a recording of it")
+    return {name: value for name, value in own["values"].items() if name in blocks.Predistorter.parameters()}
+
+
+def _with_predistorter(entries: Entries, settings: dict[str, Any]) -> Entries:
     """It comes last before the DACs, and only they read it."""
     if _has(entries, blocks.Predistorter):
         return entries
@@ -49,13 +59,11 @@ def _with_predistorter(entries: Entries) -> Entries:
     dac = entries[banks[0]] if len(banks) == 1 else None
     if dac is None or not dac["inputs"].keys() >= {"x", "precoder"} or getattr(dac["type"], "takes_symbols", False):
         raise InputError(f"{PREDISTORT.label} needs one Dac block with inputs x and precoder; or wire a Predistorter")
-    amplifiers = (entry["type"] for entry in entries.values() if issubclass(entry["type"], blocks.Amplifier))
-    if own := next((kind for kind in amplifiers if kind.gain is not blocks.Amplifier.gain), None):
-        raise InputError(f"{PREDISTORT.label} does not know the curve of {own.__name__}; use a recording of it")
+    values = _amplifier_values(entries, settings)
     name, inputs = unused_name("predistorter", entries), {"x": dac["inputs"]["x"], "loading": dac["inputs"]["precoder"]}
     return entries | {
         banks[0]: dac | {"inputs": dac["inputs"] | {"x": f"{name}.x", "precoder": f"{name}.loading"}},
-        name: {"type": blocks.Predistorter, "stage": dac["stage"] or banks[0], "values": {}, "inputs": inputs},
+        name: {"type": blocks.Predistorter, "stage": dac["stage"] or banks[0], "values": values, "inputs": inputs},
     }
 
 
@@ -72,7 +80,7 @@ def with_asked_blocks(entries: Entries, settings: dict[str, Any]) -> Entries:
         entries = _with_peak_reduction(entries)
     # A study may compare no amplifier with a predistorted one.
     if PREDISTORT.parse(settings.get(PREDISTORT.name)) and settings.get(AMPLIFIER.name) != "none":
-        entries = _with_predistorter(entries)
+        entries = _with_predistorter(entries, settings)
     if AMPLIFIER.parse(settings.get(AMPLIFIER.name)) != "none":
         entries = _with_amplifier(entries)
     return entries

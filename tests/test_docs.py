@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
+from amplifiers import known_recording
 from manual import STUDIED_PAGES, output_agrees
 from reference import complex_normal
 from support import ROOT, finish, free_port, need_gnuradio
@@ -26,6 +27,7 @@ def users_files(rng):
     """The files that the manual supposes its reader to have."""
     h = complex_normal(rng, 3, 4, 16)
     np.save("h.npy", h)
+    np.save("pa.npy", known_recording())
     h.astype(np.complex64).tofile("h.c64")
     np.save("sionna.npy", complex_normal(rng, 2, 2, 2, 1, 16, 3, 4))
     scipy.io.savemat("h.mat", {"H": h.transpose(1, 2, 0)})

@@ -112,8 +112,8 @@ def test_the_amplifiers_table():
     link = {"channel": "h.npy", "user_antennas": 1, "bits": "inf", "snr_db": 200, "samples": 2**19}
     reports = [emulate(amplifier="rapp", backoff_db=backoff_db, **link) for backoff_db in (3, 6, 9)]
     ratios = (-20 * np.log10(each["probe"]["tx_evm_percent"] / 100) for each in reports)
-    check("power", "amplifier-distortion", *ratios)
-    check_row("power", "amplifier-share", [each["amplifier"]["output_share"] for each in reports])
+    check("amplifiers", "amplifier-distortion", *ratios)
+    check_row("amplifiers", "amplifier-share", [each["amplifier"]["output_share"] for each in reports])
 
 
 def test_pilots_in_the_emulator():

@@ -77,11 +77,18 @@ class Amplifier(Filtered):
     )
     amplifier = p.AMPLIFIER.with_default("rapp").added()
 
+    _detail = 0
+    _model: MemoryPolynomial | None = None
+
     def gain(self, drive: np.ndarray) -> np.ndarray:
         """The factor on a sample whose power is `drive` times that of saturation. It leaves any memory out."""
-        if model := getattr(self, "_model", None):
-            return model.gain(drive)
+        if self._model:
+            return self._model.gain(drive)
         return amplifier_curve(self.amplifier, self.rapp_p, self.profile)(drive)
+
+    def prepare(self, **inputs: Signal) -> dict[str, Signal]:
+        self._detail = 0
+        return super().prepare(**inputs)
 
     def configure(self, x: Signal, state: Signal | None = None) -> dict[str, Signal]:
         expect_shape("x", x, x.shape[:1] or (1,), "a vector of antennas")
@@ -89,9 +96,7 @@ class Amplifier(Filtered):
             raise InputError("amplifier none cannot take an amplifier block out")
         self._antennas, self._chain = x.shape[0], load_profile(self.profile)
         self._curve = self.amplifier if type(self).gain is Amplifier.gain else class_name(type(self))
-        self._model: MemoryPolynomial | None = (
-            measured_amplifier(self.profile) if self.amplifier == "measured" else None
-        )
+        self._model = measured_amplifier(self.profile) if self.amplifier == "measured" else None
         self._load, self._x = x.grid.load if x.grid else 1.0, x
         grid = x.grid if x.grid and x.expansion == x.grid.expansion else None
         if x.band and x.band.oversampling > 1:
@@ -99,8 +104,7 @@ class Amplifier(Filtered):
         self._grid = None if x.is_filtered else grid
         if grid is None or x.is_filtered:
             return {"tx": x, "analog": replace(x, shape=(1, *x.shape))}
-        if not self.position:  # a live stream may show its band later, and the port's shape must stay
-            self._detail = needed_detail(grid)
+        self._detail = self._detail or needed_detail(grid)  # a live stream may show its band later; the shape stays
         reach, tx = FILTER_REACH * grid.oversampling, replace(x, is_filtered=True)
         memory = self._model if self._curve == "measured" else None
         how = self._detail, grid, self.analog_filter, memory

@@ -47,7 +47,7 @@ class Predistorter(Filtered):
 
     Example:
         >>> from gr_cqa.blocks import Amplifier
-        >>> bent = Predistorter(amplifier="rapp", backoff_db=0)(x=[[0.1, 0.9]])["x"]
+        >>> bent = Predistorter(backoff_db=0)(x=[[0.1, 0.9]])["x"]
         >>> Amplifier(backoff_db=0)(x=bent)["tx"].real.astype(float).round(3).tolist()
         [[0.1, 0.9]]
     """
@@ -62,7 +62,7 @@ class Predistorter(Filtered):
     )
     assumed_settings = FILTER_SETTINGS
 
-    amplifier = p.AMPLIFIER
+    amplifier = p.AMPLIFIER.with_default("rapp")
     backoff_db = p.BACKOFF_DB
     rapp_p = p.RAPP_P
     profile = p.PROFILE
@@ -86,8 +86,10 @@ class Predistorter(Filtered):
         elif self._grid and self._model:
             self.granule = self._grid.symbol_length
         self._is_by_symbol = not x.band and any(self._span)
-        if self._has_begun and self.position and len(self._past[0]) != self._history:
-            raise InputError("the predistorter's memory cannot change its length during a run")
+        if self._has_begun and len(self._past[0]) != self._history:
+            if self.position:
+                raise InputError("the predistorter's memory cannot change its length during a run")
+            self.start()
         return {"x": replace(x, delay=x.delay + self._lag), "loading": self._loading}
 
     @staticmethod

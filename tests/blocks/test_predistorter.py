@@ -1,4 +1,5 @@
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -120,6 +121,14 @@ def test_narrowband_and_the_studies_take_it(cqa):
     rates = [point["measured"] for point in points]
     assert rates[0] == rates[1] > rates[3] > rates[2] and "predistortion_cut" in points[3]["warning_codes"]
     assert cqa(f"budget {line} --amplifier rapp --predistort --target-rate 1").json["choice"]["amplifier_w"] > 1
+
+
+def test_it_is_for_the_graphs_own_amplifier():
+    block = "{ type = 'Amplifier', backoff_db = 4, rapp_p = 3, inputs = { x = '@transmitted', state = '@state' } }"
+    Path("g.toml").write_text(f"base = 'emulator'\nblocks.pa = {block}")
+    own = tap("pa.tx", "g.toml", predistort=True, samples=99)[0]
+    asked = tap("amplifier.tx", amplifier="rapp", backoff_db=4, rapp_p=3, predistort=True, samples=99)[0]
+    np.testing.assert_array_equal(own, asked)
 
 
 def test_it_is_refused_with_nothing_to_undo():

@@ -4,6 +4,7 @@ import threading
 
 import numpy as np
 import pytest
+from amplifiers import known_recording, write_profile
 from reference import complex_normal
 from support import PATIENCE_S, need_gnuradio, tap, wait_until
 
@@ -229,8 +230,38 @@ def test_the_amplifier_and_the_bussgang_allocation_equal_direct():
     np.testing.assert_array_equal(np.reshape(sink.data(), (-1, 12)), expected)
 
 
+def test_the_predistorter_and_a_measured_amplifier_equal_direct():
+    settings = {"antennas": 12, "users": 2, "coherence": 700, "bits": 4, "backoff_db": 6, "amplifier": "measured"}
+    settings["profile"] = write_profile(known_recording())
+    expected, _ = tap("amplifier.tx", predistort=True, samples=3000, **settings)
+    links = [
+        *("head.0 precode.0", "allocator.precoder precode.precoder", "allocator.precoder bend.loading"),
+        *("precode.0 bend.0", "bend.0 dac.0", "bend.loading dac.precoder"),
+        *("dac.0 amplifier.0", "dac.state amplifier.state", "amplifier.0 sink.0"),
+    ]
+    kinds = NARROW | {"precode": "Precode", "bend": "Predistorter", "dac": "Dac", "amplifier": "Amplifier"}
+    sink = blocks.vector_sink_c(12)
+    run(build(kinds, links, 3000, {"sink": sink}, **settings)[0])
+    np.testing.assert_array_equal(np.reshape(sink.data(), (-1, 12)), expected)
+
+
+def test_a_base_station_predistorts_for_the_recorded_amplifier(rng):
+    np.save("h.npy", complex_normal(rng, 4, 12))
+    settings = {"channel": "h.npy", "waveform": "ofdm", "fft_size": 32, "predistort": True, "backoff_db": 7}
+    settings |= {"antennas": 12, "users": 2, "profile": write_profile(known_recording())}
+    expected, report = tap("dac.tx", "transmitter", samples=1800, **settings)
+    top, sink = gr.top_block(), blocks.vector_sink_c(12)
+    top.connect(native("SymbolSource", users=2), blocks.head(32, 1800), native("BaseStation", **settings), sink)
+    run(top)
+    np.testing.assert_array_equal(sink.data(), expected.ravel())
+    assert "predistortion_unchecked" in report["warning_codes"]
+
+
+AMPLIFIED = {"waveform": "ofdm", "fft_size": 32, "quantizer": "shaped", "amplifier": "rapp"}
+
+
 @pytest.mark.parametrize(
-    "more", [{}, {"waveform": "ofdm", "fft_size": 32, "quantizer": "shaped", "amplifier": "rapp"}], ids=["flat", "ofdm"]
+    "more", [{}, AMPLIFIED, AMPLIFIED | {"predistort": True}], ids=["flat", "ofdm", "predistorted"]
 )
 def test_the_emulator_block_equals_cqa_run(more):
     settings = {"antennas": 12, "users": 2, "bits": 3, "seed": 4, "modulation": "qpsk"} | more

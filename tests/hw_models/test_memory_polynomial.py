@@ -3,6 +3,7 @@ import pytest
 from amplifiers import BAND, RATE, band_noise, delayed, known_amplifier, known_recording
 from gr_cqa.hw_models import InputError
 from gr_cqa.hw_models.memory_polynomial import fit_amplifier
+from manual import check
 from reference import complex_normal
 from support import shared
 
@@ -47,6 +48,7 @@ def test_the_shared_recording():
     found = delayed(model.output(test[:, 0] / model.units[0], 983.04e6), model.delay) * model.units[1]
     unseen_db = error_db(found[32:-32], test[32:-32, 1])
     assert unseen_db <= -34
+    check("amplifiers", "fit-error", model.error_db, unseen_db)
     assert abs(model.responses(np.linspace(-2e9, 2e9, 999))[0]).max() < 1.2  # also where nothing was sent
 
 
