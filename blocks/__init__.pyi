@@ -825,7 +825,7 @@ class Predistorter(_Predistorter):
         filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
         filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
         amplifier: a power amplifier on each RF chain: Rapp's, an ideal limiter, or the one whose recording the
-            profile names: none, rapp, limiter, measured (default: none)
+            profile names: none, rapp, limiter, measured (default: rapp)
         backoff_db: saturation over mean input power, in dB (default: 9.0)
         rapp_p: how sharply Rapp's amplifier saturates (default: 2.0)
         profile: hardware profile: paper, survey, current-steering, walden, or a TOML file (default: paper)
@@ -833,7 +833,7 @@ class Predistorter(_Predistorter):
 
     Example:
         >>> from gr_cqa.blocks import Amplifier
-        >>> bent = Predistorter(amplifier="rapp", backoff_db=0)(x=[[0.1, 0.9]])["x"]
+        >>> bent = Predistorter(backoff_db=0)(x=[[0.1, 0.9]])["x"]
         >>> Amplifier(backoff_db=0)(x=bent)["tx"].real.astype(float).round(3).tolist()
         [[0.1, 0.9]]
     """
@@ -843,7 +843,7 @@ class Predistorter(_Predistorter):
         *,
         filter_order: int = 5,
         filter_cutoff: float = 1.2,
-        amplifier: Literal["none", "rapp", "limiter", "measured"] = "none",
+        amplifier: Literal["none", "rapp", "limiter", "measured"] = "rapp",
         backoff_db: float = 9.0,
         rapp_p: float = 2.0,
         profile: str | PathLike[str] = "paper",
