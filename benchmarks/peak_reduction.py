@@ -1,6 +1,7 @@
 """The OFDM transmit chain with peak reduction."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from gr_cqa.flowgraphs import load_graph
@@ -13,7 +14,7 @@ _SAME_PAPR_DB = 0.3
 
 
 def peaks() -> Iterator[Row]:
-    level = {"peak_reduction": "spatial", "peak_db": plain_peaks.LEVEL_DB}
+    level: dict[str, Any] = {"peak_reduction": "spatial", "peak_db": plain_peaks.LEVEL_DB}
     powers = abs(plain_peaks.reduced(np.random.default_rng(0))) ** 2
     theirs = 10 * np.log10(np.quantile(powers, 1 - 1e-4) / powers.mean())
     ours = load_graph(waveform="ofdm", bits="inf", samples=33_600, **level).run()["filtered_papr"]["db"]

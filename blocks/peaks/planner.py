@@ -27,7 +27,7 @@ from .descent import Outcomes, Recipe, Steps, reduce_peaks, working_tiles
 
 _LOWEST_DB = 4.0  # with no amplifier to go by; a lower level takes much more power
 _UNDER_A_LIMIT_DB = 0.5  # for the DACs' error, and for the peaks where symbols meet
-_UNDER_A_CURVE_DB = 3.0
+_UNDER_A_CURVE_DB = 3.0  # for the first steps towards the least leakage; plain clipping goes on to 1 dB less
 _USUAL_ACLR_DB = 45.0  # the excess is to lie as far below the signal, unless it is for an amplifier and another limit
 # How far under the limit an amplifier's leakage is to stay, for the DACs' sake; and how far that is worth clipping for.
 _FOR_THE_DACS_DB, _WORTH_CLIPPING_DB = 5.0, 1.5
@@ -86,6 +86,7 @@ class Planner:
         else:
             self._lowest_db = goal.backoff_db - (_UNDER_A_CURVE_DB if is_curved else _UNDER_A_LIMIT_DB)
             self._may_rise = is_curved and not goal.is_spatial
+            self._lowest_db -= 1.0 if self._may_rise else 0.0
         self._level_db, self._scale, self._slack = self._lowest_db, 1.0, _SLACK
         self._count = trial_count(grid, antennas, users, Bands(grid).size, _MOST_SYMBOLS)
         parts = [trial_symbols(grid, sum(users), self._count)]

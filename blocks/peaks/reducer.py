@@ -24,7 +24,7 @@ from .planner import PeakGoal, PeakPlan, Planner
 
 ADDED_METADATA = (AMPLITUDES, TRIAL_SYMBOLS, TRIAL_SIGNAL)
 _EVM_SHARE = 0.8  # of 3GPP's limit. That leaves 0.6 of it for the DACs and the amplifier
-_NOTABLE_SHARE = 0.01  # of the symbols
+_NOTABLE_SHARE, _NOTABLE_PERCENT = 0.25, 1.0  # of the symbols that are clipped, and of the EVM that they have
 _NOTABLE_EXCESS, _NOTABLE_LEAKAGE = 8.0, 1.8  # times their goals; about there, an ACLR limit is missed
 
 
@@ -124,7 +124,8 @@ class Reducer(AmplifierAware, Filtered, UserBlock):
         if not tally.symbols:
             return found
         figures, is_spatial = self._figures(), self.peak_reduction == "spatial"
-        if is_spatial and figures["clipped_share"] > _NOTABLE_SHARE:
+        share_limit = _NOTABLE_SHARE if figures["evm_percent"] < _NOTABLE_PERCENT else _NOTABLE_SHARE / 10
+        if is_spatial and figures["clipped_share"] > share_limit:
             found.append(
                 Warn.peaks_clipped(
                     f"spatial peak reduction fell back on clipping in {figures['clipped_share']:.0%} of the signal, "

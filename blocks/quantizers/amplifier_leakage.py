@@ -31,11 +31,14 @@ def amplifier_leakage(tx: np.ndarray, unit: float, gains: np.ndarray, wideband: 
         return np.zeros(len(bands.hz))
     per_entry = unit * math.sqrt(before / power) / AMPLIFIER_AMPLITUDES[1]  # back-off counts from the filtered power
     gain = gains.astype(np.complex64).take((amplitudes * np.float32(per_entry) + 0.5).astype(np.int32), mode="clip")
-    mean_gain = np.complex64((gain * amplitudes**2).sum(dtype=complex) / len(drive) / power)
+    mean_gain = (gain * amplitudes**2).sum(dtype=complex) / len(drive) / power
     window = np.hanning(bands.size * detail + 1)[:-1].astype(np.float32)
     starts = np.arange(0, len(drive) - len(window) + 1, len(window) // 2, dtype=np.int64)
-    distortion = TimeSamples.of_levels((gain - mean_gain) * drive)
-    density = periodograms(distortion, starts, len(window), window)[0].mean(axis=0, dtype=float)
-    density /= len(window) * (window**2).sum() * power * abs(mean_gain) ** 2
+    # A difference, since overloaded DACs distort much as the amplifier does, and so the two add up in phase.
+    after, linear = (
+        periodograms(TimeSamples.of_levels(each), starts, len(window), window)[0].mean(axis=0, dtype=float)
+        for each in (gain * drive, drive)
+    )
+    density = (after / abs(mean_gain) ** 2 - linear) / (len(window) * (window**2).sum() * power)
     numbers = np.rint(bands.hz / bands.step_hz).astype(int)
-    return np.where(abs(numbers) < len(window) // 2, density[numbers % len(window)], 0)
+    return np.where(abs(numbers) < len(window) // 2, density[numbers % len(window)], 0) * (1 - bands.own)

@@ -189,7 +189,7 @@ class Trials:
     @cached_property
     def _beyond_help(self) -> np.ndarray:
         """No shaping makes up for an amplifier that leaks too much alone, so no rate is spent on that part."""
-        leakage, own = self._leakage(self._unquantized, 1.0), self._fixtures.bands.own
+        leakage, own = self._leakage(self._unquantized, 1.0).clip(0), self._fixtures.bands.own
         spare_db = self._fixtures.aims.spectral_spare_db(leakage + own / own.sum())
         return leakage * (1 - 10 ** (min(spare_db - _LEAST_LEFT_DB, 0) / 10))
 
@@ -197,8 +197,8 @@ class Trials:
         """With what a known amplifier adds. The DACs' error brings peaks back, so that moves with the setting."""
         if self._amplifier is None:
             return spectrum
-        leakage = np.maximum(self._leakage(tx, alpha) - self._beyond_help, 0)
-        return spectrum + leakage * (self._fixtures.bands.own @ spectrum)
+        leakage = self._leakage(tx, alpha) - self._beyond_help
+        return np.maximum(spectrum + leakage * (self._fixtures.bands.own @ spectrum), spectrum / 2)
 
     def _judged(
         self, setting: Setting | None, alpha: float, rate: float, spectrum: np.ndarray, evm_percent: float

@@ -127,6 +127,8 @@ def _peaks(report: dict[str, Any]) -> Lines:
     aim = "the amplifiers' leakage" if peaks["aim"] == "leakage" else f"{peaks['level_db']:.1f} dB over the mean"
     costs = f"{peaks['power_share']:.1%} of the power, and an EVM of {peaks['evm_percent']:.1f} %"
     yield "Peaks", f"{peaks['method']}, aimed at {aim}; that takes {costs}"
+    if peaks["method"] == "spatial" and peaks["clipped_share"]:
+        yield "", f"{peaks['clipped_share']:.1%} of the signal was clipped as well"
 
 
 def _hardware_errors(errors: Any) -> Lines:

@@ -68,7 +68,7 @@ class Ladder:
             rung, stride = min(max(rung, low), high - 1), 2 * stride
         return low
 
-    def _climb(self, bits: int, rung: int) -> Walk:
+    def _climb(self, bits: Bits, rung: int) -> Walk:
         """More back-off may pay for itself: in rate, or by the power that `shaped` spends on the last decibel."""
         goal, best = self._judge.goal, (yield from self._at(rung, bits))
         stride = self._top if goal.max_dac_w and not goal.has_target else 1  # then only the rate counts
@@ -90,6 +90,8 @@ class Ladder:
         passing = [each for each in self.tried if self._judge.passes_so_far(each)]
         if fewest := min(passing, key=lambda each: (each.bits, self.tried[each]), default=None):
             yield from self._lowest_passing(fewest.bits, 0, self.tried[fewest], 1)
+        if best := self._best():
+            yield from self._climb(best.bits, self.tried[best])
 
     def _take_bits_away(self, rung: int) -> Walk:
         last_w = math.inf
