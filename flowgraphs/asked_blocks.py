@@ -41,6 +41,10 @@ def _with_peak_reduction(entries: Entries) -> Entries:
     return _spliced(entries, "peak_reducer", kind, precode["stage"], {"x": f"{name}.x", "loading": f"{name}.loading"})
 
 
+def _fed(entries: Entries, name: str, **inputs: str) -> Entries:
+    return entries | {name: entries[name] | {"inputs": entries[name]["inputs"] | inputs}}
+
+
 def _amplifier_values(entries: Entries, settings: dict[str, Any]) -> dict[str, Any]:
     """What a predistorter must be told beyond the settings: those of the graph's own amplifier, or that it has none."""
     own = next((entry for entry in entries.values() if issubclass(entry["type"], blocks.Amplifier)), None)
@@ -52,7 +56,7 @@ def _amplifier_values(entries: Entries, settings: dict[str, Any]) -> dict[str, A
 
 
 def _with_predistorter(entries: Entries, settings: dict[str, Any]) -> Entries:
-    """It comes last before the DACs, and only they read it."""
+    """It comes just ahead of the DACs, but ahead of a sounding too, whose pilots must stay on their levels."""
     if _has(entries, blocks.Predistorter):
         return entries
     banks = [name for name, entry in entries.items() if entry["type"].role == "dac"]
@@ -60,11 +64,12 @@ def _with_predistorter(entries: Entries, settings: dict[str, Any]) -> Entries:
     if dac is None or not dac["inputs"].keys() >= {"x", "precoder"} or getattr(dac["type"], "takes_symbols", False):
         raise InputError(f"{PREDISTORT.label} needs one Dac block with inputs x and precoder; or wire a Predistorter")
     values = _amplifier_values(entries, settings)
-    name, inputs = unused_name("predistorter", entries), {"x": dac["inputs"]["x"], "loading": dac["inputs"]["precoder"]}
-    return entries | {
-        banks[0]: dac | {"inputs": dac["inputs"] | {"x": f"{name}.x", "precoder": f"{name}.loading"}},
-        name: {"type": blocks.Predistorter, "stage": dac["stage"] or banks[0], "values": values, "inputs": inputs},
-    }
+    name, feeder = unused_name("predistorter", entries), dac["inputs"]["x"].partition(".")[0]
+    reader = feeder if feeder in entries and issubclass(entries[feeder]["type"], blocks.Sounding) else banks[0]
+    inputs = {"x": entries[reader]["inputs"]["x"], "loading": dac["inputs"]["precoder"]}
+    entries = _fed(_fed(entries, reader, x=f"{name}.x"), banks[0], precoder=f"{name}.loading")
+    stage = dac["stage"] or banks[0]
+    return entries | {name: {"type": blocks.Predistorter, "stage": stage, "values": values, "inputs": inputs}}
 
 
 def _with_amplifier(entries: Entries) -> Entries:

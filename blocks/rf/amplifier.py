@@ -145,7 +145,7 @@ class Amplifier(Filtered):
             segments = self._timeline.advance(span, state=state)
             totals = segments.held["state"].extra.get("power", np.zeros(0))  # absent before the first update
             nominal[:, 0] = np.repeat(totals / self._load / self._antennas, np.diff(segments.edges))
-            if len(gains := segments.held["state"].extra.get(POWER_GAIN, ())):
+            if len(gains := segments.held["state"].extra.get(POWER_GAIN, np.zeros(0))):
                 self._power_gain = float(gains[-1])
         if self._grid is None:
             tx = self._amplified_samples(x, nominal)
@@ -252,7 +252,9 @@ class Amplifier(Filtered):
             sent *= self.gain(_power(sent) / np.float32(saturation))
             real[:], imag[:] = x.real.reshape(real.shape), x.imag.reshape(real.shape)
 
-    def _model_warnings(self, model: MemoryPolynomial) -> list[str]:
+    def urgent_warnings(self) -> list[str]:
+        if (model := self._model) is None:
+            return []
         found = fit_warnings(model, self._grid.bandwidth if self._grid and self._curve == "measured" else None)
         if (share := self._overdriven / max(self._sums[0], 1)) > _NOTABLE_OVERDRIVE:
             found.append(
@@ -283,7 +285,7 @@ class Amplifier(Filtered):
         figures |= {"measured_backoff_db": None, "is_bound": curve == "limiter"}
         if self._model:
             figures["fit"] = fit_figures(self._model)
-            warnings += self._model_warnings(self._model)
+            warnings += self.urgent_warnings()
         meant_db = self.backoff_db - 10 * math.log10(self._load)
         samples, drive, output, amplitude = self._sums.tolist()
         if drive:

@@ -24,7 +24,7 @@ def add_sounding(file: GraphFile, roles: Roles, period: int | None) -> str:
     if "x" not in dac.inputs or DacInterface(dac.block).takes_symbols:
         raise InputError(f"sounding needs the antennas' signals on port 'x' of block {dac.name!r}, as a Dac has them")
     name, inputs = unused_name("sounding", file.blocks), file.blocks[dac.name]["inputs"]
-    own = {"x": dac.inputs["x"], "like": f"{channel.name}.estimate"}
+    own = {"x": inputs["x"], "like": f"{channel.name}.estimate"}
     file.blocks[name] = {
         "type": blocks.Sounding,
         "stage": dac.stage,

@@ -9,6 +9,7 @@ from gr_cqa.blocks.core.band import Band
 from gr_cqa.blocks.kernels.predistorting import predistort
 from gr_cqa.blocks.rf.known import AmplifierAware
 from gr_cqa.blocks.waveform.grid import GridBlock
+from gr_cqa.flowgraphs.live.live_graph import LiveGraph, SoundingRequest
 from reference import complex_normal, rapp
 from support import emulate, serve_once, tap
 
@@ -113,6 +114,20 @@ def test_a_server_predistorts_for_the_real_amplifier(start, rng):
         np.median(abs(each * (1 - 4 / 27 * abs(each) ** 2) - wanted)[abs(wanted) > 0.5]) for each in (sent, wanted)
     ]
     assert errors[0] < errors[1] / 4 and "predistortion_unchecked" in report["warning_codes"]
+
+
+def test_a_soundings_pilots_pass_it_by(rng):
+    np.save("h.npy", complex_normal(rng, 4, 8))
+    settings = {"channel": "h.npy", "bits": 12, "profile": write_profile(known_recording())}
+    symbols, found = complex_normal(rng, 500, 4).astype(np.complex64), []
+    for more in ({}, {"predistort": True}):
+        graph = LiveGraph(None, settings | more, None, "station", SoundingRequest(None))
+        graph.plan.expose("sounding.x")
+        graph.start()
+        found.append(graph.step(symbols, None)["sounding.x"])
+    header = len(graph.frames.frame.sounding)
+    assert header > 0 and (found[0][:header] == found[1][:header]).all()
+    assert not np.allclose(found[0][header:], found[1][header:], atol=0.01)
 
 
 def test_narrowband_and_the_studies_take_it(cqa):

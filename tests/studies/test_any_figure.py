@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from amplifiers import known_recording, write_profile
 from gr_cqa.blocks import Block, Figure, InputError, Port, PrecodingScheme
 from gr_cqa.blocks.figures import OF_STUDIES, SHIPPED, look_up
 from gr_cqa.hw_models import optimal_step
@@ -171,6 +172,8 @@ def test_every_declared_figure_is_in_a_real_report():
     mask = {"emission_mask": "wide-a", "radiated_dbm": 30}
     report = emulate(waveform="ofdm", fft_size=32, modulation="qpsk", samples=2000, profile="current-steering", **mask)
     report["sampled"] = emulate(waveform="sampled", samples=4000)["sampled"]
+    amplified = {"amplifier": "measured", "profile": write_profile(known_recording()), "peak_reduction": "clip"}
+    report = emulate(waveform="ofdm", fft_size=32, samples=2000, **amplified) | report
     keys = [
         key for each in SHIPPED if each not in OF_STUDIES for key in (each.key, each.interval) if "." in (key or "")
     ]
