@@ -68,6 +68,12 @@ def _is_limiter(curve: Curve) -> bool:
     return bool((abs(curve(np.array([0.2, 0.5, 0.8])) - 1) < 0.01).all())
 
 
+def _fitting_level_db(trial: _Trial) -> float:
+    """Where the error would be a little under that allowed. A Gaussian excess over a power l falls about as exp(−l)."""
+    level = 10 ** (trial.level_db / 10) + math.log(min(max(trial.demand / 0.8, 0.4), 30)) / 1.1
+    return 10 * math.log10(max(level, 1))
+
+
 class Planner:
     """Each search starts where the last one ended."""
 
@@ -120,21 +126,19 @@ class Planner:
         return outcomes.demand.sum() / outcomes.energy.sum() / self._goal.evm**2
 
     def _search(self, signal: np.ndarray, audience: Audience, unit: float) -> list[_Trial]:
-        """For the lowest level whose error is allowed. The last trial is the one that holds."""
+        """For the lowest level whose error is allowed, and its scale. The last trial is the one that holds."""
         trials, low, high = list[_Trial](), self._lowest_db, math.inf
         for left in reversed(range(_MOST_TRIALS)):
             trials.append(trial := self._try(signal, audience, unit, self._level_db))
-            is_settled = abs(trial.scale / self._scale - 1) < _SETTLED_SCALE
-            if self._may_rise and left > 1 and not _ENOUGH_DEMAND <= trial.demand <= 1:
-                low, high = (trial.level_db + _SETTLED_DB, high) if trial.demand > 1 else (low, trial.level_db)
-                # Of a Gaussian signal, the excess over a power l falls about as exp(−l).
-                level = 10 ** (trial.level_db / 10) + math.log(min(max(trial.demand / 0.8, 0.4), 30)) / 1.1
-                self._level_db = min(max(10 * math.log10(max(level, 1)), low), high)
-                is_settled &= abs(self._level_db - trial.level_db) < _SETTLED_DB * (trial.demand <= 1)
-            is_changing = abs(self._level_db - trial.level_db) > 0 and not is_settled
-            is_safe = trial.demand <= 1 or self._slack == 1
-            self._scale, self._slack = trial.scale, _SLACK if trial.demand <= 1 or (is_changing and left > 1) else 1
-            if is_settled and is_safe:
+            is_allowed = trial.demand <= 1
+            is_settled = abs(trial.scale / self._scale - 1) < _SETTLED_SCALE and (is_allowed or self._slack == 1)
+            may_move = self._may_rise and left > 1  # the last two trials are for the slack
+            if may_move and not _ENOUGH_DEMAND <= trial.demand <= 1:
+                low, high = (low, trial.level_db) if is_allowed else (trial.level_db + _SETTLED_DB, high)
+                self._level_db = min(max(_fitting_level_db(trial), low), high)
+                is_settled &= is_allowed and trial.level_db - self._level_db < _SETTLED_DB
+            self._scale, self._slack = trial.scale, _SLACK if is_allowed or may_move else 1
+            if is_settled:
                 break
         self._level_db = trials[-1].level_db
         return trials
