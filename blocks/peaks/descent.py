@@ -23,7 +23,7 @@ _SIGNAL, _DOWNHILL, _FIRST, _SECOND = range(4)  # the tiles; the last two take t
 _MOST_POWER = 1.3  # times the signal's
 _USELESS = 0.02  # where less than this share of the slope is unheard, the peaks point at the users
 _LAST_STEP = 3.0  # from this many times its goal, one step mostly reaches a level
-_POLYAK, _GRADIENT, _MOMENTUM = 1.2, 0.15, 0.8
+_POLYAK, _GRADIENT, _MOMENTUM = 1.1, 0.15, 0.8  # a longer first one saves steps, and costs power
 
 
 class Steps(NamedTuple):

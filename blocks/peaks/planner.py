@@ -26,12 +26,12 @@ from .audience import Audience, served_audience
 from .descent import Outcomes, Recipe, Steps, reduce_peaks, working_tiles
 
 _LOWEST_DB = 4.0  # with no amplifier to go by; a lower level takes much more power
-_UNDER_A_LIMIT_DB = 0.5  # for the DACs' error, and for the peaks where symbols meet
+_UNDER_A_LIMIT_DB = 0.25  # for the DACs' error, and for the peaks where symbols meet
 _UNDER_A_CURVE_DB = 3.0  # for the first steps towards the least leakage; plain clipping goes on to 1 dB less
 _USUAL_ACLR_DB = 45.0  # the excess is to lie as far below the signal, unless it is for an amplifier and another limit
 # How far under the limit an amplifier's leakage is to stay, for the DACs' sake; and how far that is worth clipping for.
 _FOR_THE_DACS_DB, _WORTH_CLIPPING_DB = 5.0, 1.5
-_UNHEARD_STEPS, _CLIPPING_STEPS, _FIRST_STEPS, _LEAKAGE_STEPS = 8, 4, 2, 16
+_UNHEARD_STEPS, _CLIPPING_STEPS, _FIRST_STEPS, _LEAKAGE_STEPS = 12, 4, 2, 16
 _SLACK = 1.25**2  # where the mean error is within what is allowed, one symbol's may be so many times that
 _MOST_TRIALS, _SETTLED_SCALE, _SETTLED_DB, _ENOUGH_DEMAND = 8, 0.01, 0.15, 0.6
 _MOST_SYMBOLS = 48  # in a trial, unless a periodogram of `shaped` needs more

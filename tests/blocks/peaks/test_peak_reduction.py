@@ -17,6 +17,8 @@ from conformance import (
 )
 from gr_cqa.blocks import ArraySink, InputError
 from gr_cqa.flowgraphs import load_graph
+from gr_cqa.flowgraphs.planning.plan import make_plan
+from gr_cqa.flowgraphs.running.stage import Chain
 from reference import complex_normal, rapp
 from support import emulate, serve_once, shared, tap
 
@@ -255,3 +257,23 @@ def test_commands_show_it(cqa):
 def test_what_cannot_work_is_refused(settings, cause):
     with pytest.raises(InputError, match=cause):
         load_graph(**settings)
+
+
+@pytest.mark.parametrize("link", [FEW, SAMPLED], ids=["ofdm", "sampled"])
+def test_the_level_can_change_during_a_run(link):
+    graph = load_graph(**link | {"bits": 6, "coherence": 10**6}, peak_reduction="spatial", peak_db=8, chunk=2400)
+    sink, block = graph.add("sink", ArraySink(), samples="dac.tx"), graph.nodes["peak_reducer"].block
+    plan = make_plan(graph, graph.resolved(transport="direct"))
+    chain = Chain(plan)
+    chain.start()
+    for level_db in (8, 5):
+        block.set(peak_db=level_db)
+        chain.step(16_800, {})
+    before, after = (papr_db(half[3000:]) for half in np.array_split(sink.samples, 2))
+    assert 8 < before < 9 and 5 < after < 6
+
+
+def test_it_works_with_sounding(rng, start):
+    flags = "--waveform ofdm --antennas 8 --users 2 --user-antennas 1 --bits 6 --peak-reduction spatial --peak-db 5"
+    _, report = serve_once(start, f"{flags} --sounding", complex_normal(rng, 30_000, 2), complex_normal(rng, 2, 8))
+    assert report["sounding"]["frames"] and report["peak_reducer"]["power_share"] > 0.01
