@@ -1,6 +1,6 @@
 """Finds the cheapest pair of bits and back-off for one scheme, without trying every pair.
 
-It rests on two things. More back-off costs watts, and makes no limit harder to meet. And fewer bits need hardly less.
+It rests on two things. More back-off costs watts, and seldom makes a limit harder to meet. And fewer bits need hardly less.
 """
 
 import math
@@ -12,6 +12,8 @@ from .candidates import Bits, Candidate, Judge
 
 USUAL_BACKOFFS_DB = [quarters / 4 for quarters in range(81)]
 _FIRST_GUESS_DB = 8.0
+# Slow at first: lower peaks allow a finer step, so DACs that barely pass may do so only on a few low rungs.
+_STRIDE_GROWTH = 1.4
 
 Walk = Generator[Candidate, None, Any]  # it yields each candidate that must be run before it can go on
 
@@ -53,7 +55,7 @@ class Ladder:
         is_dearer = best is not None and candidate.first["transmitter_w"] - saved_w >= best.first["transmitter_w"]
         return self._judge.goal.has_target and is_dearer
 
-    def _lowest_passing(self, bits: Bits, low: int, rung: int, stride: int) -> Walk:
+    def _lowest_passing(self, bits: Bits, low: int, rung: int, stride: float) -> Walk:
         """The lowest from `low` on, or one past the top. It goes from `rung` in growing strides, then by halves."""
         high, is_bounded = self._top + 1, False
         while low < high:
@@ -64,8 +66,9 @@ class Ladder:
                 return rung
             else:
                 low, is_bounded = rung + 1, True
-            rung = (low + high) // 2 if is_bounded and high <= self._top else rung + (stride if is_bounded else -stride)
-            rung, stride = min(max(rung, low), high - 1), 2 * stride
+            onward = rung + (int(stride) if is_bounded else -int(stride))
+            rung = (low + high) // 2 if is_bounded and high <= self._top else onward
+            rung, stride = min(max(rung, low), high - 1), _STRIDE_GROWTH * stride
         return low
 
     def _climb(self, bits: Bits, rung: int) -> Walk:

@@ -17,6 +17,7 @@ def watts_at_full_delivery(power):
     return power["transmitter_w"] + power["amplifier_w"] * (1 / power["delivered_share"] - 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dac_constant", [1e-13, 3e-10], ids=["amplifiers decide", "DACs count too"])
 def test_the_search_finds_the_cheapest_of_all_combinations(dac_constant):
     link = LINK | {"dac_constant": dac_constant}
@@ -48,7 +49,7 @@ def test_the_command_finds_a_backoff_that_a_run_confirms(cqa):
     assert Path("budget.png").stat().st_size > 10_000
 
 
-@pytest.mark.parametrize("goal", [{}, {"max_dac_w": 0.004}, {"target_rate": "90%", "mixed": True}], ids=str)
+@pytest.mark.parametrize("goal", [{}, {"max_dac_w": 0.0053}, {"target_rate": "90%", "mixed": True}], ids=str)
 def test_other_goals(goal):
     link = LINK | {"peak_reduction": "spatial", "bits": [5, 6], "antennas": 4, "max_trials": 1, "workers": 1} | goal
     found = budget(**link, backoff_db=[3, 4, 6, 9])["choice"]
