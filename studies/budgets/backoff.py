@@ -1,6 +1,6 @@
 """Finds the cheapest pair of bits and back-off for one scheme, without trying every pair.
 
-It rests on two things. More back-off costs watts, and seldom makes a limit harder to meet. And fewer bits need hardly less.
+More back-off costs watts, and seldom makes a limit harder to meet. And fewer bits need hardly less of it.
 """
 
 import math

@@ -26,7 +26,8 @@ _ABOUT_LIMITS = [Warn.aclr_not_met, Warn.aclr_not_measured]
 _ABOUT_LIMITS += [Warn.aclr_not_aimed_at, Warn.aclr_out_of_reach, Warn.aclr_needs_taper]
 _ABOUT_LIMITS += [Warn.mask_not_met, Warn.mask_out_of_reach, Warn.evm_not_met, Warn.evm_out_of_reach]
 _ABOUT_LIMITS += [Warn.looser_than_spec]  # the goal says that itself
-_OF_ITS_OWN = [Warn.peak_level_missed, Warn.peaks_clipped]  # they matter for the choice alone
+_ABOUT_LIMITS += [Warn.peak_level_missed]  # the least back-off often lies past that, and the limits decide
+_OF_ITS_OWN = [Warn.peaks_clipped]  # it matters for the choice alone
 
 
 def _searched(candidates: list[Candidate]) -> list[str]:
