@@ -1,7 +1,6 @@
 """A power amplifier's curve and its watts. `drive` is a sample's power over that of saturation."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -22,12 +21,6 @@ def limiter_gain(drive: np.ndarray) -> np.ndarray:
 def gaussian_drives(backoff_db: float) -> np.ndarray:
     """Equally likely drives of a Gaussian input."""
     return -np.log((np.arange(20_000) + 0.5) / 20_000) * 10 ** (-backoff_db / 10)
-
-
-def gaussian_share(gain: Callable[[np.ndarray], np.ndarray], backoff_db: float) -> float:
-    """Output over input power, for a Gaussian input."""
-    drives = gaussian_drives(backoff_db)
-    return float(drives @ abs(gain(drives)) ** 2 / drives.sum())
 
 
 def class_b_watts(

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from ...hw_models.filter import hold_gain
 from ..core.numerology import Numerology
 from ..kernels.peak_counts import POWER_BINS, POWER_EDGES, count_powers
 from ..kernels.time_samples import TimeSamples
@@ -26,7 +25,7 @@ class PowerCounts:
     def look_through(self, grid: Numerology, analog: AnalogFilter) -> None:
         """At two moments in each sample."""
         cycles = np.fft.fftfreq(self._size) + _IMAGES
-        gains = hold_gain(cycles, 1.0) * np.sqrt([analog.power_gain(grid, each * grid.dac_rate) for each in cycles])
+        gains = np.array([analog.held_gain(grid, each * grid.dac_rate) for each in cycles])
         self._responses = np.array([(gains * np.exp(1j * np.pi * cycles * late)).sum(axis=0) for late in (-0.5, 0.5)])
 
     def add(self, samples: TimeSamples, starts: np.ndarray) -> None:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...hw_models.filter import hold_gain
 from ..core.declarations import fft_operations
 from ..core.numerology import Numerology
 from ..kernels.peak_costs import curve_polynomials, peak_costs
@@ -38,7 +37,7 @@ class PeakAims:
     def __init__(self, grid: Numerology, analog: AnalogFilter | None) -> None:
         self._grid, gains = grid, np.ones(grid.subcarriers)
         if analog:
-            gains = analog.subcarrier_gains(grid) * hold_gain(grid.frequencies, grid.dac_rate)
+            gains = analog.held_gain(grid, grid.frequencies)
         gains[grid.loaded :] = 0
         self._gains = gains * np.sqrt(grid.load / (gains**2).sum())
 

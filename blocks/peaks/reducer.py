@@ -14,8 +14,7 @@ from ..core.system import POWER_TOLERANCE, UserBlock
 from ..figures import PEAKS
 from ..parameters.kinds import Parameter, choice, real
 from ..rf.known import AmplifierAware
-from ..standards.limits import SPEC_EVM, Limits
-from ..standards.masks import SPEC_ACLR_DB
+from ..standards.limits import SPEC_EVM, Limits, stated_aclr_db
 from ..waveform.filter import FILTER_SETTINGS, Filtered
 from ..waveform.trial_symbols import TRIAL_SIGNAL, TRIAL_SYMBOLS
 from ..waveform.wideband import Wideband
@@ -74,7 +73,7 @@ class Reducer(AmplifierAware, Filtered, UserBlock):
 
     @property
     def _limits(self) -> Limits:
-        return Limits(SPEC_ACLR_DB[self.spec] if self.spec and self.min_aclr_db is None else self.min_aclr_db)
+        return Limits(stated_aclr_db(self.min_aclr_db, self.spec))
 
     @property
     def _allowed_percent(self) -> float:

@@ -5,7 +5,6 @@ import math
 import numpy as np
 from scipy import fft
 
-from ...hw_models.filter import hold_gain
 from ..kernels.analysis import periodograms
 from ..kernels.time_samples import TimeSamples
 from ..waveform.leakage import Bands
@@ -22,7 +21,7 @@ def amplifier_leakage(tx: np.ndarray, unit: float, gains: np.ndarray, wideband: 
     size = min(segments, len(tx) // bands.size) * bands.size
     detail = math.ceil(_CHANNELS_SPANNED * grid.channel_spacing / grid.dac_rate)
     hz = fft.fftfreq(size * detail, 1 / (grid.dac_rate * detail))
-    response = hold_gain(hz, grid.dac_rate) * np.sqrt(wideband.analog.power_gain(grid, hz))
+    response = wideband.analog.held_gain(grid, hz)
     bins = fft.fft(tx[:size], axis=0, norm="forward") * response.astype(np.float32).reshape(detail, size, 1)
     drive = fft.ifft(bins.reshape(len(hz), -1), axis=0, norm="forward", overwrite_x=True)
     amplitudes = abs(drive)

@@ -43,7 +43,7 @@ class Period:
     ) -> None:
         self.size, self.detail = size, detail
         hz = np.fft.fftfreq(size * detail, 1 / (grid.dac_rate * detail))
-        gains = hold_gain(hz, grid.dac_rate) * np.sqrt(analog.power_gain(grid, hz))
+        gains = analog.held_gain(grid, hz)
         lags = np.arange(detail)[:, None] / (grid.dac_rate * detail)  # of the waveform's phases
         # In each phase, the images fold onto the DACs' band.
         images = (gains * np.exp(2j * np.pi * lags * hz)).reshape(detail, detail, size)

@@ -4,10 +4,15 @@ import math
 from typing import NamedTuple
 
 from .channels import RadioChannel
-from .masks import Mask
+from .masks import SPEC_ACLR_DB, Mask
 
 # TS 38.104 clauses 6.5.2 and 9.6.2, in per cent.
 SPEC_EVM = {"qpsk": 17.5, "16qam": 12.5, "64qam": 8.0, "256qam": 3.5}
+
+
+def stated_aclr_db(min_aclr_db: float | None, spec: str | None) -> float | None:
+    """A limit of the user's own replaces the specification's."""
+    return SPEC_ACLR_DB[spec] if spec and min_aclr_db is None else min_aclr_db
 
 
 class Limits(NamedTuple):

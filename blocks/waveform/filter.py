@@ -30,6 +30,10 @@ class AnalogFilter(NamedTuple):
         hold = hold_gain(hz, grid.dac_rate) ** 2
         return hold, hold * self.power_gain(grid, hz)
 
+    def held_gain(self, grid: Numerology, hz: np.ndarray) -> np.ndarray:
+        """The factor on an amplitude, of hold and filter together, without their delay."""
+        return hold_gain(hz, grid.dac_rate) * np.sqrt(self.power_gain(grid, hz))
+
     def subcarrier_gains(self, grid: Numerology) -> np.ndarray:
         """The factor on what users receive. The filter's delay and the hold's droop count as equalised."""
         return np.sqrt(self.power_gain(grid, grid.frequencies))

@@ -4,8 +4,8 @@ from ...common.errors import InputError
 from .. import parameters as p
 from ..core.block import Block
 from ..core.numerology import Numerology
-from ..standards.limits import SPEC_EVM, Limits
-from ..standards.masks import CLASSES, SPEC_ACLR_DB, load_mask
+from ..standards.limits import SPEC_EVM, Limits, stated_aclr_db
+from ..standards.masks import CLASSES, load_mask
 
 
 class Limited(Block):
@@ -26,7 +26,7 @@ class Limited(Block):
             if self.spec and self.emission_mask in CLASSES and (self.emission_mask == "fr2") != (self.spec == "nr-fr2"):
                 raise InputError(f"emission mask {self.emission_mask} is not for the frequencies of {self.spec}")
             mask = load_mask(self.emission_mask, self.radiated_dbm, antennas, grid.channel.width)
-        aclr_db = SPEC_ACLR_DB[self.spec] if self.spec and self.min_aclr_db is None else self.min_aclr_db
+        aclr_db = stated_aclr_db(self.min_aclr_db, self.spec)
         return Limits(aclr_db, mask, SPEC_EVM.get(modulation) if self.spec else None, self.spec, load)
 
     def unused_limits(self) -> dict[str, str]:
