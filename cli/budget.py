@@ -4,10 +4,11 @@ import argparse
 
 from ..blocks.parameters import STREAM_ONLY
 from ..studies.trials.options import LIMITS, MAX_TRIALS, TARGET, TRIALS, WORKERS
-from .console import Progress, compiling, interruptible, print_json
+from .console import Progress, compiling, interruptible, note, print_json
 from .flags import GRAPH_HELP, add_flag, add_json, add_settings, given_text
 
 _OF_THE_GOAL = {each.name for each in LIMITS}  # some are settings too, which the budget hands on
+_RUN_LOG = "budget.runs"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,6 +22,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add_flag(parser, parameter)
     limit = "a limit on any figure, by its JSON key, with <= or >=; put it in quotes, and repeat it for more"
     parser.add_argument("--limit", action="append", default=[], metavar="'KEY<=X'", help=limit)
+    across = "a setting for all of whose values the choice must hold, such as users=1,8; repeat it for more"
+    parser.add_argument("--across", action="append", default=[], metavar="SETTING=VALUES", help=across)
+    out = f"keep each run here, so that the same command resumes (default: {_RUN_LOG} with --across, else none)"
+    parser.add_argument("--out", metavar="FILE", help=out)
     parser.add_argument(
         "--plot", metavar="FILE", help="draw rate against watts, where they go, and under OFDM the spectra"
     )
@@ -36,8 +41,16 @@ def main(arguments: argparse.Namespace) -> None:
         from ..studies.trials.study import Study
         from .budget_text import describe_budget
 
-    with interruptible(), Progress("configurations") as progress:
-        budget = find_budget(Study.of(arguments.graph, arguments.trials), texts, vars(arguments), progress)
+    study, out = Study.of(arguments.graph, arguments.trials), arguments.out or (_RUN_LOG if arguments.across else None)
+    try:
+        with interruptible(), Progress("runs") as progress:
+            budget = find_budget(study, texts, vars(arguments) | {"out": out}, progress)
+    except KeyboardInterrupt:
+        if not out:
+            raise
+        raise KeyboardInterrupt(f"finished runs are in {out}, and the same command resumes") from None
+    if budget["resumed"]:
+        note(f"{budget['resumed']:,} runs were in {out} already")
     if arguments.json:
         print_json(as_json(budget))
     else:

@@ -6,51 +6,94 @@ from typing import Any
 from ..blocks.figures import WATTS
 from ..common.text import describe_fallback, number, quantity, value_text
 from ..flowgraphs.reporting.limits_text import describe_bands
-from ..studies.budgets.report import label
+from ..studies.budgets.rows import label
 from .console import table
 
 _WHERE_ARITHMETIC_RUNS = "an ASIC takes about 0.5 pJ, and an FPGA 5 pJ"
 
 
-def _candidates(budget: dict[str, Any], picked: dict[str, Any], varied: list[str]) -> str:
-    goal, powers = budget["goal"], {"DACs": "dac_w"}
-    if picked["transmitter_w"] > picked["dac_w"] * (1 + 1e-9):
-        powers["transmitter"] = "transmitter_w"
-    extras = {"worst EVM %": "worst_evm_percent"}
+def _powers(picked: dict[str, Any]) -> dict[str, str]:
+    counts_more = picked["transmitter_w"] > picked["dac_w"] * (1 + 1e-9)
+    return {"DACs": "dac_w"} | ({"transmitter": "transmitter_w"} if counts_more else {})
+
+
+def _quality_columns(goal: dict[str, Any], picked: dict[str, Any]) -> dict[str, str]:
+    """Headings, with the keys of their figures."""
+    columns = {"worst EVM %": "worst_evm_percent"}
     if goal["max_tx_evm"]:
-        extras |= (
+        columns |= (
             {"window EVM %": "window_evm_percent"} if goal["binds_window"] else {"tx EVM %": "worst_tx_evm_percent"}
         )
     if goal["min_user_rate"]:
-        extras["least user"] = "least_user"
+        columns["least user"] = "least_user"
     if picked["aclr_filtered_db"]:
-        extras |= {"ACLR dB": "aclr_filtered_db", "second": "aclr_second_db"}
+        columns |= {"ACLR dB": "aclr_filtered_db", "second": "aclr_second_db"}
     if goal["has_mask"]:
-        extras["mask dB"] = "emission_margin_db"
+        columns["mask dB"] = "emission_margin_db"
+    return columns
+
+
+def _figure_cells(budget: dict[str, Any], picked: dict[str, Any], row: dict[str, Any]) -> list[tuple[str, str]]:
+    """Headings and texts, for a candidate or for one of its scenarios."""
+    goal, powers, figures = budget["goal"], _powers(picked), row | {"least_user": min(row["user_rates"])}
     limited = {limit["key"]: limit["column"] for limit in goal["limits"]}
     efficiency = f"{'transmitter' if 'transmitter' in powers else 'DAC'} efficiency"
-    rows = [
-        ["", "bits", *varied, *powers, budget["decided_by"], "±95 %", "trials", *extras, *limited, efficiency, "misses"]
+    misses = [name + "?" * (name in row["open"]) for name in dict.fromkeys(row["misses"] + row["open"])]
+    return [
+        *((heading, quantity(row[key], "W")) for heading, key in powers.items()),
+        (budget["decided_by"], number(row["sum_rate"])),
+        ("±95 %", number(row["sum_rate_ci95"])),
+        ("trials", f"{row['trials']:,}"),
+        *((heading, number(figures[key], ".1f")) for heading, key in _quality_columns(goal, picked).items()),
+        *((heading, number(row[key], ".4g")) for heading, key in limited.items()),
+        (efficiency, quantity(row["bits_per_transmitter_joule"], "bit/J")),
+        ("misses", ",".join(misses)),
     ]
+
+
+def _headed(rows: list[list[tuple[str, str]]]) -> str:
+    return table([[heading for heading, _ in rows[0]], *([text for _, text in row] for row in rows)])
+
+
+def _candidates(budget: dict[str, Any], picked: dict[str, Any], varied: list[str]) -> str:
+    rows = []
     for each in budget["candidates"]:
-        figures = each | {"least_user": min(each["user_rates"])}
-        misses = [name + "?" * (name in each["open"]) for name in dict.fromkeys(each["misses"] + each["open"])]
+        row = [("", "→" if each is picked else "·" if each["pareto"] else ""), ("bits", label(each, []))]
+        row += [(name, value_text(each[name])) for name in varied] + _figure_cells(budget, picked, each)
+        if budget["scenarios"]:
+            row.insert(-1, ("scenarios", f"{len(each['scenarios'])} of {len(budget['scenarios'])}"))
+            row.append(("with", each["binding"]["scenario"] if each["misses"] else ""))
+        rows.append(row)
+    return _headed(rows)
+
+
+def _scenarios(budget: dict[str, Any], picked: dict[str, Any]) -> Iterator[str]:
+    """The row marked →, scenario by scenario."""
+    if not budget["scenarios"]:
+        return
+    yield (
+        "Each figure above is the worst over the scenarios that were tried, up to a candidate's first sure miss. "
+        "The row marked → in each:"
+    )
+    yield ""
+    rows = []
+    for each in picked["scenarios"]:
+        *figures, misses = _figure_cells(budget, picked, each)
         rows.append(
-            [
-                "→" if each is picked else "·" if each["pareto"] else "",
-                label(each, []),
-                *(value_text(each[name]) for name in varied),
-                *(quantity(each[name], "W") for name in powers.values()),
-                number(each["sum_rate"]),
-                number(each["sum_rate_ci95"]),
-                f"{each['trials']:,}",
-                *(number(figures[name], ".1f") for name in extras.values()),
-                *(number(each[name], ".4g") for name in limited.values()),
-                quantity(each["bits_per_transmitter_joule"], "bit/J"),
-                ",".join(misses),
-            ]
+            [("scenario", each["scenario"]), *figures, ("unquantized", number(each["unquantized_rate"])), misses]
         )
-    return table(rows)
+    yield _headed(rows)
+
+
+def _binding(budget: dict[str, Any]) -> Iterator[str]:
+    if check := budget["binding"]:
+        value, bound = (f"{number(check[name], '.4g')} {check['unit']}".strip() for name in ("value", "bound"))
+        yield f"The scenario that binds is {check['scenario']}: {check['limit']} {value}, against {bound}."
+
+
+def _sample_rates(budget: dict[str, Any], picked: dict[str, Any]) -> str:
+    rates = sorted({each["sample_rate"] for each in picked.get("scenarios", [budget])} - {None})
+    return f", at a sample rate of {' or '.join(quantity(rate, 'S/s') for rate in rates)}" if rates else ""
 
 
 def _watts(picked: dict[str, Any]) -> str:
@@ -113,10 +156,11 @@ def describe_budget(budget: dict[str, Any]) -> str:
         f"Rates in bit/s/Hz; unquantized gives {budget['unquantized_rate']:.2f}"
         + (f", and the target is {target:.2f}" if target else "")
         + ". · marks the Pareto front, and ? a limit that is too close to call.",
-        f"DAC watts are modelled as {budget['power_model']}.",
+        f"DAC watts are modelled as {budget['power_model']}{_sample_rates(budget, picked)}.",
         *([_delivery(share)] if (share := picked["delivered_share"]) else []),
         *([f"The ACLR is of {describe_bands(bands)}."] if (bands := budget["channel_bands"]) else []),
         *([describe_fallback(f"in {fallbacks:,} updates of the row marked →") + "."] if fallbacks else []),
+        *_scenarios(budget, picked),
         "",
         _watts(picked),
         "",
@@ -126,6 +170,7 @@ def describe_budget(budget: dict[str, Any]) -> str:
         f"{picked['sum_rate']:.2f} bit/s/Hz for {quantity(picked['dac_w'], 'W')} of DAC power"
         + (f" (single parts: {' to '.join(quantity(end, 'W') for end in spread)})" if spread else "")
         + (f", and {quantity(picked['transmitter_w'], 'W')} in all." if picked["amplifier_w"] else "."),
+        *_binding(budget),
         _next_step(budget),
     ]
     return "\n".join(lines + [f"Warning: {text}" for text in budget["warnings"]])

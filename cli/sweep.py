@@ -2,13 +2,13 @@
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..blocks.figures import IN_TABLES
 from ..blocks.parameters import STREAM_ONLY
 from ..blocks.parameters.kinds import Parameter, real
 from ..common.notices import Warn
-from ..common.text import describe_fallback, number, quantity, short_text, value_text
+from ..common.text import describe_fallback, distinct_labels, number, quantity, value_text
 from ..studies.trials.options import METRIC, TRIALS, WORKERS
 from .console import Progress, compiling, interruptible, note, print_json, table
 from .flags import GRAPH_HELP, add_flag, add_json, add_settings, given_text
@@ -20,7 +20,10 @@ _WORKER_WAIT = Parameter("worker_wait", real(0, 1e9), 30.0, "how long a cluster 
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "Any setting, --set too, takes a list, 2,3,4, or a range with its end, -10:15:2.5."
+    parser.epilog = (
+        "Any setting, --set too, takes a list, 2,3,4, or a range with its end, -10:15:2.5. "
+        "So do files: --channel a.npy,b.npy is two points, and --channel a.npy b.npy one, with a file for each user."
+    )
     parser.add_argument("graph", nargs="?", help=GRAPH_HELP)
     parser.add_argument("--out", default="sweep.csv", metavar="FILE", help="the CSV to write or resume (sweep.csv)")
     parser.add_argument("--plot", metavar="FILE", help="the picture (default: beside the CSV, as .png)")
@@ -31,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_settings(parser, without=STREAM_ONLY, is_study=True)
 
 
-def _table(swept: "Swept", varied: list[str]) -> str:
+def _table(swept: "Swept", varied: dict[str, dict[Any, str]]) -> str:
     results, rates = swept.rows, ["measured", "measured_ci95", "bussgang", "paper"]
     if any(result["qam"] is not None for result in results):
         rates = ["qam", "qam_ci95", *rates]
@@ -43,7 +46,7 @@ def _table(swept: "Swept", varied: list[str]) -> str:
     for result in results:
         figures = [*(number(result[name]) for name in rates), *(number(result[name], ".3g") for name in extras)]
         watts = quantity(result["dac_w"], "W") if result["dac_w"] else "n/a"
-        rows.append([*(short_text(result[name]) for name in varied), *figures, watts])
+        rows.append([*(labels[result[name]] for name, labels in varied.items()), *figures, watts])
     return table(rows)
 
 
@@ -82,7 +85,7 @@ def main(arguments: argparse.Namespace) -> None:
         found = {"version": VERSION, "csv": out, "plot": picture, "resumed": swept.resumed, "outdated": swept.outdated}
         print_json(plain(found | {"points": points, "warnings": swept.warnings}))
         return
-    print(_table(swept, [name for name, values in axes.items() if len(values) > 1]))
+    print(_table(swept, {name: distinct_labels(values) for name, values in axes.items() if len(values) > 1}))
     print(f"\nSum rates in bit/s/Hz over {results[0]['trials']} trials. Wrote {out} and {picture}.")
     if fell_back := sum(bool(result["fallbacks"]) for result in results):
         print(describe_fallback(f"in some updates of {fell_back} of {len(results)} points") + ".")

@@ -198,6 +198,12 @@ class Warn(Enum):
     looser_than_spec = "the limits given are looser than the specification's"
     other_bits_tried = "a quantizer takes none of the resolutions given"
     seed_searched = "a budget that searches seeds picks a lucky draw"
+    condition_searched = "a budget searches a condition, such as the channel, and so picks the easiest"
+    reference_beaten = "a candidate beats the unquantized rate, and takes its place as the reference"
+    allocation_replaced = "a budget took `--allocation qam`, as the default spoilt its reference"
+    filter_assumed = "a budget's choice turns on an analog filter that nobody stated"
+    filter_unpriced = "a budget searches the filter's order, which costs nothing in the profile"
+    not_mixed = "a budget could not try mixtures of resolutions"
     figure_missing = "a figure that was asked for has no value at some points"
 
     # Your own blocks

@@ -31,6 +31,12 @@ def short_text(value: Any, most: int = 24) -> str:
     return value_text(value)[: None if isinstance(value, ClassName) else most]
 
 
+def distinct_labels(values: list[Any]) -> dict[Any, str]:
+    """Short labels for the values of a setting, but whole ones where those would be alike, as for long file names."""
+    short = {value: short_text(value) for value in values}
+    return short if len(set(short.values())) == len(short) else {value: value_text(value) for value in values}
+
+
 def describe_bits(bits: Any) -> str:
     """One resolution or a list of them, in words. None stands for no quantization."""
     if bits is None:

@@ -8,7 +8,8 @@ from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
 from ...blocks.parameters import AMPLIFIER, BACKOFF_DB, PEAK_REDUCTION, PREDISTORT
-from .candidates import Bits, Candidate, Judge
+from .candidates import Bits, Candidate
+from .judge import Judge
 
 USUAL_BACKOFFS_DB = [quarters / 4 for quarters in range(81)]
 _FIRST_GUESS_DB = 8.0
@@ -18,14 +19,14 @@ _STRIDE_GROWTH = 1.4
 Walk = Generator[Candidate, None, Any]  # it yields each candidate that must be run before it can go on
 
 
-def searched_backoffs(axes: dict[str, list[Any]], stated: dict[str, Any]) -> list[float]:
+def searched_backoffs(axes: dict[str, list[Any]], across: dict[str, list[Any]], stated: dict[str, Any]) -> list[float]:
     """In rising order; none if every combination is to be tried. `stated` are the settings of the graph's file."""
-    given = {name: [value] for name, value in stated.items()} | axes
+    given = {name: [value] for name, value in stated.items()} | axes | across
     amplifiers = set(given.get(AMPLIFIER.name, ())) - {"none"}
     # Rapp's amplifier alone was released with every listed back-off among the candidates.
     if not amplifiers or (amplifiers == {"rapp"} and not given.keys() & {PEAK_REDUCTION.name, PREDISTORT.name}):
         return []
-    is_fixed = any(key.endswith(f".{BACKOFF_DB.name}") for key in axes)
+    is_fixed = BACKOFF_DB.name in across or any(key.endswith(f".{BACKOFF_DB.name}") for key in given)
     backoffs = sorted(given.get(BACKOFF_DB.name, USUAL_BACKOFFS_DB))
     return backoffs if len(backoffs) > 1 and not is_fixed else []
 
@@ -52,7 +53,7 @@ class Ladder:
     def _is_beaten(self, candidate: Candidate, saved_w: float = 0.0) -> bool:
         """Whether the best so far is sure to beat it at any higher back-off, even if it drew that much less."""
         best = self._best()
-        is_dearer = best is not None and candidate.first["transmitter_w"] - saved_w >= best.first["transmitter_w"]
+        is_dearer = best is not None and candidate.transmitter_w - saved_w >= best.transmitter_w
         return self._judge.goal.has_target and is_dearer
 
     def _lowest_passing(self, bits: Bits, low: int, rung: int, stride: float) -> Walk:
@@ -104,10 +105,10 @@ class Ladder:
             if found > self._top:
                 return
             rung, candidate = found, (yield from self._at(found, bits))
-            is_strained, last_w = candidate.first["transmitter_w"] > last_w, candidate.first["transmitter_w"]
+            is_strained, last_w = candidate.transmitter_w > last_w, candidate.transmitter_w
             if not self._judge.goal.has_target or (is_strained and self._judge.passes_so_far(candidate)):
                 yield from self._climb(bits, rung)
-            converters_w = candidate.first["dac_w"] + (candidate.first["link_w"] or 0)
+            converters_w = candidate.dearest.first["dac_w"] + (candidate.dearest.first["link_w"] or 0)
             if not self._judge.passes_so_far(candidate) and self._is_beaten(candidate, converters_w):
                 return
 

@@ -1,7 +1,7 @@
 """A budget from its options as they were given, for `cqa budget` and for scripts."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 from ...common.notices import with_codes
@@ -9,10 +9,13 @@ from ...common.plain import plain
 from ...flowgraphs.graph_file import Source
 from ...flowgraphs.reporting.plot_style import check_plot_path
 from ..trials.options import LIMITS, MAX_TRIALS, TARGET, WORKERS
-from ..trials.points import parse_axes
+from ..trials.points import parse_axes, refuse_overwriting_any
 from ..trials.study import Study
 from .goal import Goal, Limit
 from .plot import plot_budget
+from .run_log import RunLog
+from .runs import Progress
+from .scenarios import Across, given_across
 from .search import Budget
 
 
@@ -20,7 +23,7 @@ def find_budget(
     study: Study,
     settings: dict[str, Any],
     options: dict[str, Any],
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    progress: Progress = lambda done, total: None,
 ) -> dict[str, Any]:
     """`options` are those of `budget`, as they were given."""
     texts = options["limit"] or ()
@@ -29,10 +32,18 @@ def find_budget(
     named |= TARGET.parse(options["target_rate"]) or {}
     goal = Goal(**named, limits=limits)
     workers, max_trials = (each.parse(options[each.name]) for each in (WORKERS, MAX_TRIALS))
-    axes = parse_axes(study.graph, settings)
-    if options["plot"]:
-        check_plot_path(options["plot"])
-    return Budget(study, axes, goal, workers, max_trials).solve(progress)
+    varied = given_across(options["across"], settings | named)
+    values = parse_axes(study.graph, settings | varied)
+    axes, across = (
+        {key: each for key, each in values.items() if key not in varied},
+        {key: values[key] for key in varied},
+    )
+    out, plot = (options[name] and os.fspath(options[name]) for name in ("out", "plot"))
+    refuse_overwriting_any(values, out=out, plot=plot)
+    if plot:
+        check_plot_path(plot)
+    log = RunLog(out, study) if out else None
+    return Budget(study, axes, goal, workers, max_trials, across).solve(progress, log)
 
 
 def as_json(found: dict[str, Any]) -> dict[str, Any]:
@@ -62,11 +73,14 @@ def budget(
     max_trials: int | None = None,
     workers: int | None = None,
     plot: str | os.PathLike[str] | None = None,
+    across: Across = None,
+    out: str | os.PathLike[str] | None = None,
     **settings: Any,
 ) -> dict[str, Any]:
     """`cqa budget --json` for scripts. The result has the `choice`, and rows for pandas under `candidates`.
 
-    It searches the bits, and every setting that is given a list; settings are given as to `sweep`.
+    It searches the bits, and every setting that is given a list; settings are given as to `sweep`. The choice must
+    hold for all values in `across`, such as `{"users": [1, 8]}`. With `out`, it keeps its runs there, and resumes.
     """
     options = dict(locals())
     found = find_budget(Study.of(graph, trials), settings, options)

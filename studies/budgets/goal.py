@@ -64,14 +64,18 @@ class Check(NamedTuple):
     is_ceiling: bool = False
     unit: str = ""
     scale: float = 0.0  # what shares are taken of, if not the limit
+    scenario: int = 0
+
+    @property
+    def margin(self) -> float:
+        return self.limit - self.value if self.is_ceiling else self.value - self.limit
 
     @property
     def miss(self) -> float:
         """By what share the limit is missed; zero or less if it is met. A figure with no value meets no limit."""
         if math.isnan(self.value):
             return 1.0
-        excess = self.value - self.limit if self.is_ceiling else self.limit - self.value
-        return excess / (self.scale or max(abs(self.value), abs(self.limit)) or 1) - _ROUNDING * (self.ci95 == 0)
+        return -self.margin / (self.scale or max(abs(self.value), abs(self.limit)) or 1) - _ROUNDING * (self.ci95 == 0)
 
     @property
     def is_close(self) -> bool:

@@ -9,7 +9,7 @@ from ...blocks.figures import WATTS
 from ...common.text import value_text
 from ...flowgraphs.reporting.plot_style import bar_style, line_style, literal, new_figure, save_figure
 from ...flowgraphs.reporting.run_plot import draw_spectra
-from .report import label
+from .rows import label
 
 _MOST_SPECTRA, _MOST_LINES = 7, 8
 
@@ -80,7 +80,8 @@ def _rates(panel: Any, budget: dict[str, Any], picked: dict[str, Any]) -> None:
     panel.step(*place(front), where="post", color="0.75", linewidth=4, label="Pareto front")
     for number, (scheme, group) in enumerate(_schemes(candidates, budget["searched"]).items()):
         panel.plot(*place(group), label=scheme or "configurations", **line_style(number) | {"linewidth": 0.8})
-    if refused := [each for each in candidates if set(each["misses"]) - {"rate", "power"}]:  # lines show those two
+    shown = {"power"} if budget["scenarios"] else {"rate", "power"}  # by lines, and for one scenario only
+    if refused := [each for each in candidates if set(each["misses"]) - shown]:
         panel.plot(*place(refused), "x", color="0.3", markersize=11, label="misses a limit")
     for each in front:
         if len(set(each["bits"])) == 1:
@@ -92,7 +93,8 @@ def _rates(panel: Any, budget: dict[str, Any], picked: dict[str, Any]) -> None:
         panel.axhline(goal["target_rate"], color="k", linestyle="--", linewidth=1, label="target rate")
     if goal["max_dac_w"] and not whole:
         panel.axvline(goal["max_dac_w"], color="k", linestyle="-.", linewidth=1, label="power limit")
-    panel.set(xscale="log", ylabel=f"{budget['decided_by']} sum rate (bit/s/Hz)")
+    worst = ", the least over the scenarios" * bool(budget["scenarios"])
+    panel.set(xscale="log", ylabel=f"{budget['decided_by']} sum rate (bit/s/Hz){worst}")
     panel.xaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
     panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=12))
     panel.set_xlabel(f"{'transmitter' if whole else 'DAC'} power (W)")

@@ -1,34 +1,29 @@
 """Monte Carlo over any settings. Every point uses the same seed, so every scheme meets the same channels."""
 
 import contextlib
-import hashlib
 import os
-import secrets
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...blocks.core.block import Block, changed_settings
+from ...blocks.core.block import changed_settings
 from ...blocks.dac.aware import DesignBlock
 from ...blocks.figures import COLUMNS, Figure, FigureIndex
 from ...blocks.files.formats.pending import check_destination
 from ...blocks.parameters import ALL
 from ...blocks.waveform.grid import GridBlock
 from ...common.errors import InputError
-from ...common.loading import ClassName, class_name
+from ...common.loading import class_name
 from ...common.notices import Warn, warnings_of, with_codes
 from ...common.rounding import divide_up
 from ...common.text import value_text
-from ...flowgraphs.graph_file import SHIPPED, GraphFile, Source
-from ...flowgraphs.recording import input_files, refuse_overwriting
+from ...flowgraphs.graph_file import GraphFile, Source
 from ...flowgraphs.reporting.plot_style import check_plot_path
-from ...hw_models.profile import SHIPPED as PROFILES
 from ..trials.options import METRIC, WORKERS
 from ..trials.point_figures import cells
-from ..trials.points import on_one_scale, parse_axes, span_points
-from ..trials.provenance import code_version, has_source, source_files
+from ..trials.points import on_one_scale, parse_axes, refuse_overwriting_any, span_points
+from ..trials.provenance import code_version, file_digest, graph_path, input_digest
 from ..trials.study import Study, channel_signal, dac_antennas, unused_everywhere
 from ..workers.cluster import Cluster, on_cluster
 from ..workers.cores import on_cores
@@ -91,33 +86,9 @@ def _describe(study: Study, settings: dict[str, Any], digest: Callable[[str], st
     row |= {key: value_text(value) for key, value in settings.items() if key not in ALL}  # those of one block
     row["trials"] = str(divide_up(plan.samples, period))
     row["code_version"] = code_version()
-    named = [value for block in blocks for value in block.values.values() if isinstance(value, ClassName)]
-    kinds = [*map(type, blocks), *(name.load("class", object) for name in named)]
-    unknowable = "" if all(map(has_source, kinds)) else secrets.token_hex()  # so that such a row is never reused
-    if digests := "".join(map(digest, _input_files(study, values, blocks, kinds))) + unknowable:
-        row["input_digest"] = "sha256:" + hashlib.sha256(digests.encode()).hexdigest()[:16]
+    if inputs := input_digest(study, values, blocks, digest):
+        row["input_digest"] = inputs
     return _Described(row, plan.unused_warnings, plan.parts.own_figures)
-
-
-def _graph_file(study: Study) -> str | None:
-    return None if study.graph in SHIPPED or isinstance(study.graph, ClassName) else study.graph
-
-
-def _input_files(study: Study, values: dict[str, Any], blocks: list[Block], kinds: list[type]) -> list[str]:
-    """The data, the profile, the graph, and the source of the user's own classes."""
-    files = [*(values.get("channel") or ()), values.get("symbols")]
-    files += [None if values.get("profile") in PROFILES else values.get("profile")]
-    files += [_graph_file(study)]
-    others = [path for block in blocks for path in input_files(block) if path not in files]
-    files += dict.fromkeys(others)
-    files += [path for kind in kinds for path in source_files(kind)]
-    return [path for path in files if path]
-
-
-def _file_digest(path: str) -> str:
-    data = Path(path).with_suffix(".sigmf-data") if path.endswith(".sigmf-meta") else Path(path)
-    with open(data if data.exists() else path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _absolute(file: GraphFile, point: dict[str, Any]) -> dict[str, Any]:
@@ -152,8 +123,8 @@ def run_sweep(
         check_destination(out)
     if plot:
         check_plot_path(plot)
-    refuse_overwriting({name: values[0] for name, values in axes.items()}, out=out, plot=plot)
-    wanted, digest = [FigureIndex().find(metric).key] if metric else [], cache(_file_digest)
+    refuse_overwriting_any(axes, out=out, plot=plot)
+    wanted, digest = [FigureIndex().find(metric).key] if metric else [], cache(file_digest)
     points = [study.with_what_gives(wanted, point) for point in span_points(on_one_scale(axes))]
     described, file = [_describe(study, point, digest) for point in points], study.file(points[0])
     in_vain = unused_everywhere(each.unused for each in described)
@@ -167,7 +138,7 @@ def run_sweep(
     done = {number for number, row in table.rows.items() if is_kept_anyway or row.get(shown.column)}
     missing = [number for number in range(len(points)) if number not in done]
     if cluster and missing:
-        remote = replace(study, graph=os.path.abspath(path)) if (path := _graph_file(study)) else study
+        remote = replace(study, graph=os.path.abspath(path)) if (path := graph_path(study)) else study
         results = on_cluster(remote, [_absolute(file, points[number]) for number in missing], cluster)
     else:
         results = on_cores(study, [points[number] for number in missing], workers)

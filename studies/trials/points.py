@@ -17,12 +17,14 @@ from ...blocks.parameters.kinds import Parameter
 from ...common.errors import InputError, refuse_unknown
 from ...common.loading import ClassName
 from ...flowgraphs.graph_file import GraphFile, Source
+from ...flowgraphs.recording import refuse_overwriting
 
 MAX_POINTS = 100_000
 # In these a comma already means something, so only a semicolon separates values.
 _OWN_COMMAS = {"user_antennas", "variable", "axes", "select", "delays", "frequencies"}
 _OWN_COLONS = {"select", "variable", "delays", "frequencies"}
 _RANGE = re.compile(r"([^:]+):([^:]+)(?::([^:]+))?")
+_OUTSIDE_BRACKETS = re.compile(r"[,;](?![^\[]*\])")
 
 
 def _expand(parameter: Parameter, text: str) -> list[str]:
@@ -44,14 +46,36 @@ def _own_name(key: str) -> str:
     return key.rpartition(".")[2]
 
 
+def _file_sets(words: list[str]) -> list[list[str]]:
+    """Commas part the values. The files of one value, as for several users, are separate words or share brackets."""
+    sets: list[list[str]] = [[]]
+    for word in words:
+        if os.path.exists(word):  # whatever its name holds
+            sets[-1].append(word)
+            continue
+        for number, item in enumerate(map(str.strip, _OUTSIDE_BRACKETS.split(word))):
+            sets += [[]] * (number > 0)
+            is_group = item.startswith("[") and item.endswith("]") and not os.path.exists(item)
+            sets[-1] = sets[-1] + [name.strip() for name in (item[1:-1].split(",") if is_group else [item]) if name]
+    return sets
+
+
+def _file_values(parameter: Parameter, words: list[str]) -> list[Any]:
+    takes_several = parameter.kind.form == "paths"
+    sets = [names for names in _file_sets(words) if names] or [[""]]
+    return list(dict.fromkeys(parameter.parse(names if takes_several or names[1:] else names[0]) for names in sets))
+
+
 def parse_values(parameter: Parameter, text: Any) -> list[Any]:
     """The values that a flag or a sequence lists. Brackets keep a per-antenna list together: `2,3,[1,1,4,4]`."""
     name, is_file = _own_name(parameter.name), parameter.kind.form in ("path", "paths")
+    if is_file and isinstance(text, str):
+        return _file_values(parameter, [text])
+    if parameter.kind.form == "paths" and isinstance(text, list) and text and all(type(each) is str for each in text):
+        return _file_values(parameter, text)
     if not isinstance(text, str):
         return _listed_values(parameter, text, may_be_one=is_file or name in _OWN_COMMAS)
-    if is_file and (name not in ("profile", "emission_mask") or os.path.exists(text)):
-        return [parameter.parse(text)]
-    items = text.split(";") if name in _OWN_COMMAS else re.split(r"[,;](?![^\[]*\])", text)
+    items = text.split(";") if name in _OWN_COMMAS else _OUTSIDE_BRACKETS.split(text)
     return list(dict.fromkeys(parameter.parse(value) for item in items for value in _expand(parameter, item.strip())))
 
 
@@ -88,6 +112,12 @@ def on_one_scale(axes: dict[str, list[Any]]) -> dict[str, list[Any]]:
         if is_selection and len({str(parse_selection(text).get("tx")) for text in values}) > 1:
             return {key.removesuffix("select") + "whole_array": [True]} | axes
     return axes
+
+
+def refuse_overwriting_any(axes: dict[str, list[Any]], **outputs: str | None) -> None:
+    """A study's outputs may not be an input of any of its points."""
+    files = [name for names in axes.get("channel", ()) for name in names] + axes.get("symbols", [])
+    refuse_overwriting({"channel": files}, **outputs)
 
 
 def span_points(axes: dict[str, list[Any]]) -> list[dict[str, Any]]:

@@ -1,14 +1,22 @@
-"""What a stored result depends on beside its settings: our own code, and the user's."""
+"""What a stored result depends on beside its settings: our own code, the user's, and the input files."""
 
 import ast
 import hashlib
+import secrets
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
+from typing import Any
 
+from ...blocks.core.block import Block
 from ...blocks.core.declarations import is_shipped
+from ...common.loading import ClassName
+from ...flowgraphs.graph_file import SHIPPED
+from ...flowgraphs.recording import input_files
+from ...hw_models.profile import SHIPPED as PROFILES
+from .study import Study
 
 _COMPUTING = ("common", "hw_models", "blocks", "flowgraphs", "studies")
 
@@ -71,3 +79,33 @@ def source_files(kind: type) -> list[str]:
                 found[path] = None
                 waiting += [each for each in _imported_files(path, root) if each.is_relative_to(own)]
     return list(map(str, found))
+
+
+def graph_path(study: Study) -> str | None:
+    return None if study.graph in SHIPPED or isinstance(study.graph, ClassName) else study.graph
+
+
+def _input_files(study: Study, values: dict[str, Any], blocks: list[Block], kinds: list[type]) -> list[str]:
+    """The data, the profile, the graph, and the source of the user's own classes."""
+    files = [*(values.get("channel") or ()), values.get("symbols")]
+    files += [None if values.get("profile") in PROFILES else values.get("profile")]
+    files += [graph_path(study)]
+    others = [path for block in blocks for path in input_files(block) if path not in files]
+    files += dict.fromkeys(others)
+    files += [path for kind in kinds for path in source_files(kind)]
+    return [path for path in files if path]
+
+
+def file_digest(path: str) -> str:
+    data = Path(path).with_suffix(".sigmf-data") if path.endswith(".sigmf-meta") else Path(path)
+    with open(data if data.exists() else path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def input_digest(study: Study, values: dict[str, Any], blocks: list[Block], digest: Callable[[str], str]) -> str:
+    """Of a point's input files and the user's code; empty if it has neither. `digest` is a cached `file_digest`."""
+    named = [value for block in blocks for value in block.values.values() if isinstance(value, ClassName)]
+    kinds = [*map(type, blocks), *(name.load("class", object) for name in named)]
+    unknowable = "" if all(map(has_source, kinds)) else secrets.token_hex()  # so that such a result is never reused
+    digests = "".join(map(digest, _input_files(study, values, blocks, kinds))) + unknowable
+    return digests and "sha256:" + hashlib.sha256(digests.encode()).hexdigest()[:16]
