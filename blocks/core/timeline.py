@@ -72,7 +72,7 @@ class Timeline:
         if len(new) and new.index[0] == span.start:
             before = [part for part in before if part.index[-1] > span.start]  # spares copying what has expired
         known = Updates.join([*before, new])
-        if (known.index[1:] <= known.index[:-1]).any():
+        if not (is_in_order := (known.index[1:] > known.index[:-1]).all()):
             known = known[np.argsort(known.index, kind="stable")]
             known = known[np.append(known.index[1:] != known.index[:-1], True)]  # the later arrival wins
         first = int(known.index.searchsorted(span.start, "right")) - 1
@@ -82,7 +82,9 @@ class Timeline:
         if first < 0:
             raise InputError(f"port {port!r} has no update that holds at sample {span.start}")
         stop = int(known.index.searchsorted(span.stop))
-        self._known[port] = [known[stop - 1 :]]
+        # The joined arrays are a copy. All readers of a port can share what arrived, which may be 100 MB an update.
+        kept = len(known) - stop + 1
+        self._known[port] = [new[len(new) - kept :] if is_in_order and kept <= len(new) else known[stop - 1 :]]
         return known[first:stop]
 
 
