@@ -34,7 +34,7 @@ def streamed(monkeypatch):
 def test_the_choice_is_the_cheapest_that_passes_everywhere_and_others_stop_at_a_miss(streamed):
     goal = {"min_aclr_db": 45, "target_rate": "50%", "bits": range(4, 9)} | ONE_RUN | OFDM
     aclr = {
-        (bits, users, load): emulate(**OFDM, bits=bits, users=users, load=load, samples=8400 * load, min_aclr_db=45)[
+        (bits, users, load): emulate(**OFDM, bits=bits, users=users, load=load, samples=8400, min_aclr_db=45)[
             "aclr_db"
         ]["filtered"]
         for bits, users, load in itertools.product(range(4, 9), (1, 4), (0.2, 1))
