@@ -123,6 +123,18 @@ USER_RATES = {
 }
 USER_EVM, USER_TX_EVM = _evm("user_evm_percent", "each user's EVM"), _evm("user_tx_evm_percent", "each user's tx EVM")
 PER_USER = (*USER_RATES.values(), USER_EVM, USER_TX_EVM)
+# Each user in each update counts as one. A figure maps to what it is a percentile of (for QAM, qam), and which.
+PERCENTILES = {
+    _declare(f"probe.{name}", label, of.unit, of.better, f"probe.{name}_ci95"): (of, percent)
+    for name, label, of, percent in (
+        ("p5_user_rate", "5th percentile of the users' rates", USER_RATES["measured"], 5),
+        ("median_user_rate", "median of the users' rates", USER_RATES["measured"], 50),
+        ("median_evm_percent", "median of the users' EVM", USER_EVM, 50),
+        ("p95_evm_percent", "95th percentile of the users' EVM", USER_EVM, 95),
+        ("median_tx_evm_percent", "median of the users' tx EVM", USER_TX_EVM, 50),
+        ("p95_tx_evm_percent", "95th percentile of the users' tx EVM", USER_TX_EVM, 95),
+    )
+}
 # A transmitter's watts by where they go. Other RF is the mixers, the filters and the oscillator.
 WATTS = {"dac_w": "DACs", "link_w": "links", "dsp_w": "arithmetic", "amplifier_w": "amplifiers", "other_w": "other RF"}
 POWER = (
@@ -183,6 +195,7 @@ OF_STUDIES = (
     _rate("least_user_rate", "rate of the weakest user"),
     _declare("pilot_share", "share of the time that pilots take", "", None, EXACT),
 )
-COLUMNS = (*SUM_RATES, *QUALITY, *POWER, *CONVERSION, *ALLOCATION, *SPECTRUM, WINDOW_EVM, *OF_STUDIES)  # of every study
+# Every study has these.
+COLUMNS = (*SUM_RATES, *QUALITY, *POWER, *CONVERSION, *ALLOCATION, *SPECTRUM, WINDOW_EVM, *OF_STUDIES, *PERCENTILES)
 SHIPPED = (*COLUMNS, *AMPLIFIERS, *PER_USER, USER_WINDOW_EVM, *PEAKS, BANDWIDTH, RESPONSE)
 IN_TABLES = (BER, ACLR, SECOND_ACLR, MASK_MARGIN)  # a sweep prints these beside the rates, where there are any
