@@ -1,10 +1,12 @@
-"""Confidence intervals of means."""
+"""Confidence intervals of means and percentiles. None stands for one that is unknown, and zero never does."""
 
 import math
 
 import numpy as np
 
 _MOST_BATCHES = 16
+_NORMAL = 1.959964  # the 97.5th percentile
+_STUDENT = (12.706, 4.303, 3.182, 2.776, 2.571)  # the same of Student's t, from one degree of freedom
 
 
 def half_width(values: np.ndarray) -> float | None:
@@ -14,6 +16,47 @@ def half_width(values: np.ndarray) -> float | None:
     if len(values) < 2 or not np.isfinite(values).all():
         return None
     return float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values)))
+
+
+def student(freedom: int) -> float:
+    """The 97.5th percentile of Student's t to 0.1 %, by Fisher's series. A run need not load scipy for it."""
+    if freedom <= len(_STUDENT):
+        return _STUDENT[freedom - 1]
+    z = _NORMAL
+    terms = (z**3 + z) / 4, (5 * z**5 + 16 * z**3 + 3 * z) / 96, (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384
+    return z + sum(term / freedom**power for power, term in enumerate(terms, 1))
+
+
+def _at_share(ordered: np.ndarray, share: float) -> float:
+    """The value that has this share below it, or the mean of two that do. It is never put in a gap at will."""
+    rank = round(share * len(ordered), 9)
+    lower, upper = max(math.ceil(rank) - 1, 0), min(math.floor(rank), len(ordered) - 1)
+    return float(ordered[lower] + ordered[upper]) / 2
+
+
+def percentile_of(values: np.ndarray, percent: float) -> tuple[float, float | None]:
+    """Of all entries but NaN, and the longer side of its 95 % interval. Rows are independent; their entries are not.
+
+    The interval is Woodruff's: that of the share of entries below the value, taken back through their distribution.
+    It is never narrower than for independent entries.
+    """
+    counts, share = (~np.isnan(values)).sum(axis=1), percent / 100
+    if not counts.any():
+        return math.nan, None
+    ordered = np.sort(values, axis=None)[: counts.sum()]
+    value, rows = _at_share(ordered, share), int(np.count_nonzero(counts))
+    if rows < 2 or math.isinf(value):
+        return value, None
+    # Where many entries equal the value, either end of them shows how alike a row's entries are.
+    inflation = 1.0
+    for below in (values < value).sum(axis=1), (values <= value).sum(axis=1):
+        if 0 < (found := below.sum() / len(ordered)) < 1:
+            scatter = ((below - found * counts) ** 2).sum() * rows / (rows - 1)
+            inflation = max(inflation, scatter / (len(ordered) * found * (1 - found)))
+    doubt = student(rows - 1) * math.sqrt(inflation * share * (1 - share) / len(ordered))
+    if not doubt < share < 1 - doubt:
+        return value, None
+    return value, max(value - _at_share(ordered, share - doubt), _at_share(ordered, share + doubt) - value)
 
 
 class Batches:

@@ -14,7 +14,8 @@ from ..core.timeline import Segments, Timeline
 from ..kernels.measure import shortest_window
 from ..kernels.rates import bussgang_rates, paper_rate
 from ..waveform.occupancy import BandWatch
-from .rate_probe import DAC_STATE, NEAREST_ONLY, RateProbe, Rates, contradiction, dac_terms, rate_updates
+from .percentiles import UserSpread
+from .rate_probe import DAC_STATE, NEAREST_ONLY, RateProbe, Rates, contradiction, dac_terms
 from .tally import Tally, UserFigures
 from .windows import Batch, WindowRule, Windows
 
@@ -87,7 +88,7 @@ class Probe(RateProbe):
 
     def start(self) -> None:
         self._timeline, self._tally = Timeline(), Tally(self._sizes)
-        self._watch = BandWatch()
+        self._watch, self._spread = BandWatch(), UserSpread(len(self._sizes))
         self._predicted = np.zeros(1 + len(self._sizes))  # summed over samples
         self._windows = Windows(_Link(self._predicted + np.nan, np.ones(sum(self._sizes), bool)))
 
@@ -100,8 +101,7 @@ class Probe(RateProbe):
             if stop > start:
                 self._predicted = self._predicted + (stop - start) * link.predicted
         batches = self._windows.advance(self._rule, span, symbols, received, changes)
-        rates = [each for batch in batches for each in self._measure(self._tally, batch)]
-        return {"rates": rate_updates(rates, len(self._sizes))}
+        return self._put_out([each for batch in batches for each in self._measure(self._tally, batch)])
 
     def _predict(self, segments: Segments) -> list[tuple[int, _Link]]:
         """Each link that begins in the span, with its first sample."""
@@ -134,15 +134,15 @@ class Probe(RateProbe):
         figures = np.array(tally.add(batch.sent, batch.received, noiseless, bounds, active, self.modulation))
         tally.count_unserved(np.diff(bounds)[:, 0], active)
         return [
-            Rates(start, stop - start, link.predicted[0], link.predicted[1:], UserFigures(*figures[:, i]))
-            for i, (start, stop, link) in enumerate(windows)
+            Rates(start, stop - start, link.predicted[0], link.predicted[1:], UserFigures(*figures[:, i]), since)
+            for i, (start, stop, link, since) in enumerate(windows)
         ]
 
     def report(self) -> dict[str, Any]:
         tally = self._tally.copy()
-        for batch in self._windows.unfinished():
-            self._measure(tally, batch)
+        unfinished = [each for batch in self._windows.unfinished() for each in self._measure(tally, batch)]
         figures = tally.report(self.modulation)
+        self._add_percentiles(figures, unfinished)
         figures["warnings"] += self._watch.symbol_warnings()
         figures["probe"]["no_prediction"] = reason = self._why_no_prediction()
         paper, *users = (self._predicted / max(self.position, 1)).tolist()

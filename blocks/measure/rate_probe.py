@@ -1,6 +1,6 @@
 """What the narrowband and the OFDM probe have in common."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from ..air.receiver_noise import ReceiverNoise
 from ..core.ports import Port, Signal, Updates
 from ..core.roles import Placement
 from ..core.system import UserBlock
-from ..figures import PER_USER, QUALITY, SUM_RATES
+from ..figures import PER_USER, PERCENTILES, QUALITY, SUM_RATES
+from .percentiles import UserSpread
 from .tally import UserFigures
 
 DAC_STATE = Port(
@@ -34,6 +35,7 @@ class Rates(NamedTuple):
     paper: float
     bussgang: np.ndarray  # of each user
     users: UserFigures
+    since: int  # the same for all windows of one update
 
 
 class RateProbe(UserBlock):
@@ -48,10 +50,11 @@ class RateProbe(UserBlock):
         ),
     )
     role = "probe"
-    figures = (*SUM_RATES, *QUALITY, *PER_USER)
+    figures = (*SUM_RATES, *QUALITY, *PER_USER, *PERCENTILES)
 
     no_prediction: str | None = None  # why the predicted rates do not apply
     receiver_noise: ReceiverNoise | None = None  # in what it receives, for the transmitter's EVM
+    _spread: UserSpread
 
     def take_placement(self, placement: Placement) -> None:
         self.no_prediction = self.no_prediction or placement.no_prediction
@@ -60,6 +63,21 @@ class RateProbe(UserBlock):
     def prepare(self, **inputs: Signal) -> dict[str, Signal]:
         self.no_prediction = self.receiver_noise = None
         return super().prepare(**inputs)
+
+    def _put_out(self, windows: list[Rates]) -> dict[str, Any]:
+        """Finished windows count for the percentiles, and go out."""
+        return {"rates": _add_windows(self._spread, windows)}
+
+    def _add_percentiles(self, figures: dict[str, Any], unfinished: list[Rates]) -> None:
+        spread = self._spread.copy()
+        _add_windows(spread, unfinished)
+        figures["probe"] |= spread.report(is_qam=figures["sum_rate"]["qam"] is not None)
+
+
+def _add_windows(spread: UserSpread, windows: list[Rates]) -> Updates:
+    updates = rate_updates(windows, spread.users)
+    spread.add(updates, [window.since for window in windows])
+    return updates
 
 
 def left_out(reason: str, whose: str = "") -> str:

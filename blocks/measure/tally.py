@@ -30,6 +30,7 @@ class UserFigures(NamedTuple):
     streams: np.ndarray  # those that have power and carry symbols
     error: np.ndarray  # the variance of their unbiased estimates, summed over them
     tx_error: np.ndarray  # the same without the receivers' noise
+    sent: np.ndarray  # the streams that carry symbols, with power or without
 
 
 def _equalised(received: np.ndarray, windows: np.ndarray, equalisers: np.ndarray, active: np.ndarray) -> np.ndarray:
@@ -103,7 +104,7 @@ class Tally:
                 qam = self._alphabet.rates(symbols, estimates, windows, levels, fit) * active
             if modulation in RAIL_BITS:
                 self._count_errors(symbols, estimates, zip(windows.tolist(), active, strict=True), modulation)
-        by_stream = np.array([qam, is_live, np.where(is_live, fit.error, 0), tx_error])
+        by_stream = np.array([qam, is_live, np.where(is_live, fit.error, 0), tx_error, ~np.isnan(fit.unexplained)])
         figures = UserFigures(fit.rates, *sum_by_user(by_stream, self.users))
         self._silent += int(np.diff(empty_rows(symbols).searchsorted(windows)).sum())
         added = sizes @ np.array(figures)
@@ -122,7 +123,7 @@ class Tally:
                 errors[:, own] = each.error, each.tx_error
         is_live, weights = active & ~np.isnan(errors[0]), np.array([each.samples if each else 0 for each in users])
         rates = np.array([each.rates.mean() if each else 0.0 for each in users])
-        by_stream = np.array([is_live, *np.where(is_live, errors, 0)])
+        by_stream = np.array([is_live, *np.where(is_live, errors, 0), ~np.isnan(errors[0])])
         figures = self._latest = UserFigures(rates, rates + np.nan, *sum_by_user(by_stream, self.users))
         self._sums, self._weights = self._sums + weights * np.array(figures), self._weights + weights
         self.samples, self.windows = self.samples + int(weights.max()), self.windows + 1

@@ -14,6 +14,7 @@ class Window(NamedTuple, Generic[Link]):
     start: int
     stop: int
     link: Link
+    since: int  # where that link began
 
 
 class Batch(NamedTuple, Generic[Link]):
@@ -42,6 +43,7 @@ class Windows(Generic[Link]):
 
     def __init__(self, link: Link) -> None:
         self.link = link  # the one in force
+        self._since = 0
         self._start = self._position = 0  # of the unfinished window, and of the next sample
         self._waiting: list[tuple[np.ndarray, np.ndarray]] = []
 
@@ -53,8 +55,8 @@ class Windows(Generic[Link]):
         for start, link in changes:
             windows += self._fill(rule, start)
             if start > self._start:
-                windows.append(Window(self._start, start, self.link))
-            self._start, self.link = start, link
+                windows.append(Window(self._start, start, self.link, self._since))
+            self._start, self._since, self.link = start, start, link
         windows += self._fill(rule, span.stop)
         batches = []
         if windows and windows[0].start < span.start:
@@ -72,12 +74,12 @@ class Windows(Generic[Link]):
 
     def unfinished(self) -> list[Batch[Link]]:
         """The window under way, as far as it has come."""
-        return [self._joined(Window(self._start, self._position, self.link))] if self._waiting else []
+        return [self._joined(Window(self._start, self._position, self.link, self._since))] if self._waiting else []
 
     def _fill(self, rule: WindowRule, position: int) -> list[Window[Link]]:
         windows = []
         while (end := rule.end(self._start)) <= position:
-            windows.append(Window(self._start, end, self.link))
+            windows.append(Window(self._start, end, self.link, self._since))
             self._start = end
         return windows
 

@@ -12,7 +12,8 @@ from ..core.system import has_power, noise_power
 from ..core.timeline import Timeline
 from ..kernels.buffers import aligned
 from ..kernels.measure import shortest_window
-from ..measure.rate_probe import DAC_STATE, NEAREST_ONLY, RateProbe, Rates, contradiction, left_out, rate_updates
+from ..measure.percentiles import UserSpread
+from ..measure.rate_probe import DAC_STATE, NEAREST_ONLY, RateProbe, Rates, contradiction, left_out
 from ..measure.tally import Tally, UserFigures, evm_percent
 from ..measure.windows import Batch, Window, WindowRule, Windows
 from ..precoding.rate_ascent import MAX_COVARIANCE_BYTES
@@ -109,7 +110,7 @@ class OfdmProbe(Filtered, RateProbe):
 
     def start(self) -> None:
         self._timeline, self._tally = Timeline(), Tally(self._sizes)
-        self._watch = BandWatch()
+        self._watch, self._spread = BandWatch(), UserSpread(len(self._sizes))
         self._carriers = np.zeros((len(UserFigures._fields), self._loaded))  # summed over users and symbols
         self._windows = Windows(np.zeros(0, bool))  # a link says which streams have power on each subcarrier
         self._predictor: Predictor | None = None
@@ -140,11 +141,14 @@ class OfdmProbe(Filtered, RateProbe):
                 self._carriers, self._predicted = self._carriers + figures.sum(axis=2), self._predicted + predicted
                 if self._predictor:
                     self._predictor.forget_before(window.stop)
-                if figures.any():
-                    symbols = window.stop - window.start
-                    means = np.nan, predicted / symbols, UserFigures(*figures.mean(axis=1) / symbols)
-                    rates.append(Rates(window.start * self._loaded, symbols * self._loaded, *means))
-        return {"rates": rate_updates(rates, len(self._sizes))}
+                rates += self._rates(window, figures, predicted)
+        return self._put_out(rates)
+
+    def _rates(self, window: Window[np.ndarray], figures: np.ndarray, predicted: np.ndarray) -> list[Rates]:
+        """From a window's sums, unless it was too short to measure."""
+        symbols = window.stop - window.start
+        means = np.nan, predicted / symbols, UserFigures(*figures.mean(axis=1) / symbols)
+        return [Rates(window.start * self._loaded, symbols * self._loaded, *means, window.since)] * bool(figures.any())
 
     def _predict(self, window: Window[np.ndarray]) -> np.ndarray:
         """Each user's Bussgang rate, summed over the window's symbols."""
@@ -169,10 +173,14 @@ class OfdmProbe(Filtered, RateProbe):
         return symbols * np.array(figures)
 
     def report(self) -> dict[str, Any]:
-        tally = self._tally.copy()
-        unfinished = [self._measure(tally, batch, batch.windows[0]) for batch in self._windows.unfinished()]
-        carriers = UserFigures(*sum((each.sum(axis=2) for each in unfinished), self._carriers))
+        tally, sums, unfinished = self._tally.copy(), self._carriers, []
+        for batch in self._windows.unfinished():
+            measured = self._measure(tally, batch, batch.windows[0])
+            sums = sums + measured.sum(axis=2)
+            unfinished += self._rates(batch.windows[0], measured, self._predicted + np.nan)
+        carriers = UserFigures(*sums)
         figures: dict[str, Any] = tally.report(self.modulation) | {"system": {"snr_db": self.snr_db}}
+        self._add_percentiles(figures, unfinished)
         self._add_prediction(figures, is_measured=tally.samples > 0.9 * self.position * self._loaded)
         figures["warnings"] += self._watch.symbol_warnings()
         figures["subcarriers"] = {

@@ -10,7 +10,8 @@ from ..core.ports import Port, Signal, Span, Updates, expect_shape, matrix_port
 from ..core.system import user_columns
 from ..core.timeline import Timeline
 from ..measure.band_rate import fewest_samples, measure_band
-from ..measure.rate_probe import RateProbe, Rates, rate_updates
+from ..measure.percentiles import UserSpread
+from ..measure.rate_probe import RateProbe, Rates
 from ..measure.tally import Tally
 from ..measure.windows import Batch, Window, WindowRule, Windows
 
@@ -78,6 +79,7 @@ class SampledProbe(RateProbe):
             Tally(self._sizes),
             Windows(np.ones(self._streams, bool)),
         )
+        self._spread = UserSpread(len(self._sizes))
         self._unheard = np.zeros((0, self._streams), np.complex64)  # sent, and still on its way
         self._by_frequency = np.zeros((len(self._sizes), _SHOWN_POINTS + 1))  # rates times samples, and the samples
 
@@ -100,7 +102,7 @@ class SampledProbe(RateProbe):
         found = (
             self._measure(self._tally, self._by_frequency, batch, each) for batch in batches for each in batch.windows
         )
-        return {"rates": rate_updates([each for each in found if each], len(self._sizes))}
+        return self._put_out([each for each in found if each])
 
     def _measure(
         self, tally: Tally, by_frequency: np.ndarray, batch: Batch, window: Window[np.ndarray]
@@ -124,13 +126,13 @@ class SampledProbe(RateProbe):
                 sums += each.samples * np.append(_in_equal_parts(each.rates), 1)
         figures, samples = tally.add_bands(users, window.link), max(each.samples for each in users if each)
         tally.count_unserved(np.array([samples]), window.link[None])
-        return Rates(window.start, samples, np.nan, figures.qam, figures)
+        return Rates(window.start, samples, np.nan, figures.qam, figures, window.since)
 
     def report(self) -> dict[str, Any]:
         tally, by_frequency = self._tally.copy(), self._by_frequency.copy()
-        for batch in self._windows.unfinished():
-            self._measure(tally, by_frequency, batch, batch.windows[0])
+        unfinished = [self._measure(tally, by_frequency, each, each.windows[0]) for each in self._windows.unfinished()]
         figures: dict[str, Any] = tally.report("gaussian")
+        self._add_percentiles(figures, [each for each in unfinished if each])
         figures["probe"]["no_prediction"], figures["user_rates"]["bussgang"] = self.no_prediction, None
         figures["system"] = {"user_antennas": list(self._sizes)}
         figures["band"] = {

@@ -2,8 +2,9 @@
 
 from typing import Any
 
+from ...blocks.figures import look_up
 from ...common.loading import class_name
-from ...common.notices import Warn, warnings_of
+from ...common.notices import Warn, leaving_out, warnings_of
 from ...common.plain import plain
 from ..planning.parts import Parts
 from .requirements import judge_requirements
@@ -50,6 +51,7 @@ def merge_reports(
     report["sum_rate"] = dict.fromkeys(("paper", "bussgang", "measured", "qam")) | report.get("sum_rate", {})
     add_net_rate(report)
     warnings += complete_power(report, parts, counts, amplifiers) + _withdraw_tx_evm(report)
+    warnings = _of_drawn_users(report, warnings)
     warnings += judge_requirements(report, parts)
     return report | {"warnings": list(dict.fromkeys(warnings))}
 
@@ -73,6 +75,23 @@ def pilot_share(report: dict[str, Any]) -> float:
     )
 
 
+def are_users_drawn(report: dict[str, Any]) -> bool:
+    """Anew for each update. An entry of a list such as `user_rates.measured` is then a mean over many users."""
+    return bool(look_up(report, "channel.pool") or look_up(report, "channel.draws_users"))
+
+
+def _of_drawn_users(report: dict[str, Any], warnings: list[str]) -> list[str]:
+    """The worst user and the unserved ones are among those that were drawn, and not places in a list."""
+    drawn = look_up(report, "probe.over_updates")
+    if not (are_users_drawn(report) and isinstance(drawn, dict)):
+        return warnings
+    report["probe"] |= {name: drawn[name] for name in ("worst_evm_percent", "worst_tx_evm_percent")}
+    if not drawn["unserved_users"]:
+        return warnings
+    text = f"{drawn['unserved_users']:,} of the {drawn['users']:,} users that were drawn got no power"
+    return [*leaving_out(warnings, Warn.unserved_users), Warn.unserved_users(text, "drawn")]
+
+
 def add_net_rate(report: dict[str, Any]) -> None:
     """The headline rate, less the time that pilots take."""
     rates = report["sum_rate"]
@@ -85,7 +104,9 @@ def _withdraw_tx_evm(report: dict[str, Any]) -> list[str]:
     system, probe = report.get(_SHARED), report.get("probe")
     if not (isinstance(system, dict) and system.pop("noise_changed", False) and isinstance(probe, dict)):
         return []
-    probe |= {name: None for name in probe if name.endswith("tx_evm_percent")}
+    probe |= {name: None for name in probe if "tx_evm_percent" in name}
+    if isinstance(probe.get("over_updates"), dict):
+        probe["over_updates"]["worst_tx_evm_percent"] = None
     return [Warn.no_tx_evm("the transmitter's EVM is left out, as the air's noise changed during the run")]
 
 

@@ -7,6 +7,7 @@ from ...blocks.figures import WATTS, Figure, leaves, look_up
 from ...common.notices import Warn, warnings_of
 from ...common.text import describe_bits, describe_fallback, number, quantity
 from .limits_text import Lines, limit_lines
+from .report import are_users_drawn
 
 _KNOWN = {"version", "stream", "system", "channel", "symbols", "precoder", "allocation", "dac", "amplifier", "power"}
 _KNOWN |= {"sum_rate", "user_rates", "probe", "live", "ofdm", "spectrum", "aclr_db", "out_of_band_share", "papr_db"}
@@ -201,6 +202,33 @@ def _setup(report: dict[str, Any]) -> Lines:
         yield "Transmits", port
 
 
+def _percentile(probe: dict[str, Any], name: str, form: str) -> str:
+    if probe[name] is None:
+        return "no power"
+    return f"{probe[name]:{form}} ± {number(probe[f'{name}_ci95'], '.2g')}"
+
+
+def _users(report: dict[str, Any], headline: str, label: str) -> Lines:
+    """A list's entries are no users where those are drawn anew, and percentiles say no more where nothing changes."""
+    probe = report["probe"]
+    counted = probe.get("over_updates") or {}
+    is_drawn = are_users_drawn(report) and counted
+    if not is_drawn and (users := report["user_rates"][headline]):
+        yield "Per user", f"{_each(users, '.2f')} bit/s/Hz, {label}"
+    if not is_drawn and (users := probe.get("user_evm_percent")):
+        yield "", f"{_each(users, '.1f')} % EVM"
+    if counted.get("updates", 0) < (1 if is_drawn else 2):
+        return
+    rates = [_percentile(probe, f"{name}_user_rate", ".2f") for name in ("p5", "median")]
+    yield "Per user" if is_drawn else "Per update", f"5th percentile {rates[0]}, median {rates[1]} bit/s/Hz, {label}"
+    for key, name in ("evm_percent", "EVM"), ("tx_evm_percent", "tx EVM"):
+        if probe.get(key) is not None:
+            median, high = (_percentile(probe, f"{each}_{key}", ".1f") for each in ("median", "p95"))
+            yield "", f"{name} in %: median {median}, 95th percentile {high}"
+    if is_drawn:
+        yield "", f"of {counted['users']:,} users, drawn in {counted['updates']:,} updates"
+
+
 def _rates(report: dict[str, Any]) -> Lines:
     rates, probe = report.get("sum_rate", {}), report.get("probe")
     if probe is None or "user_rates" not in report:  # a window probe alone measures no rate
@@ -234,10 +262,7 @@ def _rates(report: dict[str, Any]) -> Lines:
     reason = probe.get("no_prediction")
     if reason and probe.get("air") != "real" and not Warn.no_prediction.is_among(warnings_of(report)):
         yield "", f"no predictions: {reason}"
-    if users := report["user_rates"][headline]:
-        yield "Per user", f"{_each(users, '.2f')} bit/s/Hz, {labels[headline]}"
-    if users := probe.get("user_evm_percent"):
-        yield "", f"{_each(users, '.1f')} % EVM"
+    yield from _users(report, headline, labels[headline])
     if probe["evm_percent"] is not None:
         errors = f", BER {probe['ber']:.3g} over {probe['bits']:,} bits" if probe["ber"] is not None else ""
         yield "Quality", f"EVM {probe['evm_percent']:.2f} %{errors}"

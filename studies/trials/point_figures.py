@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from ...blocks.core.ports import Updates
-from ...blocks.figures import COLUMNS, EXACT, OVER_TRIALS, Figure, look_up
+from ...blocks.figures import COLUMNS, EXACT, OVER_TRIALS, PER_USER, USER_EVM, USER_RATES, USER_TX_EVM, Figure, look_up
+from ...blocks.measure.percentiles import percentile_figures, user_values, weighted
 from ...blocks.measure.tally import UserFigures
 from ...common.errors import InputError
-from ...common.intervals import half_width
+from ...common.intervals import half_width, percentile_of
 from ...common.plain import plain
-from ...flowgraphs.reporting.report import pilot_share
+from ...flowgraphs.reporting.report import are_users_drawn, pilot_share
 from ...flowgraphs.reporting.watts import rated_hertz
 
 Result = dict[str, Any]
@@ -26,8 +27,33 @@ _FACTS = {
 }
 
 
+def percentile(result: Result, figure: Figure, percent: float) -> tuple[float, float | None]:
+    """Of a figure that each user has, over all users in all trials, with the half-width of its 95 % interval.
+
+    A user without power has rate 0 and an infinite EVM. The value is NaN where the run has no such figure. The
+    half-width is None where there are too few to tell, and infinite where the interval reaches users without power.
+    """
+    if not 0 <= percent <= 100:
+        raise InputError(f"a percentile lies between 0 and 100, got {percent:g}")
+    if figure.key in result["by_user"]:
+        return percentile_of(result["by_user"][figure.key], percent)
+    # A probe of the user's own may give only the means, which are not users' where those are drawn.
+    means = look_up(result["report"], figure.key)
+    if not isinstance(means, list) or are_users_drawn(result["report"]):
+        return math.nan, None
+    worst = math.inf if figure.better == "lower" else 0.0
+    is_known = any(each is not None for each in means)
+    return percentile_of(np.array([[worst if each is None else each for each in means * is_known]], float), percent)
+
+
 def read(result: Result, figure: Figure) -> list[tuple[float, float | None]]:
-    """A figure's value, or each of a list's, with the half-width of its interval. NaN stands for no value."""
+    """A figure's value, or each of a list's, with the half-width of its interval. NaN stands for no value.
+
+    Where users are drawn anew, a list's entries are no users, so the worst user that was drawn stands for them.
+    """
+    if figure in PER_USER and are_users_drawn(result["report"]):
+        worst, _ = percentile(result, figure, 100 if figure.better == "lower" else 0)
+        return [(worst if math.isfinite(worst) else math.nan, None)]
     found = look_up(result["report"], figure.key)
     values = found if isinstance(found, list) and found else [None if found == [] else found]
     if not all(isinstance(value, int | float | None) for value in values):
@@ -91,6 +117,23 @@ def _series(report: dict[str, Any], windows: Updates, trial: np.ndarray) -> dict
     return series
 
 
+def _by_user(report: dict[str, Any], windows: Updates, trial: np.ndarray) -> dict[str, np.ndarray]:
+    """The users' figures that the report has, by their keys, as (trials, users)."""
+    if "_users" not in windows.extra or not len(windows):
+        return {}
+    (numbers, place), each = np.unique(trial, return_inverse=True), weighted(windows)
+    sums = np.zeros((len(numbers), *each.shape[1:]))
+    np.add.at(sums, place, each)
+    return {figure.key: values for figure, values in user_values(sums).items() if look_up(report, figure.key)}
+
+
+def _percentile_intervals(report: dict[str, Any], by_user: dict[str, np.ndarray], headline: str) -> dict[str, Any]:
+    """The probe takes each update for a new channel, but a study knows where a file repeats."""
+    rates = by_user[USER_RATES[headline].key]
+    found = percentile_figures(rates, *(by_user.get(each.key, rates + np.nan) for each in (USER_EVM, USER_TX_EVM)))
+    return report["probe"] | {name: width for name, width in found.items() if name.endswith("_ci95")}
+
+
 def point_figures(report: dict[str, Any], windows: Updates, trial: np.ndarray) -> Result:
     """`windows` are those of the probe's `rates` port, and `trial` says to which trial each belongs."""
     series, share = _series(report, windows, trial), pilot_share(report)
@@ -104,9 +147,18 @@ def point_figures(report: dict[str, Any], windows: Updates, trial: np.ndarray) -
     timeless = {name: value for name, value in report["stream"].items() if name not in ("seconds", "samples_per_s")}
     report = {name: section for name, section in report.items() if name != "live"} | {"stream": timeless}
     report["user_rates"] = report.get("user_rates", {}) | {"net": plain((1 - share) * users)}
+    by_user, least = _by_user(report, windows, trial), plain(users.min())
+    if USER_RATES[headline].key in by_user:
+        by_user[USER_RATES["net"].key] = (1 - share) * by_user[USER_RATES[headline].key]
+        report["probe"] = _percentile_intervals(report, by_user, headline)
+    if are_users_drawn(report):  # the worst of those that were drawn has no interval
+        least = look_up(report, "probe.over_updates.least_user_rate")
+        for key in "least_user_rate", "probe.worst_evm_percent", "probe.worst_tx_evm_percent":
+            series.pop(key, None)
     result = {name: look_up(report, key) for name, key in _FACTS.items()} | {
         "rated_hertz": rated_hertz(report),
-        "report": report | {"least_user_rate": plain(users.min()), "pilot_share": share},
+        "report": report | {"least_user_rate": least, "pilot_share": share},
+        "by_user": by_user,
         "intervals": {
             key: half_width(values) if values.ndim == 1 else list(map(half_width, values.T))
             for key, values in series.items()

@@ -10,6 +10,7 @@ from ....common.notices import Warn, reworded
 from ....common.rounding import round_up
 from ...core.numerology import Numerology
 from ...core.system import user_columns
+from ...measure.percentiles import percentile_figures
 from ...waveform.occupancy import LOOKED_AT, BandWatch, occupied_share
 from ..estimation.verdicts import clipping_text, named
 from ..synchronisation.sample_buffer import SampleBuffer
@@ -153,6 +154,10 @@ class Listener:
         squares, sizes = np.array(evms, float)[is_found] ** 2, np.array(self._users)[is_found]
         errors, bits = (sum(getattr(tracker.tally, name) for tracker in trackers) for name in ("bit_errors", "bits"))
         rate, qam = self.latest_rates()
+        # Real receivers are told of no updates, so each user counts once. One that was not found has had no power.
+        users = np.array([[rates["qam" if is_known["qam"] else "measured"]], [evms], [[None] * len(evms)]], float)
+        if is_found.any():
+            users[:2, 0, ~is_found] = [[0], [np.inf]]
         return {
             "sum_rate": {name: sum(known[name]) if is_known[name] else None for name in rates}
             | {"paper": None, "bussgang": None},
@@ -163,6 +168,8 @@ class Listener:
                 "user_evm_percent": evms if is_found.any() else None,
                 "worst_evm_percent": max(evms) if is_found.all() else None,
                 **dict.fromkeys(("tx_evm_percent", "user_tx_evm_percent", "worst_tx_evm_percent")),
+                **percentile_figures(*users),
+                "over_updates": None,
                 "ber": errors / bits if bits else None,
                 "bits": bits,
                 "no_prediction": "the channel to real receivers is not known",
