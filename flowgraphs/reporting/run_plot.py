@@ -7,6 +7,7 @@ import numpy as np
 from ...blocks.figures import look_up
 from ...common.text import quantity
 from .plot_style import line_style, new_figure, save_figure
+from .report import are_users_drawn
 
 
 def _constellation(panel: Any, title: str, points: list[list[float]]) -> None:
@@ -18,14 +19,15 @@ def _constellation(panel: Any, title: str, points: list[list[float]]) -> None:
     panel.locator_params(nbins=5)
 
 
-def _user_rates(panel: Any, rates: dict[str, Any]) -> None:
+def _user_rates(panel: Any, rates: dict[str, Any], is_drawn: bool = False) -> None:
     if rates.get("measured"):
         panel.bar(range(len(rates["measured"])), np.array(rates["measured"], float), color="#9ecae1", label="measured")
     if rates.get("qam"):
         panel.bar(range(len(rates["qam"])), np.array(rates["qam"], float), width=0.5, color="#08519c", label="qam")
     if rates.get("bussgang"):
         panel.plot(rates["bussgang"], "k_", markersize=14, label="bussgang")
-    panel.set(title="Rate of each user", xlabel="user", ylabel="bit/s/Hz")
+    title = "Mean rate of the users drawn for each slot" if is_drawn else "Rate of each user"
+    panel.set(title=title, xlabel="slot" if is_drawn else "user", ylabel="bit/s/Hz")
     panel.xaxis.get_major_locator().set_params(integer=True)
     panel.margins(y=0.25)
     if any(rates.values()):
@@ -99,7 +101,7 @@ def plot_run(report: dict[str, Any], path: str) -> None:
         _band_rates(panels[1], report["band"])
     else:
         _constellation(panels[1], f"Equalised symbols, first stream{hint}", points.get("received", []))
-    _user_rates(panels[2], report.get("user_rates", {}))
+    _user_rates(panels[2], report.get("user_rates", {}), are_users_drawn(report))
     power = report.get("dac", {}).get("antenna_power", [])
     panels[3].bar(range(len(power)), power, color="#636363")
     panels[3].set(title="Output power of each antenna", xlabel="antenna", ylabel="power (one stream = 1)")
