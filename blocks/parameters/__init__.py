@@ -152,8 +152,8 @@ PRECODER = _declare(
     "precoding", "precoder", choice_or_class("bd", "rbd", "zf", "mmse", "mrt", "rbd-aware"), "bd",
     "the linear precoder")
 ALLOCATION = _declare(
-    "precoding", "allocation", choice_or_class("maas", "equal", "waterfill", "optimal", "bussgang"), "maas",
-    "how power is shared among streams")
+    "precoding", "allocation", choice_or_class("maas", "equal", "waterfill", "optimal", "bussgang", "qam", "fair"),
+    "maas", "how power is shared among streams; qam is for the modulation's rate, and fair for the weakest user's")
 
 BITS = _declare(
     "DACs", "bits",
