@@ -81,7 +81,8 @@ class Warn(Enum):
     # Precoding and the DACs
     rank_deficient = "some streams had no dimension left"
     unserved_users = "some users got no power"
-    better_allocation = "`--allocation bussgang` would raise the rate"
+    better_allocation = "`--allocation bussgang` would raise the rate, or `qam` that of QAM"
+    no_alphabet = "`--allocation qam` was told of no QAM, and allocated for Gaussian symbols"
     precoder_power = "the precoders that were applied are not at the power limit"
     allocation_rescaled = "the powers of your own allocation were scaled to the limit"
     output_power = "the DACs' output is not at the power limit"
