@@ -11,6 +11,7 @@ from .buffers import aligned
 from .jit import BOOLEAN, REAL, helper, kernel, reads, writes
 
 CLOSED_FORMS = ("maas", "optimal", "waterfill", "equal")
+CLIMBS = ("bussgang", "qam", "fair")
 
 
 class Allocation(NamedTuple):
@@ -93,8 +94,8 @@ def allocate_power(
     >>> allocate_power([3, 2, 1.5, 0.8], noise=4, method="waterfill").powers.round(4)
     array([1.963 , 1.4074, 0.6296, 0.    ])
     """
-    if method == "bussgang":
-        raise InputError("allocation bussgang needs the channel and the beams, not only gains: use an Allocator block")
+    if method in CLIMBS:
+        raise InputError(f"allocation {method} needs the channel and the beams, not only gains: use an Allocator block")
     if method not in CLOSED_FORMS:
         raise InputError(f"unknown allocation {method!r}; use maas, optimal, waterfill or equal")
     gains = np.asarray(gains, float)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,18 @@ from ..core.ports import Signal, Span, Updates, error_variances, matrix_port, ma
 from ..core.system import first_off_the_limit, sum_by_user, unserved_warnings
 from ..dac.aware import BEAM_METADATA, DesignBlock
 from ..figures import ALLOCATION
-from ..kernels.allocation import CLOSED_FORMS, allocate_power, load_columns
+from ..kernels.allocation import CLIMBS, CLOSED_FORMS, allocate_power, load_columns
+from ..kernels.bit_errors import RAIL_BITS
 from ..quantizers import distortion_share
 from .rate_ascent import Advice, Conditions, best_powers
 from .schemes import AllocationScheme, LinkSetup, load_scheme, own_powers, scheme_operations
 
 _WORTH_SAYING = 0.03  # of the rate
+_MERCURY = ("qam", "fair")  # the allocations that know the alphabet
+_NO_ALPHABET = (
+    "allocation qam maximised the rate of Gaussian symbols; for QAM, name the alphabet with --modulation",
+    "allocation qam maximised the rate of Gaussian symbols, since a sampled waveform's alphabet is not known",
+)
 
 
 def _has_estimate(beams: Updates) -> bool:
@@ -34,8 +41,8 @@ class Allocator(DesignBlock):
         P = V·diag(ω)^½,   with Σω = Nu
 
     Where beams come per subcarrier, power is shared over streams and subcarriers together. For a sampled waveform,
-    each user's share is then spread evenly. `bussgang` climbs on the predicted rate, for the estimate in the metadata
-    of a `Precoder` block's beams.
+    each user's share is then spread evenly. `bussgang` climbs on the predicted rate, `qam` on that of the
+    `modulation`, and `fair` on the weakest user's, for the estimate in the metadata of a `Precoder` block's beams.
 
     Example:
         >>> from gr_cqa.blocks import Precoder
@@ -48,9 +55,11 @@ class Allocator(DesignBlock):
     inputs = (matrix_port("beams", shape="Nb, Nu", needs=BEAM_METADATA, help="the beams V of a Precoder block"),)
     outputs = (matrix_port("precoder", shape="Nb, Nu", carries=("powers",), help="P"),)
     figures = ALLOCATION
+    assumed_settings = (*DesignBlock.assumed_settings, "modulation")
 
     allocation = p.ALLOCATION
     csi_error = p.CSI_ERROR.added()
+    modulation = p.MODULATION.added()
 
     def configure(self, beams: Signal) -> dict[str, Signal]:
         antennas, streams = matrix_shape("beams", replace(beams, shape=beams.shape[-2:]))
@@ -59,17 +68,28 @@ class Allocator(DesignBlock):
         share = distortion_share(self.quantizer, streams, antennas, is_wideband)
         occupancy = beams.occupancy if is_wideband else None
         self._conditions = Conditions(self._users, self.noise, self.csi_error, self.bank, share, occupancy)
-        self._advice = Advice(self._conditions)
+        self._advice, self._qam_advice, self._climb = Advice(self._conditions), None, best_powers
+        if self.allocation in _MERCURY or self.modulation in RAIL_BITS:
+            from . import mercury  # compiled only for those who use it
+
+            objective = mercury.objective(self.modulation, self.allocation == "fair", is_even=bool(beams.band))
+            if self.allocation in _MERCURY:
+                self._climb = partial(mercury.mercury_powers, objective=objective)
+            else:
+                self._qam_advice = Advice(self._conditions, partial(mercury.MercuryLink, objective=objective))
         self._setup = LinkSetup(self._users, self.noise, self.delta, self.csi_error)
         self._scheme = load_scheme(self.allocation, "allocation", AllocationScheme, self._setup)
         return {"precoder": beams}
 
     def unused_settings(self) -> dict[str, str]:
-        if self._scheme:
-            return {"quantizer": "on an allocator"} | super().unused_settings()
-        if self.allocation == "bussgang":
+        if self.allocation in _MERCURY:
             return super().unused_settings()
-        unused = dict.fromkeys(("quantizer", "csi_error"), "on an allocator") | super().unused_settings()
+        unused = {"modulation": f"with allocation {self.allocation}"} | super().unused_settings()
+        if self._scheme:
+            return {"quantizer": "on an allocator"} | unused
+        if self.allocation == "bussgang":
+            return unused
+        unused = dict.fromkeys(("quantizer", "csi_error"), "on an allocator") | unused
         if self.allocation in ("equal", "waterfill"):
             unused = dict.fromkeys(("bits", "gamma"), f"with allocation {self.allocation}") | unused
         return unused | ({"snr_db": "with allocation equal"} if self.allocation == "equal" else {})
@@ -113,12 +133,17 @@ class Allocator(DesignBlock):
     def _powers(self, beams: Updates, is_joint: bool, may_advise: bool = False) -> np.ndarray:
         if self._scheme:
             return self._own(beams)
-        if self._method == "bussgang":
-            return self._climbed(beams, is_joint)
-        powers, fallback = self._closed_form(beams, self._method, is_joint)
-        self._fallbacks += int(fallback.sum())
-        if may_advise and _has_estimate(beams) and not is_joint:
-            self._advice.watch(beams.extra["estimate"], beams.value, beams.extra["gains"], powers)
+        if self._method in CLIMBS:
+            powers = self._climbed(beams, is_joint)
+        else:
+            powers, fallback = self._closed_form(beams, self._method, is_joint)
+            self._fallbacks += int(fallback.sum())
+        if may_advise and _has_estimate(beams):
+            seen = beams.extra["estimate"], beams.value, beams.extra["gains"], powers
+            if self._method in CLOSED_FORMS and not is_joint:
+                self._advice.watch(*seen)
+            if self._qam_advice:
+                self._qam_advice.watch(*seen)
         return powers
 
     def _smooth_powers(self, beams: Updates, is_joint: bool, band: Band) -> np.ndarray:
@@ -156,12 +181,18 @@ class Allocator(DesignBlock):
 
     def _climbed(self, beams: Updates, is_joint: bool) -> np.ndarray:
         if not _has_estimate(beams):
-            raise InputError("allocation bussgang needs the estimate in the beams' metadata, as a Precoder gives it")
-        methods = ("joint", "equal", "waterfill") if is_joint else CLOSED_FORMS
+            raise InputError(
+                f"allocation {self.allocation} needs the estimate in the beams' metadata, as a Precoder gives it"
+            )
+        methods: tuple[str, ...] = ("joint", "equal", "waterfill") if is_joint else CLOSED_FORMS
+        if self.allocation in _MERCURY:
+            methods = methods[:2] if is_joint else ("equal", "maas")
+        if self.allocation == "qam" and self.modulation not in RAIL_BITS:
+            self.warn(Warn.no_alphabet(_NO_ALPHABET[bool(self._output.band)]))
         starts = np.stack([self._closed_form(beams, method, is_joint)[0] for method in methods], axis=1)
         updates = zip(beams.extra["estimate"], beams.value, beams.extra["gains"], starts, strict=True)
         conditions = (self._conditions._replace(csi_error=self.csi_error + each) for each in error_variances(beams))
-        return np.array([best_powers(*update, own) for update, own in zip(updates, conditions, strict=True)])
+        return np.array([self._climb(*update, own) for update, own in zip(updates, conditions, strict=True)])
 
     def urgent_warnings(self) -> list[str]:
         return unserved_warnings(self._unserved / max(self._updates, 1))
@@ -176,8 +207,16 @@ class Allocator(DesignBlock):
             "unserved_users": np.flatnonzero(self._unserved).tolist(),
             "unserved_share": (self._unserved / count).tolist(),
             "bussgang_gain": gain,
+            "qam_gain": (qam_gain := self._qam_advice.gain() if self._qam_advice else None),
         }
-        if gain is not None and gain > _WORTH_SAYING:
+        if qam_gain is not None and qam_gain > _WORTH_SAYING:
+            warnings.append(
+                Warn.better_allocation(
+                    f"try --allocation qam: on the first estimates, it raises the rate predicted for "
+                    f"{self.modulation} by {qam_gain:.0%} over {self._method}"
+                )
+            )
+        elif gain is not None and gain > _WORTH_SAYING and self.modulation not in RAIL_BITS:
             warnings.append(
                 Warn.better_allocation(
                     f"try --allocation bussgang: on the first estimates, it raises the rate predicted for Gaussian "

@@ -5,6 +5,7 @@ others' at a price c, so ω moves to ω − 1/b + 1/(μ + c). A step counts only
 """
 
 import math
+from collections.abc import Callable
 from importlib import import_module
 from typing import NamedTuple
 
@@ -23,7 +24,7 @@ MAX_COVARIANCE_BYTES = 2**30
 _BATCH_VALUES = 2**20  # of precoders that are tried at a time
 _NUDGE = 0.02  # of a stream's power, for the slopes
 _STEPS = np.array([1.0, 0.35, 0.1])[:, None, None]
-_MOST_STEPS, _ENOUGH = 30, 2e-4  # a step that gains less than this share of the rate is the last
+_MOST_STEPS, ENOUGH = 30, 2e-4  # a step that gains less than this share of the rate is the last
 # The advice looks at this many entries of the antennas' covariances: eight updates of 64 antennas, or one under OFDM.
 _ADVICE_ENTRIES, _ADVICE_GROUPS = 8 * 64**2, 16
 _MOST_ENTRIES = 2**20  # in one update; beyond that, the advice would hold a stream up
@@ -66,8 +67,8 @@ class LinkModel:
         self._beams, self.conditions = beams, conditions
         # Given the estimate, the channel is a share of it, and a rest that reaches the users as noise.
         error, gain = conditions.csi_error, row_power(estimate).mean() / antennas
-        trust = max(1 - error / gain, 0.05) if gain else 1.0
-        self._channels, self._noise = trust * estimate, conditions.noise + trust * error * streams
+        self.trust = trust = max(1 - error / gain, 0.05) if gain else 1.0
+        self._channels, self.noise = trust * estimate, conditions.noise + trust * error * streams
 
     def terms(self, powers: np.ndarray) -> Terms:
         """For several allocations, (tries, groups, Nu); the terms gain that leading axis."""
@@ -103,7 +104,15 @@ class LinkModel:
         links, distortion = (
             each.reshape(-1, *each.shape[-2:]) for each in np.broadcast_arrays(effective, terms.distortion)
         )
-        return user_rates(links, distortion, self.conditions.users, self._noise).reshape(*powers.shape[:2], -1)
+        return user_rates(links, distortion, self.conditions.users, self.noise).reshape(*powers.shape[:2], -1)
+
+    def scores(self, powers: np.ndarray, terms: Terms) -> np.ndarray:
+        """What the climb raises, for each try: the sum rate."""
+        return self.rates(powers, terms).sum(axis=2).mean(axis=1)
+
+    def target(self, at: "RatedPowers", is_usable: np.ndarray, is_exact: bool) -> np.ndarray | None:
+        """The powers that the next step heads for; None if there is nothing more to gain."""
+        return _refilled(at.powers, *_slopes(self, at, is_exact), is_usable)
 
 
 class RatedPowers(NamedTuple):
@@ -114,16 +123,21 @@ class RatedPowers(NamedTuple):
 
 def best_of(link: LinkModel, tries: np.ndarray) -> RatedPowers:
     terms = link.terms(tries)
-    rates = link.rates(tries, terms).sum(axis=2).mean(axis=1)
+    rates = link.scores(tries, terms)
     best = int(rates.argmax())
     return RatedPowers(tries[best], float(rates[best]), Terms(*(each[best] for each in terms)))
+
+
+def nudged(powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Tries for the slopes: the powers themselves, then each stream's nudged in turn. And the nudges."""
+    streams, nudges = powers.shape[1], _NUDGE * (powers + 0.1)
+    return powers + np.concatenate([np.zeros((1, 1, streams)), np.eye(streams)[:, None]]) * nudges, nudges
 
 
 def _slopes(link: LinkModel, at: RatedPowers, is_exact: bool) -> tuple[np.ndarray, np.ndarray]:
     """Of each stream's own user's rate and of the sum rate, in nats. Unless exact, the distortion is held."""
     streams, users = at.powers.shape[1], link.conditions.users
-    nudges = _NUDGE * (at.powers + 0.1)
-    tries = at.powers + np.concatenate([np.zeros((1, 1, streams)), np.eye(streams)[:, None]]) * nudges
+    tries, nudges = nudged(at.powers)
     rates = link.rates(tries, link.terms(tries) if is_exact else at.terms)
     changes = (rates[1:] - rates[0]) * math.log(2)
     own = changes[np.arange(streams), :, np.repeat(np.arange(len(users)), users)]
@@ -148,7 +162,8 @@ def climb(
     """`is_usable` marks the streams that may have power. Exact slopes cost a prediction for each stream."""
     here = start
     for _ in range(steps if is_usable.sum() > 1 else 0):
-        target = _refilled(here.powers, *_slopes(link, here, is_exact), is_usable)
+        if (target := link.target(here, is_usable, is_exact)) is None:
+            break
         tries = here.powers + _STEPS * (target - here.powers)
         there = best_of(link, tries[:1])
         if is_exact or there.rate <= here.rate:
@@ -156,7 +171,7 @@ def climb(
         if not there.rate > here.rate:
             break
         gain, here = there.rate - here.rate, there
-        if gain < _ENOUGH * here.rate:
+        if gain < ENOUGH * here.rate:
             break
     return here
 
@@ -165,7 +180,7 @@ def _link(estimate: np.ndarray, beams: np.ndarray, conditions: Conditions) -> Li
     return LinkModel(estimate.reshape(-1, *estimate.shape[-2:]), beams.reshape(-1, *beams.shape[-2:]), conditions)
 
 
-def _few_served(gains: np.ndarray, conditions: Conditions) -> np.ndarray:
+def few_served(gains: np.ndarray, conditions: Conditions) -> np.ndarray:
     """Allocations that serve the strongest stream alone, and on a flat channel each user alone."""
     chosen = [(gains == gains.max(axis=1, keepdims=True)) & (gains > 0)]
     if conditions.occupancy is None:
@@ -193,17 +208,20 @@ def best_powers(
     # Where users disturb each other, serving few can be a peak of its own, which no climb from many reaches.
     if (
         is_usable.sum() > 1
-        and (few := best_of(link, _few_served(np.atleast_2d(gains), conditions))).rate > point.rate / 2
+        and (few := best_of(link, few_served(np.atleast_2d(gains), conditions))).rate > point.rate / 2
     ):
         point = max(point, from_start(few), key=lambda each: each.rate)
     return point.powers.reshape(gains.shape)
 
 
 class Advice:
-    """What the climb would gain over the powers in use. One cheap step on a few updates gives a lower bound."""
+    """What a climb would gain over the powers in use. One cheap step on a few updates gives a lower bound.
 
-    def __init__(self, conditions: Conditions) -> None:
-        self._conditions = conditions
+    `model` makes the link from an estimate, its beams and the usable streams, if not that of `bussgang`.
+    """
+
+    def __init__(self, conditions: Conditions, model: Callable[..., LinkModel] | None = None) -> None:
+        self._conditions, self._model = conditions, model
         if conditions.occupancy is not None:  # compile now, and not once the stream runs
             import_module("..kernels.wideband_distortion", __package__)
         self._waiting: list[tuple[np.ndarray, ...]] = []
@@ -225,7 +243,8 @@ class Advice:
         while self._waiting:
             estimate, beams, gains, powers = self._waiting.pop(0)
             if powers.any():
-                link = _link(estimate, beams, self._conditions)
+                given = estimate, beams, self._conditions
+                link = self._model(*given, is_usable=gains > 0) if self._model else _link(*given)
                 used = best_of(link, powers[None] / powers.mean())
                 filled = allocate_power(gains.ravel(), self._conditions.noise, "waterfill").powers.reshape(gains.shape)
                 start = max(used, best_of(link, filled[None]), key=lambda point: point.rate)
