@@ -63,6 +63,7 @@ class Warn(Enum):
     selection_rescaled = "selected antennas were normalised by themselves"
     no_path_loss = "a link budget was given for a file that seems normalised"
     bandwidth_mismatch = "the noise bandwidth is not the grid's"
+    no_rank = "direct paths alone cannot carry as many streams as the users have antennas"
     weak_user_swamped = "the estimate's error is larger than a weak user's channel"
     unequal_csi_errors = "the design allows for one estimate error, but the users' differ"
     error_understated = "the estimate is worse than the estimator states"

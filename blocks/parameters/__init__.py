@@ -23,6 +23,7 @@ from .kinds import (
     one_or_many,
     real,
     real_or,
+    sides,
 )
 
 MAX_ANTENNAS = 4096
@@ -82,6 +83,30 @@ CSI_ERROR = _declare("channel", "csi_error", real(0, 1e6), 0.0, "σe², the vari
 COHERENCE = _declare("channel", "coherence", integer(1, MAX_SAMPLES), 1024,
     "samples per channel update; OFDM rounds it up to whole symbols, and by default takes 56; sampled takes 65,536")
 
+ARRAY = _declare(
+    "geometry", "array",
+    sides(integer(1, MAX_ANTENNAS), f"a count such as 64, or rows x columns such as 8x8, of at most {MAX_ANTENNAS:,}",
+          MAX_ANTENNAS),
+    None, "antennas half a wavelength apart: 64 in a level line, or 8x8 as rows x columns; adds the pattern",
+    added=True)
+RICIAN_K_DB = _declare(
+    "geometry", "rician_k_db", replace(real(-100, math.inf), wanted="a number of at least -100, or inf"), None,
+    "add a direct path to each user, with this power over the scattered paths'; inf for it alone", "dB", added=True)
+SECTOR_DEG = _declare(
+    "geometry", "sector_deg", sides(real(0, 180), "a width from 0 to 180, or width x height such as 120x30"), None,
+    "each update draws the directions in this width, or width x height (default: 120, in a plane 120x30; "
+    "0 around a stated direction)", "degrees", added=True)
+AZIMUTH_DEG = _declare(
+    "geometry", "azimuth_deg", one_or_many(real(-90, 90), "an angle from -90 to 90, or one for each user"), None,
+    "the users' direction from broadside: one value, or one for each", "degrees", added=True)
+ELEVATION_DEG = _declare(
+    "geometry", "elevation_deg", one_or_many(real(-90, 90), "an angle from -90 to 90, or one for each user"), None,
+    "the users' direction over the horizon: one value, or one for each", "degrees", added=True)
+PATH_LOSS_DB = _declare(
+    "geometry", "path_loss_db", one_or_many(real(0, 250), "a loss from 0 to 250, or one for each user"), None,
+    "what a drawn channel takes from the SNR, or from --tx-power-dbm: one value, or one for each user", "dB",
+    added=True)
+
 LAYOUT = _declare(
     "channel files", "layout",
     choice("auto", "sionna-cir", "sionna-ofdm", "sionna-rt", "quadriga", "matlab-5g", "deepmimo"), "auto",
@@ -110,7 +135,7 @@ CSI_DELAY = _declare(
     "channel files", "csi_delay", integer(0, MAX_SAMPLES), 0, "design on the snapshot that is so many earlier")
 TX_POWER_DBM = _declare(
     "channel files", "tx_power_dbm", real(-100, 150), None,
-    "total transmit power, in place of the SNR; the file's gains are kept", "dBm")
+    "total transmit power, in place of the SNR; the file's gains or the path losses are kept", "dBm")
 BANDWIDTH = _declare(
     "channel files", "bandwidth", real(1, 1e12), None,
     "the band that a sampled waveform occupies (default: found from it), and the noise bandwidth for --tx-power-dbm "

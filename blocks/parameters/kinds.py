@@ -161,6 +161,19 @@ def one_or_many(item: Kind, wanted: str, words: dict[str, Any] | None = None) ->
     return Kind(convert, wanted, accepts=accepts)
 
 
+def sides(side: Kind, wanted: str, most: float = math.inf) -> Kind[str]:
+    """One number, or two as in `8x4`, whose product is at `most` so much. It stays text, in one spelling."""
+
+    def convert(value: Any) -> str:
+        parts = re.split("[xX×]", value) if isinstance(value, str) else value
+        found = [side.convert(part) for part in (parts if isinstance(parts, Iterable) else [parts])]
+        _within(len(found), 1, 2)
+        _within(math.prod(found), 0, most)
+        return "x".join(f"{each:g}" for each in found)
+
+    return Kind(convert, wanted, accepts=str | side.accepts)
+
+
 def real_or(word: str, low: float, high: float) -> Kind[Any]:
     """A number, or one word such as `auto`."""
     number = real(low, high)
