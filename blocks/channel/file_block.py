@@ -160,10 +160,11 @@ class FileBlock(UserBlock):
     def further_files(self) -> list[str]:
         return companion_files(self.channel, self.delays, self.frequencies) if self.channel else []
 
-    def refuse_file_settings(self) -> None:
-        for name in _FOR_FILES:
+    def refuse_file_settings(self, taken: tuple[str, ...] = ()) -> None:
+        for name in (each for each in _FOR_FILES if each not in taken):
             if name not in self.for_any_channel and self.values.get(name, p.ALL[name].default) != p.ALL[name].default:
                 hint = "; --radiated-dbm gives an emission mask its power" * (name == "tx_power_dbm")
+                hint += ", and a drawn channel takes it with --path-loss-db" * (name == "tx_power_dbm")
                 raise InputError(f"{p.ALL[name].label} applies to a channel file, but there is no --channel{hint}")
 
     def open_file(self, grid: Numerology | None = None, seed: int = 0) -> ChannelFile:
@@ -248,15 +249,19 @@ class FileBlock(UserBlock):
         """Channel and noise are scaled alike, to a mean square of 1, which is what the other blocks are made for."""
         if not (power := mean_square(stored)):
             raise InputError(f"{stored.scan.name} is all zero, so it has no SNR")
+        return np.full(len(stored.user_power), self.physical_scale(stored.scan.name, power, budget))
+
+    def physical_scale(self, name: str, power: float, budget: LinkBudget) -> float:
+        """For a channel whose mean square is `power`."""
         gain_db, snr_db = 10 * np.log10(power), budget.snr_db(power)
-        gain = f"{stored.scan.name} has a mean gain of {gain_db:.1f} dB, which makes the SNR {snr_db:.1f} dB"
+        gain = f"{name} has a mean gain of {gain_db:.1f} dB, which makes the SNR {snr_db:.1f} dB"
         if not -100 <= snr_db <= 250:
             raise InputError(f"{gain}; that is beyond what can be streamed")
         if gain_db > -_LEAST_PATH_LOSS_DB:
             self.warn(Warn.no_path_loss(f"{gain}. It seems to hold no path loss; if it is normalised, use --snr-db"))
         if self.link_snr_db is None:
             self.link_snr_db = round(snr_db, 2)
-        return np.full(len(stored.user_power), 10 ** ((snr_db - self.link_snr_db) / 20) / power**0.5)
+        return 10 ** ((snr_db - self.link_snr_db) / 20) / power**0.5
 
     def unused_settings(self) -> dict[str, str]:
         unused = super().unused_settings()
