@@ -10,6 +10,7 @@ from .. import blocks  # type: ignore[attr-defined]
 from ..blocks.core.block import Block
 from ..blocks.core.declarations import is_shipped
 from ..blocks.core.interface import show_keywords
+from ..blocks.geometry.antenna_array import AntennaArray
 from ..blocks.parameters import ALL, GROUPS, RUN_PARAMETERS, WAVEFORM, WIDEBAND_ONLY
 from ..blocks.parameters.kinds import Parameter
 from ..common.compiler.schedule import compiling_together
@@ -185,6 +186,8 @@ class GraphFile:
         power = radiated_power(list(offers.values()))
         for name, entry in entries.items():
             declared, offered = entry["type"].parameters(), power | offers[name]
+            if "array" in offered and "array" not in declared:  # such a block is told how many antennas that is
+                offered["antennas"] = AntennaArray.named(offered["array"], offered.get("antennas")).antennas
             try:
                 with errors_about(f"block {name!r}"):
                     block = entry["type"](**{key: value for key, value in offered.items() if key in declared})

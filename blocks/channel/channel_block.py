@@ -1,5 +1,6 @@
 """What the narrowband and the OFDM channel source have in common, such as how their channel comes to be estimated."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,16 @@ from ..core.block import Block
 from ..core.numerology import Numerology
 from ..core.ports import ERROR_VARIANCE, Signal, Updates, matrix_port
 from ..core.system import sum_by_user
+from ..files.axes.source import Request
 from ..files.calibration import calibrated, read_factors
+from ..geometry.placement import Placed
 from ..kernels.draws import gaussian
-from ..kernels.fading import correlation_root
 from ..receiver.estimation.emulated import EmulatedPilots
-from .file_block import FileBlock
+from .file_block import SETTINGS, FileBlock
 
 _FOR_UPLINK = ("reciprocity_error", "calibration")
 _WEAK = 0.1  # of a mean square of 1
+_GREAT_LOSS_DB, _GREATEST_LOSS_DB = 30, 200  # under --snr-db; the second is what single precision can stream
 CHANNEL_OUTPUTS = (
     matrix_port(
         "estimate",
@@ -104,7 +107,7 @@ class Estimating(Block):
         return {"pilots": figures, "warnings": warnings}
 
 
-class ChannelBlock(FileBlock, Estimating):
+class ChannelBlock(Placed, FileBlock, Estimating):
     """The parameters of a channel that is drawn, or read from a file."""
 
     role = "channel"
@@ -113,27 +116,58 @@ class ChannelBlock(FileBlock, Estimating):
     csi_error = p.CSI_ERROR
     seed = p.SEED
 
+    user_power: np.ndarray | None = None  # each user's mean square, unless all have 1
+
     def open_channel(self, grid: Numerology | None = None) -> None:
         """Set `file` (None for a drawn channel), the users' `sizes`, and the matrices' `shape`."""
-        self.file = None
+        self.file, array = None, self.antenna_array
         if self.channel is None:
-            self.refuse_file_settings()
+            self.refuse_file_settings(() if self.path_loss_db is None else SETTINGS)
             self.sizes = self.user_sizes()
-            self.shape = (sum(self.sizes), self.antennas)
-            self.root = correlation_root(self.correlation, self.antennas)
+            self.shape = (sum(self.sizes), array.antennas if array else self.antennas)
+            self.root = self.array_correlation(self.correlation, self.shape[1])
+            self.user_power = self._power_after_losses(grid)
+            self.scene = self.make_scene(self.sizes, self.seed, self.user_power)
             return
         if self.correlation:
             raise InputError("correlation applies to generated channels; a channel file has its own")
+        self.refuse_placed_users()
         self.file = self.open_file(grid, self.seed)
-        self.sizes = self.file.stored.users
-        self.shape = (sum(self.sizes), self.file.stored.scan.antennas)
+        self.sizes, self.user_power, scan = self.file.stored.users, self.file.user_power, self.file.stored.scan
+        self.shape = (sum(self.sizes), scan.antennas)
+        if array and array.antennas != scan.antennas:
+            raise InputError(
+                f"{p.ARRAY.label} {self.array} has {array.antennas} antennas, but {scan.name} was read with "
+                f"{scan.antennas}; see --axes and --select"
+            )
+
+    def request(self, grid: Numerology | None = None) -> Request:
+        request, array = super().request(grid), self.antenna_array
+        return replace(request, raw_shape=(request.raw_shape[0], array.antennas)) if array else request
+
+    def _power_after_losses(self, grid: Numerology | None) -> np.ndarray | None:
+        """Of a drawn channel. In physical units it is scaled as a file is, and this sets the `budget`."""
+        if self.path_loss_db is None and self.link_snr_db is None:
+            return None
+        losses_db, self.budget = self.for_each_user("path_loss_db", len(self.sizes)), self._link_budget(grid)
+        power = 10 ** (-losses_db / 10)
+        if self.budget:
+            mean = float(np.average(power, weights=self.sizes))
+            return power * self.physical_scale("the channel of --path-loss-db", mean, self.budget) ** 2
+        text = f"{p.PATH_LOSS_DB.label} puts every user at least {losses_db.min():g} dB under --snr-db"
+        advice = "give the losses beyond the nearest user's, or real ones with --tx-power-dbm"
+        if losses_db.min() > _GREATEST_LOSS_DB:
+            raise InputError(f"{text}, beyond what can be streamed; {advice}")
+        if losses_db.min() > _GREAT_LOSS_DB:
+            self.warn(Warn.channel_not_normalised(f"{text}; {advice}"))
+        return power
 
     def check_weak_users(self) -> None:
         """Errors of the estimate are sized for a mean square of 1. Call this once the pilots are planned."""
         errors = {"--csi-error": 0 if self.budget else self.csi_error, "the pilots' noise": self.pilot_error()}
-        for cause, error in errors.items() if self.file else ():
-            assert self.file
-            power = self.file.user_power
+        if (power := self.user_power) is None:
+            return
+        for cause, error in errors.items():
             if len(swamped := np.flatnonzero((power > 0) & (power < min(error, _WEAK)))):
                 advice = "; with --tx-power-dbm it follows each user's gain" * (cause == "--csi-error")
                 self.warn(
@@ -157,11 +191,26 @@ class ChannelBlock(FileBlock, Estimating):
             errors = errors * (sizes[:, None] if estimates.ndim == 4 else sizes)
         return errors
 
+    @property
+    def fading_name(self) -> str:
+        """Of a drawn channel."""
+        if self.scene.direct is None:
+            return "Rayleigh"
+        return "Rician" if self.scene.scattered_share else "line of sight"
+
+    def describe_budget(self) -> dict[str, Any]:
+        if self.file or not self.budget:
+            return super().describe_budget()
+        snrs_db = self.budget.snr_db(1) - self.for_each_user("path_loss_db", len(self.sizes))
+        return self.budget._asdict() | {"noise_dbm": self.budget.noise_dbm, "user_snr_db": snrs_db.tolist()}
+
     def describe(self, coherence: int, updates: int) -> dict[str, Any]:
         channel: dict[str, Any] = {"coherence": coherence, "updates": updates, "csi_error": self.csi_error}
         if self.file is None:
-            channel |= {"source": "Rayleigh", "correlation": str(self.correlation).strip("()")}
+            channel |= {"source": self.fading_name, "correlation": str(self.correlation).strip("()")}
+            channel |= self.describe_users(self.scene, len(self.sizes))
         else:
             channel |= self.file.report() | {"csi_delay": self.csi_delay}
         system = {"antennas": self.shape[1], "user_antennas": list(self.sizes)} | self.describe_budget()
+        system |= {"array": self.array} if self.array else {}
         return {"system": system, "channel": channel} | self.describe_pilots()

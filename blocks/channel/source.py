@@ -20,7 +20,7 @@ class ChannelSource(ChannelBlock):
     G is i.i.d. Gaussian, R the antennas' `correlation`, and E an error of variance `csi_error`. With a `channel`
     file, the truth is its next snapshot; a file repeats when it runs out, and with `csi_delay` the estimate is of an
     earlier snapshot. With an `estimation`, E adds to the error
-    of least squares on noisy pilots.
+    of least squares on noisy pilots. On an `array`, `rician_k_db` adds a direct path from each user's direction.
 
     Example:
         >>> truth = ChannelSource(antennas=32, users=4, coherence=1000)(2500)["truth"]
@@ -47,11 +47,15 @@ class ChannelSource(ChannelBlock):
     def unused_settings(self) -> dict[str, str]:
         return super().unused_settings() | ({"coherence": "with a file of one snapshot"} if self._is_fixed else {})
 
+    def _drawn(self, first: int, count: int) -> np.ndarray:
+        values = self.scene.scattered(rayleigh(self._keys[0], first, (count, *self.shape), self.root))
+        return values + self.scene.direct_paths(first, count) if self.scene.direct and count else values
+
     def process(self, span: Span) -> dict[str, Any]:
         first, stop = divide_up(span.start, self.coherence), divide_up(span.stop, self.coherence)
         numbers = np.arange(first, min(stop, 1) if self._is_fixed else stop)
         if self.file is None:
-            values = known = rayleigh(self._keys[0], first, (len(numbers), *self.shape), self.root)
+            values = known = self._drawn(first, len(numbers))
         else:
             values, known = self.file.read(numbers)
         truth = Updates(numbers * self.coherence, values)

@@ -105,7 +105,8 @@ class OfdmChannel(MultipathBlock, ChannelBlock, _Grouping):
         spread = grid.spread_samples(self.delay_spread)
         if spread > grid.fft_size:
             raise InputError(f"delay_spread is {self.delay_spread:g} s, longer than a whole OFDM symbol")
-        delays, powers = delay_profile(self.delay_profile, spread, grid.oversampling)
+        delays, scattered = delay_profile(self.scattered_profile, spread, grid.oversampling)
+        powers = self.scene.tap_powers(scattered)
         is_late = delays > grid.prefix_length
         if is_late.any():
             self.warn(
@@ -118,7 +119,7 @@ class OfdmChannel(MultipathBlock, ChannelBlock, _Grouping):
         self._spread = rms_spread(delays, powers) / grid.dac_rate
         self._to_subcarriers = grid.tap_phases(delays)
         turn = 2 * np.pi * self.doppler * grid.symbol_length / grid.dac_rate
-        self._fading = FadingTaps(self._keys[0], powers, self.shape, self.root, turn, self._symbols)
+        self._fading = FadingTaps(self._keys[0], scattered, self.shape, self.root, turn, self._symbols, self.scene)
         grid.check_memory(self._fading.lines * len(delays), *self.shape)
         return tuple(delays.tolist())
 
@@ -150,7 +151,7 @@ class OfdmChannel(MultipathBlock, ChannelBlock, _Grouping):
         period = self._symbols * self.grid.loaded
         figures = self.describe(period, divide_up(self.position, period))
         if self.file is None:
-            source = f"Rayleigh, {self.delay_profile} profile of {self._truth.shape[0]} taps"
+            source = f"{self.fading_name}, {self.scattered_profile} profile of {self._truth.shape[0]} taps"
             figures["channel"] |= {
                 "source": source,
                 "delay_spread_s": self._spread,

@@ -221,11 +221,13 @@ class SampledChannel(MultipathBlock, BandBlock, ChannelBlock):
             )
         for name in sorted(self.values.keys() & {"delay_spread", "doppler"}):
             self.note_rate_needed(p.ALL[name].flag)
-        delays, self._powers = delay_profile(self.delay_profile, spread, band.oversampling)
+        delays, scattered = delay_profile(self.scattered_profile, spread, band.oversampling)
         turn = 2 * np.pi * self.doppler * self._step / band.sample_rate
-        self._fading = FadingTaps(self._keys[0], self._powers, self.shape, self.root, turn, self._period // self._step)
+        steps, self._powers = self._period // self._step, self.scene.tap_powers(scattered)
+        self._fading = FadingTaps(self._keys[0], scattered, self.shape, self.root, turn, steps, self.scene)
         self._spread = rms_spread(delays, self._powers)
-        return tuple(delays.tolist()), self._spread
+        # Where users' directions are close, the scattered paths alone tell them apart, so the filters are for those.
+        return tuple(delays.tolist()), rms_spread(delays, scattered)
 
     def _file_cycles(self) -> tuple[np.ndarray, bool]:
         """Where the file's points lie, in cycles a DAC sample, and whether that rests on the band."""
@@ -326,7 +328,7 @@ class SampledChannel(MultipathBlock, BandBlock, ChannelBlock):
             figures["channel"] |= self._known.figures()
         else:
             figures["channel"] |= {
-                "source": f"Rayleigh, {self.delay_profile} profile of {len(self._powers)} taps",
+                "source": f"{self.fading_name}, {self.scattered_profile} profile of {len(self._powers)} taps",
                 "delay_spread_s": self._spread / self.band.dac_rate,
                 "doppler_hz": self.doppler,
             }

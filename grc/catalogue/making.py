@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 from ...blocks.core.block import Block
 from ...blocks.core.ports import Signal
+from ...blocks.geometry.antenna_array import AntennaArray
+from ...blocks.parameters import ARRAY
 from ...common.errors import InputError, refuse_unknown
 from .offers import CLOCK, OUTPUT, RATE_STREAM, SIZING, SYSTEM, Offer
 from .signals import input_signals
@@ -30,6 +32,9 @@ def make_block(offer: Offer, values: dict[str, Any]) -> Made:
     declared, kind = offer.parameters, offer.kind
     refuse_unknown(f"{kind.__name__} parameter", values, declared)
     settings = {name: parameter.parse(or_none(values.get(name))) for name, parameter in declared.items()}
+    if declared.get(ARRAY.name) is ARRAY and settings[ARRAY.name]:
+        stated = settings["antennas"] if or_none(values.get("antennas")) else None  # Companion always states it
+        settings["antennas"] = AntennaArray.named(settings[ARRAY.name], stated).antennas
     # Companion passes every field, so a default cannot count as a choice. The sizes always do.
     sizes = {each.name for each in SYSTEM} if offer.is_station else SIZING
     given = {name: value for name, value in settings.items() if name in sizes or value != declared[name].default}

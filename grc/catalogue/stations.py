@@ -21,6 +21,7 @@ from ...flowgraphs.reporting.report import merge_reports
 _FOR_THE_AIR = {"correlation", "delay_profile", "delay_spread", "predict"}
 _FOR_THE_AIR |= {each.name for each in p.GROUPS["amplifiers"]} - {"predistort", "backoff_db"}
 _FOR_THE_AIR |= {each.name for each in p.GROUPS["estimation"]} - {"calibration"}
+_FOR_THE_AIR |= {each.name for each in p.GROUPS["geometry"]}
 
 
 def _settings(without: Collection[str]) -> Any:

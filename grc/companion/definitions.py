@@ -14,7 +14,7 @@ from ...blocks.core.declarations import is_shipped
 from ...blocks.core.interface import without_example
 from ...blocks.core.ports import Port
 from ...blocks.files.formats.pending import replace_file
-from ...blocks.parameters import ANTENNAS, GROUPS, LENGTH_TAG, USERS
+from ...blocks.parameters import ANTENNAS, ARRAY, GROUPS, LENGTH_TAG, SECTOR_DEG, USERS
 from ...blocks.parameters.kinds import TEXT, WORDS, Parameter
 from ...blocks.precoding.schemes import AllocationScheme, PrecodingScheme
 from ...blocks.quantizers.quantizer import Quantizer
@@ -95,7 +95,7 @@ def _field(parameter: Parameter, is_prominent: bool, own_classes: OwnClasses) ->
             "dtype": "file_save" if parameter.name.startswith("save") else "file_open",
             "default": default or "",
         }
-    if parameter.kind in (TEXT, WORDS):
+    if parameter.kind in (TEXT, WORDS, ARRAY.kind, SECTOR_DEG.kind):
         return field | {"dtype": "string", "default": ",".join(default) if parameter is LENGTH_TAG else ""}
     if form == "paths":
         return field | {"dtype": "file_open", "default": ""}
