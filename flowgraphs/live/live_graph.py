@@ -232,6 +232,7 @@ class LiveGraph:
 
 FIXED |= {"antennas", "users", "user_antennas", "waveform", "symbols", "amplifier", "sample_rate", "csi_points"}
 FIXED |= {"estimation", "pilot_length", "sounding_period", "max_offset", "draw_users", "peak_reduction", "predistort"}
+FIXED |= {"array"}
 _OF_THE_BAND = {"bandwidth", "subcarrier_spacing", "frequencies"}  # a sampled waveform's filters were sized by them
 
 

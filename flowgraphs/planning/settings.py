@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ...blocks.channel.channel_block import ChannelBlock
 from ...blocks.channel.file_block import FileBlock
 from ...blocks.core.block import changed_settings
 from ...blocks.core.declarations import unused_settings
@@ -39,9 +40,9 @@ def check_one_load(nodes: Nodes) -> None:
 
 def budget_warnings(nodes: Nodes, roles: Roles) -> list[str]:
     channel, warnings = roles.channel.block if roles.channel else None, []
-    if not (isinstance(channel, FileBlock) and channel.budget and channel.file):
+    if not (isinstance(channel, ChannelBlock) and channel.budget and channel.user_power is not None):
         return []
-    power = channel.file.user_power[channel.file.user_power > 0]
+    power = channel.user_power[channel.user_power > 0]
     aware = [
         node.name
         for node in nodes.values()

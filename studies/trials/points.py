@@ -21,6 +21,7 @@ from ...flowgraphs.graph_file import GraphFile, Source
 MAX_POINTS = 100_000
 # In these a comma already means something, so only a semicolon separates values.
 _OWN_COMMAS = {"user_antennas", "variable", "axes", "select", "delays", "frequencies"}
+_OWN_COMMAS |= {"azimuth_deg", "elevation_deg", "path_loss_db"}
 _OWN_COLONS = {"select", "variable", "delays", "frequencies"}
 _RANGE = re.compile(r"([^:]+):([^:]+)(?::([^:]+))?")
 
