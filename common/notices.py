@@ -108,6 +108,8 @@ class Warn(Enum):
     evm_out_of_reach = "`shaped` could not reach the EVM limit on its trial symbols"
     channel_assumed = "a mask or a specification was judged in a channel whose width was assumed"
     aclr_of_pilots = "sounding pilots do not keep the ACLR limit"
+    pattern_not_measured = "the run or its updates are too short for a pattern"
+    pattern_uncertain = "too little of each update was measured to find its worst direction"
     aclr_of_earlier_port = "the ACLR leaves out some blocks before the antennas"
     filter_cuts_band = "the reconstruction filter takes power from the band"
     radiated_power_assumed = "the profile gives no radiated power, so one was assumed"

@@ -176,6 +176,19 @@ PEAKS = (
         "peak_reducer.power_share", "share of the power that cancels peaks", "", "lower", None, "peak_power_share"
     ),
 )
+
+
+def _gain(kind: str, label: str, better: Any) -> Figure:
+    key = f"pattern.{kind}_gain"
+    return _declare(f"{key}_db", f"{label} direction, over its mean", "dB", better, f"{key}_ci95")
+
+
+LEAKAGE_GAIN = _gain("leakage", "leakage in its worst", "lower")
+PATTERN = (
+    _gain("signal", "signal in its strongest", None),
+    _gain("distortion", "in-band distortion in its worst", "lower"),
+    LEAKAGE_GAIN,
+)
 BANDWIDTH = _declare("sampled.bandwidth", "occupied band of a sampled waveform", "Hz", None, EXACT, "occupied_hz")
 RESPONSE = _declare("sampled.response_samples", "longest response that a user hears of its stream", "samples", "lower")
 # A study works these out, and `user_rates.net` too; a run's report does not have them.
@@ -184,5 +197,5 @@ OF_STUDIES = (
     _declare("pilot_share", "share of the time that pilots take", "", None, EXACT),
 )
 COLUMNS = (*SUM_RATES, *QUALITY, *POWER, *CONVERSION, *ALLOCATION, *SPECTRUM, WINDOW_EVM, *OF_STUDIES)  # of every study
-SHIPPED = (*COLUMNS, *AMPLIFIERS, *PER_USER, USER_WINDOW_EVM, *PEAKS, BANDWIDTH, RESPONSE)
+SHIPPED = (*COLUMNS, *AMPLIFIERS, *PER_USER, USER_WINDOW_EVM, *PEAKS, *PATTERN, BANDWIDTH, RESPONSE)
 IN_TABLES = (BER, ACLR, SECOND_ACLR, MASK_MARGIN)  # a sweep prints these beside the rates, where there are any
