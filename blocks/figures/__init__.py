@@ -188,6 +188,7 @@ PATTERN = (
     _gain("signal", "signal in its strongest", None),
     _gain("distortion", "in-band distortion in its worst", "lower"),
     LEAKAGE_GAIN,
+    _declare("pattern.leakage_gain_at_most_db", "upper estimate of the leakage's gain", "dB", "lower"),
 )
 BANDWIDTH = _declare("sampled.bandwidth", "occupied band of a sampled waveform", "Hz", None, EXACT, "occupied_hz")
 RESPONSE = _declare("sampled.response_samples", "longest response that a user hears of its stream", "samples", "lower")
