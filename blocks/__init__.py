@@ -40,6 +40,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
         ".ofdm.spectrum": ["SpectrumProbe"],
         ".ofdm.probe": ["OfdmProbe"],
         ".ofdm.window_probe": ["WindowProbe"],
+        ".geometry.pattern_probe": ["PatternProbe"],
         ".sampled.channel": ["SampledChannel", "SampledChannelFeed"],
         ".sampled.filter_design": ["FilterDesign"],
         ".sampled.precode": ["FilterPrecode"],

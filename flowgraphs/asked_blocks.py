@@ -1,9 +1,10 @@
-"""The blocks that settings add to a graph: peak reduction, a predistorter and the amplifier."""
+"""The blocks that settings add to a graph: peak reduction, a predistorter, the amplifier and the pattern's probe."""
 
 from typing import Any
 
 from .. import blocks  # type: ignore[attr-defined]
-from ..blocks.parameters import AMPLIFIER, PEAK_REDUCTION, PREDISTORT
+from ..blocks.geometry.placement import Placed
+from ..blocks.parameters import AMPLIFIER, ARRAY, PEAK_REDUCTION, PREDISTORT
 from ..common.errors import InputError
 from .planning.connections import TRANSMITTED
 from .planning.wiring import unused_name
@@ -79,6 +80,18 @@ def _with_amplifier(entries: Entries) -> Entries:
     return entries | {unused_name("amplifier", entries): entry}
 
 
+def _with_pattern(entries: Entries, settings: dict[str, Any]) -> Entries:
+    """An array that only the channel's block is given counts too."""
+    channels = {name: entry["values"] for name, entry in entries.items() if issubclass(entry["type"], Placed)}
+    own = [settings.get(f"{name}.{ARRAY.name}", values.get(ARRAY.name)) for name, values in channels.items()]
+    array = next(filter(None, [*own, settings.get(ARRAY.name)]), None)
+    has_dac = any(entry["type"].role == "dac" or name == "dac" for name, entry in entries.items())
+    if not (array and has_dac) or _has(entries, blocks.PatternProbe):
+        return entries
+    entry = {"type": blocks.PatternProbe, "stage": None, "values": {ARRAY.name: array}, "inputs": {"tx": TRANSMITTED}}
+    return entries | {unused_name("pattern", entries): entry}
+
+
 def with_asked_blocks(entries: Entries, settings: dict[str, Any]) -> Entries:
     """Those that the settings add, unless the graph has its own. The given entries stay as they are."""
     if PEAK_REDUCTION.parse(settings.get(PEAK_REDUCTION.name)) != "none":
@@ -88,7 +101,7 @@ def with_asked_blocks(entries: Entries, settings: dict[str, Any]) -> Entries:
         entries = _with_predistorter(entries, settings)
     if AMPLIFIER.parse(settings.get(AMPLIFIER.name)) != "none":
         entries = _with_amplifier(entries)
-    return entries
+    return _with_pattern(entries, settings)
 
 
 # For each block that a setting adds: a value of that setting, and what to tell a user who has left it out.
@@ -96,4 +109,5 @@ ASKED_BY: dict[str, tuple[dict[str, Any], str]] = {
     "peak_reducer": ({PEAK_REDUCTION.name: "spatial"}, "--peak-reduction clip or spatial"),
     "predistorter": ({PREDISTORT.name: True}, "--predistort"),
     "amplifier": ({AMPLIFIER.name: "rapp"}, "--amplifier rapp"),
+    "pattern": ({ARRAY.name: "1"}, "--array"),
 }

@@ -7,10 +7,10 @@ from ...blocks.core.block import Block
 from ...blocks.core.declarations import is_modelled, role_of, still_holds
 from ...blocks.core.ports import Signal
 from ...blocks.core.roles import DacInterface, setting
-from ...blocks.figures import PEAK_LEVEL, WINDOW_EVM, Figure, declared_figures
+from ...blocks.figures import LEAKAGE_GAIN, PEAK_LEVEL, WINDOW_EVM, Figure, declared_figures
 from ...blocks.waveform.filter import FILTER_SETTINGS, Filtered
 from ...common.notices import Warn
-from .parts import Roles, Transmitted, find_roles, waveform_of
+from .parts import Roles, Transmitted, find_precoder, find_roles, waveform_of
 from .wiring import Node, Nodes, differing, owner, upstream, wired
 
 TRANSMITTED = "@transmitted"
@@ -37,6 +37,7 @@ def show_waveform(nodes: Nodes, name: str, signals: dict[str, Signal]) -> list[s
     """Past the filter, samples at the DACs' rate no longer hold the whole spectrum. Returns warnings.
 
     So a block with a `radiated` port that is given such samples gets those before the filter, and the waveform too.
+    The pattern's probe keeps the samples that it was given.
     """
     node = nodes[name]
     asked = source = node.inputs.get("tx", "")
@@ -44,9 +45,12 @@ def show_waveform(nodes: Nodes, name: str, signals: dict[str, Signal]) -> list[s
         return []
     while source in signals and signals[source].is_filtered and (feeder := nodes[owner(source)]).sources("samples"):
         if feeder.has_output("analog") and not signals[feeder.sources("samples")[0]].is_filtered:
-            node.inputs |= {"tx": feeder.sources("samples")[0], "radiated": f"{feeder.name}.analog"}
+            is_pattern = measures(node.block, LEAKAGE_GAIN)
+            node.inputs |= {"tx": asked if is_pattern else feeder.sources("samples")[0]}
+            node.inputs |= {"radiated": f"{feeder.name}.analog"}
+            what = "leakage's pattern" if is_pattern else "ACLR"
             text = Warn.aclr_of_earlier_port(
-                f"the ACLR is that of {feeder.name}.analog, without the blocks from there to {asked}"
+                f"the {what} is that of {feeder.name}.analog, without the blocks from there to {asked}"
             )
             return [] if source == asked else [text]
         source = feeder.sources("samples")[0]
@@ -121,6 +125,34 @@ def connect_window_probe(nodes: Nodes, is_all_here: bool) -> Nodes:
     return wired(nodes)
 
 
+def _ideal_signal(nodes: Nodes, roles: Roles) -> dict[str, str]:
+    """The inputs that tell the pattern's probe what perfect hardware would send. P·s spares the precoding its port."""
+    assert roles.dac
+    names = upstream(nodes, [roles.dac.name], ("samples",))
+    before = [node for node in nodes.values() if node.name in names]
+    if any(node.has_output("pilots") for node in before):  # they would count as distortion
+        return {}
+    # Of its class: the block itself still says so where an earlier plan took a shortcut.
+    if DacInterface(type(roles.dac.block)).takes_symbols is True and "x" in roles.dac.inputs:
+        return {"sent": roles.dac.inputs["x"]}
+    precode = next((node for node in before if role_of(node.block) == "precode"), None)
+    if precode and is_modelled(precode.block):
+        return {"sent": precode.sources("samples")[0]}
+    return {"x": f"{precode.name}.x"} if precode and precode.has_output("x") else {}
+
+
+def connect_pattern_probe(nodes: Nodes) -> Nodes:
+    """Give one that reads only "@transmitted" the precoder and what goes into it."""
+    probes = [node for node in nodes.values() if measures(node.block, LEAKAGE_GAIN)]
+    waiting = [node for node in probes if node.inputs == {"tx": TRANSMITTED}]
+    if not waiting or not (roles := find_roles(nodes)).dac:
+        return nodes
+    precoder = find_precoder(nodes, roles)
+    for node in waiting:
+        node.inputs |= _ideal_signal(nodes, roles) | ({"precoder": precoder} if precoder else {})
+    return wired(nodes)
+
+
 def code_warnings(nodes: Nodes) -> list[str]:
     """For a block that works levels out from a DAC's codes and state, where that is not how they were made."""
     return [
@@ -145,7 +177,15 @@ def filter_warnings(nodes: Nodes, roles: Roles) -> list[str]:
     """An ACLR that is measured after one filter says nothing about a rate that is measured after another."""
     monitors = [node for node in nodes.values() if node.name == "spectrum" or role_of(node.block) == "monitor"]
     filtering = [node for node in monitors if node.block.parameters().keys() & FILTER_SETTINGS]
-    monitor = max(filtering, key=lambda node: node.name == "spectrum", default=None)
+    patterns = [node for node in filtering if measures(node.block, LEAKAGE_GAIN)]
+    others = (node for node in filtering if node not in patterns)
+    monitor = max(others, key=lambda node: node.name == "spectrum", default=None)
+    differences = (differing(FILTER_SETTINGS, monitor, node) for node in patterns if monitor)
+    found = [f"the pattern and the ACLR describe different filters: {each}" for each in differences if each]
+    return _rate_filter_warnings(nodes, roles, monitor) + list(map(Warn.filters_differ, found))
+
+
+def _rate_filter_warnings(nodes: Nodes, roles: Roles, monitor: Node | None) -> list[str]:
     rf_blocks = (node for node in nodes.values() if role_of(node.block) == "rf")
     if amplifier := next((node for node in rf_blocks if isinstance(node.block, Filtered)), None):
         readers = filter(None, (roles.air, monitor))

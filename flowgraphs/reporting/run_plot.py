@@ -6,6 +6,7 @@ import numpy as np
 
 from ...blocks.figures import look_up
 from ...common.text import quantity
+from .pattern_text import pattern_of
 from .plot_style import line_style, new_figure, save_figure
 
 
@@ -88,10 +89,34 @@ def _wideband(figure: Any, panels: list[Any], report: dict[str, Any]) -> None:
     carrier_panel.set_ylim(0, 1.15 * carrier_panel.get_ylim()[1])
 
 
+def _pattern(figure: Any, panels: list[Any], pattern: dict[str, Any], cuts: dict[str, Any]) -> None:
+    """A line of antennas has one angle, which takes the whole row."""
+    if len(cuts) == 1:
+        figure.delaxes(panels[1])
+        panels[0].set_subplotspec(panels[0].get_gridspec()[-1, :])
+    for panel, (angle, curves) in zip(panels, cuts.items(), strict=False):
+        kinds = [kind for kind in ("signal", "distortion", "leakage") if curves[f"{kind}_db"]]
+        for number, kind in enumerate(kinds):
+            label = f"{kind} ({pattern[f'{kind}_gain_db']:.1f} dB)"
+            panel.plot(curves["deg"], curves[f"{kind}_db"], label=label, **line_style(number) | {"marker": ""})
+        floor = min(np.median(curves[f"{kind}_db"]) for kind in kinds) - 15
+        top = max(max(curves[f"{kind}_db"]) for kind in kinds)
+        other = ", highest over the other angle" * (len(cuts) > 1)
+        panel.set(title=f"Pattern of the first update{other}", xlabel=f"{angle} (degrees)", xticks=range(-90, 91, 30))
+        panel.set(ylabel="dB over the signal's mean", xlim=(-90, 90), ylim=(floor, top + 0.3 * (top - floor)))
+        panel.title.set_fontsize("medium" if other else "large")
+    title = "with the run's gain in the strongest direction"
+    panels[0].legend(ncols=3, loc="upper center", fontsize="x-small", title=title, title_fontsize="x-small")
+
+
 def plot_run(report: dict[str, Any], path: str) -> None:
     rows = 2 + ("spectrum" in report) * (1 + bool(report.get("subcarriers")))
-    points = report.get("live", {})
+    points, pattern = report.get("live", {}), pattern_of(report)
+    cuts = {angle: cut for angle in ("azimuth", "elevation") if (cut := look_up(pattern, f"curves.{angle}"))}
+    rows += bool(cuts)
     figure, panels = new_figure(rows, 2, (10, 3.9 * rows))
+    if cuts:
+        _pattern(figure, panels[-2:], pattern, cuts)
     alphabet = report.get("symbols", {}).get("source")
     _constellation(panels[0], "DAC output, antenna 0", points.get("tx", []))
     hint = "\n(Gaussian symbols; --modulation gives QAM)" if alphabet == "gaussian" else ""

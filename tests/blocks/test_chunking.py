@@ -28,6 +28,7 @@ OFDM = {"waveform": "ofdm", "coherence": 190, **GRID}
 TESTED = {"spec": "nr-fr1", "emission_mask": "local", "radiated_dbm": 20, "channel_filter": True}
 BAND = {"sample_rate": 1e6, "bandwidth": 6e5}
 SAMPLED = {"waveform": "sampled", "delay_spread": 5e-7, **BAND}
+PLACED = {"array": 19, "rician_k_db": 5, "path_loss_db": [0, 3, 6]}
 
 
 def unfused(graph, rng):
@@ -117,6 +118,10 @@ CASES = {
     "sampled": (SAMPLED | {"doppler": 300, "csi_error": 0.1, "coherence": 1024, "save_rx": "rx.npy"}, None),
     "ofdm, predistorted": (OFDM | {"amplifier": "rapp", "rapp_p": 3, "predistort": True, "bits": 3}, None),
     "sampled, amplified": (SAMPLED | {"amplifier": "rapp", "predistort": True, "oversampling": 2}, None),
+    "on an array": (PLACED | {"coherence": 97, "bits": 2}, None),
+    "ofdm, on an array": (OFDM | PLACED | {"doppler": 300, "channel_filter": True, "coherence": 50}, None),
+    "ofdm, amplified on an array": (OFDM | PLACED | {"amplifier": "rapp", "pattern.thorough": True}, fed_ofdm),
+    "sampled, on an array": (SAMPLED | PLACED | {"doppler": 300, "csi_error": 0.1, "coherence": 1024}, None),
     "sampled, fed": (SAMPLED, fed_sampled),
     "sampled, shaped": (SAMPLED | {"bits": 2, "quantizer": "shaped", "oversampling": 2, "coherence": 700}, None),
 }

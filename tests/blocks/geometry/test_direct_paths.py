@@ -10,6 +10,7 @@ from gr_cqa.grc.catalogue.making import make_block
 from gr_cqa.grc.catalogue.offers import offer
 from gr_cqa.studies import budget, sweep
 from scipy.special import j0
+from support import serve_once
 
 WAVEFORMS = {"narrowband": 32_768, "ofdm": 16_800, "sampled": 32_768}  # with a run's samples
 ONE_USER = {"users": 1, "user_antennas": 1, "rician_k_db": "inf"}
@@ -177,3 +178,9 @@ def test_gnu_radios_blocks_take_an_array(name):
     assert make_block(offer(name), {"array": "4x8", "rician_k_db": 10}).settings["antennas"] == 32
     with pytest.raises(InputError, match="has 32 antennas"):
         make_block(offer(name), {"array": "4x8", "antennas": 64})
+
+
+def test_a_served_station_takes_its_antenna_count_from_the_array(start):
+    flags = "--array 2x3 --users 1 --user-antennas 1"
+    sent, report = serve_once(start, flags, np.ones((100, 1)), np.ones((1, 6)))
+    assert (len(sent), report["system"]["antennas"]) == (100 * 6 * 8, 6)
