@@ -11,7 +11,7 @@ from ...blocks.core.block import Harness, changed_settings
 from ...blocks.core.declarations import claims, is_shipped, role_of, unused_settings
 from ...blocks.core.ports import Signal
 from ...blocks.core.roles import DacInterface, Placement
-from ...blocks.figures import WINDOW_EVM
+from ...blocks.figures import LEAKAGE_GAIN, WINDOW_EVM
 from ...common.compiler.schedule import compiling_together
 from ...common.errors import InputError, errors_about, refuse_unknown
 from ...common.machine import core_count
@@ -19,6 +19,7 @@ from ...common.notices import Warn
 from . import parts as finding
 from .connections import (
     code_warnings,
+    connect_pattern_probe,
     connect_window_probe,
     filter_warnings,
     measures,
@@ -104,7 +105,7 @@ def _resolve(
     """Prepare every block, and find the parts. Blocks that read a part by its name wait until it is known."""
     nodes = wired({name: replace(node, placement=Placement()) for name, node in graph.nodes.items()})
     check_one_load(nodes)
-    nodes = connect_window_probe(with_asked_inputs(nodes, warnings), is_all_here)
+    nodes = connect_pattern_probe(connect_window_probe(with_asked_inputs(nodes, warnings), is_all_here))
     readers = [node for node in nodes.values() if any(map(names_a_part, node.inputs.values()))]
     late = downstream(nodes, [node.name for node in readers])
     _prepare_some(nodes, nodes.keys() - late, signals, warnings)
@@ -114,7 +115,8 @@ def _resolve(
         transmitted = splice_rf_blocks(nodes, roles, transmitted)
         for node in readers:
             warnings += _connect_parts(node, roles, precoder, transmitted)
-            if measures(node.block, WINDOW_EVM) and node.stage == node.name:  # the precoders are large, and are there
+            reads_precoders = measures(node.block, WINDOW_EVM) or measures(node.block, LEAKAGE_GAIN)
+            if reads_precoders and node.stage == node.name:  # they are large, and are there
                 node.stage = nodes[owner(node.inputs["tx"])].stage
         nodes = wired({name: nodes[name] for name in graph.nodes})
         roles = Roles(*(node and nodes[node.name] for node in roles))
