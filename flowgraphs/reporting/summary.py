@@ -7,6 +7,7 @@ from ...blocks.figures import WATTS, Figure, leaves, look_up
 from ...common.notices import Warn, warnings_of
 from ...common.text import describe_bits, describe_fallback, number, quantity
 from .limits_text import Lines, limit_lines
+from .pattern_text import geometry_lines, pattern_lines
 
 _KNOWN = {"version", "stream", "system", "channel", "symbols", "precoder", "allocation", "dac", "amplifier", "power"}
 _KNOWN |= {"sum_rate", "user_rates", "probe", "live", "ofdm", "spectrum", "aclr_db", "out_of_band_share", "papr_db"}
@@ -25,6 +26,7 @@ _LOOP = {
     "predistorter": "taps",
     "peak_reducer": "allowed_evm_percent",
     "filtered_papr": "shares_above",
+    "pattern": "leakage_gain_at_most_db",
 }
 # The same for a live stream.
 _LIVE = {"input": "padded_samples", "output": "saturated", "estimates": "age_s", "command": "accepted"}
@@ -79,7 +81,7 @@ def _link_budget(system: dict[str, Any]) -> Lines:
     if pool := system.get("pool_snr_db"):
         yield "", "SNR in the pool: " + ", ".join(f"{name} {snr:.1f} dB" for name, snr in pool.items())
     else:
-        yield "", f"{_each(system['user_snr_db'], '.1f')} dB SNR for each user, at the file's scale"
+        yield "", f"{_each(system['user_snr_db'], '.1f')} dB SNR for each user, at the channel's own scale"
 
 
 def _fallbacks(report: dict[str, Any]) -> Lines:
@@ -168,6 +170,7 @@ def _setup(report: dict[str, Any]) -> Lines:
         )
     if channel and "axes" in channel:
         yield from _file(channel)
+    yield from geometry_lines(report)
     if "noise_dbm" in system:
         yield from _link_budget(system)
     yield from _ofdm(report)
@@ -343,7 +346,7 @@ def summarise(report: dict[str, Any]) -> str:
     warnings = [("Warning", text) for text in report["warnings"]]
     groups = [
         [*_setup(report), *_pilots(report)],
-        [*_rates(report), *_receivers(report), *limit_lines(report)],
+        [*_rates(report), *_receivers(report), *limit_lines(report), *pattern_lines(report)],
         [*_costs(report), *_live(report), *_own(report)],
         warnings,
     ]
