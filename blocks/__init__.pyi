@@ -56,6 +56,7 @@ from .rf.reconstruction import Reconstruction as _Reconstruction
 from .ofdm.spectrum import SpectrumProbe as _SpectrumProbe
 from .ofdm.probe import OfdmProbe as _OfdmProbe
 from .ofdm.window_probe import WindowProbe as _WindowProbe
+from .geometry.pattern_probe import PatternProbe as _PatternProbe
 from .sampled.channel import SampledChannel as _SampledChannel
 from .sampled.channel import SampledChannelFeed as _SampledChannelFeed
 from .sampled.filter_design import FilterDesign as FilterDesign
@@ -94,6 +95,7 @@ __all__ = [
     "OfdmChannelFeed",
     "OfdmProbe",
     "Parameter",
+    "PatternProbe",
     "PeakReducer",
     "Port",
     "Precode",
@@ -142,7 +144,7 @@ class ChannelSource(_ChannelSource):
     G is i.i.d. Gaussian, R the antennas' `correlation`, and E an error of variance `csi_error`. With a `channel`
     file, the truth is its next snapshot; a file repeats when it runs out, and with `csi_delay` the estimate is of an
     earlier snapshot. With an `estimation`, E adds to the error
-    of least squares on noisy pilots.
+    of least squares on noisy pilots. On an `array`, `rician_k_db` adds a direct path from each user's direction.
 
     Outputs:
         estimate: (updates, Nu, Nb), complex128; what the base station knows; after pilots, with its
@@ -183,10 +185,20 @@ class ChannelSource(_ChannelSource):
         raw_type: the numbers in a file with no header: auto, complex64, complex128, int16 (default: auto)
         draw_users: users to draw for each update, from the file's many users or from one user's positions
         csi_delay: design on the snapshot that is so many earlier (default: 0)
-        tx_power_dbm: total transmit power, in place of the SNR; the file's gains are kept, in dBm
+        tx_power_dbm: total transmit power, in place of the SNR; the file's gains or the path losses are kept, in
+            dBm
         bandwidth: the band that a sampled waveform occupies (default: found from it), and the noise bandwidth for
             --tx-power-dbm (default: the occupied band), in Hz
         noise_figure_db: the receivers' noise over −174 dBm/Hz, in dB (default: 0.0)
+        array: antennas half a wavelength apart: 64 in a level line, or 8x8 as rows x columns; adds the pattern
+        rician_k_db: add a direct path to each user, with this power over the scattered paths'; inf for it alone,
+            in dB
+        sector_deg: each update draws the directions in this width, or width x height (default: 120, in a plane
+            120x30; 0 around a stated direction), in degrees
+        azimuth_deg: the users' direction from broadside: one value, or one for each, in degrees
+        elevation_deg: the users' direction over the horizon: one value, or one for each, in degrees
+        path_loss_db: what a drawn channel takes from the SNR, or from --tx-power-dbm: one value, or one for each
+            user, in dB
         correlation: r, between neighbouring transmit antennas (default: 0.0)
         csi_error: σe², the variance of the estimate's error (default: 0.0)
         seed: seed of the channel, symbols, noise and hardware errors (default: 0)
@@ -229,6 +241,12 @@ class ChannelSource(_ChannelSource):
         tx_power_dbm: float | None = None,
         bandwidth: float | None = None,
         noise_figure_db: float = 0.0,
+        array: str | int | None = None,
+        rician_k_db: float | None = None,
+        sector_deg: str | float | None = None,
+        azimuth_deg: float | Iterable[float] | None = None,
+        elevation_deg: float | Iterable[float] | None = None,
+        path_loss_db: float | Iterable[float] | None = None,
         correlation: complex = 0.0,
         csi_error: float = 0.0,
         seed: int = 0,
@@ -266,6 +284,12 @@ class ChannelSource(_ChannelSource):
         tx_power_dbm: float | None = ...,
         bandwidth: float | None = ...,
         noise_figure_db: float = ...,
+        array: str | int | None = ...,
+        rician_k_db: float | None = ...,
+        sector_deg: str | float | None = ...,
+        azimuth_deg: float | Iterable[float] | None = ...,
+        elevation_deg: float | Iterable[float] | None = ...,
+        path_loss_db: float | Iterable[float] | None = ...,
         correlation: complex = ...,
         csi_error: float = ...,
         seed: int = ...,
@@ -393,8 +417,8 @@ class Allocator(_Allocator):
         P = V·diag(ω)^½,   with Σω = Nu
 
     Where beams come per subcarrier, power is shared over streams and subcarriers together. For a sampled waveform,
-    each user's share is then spread evenly. `bussgang` climbs on the predicted rate, for the estimate in the metadata
-    of a `Precoder` block's beams.
+    each user's share is then spread evenly. `bussgang` climbs on the predicted rate, `qam` on that of the
+    `modulation`, and `fair` on the weakest user's, for the estimate in the metadata of a `Precoder` block's beams.
 
     Inputs:
         beams: (updates, Nb, Nu), complex128; the beams V of a Precoder block; with the metadata gains, weights,
@@ -408,8 +432,11 @@ class Allocator(_Allocator):
         gamma: DAC step: common, per-antenna, a number, or one per antenna (default: common)
         quantizer: how each sample's levels are chosen: nearest, shaped, squid (default: nearest)
         snr_db: total transmit power over the noise power, in dB (default: 10.0)
-        allocation: how power is shared among streams: maas, equal, waterfill, optimal, bussgang (default: maas)
+        allocation: how power is shared among streams; qam is for the modulation's rate, and fair for the weakest
+            user's: maas, equal, waterfill, optimal, bussgang, qam, fair (default: maas)
         csi_error: σe², the variance of the estimate's error (default: 0.0)
+        modulation: the symbols' alphabet; QAM adds a bit error rate: gaussian, qpsk, 16qam, 64qam, 256qam
+            (default: gaussian)
 
     Figures:
         allocation.fallbacks: updates in which MAAS had no real root
@@ -429,8 +456,9 @@ class Allocator(_Allocator):
         gamma: float | Iterable[float] | Literal["common"] | Literal["per-antenna"] = "common",
         quantizer: Literal["nearest", "shaped", "squid"] | str | type = "nearest",
         snr_db: float = 10.0,
-        allocation: Literal["maas", "equal", "waterfill", "optimal", "bussgang"] | str | type = "maas",
+        allocation: Literal["maas", "equal", "waterfill", "optimal", "bussgang", "qam", "fair"] | str | type = "maas",
         csi_error: float = 0.0,
+        modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = "gaussian",
     ) -> None:
         """Keywords set the block's parameters."""
 
@@ -441,8 +469,9 @@ class Allocator(_Allocator):
         gamma: float | Iterable[float] | Literal["common"] | Literal["per-antenna"] = ...,
         quantizer: Literal["nearest", "shaped", "squid"] | str | type = ...,
         snr_db: float = ...,
-        allocation: Literal["maas", "equal", "waterfill", "optimal", "bussgang"] | str | type = ...,
+        allocation: Literal["maas", "equal", "waterfill", "optimal", "bussgang", "qam", "fair"] | str | type = ...,
         csi_error: float = ...,
+        modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
@@ -951,6 +980,12 @@ class Probe(_Probe):
         user_rates.net: each user's net rate (bit/s/Hz)
         probe.user_evm_percent: each user's EVM (%)
         probe.user_tx_evm_percent: each user's tx EVM (%)
+        probe.p5_user_rate: 5th percentile of the users' rates (bit/s/Hz)
+        probe.median_user_rate: median of the users' rates (bit/s/Hz)
+        probe.median_evm_percent: median of the users' EVM (%)
+        probe.p95_evm_percent: 95th percentile of the users' EVM (%)
+        probe.median_tx_evm_percent: median of the users' tx EVM (%)
+        probe.p95_tx_evm_percent: 95th percentile of the users' tx EVM (%)
 
     Example:
         >>> from gr_cqa.blocks import SymbolSource
@@ -1886,10 +1921,20 @@ class OfdmChannel(_OfdmChannel):
         raw_type: the numbers in a file with no header: auto, complex64, complex128, int16 (default: auto)
         draw_users: users to draw for each update, from the file's many users or from one user's positions
         csi_delay: design on the snapshot that is so many earlier (default: 0)
-        tx_power_dbm: total transmit power, in place of the SNR; the file's gains are kept, in dBm
+        tx_power_dbm: total transmit power, in place of the SNR; the file's gains or the path losses are kept, in
+            dBm
         bandwidth: the band that a sampled waveform occupies (default: found from it), and the noise bandwidth for
             --tx-power-dbm (default: the occupied band), in Hz
         noise_figure_db: the receivers' noise over −174 dBm/Hz, in dB (default: 0.0)
+        array: antennas half a wavelength apart: 64 in a level line, or 8x8 as rows x columns; adds the pattern
+        rician_k_db: add a direct path to each user, with this power over the scattered paths'; inf for it alone,
+            in dB
+        sector_deg: each update draws the directions in this width, or width x height (default: 120, in a plane
+            120x30; 0 around a stated direction), in degrees
+        azimuth_deg: the users' direction from broadside: one value, or one for each, in degrees
+        elevation_deg: the users' direction over the horizon: one value, or one for each, in degrees
+        path_loss_db: what a drawn channel takes from the SNR, or from --tx-power-dbm: one value, or one for each
+            user, in dB
         correlation: r, between neighbouring transmit antennas (default: 0.0)
         csi_error: σe², the variance of the estimate's error (default: 0.0)
         seed: seed of the channel, symbols, noise and hardware errors (default: 0)
@@ -1946,6 +1991,12 @@ class OfdmChannel(_OfdmChannel):
         tx_power_dbm: float | None = None,
         bandwidth: float | None = None,
         noise_figure_db: float = 0.0,
+        array: str | int | None = None,
+        rician_k_db: float | None = None,
+        sector_deg: str | float | None = None,
+        azimuth_deg: float | Iterable[float] | None = None,
+        elevation_deg: float | Iterable[float] | None = None,
+        path_loss_db: float | Iterable[float] | None = None,
         correlation: complex = 0.0,
         csi_error: float = 0.0,
         seed: int = 0,
@@ -1995,6 +2046,12 @@ class OfdmChannel(_OfdmChannel):
         tx_power_dbm: float | None = ...,
         bandwidth: float | None = ...,
         noise_figure_db: float = ...,
+        array: str | int | None = ...,
+        rician_k_db: float | None = ...,
+        sector_deg: str | float | None = ...,
+        azimuth_deg: float | Iterable[float] | None = ...,
+        elevation_deg: float | Iterable[float] | None = ...,
+        path_loss_db: float | Iterable[float] | None = ...,
         correlation: complex = ...,
         csi_error: float = ...,
         seed: int = ...,
@@ -2920,6 +2977,12 @@ class OfdmProbe(_OfdmProbe):
         user_rates.net: each user's net rate (bit/s/Hz)
         probe.user_evm_percent: each user's EVM (%)
         probe.user_tx_evm_percent: each user's tx EVM (%)
+        probe.p5_user_rate: 5th percentile of the users' rates (bit/s/Hz)
+        probe.median_user_rate: median of the users' rates (bit/s/Hz)
+        probe.median_evm_percent: median of the users' EVM (%)
+        probe.p95_evm_percent: 95th percentile of the users' EVM (%)
+        probe.median_tx_evm_percent: median of the users' tx EVM (%)
+        probe.p95_tx_evm_percent: 95th percentile of the users' tx EVM (%)
 
     Example:
         >>> from gr_cqa.blocks import SymbolSource
@@ -3003,6 +3066,61 @@ class WindowProbe(_WindowProbe):
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
+class PatternProbe(_PatternProbe):
+    """Measures the power that an `array` radiates in each direction: signal, in-band distortion and leakage.
+
+        gain = Σ over updates of the power in that update's worst direction / Σ of its mean over the directions
+
+    Half of an update's excerpts choose that direction, and the other half measure it, so that noise does not pass for
+    a beam. The signal is what follows P·s on each antenna, and the leakage is that in the two nearest channels, after
+    the hold, the filter and any amplifier. A graph with an `array` gets one by itself.
+
+    Inputs:
+        tx: (samples, Nb); what is transmitted, at the DACs' rate
+        radiated: (samples, detail, Nb), complex64, optional; an amplifier's analog output
+        sent: (samples, Nu), complex64, optional; s; under OFDM, for each subcarrier
+        precoder: (updates, Nb, Nu), complex128, optional; P; without it, the beams are taken to stand still
+        x: (samples, Nb), complex64, optional; the precoded signal, in place of s
+
+    Parameters:
+        filter_order: order of the Butterworth reconstruction filter; 0 for none (default: 5)
+        filter_cutoff: its cut-off, over half the occupied band (default: 1.2)
+        array: antennas half a wavelength apart: 64 in a level line, or 8x8 as rows x columns; adds the pattern
+        thorough: measure the whole stream, and not only excerpts (default: False)
+
+    Figures:
+        pattern.signal_gain_db: signal in its strongest direction, over its mean (dB)
+        pattern.distortion_gain_db: in-band distortion in its worst direction, over its mean (dB)
+        pattern.leakage_gain_db: leakage in its worst direction, over its mean (dB)
+        pattern.leakage_gain_at_most_db: upper estimate of the leakage's gain (dB)
+
+    Example:
+        >>> from gr_cqa.flowgraphs import load_graph
+        >>> graph = load_graph(array=16, rician_k_db="inf", users=1, user_antennas=1, samples=4096)
+        >>> round(graph.run()["pattern"]["signal_gain_db"])
+        12
+    """
+
+    def __init__(
+        self,
+        *,
+        filter_order: int = 5,
+        filter_cutoff: float = 1.2,
+        array: str | int | None = None,
+        thorough: bool = False,
+    ) -> None:
+        """Keywords set the block's parameters."""
+
+    def set(  # type: ignore[override]
+        self,
+        *,
+        filter_order: int = ...,
+        filter_cutoff: float = ...,
+        array: str | int | None = ...,
+        thorough: bool = ...,
+    ) -> None:
+        """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
+
 class SampledChannel(_SampledChannel):
     """A new multipath channel every `coherence` samples, for a waveform of the user's own.
 
@@ -3049,10 +3167,20 @@ class SampledChannel(_SampledChannel):
         raw_type: the numbers in a file with no header: auto, complex64, complex128, int16 (default: auto)
         draw_users: users to draw for each update, from the file's many users or from one user's positions
         csi_delay: design on the snapshot that is so many earlier (default: 0)
-        tx_power_dbm: total transmit power, in place of the SNR; the file's gains are kept, in dBm
+        tx_power_dbm: total transmit power, in place of the SNR; the file's gains or the path losses are kept, in
+            dBm
         bandwidth: the band that a sampled waveform occupies (default: found from it), and the noise bandwidth for
             --tx-power-dbm (default: the occupied band), in Hz
         noise_figure_db: the receivers' noise over −174 dBm/Hz, in dB (default: 0.0)
+        array: antennas half a wavelength apart: 64 in a level line, or 8x8 as rows x columns; adds the pattern
+        rician_k_db: add a direct path to each user, with this power over the scattered paths'; inf for it alone,
+            in dB
+        sector_deg: each update draws the directions in this width, or width x height (default: 120, in a plane
+            120x30; 0 around a stated direction), in degrees
+        azimuth_deg: the users' direction from broadside: one value, or one for each, in degrees
+        elevation_deg: the users' direction over the horizon: one value, or one for each, in degrees
+        path_loss_db: what a drawn channel takes from the SNR, or from --tx-power-dbm: one value, or one for each
+            user, in dB
         correlation: r, between neighbouring transmit antennas (default: 0.0)
         csi_error: σe², the variance of the estimate's error (default: 0.0)
         seed: seed of the channel, symbols, noise and hardware errors (default: 0)
@@ -3111,6 +3239,12 @@ class SampledChannel(_SampledChannel):
         tx_power_dbm: float | None = None,
         bandwidth: float | None = None,
         noise_figure_db: float = 0.0,
+        array: str | int | None = None,
+        rician_k_db: float | None = None,
+        sector_deg: str | float | None = None,
+        azimuth_deg: float | Iterable[float] | None = None,
+        elevation_deg: float | Iterable[float] | None = None,
+        path_loss_db: float | Iterable[float] | None = None,
         correlation: complex = 0.0,
         csi_error: float = 0.0,
         seed: int = 0,
@@ -3156,6 +3290,12 @@ class SampledChannel(_SampledChannel):
         tx_power_dbm: float | None = ...,
         bandwidth: float | None = ...,
         noise_figure_db: float = ...,
+        array: str | int | None = ...,
+        rician_k_db: float | None = ...,
+        sector_deg: str | float | None = ...,
+        azimuth_deg: float | Iterable[float] | None = ...,
+        elevation_deg: float | Iterable[float] | None = ...,
+        path_loss_db: float | Iterable[float] | None = ...,
         correlation: complex = ...,
         csi_error: float = ...,
         seed: int = ...,
@@ -3385,6 +3525,12 @@ class SampledProbe(_SampledProbe):
         user_rates.net: each user's net rate (bit/s/Hz)
         probe.user_evm_percent: each user's EVM (%)
         probe.user_tx_evm_percent: each user's tx EVM (%)
+        probe.p5_user_rate: 5th percentile of the users' rates (bit/s/Hz)
+        probe.median_user_rate: median of the users' rates (bit/s/Hz)
+        probe.median_evm_percent: median of the users' EVM (%)
+        probe.p95_evm_percent: 95th percentile of the users' EVM (%)
+        probe.median_tx_evm_percent: median of the users' tx EVM (%)
+        probe.p95_tx_evm_percent: 95th percentile of the users' tx EVM (%)
 
     Example:
         >>> import numpy as np

@@ -26,6 +26,15 @@ def _quality_columns(goal: dict[str, Any], picked: dict[str, Any]) -> dict[str, 
         )
     if goal["min_user_rate"]:
         columns["least user"] = "least_user"
+    if percent := goal["user_percentile"]:
+        headings = {
+            "user rate": ("least user", f"p{percent:g} user rate"),
+            "EVM": ("worst EVM %", f"p{100 - percent:g} EVM %"),
+            "tx EVM": ("tx EVM %", f"p{100 - percent:g} tx EVM %"),
+        }
+        for name in picked["at_percentile"]:
+            columns.pop(headings[name][0], None)
+            columns[headings[name][1]] = name
     if picked["aclr_filtered_db"]:
         columns |= {"ACLR dB": "aclr_filtered_db", "second": "aclr_second_db"}
     if goal["has_mask"]:
@@ -35,7 +44,8 @@ def _quality_columns(goal: dict[str, Any], picked: dict[str, Any]) -> dict[str, 
 
 def _figure_cells(budget: dict[str, Any], picked: dict[str, Any], row: dict[str, Any]) -> list[tuple[str, str]]:
     """Headings and texts, for a candidate or for one of its scenarios."""
-    goal, powers, figures = budget["goal"], _powers(picked), row | {"least_user": min(row["user_rates"])}
+    goal, powers = budget["goal"], _powers(picked)
+    figures = row | {"least_user": min(row["user_rates"])} | row["at_percentile"]
     limited = {limit["key"]: limit["column"] for limit in goal["limits"]}
     efficiency = f"{'transmitter' if 'transmitter' in powers else 'DAC'} efficiency"
     misses = [name + "?" * (name in row["open"]) for name in dict.fromkeys(row["misses"] + row["open"])]
@@ -44,7 +54,7 @@ def _figure_cells(budget: dict[str, Any], picked: dict[str, Any], row: dict[str,
         (budget["decided_by"], number(row["sum_rate"])),
         ("±95 %", number(row["sum_rate_ci95"])),
         ("trials", f"{row['trials']:,}"),
-        *((heading, number(figures[key], ".1f")) for heading, key in _quality_columns(goal, picked).items()),
+        *((heading, number(figures.get(key), ".1f")) for heading, key in _quality_columns(goal, picked).items()),
         *((heading, number(row[key], ".4g")) for heading, key in limited.items()),
         (efficiency, quantity(row["bits_per_transmitter_joule"], "bit/J")),
         ("misses", ",".join(misses)),
@@ -89,6 +99,14 @@ def _binding(budget: dict[str, Any]) -> Iterator[str]:
     if check := budget["binding"]:
         value, bound = (f"{number(check[name], '.4g')} {check['unit']}".strip() for name in ("value", "bound"))
         yield f"The scenario that binds is {check['scenario']}: {check['limit']} {value}, against {bound}."
+
+
+def _percentile(goal: dict[str, Any], picked: dict[str, Any]) -> Iterator[str]:
+    if (percent := goal["user_percentile"]) and picked["at_percentile"]:
+        yield (
+            f"The limits on users bind {100 - percent:g} % of them, each counted in each update, "
+            "so the others may get less, or nothing; see --user-percentile."
+        )
 
 
 def _sample_rates(budget: dict[str, Any], picked: dict[str, Any]) -> str:
@@ -160,6 +178,7 @@ def describe_budget(budget: dict[str, Any]) -> str:
         *([_delivery(share)] if (share := picked["delivered_share"]) else []),
         *([f"The ACLR is of {describe_bands(bands)}."] if (bands := budget["channel_bands"]) else []),
         *([describe_fallback(f"in {fallbacks:,} updates of the row marked →") + "."] if fallbacks else []),
+        *_percentile(budget["goal"], picked),
         *_scenarios(budget, picked),
         "",
         _watts(picked),

@@ -73,6 +73,7 @@ def budget(
     max_trials: int | None = None,
     workers: int | None = None,
     plot: str | os.PathLike[str] | None = None,
+    user_percentile: float | None = None,
     across: Across = None,
     out: str | os.PathLike[str] | None = None,
     **settings: Any,

@@ -83,6 +83,9 @@ class Designs:
             [self._setup(scheme, scenario, plan) for scenario, plan in zip(self.scenarios, own, strict=True)]
             for scheme, own in zip(self.schemes, plans, strict=True)
         ]
+        if goal.user_percentile and not any(setup.goal.limits_users for own in self._setups for setup in own):
+            text = "--user-percentile has no effect without --min-user-rate, --max-evm or --max-tx-evm"
+            self.warnings.append(Warn.unused_setting(text, "user_percentile"))
         self.aims: dict[int, dict[str, float]] = {}  # for the schemes whose DACs must do better than the ACLR limit
         self._known: dict[tuple[int, Bits], Candidate] = {}
 

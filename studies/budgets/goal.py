@@ -22,11 +22,13 @@ from ...blocks.standards.masks import SPEC_ACLR_DB
 from ...common.errors import InputError
 from ...common.intervals import half_width
 from ...common.notices import Warn
-from ..trials.point_figures import Result, read
+from ...flowgraphs.reporting.report import are_users_drawn
+from ..trials.point_figures import Result, percentile, read
 
 _ROUNDING = 1e-9  # 10.88 W must admit 64 chains of 170 mW
 _SURE = 1.5  # 95 % intervals, which is about three standard errors: a budget looks at many figures, and often
 _UNSURE = 0.1  # with no interval, a figure within this share of its limit counts as close
+_USUAL_PERCENTILE = 5.0  # the field's "cell edge"
 _MASK_SCALE_DB = 45.0  # a margin's limit is zero, so its decibels are weighed as an ACLR's
 
 
@@ -52,6 +54,13 @@ class Limit(NamedTuple):
     def checks(self, result: Result) -> list["Check"]:
         entries, unit = read(result, self.figure), self.figure.unit
         return [Check(self.name, value, self.bound, width, self.is_ceiling, unit) for value, width in entries]
+
+    def at_percentile(self, result: Result, failing_percent: float) -> "Check":
+        """For a figure that each user has. Too few users to give an interval cannot show that few of them fail."""
+        value, width = percentile(result, self.figure, 100 - failing_percent if self.is_ceiling else failing_percent)
+        value = value if math.isfinite(value) else math.nan
+        check = Check(self.name, value, self.bound, width, self.is_ceiling, self.figure.unit)
+        return check._replace(ci95=math.inf) if width is None and check.miss <= 0 else check
 
 
 class Check(NamedTuple):
@@ -97,6 +106,7 @@ class Goal:
     limits: tuple[Limit, ...] = ()  # on any figures
     binds_window: bool = False  # `max_tx_evm` is for the transmitter alone, over 3GPP's window
     has_mask: bool = False
+    user_percentile: float | None = None
 
     @property
     def has_target(self) -> bool:
@@ -127,6 +137,20 @@ class Goal:
             )
         return goal
 
+    def failing_percent(self, result: Result) -> float | None:
+        """The share of the users that the limits on users spare; None if those bind each user's mean."""
+        if self.user_percentile is None:
+            return _USUAL_PERCENTILE if are_users_drawn(result["report"]) else None
+        return min(self.user_percentile, round(100 - self.user_percentile, 9))
+
+    @property
+    def limits_users(self) -> bool:
+        return self.min_user_rate is not None or bool(self.max_evm or (self.max_tx_evm and not self.binds_window))
+
+    def _user_checks(self, limit: Limit, result: Result) -> list[Check]:
+        percent = self.failing_percent(result) if limit.figure != WINDOW_EVM else None
+        return limit.checks(result) if percent is None else [limit.at_percentile(result, percent)]
+
     def target(self, decider: str, unquantized: Result) -> float | None:
         return self.target_rate if self.target_share is None else self.target_share * unquantized[decider]
 
@@ -140,7 +164,7 @@ class Goal:
                 ci95 = half_width(own - self.target_share * best)
             found.append(Check("rate", result[decider], target, ci95, unit="bit/s/Hz"))
         if self.min_user_rate is not None:
-            found += Limit("user rate", USER_RATES[decider], self.min_user_rate, False).checks(result)
+            found += self._user_checks(Limit("user rate", USER_RATES[decider], self.min_user_rate, False), result)
         if self.min_aclr_db is not None:  # the interval is that of the worse channel
             needed = look_up(result["report"], "aclr_db.needed") if self.has_mask else None
             (first,) = Limit("ACLR", ACLR, self.min_aclr_db if needed is None else needed, False).checks(result)
@@ -150,13 +174,13 @@ class Goal:
             found.append(margin._replace(scale=_MASK_SCALE_DB))
         tx_evm = WINDOW_EVM if self.binds_window else USER_TX_EVM
         for name, figure, bound in ("EVM", USER_EVM, self.max_evm), ("tx EVM", tx_evm, self.max_tx_evm):
-            found += [] if bound is None else Limit(name, figure, bound, True).checks(result)
+            found += [] if bound is None else self._user_checks(Limit(name, figure, bound, True), result)
         return found + [check for limit in self.limits for check in limit.checks(result)]
 
-    def described(self) -> dict[str, Any]:
+    def described(self, result: Result) -> dict[str, Any]:
         limits = [
             {"key": each.name, "at_most" if each.is_ceiling else "at_least": each.bound}
             | {"unit": each.figure.unit, "column": each.figure.column}
             for each in self.limits
         ]
-        return vars(self) | {"limits": limits}
+        return vars(self) | {"limits": limits, "user_percentile": self.failing_percent(result)}

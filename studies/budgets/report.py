@@ -41,7 +41,7 @@ def _open_warnings(judge: Judge, contenders: list[Candidate], safe: Candidate | 
             check = max(checks, key=lambda each: each.miss)
             last, where = candidate.cases[check.scenario].runs[-1], candidate.cases[check.scenario].scenario.where
             remedy = "the input holds no more" if last["trials"] == last["most_trials"] else "see --max-trials"
-            spread = "with no interval" if check.ci95 is None else f"± {check.ci95:.2g} at 95 % confidence"
+            spread = "with no interval" if check.ci95 in (None, math.inf) else f"± {check.ci95:.2g} at 95 % confidence"
             warnings.append(
                 Warn.choice_open(
                     f"the choice stays open: after {last['trials']:,} trials, "
@@ -154,7 +154,7 @@ def budget_report(
     warnings = _floor_warnings(floor, picked.cases) + doubts + warnings
     return {
         "version": VERSION,
-        "goal": case.goal.described() | {"target_rate": judge.goal.target(judge.decider, unquantized)},
+        "goal": case.goal.described(case.first) | {"target_rate": judge.goal.target(judge.decider, unquantized)},
         "searched": searched,
         "decided_by": judge.decider,
         "power_model": dearest["power_model"],

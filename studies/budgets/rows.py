@@ -74,6 +74,18 @@ def _worst_cells(cases: list[Case], figure: Figure) -> dict[str, Any]:
     return max(found, key=lambda each: math.inf if (value := each[figure.column]) is None else sign * value)
 
 
+def _at_percentile(judge: Judge, cases: list[Case]) -> dict[str, float]:
+    """The figures that the limits on users bind, where those are percentiles."""
+    spared = (case for case in cases if case.goal.failing_percent(case.first) is not None)
+    checks = [
+        check
+        for case in spared
+        for check in judge.case_checks(case)
+        if check.name in ("user rate", "EVM") or (check.name == "tx EVM" and not case.goal.binds_window)
+    ]
+    return {check.name: check.value for check in sorted(checks, key=lambda each: each.miss)}
+
+
 def slowest(judge: Judge, cases: list[Case]) -> Case:
     return min(cases, key=lambda case: judge.rate(case.runs[-1]))
 
@@ -98,6 +110,7 @@ def _figures(judge: Judge, cases: list[Case], own: list[Figure]) -> dict[str, An
         "rates": {each.column: last[each.column] for each in SUM_RATES},
         "user_rates": min(users, key=lambda rates: min(rate or 0 for rate in rates)),
         **{name: value for each in by_figure for name, value in each.items()},
+        "at_percentile": _at_percentile(judge, cases),
         "trials": last["trials"],
         "unserved_users": max((case.runs[-1]["unserved_users"] for case in cases), key=bool),
         "spectrum": leakiest.runs[-1]["spectrum"],

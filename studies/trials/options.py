@@ -37,6 +37,14 @@ LIMITS = (
         "per cent",
     ),
     Parameter("min_user_rate", real(0, 1e9), None, "the least mean rate of any user", "bit/s/Hz"),
+    Parameter(
+        "user_percentile",
+        real(0.01, 99.99),
+        None,
+        "the limits on users' rates and EVM may fail for this share of the users, each counted in each update; 95 "
+        "means the same as 5 (default: 5 where users are drawn anew; else every user's mean must pass)",
+        "per cent",
+    ),
     SPEC,
     Parameter("mixed", SWITCH, False, "mix resolutions across antennas for --target-rate too"),
 )
