@@ -60,6 +60,18 @@ def _luck_warnings(searched: list[str]) -> Iterator[str]:
             yield Warn.condition_searched(text, key)
 
 
+def _regrouping_warnings(across: dict[str, list[Any]], plans: list[Plan]) -> Iterator[str]:
+    """With a file, `users` only groups its rows, and all of them are still served."""
+    streams = {sum(channel_signal(plan).users or ()) for plan in plans}
+    has_file = any("channel" in plan.parts.block_for("channel", "a budget").block.values for plan in plans)
+    if len(across.get("users", ())) > 1 and has_file and len(streams) == 1:
+        yield Warn.users_regrouped(
+            f"--across users only regroups the file's {streams.pop()} receive antennas, and all are served in every "
+            "scenario; for fewer users, vary draw_users or select",
+            "across",
+        )
+
+
 class Designs:
     """A scheme is one combination of the searched settings but the bits, and is known by its number."""
 
@@ -75,6 +87,7 @@ class Designs:
         self.warnings = list(_luck_warnings([key for key, values in axes.items() if len(values) > 1]))
         self._channels = [self._checked_channel(axes, across, scenario) for scenario in self.scenarios]
         plans = [[self._plan(scheme, scenario) for scenario in self.scenarios] for scheme in self.schemes]
+        self.warnings += _regrouping_warnings(across, plans[0])
         declared = (figure for own in plans for plan in own for figure in plan.parts.own_figures)
         self.figures = FigureIndex(declared, taken=[*ALL, *file.block_settings(), *EFFICIENCIES])
         limits = tuple(limit._replace(figure=self.figures.find(limit.name)) for limit in goal.limits)

@@ -125,6 +125,12 @@ def test_channel_files_are_scenarios_too(cqa, sites):
     assert "condition_searched" in searched["warning_codes"]
 
 
+def test_what_looks_like_a_list_and_is_none_is_pointed_out(cqa, sites):
+    assert "the 2 files make one channel" in cqa(f"sweep {sites} --channel spread0.npy spread1.npy").err
+    found = budget(channel="spread.npy", axes="time,rx,tx", coherence=64, bits=3, across="users=1,2", workers=1)
+    assert "users_regrouped" in found["warning_codes"]
+
+
 @pytest.mark.parametrize(
     "listed",
     [
