@@ -29,7 +29,8 @@ def test_every_streaming_block_has_a_definition(cqa):
         "ArraySink",
         "ArraySource",
         "UpdateSource",  # it has its own
-        "WindowProbe",  # the Emulator holds one
+        "WindowProbe",  # the Emulator holds these
+        "PatternProbe",
     }
     dac = yaml.safe_load(Path("b/cqa_dac.block.yml").read_text())
     assert {field["id"]: field["default"] for field in dac["parameters"]}["bits"] == "5"
@@ -123,6 +124,15 @@ def test_headless_examples_print_readable_reports(compile_grc, name, rate):
     printed = execute(compile_grc(EXAMPLES / f"{name}.grc"))
     assert float(re.search(r"([\d.]+) bit/s/Hz  measured", printed)[1]) == pytest.approx(rate, rel=0.04)
     assert len(printed.splitlines()) < 40 and ("ACLR" in printed) == ("ofdm" in name)
+
+
+def test_the_emulator_takes_an_array_as_it_is_typed(compile_grc):
+    graph = yaml.safe_load((EXAMPLES / "emulator_headless.grc").read_text())
+    fields = {"array": "8x8", "rician_k_db": "10", "sector_deg": "60x20", "path_loss_db": "3"}
+    next(block for block in graph["blocks"] if block["id"] == "cqa_emulator")["parameters"] |= fields
+    Path("emulator_headless.grc").write_text(yaml.safe_dump(graph))
+    printed = execute(compile_grc(Path("emulator_headless.grc")))
+    assert "azimuth 0° ± 30°, elevation 0° ± 10°, K = 10 dB" in printed and "Pattern    array 8x8" in printed
 
 
 @pytest.mark.parametrize(
