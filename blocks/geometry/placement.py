@@ -156,6 +156,7 @@ class Placed(Block):
                 "azimuth_deg": azimuths,
                 "elevation_deg": elevations,
                 "sector_deg": scene.direct.sector.tolist(),
+                "draws_users": bool(scene.direct.sector.any()),
             }
         if self.path_loss_db is not None:
             figures["path_loss_db"] = self.for_each_user("path_loss_db", users).tolist()

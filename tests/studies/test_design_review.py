@@ -80,3 +80,9 @@ def test_a_choice_that_turns_on_an_assumed_filter_says_so():
     assert (assumed["choice"]["bits"][0], searched["choice"]["bits"][0]) == (6, 5)
     assert "filter_assumed" in assumed["warning_codes"]
     assert "filter_assumed" not in searched["warning_codes"]
+
+
+@pytest.mark.parametrize(("directions", "percent"), [({}, 5), ({"azimuth_deg": [[-20, 30]]}, None)], ids=str)
+def test_users_whose_directions_are_drawn_are_other_users_in_each_update(directions, percent):
+    found = budget(array=8, rician_k_db=20, users=2, bits=5, min_user_rate=1, trials=4, **directions, **QUICK)
+    assert found["goal"]["user_percentile"] == percent
