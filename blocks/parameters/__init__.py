@@ -88,7 +88,8 @@ LAYOUT = _declare(
     "the tool whose order of axes the file has, in place of --axes")
 DELAYS = _declare(
     "channel files", "delays", TEXT_OR_NUMBERS, None,
-    "the paths' delays: a variable, a file or a list, in seconds or with a unit, as in tau:ns (default: by its name)")
+    "the paths' delays: a variable, a file, a list, or the step between taps, in seconds or with a unit, as in tau:ns "
+    "(default: by its name)")
 FREQUENCIES = _declare(
     "channel files", "frequencies", TEXT_OR_NUMBERS, None,
     "over multipath, where the freq axis's points lie: a variable or a file, in Hz or with a unit, as in f:GHz")
@@ -117,6 +118,9 @@ BANDWIDTH = _declare(
     "(default: the occupied band)", "Hz")
 NOISE_FIGURE_DB = _declare(
     "channel files", "noise_figure_db", real(0, 100), 0.0, "the receivers' noise over −174 dBm/Hz", "dB")
+DEEPMIMO_SUBCARRIERS = _declare(
+    "channel files", "deepmimo_subcarriers", integer(1, 2**24), None,
+    "for --tx-power-dbm, the N subcarriers that DeepMIMO was set to, which scale its response by 1/√N; 1 for no scale")
 
 ESTIMATION = _declare(
     "estimation", "estimation", choice("ideal", "uplink", "downlink"), "ideal",
