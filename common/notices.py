@@ -62,6 +62,7 @@ class Warn(Enum):
     channel_not_normalised = "the channel's scale puts the SNR far from the stated one"
     selection_rescaled = "selected antennas were normalised by themselves"
     no_path_loss = "a link budget was given for a file that seems normalised"
+    file_scale_unknown = "a link budget was given for what may be DeepMIMO's response, whose scale is not known"
     bandwidth_mismatch = "the noise bandwidth is not the grid's"
     weak_user_swamped = "the estimate's error is larger than a weak user's channel"
     unequal_csi_errors = "the design allows for one estimate error, but the users' differ"
