@@ -17,12 +17,13 @@ from ..core.numerology import Numerology
 from ..core.ports import Signal
 from ..core.system import UserBlock, check_size
 from ..files.axes.source import Request
+from ..files.channel.deepmimo import missing_gain_db
 from ..files.channel.scan import Scan, companion_files, for_whole_array, scan_channel
 from ..files.channel.updates import Pool, PoolScan, Trace
 from ..files.formats.named_axes import parse_selection
 
 NOISE_DBM_PER_HZ = -174.0
-SETTINGS = ("tx_power_dbm", "bandwidth", "noise_figure_db")
+SETTINGS = ("tx_power_dbm", "bandwidth", "noise_figure_db", "deepmimo_subcarriers")
 _NOTABLE_DB = 1.0
 _READING = [field.name for field in dataclasses.fields(Request) if field.name in p.ALL.keys() - {"grid"}]
 _FOR_FILES = [name for name in (*_READING, "skip_invalid", "draw_users", "csi_delay", *SETTINGS) if name != "antennas"]
@@ -33,6 +34,7 @@ class LinkBudget(NamedTuple):
     tx_power_dbm: float
     bandwidth: float
     noise_figure_db: float
+    file_gain_db: float = 0.0  # what the file's gains lack of the true ones
 
     @property
     def noise_dbm(self) -> float:
@@ -40,7 +42,7 @@ class LinkBudget(NamedTuple):
 
     def snr_db(self, mean_square: float) -> float:
         """As `--snr-db` counts it: all the transmit power, through one entry of the channel, over the noise."""
-        return self.tx_power_dbm - self.noise_dbm + 10 * math.log10(mean_square)
+        return self.tx_power_dbm - self.noise_dbm + self.file_gain_db + 10 * math.log10(mean_square)
 
 
 def mean_square(stored: Trace | Pool) -> float:
@@ -131,6 +133,7 @@ class FileBlock(UserBlock):
     tx_power_dbm = p.TX_POWER_DBM.added()
     bandwidth = p.BANDWIDTH.added()
     noise_figure_db = p.NOISE_FIGURE_DB.added()
+    deepmimo_subcarriers = p.DEEPMIMO_SUBCARRIERS.added()
 
     for_any_channel: ClassVar[tuple[str, ...]] = ()  # those of the settings above that a drawn channel takes too
     file: ChannelFile | None = None
@@ -169,9 +172,13 @@ class FileBlock(UserBlock):
     def open_file(self, grid: Numerology | None = None, seed: int = 0) -> ChannelFile:
         request, self.budget = self.request(grid), self._link_budget(grid)
         stored = self._open(request, seed)
-        for text in stored.warnings() + self._grouping_warnings(stored):
+        for text in stored.warnings() + self._grouping_warnings(stored) + self._tap_warnings(stored, request):
             self.warn(text)
         if self.budget:
+            gain_db, doubts = missing_gain_db(stored.scan.first.reading, self.deepmimo_subcarriers)
+            self.budget = self.budget._replace(file_gain_db=gain_db)
+            for text in doubts:
+                self.warn(text)
             return ChannelFile(stored, self._physical_scales(stored, self.budget), "physical")
         scales, warnings, whole = user_scales(stored, self.normalize), [], for_whole_array(request)
         if self.normalize == "none":
@@ -219,6 +226,20 @@ class FileBlock(UserBlock):
             )
         ]
 
+    def _tap_warnings(self, stored: Trace | Pool, request: Request) -> list[str]:
+        if not (request.grid and (step := stored.scan.first.reading.tap_step)):
+            return []
+        occupied = self.noise_bandwidth(request.grid) if request.is_sampled else request.grid.bandwidth
+        if not occupied or occupied * step < 1.001:
+            return []
+        return [
+            Warn.band_not_known(
+                f"the taps of {stored.scan.name} hold the channel over {1e-6 / step:.3g} MHz, and the waveform "
+                f"occupies {occupied / 1e6:.3g} MHz; in the rest it repeats. See --delays and --sample-rate",
+                "taps",
+            )
+        ]
+
     def _link_budget(self, grid: Numerology | None) -> LinkBudget | None:
         if self.tx_power_dbm is None:
             is_for_noise = self.bandwidth and "bandwidth" not in self.for_any_channel
@@ -248,7 +269,7 @@ class FileBlock(UserBlock):
         """Channel and noise are scaled alike, to a mean square of 1, which is what the other blocks are made for."""
         if not (power := mean_square(stored)):
             raise InputError(f"{stored.scan.name} is all zero, so it has no SNR")
-        gain_db, snr_db = 10 * np.log10(power), budget.snr_db(power)
+        gain_db, snr_db = 10 * np.log10(power) + budget.file_gain_db, budget.snr_db(power)
         gain = f"{stored.scan.name} has a mean gain of {gain_db:.1f} dB, which makes the SNR {snr_db:.1f} dB"
         if not -100 <= snr_db <= 250:
             raise InputError(f"{gain}; that is beyond what can be streamed")
@@ -263,6 +284,8 @@ class FileBlock(UserBlock):
         if self.file is None:
             return unused | dict.fromkeys(("normalize", "whole_array"), "without a channel file")
         first = self.file.stored.scan.first
+        if not self.budget:
+            unused["deepmimo_subcarriers"] = "without --tx-power-dbm"
         if "freq" not in first.axes:
             unused |= dict.fromkeys(("frequencies", "subcarrier_spacing", "freq_order"), "without a freq axis")
         if not first.reading.contents.raw_dtype:

@@ -10,7 +10,9 @@ from ...common import shell
 from ...common.errors import InputError
 from ...common.notices import Warn, leaving_out
 from ...common.text import value_text
+from ..files.axes.axis_features import are_whole, sample_of
 from ..files.channel.updates import Pool, Trace
+from ..files.formats.parsed_once import parsing_once
 from ..files.formats.parts import candidates
 from ..parameters import ALL
 from .file_block import FileBlock
@@ -153,6 +155,9 @@ def _advice(best: Tried, has_others: bool) -> list[str]:
                 f"nothing in the file settles its axes, so each reading is a guess; check its sizes{more}"
             )
         )
+    reading = best.stored.scan.first.reading
+    if best.proposal.is_guess and are_whole(sample_of(reading.array)):
+        advice.append(Warn.reading_hint("it holds only whole numbers, which were taken for a converter's I and Q"))
     if best.flags.get("precoder"):
         advice.append(
             Warn.axes_suspect(
@@ -162,8 +167,10 @@ def _advice(best: Tried, has_others: bool) -> list[str]:
             )
         )
     if {"freq", "path"} & set(best.proposal.axes):
+        hint = "these lines run a flat channel; add --waveform ofdm or sampled for a wideband one"
+        lacks_delays = "path" in best.proposal.axes and not reading.delays
         advice.append(
-            Warn.reading_hint("these lines run a flat channel; add --waveform ofdm or sampled for a wideband one")
+            Warn.reading_hint(hint + ", and --delays: the paths' own, or the step between taps" * lacks_delays)
         )
     if len(best.stored.users) == 1 and best.stored.count > 20:
         advice.append(
@@ -174,7 +181,8 @@ def _advice(best: Tried, has_others: bool) -> list[str]:
 
 def inspect_channel(settings: Flags) -> dict[str, Any]:
     """What `cqa inspect` shows. `settings` has the `channel`, and any flags on how to read it."""
-    readings, has_others = _readings(settings)
+    with parsing_once():
+        readings, has_others = _readings(settings)
     best, has_variables = readings[0], len({each.flags.get("variable") for each in readings}) > 1
     stored, report, power = best.stored, best.stored.report(), best.stored.user_power
     invalid = stored.scan.invalid if isinstance(stored, Trace) else np.zeros(0, int)

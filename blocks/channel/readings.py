@@ -1,13 +1,14 @@
 """The ways in which a channel file might be read, each as the flags of `cqa run`, with a score."""
 
 import contextlib
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 from ...common.errors import InputError
-from ..files.axes.axis_features import AxisFeatures
+from ..files.axes.axis_features import AxisFeatures, are_counts, are_whole, sample_of
 from ..files.axes.delays import possible_delays
 from ..files.axes.guessing import Guess, Guesser
 from ..files.axes.reading import Reading, has_two_orders, read_source
@@ -17,6 +18,7 @@ from ..files.channel.carriers import stated_frequencies
 from ..files.formats.named_axes import PARTS_AXIS, Names
 from ..files.formats.names import names_a_channel
 from ..files.formats.parts import candidates, join_axis
+from ..files.formats.stored import Contents, Stored
 from .file_block import FileBlock
 
 Flags = dict[str, Any]
@@ -40,18 +42,47 @@ def _open(settings: Flags) -> tuple[Source, Request, tuple[str, ...]]:
     return open_source(users[0], request, len(users)), request, users[0]
 
 
+def _refuse_counts(path: str, arrays: list[Stored]) -> NoReturn:
+    raise InputError(
+        f"{path} holds no likely channel: {'; '.join(array.describe() for array in arrays[:20])} has only whole "
+        "numbers, as counters, labels and masks do. If it is the channel all the same, say so with --variable, --axes "
+        "or --parts"
+    )
+
+
+def _is_insisted_on(request: Request) -> bool:
+    """The user's flags say that there is a channel, whatever its values."""
+    return bool(request.variable or request.axes or request.layout or request.parts)
+
+
+def _holds_counts(contents: Contents, array: Stored) -> bool:
+    """A complex type is sign enough of a channel. Real arrays and columns that were paired are not."""
+    if array.dtype.kind == "c" and "," not in array.name and not contents.has_unnamed_pairs:
+        return False
+    can_hold_parts = array.dtype.kind == "c" or 2 in array.shape or math.prod(array.shape[-1:]) % 2 == 0
+    return are_counts(sample := sample_of(array)) or (are_whole(sample) and not can_hold_parts)
+
+
 def _variables(settings: Flags) -> Iterator[Proposal]:
-    request = FileBlock(**settings).request()
+    request, path = FileBlock(**settings).request(), settings["channel"][0]
     try:
-        _open(settings)
-        yield Proposal(0, {})
+        source = _open(settings)[0]
     except InputError:
-        if request.variable or len(found := candidates(open_listed(settings["channel"][0], request, "files"))) < 2:
+        if request.variable or len(found := candidates(contents := open_listed(path, request, "files"))) < 2:
             raise
-        found.sort(key=lambda array: (names_a_channel(array.name), math.prod(array.shape)), reverse=True)
-        for place, array in enumerate(found[:_MOST_VARIABLES]):
-            is_lesser = names_a_channel(found[0].name) and not names_a_channel(array.name)
-            yield Proposal(-1.5 * place - 3 * is_lesser, {"variable": tuple(array.name.split(","))})
+    else:
+        if not _is_insisted_on(request) and _holds_counts(source.contents, source.array):
+            _refuse_counts(path, [source.array])
+        yield Proposal(0, {})
+        return
+    found.sort(key=lambda array: (names_a_channel(array.name), math.prod(array.shape)), reverse=True)
+    likely = list(itertools.islice((array for array in found if not _holds_counts(contents, array)), _MOST_VARIABLES))
+    if not (likely or _is_insisted_on(request)):
+        _refuse_counts(path, found)
+    found = likely or found[:_MOST_VARIABLES]
+    for place, array in enumerate(found):
+        is_lesser = names_a_channel(found[0].name) and not names_a_channel(array.name)
+        yield Proposal(-1.5 * place - 3 * is_lesser, {"variable": tuple(array.name.split(","))})
 
 
 def _arrays(settings: Flags) -> Iterator[Proposal]:
@@ -63,7 +94,7 @@ def _arrays(settings: Flags) -> Iterator[Proposal]:
             yield Proposal(variable.score - 3, variable.flags | {"delays": name})
 
 
-def _complex_forms(settings: Flags) -> Iterator[tuple[float, Flags, int | None]]:
+def _complex_forms(settings: Flags, is_insisted_on: bool) -> Iterator[tuple[float, Flags, int | None]]:
     """How real numbers might make complex ones: a score, flags, and perhaps an axis that holds the parts."""
     source, request, _ = _open(settings)
     shape, is_open = source.array.shape, not request.parts
@@ -76,6 +107,8 @@ def _complex_forms(settings: Flags) -> Iterator[tuple[float, Flags, int | None]]
         yield from ((0.5, {}, axis) for axis, size in enumerate(shape) if size == 2 and len(shape) > 2)
     if is_open and (source.contents.has_unnamed_pairs or (is_real and shape and shape[-1] % 2 == 0)):
         yield from ((0, {"parts": "pairs"}, None), (-0.7, {"parts": "blocks"}, None))
+    if is_real and not is_insisted_on and are_whole(sample_of(source.array)):
+        return  # whole numbers are a channel only as a converter's I and Q
     if not (is_open and source.contents.has_unnamed_pairs):
         yield -2 * is_real, {}, None
 
@@ -176,9 +209,9 @@ def _frequency_flags(source: Source, request: Request, count: int) -> Flags:
 
 def find_proposals(settings: Flags) -> list[Proposal]:
     """The likeliest first. They are not yet tried on the whole file."""
-    proposals = []
+    proposals, is_insisted_on = [], _is_insisted_on(FileBlock(**settings).request())
     for variable in _arrays(settings):
-        for score, flags, parts_axis in _complex_forms(settings | variable.flags):
+        for score, flags, parts_axis in _complex_forms(settings | variable.flags, is_insisted_on):
             flags = variable.flags | flags
             for proposal in _axes_proposals(settings | flags, parts_axis):
                 proposals.append(

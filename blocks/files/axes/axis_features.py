@@ -9,6 +9,9 @@ from ..formats.stored import Stored
 
 _SAMPLE_VALUES = 2**19
 _MOST_CELLS = 256  # each is read by itself
+_MOST_LINKS = 256
+_CLEARLY = 1.7
+_PEAKED = 3.0  # the mean of |h|⁴ over the squared mean of |h|²; Rayleigh fading has 2
 
 
 class AxisFeatures(NamedTuple):
@@ -19,11 +22,31 @@ class AxisFeatures(NamedTuple):
     decays: bool
     gaps: str  # where whole slices are zero or NaN: "", "guards", "end" or "scattered"
     is_padded: bool  # its NaNs follow this axis and another
+    crowding: float  # of each link's power into few entries, over that in its Fourier transform
+    ends_unevenly: bool  # links run out at different entries, and are zero or NaN from there on
+
+    @property
+    def is_like_taps(self) -> bool:
+        """A few entries hold each link's power, which no fading over frequency brings about."""
+        return self.crowding > _CLEARLY
+
+    @property
+    def is_like_paths(self) -> bool:
+        return self.is_like_taps or (not self.is_smooth and (self.decays or self.ends_unevenly))
+
+    @property
+    def is_smooth(self) -> bool:
+        """Not in the way of taps, whose tails are alike too, being those of the same pulses."""
+        return self.likeness > 0.6 and not self.is_like_taps
+
+    @property
+    def is_like_carriers(self) -> bool:
+        return self.is_smooth and (not self.spread_db or self.crowding < 1 / _CLEARLY)
 
     def describe(self) -> str:
         gaps = {"guards": "has gaps like DC and guard bands", "end": "is empty at its end", "scattered": "has gaps"}
         facts = [
-            "is smooth" if self.likeness > 0.6 else "has like neighbours" if self.likeness > 0.3 else "",
+            "is smooth" if self.is_smooth else "has like neighbours" if self.likeness > 0.3 else "",
             "fades towards its end" if self.decays else f"varies by {self.spread_db:.0f} dB" if self.spread_db else "",
             "is padded with NaN" if self.is_padded else gaps.get(self.gaps, ""),
         ]
@@ -59,6 +82,26 @@ def neighbour_correlation(rows: np.ndarray) -> tuple[complex, float]:
     return complex(products.sum() / total), float(1 / ((weights / total) ** 2).sum())
 
 
+def _crowding(rows: np.ndarray) -> float:
+    """Of (entries, links). A channel is sparser over delay than over frequency. 1 if that does not show."""
+    links = np.flatnonzero(rows.any(axis=0))
+    if len(rows) == 1 or not len(links):
+        return 1.0
+    rows = rows[:, links[np.linspace(0, len(links) - 1, min(len(links), _MOST_LINKS)).astype(int)]]
+    rows = rows / abs(rows).max(axis=0)
+    own, transformed = (
+        float(np.median(np.mean(abs(each) ** 4, axis=0) / np.mean(abs(each) ** 2, axis=0) ** 2))
+        for each in (rows, np.fft.fft(rows, axis=0))
+    )
+    return own / transformed if own > _PEAKED or own < transformed else 1.0
+
+
+def _ends_unevenly(rows: np.ndarray) -> bool:
+    is_there = rows != 0
+    lengths = is_there.sum(axis=0)
+    return bool((is_there[:-1] >= is_there[1:]).all() and len(np.unique(lengths[lengths > 0])) > 1)
+
+
 def _features_of(size: int, rows: np.ndarray, is_padded: bool) -> AxisFeatures:
     counts = (rows != 0).sum(axis=1)
     power = (abs(rows) ** 2).sum(axis=1) / np.maximum(counts, 1)
@@ -68,7 +111,9 @@ def _features_of(size: int, rows: np.ndarray, is_padded: bool) -> AxisFeatures:
     levels = 10 * np.log10(power[power > 0]) if power.any() else np.zeros(1)
     spread = float(levels.std()) if levels.std() > max(3, 12 / max(counts.max(), 1) ** 0.5) else 0.0
     decays = bool(spread and len(levels) > 3 and np.corrcoef(levels, np.arange(len(levels)))[0, 1] < -0.7)
-    return AxisFeatures(size, likeness, bool(turns), spread, decays, _gaps(power == 0), is_padded)
+    return AxisFeatures(
+        size, likeness, bool(turns), spread, decays, _gaps(power == 0), is_padded, _crowding(rows), _ends_unevenly(rows)
+    )
 
 
 def find_features(shape: tuple[int, ...], sample: np.ndarray) -> list[AxisFeatures]:
@@ -103,6 +148,20 @@ def steadiness(sample: np.ndarray) -> float:
         return 0.0
     variation = np.mean(rows.std(axis=1) / rows.mean(axis=1))
     return float(np.log(0.4 / np.clip(variation, 0.01, 0.4)))
+
+
+def are_whole(sample: np.ndarray) -> bool:
+    values = sample[np.isfinite(sample)]
+    return bool(values.any() and (values == values.round()).all())
+
+
+def are_counts(sample: np.ndarray) -> bool:
+    """Whole numbers that cannot be a converter's I and Q, which take many values, and both signs about as often."""
+    if not are_whole(sample):
+        return False
+    rails = np.concatenate([sample.real.ravel(), sample.imag.ravel()])
+    rails = rails[np.isfinite(rails) & (rails != 0)]
+    return not 0.2 < np.mean(rails < 0) < 0.8 or rails.min() >= -1  # −1 marks what is missing
 
 
 def is_singular(sample: np.ndarray, rows: list[int], tx: int) -> bool:

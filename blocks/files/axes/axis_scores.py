@@ -52,7 +52,7 @@ def _value_score(name: str, features: AxisFeatures) -> float:
             (smoothness or -1) + (0.8 if features.turns else -0.6) + 3 * (features.gaps == "guards") - 0.5 * is_uneven
         )
     if name == "path":
-        return is_uneven + 3 * features.decays - 4 * (likeness > 0.6)
+        return is_uneven + 3 * features.decays - 4 * features.is_smooth
     if name == "user":
         alike = 3 if likeness > 0.8 else 1.5 if likeness > 0.5 else 0
         return 1.2 * is_uneven + 2.5 * (features.gaps == "scattered") - alike - 6.5 * features.is_padded

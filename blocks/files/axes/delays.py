@@ -13,9 +13,22 @@ import numpy as np
 from ....common.errors import InputError
 from ..formats.contents import open_contents
 from ..formats.named_axes import Names
-from ..formats.names import SECONDS, meanings, names_delays, names_powers, names_something_else, split_unit, unit_of
+from ..formats.names import (
+    FIRST_TAP,
+    SECONDS,
+    TAP_RATE,
+    leaf,
+    meanings,
+    names_delays,
+    names_powers,
+    names_something_else,
+    split_unit,
+    unit_of,
+)
 from ..formats.stored import Contents, Stored, in_memory
 from .axis_features import sample_of
+
+_LEAST_TAP_RATE = 1e4  # a smaller number is not in Hz
 
 
 def without_unit(text: str) -> tuple[str, str]:
@@ -34,8 +47,8 @@ def unit_size(unit: str, known: Mapping[str, float], what: str) -> float:
 
 def beside(contents: Contents, array: Stored, is_named: Callable[[str], bool]) -> list[Stored]:
     """The real arrays with such a name, those that lie nearest to `array` first."""
-    others = contents.arrays if array.name in contents.members else contents.wholes()
     own = {array.name, *array.name.split(",")}
+    others = contents.arrays if own & contents.members else contents.wholes()
     found = [each for each in others if each.name not in own and each.dtype.kind != "c" and is_named(each.name)]
 
     def nearness(other: Stored) -> tuple[int, int]:
@@ -43,6 +56,16 @@ def beside(contents: Contents, array: Stored, is_named: Callable[[str], bool]) -
         return sum(own == theirs for own, theirs in zip(*steps, strict=False)), math.prod(other.shape)
 
     return sorted(found, key=nearness, reverse=True)
+
+
+def stated_number(contents: Contents, array: Stored, names: tuple[str, ...]) -> tuple[str, float] | None:
+    """The name and value of a tool's setting that was saved beside its channel."""
+    found = beside(contents, array, lambda name: leaf(name).lower() in names)
+    for other in sorted(found, key=lambda each: names.index(leaf(each.name).lower())):
+        values = np.unique(sample_of(other).real)
+        if len(values) == 1 and np.isfinite(values[0]):
+            return other.name, float(values[0])
+    return None
 
 
 def named_array(contents: Contents, name: str, flag: str) -> Stored:
@@ -74,6 +97,20 @@ def find_delays(contents: Contents, array: Stored, flag: str | None) -> Stored |
     delays = found[0]
     size = unit_size(unit or delays.unit or split_unit(delays.name)[1] or "s", SECONDS, f"--delays {delays.name}")
     return replace(delays, read=lambda key: np.asarray(delays.read(key), float) * size)
+
+
+def tap_delays(contents: Contents, array: Stored, count: int, step: Stored | None) -> Stored | None:
+    """Of taps that lie `step` apart, or else one over the bandwidth that the file states."""
+    if step:
+        name, seconds = step.name, float(np.ravel(step[()])[0])
+        if not seconds > 0:
+            raise InputError(f"one number in --delays is the step between the {count} taps, and must be above 0")
+    elif (rate := stated_number(contents, array, TAP_RATE)) and rate[1] >= _LEAST_TAP_RATE:
+        name, seconds = f"1/{rate[0]}", 1 / rate[1]
+    else:
+        return None
+    first = stated_number(contents, array, FIRST_TAP)
+    return in_memory(name, (np.arange(count) + (first[1] if first else 0)) * seconds)
 
 
 def possible_delays(contents: Contents, array: Stored) -> list[str]:

@@ -13,7 +13,7 @@ from ..formats.stored import Stored
 from .axis_features import find_features, is_singular, properness, sample_of, steadiness
 from .axis_scores import axis_score, order_score
 from .delays import beside, delay_places
-from .layouts import FORMS, Form, form_axes, is_named_by_tool
+from .layouts import DEEPMIMO_RESPONSE, FORMS, Form, form_axes, is_named_by_tool
 from .source import Source
 
 _MOST_AXES = 8
@@ -50,7 +50,7 @@ class Guesser:
         self._named = meanings(array.axes or ("",) * len(array.shape))
         self._long = [axis for axis, size in enumerate(array.shape) if size > 1]
         self._carrier_counts = {math.prod(each.shape) for each in beside(source.contents, array, names_frequencies)}
-        self._path_count = self._count_paths()
+        self._path_count, self.domain = self._count_paths(), source.domain
         self.guesses = self._ranked()
 
     def _count_paths(self) -> int | None:
@@ -102,6 +102,8 @@ class Guesser:
             axes = form_axes(form, array, self._source.is_one_user)
             if axes and all(own in (None, name) for own, name in zip(self._named, axes, strict=True)):
                 is_named = is_named_by_tool(form, array)
+                if form.is_stray and not (is_named or self.features[-1].is_like_paths):
+                    continue
                 is_at_home = is_from_matlab == (form.layout != "deepmimo" or bool(array.outer))
                 usual = 1.2 * is_at_home if len(axes) > 3 else -0.1
                 if len(axes) > 5 and "bs" in axes:  # so many axes are rarely anyone's but Sionna's
@@ -113,14 +115,46 @@ class Guesser:
     def _ranked(self) -> list[Guess]:
         best: dict[tuple, Guess] = {}
         for guess in (*self.of_forms(), *(Guess(self.score(axes), axes, None) for axes in self._orders())):
-            key = tuple(guess.axes[axis] for axis in self._long)
+            key = self._long_axes(guess.axes)
             best[key] = max(best.get(key, guess), guess, key=lambda each: each.score)
         guesses = sorted(
             (each for each in best.values() if self._explains_ragged_cells(each.axes)), key=lambda each: -each.score
         )
         for i, guess in enumerate(guesses[:_CHECKED_FOR_RANK]):
             guesses[i] = guess._replace(score=guess.score - 1.5 * self.is_singular(guess.axes))
-        return sorted(guesses, key=lambda each: -each.score)
+        return self._paths_first(sorted(guesses, key=lambda each: -each.score))
+
+    def _long_axes(self, axes: Names) -> Names:
+        return tuple(axes[axis] for axis in self._long)
+
+    def _shows_paths(self, axis: int) -> bool:
+        return self.features[axis].is_like_paths and self.domain != "freq"
+
+    def _has_tools_paths(self, guess: Guess) -> bool:
+        """By the name of Sionna's taps, or by DeepMIMO's one name and a further sign."""
+        form, array = guess.form, self._source.array
+        if not form or "path" not in self._long_axes(guess.axes) or not self._explains_ragged_cells(guess.axes):
+            return False
+        if form.layout == "deepmimo" and is_named_by_tool(DEEPMIMO_RESPONSE, array):
+            return self.domain == "path" or self._shows_paths(guess.axes.index("path"))
+        return form.has_taps and is_named_by_tool(form, array)
+
+    def _with_paths(self, guesses: list[Guess]) -> Guess | None:
+        """The reading with paths that the array's name or values call for, if they do."""
+        wanted, best = list(filter(self._has_tools_paths, self.of_forms())), guesses[0].axes
+        if "freq" in best and self._shows_paths(best.index("freq")):
+            twin = tuple("path" if name == "freq" else name for name in self._long_axes(best))
+            wanted += [guess for guess in guesses if self._long_axes(guess.axes) == twin]
+        if self.domain == "path" and len(self._long) > 2:
+            wanted += [guess for guess in guesses if "path" in self._long_axes(guess.axes)]
+        return next(iter(wanted), None)
+
+    def _paths_first(self, guesses: list[Guess]) -> list[Guess]:
+        """Where there are signs of paths, the other readings fall in behind, in the order that they had."""
+        if not guesses or "path" in self._long_axes(guesses[0].axes) or not (first := self._with_paths(guesses)):
+            return guesses
+        others = [each for each in guesses if self._long_axes(each.axes) != self._long_axes(first.axes)]
+        return [first._replace(score=guesses[0].score), *others]
 
     def is_singular(self, axes: Names) -> bool:
         rows = [axis for axis, name in enumerate(axes) if name in ("user", "rx")]
@@ -134,7 +168,12 @@ class Guesser:
         return self.guesses[0].score - own if self.guesses else 0.0
 
     def recognised(self) -> Guess | None:
-        """A tool's path gains with their delays, by its own names or in its own many axes."""
+        """A tool's path gains with their delays, by its own names or in its own many axes, or its taps by both."""
+        for taps in (guess for guess in self.of_forms() if guess.form and guess.form.has_taps):
+            assert taps.form
+            is_downlink = self._shape[taps.axes.index("tx")] >= self._shape[taps.axes.index("rx")]
+            if is_downlink and is_named_by_tool(taps.form, self._source.array) and self.features[-1].is_like_taps:
+                return taps
         if not self.guesses or (best := self.guesses[0]).form is None or not self.has_delays(best.axes):
             return None
         sizes = dict(zip(best.axes, self._shape, strict=True))

@@ -6,12 +6,15 @@ from ..formats.named_axes import Names
 from ..formats.names import leaf, meanings
 from ..formats.stored import Stored
 
+_TAPS = ("taps", "h_taps", "h_time", "h_t", "hm")
+
 
 class Form(NamedTuple):
     layout: str
     order: str
     variables: tuple[str, ...]  # the names that the tool and its examples use, in lower case
     cells: tuple[str, ...] = ("user", "bs")  # what a two-dimensional cell array of such arrays counts
+    is_stray: bool = False  # the layout's name means another form, so this one needs a sign of its own
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -22,30 +25,43 @@ class Form(NamedTuple):
         return "path" in self.axes
 
     @property
+    def has_taps(self) -> bool:
+        """Its paths lie a sample apart."""
+        return self.variables == _TAPS
+
+    @property
     def may_be_cut(self) -> bool:
         """Trailing axes of size 1 may be missing."""
         return not self.layout.startswith("sionna")
 
 
+# Its paths go by these names too.
+DEEPMIMO_RESPONSE = Form("deepmimo", "user,rx,tx,freq,time", ("channel", "channels"), ("bs", "user"))
 FORMS = (
     Form("sionna-cir", "time,user,rx,bs,tx,path,time", ("a",)),
     Form("sionna-ofdm", "time,user,rx,bs,tx,time,freq", ("h_freq", "h_f")),
     Form("sionna-rt", "user,rx,bs,tx,time,freq", ("h_freq", "h_f", "cfr")),
     Form("sionna-rt", "user,rx,bs,tx,path,time", ("a",)),
+    Form("sionna-rt", "user,rx,bs,tx,time,path", _TAPS),
     # Before version 1, the ray tracer had a batch axis too.
     Form("sionna-rt", "time,user,rx,bs,tx,time,freq", ("h_freq", "h_f", "cfr")),
     Form("sionna-rt", "time,user,rx,bs,tx,path,time", ("a",)),
+    # What cir_to_time_channel gives has the shape of both of its neighbours.
+    Form("sionna-cir", "time,user,rx,bs,tx,time,path", _TAPS, is_stray=True),
+    Form("sionna-ofdm", "time,user,rx,bs,tx,time,path", _TAPS, is_stray=True),
+    Form("sionna-rt", "time,user,rx,bs,tx,time,path", _TAPS),
     Form("quadriga", "rx,tx,freq,time", ("fr", "freq_response")),
     Form("quadriga", "rx,tx,path,time", ("coeff",)),
     Form("matlab-5g", "freq,time,rx,tx", ("hest", "estchannelgrid")),
     Form("matlab-5g", "time,path,tx,rx", ("pathgains",)),
-    Form("deepmimo", "user,rx,tx,freq,time", ("channel", "channels"), ("bs", "user")),
+    DEEPMIMO_RESPONSE,
     Form("deepmimo", "user,rx,tx,path,time", (), ("bs", "user")),
 )
 
 
 def usual_names(layout: str | None) -> set[str]:
-    return {name for form in FORMS if form.layout == layout for name in form.variables}
+    """Taps give way to the other forms, which a file may hold beside them, and which need no sample rate."""
+    return {name for form in FORMS if form.layout == layout and not form.has_taps for name in form.variables}
 
 
 def is_named_by_tool(form: Form, array: Stored) -> bool:

@@ -1,64 +1,41 @@
 """Settles what each axis of a channel's array means: by flags, by the file's names or layout, or by default."""
 
 import contextlib
+import math
 from dataclasses import replace
 from functools import cached_property
+
+import numpy as np
 
 from ....common import shell
 from ....common.errors import InputError
 from ....common.notices import Warn
 from ..formats.hdf5 import OCTAVE_FORMAT
-from ..formats.named_axes import AXIS_NAMES, DEFAULT_AXES, PARTS_AXIS, Names, check_axes, describe_axes, name_axes
+from ..formats.named_axes import (
+    AXIS_NAMES,
+    DEFAULT_AXES,
+    PARTS_AXIS,
+    Names,
+    check_axes,
+    describe_axes,
+    name_axes,
+    parse_selection,
+)
 from ..formats.names import meanings, names_delays
 from ..formats.parts import join_axis
+from ..formats.quadriga_lib import link_axes
 from ..formats.raw import raw_shape, reshaped
 from ..formats.stored import Stored
-from .delays import aligned, delay_places, possible_delays
-from .guessing import Guess, Guesser, are_unequal_users, system_of
-from .layouts import FORMS, is_named_by_tool
+from .axis_features import sample_of
+from .delays import aligned, delay_places, possible_delays, tap_delays
+from .guessing import Guess, Guesser, are_unequal_users
+from .layouts import FORMS, Form, is_named_by_tool
 from .real_arrays import made_complex
 from .source import Request, Source, open_source
+from .tool_forms import FormChoice
 
 _LOOKS_WRONG = 1.5  # the lead of another reading
-
-
-def choose_form(guesser: Guesser, array: Stored, layout: str) -> tuple[Guess, Guess | None] | None:
-    """The likeliest form that fits, and another that cannot be ruled out."""
-    fitting = [guess for guess in guesser.of_forms() if guess.form and guess.form.layout == layout]
-    if not fitting:
-        return None
-
-    def size(guess: Guess, name: str) -> int:
-        return array.shape[guess.axes.index(name)] if name in guess.axes else 1
-
-    def has_smooth_paths(guess: Guess, likeness: float) -> bool:
-        return "path" in guess.axes and guesser.features[guess.axes.index("path")].likeness > likeness
-
-    def looks_like_paths(guess: Guess) -> bool:
-        if size(guess, "path") == 1 or has_smooth_paths(guess, 0.6) or size(guess, "tx") < size(guess, "rx"):
-            return False
-        responses = [other for other in fitting if other.form and not other.form.has_paths]
-        is_odd = all(size(other, "freq") == 1 or size(other, "tx") < size(other, "rx") for other in responses)
-        return is_odd or guesser.features[guess.axes.index("path")].decays
-
-    def evidence(guess: Guess) -> tuple[bool, bool, bool, bool]:
-        """The strongest first."""
-        assert guess.form
-        has_delays = guesser.has_delays(guess.axes) and not has_smooth_paths(guess, 0.8)
-        return has_delays, is_named_by_tool(guess.form, array), looks_like_paths(guess), not guess.form.has_paths
-
-    best = max(fitting, key=evidence)
-    if any(evidence(best)[:2]):
-        return best, None
-    is_smooth_response = "freq" in best.axes and guesser.features[best.axes.index("freq")].likeness > 0.6
-
-    def is_possible(other: Guess) -> bool:
-        has_even_paths = "path" in other.axes and not guesser.features[other.axes.index("path")].spread_db
-        is_ruled_out = has_smooth_paths(other, 0.6) or (is_smooth_response and has_even_paths)
-        return not is_ruled_out and size(other, "tx") >= size(other, "rx")
-
-    others = [other for other in fitting if system_of(other.axes, array.shape) != system_of(best.axes, array.shape)]
-    return best, next(filter(is_possible, others), None)
+_ACROSS_AN_ARRAY = 1e-8  # seconds, or 3 m
 
 
 def axes_flag(guess: Guess) -> str:
@@ -74,6 +51,8 @@ class Reading:
         self.is_doubtful = False
         self.layout: str | None = None
         self.axes: Names = ()
+        self._form: Form | None = None
+        self.tap_step: float | None = None  # in seconds, if the delays were worked out from it
         given = tuple(axis.lower() for axis in request.axes or ())
         if given:
             check_axes(given)
@@ -104,6 +83,12 @@ class Reading:
     @cached_property
     def guesser(self) -> Guesser:
         return Guesser(self.source)
+
+    @property
+    def _step(self) -> Stored | None:
+        """One number in --delays. For several paths, it is the step between them."""
+        delays = self.source.delays
+        return delays if delays and self._request.delays and math.prod(delays.shape) == 1 else None
 
     def _shape_raw(self, given: tuple[str, ...]) -> None:
         if self._request.layout:
@@ -146,6 +131,14 @@ class Reading:
         is_named = all(name in AXIS_NAMES or size == 1 for name, size in zip(own, self.array.shape, strict=True))
         if given:
             self.axes, self.basis = self._fitted(given), "axes"
+        elif (axes := link_axes(self.array)) and self._request.layout in (None, "quadriga"):
+            self.axes, self.basis, self.layout = axes, "layout" if self._request.layout else "recognised", "quadriga"
+            if (
+                (doubt := self.contents.user_doubt)
+                and "user" in axes
+                and "user" not in parse_selection(self._request.select)
+            ):
+                self.warnings.append(doubt)
         elif self._request.layout:
             self._take_layout(self._request.layout)
         elif is_named and "tx" in own and all(own.count(name) == 1 for name in set(own) - {None, "time"}):
@@ -153,21 +146,24 @@ class Reading:
             check_axes([name for name in own if name])
         elif known := self.guesser.recognised():
             self.axes, self.basis, self.layout = known.axes, "recognised", known.form and known.form.layout
+            self._form = known.form
         else:
             self._take_default(own)
 
     def _take_layout(self, layout: str) -> None:
         self.basis, self.layout = "layout", layout
-        if not (forms := choose_form(self.guesser, self.array, layout)):
+        forms = FormChoice(self.guesser, self.source, layout, self._step is not None)
+        if not forms.fitting:
             self.axes = self._squeezed(layout)
             return
-        likeliest, rival = forms
-        self.axes = likeliest.axes
+        likeliest, rival = forms.choose()
+        self.axes, self._form = likeliest.axes, likeliest.form
         if rival:
             self.warnings.append(
                 Warn.axes_guessed(
-                    f"{self.source.what} could hold path gains or a frequency response, and has no delays or name to "
-                    f"tell. It was read as {axes_flag(likeliest)}; give that to confirm it, or else {axes_flag(rival)}"
+                    f"{self.source.what} could hold path gains or a frequency response, and neither delays nor its "
+                    f"name and values settle which. It was read as {axes_flag(likeliest)}; give that in place of "
+                    f"--layout to confirm it, or else {axes_flag(rival)}"
                 )
             )
         if any(best.axes.index("tx") != self.axes.index("tx") for best in self.guesser.guesses[:1]):
@@ -175,13 +171,14 @@ class Reading:
 
     def _squeezed(self, layout: str) -> Names:
         """An array that has lost its axes of size 1 no longer shows which those were."""
-        forms = [form.axes for form in FORMS if form.layout == layout and len(form.axes) > len(self.array.shape)]
+        forms = [form for form in FORMS if form.layout == layout and len(form.axes) > len(self.array.shape)]
+        forms = [form for form in forms if not form.is_stray or is_named_by_tool(form, self.array)]
 
         def keeps_order(axes: Names, form: tuple[str, ...]) -> bool:
             rest = iter(form)
             return all(name in rest for name in axes if name)
 
-        found = [guess for guess in self.guesser.guesses if any(keeps_order(guess.axes, form) for form in forms)]
+        found = [guess for guess in self.guesser.guesses if any(keeps_order(guess.axes, form.axes) for form in forms)]
         if not found:
             raise self._refusal(f", which --layout {layout} does not")
         if len(found) > 1:
@@ -211,7 +208,8 @@ class Reading:
         if not (guesses := self.guesser.guesses):
             return False
         is_frozen = self._request.grid and "freq" in guesses[0].axes and not {"freq", "path"} & set(self.axes)
-        self.is_doubtful = bool(self.guesser.lead_over(self.axes) > lead or is_frozen)
+        lacks_paths = self.guesser.domain == "path" and "path" in guesses[0].axes and "path" not in self.axes
+        self.is_doubtful = bool(self.guesser.lead_over(self.axes) > lead or is_frozen or lacks_paths)
         if self.is_doubtful:
             self.warnings.append(
                 Warn.axes_suspect(
@@ -230,7 +228,34 @@ class Reading:
                 "Cells may differ only in their paths, or as users in their antennas; see --axes, or name one cell"
             )
 
+    def _tap_delays(self) -> Stored | None:
+        if "path" not in self.axes or (count := self.array.shape[axis := self.axes.index("path")]) == 1:
+            return None
+        has_taps = (
+            self._form.has_taps if self._form else any(f.has_taps and is_named_by_tool(f, self.array) for f in FORMS)
+        )
+        if not (self._step or (has_taps and not self._request.delays)):
+            return None
+        if not (delays := tap_delays(self.contents, self.array, count, self._step)):
+            return None
+        self.tap_step = float(delays[1:2][0] - delays[:1][0])
+        return aligned(delays, (axis,), len(self.axes))
+
+    def _doubt_order(self, delays: Stored) -> None:
+        """Across an array, delays differ by far less than from path to path."""
+        values = np.nan_to_num(sample_of(delays).real)
+        changes = [values.var(axis).mean() for axis in range(values.ndim)]
+        if (name := self.axes[int(np.argmax(changes))]) in ("rx", "tx") and max(changes) > _ACROSS_AN_ARRAY**2:
+            self.warnings.append(
+                Warn.axes_suspect(
+                    f"{self.source.what} was read as {describe_axes(self.axes)}, but its delays differ most along "
+                    f"{name}. HDF5 holds the axes of MATLAB's arrays in reverse; name them with --axes"
+                )
+            )
+
     def _align_delays(self) -> Stored | None:
+        if taps := self._tap_delays():
+            return taps
         delays, what, shape = self.source.delays, self.source.what, self.array.shape
         if unread := next(filter(names_delays, self.contents.unusable), None) if delays is None else None:
             self.warnings.append(
@@ -264,7 +289,10 @@ class Reading:
                     f"{','.join(str(self.axes[axis]) for axis in ways[0])}; save them with all of its axes to be sure"
                 )
             )
-        return aligned(delays, ways[0], len(shape))
+        delays = aligned(delays, ways[0], len(shape))
+        if self._form and not self.array.ragged and self.contents.format == "HDF5":
+            self._doubt_order(delays)
+        return delays
 
 
 def has_two_orders(source: Source) -> bool:

@@ -3,14 +3,16 @@
 import math
 import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 from ....common.errors import InputError
 from ...core.numerology import Numerology
 from ..formats.contents import open_contents
+from ..formats.names import IS_RESPONSE, leaf, named_domain
 from ..formats.parts import can_join, choose_array, imaginary_names, joined
 from ..formats.stored import Contents, Spacing, Stored
-from .delays import find_delays, without_unit
+from .delays import find_delays, stated_number, without_unit
 from .layouts import usual_names
 
 
@@ -50,6 +52,13 @@ class Source(NamedTuple):
     @property
     def is_one_user(self) -> bool:
         return self.files > 1
+
+    @property
+    def domain(self) -> str | None:
+        """`path` or `freq`, if DeepMIMO's saved settings say which the array holds, or its name, or else its file's."""
+        if stated := stated_number(self.contents, self.array, IS_RESPONSE):
+            return "freq" if stated[1] else "path"
+        return named_domain(leaf(self.array.name.partition(",")[0]) or Path(self.contents.path).stem)
 
     @property
     def what(self) -> str:

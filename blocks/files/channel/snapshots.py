@@ -80,7 +80,8 @@ class Snapshots:
         if count > 1:
             if grid:
                 raise InputError(
-                    f"a multipath channel needs the delays of the {count} paths in {self.path}; give --delays"
+                    f"a multipath channel needs the delays of the {count} paths in {self.path}; give --delays. "
+                    "For taps, that is the step between them, one over their bandwidth, as in --delays 50:ns"
                 )
             self.reading.contents.notes.append(f"{count} paths were summed")
         return None

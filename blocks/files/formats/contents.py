@@ -11,6 +11,7 @@ from .hdf5 import open_classic_netcdf, open_hdf5
 from .matlab import open_mat
 from .numpy_files import FROM_TORCH, open_npy, open_npz
 from .octave_text import RECORD, open_octave_text
+from .parsed_once import parsed
 from .raw import RAW_SUFFIXES, open_raw
 from .stacking import add_series
 from .stored import Contents, reading
@@ -73,13 +74,13 @@ def _open(path: str, head: bytes, wanted: tuple[str, ...] | None, parts: str | N
     records = RECORD.findall((text or "").replace("\r\n", "\n").replace("\r", "\n"))
     is_one_table = suffix != ".mat" and [kind for _, kind in records] == ["matrix"] and "ndims" not in str(text)
     if records and not is_one_table:
-        return open_octave_text(path, wanted)
+        return parsed(open_octave_text, path, wanted).copy()
     if head.startswith(b"MATLAB") or (suffix == ".mat" and not text):
         return open_mat(path, wanted)
     if suffix in _SELF_DESCRIBING:
         raise InputError(f"{path} is damaged or misnamed: it does not start as a {suffix} file that we read does")
     is_table = (text and not raw_type) or suffix in (".csv", ".tsv", ".txt")
-    return open_text(path, parts) if is_table else open_raw(path, raw_type)
+    return parsed(open_text, path, parts).copy() if is_table else open_raw(path, raw_type)
 
 
 def open_contents(

@@ -10,7 +10,8 @@ import numpy as np
 
 from .cells import add_variables
 from .hdf5_cells import Variables, is_octaves
-from .names import names_a_companion, unit_of
+from .names import names_a_companion, names_a_setting, unit_of
+from .quadriga_lib import check_links
 from .stored import (
     Contents,
     Stored,
@@ -78,9 +79,10 @@ def _lazy(path: str, dataset: Any, name: str = "", reverse: bool = False) -> Sto
 
 
 def _add_attributes(contents: Contents, name: str, item: Any) -> None:
-    """A subcarrier spacing, or delays, may be attributes."""
-    for key in filter(names_a_companion, item.attrs):
-        add_array(contents, in_memory(f"{name}/{key}".lstrip("/"), np.asarray(item.attrs[key])))
+    """A subcarrier spacing, delays, or a tool's settings may be attributes."""
+    for key in item.attrs:
+        if names_a_companion(key) or (names_a_setting(key) and np.asarray(item.attrs[key]).dtype.kind in "iuf"):
+            add_array(contents, in_memory(f"{name}/{key}".lstrip("/"), np.asarray(item.attrs[key])))
 
 
 def open_hdf5(path: str, is_matlab: bool, wanted: tuple[str, ...] | None) -> Contents:
@@ -107,6 +109,7 @@ def open_hdf5(path: str, is_matlab: bool, wanted: tuple[str, ...] | None) -> Con
         if not is_matlab:
             own = {"#refs#", *variables}
             file.visititems(lambda name, item: None if name.partition("/")[0] in own else visit(name, item))
+            check_links(contents, file)
         for name in {name.lstrip("/") for name in wanted or ()} - set(contents.names()):  # second names, and H/value
             if name in file and not isinstance(file.get(name, getlink=True), h5py.ExternalLink):
                 visit(name, file[name])

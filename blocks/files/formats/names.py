@@ -1,7 +1,7 @@
 """What other people's names for axes, variables and units mean."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12}
 _PREFIXES |= {"milli": 1e-3, "micro": 1e-6, "nano": 1e-9, "pico": 1e-12}
@@ -17,7 +17,8 @@ EITHER_ANTENNA = "antenna"  # of a name that does not say at which end
 
 _WORDS = {
     "time": "time t snapshot snap frame slot symbol batch sample realization realisation drop trial step timestep "
-    "timestamp packet run measurement position",
+    "timestamp packet run measurement position experiment exp expt meas cycle repetition repeat rep iteration iter "
+    "episode epoch round session capture campaign scene seed counter",
     "freq": "freq frequency frequencie f subcarrier sc carrier tone bin subband prb fft",
     "user": "user ue ut client terminal",
     "rx": "rx receive receiver nr nrx",
@@ -34,6 +35,14 @@ _CHANNEL_WORDS = {"h", "channel", "chan", "csi", "coeff", "cir", "cfr", "hest", 
 _PLACE_WORDS = {"pos", "position", "loc", "location", "coord", "coordinate", "xyz", "distance", "angle", "snr"}
 _PART_WORDS = {"re", "im", "real", "imag"}
 _POWER_WORDS = {"power", "noise", "sigma", "var", "variance", "gain", "los", "pathlos", "beta", "pdp"}  # less a last s
+_DOMAIN_WORDS = {
+    "path": {"tap", "path", "cir", "impulse", "pathgain", "td"},
+    "freq": {"freq", "frequency", "cfr", "ctf", "fr", "fd", "ofdm", "subcarrier"},
+}
+TAP_RATE, FIRST_TAP = ("bandwidth",), ("l_min",)  # Sionna's
+SUBCARRIER_COUNT = ("num_ofdm", "total_subcarriers", "subcarriers")  # DeepMIMO's, over its versions
+IS_RESPONSE = ("freq_domain", "ofdm_channels", "generate_ofdm_channels", "activate_fd_channels")  # also DeepMIMO's
+_TOOL_SETTINGS = {*TAP_RATE, *FIRST_TAP, *SUBCARRIER_COUNT, *IS_RESPONSE}
 _NOT_DELAYS = {"spread", "rms", "max", "maximum", "mean", "filter", "individual", "profile"}
 
 
@@ -53,10 +62,10 @@ def leaf(name: str) -> str:
     return re.split(r"[./]", re.sub(r"\{.*?\}|\((?:[\d:, ]|end)*\)", "", name))[-1]
 
 
-def _words(name: str) -> list[str]:
+def _words(name: str, fillers: Collection[str] = _FILLERS) -> list[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[rt]x)(?=ant)", " ", split_unit(name)[0]).replace("To A", "toa")
     words = re.findall(r"[^\W\d_]+|\d+", spaced.lower())
-    return [word if word in _MEANINGS else word.removesuffix("s") for word in words if word not in _FILLERS]
+    return [word if word in _MEANINGS else word.removesuffix("s") for word in words if word not in fillers]
 
 
 def meaning(name: str) -> str | None:
@@ -83,6 +92,15 @@ def names_a_channel(name: str) -> bool:
     return not _CHANNEL_WORDS.isdisjoint(_words(leaf(name))) and not names_something_else(name)
 
 
+def named_domain(name: str) -> str | None:
+    """Whether a channel's name says that it is given by `path`, as `h_taps` does, or by `freq`, as `cfr` does."""
+    words = set(_words(name, fillers=()))
+    if "los" in words:  # of `path_loss`, less its last s
+        words.discard("path")
+    found = [domain for domain, own in _DOMAIN_WORDS.items() if words & own]
+    return found[0] if len(found) == 1 else None
+
+
 def names_delays(name: str) -> bool:
     """`cir_tau` does. It is for real arrays, since a complex `h_delay` would be a channel in the delay domain."""
     words = set(_words(leaf(name)))
@@ -105,6 +123,11 @@ def names_spacing(name: str) -> bool:
 
 def names_a_companion(name: str) -> bool:
     return names_delays(name) or names_frequencies(name) or names_spacing(name)
+
+
+def names_a_setting(name: str) -> bool:
+    """One of a tool's settings that says how to read its channel."""
+    return leaf(name).lower() in _TOOL_SETTINGS
 
 
 def names_something_else(name: str) -> bool:

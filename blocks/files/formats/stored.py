@@ -1,6 +1,7 @@
 """Arrays in files, read a slice at a time. No file stays open between reads."""
 
 import contextlib
+import copy
 import importlib
 import math
 import os
@@ -64,6 +65,7 @@ class Contents:
     unusable: dict[str, str] = field(default_factory=dict)  # name: why it is not an array of numbers
     notes: list[str] = field(default_factory=list)  # choices made in reading that the user should know of
     doubts: list[str] = field(default_factory=list)  # those that may be wrong
+    user_doubt: str | None = None  # a warning for whoever takes all of its links as users
     members: set[str] = field(default_factory=set)  # arrays that are also listed as a part of another
     raw_dtype: np.dtype | None = None  # of a file with no header
     has_unnamed_pairs: bool = False  # nothing says which columns of a text table belong together
@@ -72,6 +74,10 @@ class Contents:
     def is_from_matlab(self) -> bool:
         """Or from Octave. Their users put time last, and trailing axes of size 1 are dropped."""
         return self.format.startswith(("MATLAB", "Octave"))
+
+    def copy(self) -> "Contents":
+        """With lists of its own, for another reading to add to."""
+        return Contents(**{name: copy.copy(value) for name, value in vars(self).items()})
 
     def names(self) -> list[str]:
         return [array.name for array in self.arrays] + list(self.unusable)

@@ -13,6 +13,7 @@ from ....common.errors import InputError
 from ....common.notices import Warn
 from .named_axes import AXIS_NAMES
 from .names import EITHER_ANTENNA, meaning, meanings, names_delays, split_unit
+from .parsed_once import parsed
 from .parts import PARTS_NOTES, imaginary_names, paired_columns
 from .stored import Contents, Stored, check_expansion, combine, in_memory
 from .text_table import Table, read_table
@@ -170,7 +171,7 @@ def _matrix_columns(table: Table) -> dict[int, str]:
 
 
 def open_text(path: str, parts: str | None) -> Contents:
-    table, contents = read_table(path), Contents(path, "text")
+    table, contents = parsed(read_table, path), Contents(path, "text")
     named = _axis_columns(table)
     if not {"rx", "tx"} & set(named.values()) and (matrix := _matrix_columns(table)):
         array, *others = _by_named_columns(table, named | matrix, contents, parts)
