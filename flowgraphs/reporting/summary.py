@@ -76,6 +76,8 @@ def _link_budget(system: dict[str, Any]) -> Lines:
         "Link",
         f"{system['tx_power_dbm']:g} dBm sent; {noise}, with a noise figure of {system['noise_figure_db']:g} dB",
     )
+    if gain_db := system.get("file_gain_db"):
+        yield "", f"the file's scale was raised by {gain_db:.1f} dB, which DeepMIMO had divided out"
     if pool := system.get("pool_snr_db"):
         yield "", "SNR in the pool: " + ", ".join(f"{name} {snr:.1f} dB" for name, snr in pool.items())
     else:
