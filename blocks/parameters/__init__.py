@@ -118,9 +118,6 @@ BANDWIDTH = _declare(
     "(default: the occupied band)", "Hz")
 NOISE_FIGURE_DB = _declare(
     "channel files", "noise_figure_db", real(0, 100), 0.0, "the receivers' noise over −174 dBm/Hz", "dB")
-DEEPMIMO_SUBCARRIERS = _declare(
-    "channel files", "deepmimo_subcarriers", integer(1, 2**24), None,
-    "for --tx-power-dbm, the N subcarriers that DeepMIMO was set to, which scale its response by 1/√N; 1 for no scale")
 
 ESTIMATION = _declare(
     "estimation", "estimation", choice("ideal", "uplink", "downlink"), "ideal",
@@ -261,6 +258,11 @@ SAVE_RX = _declare(
 SAVE_FORMAT = _declare(
     "recording", "save_format", choice("cf32_le", "ci8", "ci16_le"), "cf32_le",
     "what a SigMF recording holds: levels, or the DAC's integer codes")
+
+DEEPMIMO_SUBCARRIERS = _declare(
+    "DeepMIMO", "deepmimo_subcarriers", integer(1, 2**24), None,
+    "for --tx-power-dbm, the N subcarriers that DeepMIMO was set to, which scale its response by 1/√N; 1 for no scale",
+    added=True)
 
 SAMPLES = _declare(
     "run", "samples", integer(1, MAX_SAMPLES), None,
