@@ -113,7 +113,8 @@ LAYOUT = _declare(
     "the tool whose order of axes the file has, in place of --axes")
 DELAYS = _declare(
     "channel files", "delays", TEXT_OR_NUMBERS, None,
-    "the paths' delays: a variable, a file or a list, in seconds or with a unit, as in tau:ns (default: by its name)")
+    "the paths' delays: a variable, a file, a list, or the step between taps, in seconds or with a unit, as in tau:ns "
+    "(default: by its name)")
 FREQUENCIES = _declare(
     "channel files", "frequencies", TEXT_OR_NUMBERS, None,
     "over multipath, where the freq axis's points lie: a variable or a file, in Hz or with a unit, as in f:GHz")
@@ -282,6 +283,11 @@ SAVE_RX = _declare(
 SAVE_FORMAT = _declare(
     "recording", "save_format", choice("cf32_le", "ci8", "ci16_le"), "cf32_le",
     "what a SigMF recording holds: levels, or the DAC's integer codes")
+
+DEEPMIMO_SUBCARRIERS = _declare(
+    "DeepMIMO", "deepmimo_subcarriers", integer(1, 2**24), None,
+    "for --tx-power-dbm, the N subcarriers that DeepMIMO was set to, which scale its response by 1/√N; 1 for no scale",
+    added=True)
 
 SAMPLES = _declare(
     "run", "samples", integer(1, MAX_SAMPLES), None,
