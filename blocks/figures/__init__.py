@@ -58,6 +58,11 @@ def look_up(report: Any, key: str) -> Any:
     return None if key else report
 
 
+def are_users_drawn(report: dict[str, Any]) -> bool:
+    """Anew for each update. An entry of a list such as `user_rates.measured` is then a mean over many users."""
+    return bool(look_up(report, "channel.pool") or any(look_up(report, "channel.sector_deg") or ()))
+
+
 def leaves(report: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Each value that is no table, with its key."""
     for name, value in report.items():
@@ -97,6 +102,10 @@ def _evm(name: str, label: str) -> Figure:
     return _declare(f"probe.{name}", label, "%", "lower", OVER_TRIALS)
 
 
+def _ber(name: str, label: str, column: str) -> Figure:
+    return replace(_declare(f"probe.{name}", label, "", "lower", f"probe.{name}_ci95", column), is_logarithmic=True)
+
+
 def _watts(name: str, label: str) -> Figure:
     return _declare(f"power.{name}", label, "W", "lower", EXACT)
 
@@ -108,13 +117,16 @@ SUM_RATES = (
     _rate("sum_rate.qam", "sum rate of the QAM symbols"),
     _rate("sum_rate.net", "sum rate net of pilots"),
 )
-BER = replace(_declare("probe.ber", "bit error rate", "", "lower"), is_logarithmic=True)
+# Switching streams off flatters the second, so the name `ber` stands for the first.
+BER = _ber("overall_ber", "bit error rate over all bits", "ber")
+SENT_BER = _ber("ber", "bit error rate of the streams that had power", "sent_ber")
 QUALITY = (
     _evm("evm_percent", "EVM"),
     _evm("worst_evm_percent", "EVM of the worst user"),
     _evm("tx_evm_percent", "transmitter's EVM"),
     _evm("worst_tx_evm_percent", "transmitter's EVM at the worst user"),
     BER,
+    SENT_BER,
 )
 # These are lists, with an entry for each user.
 USER_RATES = {
