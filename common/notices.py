@@ -62,7 +62,7 @@ class Warn(Enum):
     channel_not_normalised = "the channel's scale puts the SNR far from the stated one"
     selection_rescaled = "selected antennas were normalised by themselves"
     no_path_loss = "a link budget was given for a file that seems normalised"
-    bandwidth_mismatch = "the noise bandwidth is not the grid's"
+    bandwidth_mismatch = "the noise bandwidth is not the grid's, or not the sample rate"
     weak_user_swamped = "the estimate's error is larger than a weak user's channel"
     unequal_csi_errors = "the design allows for one estimate error, but the users' differ"
     error_understated = "the estimate is worse than the estimator states"
@@ -133,6 +133,7 @@ class Warn(Enum):
     qam_scale_hint = "the symbols may be QAM at another scale"
     wrong_alphabet = "the BER is counted for another alphabet than was sent"
     ber_too_low = "the windows are so short that the BER is too low"
+    streams_dropped = "some symbols had no power, and the EVM and `probe.ber` leave them out"
     silence_measured = "much of what was measured is silence"
 
     stream_periodic = "a sampled waveform repeats so soon that its distortion passes for signal"
