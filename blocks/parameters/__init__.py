@@ -172,7 +172,9 @@ REFINE = _declare(
     "DACs", "refine", integer(0, 100), 0, "further passes of the shaped quantizer, which trade speed for rate")
 MUTE_SILENCE = _declare(
     "DACs", "mute_silence", SWITCH, False, "send zero while the input is silent; the DACs have no level at zero")
-SAMPLE_RATE = _declare("DACs", "sample_rate", real(1e-3, 1e15), 1e9, "τ, before any oversampling", "samples/s")
+SAMPLE_RATE = _declare(
+    "DACs", "sample_rate", real(1e-3, 1e15), 1e9,
+    "τ, before any oversampling; in a graph it follows --bandwidth unless it is given", "samples/s")
 DAC_CONSTANT = _declare(
     "DACs", "dac_constant", real(1e-30, 1), None, "c in the DAC power law c·τ·2^b, in place of the profile's law", "J")
 PROFILE = _declare(
