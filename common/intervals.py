@@ -1,4 +1,4 @@
-"""Confidence intervals of means and percentiles. None stands for one that is unknown, and zero never does."""
+"""Confidence intervals of means, shares and percentiles. None stands for one that is unknown, and zero never does."""
 
 import math
 
@@ -25,6 +25,20 @@ def student(freedom: int) -> float:
     z = _NORMAL
     terms = (z**3 + z) / 4, (5 * z**5 + 16 * z**3 + 3 * z) / 96, (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384
     return z + sum(term / freedom**power for power, term in enumerate(terms, 1))
+
+
+def share_half_width(share: float, count: int, groups: int, scatter: float) -> float | None:
+    """The longer side of Wilson's 95 % interval for a share of `count` items, which come in independent `groups`.
+
+    `scatter` sums (a group's hits − share × its items)². Where that is more than independent items give, they count as
+    so many fewer. A share of zero gets the bound of independent items.
+    """
+    if groups < 2:
+        return None
+    variance = share * (1 - share)
+    inflation = max(scatter * groups / (groups - 1) / (count * variance), 1) if variance else 1
+    pull = student(groups - 1) ** 2 * inflation / count
+    return (pull * abs(0.5 - share) + math.sqrt(pull * variance + pull**2 / 4)) / (1 + pull)
 
 
 def _at_share(ordered: np.ndarray, share: float) -> float:

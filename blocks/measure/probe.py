@@ -131,11 +131,12 @@ class Probe(RateProbe):
         bounds = np.array([window[:2] for window in windows]) - batch.origin
         active = np.array([window.link.active for window in windows])
         noiseless = self.receiver_noise.without(batch.origin, batch.received) if self.receiver_noise else None
-        figures = np.array(tally.add(batch.sent, batch.received, noiseless, bounds, active, self.modulation))
+        groups = list(map(self._rule.group, windows))
+        figures = np.array(tally.add(batch.sent, batch.received, noiseless, bounds, active, self.modulation, groups))
         tally.count_unserved(np.diff(bounds)[:, 0], active)
         return [
-            Rates(start, stop - start, link.predicted[0], link.predicted[1:], UserFigures(*figures[:, i]), since)
-            for i, (start, stop, link, since) in enumerate(windows)
+            Rates(start, stop - start, link.predicted[0], link.predicted[1:], UserFigures(*figures[:, i]), since, bits)
+            for i, ((start, stop, link, since), bits) in enumerate(zip(windows, tally.latest_bits, strict=True))
         ]
 
     def report(self) -> dict[str, Any]:

@@ -36,6 +36,7 @@ class Rates(NamedTuple):
     bussgang: np.ndarray  # of each user
     users: UserFigures
     since: int  # the same for all windows of one update
+    bits: np.ndarray = np.zeros(3, np.int64)  # errors, bits sent and bits guessed
 
 
 class RateProbe(UserBlock):
@@ -110,7 +111,7 @@ def contradiction(rates: dict[str, float], streams: int, samples: int, may_be_hi
 
 
 def rate_updates(windows: list[Rates], users: int) -> Updates:
-    """`_users` is for the studies: each user's `bussgang` rate, then its `UserFigures`."""
+    """`_users` is for the studies: each user's `bussgang` rate, then its `UserFigures`. So is `_bits`."""
     each = np.array([(window.bussgang, *window.users) for window in windows], float)
     each = each.reshape(-1, 1 + len(UserFigures._fields), users)
     (bussgang, measured, qam), paper = each[:, :3].sum(axis=2).T, [window.paper for window in windows]
@@ -120,4 +121,5 @@ def rate_updates(windows: list[Rates], users: int) -> Updates:
         samples=np.array([window.samples for window in windows], np.int64),
         qam=qam.copy(),
         _users=each,
+        _bits=np.array([window.bits for window in windows], np.int64).reshape(-1, 3),
     )

@@ -1,7 +1,7 @@
 """Adds up what a probe measures, window after window."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..kernels.matmul import apply_matrices
 from ..kernels.measure import measure_windows
 from ..kernels.silence import WAVEFORM_GAPS, empty_rows
 from .alphabet import Alphabet
+from .ber import BitCounts, ber_figures, dropped_warnings
 
 if TYPE_CHECKING:  # it loads scipy, which narrowband runs do without
     from .band_rate import BandFigures
@@ -67,7 +68,9 @@ class Tally:
 
     def __init__(self, users: tuple[int, ...]) -> None:
         self.users = users
-        self.samples = self.windows = self.bits = self.bit_errors = self._silent = self._gaps = 0
+        self.samples = self.windows = self._silent = self._gaps = 0
+        self.bit_counts = BitCounts()
+        self.latest_bits = np.zeros((0, 3), np.int64)  # errors, bits sent and bits guessed, in each of the last windows
         self._sums = np.zeros((len(UserFigures._fields), len(users)))
         self._weights = np.zeros(len(users))  # the samples in each user's sums
         self._unserved = np.zeros(len(users))  # samples
@@ -90,10 +93,15 @@ class Tally:
         windows: np.ndarray,
         active: np.ndarray,
         modulation: str,
+        groups: Sequence[int] | None = None,
     ) -> UserFigures:
-        """Measure some (start, stop) `windows`; `active` (windows, Nu) marks the streams that have power."""
+        """Measure some (start, stop) `windows`; `active` (windows, Nu) marks the streams that have power.
+
+        `groups` gives the same number to windows that share a channel. By default, these make one group of their own.
+        """
         fit, sizes = measure_windows(symbols, received, windows, self.users), windows[:, 1] - windows[:, 0]
-        is_live = active & ~np.isnan(fit.unexplained)
+        has_symbols = ~np.isnan(fit.unexplained)
+        is_live, self.latest_bits = active & has_symbols, np.zeros((len(windows), 3), np.int64)
         qam = tx_error = np.full(active.shape, np.nan)
         if noiseless is not None:
             tx_error = np.where(is_live, measure_windows(symbols, noiseless, windows, self.users).error, 0)
@@ -103,8 +111,13 @@ class Tally:
             if levels is not None:
                 qam = self._alphabet.rates(symbols, estimates, windows, levels, fit) * active
             if modulation in RAIL_BITS:
-                self._count_errors(symbols, estimates, zip(windows.tolist(), active, strict=True), modulation)
-        by_stream = np.array([qam, is_live, np.where(is_live, fit.error, 0), tx_error, ~np.isnan(fit.unexplained)])
+                self.latest_bits[:, :2] = [
+                    count_bit_errors(symbols[start:stop], estimates[start:stop], streams, modulation)
+                    for (start, stop), streams in zip(windows.tolist(), is_live, strict=True)
+                ]
+                self.latest_bits[:, 2] = 2 * RAIL_BITS[modulation] * sizes * (has_symbols & ~active).sum(axis=1)
+                self.bit_counts = self.bit_counts.added(self.latest_bits, groups or [self.windows] * len(windows))
+        by_stream = np.array([qam, is_live, np.where(is_live, fit.error, 0), tx_error, has_symbols])
         figures = UserFigures(fit.rates, *sum_by_user(by_stream, self.users))
         self._silent += int(np.diff(empty_rows(symbols).searchsorted(windows)).sum())
         added = sizes @ np.array(figures)
@@ -135,11 +148,6 @@ class Tally:
         """For stretches of so many `samples`, in each of which the (stretches, Nu) `active` streams have power."""
         self._unserved = self._unserved + samples @ (sum_by_user(active, self.users) == 0)
 
-    def _count_errors(self, symbols: np.ndarray, estimates: np.ndarray, windows: Iterable, modulation: str) -> None:
-        for (start, stop), streams in windows:
-            errors, bits = count_bit_errors(symbols[start:stop], estimates[start:stop], streams, modulation)
-            self.bit_errors, self.bits = self.bit_errors + errors, self.bits + bits
-
     def report(self, modulation: str) -> dict[str, Any]:
         means = UserFigures(*self._sums / (self._weights.clip(1) if self.samples else np.nan))
         # The bias correction can leave a user that gets nothing a hair below zero.
@@ -162,7 +170,10 @@ class Tally:
                     "are not those of the bursts alone"
                 )
             )
-        if self.bits and self.samples < _FAIR_WINDOW * max(self.users) * self.windows:
+        counted = ber_figures(self.bit_counts.products)
+        counted["dropped_share"] = float(1 - means.streams.sum() / means.sent.sum()) if means.sent.sum() > 0 else None
+        warnings += dropped_warnings(counted)
+        if counted["bits"] and self.samples < _FAIR_WINDOW * max(self.users) * self.windows:
             warnings.append(
                 Warn.ber_too_low(
                     "the BER is too low: equalisers are fitted on the very symbols they decide, and the windows are "
@@ -177,8 +188,7 @@ class Tally:
                 "samples": self.samples,
                 **_evm_figures("evm_percent", means.error, means.streams),
                 **_evm_figures("tx_evm_percent", means.tx_error, means.streams),
-                "ber": self.bit_errors / self.bits if self.bits else None,
-                "bits": self.bits,
+                **counted,
             },
             "live": {
                 "received": self._points.view(float).reshape(-1, 2).tolist(),

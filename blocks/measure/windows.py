@@ -32,6 +32,10 @@ class WindowRule(NamedTuple):
     longest: int
     period: int | None
 
+    def group(self, window: Window) -> int:
+        """The same for windows whose errors are not independent, as they share one of many channels."""
+        return window.since if self.period else window.start
+
     def end(self, start: int) -> int:
         if not self.period:
             return start + self.longest

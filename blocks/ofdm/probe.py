@@ -141,14 +141,19 @@ class OfdmProbe(Filtered, RateProbe):
                 self._carriers, self._predicted = self._carriers + figures.sum(axis=2), self._predicted + predicted
                 if self._predictor:
                     self._predictor.forget_before(window.stop)
-                rates += self._rates(window, figures, predicted)
+                rates += self._rates(self._tally, window, figures, predicted)
         return self._put_out(rates)
 
-    def _rates(self, window: Window[np.ndarray], figures: np.ndarray, predicted: np.ndarray) -> list[Rates]:
-        """From a window's sums, unless it was too short to measure."""
+    def _rates(
+        self, tally: Tally, window: Window[np.ndarray], figures: np.ndarray, predicted: np.ndarray
+    ) -> list[Rates]:
+        """From the sums of the window that was just measured, unless it was too short for that."""
         symbols = window.stop - window.start
         means = np.nan, predicted / symbols, UserFigures(*figures.mean(axis=1) / symbols)
-        return [Rates(window.start * self._loaded, symbols * self._loaded, *means, window.since)] * bool(figures.any())
+        rates = Rates(
+            window.start * self._loaded, symbols * self._loaded, *means, window.since, tally.latest_bits.sum(0)
+        )
+        return [rates] if figures.any() else []
 
     def _predict(self, window: Window[np.ndarray]) -> np.ndarray:
         """Each user's Bussgang rate, summed over the window's symbols."""
@@ -166,9 +171,8 @@ class OfdmProbe(Filtered, RateProbe):
         used = np.s_[:, : self._loaded]
         noiseless = _by_subcarrier(noise.without(window.start, received)[used]) if noise else None
         bounds = (np.arange(self._loaded)[:, None] + [0, 1]) * symbols
-        figures = tally.add(
-            _by_subcarrier(sent[used]), _by_subcarrier(received[used]), noiseless, bounds, window.link, self.modulation
-        )
+        streams = _by_subcarrier(sent[used]), _by_subcarrier(received[used]), noiseless
+        figures = tally.add(*streams, bounds, window.link, self.modulation, [self._rule.group(window)] * self._loaded)
         tally.count_unserved(np.array([symbols * self._loaded]), window.link.sum(axis=0, keepdims=True))
         return symbols * np.array(figures)
 
@@ -177,7 +181,7 @@ class OfdmProbe(Filtered, RateProbe):
         for batch in self._windows.unfinished():
             measured = self._measure(tally, batch, batch.windows[0])
             sums = sums + measured.sum(axis=2)
-            unfinished += self._rates(batch.windows[0], measured, self._predicted + np.nan)
+            unfinished += self._rates(tally, batch.windows[0], measured, self._predicted + np.nan)
         carriers = UserFigures(*sums)
         figures: dict[str, Any] = tally.report(self.modulation) | {"system": {"snr_db": self.snr_db}}
         self._add_percentiles(figures, unfinished)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...blocks.figures import look_up
+from ...blocks.figures import are_users_drawn, look_up
 from ...common.loading import class_name
 from ...common.notices import Warn, leaving_out, warnings_of
 from ...common.plain import plain
@@ -48,6 +48,8 @@ def merge_reports(
         report["declared_figures"] = [{name: vars(each)[name] for name in facts} for each in parts.own_figures]
     if parts.roles.air and isinstance(report.get("probe"), dict):
         report["probe"].setdefault("air", "emulated")
+    if look_up(report, "probe.ber") is not None:  # a probe of the user's own may count only this one
+        report["probe"].setdefault("overall_ber", report["probe"]["ber"])
     report["sum_rate"] = dict.fromkeys(("paper", "bussgang", "measured", "qam")) | report.get("sum_rate", {})
     add_net_rate(report)
     warnings += complete_power(report, parts, counts, amplifiers) + _withdraw_tx_evm(report)
@@ -73,11 +75,6 @@ def pilot_share(report: dict[str, Any]) -> float:
     return next(
         (each["share"] for each in sections if isinstance(each, dict) and each.keys() >= {"share", "length"}), 0.0
     )
-
-
-def are_users_drawn(report: dict[str, Any]) -> bool:
-    """Anew for each update. An entry of a list such as `user_rates.measured` is then a mean over many users."""
-    return bool(look_up(report, "channel.pool") or look_up(report, "channel.draws_users"))
 
 
 def _of_drawn_users(report: dict[str, Any], warnings: list[str]) -> list[str]:

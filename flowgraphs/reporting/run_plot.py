@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ...blocks.figures import look_up
+from ...blocks.figures import are_users_drawn, look_up
 from ...common.text import quantity
 from .plot_style import line_style, new_figure, save_figure
-from .report import are_users_drawn
 
 
 def _constellation(panel: Any, title: str, points: list[list[float]]) -> None:

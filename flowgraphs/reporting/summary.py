@@ -3,11 +3,10 @@
 import json
 from typing import Any
 
-from ...blocks.figures import WATTS, Figure, leaves, look_up
+from ...blocks.figures import WATTS, Figure, are_users_drawn, leaves, look_up
 from ...common.notices import Warn, warnings_of
 from ...common.text import describe_bits, describe_fallback, number, quantity
 from .limits_text import Lines, limit_lines
-from .report import are_users_drawn
 
 _KNOWN = {"version", "stream", "system", "channel", "symbols", "precoder", "allocation", "dac", "amplifier", "power"}
 _KNOWN |= {"sum_rate", "user_rates", "probe", "live", "ofdm", "spectrum", "aclr_db", "out_of_band_share", "papr_db"}
@@ -229,6 +228,22 @@ def _users(report: dict[str, Any], headline: str, label: str) -> Lines:
         yield "", f"of {counted['users']:,} users, drawn in {counted['updates']:,} updates"
 
 
+def _ber(probe: dict[str, Any], prefix: str) -> str:
+    ber, width, bits = probe[f"{prefix}ber"], probe.get(f"{prefix}ber_ci95"), probe[f"{prefix}bits"]
+    interval = f"(below {ber + width:.2g})" if width and width > ber else f"± {number(width, '.2g')}"
+    return f"BER {ber:.3g} {interval} over {bits:,} bits"
+
+
+def _quality(probe: dict[str, Any]) -> Lines:
+    prefix = "overall_" * ("overall_bits" in probe)  # a probe of the user's own may have only the other
+    found = [] if probe["evm_percent"] is None else [f"EVM {probe['evm_percent']:.2f} %"]
+    found += [] if probe.get(f"{prefix}ber") is None else [_ber(probe, prefix)]
+    if found:
+        yield "Quality", ", ".join(found)
+    if probe.get("ber") is not None and probe["bits"] < probe[f"{prefix}bits"]:
+        yield "", f"{_ber(probe, '')}, if those that were guessed are left out"
+
+
 def _rates(report: dict[str, Any]) -> Lines:
     rates, probe = report.get("sum_rate", {}), report.get("probe")
     if probe is None or "user_rates" not in report:  # a window probe alone measures no rate
@@ -263,9 +278,7 @@ def _rates(report: dict[str, Any]) -> Lines:
     if reason and probe.get("air") != "real" and not Warn.no_prediction.is_among(warnings_of(report)):
         yield "", f"no predictions: {reason}"
     yield from _users(report, headline, labels[headline])
-    if probe["evm_percent"] is not None:
-        errors = f", BER {probe['ber']:.3g} over {probe['bits']:,} bits" if probe["ber"] is not None else ""
-        yield "Quality", f"EVM {probe['evm_percent']:.2f} %{errors}"
+    yield from _quality(probe)
     if probe.get("tx_evm_percent") is not None:
         worst = (
             f", and {probe['worst_tx_evm_percent']:.2f} % at the worst user" if probe["worst_tx_evm_percent"] else ""

@@ -6,13 +6,25 @@ from typing import Any
 import numpy as np
 
 from ...blocks.core.ports import Updates
-from ...blocks.figures import COLUMNS, EXACT, OVER_TRIALS, PER_USER, USER_EVM, USER_RATES, USER_TX_EVM, Figure, look_up
+from ...blocks.figures import (
+    COLUMNS,
+    EXACT,
+    OVER_TRIALS,
+    PER_USER,
+    USER_EVM,
+    USER_RATES,
+    USER_TX_EVM,
+    Figure,
+    are_users_drawn,
+    look_up,
+)
+from ...blocks.measure.ber import BitCounts, ber_figures
 from ...blocks.measure.percentiles import percentile_figures, user_values, weighted
 from ...blocks.measure.tally import UserFigures
 from ...common.errors import InputError
 from ...common.intervals import half_width, percentile_of
 from ...common.plain import plain
-from ...flowgraphs.reporting.report import are_users_drawn, pilot_share
+from ...flowgraphs.reporting.report import pilot_share
 from ...flowgraphs.reporting.watts import rated_hertz
 
 Result = dict[str, Any]
@@ -20,6 +32,7 @@ Result = dict[str, Any]
 # What a budget needs beside the figures. A DAC or a probe of the user's own may report less than ours.
 _FACTS = {
     **{name: f"power.{name}" for name in ("dac_w_range", "mac_j", "uncounted", "delivered_share")},
+    "filter_w_per_order": "power.filter_w_per_order",  # None where the order costs nothing
     **{name: name for name in ("spectrum", "warnings", "warning_codes")},
     "power_model": "power.model",
     "dac_rate": "power.sample_rate",
@@ -127,11 +140,15 @@ def _by_user(report: dict[str, Any], windows: Updates, trial: np.ndarray) -> dic
     return {figure.key: values for figure, values in user_values(sums).items() if look_up(report, figure.key)}
 
 
-def _percentile_intervals(report: dict[str, Any], by_user: dict[str, np.ndarray], headline: str) -> dict[str, Any]:
+def _probe_intervals(
+    by_user: dict[str, np.ndarray], headline: str, windows: Updates, trial: np.ndarray
+) -> dict[str, Any]:
     """The probe takes each update for a new channel, but a study knows where a file repeats."""
     rates = by_user[USER_RATES[headline].key]
     found = percentile_figures(rates, *(by_user.get(each.key, rates + np.nan) for each in (USER_EVM, USER_TX_EVM)))
-    return report["probe"] | {name: width for name, width in found.items() if name.endswith("_ci95")}
+    order = np.argsort(trial, kind="stable")
+    found |= ber_figures(BitCounts().added(windows.extra["_bits"][order], trial[order].tolist()).products)
+    return {name: width for name, width in found.items() if name.endswith("_ci95")}
 
 
 def point_figures(report: dict[str, Any], windows: Updates, trial: np.ndarray) -> Result:
@@ -150,7 +167,7 @@ def point_figures(report: dict[str, Any], windows: Updates, trial: np.ndarray) -
     by_user, least = _by_user(report, windows, trial), plain(users.min())
     if USER_RATES[headline].key in by_user:
         by_user[USER_RATES["net"].key] = (1 - share) * by_user[USER_RATES[headline].key]
-        report["probe"] = _percentile_intervals(report, by_user, headline)
+        report["probe"] = report["probe"] | _probe_intervals(by_user, headline, windows, trial)
     if are_users_drawn(report):  # the worst of those that were drawn has no interval
         least = look_up(report, "probe.over_updates.least_user_rate")
         for key in "least_user_rate", "probe.worst_evm_percent", "probe.worst_tx_evm_percent":

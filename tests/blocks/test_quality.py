@@ -132,4 +132,4 @@ def test_a_user_with_no_power_is_named_and_has_no_evm(rng, more):
     assert report["probe"]["user_evm_percent"][1] is report["probe"]["worst_evm_percent"] is None
     named = ["user 1 got no power at all", "user 2 got no power in some updates"]
     for found in (report, emulate("transmitter", **settings)):
-        assert [text for text in found["warnings"] if "no power" in text] == named
+        assert [text for text in found["warnings"] if "got no power" in text] == named

@@ -10,6 +10,8 @@ from ....common.notices import Warn, reworded
 from ....common.rounding import round_up
 from ...core.numerology import Numerology
 from ...core.system import user_columns
+from ...kernels.bit_errors import RAIL_BITS
+from ...measure.ber import dropped_warnings, joint_ber_figures
 from ...measure.percentiles import percentile_figures
 from ...waveform.occupancy import LOOKED_AT, BandWatch, occupied_share
 from ..estimation.verdicts import clipping_text, named
@@ -152,7 +154,7 @@ class Listener:
         is_known = {name: 0 < len(each) == is_found.sum() for name, each in known.items()}
         evms = [each["probe"]["evm_percent"] for each in own]
         squares, sizes = np.array(evms, float)[is_found] ** 2, np.array(self._users)[is_found]
-        errors, bits = (sum(getattr(tracker.tally, name) for tracker in trackers) for name in ("bit_errors", "bits"))
+        counted = joint_ber_figures([each["probe"] for each in own], self._unheard_bits()) | {"dropped_share": None}
         rate, qam = self.latest_rates()
         # Real receivers are told of no updates, so each user counts once. One that was not found has had no power.
         users = np.array([[rates["qam" if is_known["qam"] else "measured"]], [evms], [[None] * len(evms)]], float)
@@ -170,8 +172,7 @@ class Listener:
                 **dict.fromkeys(("tx_evm_percent", "user_tx_evm_percent", "worst_tx_evm_percent")),
                 **percentile_figures(*users),
                 "over_updates": None,
-                "ber": errors / bits if bits else None,
-                "bits": bits,
+                **counted,
                 "no_prediction": "the channel to real receivers is not known",
             },
             "receivers": {
@@ -189,8 +190,24 @@ class Listener:
                 "rate": rate if is_found.any() else None,
                 "qam_rate": None if np.isnan(qam) else qam,
             },
-            "warnings": list(dict.fromkeys(self.warnings() + [text for each in own for text in each["warnings"]])),
+            "warnings": list(dict.fromkeys(self.warnings() + [text for each in own for text in each["warnings"]]))
+            + dropped_warnings(counted, "were not found at the receivers"),
         }
+
+    def _unheard_bits(self) -> int:
+        """A user without power cannot be told from one that was lost, so the bits of both are guessed."""
+        trackers = self.trackers
+        is_settled = [each.coverage.pieces or each.has_searched_long or self.received.is_closed for each in trackers]
+        steps = [
+            each.coverage.unheard(self.sent, self.received, each.is_lost) if counts else 0
+            for each, counts in zip(trackers, is_settled, strict=True)
+        ]
+        # No user was listened to for longer than those that were found.
+        found = [
+            each.coverage.measured + lost for each, lost in zip(trackers, steps, strict=True) if each.coverage.pieces
+        ]
+        symbols = int(np.minimum(steps, max(found or steps)) @ self._users) * self._vectors
+        return 0 if self.sampling else symbols * 2 * RAIL_BITS.get(trackers[0].modulation, 0)
 
     def _missed(self) -> np.ndarray:
         return np.array([each.coverage.missed(self.sent, self.received, each.is_lost) for each in self.trackers])

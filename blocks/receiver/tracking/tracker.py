@@ -34,7 +34,7 @@ class Coverage:
 
     def __init__(self, columns: slice, step: int) -> None:
         self._columns, self._step = columns, step
-        self.measured = self.pieces = self.gaps = self._missed = 0
+        self.measured = self.pieces = self.gaps = self._missed = self._unheard = 0
         self._slips = 0.0, 0  # what the lag has gained in small steps, and over how many samples
         self._reached, self._lag = 0, 0.0  # the end of the last piece in what was sent, and its lag
         # Places beyond it, each with the steps up to there that were not silent. A buffer forgets, and these do not.
@@ -58,8 +58,8 @@ class Coverage:
         elif start >= self._reached:  # else the same symbols were sent once more
             if abs(lag - self._lag) < self._step / 4:
                 self._slips = self._slips[0] + lag - self._lag, self._slips[1] + stop - self._reached
-            is_long = missed * self._step > max(_SHORTEST_GAP, 4 * self._step)
-            self.gaps += bool(is_long or abs(lag - self._lag) > max(0.75, self._step / 20))
+            self.gaps += bool(self._is_gap(missed) or abs(lag - self._lag) > max(0.75, self._step / 20))
+        self._unheard += missed * self._is_gap(missed)
         self._missed, self._reached, self._lag, self._marks = self._missed + missed, stop, lag, ()
         self.measured, self.pieces = self.measured + steps, self.pieces + 1
 
@@ -77,6 +77,16 @@ class Coverage:
         if not (is_lost and self.pieces):
             return self._missed
         return self._missed + self._audible(sent, min(sent.end, received.end - round(self._lag)))
+
+    def unheard(self, sent: SampleBuffer, received: SampleBuffer, is_lost: bool) -> int:
+        """What was missed in gaps, and not just around a change of the link. All, if the user was never found."""
+        if not self.pieces:
+            return self._audible(sent, min(sent.end, received.end))
+        latest = self.missed(sent, received, is_lost) - self._missed
+        return self._unheard + latest * self._is_gap(latest)
+
+    def _is_gap(self, missed: int) -> bool:
+        return missed * self._step > max(_SHORTEST_GAP, 4 * self._step)
 
     def _audible(self, sent: SampleBuffer, stop: int) -> int:
         """From the last piece on."""
