@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..blocks.figures import IN_TABLES
+from ..blocks.figures import IN_TABLES, PERCENTILES
 from ..blocks.parameters import STREAM_ONLY
 from ..blocks.parameters.kinds import Parameter, real
 from ..common.notices import Warn
@@ -31,17 +31,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_settings(parser, without=STREAM_ONLY, is_study=True)
 
 
+def _rate(value: float | None) -> str:
+    """A narrow interval must not look like none."""
+    return number(value, ".1g" if value and 1e-9 < value < 0.005 else ".2f")
+
+
 def _table(swept: "Swept", varied: list[str]) -> str:
     results, rates = swept.rows, ["measured", "measured_ci95", "bussgang", "paper"]
     if any(result["qam"] is not None for result in results):
         rates = ["qam", "qam_ci95", *rates]
     if any(result["pilot_share"] for result in results):
         rates = ["net", "net_ci95", *rates]
-    others = dict.fromkeys(each.column for each in (*IN_TABLES, *swept.own_figures, swept.metric))
-    extras = [name for name in others if name not in rates and any(result[name] is not None for result in results)]
-    rows = [[*varied, *("±95 %" if name.endswith("_ci95") else name for name in rates), *extras, "DAC power"]]
+    is_drawn = any(result.get(name) is not None for result in results for name in ("draw_users", "rician_k_db"))
+    drawn = list(PERCENTILES)[:2] * is_drawn  # those of the rate
+    others = dict.fromkeys((*drawn, *IN_TABLES, *swept.own_figures, swept.metric))
+    shown = [
+        each for each in others if each.column not in rates and any(row[each.column] is not None for row in results)
+    ]
+    extras = [name for each in shown for name in (each.column, each.interval_column) if name]
+    rows = [[*varied, *("±95 %" if name.endswith("_ci95") else name for name in rates + extras), "DAC power"]]
     for result in results:
-        figures = [*(number(result[name]) for name in rates), *(number(result[name], ".3g") for name in extras)]
+        figures = [*(_rate(result[name]) for name in rates), *(number(result[name], ".3g") for name in extras)]
         watts = quantity(result["dac_w"], "W") if result["dac_w"] else "n/a"
         rows.append([*(short_text(result[name]) for name in varied), *figures, watts])
     return table(rows)
