@@ -119,7 +119,8 @@ class RfChain:
     """What feeds one antenna: a DAC, a filter and a mixer for each of I and Q, then an amplifier.
 
     All chains share one oscillator, and together radiate `radiated_w`. `mac_j` is the energy of a complex
-    multiply-add, and `link_j_per_bit` that of bringing one bit to a DAC; None leaves them out.
+    multiply-add, and `link_j_per_bit` that of bringing one bit to a DAC; None leaves them out. A filter draws
+    `filter_w`, and `filter_w_per_order` more for each of its `filter_order`; None leaves the order free.
     """
 
     dac: Law = PAPER_DAC
@@ -132,6 +133,8 @@ class RfChain:
     link_j_per_bit: float | None = None
     amplifier: AmplifierRecording | None = None
     errors: Impairments = field(default_factory=Impairments)
+    filter_w_per_order: float | None = None
+    filter_order: int = 5  # a setting, and no key of a profile
 
     def dac_watts(self, bits: ArrayLike, sample_rate: float) -> np.ndarray:
         """Watts of a chain's two DACs, for each entry of `bits`.
@@ -143,12 +146,12 @@ class RfChain:
 
     def watts_by_part(self, bits: ArrayLike, sample_rate: float) -> dict[str, float | None]:
         """For a transmitter with one chain for each entry of `bits`. Only a graph knows its arithmetic."""
-        link = self.link_j_per_bit
+        link, filter_w = self.link_j_per_bit, self.filter_w + self.filter_order * (self.filter_w_per_order or 0)
         return {
             "dac_w": float(self.dac_watts(bits, sample_rate).sum()),
             "link_w": None if link is None else link * 2 * float(np.sum(bits)) * sample_rate,
             "amplifier_w": self.radiated_w / self.amplifier_efficiency,
-            "other_w": 2 * np.size(bits) * (self.mixer_w + self.filter_w) + self.oscillator_w,
+            "other_w": 2 * np.size(bits) * (self.mixer_w + filter_w) + self.oscillator_w,
         }
 
     def transmitter_watts(self, bits: ArrayLike, sample_rate: float) -> float:

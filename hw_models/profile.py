@@ -19,6 +19,7 @@ _LAWS: dict[str, Any] = {
     "table": MeasuredLaw,
     "fitted": FittedLaw,
 }
+_NO_KEYS = ("errors", "filter_order")  # of a chain's fields
 _DAC_ERRORS = ("mismatch", "coding", "jitter_s", "shared_clock")
 # The largest standard deviations. More is likely a slip of the unit, such as per cent for a share.
 _MOST_MISMATCH = 0.3
@@ -96,7 +97,7 @@ def load_profile(name: str | Path) -> RfChain:
     table = read_toml(SHIPPED.get(str(name), name), VERSION)
     with errors_about(f"profile {name}"):
         refuse_unknown(
-            "key", table, ["source", "chains", *(each.name for each in fields(RfChain) if each.name != "errors")]
+            "key", table, ["source", "chains", *(each.name for each in fields(RfChain) if each.name not in _NO_KEYS)]
         )
         table.pop("source", None)
         parts, errors = _dac(table.pop("dac")) if "dac" in table else ({}, {})

@@ -64,6 +64,7 @@ def power_figures(chain: RfChain, bits: np.ndarray | None, sample_rate: float) -
     """The figures, and warnings. `bits` has one entry for each antenna; an unquantized bank has none, and no watts."""
     law = chain.dac
     figures: dict[str, Any] = {"model": law.describe(), "sample_rate": sample_rate, "mac_j": chain.mac_j}
+    figures["filter_w_per_order"] = chain.filter_w_per_order
     if bits is None:
         return figures | {"dac_w": None, "link_w": None}, []
     figures |= chain.watts_by_part(bits, sample_rate)
@@ -203,7 +204,8 @@ class Dac(Deferring, Limited, Filtered, UserBlock, DacAware):
         self._antennas, self._streams, self._needs_loading = antennas, streams, precoder is None
         self._dac_rate, self._expansion = x.sample_rate or self.sample_rate, x.expansion
         self._chain = rf_chain(self.profile, self.dac_constant, mac_j=self.mac_j, link_j_per_bit=self.link_j_per_bit)
-        self._chain = replace(self._chain, radiated_w=self._load * self._chain.radiated_w)
+        radiated_w = self._load * self._chain.radiated_w
+        self._chain = replace(self._chain, radiated_w=radiated_w, filter_order=self.analog_filter.order)
         self._real_hardware = self._make_hardware(x.is_wideband)
         tx = replace(x, shape=(antennas,), dtype="complex64", users=None, length=None)
         tx = replace(tx, delay=x.delay + self._blocks.look_ahead) if self._blocks else tx
@@ -282,6 +284,10 @@ class Dac(Deferring, Limited, Filtered, UserBlock, DacAware):
         return int(SYMBOL_BATCH * self._wideband.hop / self._expansion) if self._wideband else 1
 
     @property
+    def prices_filter_order(self) -> bool:
+        return self.bank is not None and self._chain.filter_w_per_order is not None
+
+    @property
     def has_drawn_errors(self) -> bool:
         return self._real_hardware is not None
 
@@ -332,6 +338,8 @@ class Dac(Deferring, Limited, Filtered, UserBlock, DacAware):
             unused |= self.analog_filter.unused_settings()
             if limit := next((name for name in SPECTRAL_LIMITS if name in self.values), None):
                 unused["refine"] = f"with {limit}: further passes would undo the spectrum's shape"
+        if self.prices_filter_order:
+            unused.pop("filter_order", None)
         if not self.spec or self._band:
             unused["modulation"] = "on DACs with no EVM limit to aim at"
         unused |= self.unused_limits()

@@ -5,7 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from gr_cqa.common.errors import InputError
 from gr_cqa.hw_models import load_profile
+from gr_cqa.studies import sweep
 from support import emulate, shared
 
 STILL = {"coherence": 10**9, "samples": 64}  # so that updates cost next to nothing
@@ -95,3 +97,27 @@ def test_the_survey_gives_its_scatter_and_says_where_it_is_extrapolated():
     reports["slow"] = emulate(profile="survey", bits=8, sample_rate=1e6, samples=64)
     doubted = [name for name, report in reports.items() if any("extrapolated" in text for text in report["warnings"])]
     assert doubted == [3, 4, "slow"]
+
+
+def test_a_profile_prices_the_filters_order():
+    Path("p.toml").write_text("filter_w = 1e-3\nfilter_w_per_order = 2e-3")
+    link = {"waveform": "ofdm", "fft_size": 32, "antennas": 8, "users": 1, "trials": 1, "filter_order": [0, 3, 7]}
+    for row in sweep(**link, profile="p.toml"):
+        assert row["other_w"] == pytest.approx(16 * (1e-3 + 2e-3 * row["filter_order"]))
+        assert row["transmitter_w"] == pytest.approx(row["dac_w"] + row["other_w"])
+    assert len({row["other_w"] for row in sweep(**link, profile="current-steering")}) == 1
+
+
+def test_the_report_says_whether_the_order_is_priced_and_if_the_air_has_another():
+    Path("p.toml").write_text("filter_w_per_order = 2e-3")
+    link = {"waveform": "ofdm", "fft_size": 32, "antennas": 8, "users": 1, "samples": 400}
+    assert emulate(**link)["power"]["filter_w_per_order"] is None
+    report = emulate(**link, profile="p.toml", **{"air.filter_order": 7, "spectrum.filter_order": 7})
+    assert report["power"]["filter_w_per_order"] == 2e-3 and "filters_differ" in report["warning_codes"]
+
+
+@pytest.mark.parametrize("line", ["filter_order = 3", "filter_w_per_order = -1"])
+def test_a_bad_price_of_the_filter_is_refused(line):
+    Path("p.toml").write_text(line)
+    with pytest.raises(InputError, match=line.split()[0]):
+        load_profile("p.toml")
