@@ -1,20 +1,59 @@
-"""Settings that concern several blocks: the SNR that a channel in physical units gives them, and what has no effect."""
+"""Settings that concern several blocks: the SNR and the sample rate that a channel gives, and what has no effect."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from ...blocks.channel.file_block import FileBlock
-from ...blocks.core.block import changed_settings
+from ...blocks.core.band import USUAL_SAMPLE_RATE
+from ...blocks.core.block import Block, changed_settings
 from ...blocks.core.declarations import unused_settings
-from ...blocks.parameters import ALL, LATENCY_MS, LOAD
+from ...blocks.core.roles import setting
+from ...blocks.parameters import ALL, BANDWIDTH, LATENCY_MS, LOAD, SAMPLE_RATE
+from ...blocks.parameters.kinds import Parameter
 from ...common.errors import InputError
 from ...common.notices import Warn
 from ...hw_models.profile import load_profile
-from .parts import Roles
-from .wiring import Node, Nodes
+from .parts import Roles, find_roles, waveform_of
+from .wiring import Node, Nodes, differing
 
 _UNEQUAL_DB = 6
+_PASSED_SHARE = 0.9  # of a sampled waveform's rate, by the interpolator
+_FOLLOWED = "_followed_sample_rate"  # on a block: what an earlier plan gave it, and not the user
+
+
+def _takes(block: Block, parameter: Parameter) -> bool:
+    """A user's block may have given the name another meaning."""
+    own = block.parameters().get(parameter.name)
+    return own is not None and own.kind is parameter.kind
+
+
+def _rate_for(bandwidth: float, nodes: Nodes, roles: Roles) -> float | None:
+    """OFDM's rate is its grid's, and a band cannot tell at what rate a user's own samples were taken."""
+    waveform = waveform_of(node.block for node in nodes.values())
+    if waveform != "sampled":
+        return None if waveform == "ofdm" else bandwidth
+    source = roles.symbols.block if roles.symbols else None
+    if source is None or "symbols" not in source.parameters() or "symbols" in source.values:
+        return None
+    return USUAL_SAMPLE_RATE * 2.0 ** math.ceil(math.log2(bandwidth / _PASSED_SHARE / USUAL_SAMPLE_RATE))
+
+
+def follow_bandwidth(nodes: Nodes) -> None:
+    """A sample rate that was not given follows the channel's bandwidth. Call this before any block is prepared."""
+    takers = [node.block for node in nodes.values() if _takes(node.block, SAMPLE_RATE)]
+    for block in takers:
+        if vars(block).pop(_FOLLOWED, math.nan) == block.values.get("sample_rate"):
+            block.values = {name: value for name, value in block.values.items() if name != "sample_rate"}
+    roles = find_roles(nodes)
+    if not (roles.channel and _takes(roles.channel.block, BANDWIDTH) and "bandwidth" in roles.channel.block.values):
+        return
+    is_given = any("sample_rate" in node.block.values for node in (roles.channel, roles.dac) if node)
+    if not is_given and (rate := _rate_for(roles.channel.block.values["bandwidth"], nodes, roles)):
+        for block in (each for each in takers if "sample_rate" not in each.values):
+            block.values = block.values | {"sample_rate": rate}
+            vars(block)[_FOLLOWED] = rate
 
 
 def share_snr(nodes: Nodes, channel: Node) -> list[str]:
@@ -68,6 +107,16 @@ def budget_warnings(nodes: Nodes, roles: Roles) -> list[str]:
                 )
             )
     return warnings
+
+
+def filter_price_warnings(roles: Roles) -> list[str]:
+    """The DACs' block counts the filters' watts, and the air's applies the filter."""
+    if not (roles.dac and roles.air and setting(roles.dac.block, "prices_filter_order")):
+        return []
+    found = differing(["filter_order"], roles.air, roles.dac)
+    return (
+        [Warn.filters_differ(f"the rates and the watts describe different filters: {found}", "watts")] if found else []
+    )
 
 
 def flattening_warnings(roles: Roles) -> list[str]:

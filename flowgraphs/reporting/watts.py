@@ -7,10 +7,12 @@ from ...blocks.core.declarations import stated_operations
 from ...blocks.core.ports import Signal
 from ...blocks.figures import BANDWIDTH, WATTS, look_up
 from ...common.notices import Warn
+from ...common.text import quantity
 from ..planning.parts import Parts
 from ..planning.wiring import Node
 
 OPERATIONS = "_operations"  # the section in which a stage hands a block's count to the report
+_SAME_BAND = 1.12  # 0.5 dB, which leaves room for guard bands
 
 
 class OperationCounter:
@@ -50,7 +52,7 @@ def complete_power(
     total, stated = power.get("transmitter_w"), sum(power.get(name) or 0 for name in WATTS)
     if total is not None and not math.isclose(total, stated):  # a user's DAC block may count more than it lists
         power["other_w"] = (power.get("other_w") or 0) + total - stated
-    warnings = _add_arithmetic(power, parts, counts, symbol_rate)
+    warnings = _add_arithmetic(power, parts, counts, symbol_rate) + _rate_warnings(report, parts)
     power["amplifier_w"] = sum(amplifier_watts) if amplifier_watts else power.get("amplifier_w")
     if power["amplifier_w"] and (passed := look_up(report, "amplifier.output_share")):
         power["delivered_share"] = passed * _useful_share(report)
@@ -62,6 +64,19 @@ def complete_power(
         power[f"bits_per_{name}_joule"] = rate * hertz / watts if is_known else None
     power["bits_per_joule"] = power["bits_per_dac_joule"]
     return warnings
+
+
+def _rate_warnings(report: dict[str, Any], parts: Parts) -> list[str]:
+    """A narrowband stream fills its sample rate. OFDM's channel compares the bandwidth with its grid."""
+    bandwidth, rate = look_up(report, "system.bandwidth"), report["power"].get("sample_rate")
+    if parts.waveform != "narrowband" or not (bandwidth and rate) or 1 / _SAME_BAND < rate / bandwidth < _SAME_BAND:
+        return []
+    return [
+        Warn.bandwidth_mismatch(
+            f"the SNR is for a --bandwidth of {quantity(bandwidth, 'Hz')}, but the watts and the bits per joule are "
+            f"for a sample rate of {quantity(rate, 'S/s')}; a --sample-rate that is left out follows the bandwidth"
+        )
+    ]
 
 
 def _useful_share(report: dict[str, Any]) -> float:
