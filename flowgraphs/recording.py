@@ -10,6 +10,7 @@ from ..blocks.core.declarations import role_of
 from ..blocks.core.roles import setting
 from ..blocks.files.recordings.sigmf_recording import is_sigmf
 from ..blocks.io.recorders import PrecoderRecorder, RxRecorder, TxRecorder
+from ..blocks.parameters import SAMPLE_RATE
 from ..blocks.parameters.kinds import Parameter
 from ..common.errors import InputError
 from ..hw_models.profile import SHIPPED as PROFILES
@@ -47,6 +48,12 @@ def refuse_overwriting(settings: dict[str, Any], **outputs: str | None) -> None:
         taken |= {_identity(path)} if path else set()
 
 
+def _own_rate(dac: Block) -> float | None:
+    """None for the default, which may yet follow the bandwidth."""
+    rate = setting(dac, "sample_rate")
+    return rate if "sample_rate" in dac.values or rate != SAMPLE_RATE.default else None
+
+
 def attach_recorders(graph: Graph, settings: dict[str, Any]) -> None:
     """The recorders read the graph's parts by name, so they follow blocks that are added later."""
     refuse_overwriting(settings)
@@ -65,7 +72,7 @@ def attach_recorders(graph: Graph, settings: dict[str, Any]) -> None:
             inputs["state"] = "@state"
         graph.add(unused_name("save_tx", graph.nodes), recorder, None, **inputs)
     if "save_rx" in wanted:
-        rates = (setting(block, "sample_rate") for block in blocks if role_of(block) == "dac")
+        rates = (_own_rate(block) for block in blocks if role_of(block) == "dac")
         listener = RxRecorder(save_rx=settings["save_rx"], sample_rate=next(rates, settings.get("sample_rate")))
         graph.add(unused_name("save_rx", graph.nodes), listener, received="@received")
     if "save_precoder" in wanted:

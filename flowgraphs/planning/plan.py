@@ -28,7 +28,15 @@ from .connections import (
 )
 from .parts import Parts, Roles, Transmitted
 from .predictions import judge_predictions
-from .settings import budget_warnings, check_one_load, flattening_warnings, share_snr, unused_warnings
+from .settings import (
+    budget_warnings,
+    check_one_load,
+    filter_price_warnings,
+    flattening_warnings,
+    follow_bandwidth,
+    share_snr,
+    unused_warnings,
+)
 from .shortcuts import defer_work, readers, take_shortcuts
 from .sizing import chunk_size, run_length
 from .wiring import Node, Nodes, downstream, in_order, names_a_part, owner, prepare, upstream, wired
@@ -104,6 +112,7 @@ def _resolve(
     """Prepare every block, and find the parts. Blocks that read a part by its name wait until it is known."""
     nodes = wired({name: replace(node, placement=Placement()) for name, node in graph.nodes.items()})
     check_one_load(nodes)
+    follow_bandwidth(nodes)
     nodes = connect_window_probe(with_asked_inputs(nodes, warnings), is_all_here)
     readers = [node for node in nodes.values() if any(map(names_a_part, node.inputs.values()))]
     late = downstream(nodes, [node.name for node in readers])
@@ -121,7 +130,7 @@ def _resolve(
         _prepare_some(nodes, downstream(nodes, late), signals, warnings)
     warnings += filter_warnings(nodes, roles) + budget_warnings(nodes, roles) + code_warnings(nodes)
     _allow_headers(nodes, roles)
-    warnings += flattening_warnings(roles)
+    warnings += flattening_warnings(roles) + filter_price_warnings(roles)
     return nodes, Parts(
         roles,
         finding.waveform_of(node.block for node in nodes.values()) or "narrowband",
