@@ -63,7 +63,7 @@ class Warn(Enum):
     selection_rescaled = "selected antennas were normalised by themselves"
     no_path_loss = "a link budget was given for a file that seems normalised"
     file_scale_unknown = "a link budget was given for what may be DeepMIMO's response, whose scale is not known"
-    bandwidth_mismatch = "the noise bandwidth is not the grid's"
+    bandwidth_mismatch = "the noise bandwidth is not the grid's, or not the sample rate"
     no_rank = "direct paths alone cannot carry as many streams as the users have antennas"
     weak_user_swamped = "the estimate's error is larger than a weak user's channel"
     unequal_csi_errors = "the design allows for one estimate error, but the users' differ"
@@ -138,6 +138,7 @@ class Warn(Enum):
     qam_scale_hint = "the symbols may be QAM at another scale"
     wrong_alphabet = "the BER is counted for another alphabet than was sent"
     ber_too_low = "the windows are so short that the BER is too low"
+    streams_dropped = "some symbols had no power, and the EVM and `probe.ber` leave them out"
     silence_measured = "much of what was measured is silence"
 
     stream_periodic = "a sampled waveform repeats so soon that its distortion passes for signal"

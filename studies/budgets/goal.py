@@ -14,6 +14,7 @@ from ...blocks.figures import (
     USER_TX_EVM,
     WINDOW_EVM,
     Figure,
+    are_users_drawn,
     look_up,
 )
 from ...blocks.parameters.kinds import real
@@ -22,7 +23,6 @@ from ...blocks.standards.masks import SPEC_ACLR_DB
 from ...common.errors import InputError
 from ...common.intervals import half_width
 from ...common.notices import Warn
-from ...flowgraphs.reporting.report import are_users_drawn
 from ..trials.point_figures import Result, percentile, read
 
 _ROUNDING = 1e-9  # 10.88 W must admit 64 chains of 170 mW
