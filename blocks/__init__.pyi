@@ -173,8 +173,8 @@ class ChannelSource(_ChannelSource):
         skip_invalid: skip snapshots that hold NaN, and count them (default: False)
         layout: the tool whose order of axes the file has, in place of --axes: auto, sionna-cir, sionna-ofdm,
             sionna-rt, quadriga, matlab-5g, deepmimo (default: auto)
-        delays: the paths' delays: a variable, a file or a list, in seconds or with a unit, as in tau:ns (default:
-            by its name)
+        delays: the paths' delays: a variable, a file, a list, or the step between taps, in seconds or with a
+            unit, as in tau:ns (default: by its name)
         frequencies: over multipath, where the freq axis's points lie: a variable or a file, in Hz or with a unit,
             as in f:GHz
         subcarrier_spacing: over multipath, the step along the freq axis, in Hz
@@ -190,6 +190,8 @@ class ChannelSource(_ChannelSource):
         bandwidth: the band that a sampled waveform occupies (default: found from it), and the noise bandwidth for
             --tx-power-dbm (default: the occupied band), in Hz
         noise_figure_db: the receivers' noise over −174 dBm/Hz, in dB (default: 0.0)
+        deepmimo_subcarriers: for --tx-power-dbm, the N subcarriers that DeepMIMO was set to, which scale its
+            response by 1/√N; 1 for no scale
         array: antennas half a wavelength apart: 64 in a level line, or 8x8 as rows x columns; adds the pattern
         rician_k_db: add a direct path to each user, with this power over the scattered paths'; inf for it alone,
             in dB
@@ -241,6 +243,7 @@ class ChannelSource(_ChannelSource):
         tx_power_dbm: float | None = None,
         bandwidth: float | None = None,
         noise_figure_db: float = 0.0,
+        deepmimo_subcarriers: int | None = None,
         array: str | int | None = None,
         rician_k_db: float | None = None,
         sector_deg: str | float | None = None,
@@ -284,6 +287,7 @@ class ChannelSource(_ChannelSource):
         tx_power_dbm: float | None = ...,
         bandwidth: float | None = ...,
         noise_figure_db: float = ...,
+        deepmimo_subcarriers: int | None = ...,
         array: str | int | None = ...,
         rician_k_db: float | None = ...,
         sector_deg: str | float | None = ...,
@@ -525,7 +529,8 @@ class Dac(_Dac):
         refine: further passes of the shaped quantizer, which trade speed for rate (default: 0)
         csi_error: σe², the variance of the estimate's error (default: 0.0)
         threads: threads for the DAC bank (default: the spare cores)
-        sample_rate: τ, before any oversampling, in samples/s (default: 1000000000.0)
+        sample_rate: τ, before any oversampling; in a graph it follows --bandwidth unless it is given, in
+            samples/s (default: 1000000000.0)
         dac_constant: c in the DAC power law c·τ·2^b, in place of the profile's law, in J
         profile: hardware profile: paper, survey, current-steering, walden, or a TOML file (default: paper)
         seed: seed of the channel, symbols, noise and hardware errors (default: 0)
@@ -668,7 +673,8 @@ class Transmitter(_Transmitter, Dac):
         refine: further passes of the shaped quantizer, which trade speed for rate (default: 0)
         csi_error: σe², the variance of the estimate's error (default: 0.0)
         threads: threads for the DAC bank (default: the spare cores)
-        sample_rate: τ, before any oversampling, in samples/s (default: 1000000000.0)
+        sample_rate: τ, before any oversampling; in a graph it follows --bandwidth unless it is given, in
+            samples/s (default: 1000000000.0)
         dac_constant: c in the DAC power law c·τ·2^b, in place of the profile's law, in J
         profile: hardware profile: paper, survey, current-steering, walden, or a TOML file (default: paper)
         seed: seed of the channel, symbols, noise and hardware errors (default: 0)
@@ -973,7 +979,8 @@ class Probe(_Probe):
         probe.worst_evm_percent: EVM of the worst user (%)
         probe.tx_evm_percent: transmitter's EVM (%)
         probe.worst_tx_evm_percent: transmitter's EVM at the worst user (%)
-        probe.ber: bit error rate
+        probe.overall_ber: bit error rate over all bits
+        probe.ber: bit error rate of the streams that had power
         user_rates.measured: each user's measured rate (bit/s/Hz)
         user_rates.bussgang: each user's bussgang rate (bit/s/Hz)
         user_rates.qam: each user's qam rate (bit/s/Hz)
@@ -1060,7 +1067,8 @@ class RxRecorder(_RxRecorder):
 
     Parameters:
         save_rx: save what the users receive: .npy (samples, Nu), or .sigmf-meta
-        sample_rate: τ, before any oversampling, in samples/s (default: 1000000000.0)
+        sample_rate: τ, before any oversampling; in a graph it follows --bandwidth unless it is given, in
+            samples/s (default: 1000000000.0)
 
     Example:
         >>> import numpy as np
@@ -1104,7 +1112,8 @@ class TxRecorder(_TxRecorder):
         save_tx: save what is transmitted: .npy (samples, Nb), or .sigmf-meta
         save_format: what a SigMF recording holds: levels, or the DAC's integer codes: cf32_le, ci8, ci16_le
             (default: cf32_le)
-        sample_rate: τ, before any oversampling, in samples/s (default: 1000000000.0)
+        sample_rate: τ, before any oversampling; in a graph it follows --bandwidth unless it is given, in
+            samples/s (default: 1000000000.0)
 
     Example:
         >>> import numpy as np
@@ -1214,7 +1223,8 @@ class Sounding(_Sounding):
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
-        sample_rate: τ, before any oversampling, in samples/s
+        sample_rate: τ, before any oversampling; in a graph it follows --bandwidth unless it is given, in
+            samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
         load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
@@ -1305,7 +1315,8 @@ class UserPilots(_UserPilots):
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
-        sample_rate: τ, before any oversampling, in samples/s
+        sample_rate: τ, before any oversampling; in a graph it follows --bandwidth unless it is given, in
+            samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
         load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
@@ -1397,7 +1408,8 @@ class Estimator(_Estimator):
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
-        sample_rate: τ, before any oversampling, in samples/s
+        sample_rate: τ, before any oversampling; in a graph it follows --bandwidth unless it is given, in
+            samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
         load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
@@ -1499,7 +1511,8 @@ class UplinkEstimator(_UplinkEstimator, Estimator):
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
-        sample_rate: τ, before any oversampling, in samples/s
+        sample_rate: τ, before any oversampling; in a graph it follows --bandwidth unless it is given, in
+            samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
         load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
@@ -1604,7 +1617,8 @@ class Equaliser(_Equaliser):
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
-        sample_rate: τ, before any oversampling, in samples/s
+        sample_rate: τ, before any oversampling; in a graph it follows --bandwidth unless it is given, in
+            samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
         load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
@@ -1703,7 +1717,8 @@ class Calibrator(_Calibrator):
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
-        sample_rate: τ, before any oversampling, in samples/s
+        sample_rate: τ, before any oversampling; in a graph it follows --bandwidth unless it is given, in
+            samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
         load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
@@ -1787,7 +1802,8 @@ class ReceiverProbe(_ReceiverProbe):
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
-        sample_rate: τ, before any oversampling, in samples/s
+        sample_rate: τ, before any oversampling; in a graph it follows --bandwidth unless it is given, in
+            samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
         load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
@@ -1882,7 +1898,8 @@ class OfdmChannel(_OfdmChannel):
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
-        sample_rate: τ, before any oversampling, in samples/s
+        sample_rate: τ, before any oversampling; in a graph it follows --bandwidth unless it is given, in
+            samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
         load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
@@ -1909,8 +1926,8 @@ class OfdmChannel(_OfdmChannel):
         skip_invalid: skip snapshots that hold NaN, and count them (default: False)
         layout: the tool whose order of axes the file has, in place of --axes: auto, sionna-cir, sionna-ofdm,
             sionna-rt, quadriga, matlab-5g, deepmimo (default: auto)
-        delays: the paths' delays: a variable, a file or a list, in seconds or with a unit, as in tau:ns (default:
-            by its name)
+        delays: the paths' delays: a variable, a file, a list, or the step between taps, in seconds or with a
+            unit, as in tau:ns (default: by its name)
         frequencies: over multipath, where the freq axis's points lie: a variable or a file, in Hz or with a unit,
             as in f:GHz
         subcarrier_spacing: over multipath, the step along the freq axis, in Hz
@@ -1926,6 +1943,8 @@ class OfdmChannel(_OfdmChannel):
         bandwidth: the band that a sampled waveform occupies (default: found from it), and the noise bandwidth for
             --tx-power-dbm (default: the occupied band), in Hz
         noise_figure_db: the receivers' noise over −174 dBm/Hz, in dB (default: 0.0)
+        deepmimo_subcarriers: for --tx-power-dbm, the N subcarriers that DeepMIMO was set to, which scale its
+            response by 1/√N; 1 for no scale
         array: antennas half a wavelength apart: 64 in a level line, or 8x8 as rows x columns; adds the pattern
         rician_k_db: add a direct path to each user, with this power over the scattered paths'; inf for it alone,
             in dB
@@ -1991,6 +2010,7 @@ class OfdmChannel(_OfdmChannel):
         tx_power_dbm: float | None = None,
         bandwidth: float | None = None,
         noise_figure_db: float = 0.0,
+        deepmimo_subcarriers: int | None = None,
         array: str | int | None = None,
         rician_k_db: float | None = None,
         sector_deg: str | float | None = None,
@@ -2046,6 +2066,7 @@ class OfdmChannel(_OfdmChannel):
         tx_power_dbm: float | None = ...,
         bandwidth: float | None = ...,
         noise_figure_db: float = ...,
+        deepmimo_subcarriers: int | None = ...,
         array: str | int | None = ...,
         rician_k_db: float | None = ...,
         sector_deg: str | float | None = ...,
@@ -2087,7 +2108,8 @@ class OfdmChannelFeed(_OfdmChannelFeed, ChannelFeed):
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
-        sample_rate: τ, before any oversampling, in samples/s
+        sample_rate: τ, before any oversampling; in a graph it follows --bandwidth unless it is given, in
+            samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
         load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
@@ -2176,7 +2198,8 @@ class GridPrecode(_GridPrecode):
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
-        sample_rate: τ, before any oversampling, in samples/s
+        sample_rate: τ, before any oversampling; in a graph it follows --bandwidth unless it is given, in
+            samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
         load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
@@ -2241,7 +2264,8 @@ class ResourceGrid(_ResourceGrid):
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
-        sample_rate: τ, before any oversampling, in samples/s
+        sample_rate: τ, before any oversampling; in a graph it follows --bandwidth unless it is given, in
+            samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
         load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
@@ -2304,7 +2328,8 @@ class Demodulator(_Demodulator):
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
-        sample_rate: τ, before any oversampling, in samples/s
+        sample_rate: τ, before any oversampling; in a graph it follows --bandwidth unless it is given, in
+            samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
         load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
@@ -2372,7 +2397,8 @@ class Modulator(_Modulator):
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
-        sample_rate: τ, before any oversampling, in samples/s
+        sample_rate: τ, before any oversampling; in a graph it follows --bandwidth unless it is given, in
+            samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
         load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
@@ -2471,7 +2497,8 @@ class PeakReducer(_PeakReducer):
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
-        sample_rate: τ, before any oversampling, in samples/s
+        sample_rate: τ, before any oversampling; in a graph it follows --bandwidth unless it is given, in
+            samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
         load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
@@ -2704,7 +2731,8 @@ class Multipath(_Multipath):
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
-        sample_rate: τ, before any oversampling, in samples/s
+        sample_rate: τ, before any oversampling; in a graph it follows --bandwidth unless it is given, in
+            samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
         load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
@@ -2782,7 +2810,8 @@ class Reconstruction(_Reconstruction):
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
-        sample_rate: τ, before any oversampling, in samples/s
+        sample_rate: τ, before any oversampling; in a graph it follows --bandwidth unless it is given, in
+            samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
         load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
@@ -2858,7 +2887,8 @@ class SpectrumProbe(_SpectrumProbe):
         cyclic_prefix: prefix, in samples before oversampling
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 2)
-        sample_rate: τ, before any oversampling, in samples/s
+        sample_rate: τ, before any oversampling; in a graph it follows --bandwidth unless it is given, in
+            samples/s
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
             in Hz
         load: the share of the resource blocks that are in use, from the lowest, each at the power of a full load
@@ -2970,7 +3000,8 @@ class OfdmProbe(_OfdmProbe):
         probe.worst_evm_percent: EVM of the worst user (%)
         probe.tx_evm_percent: transmitter's EVM (%)
         probe.worst_tx_evm_percent: transmitter's EVM at the worst user (%)
-        probe.ber: bit error rate
+        probe.overall_ber: bit error rate over all bits
+        probe.ber: bit error rate of the streams that had power
         user_rates.measured: each user's measured rate (bit/s/Hz)
         user_rates.bussgang: each user's bussgang rate (bit/s/Hz)
         user_rates.qam: each user's qam rate (bit/s/Hz)
@@ -3155,8 +3186,8 @@ class SampledChannel(_SampledChannel):
         skip_invalid: skip snapshots that hold NaN, and count them (default: False)
         layout: the tool whose order of axes the file has, in place of --axes: auto, sionna-cir, sionna-ofdm,
             sionna-rt, quadriga, matlab-5g, deepmimo (default: auto)
-        delays: the paths' delays: a variable, a file or a list, in seconds or with a unit, as in tau:ns (default:
-            by its name)
+        delays: the paths' delays: a variable, a file, a list, or the step between taps, in seconds or with a
+            unit, as in tau:ns (default: by its name)
         frequencies: over multipath, where the freq axis's points lie: a variable or a file, in Hz or with a unit,
             as in f:GHz
         subcarrier_spacing: over multipath, the step along the freq axis, in Hz
@@ -3172,6 +3203,8 @@ class SampledChannel(_SampledChannel):
         bandwidth: the band that a sampled waveform occupies (default: found from it), and the noise bandwidth for
             --tx-power-dbm (default: the occupied band), in Hz
         noise_figure_db: the receivers' noise over −174 dBm/Hz, in dB (default: 0.0)
+        deepmimo_subcarriers: for --tx-power-dbm, the N subcarriers that DeepMIMO was set to, which scale its
+            response by 1/√N; 1 for no scale
         array: antennas half a wavelength apart: 64 in a level line, or 8x8 as rows x columns; adds the pattern
         rician_k_db: add a direct path to each user, with this power over the scattered paths'; inf for it alone,
             in dB
@@ -3184,7 +3217,8 @@ class SampledChannel(_SampledChannel):
         correlation: r, between neighbouring transmit antennas (default: 0.0)
         csi_error: σe², the variance of the estimate's error (default: 0.0)
         seed: seed of the channel, symbols, noise and hardware errors (default: 0)
-        sample_rate: τ, before any oversampling, in samples/s
+        sample_rate: τ, before any oversampling; in a graph it follows --bandwidth unless it is given, in
+            samples/s
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 1)
         channel_width: the channel's width, which places its neighbours and a mask (default: the standard grid's),
@@ -3239,6 +3273,7 @@ class SampledChannel(_SampledChannel):
         tx_power_dbm: float | None = None,
         bandwidth: float | None = None,
         noise_figure_db: float = 0.0,
+        deepmimo_subcarriers: int | None = None,
         array: str | int | None = None,
         rician_k_db: float | None = None,
         sector_deg: str | float | None = None,
@@ -3290,6 +3325,7 @@ class SampledChannel(_SampledChannel):
         tx_power_dbm: float | None = ...,
         bandwidth: float | None = ...,
         noise_figure_db: float = ...,
+        deepmimo_subcarriers: int | None = ...,
         array: str | int | None = ...,
         rician_k_db: float | None = ...,
         sector_deg: str | float | None = ...,
@@ -3331,7 +3367,8 @@ class SampledChannelFeed(_SampledChannelFeed, ChannelFeed):
         normalize: scale the channel to a mean square of 1 over the file, or for each user: mean, user, none
             (default: mean)
         calibration: factors that turn an uplink estimate into the downlink's: a file of (Nb) or (freq, Nb)
-        sample_rate: τ, before any oversampling, in samples/s
+        sample_rate: τ, before any oversampling; in a graph it follows --bandwidth unless it is given, in
+            samples/s
         oversampling: DAC samples for each sample of the FFT's rate, or of a sampled waveform, for which the
             default is 1 (default: 1)
         bandwidth: the band that a sampled waveform occupies (default: found from it), and the noise bandwidth for
@@ -3518,7 +3555,8 @@ class SampledProbe(_SampledProbe):
         probe.worst_evm_percent: EVM of the worst user (%)
         probe.tx_evm_percent: transmitter's EVM (%)
         probe.worst_tx_evm_percent: transmitter's EVM at the worst user (%)
-        probe.ber: bit error rate
+        probe.overall_ber: bit error rate over all bits
+        probe.ber: bit error rate of the streams that had power
         user_rates.measured: each user's measured rate (bit/s/Hz)
         user_rates.bussgang: each user's bussgang rate (bit/s/Hz)
         user_rates.qam: each user's qam rate (bit/s/Hz)

@@ -8,7 +8,7 @@ from ..blocks.figures import IN_TABLES, PERCENTILES
 from ..blocks.parameters import STREAM_ONLY
 from ..blocks.parameters.kinds import Parameter, real
 from ..common.notices import Warn
-from ..common.text import describe_fallback, distinct_labels, number, quantity, value_text
+from ..common.text import describe_fallback, describe_trials, distinct_labels, number, quantity, value_text
 from ..studies.trials.options import METRIC, TRIALS, WORKERS
 from .console import Progress, compiling, interruptible, note, print_json, table
 from .flags import GRAPH_HELP, add_flag, add_json, add_settings, given_text
@@ -98,7 +98,8 @@ def main(arguments: argparse.Namespace) -> None:
         print_json(plain(found | {"points": points, "warnings": swept.warnings}))
         return
     print(_table(swept, {name: distinct_labels(values) for name, values in axes.items() if len(values) > 1}))
-    print(f"\nSum rates in bit/s/Hz over {results[0]['trials']} trials. Wrote {out} and {picture}.")
+    trials_text = describe_trials([result["trials"] for result in results])
+    print(f"\nSum rates in bit/s/Hz over {trials_text}. Wrote {out} and {picture}.")
     if fell_back := sum(bool(result["fallbacks"]) for result in results):
         print(describe_fallback(f"in some updates of {fell_back} of {len(results)} points") + ".")
     if swept.resumed:

@@ -31,10 +31,15 @@ def short_text(value: Any, most: int = 24) -> str:
     return value_text(value)[: None if isinstance(value, ClassName) else most]
 
 
-def distinct_labels(values: list[Any]) -> dict[Any, str]:
+def distinct_labels(values: list[Any], most: int = 24) -> dict[Any, str]:
     """Short labels for the values of a setting, but whole ones where those would be alike, as for long file names."""
-    short = {value: short_text(value) for value in values}
+    short = {value: short_text(value, most) for value in values}
     return short if len(set(short.values())) == len(short) else {value: value_text(value) for value in values}
+
+
+def describe_trials(counts: list[int]) -> str:
+    """Those of a sweep's points, which differ where its files do."""
+    return f"{' to '.join(map(str, sorted({min(counts), max(counts)})))} trials"
 
 
 def describe_bits(bits: Any) -> str:

@@ -56,4 +56,8 @@ def filter_warnings(designs: Designs, judge: Judge, candidates: list[Candidate])
                 f"cut-off {FILTER_CUTOFF.default:g}; state yours, or search it, as in --filter-cutoff 1,1.2"
             )
         )
+    orders = {value for each in candidates for key, value in each.scheme.items() if key.endswith(FILTER_ORDER.name)}
+    if len(orders) > 1 and any(case.first["filter_w_per_order"] is None for case in candidates[0].tried):
+        text = "the filter's order is searched, but costs nothing; price it with filter_w_per_order in your profile"
+        warnings.append(Warn.filter_unpriced(text))
     return warnings

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...blocks.figures import Figure
 from ...blocks.parameters import ALL
-from ...common.text import short_text
+from ...common.text import describe_trials, distinct_labels
 from ...flowgraphs.reporting.plot_style import line_style, literal, new_figure, save_figure
 
 _BARS, _NO_BARS = "bars are 95 % confidence intervals", "the intervals are unknown"
@@ -49,8 +49,9 @@ def plot_sweep(results: list[dict[str, Any]], axes: dict[str, list[Any]], metric
     values = axes.get(across, [""])
     places = dict(zip(values, values if _is_scale(values) else range(len(values)), strict=True))
     curves: dict[str, list[tuple]] = {}
+    labels = {name: distinct_labels(axes[name]) for name in swept}
     for result in results:
-        label = ", ".join(f"{name} {short_text(result[name])}" for name in swept if name != across)
+        label = ", ".join(f"{name} {labels[name][result[name]]}" for name in swept if name != across)
         point = (places[result.get(across, "")], result[metric.column], result.get(metric.interval_column or ""))
         curves.setdefault(label, []).append(point)
     figure, (panel,) = new_figure(size=(9.5 if len(curves) > 1 else 7, 4.8))
@@ -60,7 +61,7 @@ def plot_sweep(results: list[dict[str, Any]], axes: dict[str, list[Any]], metric
             panel, np.array(sorted(points, key=lambda point: point[0]), float).T, metric, label, number
         )
     if not _is_scale(values) or len(values) < 9:
-        panel.set_xticks(list(places.values()), [literal(short_text(value, 16)) for value in values])
+        panel.set_xticks(list(places.values()), list(map(literal, distinct_labels(values, 16).values())))
     if metric.is_logarithmic and any(y or width for points in curves.values() for _, y, width in points):
         panel.set_yscale("log")
     unit = f" ({ALL[across].unit})" if across in ALL and ALL[across].unit else ""
@@ -69,7 +70,8 @@ def plot_sweep(results: list[dict[str, Any]], axes: dict[str, list[Any]], metric
     direction = "; lower is better" if metric.better == "lower" else ""
     name = {"snr_db": "SNR", "tx_power_dbm": "transmit power", "noise_figure_db": "noise figure"}.get(across, across)
     panel.set(xlabel=name.replace("_", " ") + unit, ylabel=literal(metric.title))
-    panel.set_title("\n".join([f"{results[0]['trials']} trials{bars}{direction}", *marks]), fontsize="medium")
+    trials = describe_trials([result["trials"] for result in results])
+    panel.set_title("\n".join([f"{trials}{bars}{direction}", *marks]), fontsize="medium")
     if 1 < len(curves) <= 24:
         panel.legend(loc="upper left", bbox_to_anchor=(1.01, 1), fontsize="small", handlelength=3.5)
     save_figure(figure, path)

@@ -1,5 +1,7 @@
 """What a budget decides from: the users really drawn, a reference that no candidate beats, and the filter."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from gr_cqa.studies import budget
@@ -80,6 +82,24 @@ def test_a_choice_that_turns_on_an_assumed_filter_says_so():
     assert (assumed["choice"]["bits"][0], searched["choice"]["bits"][0]) == (6, 5)
     assert "filter_assumed" in assumed["warning_codes"]
     assert "filter_assumed" not in searched["warning_codes"]
+
+
+def test_a_steeper_filter_is_chosen_only_while_it_costs_less_than_the_bit_that_it_saves():
+    given = {"waveform": "ofdm", "antennas": 8, "users": 1, "min_aclr_db": 45, "target_rate": "50%", "bits": "5,6"}
+    given |= {"filter_order": "5,9", "trials": 2, "max_trials": 2, "coherence": 4200, "workers": 1}
+    free, saved_w = budget(**given), 2.65625e-12 * 15.36e6 * (2**6 - 2**5)  # by one DAC, which has one filter
+    assert "filter_unpriced" in free["warning_codes"]
+    for share, order in (0.9, 9), (1.1, 5):
+        Path("priced.toml").write_text(f"filter_w_per_order = {share * saved_w / (9 - 5)}")
+        priced = budget(profile="priced.toml", **given)
+        assert priced["choice"]["filter_order"] == order
+        assert "filter_unpriced" not in priced["warning_codes"]
+
+
+def test_a_budget_prints_the_sample_rate_that_follows_the_bandwidth(cqa):
+    line = "budget --antennas 8 --users 1 --path-loss-db 100 --tx-power-dbm 30 --bandwidth 20e6 --bits 3 --trials 2"
+    assert "at a sample rate of 20 MS/s" in cqa(line).out
+    assert cqa(line, "--json").json["choice"]["dac_w"] == pytest.approx(16 * 2.65625e-12 * 20e6 * 2**3)
 
 
 @pytest.mark.parametrize(("directions", "percent"), [({}, 5), ({"azimuth_deg": [[-20, 30]]}, None)], ids=str)
