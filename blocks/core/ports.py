@@ -55,6 +55,7 @@ class Timing:
     delay: int = 0  # the samples by which a time signal lags behind the symbol stream
     tail: int = 0  # those for which it rings on after that
     loudness: float | None = None  # of a sampled waveform, if known: the power of its loud stretches, for a mean of 1
+    load: float = 1.0  # of an OFDM estimate and what is made of it: the share of the subcarriers that carry symbols
 
     @property
     def is_wideband(self) -> bool:

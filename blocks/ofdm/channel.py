@@ -38,7 +38,7 @@ class _Grouping(GridBlock):
             raise InputError(f"group ({self.group}) must divide the number of subcarriers ({grid.subcarriers})")
         grid.check_memory(grid.subcarriers, *shape)
         groups, occupancy = grid.subcarriers // self.group, grid.subcarriers / grid.transform_size
-        return Signal((groups, *shape), "complex128", users, occupancy=occupancy, **timing)
+        return Signal((groups, *shape), "complex128", users, occupancy=occupancy, load=grid.load, **timing)
 
     def grouped(self, responses: np.ndarray) -> np.ndarray:
         if self.group == 1:

@@ -68,7 +68,7 @@ ENTRIES = {
     "ChannelFeed": CatalogueEntry("Channel Estimate In"),
     "SymbolSource": CatalogueEntry("Symbol Source"),
     "Precoder": CatalogueEntry("Precoder Design", (WIDEBAND, p.GROUP), per_group=("estimate",)),
-    "Allocator": CatalogueEntry("Power Allocator", (WIDEBAND, p.GROUP), per_group=("beams",)),
+    "Allocator": CatalogueEntry("Power Allocator", (WIDEBAND, p.GROUP, p.LOAD), per_group=("beams",)),
     "Precode": CatalogueEntry("Precode", (p.INPUT_LEVEL,), is_before_dacs=True),
     "Dac": CatalogueEntry(
         "DAC Bank",

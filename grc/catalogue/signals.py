@@ -88,7 +88,7 @@ def _size(port: Port, word: str, sizes: dict[str, int]) -> int:
 def _on_grid(
     signal: Signal, grid: Grid, axes: tuple[str, ...], is_at_dac_rate: bool, delays: tuple[int, ...] | None
 ) -> Signal:
-    signal = replace(signal, occupancy=grid.subcarriers / grid.transform_size)
+    signal = replace(signal, occupancy=grid.subcarriers / grid.transform_size, load=grid.load)
     if is_at_dac_rate:
         return replace(signal, expansion=grid.expansion, sample_rate=grid.dac_rate, delays=delays, grid=grid)
     return replace(signal, expansion=Fraction(1, grid.loaded)) if "subcarriers" in axes else signal
