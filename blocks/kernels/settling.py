@@ -199,6 +199,7 @@ class Settler:
         self._objective, self._is_usable = objective, np.ascontiguousarray(is_usable, bool)
         self._link = edges, noise, curve, objective.modulation in RAIL_BITS
         self._fulls = np.add.reduceat(is_usable.sum(axis=0), edges[:-1]) * curve[-1, NATS]
+        self.most_bits = curve[-1, NATS] / math.log(2)  # of a stream
         self._weights, self._to_bits = np.zeros(len(users)), 1 / (math.log(2) * len(is_usable))
 
     def _matrices(self, terms: tuple[np.ndarray, np.ndarray], powers: np.ndarray) -> list[np.ndarray]:

@@ -35,6 +35,11 @@ def _has_estimate(beams: Updates) -> bool:
     return "estimate" in beams.extra and beams.extra["estimate"].shape == beams.value.swapaxes(-1, -2).shape
 
 
+def _of_groups(beams: Updates, groups: slice) -> Updates:
+    within = {name: each[:, groups] if each.ndim > 1 else each for name, each in beams.extra.items()}
+    return Updates(beams.index, beams.value[:, groups], **within)
+
+
 class Allocator(DesignBlock):
     """Loads the beams with power, by a shipped method or an `AllocationScheme` of your own.
 
@@ -67,16 +72,18 @@ class Allocator(DesignBlock):
         self._output, self._users, is_wideband = beams, beams.users or (1,) * streams, len(beams.shape) > 2
         share = distortion_share(self.quantizer, streams, antennas, is_wideband)
         occupancy = beams.occupancy if is_wideband else None
-        self._conditions = Conditions(self._users, self.noise, self.csi_error, self.bank, share, occupancy)
+        self._conditions = Conditions(self._users, self.noise, self.csi_error, self.bank, share, occupancy, self.delta)
+        self._loaded_groups = math.ceil(beams.load * beams.shape[0] - 1e-9) if beams.load < 1 else None
         self._advice, self._qam_advice, self._climb = Advice(self._conditions), None, best_powers
         if self.allocation in _MERCURY or self.modulation in RAIL_BITS:
             from . import mercury  # compiled only for those who use it
 
-            objective = mercury.objective(self.modulation, self.allocation == "fair", is_even=bool(beams.band))
+            goal = mercury.objective(self.modulation, self.allocation == "fair", is_even=bool(beams.band))
             if self.allocation in _MERCURY:
-                self._climb = partial(mercury.mercury_powers, objective=objective)
+                self._climb = partial(mercury.mercury_powers, goal=goal)
+                self._climb_operations = partial(mercury.mercury_operations, self._conditions, goal)
             else:
-                self._qam_advice = Advice(self._conditions, partial(mercury.MercuryLink, objective=objective))
+                self._qam_advice = Advice(self._conditions, partial(mercury.truest_link, goal=goal))
         self._setup = LinkSetup(self._users, self.noise, self.delta, self.csi_error)
         self._scheme = load_scheme(self.allocation, "allocation", AllocationScheme, self._setup)
         return {"precoder": beams}
@@ -99,6 +106,9 @@ class Allocator(DesignBlock):
             return scheme_operations(self._scheme, 1)
         *groups, antennas, streams = self._output.shape
         each = antennas * streams / 2
+        if self.allocation in _MERCURY:
+            designed = self._loaded_groups or math.prod(groups)
+            return Operations(per_update=math.prod(groups) * each + self._climb_operations(designed, antennas))
         if self.allocation == "bussgang":
             each += self._conditions.usual_predictions() * self._conditions.prediction_operations(antennas)
         return Operations(per_update=math.prod(groups) * each)
@@ -133,7 +143,9 @@ class Allocator(DesignBlock):
     def _powers(self, beams: Updates, is_joint: bool, may_advise: bool = False) -> np.ndarray:
         if self._scheme:
             return self._own(beams)
-        if self._method in CLIMBS:
+        if self._method in _MERCURY and self._loaded_groups:
+            powers = self._partly_loaded(beams, is_joint)
+        elif self._method in CLIMBS:
             powers = self._climbed(beams, is_joint)
         else:
             powers, fallback = self._closed_form(beams, self._method, is_joint)
@@ -143,8 +155,17 @@ class Allocator(DesignBlock):
             if self._method in CLOSED_FORMS and not is_joint:
                 self._advice.watch(*seen)
             if self._qam_advice:
-                self._qam_advice.watch(*seen)
+                self._qam_advice.watch(*(each[:, : self._loaded_groups] for each in seen))
         return powers
+
+    def _partly_loaded(self, beams: Updates, is_joint: bool) -> np.ndarray:
+        """Only the lowest groups carry symbols. The others get the same mean, by which the DACs are set."""
+        powers = np.empty(beams.extra["gains"].shape)
+        loaded = self._climbed(_of_groups(beams, slice(self._loaded_groups)), is_joint)
+        powers[:] = loaded.mean(axis=1, keepdims=True) * (beams.extra["gains"] > 0)
+        powers[:, : self._loaded_groups] = loaded
+        used = powers.mean(axis=(1, 2), keepdims=True)
+        return powers / np.where(used > 0, used, 1)
 
     def _smooth_powers(self, beams: Updates, is_joint: bool, band: Band) -> np.ndarray:
         """Filters can follow neither water-filling over frequency, nor a user's eigenmodes as they cross.
@@ -155,8 +176,7 @@ class Allocator(DesignBlock):
         if self._method in ("equal", "joint"):  # these are the precoder's own weights
             powers = self._powers(beams, is_joint)
         else:
-            within = {name: each[:, inside] if each.ndim > 1 else each for name, each in beams.extra.items()}
-            free = self._powers(Updates(beams.index, beams.value[:, inside], **within), is_joint)
+            free = self._powers(_of_groups(beams, inside), is_joint)
             alive = (beams.extra["gains"] > 0).astype(float)
             shares = sum_by_user(free.mean(axis=1), self._users)[:, None] / sum_by_user(alive, self._users).clip(1)
             powers = alive * np.repeat(shares, self._users, axis=2)

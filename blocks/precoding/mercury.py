@@ -3,22 +3,30 @@
 Each step holds the DACs' gain and distortion, and fills the streams until their interference has settled.
 """
 
+from functools import cache
+from itertools import product
+
 import numpy as np
 
 from ...common.rounding import divide_up
+from ...hw_models.dac import dac_codes, dac_levels
 from ..core.system import sum_by_user
 from ..kernels.allocation import load_columns
-from ..kernels.matmul import apply_matrices
+from ..kernels.bit_errors import RAIL_BITS
+from ..kernels.draws import qam, stream_key
 from ..kernels.rate_curve import rate_curve
 from ..kernels.settling import Objective, Settler
 from ..quantizers.quantizer import row_power
 from .rate_ascent import ENOUGH, Conditions, LinkModel, RatedPowers, Terms, best_of, climb, few_served, nudged
 
 _ROUNDS, _WIDE_ROUNDS = 60, 12  # of filling in a step; and on all the groups of a wide band
-_FEW_STREAMS = 8  # where no more than these share the power, the distortion follows it closely
-_PREDICTED_GROUPS = 16  # of a wide band
-_LOADING_GROUPS = 128  # that tell each antenna's power
-_BATCH_VALUES = 2**17  # of channels, so that they stay in cache
+_USUAL_ROUNDS = 6  # in a whole design
+_FEW_STREAMS = 8  # among more, one stream's power hardly moves the distortion
+_SMALL_STEP = 0.03  # of the score: among many streams, such a step is taken without a further prediction
+_TRIAL_SYMBOLS, _COARSE_BITS = 512, 4
+_PREDICTED_GROUPS, _PREDICTED_STEPS = 16, 2  # of a wide band
+_LOADING_GROUPS = 128  # that tell each antenna's power there
+_BATCH_VALUES = 2**16  # of channels, so that they stay in cache
 
 
 def objective(modulation: str, is_fair: bool, is_even: bool) -> Objective:
@@ -30,15 +38,11 @@ class MercuryLink(LinkModel):
     """`is_usable` (groups, Nu) marks the streams that may have power."""
 
     def __init__(
-        self,
-        estimate: np.ndarray,
-        beams: np.ndarray,
-        conditions: Conditions,
-        objective: Objective,
-        is_usable: np.ndarray,
+        self, estimate: np.ndarray, beams: np.ndarray, conditions: Conditions, goal: Objective, is_usable: np.ndarray
     ) -> None:
         super().__init__(estimate, beams, conditions)
-        self.settler = Settler(objective, conditions.users, self.noise, is_usable)
+        self.settler = Settler(goal, conditions.users, self.noise, is_usable)
+        self._modulation = goal.modulation
 
     def scores(self, powers: np.ndarray, terms: Terms) -> np.ndarray:
         return self.settler.rate(powers, terms)[0]
@@ -53,49 +57,127 @@ class MercuryLink(LinkModel):
         return powers if promised > (1 + ENOUGH) * at.rate else None
 
 
-def _climbed(link: MercuryLink, start: RatedPowers, is_usable: np.ndarray) -> RatedPowers:
-    point = climb(link, start, is_usable, is_exact=False)
-    sharing = point.powers.sum() ** 2 / (point.powers**2).sum()
-    if link.conditions.bank and link.conditions.occupancy is None and sharing <= _FEW_STREAMS + 1e-9:
+@cache
+def _trial_symbols(modulation: str, streams: int) -> tuple[np.ndarray, np.ndarray]:
+    """(symbols, Nu): every vector if there are few, else drawn ones. And the matrix that fits a link to them."""
+    levels = 2 ** RAIL_BITS[modulation]
+    if levels ** (2 * streams) <= _TRIAL_SYMBOLS:
+        rails = np.array(list(product(range(1 - levels, levels, 2), repeat=2 * streams)), np.float32)
+        symbols = (rails / np.float32((2 * (levels**2 - 1) / 3) ** 0.5)).view(np.complex64)
+    else:
+        symbols = qam(stream_key(0, "symbols"), 0, (_TRIAL_SYMBOLS, streams), RAIL_BITS[modulation])
+    return symbols, np.linalg.pinv(symbols)
+
+
+class TrialLink(MercuryLink):
+    """A flat link whose terms are fitted to trial symbols, sent through the DACs.
+
+    The sum of a few QAM streams is far from Gaussian, and coarse DACs treat it otherwise than the series predicts.
+    """
+
+    def _terms(self, powers: np.ndarray) -> Terms:
+        bank, (symbols, fit) = self.conditions.bank, _trial_symbols(self._modulation, powers.shape[-1])
+        assert bank
+        precoders = load_columns(self._beams.repeat(len(powers), axis=0), powers[:, 0])
+        calibration = bank.calibrate(row_power(precoders))
+        steps = np.where(calibration.step > 0, calibration.step, 1)[:, None]
+        inputs = symbols @ (precoders.swapaxes(1, 2) / steps).astype(np.complex64)
+        levels = dac_levels(dac_codes(inputs.view(np.float32), bank.bits.repeat(2), 1), 1).view(complex)
+        received = levels @ (self._channels * steps * calibration.alpha[:, None, None]).swapaxes(1, 2)
+        links = fit @ received
+        error = received - symbols @ links
+        # A faint stream is lost in the fit's own error, so it keeps the Gaussian gain.
+        faint = (self._channels * calibration.gain[:, None]) @ self._beams
+        effective = np.where(powers > 0.01, links.swapaxes(1, 2) / np.sqrt(powers.clip(0.01)), faint)
+        return Terms(effective, error.swapaxes(1, 2) @ error.conj() / len(symbols))
+
+
+def _needs_trial(conditions: Conditions, goal: Objective) -> bool:
+    is_coarse = conditions.bank is not None and conditions.bank.bits.min() <= _COARSE_BITS
+    is_plain = conditions.occupancy is None and conditions.distortion_share == 1
+    return is_coarse and is_plain and goal.modulation in RAIL_BITS and sum(conditions.users) <= _FEW_STREAMS
+
+
+def truest_link(
+    estimate: np.ndarray, beams: np.ndarray, conditions: Conditions, goal: Objective, is_usable: np.ndarray
+) -> MercuryLink:
+    return (TrialLink if _needs_trial(conditions, goal) else MercuryLink)(estimate, beams, conditions, goal, is_usable)
+
+
+def _white_terms(estimate: np.ndarray, beams: np.ndarray, gains: np.ndarray | float, spills: np.ndarray) -> Terms:
+    """For antennas of such `gains`, whose distortion goes everywhere alike; each stream hears its `spills` of it."""
+    groups, streams, antennas = estimate.shape
+    terms = Terms(*np.zeros((2, groups, streams, streams), np.complex64))
+    for first in range(0, groups, batch := max(_BATCH_VALUES // estimate[0].size, 1)):
+        part = np.s_[first : first + batch]
+        channels = estimate[part].astype(np.complex64)
+        scaled = channels * np.asarray(gains, np.float32)
+        terms.effective[part] = scaled @ beams[part].astype(np.complex64)
+        if spills.any():
+            channels *= np.sqrt(spills, dtype=np.float32)[:, None]
+            terms.distortion[part] = channels @ channels.conj().swapaxes(1, 2)
+    return terms
+
+
+def _settled(settler: Settler, starts: np.ndarray, terms: Terms, rounds: int = _ROUNDS) -> RatedPowers:
+    start = starts[settler.rate(starts, terms)[0].argmax()] if len(starts) > 1 else starts[0]
+    return RatedPowers(*settler.settle(start, terms, rounds), terms)
+
+
+def _climbed(link: MercuryLink, tries: np.ndarray, is_usable: np.ndarray) -> RatedPowers:
+    point = climb(link, best_of(link, tries), is_usable, is_exact=False)
+    if link.conditions.bank and link.conditions.occupancy is None and is_usable.size <= _FEW_STREAMS:
         return climb(link, point, is_usable, is_exact=True)
     return point
 
 
 def mercury_powers(
     estimate: np.ndarray, beams: np.ndarray, gains: np.ndarray, starts: np.ndarray, conditions: Conditions,
-    objective: Objective,
+    goal: Objective,
 ) -> np.ndarray:  # fmt: skip
     """For one update. The result has the shape of its `gains`, as each of the `starts` has."""
     shape, gains = gains.shape, gains.reshape(-1, gains.shape[-1])
     is_usable, starts = gains > 0, starts.reshape(-1, *gains.shape)
-    if is_usable.sum() < 2:
+    if np.count_nonzero(is_usable) < 2:
         return starts[0].reshape(shape)
     estimate, beams = estimate.reshape(-1, *estimate.shape[-2:]), beams.reshape(-1, *beams.shape[-2:])
     if len(gains) > _PREDICTED_GROUPS:
-        return _over_a_wide_band(estimate, beams, is_usable, starts, conditions, objective).reshape(shape)
-    link = MercuryLink(estimate, beams, conditions, objective, is_usable)
-    point = _climbed(link, best_of(link, starts), is_usable)
-    if not objective.is_fair:  # where users disturb each other, serving few can be a peak of its own
+        return _over_a_wide_band(estimate, beams, is_usable, starts, conditions, goal).reshape(shape)
+    link, (_, streams, antennas) = MercuryLink(estimate, beams, conditions, goal, is_usable), estimate.shape
+    spill = (1 - conditions.delta**2) * conditions.distortion_share * (conditions.occupancy or 1) * streams / antennas
+    white = _white_terms(estimate, beams, link.trust * conditions.delta, np.full(streams, spill * link.trust**2))
+    point = _settled(link.settler, starts, white)
+    if conditions.bank:
+        tries = np.concatenate([point.powers[None], starts])
+        if streams > _FEW_STREAMS:
+            first = best_of(link, tries[:1])
+            point = _settled(link.settler, tries[:1], first.terms)
+            tries[0] = point.powers
+        if streams <= _FEW_STREAMS or point.rate > (1 + _SMALL_STEP) * first.rate:
+            point = _climbed(link, tries, is_usable)
+    # Where users disturb each other, serving few can be a peak of its own. QAM bounds what one user can get.
+    if not goal.is_fair and max(conditions.users) * link.settler.most_bits > point.rate / 2:
         few = few_served(gains, conditions)
         if (scores := link.scores(few, point.terms)).max() > point.rate / 2:
-            rival = _climbed(link, best_of(link, few[scores > point.rate / 4]), is_usable)
-            point = max(point, rival, key=lambda each: each.rate)
+            point = max(point, _climbed(link, few[scores > point.rate / 4], is_usable), key=lambda each: each.rate)
+    if _needs_trial(conditions, goal):
+        trial = TrialLink(estimate, beams, conditions, goal, is_usable)
+        point = _climbed(trial, np.concatenate([point.powers[None], starts]), is_usable)
     return point.powers.reshape(shape)
 
 
 def _over_a_wide_band(
     estimate: np.ndarray, beams: np.ndarray, is_usable: np.ndarray, starts: np.ndarray, conditions: Conditions,
-    objective: Objective,
+    goal: Objective,
 ) -> np.ndarray:  # fmt: skip
     """A few groups tell how much of the distortion reaches each user. With that held, all groups are filled."""
-    groups, streams, antennas = estimate.shape
     served = np.flatnonzero(is_usable.any(axis=1))
     some = served[np.unique(((np.arange(_PREDICTED_GROUPS) + 0.5) * len(served) / _PREDICTED_GROUPS).astype(int))]
-    link = MercuryLink(estimate[some], beams[some], conditions, objective, is_usable[some])
-    dac_gains, roots = np.ones(antennas), np.zeros(streams)
+    link = MercuryLink(estimate[some], beams[some], conditions, goal, is_usable[some])
+    dac_gains, spills = np.ones(estimate.shape[2]), np.zeros(estimate.shape[1])
     if conditions.bank:
         even = is_usable[some] / is_usable[some].mean()
-        point = climb(link, best_of(link, even[None]), is_usable[some], is_exact=False, steps=2)
+        point = climb(link, best_of(link, even[None]), is_usable[some], is_exact=False, steps=_PREDICTED_STEPS)
         loaded = served[:: divide_up(len(served), _LOADING_GROUPS)]
         inputs = row_power(load_columns(beams[loaded], point.powers.mean(axis=0))).mean(axis=0, keepdims=True)
         dac_gains = conditions.bank.calibrate(inputs).gain[0]
@@ -103,16 +185,23 @@ def _over_a_wide_band(
             sum_by_user(each.sum(axis=0), conditions.users)
             for each in (np.einsum("gmm->gm", point.terms.distortion).real, row_power(estimate[some]))
         )
-        roots = np.repeat(np.sqrt(spoilt.clip(0) / np.where(heard > 0, heard, 1)), conditions.users)
-    terms = Terms(*np.zeros((2, groups, streams, streams), np.complex64))
-    for first in range(0, groups, batch := max(_BATCH_VALUES // estimate[0].size, 1)):
-        part = np.s_[first : first + batch]
-        channels = estimate[part].astype(np.complex64)
-        edges, rows = np.arange(len(channels) + 1) * streams, channels.reshape(-1, antennas)
-        effective = apply_matrices(beams[part].swapaxes(1, 2), edges, rows * np.float32(link.trust * dac_gains))
-        terms.effective[part] = effective.reshape(-1, streams, streams)
-        if conditions.bank:
-            white = apply_matrices(channels.conj(), edges, rows).reshape(-1, streams, streams)
-            terms.distortion[part] = white * np.float32(roots[:, None] * roots)
-    settler = Settler(objective, conditions.users, link.noise, is_usable)
-    return settler.settle(starts[settler.rate(starts, terms)[0].argmax()], terms, _WIDE_ROUNDS)[0]
+        spills = np.repeat(spoilt.clip(0) / np.where(heard > 0, heard, 1), conditions.users)
+    terms = _white_terms(estimate, beams, link.trust * dac_gains, spills)
+    return _settled(Settler(goal, conditions.users, link.noise, is_usable), starts, terms, _WIDE_ROUNDS).powers
+
+
+def mercury_operations(conditions: Conditions, goal: Objective, groups: int, antennas: int) -> float:
+    """For a usual update: the white terms and the filling on every group, and the predictions on a few."""
+    streams = sum(conditions.users)
+    white = antennas * streams**2 * (2 if conditions.bank else 1)
+    filling = _USUAL_ROUNDS * 2 * streams * sum(size**2 for size in conditions.users)
+    if not conditions.bank:
+        return groups * (white + filling)
+    if conditions.occupancy is not None:
+        predictions = min(groups, _PREDICTED_GROUPS) * (1 + _PREDICTED_STEPS)
+    else:
+        predictions = 1 if streams > _FEW_STREAMS else 6 + 2 * streams
+    each = conditions.prediction_operations(antennas)
+    if _needs_trial(conditions, goal):
+        each += _TRIAL_SYMBOLS * streams * (2 * antennas + 3 * streams)
+    return groups * (white + filling) + predictions * each

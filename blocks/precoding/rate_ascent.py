@@ -37,6 +37,7 @@ class Conditions(NamedTuple):
     bank: DacBank | None
     distortion_share: float  # what the quantizer lets reach the users, of the plain one's
     occupancy: float | None  # the share of the DACs' band that the subcarriers fill; None for a flat channel
+    delta: float = 1.0  # the DACs' Bussgang factor δ
 
     def usual_predictions(self) -> int:
         """How many a climb takes."""
@@ -79,7 +80,7 @@ class LinkModel:
 
     def _terms(self, powers: np.ndarray) -> Terms:
         bank, occupancy = self.conditions.bank, self.conditions.occupancy
-        channels, beams = (np.tile(each, (len(powers), 1, 1)) for each in (self._channels, self._beams))
+        channels, beams = (np.concatenate([each] * len(powers)) for each in (self._channels, self._beams))
         if bank is None:
             effective = effective_channels(channels, beams)
             return Terms(effective, np.zeros_like(effective))
