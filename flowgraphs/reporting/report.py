@@ -50,7 +50,7 @@ def merge_reports(
     report["sum_rate"] = dict.fromkeys(("paper", "bussgang", "measured", "qam")) | report.get("sum_rate", {})
     add_net_rate(report)
     warnings += complete_power(report, parts, counts, amplifiers) + _withdraw_tx_evm(report)
-    warnings += judge_requirements(report, parts)
+    warnings = _without_gaussian_advice(report, warnings) + judge_requirements(report, parts)
     return report | {"warnings": list(dict.fromkeys(warnings))}
 
 
@@ -87,6 +87,14 @@ def _withdraw_tx_evm(report: dict[str, Any]) -> list[str]:
         return []
     probe |= {name: None for name in probe if name.endswith("tx_evm_percent")}
     return [Warn.no_tx_evm("the transmitter's EVM is left out, as the air's noise changed during the run")]
+
+
+def _without_gaussian_advice(report: dict[str, Any], warnings: list[str]) -> list[str]:
+    """An allocator that was not told of the QAM that the probe found advises what may lower its rate."""
+    allocation = report.get("allocation")
+    if report["sum_rate"]["qam"] is None or not isinstance(allocation, dict) or allocation.get("qam_gain") is not None:
+        return warnings
+    return [each for each in warnings if not Warn.better_allocation.is_among([each])]
 
 
 def _is_taken(report: dict[str, Any], name: str, section: Any) -> bool:
