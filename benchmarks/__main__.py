@@ -14,6 +14,7 @@ from typing import Any
 ROOT = Path(__file__).parent.parent
 GROUPS = {
     "design": "kernels",
+    "allocation": "kernels",
     "sionna": "kernels",
     "quantize": "kernels",
     "gnuradio": "in_gnuradio",

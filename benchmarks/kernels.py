@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from gr_cqa.blocks import Transmitter, Updates, design_beams
+from gr_cqa.blocks import Allocator, Precoder, Transmitter, Updates, design_beams
 
 from .timing import Row, compare, one_core, per_second
 
 _REFERENCE = runpy.run_path(str(Path(__file__).parent.parent / "tests" / "reference.py"))
 _BATCH, _LITERAL_BATCH, _CHUNK = 1200, 40, 16384
+_DESIGNS = 200
 _FLOPS_PER_SAMPLE = 8 * 64 * 16
 
 
@@ -37,6 +38,21 @@ def design() -> Iterator[Row]:
                 literal = per_second(partial(_literal, channels[:_LITERAL_BATCH], chi), _LITERAL_BATCH)
                 work = f"{method.upper()} design, 64 × {streams}"
                 yield compare(work, _designer(channels, method), "two SVDs a user, in NumPy", literal, 150)
+
+
+def _allocator(channels: np.ndarray, **settings: Any) -> Callable[[], float]:
+    """Each design is a call of its own, as in a live stream."""
+    updates, block = [Precoder()(estimate=channel)["beams"] for channel in channels], Allocator(**settings)
+    block(beams=updates[0])
+    return per_second(lambda: [block.step(0, {"beams": beams}) for beams in updates], len(updates))
+
+
+def allocation() -> Iterator[Row]:
+    channels = normal(_DESIGNS, 16, 64)
+    with one_core():
+        for method, modulation in (("qam", "16qam"), ("fair", "gaussian"), ("fair", "16qam")):
+            ours = _allocator(channels, allocation=method, modulation=modulation, bits=3)
+            yield compare(f"allocation {method}, {modulation}, 64 × 16", ours, "one a millisecond", lambda: 1e3, 1)
 
 
 def sionna() -> Iterator[Row]:

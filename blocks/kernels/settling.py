@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .bit_errors import RAIL_BITS
 from .filling import fill_for_fairness, fill_for_sum, standing
 from .jit import BOOLEAN, INTEGER, REAL, helper, kernel, reads, writes
 from .rate_curve import NATS, at_sinr, rate_curve
 from .stream_rates import listen
-from .bit_errors import RAIL_BITS
 
 _ENOUGH = 1e-5  # a round that promises less than this share of the score is the last
 _LINK = (reads("c8", 3), reads("c8", 3), reads("i8", 1), REAL, reads("f8", 2), BOOLEAN)

@@ -14,6 +14,7 @@ from ..core.system import sum_by_user
 from ..kernels.allocation import load_columns
 from ..kernels.bit_errors import RAIL_BITS
 from ..kernels.draws import qam, stream_key
+from ..kernels.matmul import apply_matrices
 from ..kernels.rate_curve import rate_curve
 from ..kernels.settling import Objective, Settler
 from ..quantizers.quantizer import row_power
@@ -40,6 +41,11 @@ class MercuryLink(LinkModel):
     def __init__(
         self, estimate: np.ndarray, beams: np.ndarray, conditions: Conditions, goal: Objective, is_usable: np.ndarray
     ) -> None:
+        if conditions.bank and conditions.occupancy:
+            from scipy.fft import next_fast_len  # narrowband runs do without scipy
+
+            size = next_fast_len(round(len(beams) / conditions.occupancy))  # of the prediction's transform
+            conditions = conditions._replace(occupancy=len(beams) / size)
         super().__init__(estimate, beams, conditions)
         self.settler = Settler(goal, conditions.users, self.noise, is_usable)
         self._modulation = goal.modulation
@@ -104,18 +110,27 @@ def truest_link(
     return (TrialLink if _needs_trial(conditions, goal) else MercuryLink)(estimate, beams, conditions, goal, is_usable)
 
 
+def _products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """BLAS is quicker to call, but over many matrices its threads wait for each other on a busy machine."""
+    count, rows, inner = left.shape
+    if count == 1:
+        return left @ right.astype(np.complex64)
+    edges = np.arange(count + 1) * rows
+    return apply_matrices(right.swapaxes(1, 2), edges, left.reshape(-1, inner)).reshape(count, rows, -1)
+
+
 def _white_terms(estimate: np.ndarray, beams: np.ndarray, gains: np.ndarray | float, spills: np.ndarray) -> Terms:
     """For antennas of such `gains`, whose distortion goes everywhere alike; each stream hears its `spills` of it."""
-    groups, streams, antennas = estimate.shape
+    groups, streams, _ = estimate.shape
     terms = Terms(*np.zeros((2, groups, streams, streams), np.complex64))
     for first in range(0, groups, batch := max(_BATCH_VALUES // estimate[0].size, 1)):
         part = np.s_[first : first + batch]
         channels = estimate[part].astype(np.complex64)
         scaled = channels * np.asarray(gains, np.float32)
-        terms.effective[part] = scaled @ beams[part].astype(np.complex64)
+        terms.effective[part] = _products(scaled, beams[part])
         if spills.any():
             channels *= np.sqrt(spills, dtype=np.float32)[:, None]
-            terms.distortion[part] = channels @ channels.conj().swapaxes(1, 2)
+            terms.distortion[part] = _products(channels, channels.conj().swapaxes(1, 2))
     return terms
 
 

@@ -115,3 +115,143 @@ def test_they_reach_what_brute_force_finds(rng, precoder, allocation, modulation
         return combine(literal_rates(channel, beams * np.sqrt(powers), users, 12, modulation, dacs))
 
     assert score(powers) > (1 - within) * brute_force(score, 3)
+
+
+@pytest.mark.parametrize(("allocation", "combine"), [("qam", sum), ("fair", min)])
+def test_subcarriers_count_together(rng, allocation, combine):
+    channel = near_and_far(rng, [1, 1], 3, 12, groups=(2,))
+    beams, powers = designed(channel, [1, 1], "mmse", 6, allocation=allocation, modulation="16qam")
+
+    def score(powers):
+        groups = zip(channel, beams * np.sqrt(powers.reshape(2, 1, 2)), strict=True)
+        return combine(sum(literal_rates(*group, [1, 1], 6, "16qam") for group in groups))
+
+    assert score(powers) > 0.998 * brute_force(score, 4, points=5, zooms=3)
+
+
+def test_qam_reaches_greedy_filling_for_users_45_db_apart(rng):
+    channel = near_and_far(rng, [1] * 4, 16, 45)
+    _, powers = designed(channel, [1] * 4, "zf", 35, allocation="qam", modulation="16qam")
+    gains, bits = 10**3.5 / 4 / np.linalg.inv(channel @ channel.conj().T).diagonal().real, information("16qam")
+    greedy = np.zeros(4)
+    for _ in range(4000):
+        greedy[np.argmax(bits(gains * (greedy + 1e-3)) - bits(gains * greedy))] += 1e-3
+    assert bits(gains * powers).sum() > 0.9998 * bits(gains * greedy).sum()
+
+
+@pytest.mark.parametrize("precoder", ["bd", "mrt"])
+def test_fair_levels_many_users_on_one_bit(rng, precoder):
+    users = [2, 1, 3, 2, 2, 2]
+    channel = near_and_far(rng, users, 48, 10)
+    beams, powers = designed(channel, users, precoder, 10, 1, allocation="fair")
+    rates = literal_rates(channel, beams * np.sqrt(powers), users, 10, "gaussian", one_bit)
+    assert rates.min() > 0.98 * rates.max()
+
+
+@pytest.mark.parametrize("snr_db", [-100, 10, 250])
+@pytest.mark.parametrize("bits", [2, "inf"])
+@pytest.mark.parametrize("allocation", ["qam", "fair"])
+def test_users_that_cannot_be_served_get_nothing(rng, allocation, bits, snr_db):
+    channel = complex_normal(rng, 5, 8)
+    channel[1], channel[3] = 0, channel[2]
+    _, powers = designed(channel, [1] * 5, "bd", snr_db, bits, allocation=allocation, modulation="16qam")
+    assert not powers[1:4].any() and (allocation == "qam" or powers[[0, 4]].all())
+    beams = Precoder(user_antennas=1)(estimate=0 * channel)["beams"]
+    assert not Allocator(allocation=allocation, bits=bits)(beams=beams)["precoder"].value.any()
+
+
+def test_a_small_user_that_is_full_does_not_hold_the_others_down():
+    channel, users = np.diag([10, 1, 1, 1, 0.5, 0.5, 0.5]), [1, 3, 3]
+    beams, powers = designed(channel, users, "bd", 14, allocation="fair", modulation="qpsk")
+    small, *large = literal_rates(channel, beams * np.sqrt(powers), users, 14, "qpsk")
+    sinr = 10**1.4 / (3 + 3 / 0.5**2)  # if those two had all the power
+    assert small > 1.99 and large == pytest.approx([3 * information("qpsk")(sinr)] * 2, rel=0.01)
+
+
+@pytest.mark.parametrize("precoder", PRECODERS)
+@pytest.mark.parametrize("bits", [1, 3])
+def test_qam_measures_no_less_than_the_others(rng, precoder, bits):
+    np.save("h.npy", near_and_far(rng, [2, 2], 16, 25, groups=(4,)))
+    link = {"channel": "h.npy", "axes": "time,rx,tx", "snr_db": 20, "modulation": "16qam", "samples": 8192}
+    equal, maas, qam = (
+        emulate(allocation=name, precoder=precoder, bits=bits, coherence=2048, **link)["sum_rate"]["qam"]
+        for name in ("equal", "maas", "qam")
+    )
+    assert qam > 0.995 * max(equal, maas)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"waveform": "ofdm", "modulation": "16qam", "bits": 2},
+        {"waveform": "ofdm", "load": 0.5, "bits": "inf"},
+        {"waveform": "sampled", "bits": 2},
+    ],
+)
+def test_fair_levels_the_measured_rates_of_a_wide_band(rng, settings):
+    taps = near_and_far(rng, [2, 1, 1], 16, 15, groups=(3,)) / 3**0.5
+    np.save("h.npy", np.einsum("fl,lrt->frt", np.exp(-2j * np.pi * np.outer(range(-150, 150), range(3)) / 512), taps))
+    link = {"channel": "h.npy", "axes": "freq,rx,tx", "user_antennas": [2, 1, 1], "samples": 19200} | settings
+    name = "qam" if "modulation" in settings else "measured"
+    usual, fair = (emulate(allocation=each, **link)["user_rates"][name] for each in ("maas", "fair"))
+    assert min(fair) > 0.94 * max(fair) and min(fair) > 1.2 * min(usual)
+
+
+def test_the_advice_names_qam_and_is_kept(rng):
+    np.save("h.npy", near_and_far(rng, [1] * 4, 16, 30))
+    link = {"channel": "h.npy", "user_antennas": 1, "snr_db": 15, "bits": 4, "samples": 8192, "modulation": "qpsk"}
+    reports = {name: emulate(allocation=name, **link) for name in ("maas", "bussgang", "qam", "fair")}
+    advice = {name: [text for text in each["warnings"] if "try --" in text] for name, each in reports.items()}
+    assert not advice["qam"] and not advice["fair"]
+    for name in ("maas", "bussgang"):
+        gain = reports["qam"]["sum_rate"]["qam"] / reports[name]["sum_rate"]["qam"] - 1
+        assert reports[name]["allocation"]["qam_gain"] == pytest.approx(gain, abs=0.02)
+        assert len(advice[name]) == 1 and "--allocation qam" in advice[name][0]
+
+
+def test_qam_from_a_file_gets_no_advice_for_gaussian_symbols(rng):
+    np.save("h.npy", near_and_far(rng, [1] * 4, 16, 30))
+    np.save("s.npy", (rng.choice([-1, 1], (4096, 8)) / 2**0.5).view(complex))
+    link = {"channel": "h.npy", "user_antennas": 1, "bits": 4, "samples": 4096, "allocation": "equal", "snr_db": 0}
+    assert "better_allocation" in emulate(**link)["warning_codes"]
+    assert "better_allocation" not in emulate(symbols="s.npy", **link)["warning_codes"]
+
+
+def test_qam_says_when_it_knows_no_alphabet():
+    codes = [emulate(allocation="qam", modulation=name, samples=2048)["warning_codes"] for name in ("gaussian", "qpsk")]
+    assert codes == [["no_alphabet"], []]
+
+
+def test_a_live_change_takes_effect_at_once(rng):
+    channel = near_and_far(rng, [1] * 3, 8)
+    block = Allocator(bits="inf")
+    block(8, beams=Precoder(user_antennas=1)(estimate=channel)["beams"])
+    settings = {}
+    for change in ({"allocation": "qam"}, {"modulation": "qpsk"}, {"allocation": "fair"}):
+        block.set(**change)
+        settings |= change
+        assert block(8)["precoder"].extra["powers"][0] == pytest.approx(designed(channel, [1] * 3, **settings)[1])
+
+
+@pytest.mark.parametrize("allocation", ["qam", "fair"])
+def test_chunks_do_not_matter(allocation):
+    link = {"allocation": allocation, "modulation": "qpsk", "users": 2, "bits": 2, "coherence": 64, "samples": 512}
+    whole, cut = (tap("allocator.precoder", kind="updates", chunk=chunk, **link)[0].value for chunk in (512, 48))
+    assert np.array_equal(whole, cut)
+
+
+@pytest.mark.parametrize("allocation", ["qam", "fair"])
+def test_what_they_declare(rng, allocation):
+    beams = Precoder()(estimate=complex_normal(rng, 16, 64))["beams"]
+    blocks = [Allocator(allocation=name) for name in ("maas", allocation, "bussgang")]
+    for block in blocks:
+        block(beams=beams)
+    plain, ours, climbed = (block.operations().per_update for block in blocks)
+    assert plain + 64 * 16**2 < ours < climbed
+    assert ["modulation" in block.unused_settings() for block in blocks] == [True, False, True]
+    assert not blocks[1].unused_settings()
+    bare = Updates(beams.index, beams.value, **{name: beams.extra[name] for name in ("gains", "weights", "joint")})
+    with pytest.raises(InputError, match=f"allocation {allocation} needs the estimate"):
+        Allocator(allocation=allocation)(beams=bare)
+    with pytest.raises(InputError, match="Allocator block"):
+        allocate_power([1, 2], 1.0, allocation)
