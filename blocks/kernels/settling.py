@@ -202,11 +202,12 @@ class Settler:
         self.most_bits = curve[-1, NATS] / math.log(2)  # of a stream
         self._weights, self._to_bits = np.zeros(len(users)), 1 / (math.log(2) * len(is_usable))
 
-    def _matrices(self, terms: tuple[np.ndarray, np.ndarray], powers: np.ndarray) -> list[np.ndarray]:
+    def _matrices(self, terms: tuple[np.ndarray, np.ndarray], powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         groups, streams = self._is_usable.shape
         if powers.shape[-2:] != (groups, streams) or any(t.shape[-3:] != (groups, streams, streams) for t in terms):
             raise ValueError(f"terms {terms[0].shape} and powers {powers.shape} do not suit {groups} × {streams}")
-        return [np.ascontiguousarray(each, np.complex64).reshape(-1, streams, streams) for each in terms]
+        effective, distortion = (np.ascontiguousarray(t, np.complex64).reshape(-1, streams, streams) for t in terms)
+        return effective, distortion
 
     def rate(self, tries: np.ndarray, terms: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """Each try's score, and its users' rates. The terms, H·G·V and H·C_d·Hᴴ, are each try's or one for all."""
@@ -218,8 +219,10 @@ class Settler:
     def settle(
         self, start: np.ndarray, terms: tuple[np.ndarray, np.ndarray], rounds: int, drift: np.ndarray | None = None
     ) -> tuple[np.ndarray, float]:
-        """The best powers, and their score. On a flat channel, `drift` (Nu, users) may say how the rates move with
-        each power because the terms do."""
+        """The best powers, and their score.
+
+        On a flat channel, `drift` (Nu, users) may say how the rates move with each power because the terms do.
+        """
         drift = np.zeros((0, 0)) if drift is None else np.ascontiguousarray(drift / self._to_bits)
         best, score = np.array(start, float, order="C"), np.empty(1)
         common = *self._matrices(terms, start), *self._link, self._is_usable, best.copy(), drift, rounds, best, score

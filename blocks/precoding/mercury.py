@@ -13,8 +13,10 @@ from ...hw_models.dac import dac_codes, dac_levels
 from ..core.system import sum_by_user
 from ..kernels.allocation import load_columns
 from ..kernels.bit_errors import RAIL_BITS
-from ..kernels.draws import qam, stream_key
+from ..kernels.draws import gaussian, qam, stream_key
 from ..kernels.matmul import apply_matrices
+from ..kernels.measure import measure_windows
+from ..kernels.qam_rate import qam_rates
 from ..kernels.rate_curve import rate_curve
 from ..kernels.settling import Objective, Settler
 from ..quantizers.quantizer import row_power
@@ -24,6 +26,10 @@ _ROUNDS, _WIDE_ROUNDS = 60, 12  # of filling in a step; and on all the groups of
 _USUAL_ROUNDS = 6  # in a whole design
 _FEW_STREAMS = 8  # among more, one stream's power hardly moves the distortion
 _SMALL_STEP = 0.03  # of the score: among many streams, such a step is taken without a further prediction
+_UNEVEN = 1.02  # the best rate over the least, at which `fair` goes on by the slopes
+_WEAKEST_STEPS, _STRIDE = 10, 10.0
+_DECODED_STREAMS, _DECODED_SYMBOLS = 4, 4096
+_FAINT = 0.01  # an SINR that so many symbols cannot tell from none
 _TRIAL_SYMBOLS, _COARSE_BITS = 512, 4
 _PREDICTED_GROUPS, _PREDICTED_STEPS = 16, 2  # of a wide band
 _LOADING_GROUPS = 128  # that tell each antenna's power there
@@ -63,6 +69,33 @@ class MercuryLink(LinkModel):
         return powers if promised > (1 + ENOUGH) * at.rate else None
 
 
+class WeakestLink(MercuryLink):
+    """A flat link on which `fair` follows the slopes of the weakest users' rates.
+
+    On coarse DACs the other streams dither a strong one, so a user's rate can peak before all rates are equal.
+    """
+
+    def served_rates(self, tries: np.ndarray, terms: Terms, is_usable: np.ndarray) -> np.ndarray:
+        return self.settler.rate(tries, terms)[1][:, sum_by_user(is_usable[0], self.conditions.users) > 0]
+
+    def target(self, at: RatedPowers, is_usable: np.ndarray, is_exact: bool) -> np.ndarray | None:
+        tries, nudges = nudged(at.powers)
+        tries /= tries.mean(axis=2, keepdims=True)
+        rates = self.served_rates(tries, self.terms(tries), is_usable) / at.rate
+        slopes = (rates[1:] - rates[0]) * (at.powers / nudges).T  # over the powers' logarithms
+        # The users' weights solve the dual of max min (rates + slopes·move) − |move|²/2·stride, by Frank and Wolfe.
+        curvature, corners = _STRIDE * slopes.T @ slopes, np.eye(rates.shape[1])
+        weights = corners[rates[0].argmin()]
+        for _ in range(_ROUNDS):
+            reached = rates[0] + curvature @ weights
+            turn = corners[reached.argmin()] - weights
+            if (fall := -reached @ turn) < ENOUGH:
+                break
+            weights = weights + turn * fall / max(turn @ curvature @ turn, fall)
+        powers = at.powers * np.exp((_STRIDE * slopes @ weights).clip(-2, 2))
+        return powers / powers.mean()
+
+
 @cache
 def _trial_symbols(modulation: str, streams: int) -> tuple[np.ndarray, np.ndarray]:
     """(symbols, Nu): every vector if there are few, else drawn ones. And the matrix that fits a link to them."""
@@ -71,7 +104,7 @@ def _trial_symbols(modulation: str, streams: int) -> tuple[np.ndarray, np.ndarra
         rails = np.array(list(product(range(1 - levels, levels, 2), repeat=2 * streams)), np.float32)
         symbols = (rails / np.float32((2 * (levels**2 - 1) / 3) ** 0.5)).view(np.complex64)
     else:
-        symbols = qam(stream_key(0, "symbols"), 0, (_TRIAL_SYMBOLS, streams), RAIL_BITS[modulation])
+        symbols = qam(stream_key(0, "trial symbols"), 0, (_TRIAL_SYMBOLS, streams), RAIL_BITS[modulation])
     return symbols, np.linalg.pinv(symbols)
 
 
@@ -81,19 +114,40 @@ class TrialLink(MercuryLink):
     The sum of a few QAM streams is far from Gaussian, and coarse DACs treat it otherwise than the series predicts.
     """
 
-    def _terms(self, powers: np.ndarray) -> Terms:
-        bank, (symbols, fit) = self.conditions.bank, _trial_symbols(self._modulation, powers.shape[-1])
+    def _send(self, symbols: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What is received without noise, (tries, symbols, Nu), and the antennas' gains for Gaussian symbols."""
+        bank = self.conditions.bank
         assert bank
         precoders = load_columns(self._beams.repeat(len(powers), axis=0), powers[:, 0])
         calibration = bank.calibrate(row_power(precoders))
         steps = np.where(calibration.step > 0, calibration.step, 1)[:, None]
         inputs = symbols @ (precoders.swapaxes(1, 2) / steps).astype(np.complex64)
         levels = dac_levels(dac_codes(inputs.view(np.float32), bank.bits.repeat(2), 1), 1).view(complex)
-        received = levels @ (self._channels * steps * calibration.alpha[:, None, None]).swapaxes(1, 2)
+        return levels @ (self._channels * steps * calibration.alpha[:, None, None]).swapaxes(1, 2), calibration.gain
+
+    def decoded(self, powers: np.ndarray) -> np.ndarray:
+        """Each try's sum rate as the probe measures it, for which the error need not be Gaussian."""
+        streams = powers.shape[-1]
+        symbols = _trial_symbols(self._modulation, streams)[0]
+        repeats = _DECODED_SYMBOLS // len(symbols)
+        sent = np.tile(symbols, (repeats * len(powers), 1))
+        noise = gaussian(stream_key(0, "trial noise"), 0, (repeats, *symbols.shape)) * self.noise**0.5
+        received = (self._send(symbols, powers)[0][:, None] + noise).reshape(-1, streams).astype(np.complex64)
+        edges = np.arange(len(powers) + 1) * repeats * len(symbols)
+        windows = np.stack([edges[:-1], edges[1:]], axis=1)
+        fit = measure_windows(sent, received, windows, self.conditions.users)
+        sinr, estimates = 1 / fit.unexplained.clip(1e-30, 1) - 1, apply_matrices(fit.equalisers, edges, received)
+        levels = np.full(sinr.shape, 2 ** RAIL_BITS[self._modulation])
+        bits = qam_rates(sent, estimates, windows, levels, sinr.clip(_FAINT), np.ones(sinr.shape))
+        return np.where(sinr > _FAINT, bits, 0).sum(axis=1)
+
+    def _terms(self, powers: np.ndarray) -> Terms:
+        symbols, fit = _trial_symbols(self._modulation, powers.shape[-1])
+        received, gains = self._send(symbols, powers)
         links = fit @ received
         error = received - symbols @ links
         # A faint stream is lost in the fit's own error, so it keeps the Gaussian gain.
-        faint = (self._channels * calibration.gain[:, None]) @ self._beams
+        faint = (self._channels * gains[:, None]) @ self._beams
         effective = np.where(powers > 0.01, links.swapaxes(1, 2) / np.sqrt(powers.clip(0.01)), faint)
         return Terms(effective, error.swapaxes(1, 2) @ error.conj() / len(symbols))
 
@@ -170,6 +224,10 @@ def mercury_powers(
             tries[0] = point.powers
         if streams <= _FEW_STREAMS or point.rate > (1 + _SMALL_STEP) * first.rate:
             point = _climbed(link, tries, is_usable)
+            if goal.is_fair and conditions.occupancy is None and point.rate > 0:
+                weakest = WeakestLink(estimate, beams, conditions, goal, is_usable)
+                if weakest.served_rates(point.powers[None], point.terms, is_usable).max() > _UNEVEN * point.rate:
+                    point = climb(weakest, point, is_usable, is_exact=True, steps=_WEAKEST_STEPS)
     # Where users disturb each other, serving few can be a peak of its own. QAM bounds what one user can get.
     if not goal.is_fair and max(conditions.users) * link.settler.most_bits > point.rate / 2:
         few = few_served(gains, conditions)
@@ -177,7 +235,11 @@ def mercury_powers(
             point = max(point, _climbed(link, few[scores > point.rate / 4], is_usable), key=lambda each: each.rate)
     if _needs_trial(conditions, goal):
         trial = TrialLink(estimate, beams, conditions, goal, is_usable)
-        point = _climbed(trial, np.concatenate([point.powers[None], starts]), is_usable)
+        tries = np.concatenate([point.powers[None], starts])
+        point = _climbed(trial, tries, is_usable)
+        if not goal.is_fair and streams <= _DECODED_STREAMS:
+            tries = np.concatenate([point.powers[None], tries])
+            return tries[trial.decoded(tries).argmax()].reshape(shape)
     return point.powers.reshape(shape)
 
 

@@ -255,3 +255,25 @@ def test_what_they_declare(rng, allocation):
         Allocator(allocation=allocation)(beams=bare)
     with pytest.raises(InputError, match="Allocator block"):
         allocate_power([1, 2], 1.0, allocation)
+
+
+def test_fair_finds_the_peak_of_a_user_that_one_bit_limits(rng):
+    channel, users = near_and_far(rng, [3, 1], 16), [3, 1]
+    beams, powers = designed(channel, users, "bd", 40, 1, allocation="fair")
+
+    def rates(powers):
+        return literal_rates(channel, beams * np.sqrt(powers), users, 40, "gaussian", one_bit)
+
+    assert rates(powers)[0] > 1.1 * rates(powers)[1]  # equal rates are not the best here
+    assert min(rates(powers)) > 0.995 * brute_force(lambda powers: min(rates(powers)), 4, points=5, zooms=3)
+
+
+def test_qam_holds_its_own_on_two_streams_in_line_of_sight(rng):
+    np.save("h.npy", np.exp(1j * np.pi * rng.uniform(-1, 1, (6, 2, 1)) * np.arange(64)) * [[1], [0.1]])
+    link = {"channel": "h.npy", "axes": "time,rx,tx", "user_antennas": 1, "snr_db": 5, "bits": 1, "samples": 24576}
+    for modulation in ("qpsk", "16qam"):
+        equal, maas, qam = (
+            emulate(allocation=name, modulation=modulation, coherence=4096, **link)["sum_rate"]["qam"]
+            for name in ("equal", "maas", "qam")
+        )
+        assert qam > 0.995 * max(equal, maas)
