@@ -1,6 +1,7 @@
 """What the quantization-aware blocks know of the DACs and the noise."""
 
 import math
+from typing import ClassVar
 
 from ...common.loading import class_name
 from ...hw_models.bank import DacBank
@@ -36,7 +37,7 @@ class DacAware(Block):
 class DesignBlock(DacAware):
     """A block that designs for DACs and noise that lie elsewhere."""
 
-    assumed_settings = ("bits", "gamma", "quantizer", "snr_db", "csi_error")
+    assumed_settings: ClassVar[tuple[str, ...]] = ("bits", "gamma", "quantizer", "snr_db", "csi_error")
 
     def method_name(self, method: str) -> str:
         """For the report. A subclass that works in its own way goes by its own name."""
