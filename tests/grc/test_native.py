@@ -230,6 +230,15 @@ def test_the_amplifier_and_the_bussgang_allocation_equal_direct():
     np.testing.assert_array_equal(np.reshape(sink.data(), (-1, 12)), expected)
 
 
+@pytest.mark.parametrize("allocation", ["qam", "fair"])
+def test_the_allocations_that_know_the_alphabet_equal_direct(allocation):
+    settings = {"antennas": 12, "users": 2, "coherence": 700, "bits": 2, "allocation": allocation, "modulation": "qpsk"}
+    expected, _ = tap("dac.tx", samples=2000, **settings)
+    links, sink = ["head.0 dac.0", "allocator.precoder dac.precoder", "dac.0 sink.0"], blocks.vector_sink_c(12)
+    run(build(NARROW | {"dac": "Transmitter"}, links, 2000, {"sink": sink}, **settings)[0])
+    np.testing.assert_array_equal(np.reshape(sink.data(), (-1, 12)), expected)
+
+
 def test_the_predistorter_and_a_measured_amplifier_equal_direct():
     settings = {"antennas": 12, "users": 2, "coherence": 700, "bits": 4, "backoff_db": 6, "amplifier": "measured"}
     settings["profile"] = write_profile(known_recording())
