@@ -212,8 +212,8 @@ class Settler:
     def rate(self, tries: np.ndarray, terms: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """Each try's score, and its users' rates. The terms, H·G·V and H·C_d·Hᴴ, are each try's or one for all."""
         rates, scores = np.empty((len(tries), len(self._fulls))), np.empty(len(tries))
-        matrices, tries = self._matrices(terms, tries), np.ascontiguousarray(tries, float)
-        _rate(*matrices, *self._link, tries, self._fulls, self._objective.is_fair, rates, scores)
+        link = *self._matrices(terms, tries), *self._link
+        _rate(*link, np.ascontiguousarray(tries, float), self._fulls, self._objective.is_fair, rates, scores)
         return scores * self._to_bits, rates * self._to_bits
 
     def settle(

@@ -206,7 +206,7 @@ class Allocator(DesignBlock):
             )
         methods: tuple[str, ...] = ("joint", "equal", "waterfill") if is_joint else CLOSED_FORMS
         if self.allocation in _MERCURY:
-            methods = methods[:2] if is_joint else ("equal", "maas")
+            methods = ("equal",) if self.allocation == "fair" else ("equal", "joint" if is_joint else "maas")
         if self.allocation == "qam" and self.modulation not in RAIL_BITS:
             self.warn(Warn.no_alphabet(_NO_ALPHABET[bool(self._output.band)]))
         starts = np.stack([self._closed_form(beams, method, is_joint)[0] for method in methods], axis=1)

@@ -76,11 +76,15 @@ class LinkModel:
         batch = max(_BATCH_VALUES // self._beams.size, 1) if self.conditions.occupancy is None else 1
         parts = [self._terms(powers[first : first + batch]) for first in range(0, len(powers), batch)]
         shape = (*powers.shape, powers.shape[-1])
+        if len(parts) == 1:
+            return Terms(*(each.reshape(shape) for each in parts[0]))
         return Terms(*(np.concatenate(each).reshape(shape) for each in zip(*parts, strict=True)))
 
     def _terms(self, powers: np.ndarray) -> Terms:
         bank, occupancy = self.conditions.bank, self.conditions.occupancy
-        channels, beams = (np.concatenate([each] * len(powers)) for each in (self._channels, self._beams))
+        channels, beams = self._channels, self._beams
+        if len(powers) > 1:
+            channels, beams = (np.concatenate([each] * len(powers)) for each in (channels, beams))
         if bank is None:
             effective = effective_channels(channels, beams)
             return Terms(effective, np.zeros_like(effective))
