@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .bit_errors import RAIL_BITS
 from .filling import fill_for_fairness, fill_for_sum, standing
 from .jit import BOOLEAN, INTEGER, REAL, helper, kernel, reads, writes
 from .rate_curve import NATS, at_sinr, rate_curve
 from .stream_rates import listen
-from .bit_errors import RAIL_BITS
 
 _ENOUGH = 1e-5  # a round that promises less than this share of the score is the last
 _LINK = (reads("c8", 3), reads("c8", 3), reads("i8", 1), REAL, reads("f8", 2), BOOLEAN)
@@ -199,26 +199,30 @@ class Settler:
         self._objective, self._is_usable = objective, np.ascontiguousarray(is_usable, bool)
         self._link = edges, noise, curve, objective.modulation in RAIL_BITS
         self._fulls = np.add.reduceat(is_usable.sum(axis=0), edges[:-1]) * curve[-1, NATS]
+        self.most_bits = curve[-1, NATS] / math.log(2)  # of a stream
         self._weights, self._to_bits = np.zeros(len(users)), 1 / (math.log(2) * len(is_usable))
 
-    def _matrices(self, terms: tuple[np.ndarray, np.ndarray], powers: np.ndarray) -> list[np.ndarray]:
+    def _matrices(self, terms: tuple[np.ndarray, np.ndarray], powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         groups, streams = self._is_usable.shape
         if powers.shape[-2:] != (groups, streams) or any(t.shape[-3:] != (groups, streams, streams) for t in terms):
             raise ValueError(f"terms {terms[0].shape} and powers {powers.shape} do not suit {groups} × {streams}")
-        return [np.ascontiguousarray(each, np.complex64).reshape(-1, streams, streams) for each in terms]
+        effective, distortion = (np.ascontiguousarray(t, np.complex64).reshape(-1, streams, streams) for t in terms)
+        return effective, distortion
 
     def rate(self, tries: np.ndarray, terms: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """Each try's score, and its users' rates. The terms, H·G·V and H·C_d·Hᴴ, are each try's or one for all."""
         rates, scores = np.empty((len(tries), len(self._fulls))), np.empty(len(tries))
-        matrices, tries = self._matrices(terms, tries), np.ascontiguousarray(tries, float)
-        _rate(*matrices, *self._link, tries, self._fulls, self._objective.is_fair, rates, scores)
+        link = *self._matrices(terms, tries), *self._link
+        _rate(*link, np.ascontiguousarray(tries, float), self._fulls, self._objective.is_fair, rates, scores)
         return scores * self._to_bits, rates * self._to_bits
 
     def settle(
         self, start: np.ndarray, terms: tuple[np.ndarray, np.ndarray], rounds: int, drift: np.ndarray | None = None
     ) -> tuple[np.ndarray, float]:
-        """The best powers, and their score. On a flat channel, `drift` (Nu, users) may say how the rates move with
-        each power because the terms do."""
+        """The best powers, and their score.
+
+        On a flat channel, `drift` (Nu, users) may say how the rates move with each power because the terms do.
+        """
         drift = np.zeros((0, 0)) if drift is None else np.ascontiguousarray(drift / self._to_bits)
         best, score = np.array(start, float, order="C"), np.empty(1)
         common = *self._matrices(terms, start), *self._link, self._is_usable, best.copy(), drift, rounds, best, score

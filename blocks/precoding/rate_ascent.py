@@ -37,6 +37,7 @@ class Conditions(NamedTuple):
     bank: DacBank | None
     distortion_share: float  # what the quantizer lets reach the users, of the plain one's
     occupancy: float | None  # the share of the DACs' band that the subcarriers fill; None for a flat channel
+    delta: float = 1.0  # the DACs' Bussgang factor δ
 
     def usual_predictions(self) -> int:
         """How many a climb takes."""
@@ -75,11 +76,15 @@ class LinkModel:
         batch = max(_BATCH_VALUES // self._beams.size, 1) if self.conditions.occupancy is None else 1
         parts = [self._terms(powers[first : first + batch]) for first in range(0, len(powers), batch)]
         shape = (*powers.shape, powers.shape[-1])
+        if len(parts) == 1:
+            return Terms(*(each.reshape(shape) for each in parts[0]))
         return Terms(*(np.concatenate(each).reshape(shape) for each in zip(*parts, strict=True)))
 
     def _terms(self, powers: np.ndarray) -> Terms:
         bank, occupancy = self.conditions.bank, self.conditions.occupancy
-        channels, beams = (np.tile(each, (len(powers), 1, 1)) for each in (self._channels, self._beams))
+        channels, beams = self._channels, self._beams
+        if len(powers) > 1:
+            channels, beams = (np.concatenate([each] * len(powers)) for each in (channels, beams))
         if bank is None:
             effective = effective_channels(channels, beams)
             return Terms(effective, np.zeros_like(effective))
