@@ -176,7 +176,7 @@ class Designs:
 
     def candidate(self, scheme: int, bits: Bits) -> Candidate:
         bits = bits[0] if isinstance(bits, tuple) and len(set(bits)) == 1 else bits
-        if bits == math.inf and self.backoffs:  # there the quantizer plays no part
+        if bits == math.inf:  # there the quantizer plays no part
             plain = [{name: value for name, value in each.items() if name != "quantizer"} for each in self.schemes]
             scheme = plain.index(plain[scheme])
         if (scheme, bits) not in self._known:
