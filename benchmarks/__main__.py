@@ -31,6 +31,7 @@ GROUPS = {
     "startup": "commands",
     "scaling": "commands",
     "failure": "commands",
+    "scenarios": "scenarios",
     "soak": "serving",
     "upsets": "upsets",
 }

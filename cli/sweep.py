@@ -77,7 +77,7 @@ def main(arguments: argparse.Namespace) -> None:
     axes = parse_axes(study.graph, texts)
     if arguments.scheduler and workers:
         note("warning: --workers has no effect with --scheduler")
-    if len(channels := axes.get("channel", ())) == 1 and len(channels[0]) > 1:
+    if len(channels := axes.get("channel", [])) == 1 and len(channels[0]) > 1:
         note(f"the {len(channels[0])} files make one channel; for a point for each, put commas between their names")
     check_destination(out)
     picture = arguments.plot or str(Path(out).with_suffix(".png"))

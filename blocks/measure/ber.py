@@ -10,7 +10,6 @@ from ...common.notices import Warn
 
 # Each rate's errors and bits, as weights on a group's 1, its errors, its bits that were sent, and its guessed ones.
 _RATES = {"": ((0, 1, 0, 0), (0, 0, 1, 0)), "overall_": ((0, 1, 0, 0.5), (0, 0, 1, 1))}
-_MUCH_DROPPED = 0.01  # of the symbols
 
 
 class BitCounts(NamedTuple):
@@ -60,12 +59,9 @@ def joint_ber_figures(receivers: list[dict[str, Any]], unheard: int) -> dict[str
 
 def dropped_warnings(probe: dict[str, Any], why: str = "had no power") -> list[str]:
     """Switching weak streams off flatters every figure that is taken over the others."""
-    if guessed := probe["overall_bits"] - probe["bits"]:
-        sent = "" if probe["ber"] is None else f"; the EVM and the BER of {probe['ber']:.3g} (probe.ber) leave them out"
-        share = 100 * guessed / probe["overall_bits"]
-        text = f"{share:.3g}% of the bits {why}. Counted as guessed, they make the BER {probe['overall_ber']:.3g}{sent}"
-    elif (share := probe["dropped_share"] or 0) > _MUCH_DROPPED:
-        text = f"{share:.0%} of the symbols {why}, and the EVM is that of the others; compare by the rate"
-    else:
+    if not (guessed := probe["overall_bits"] - probe["bits"]):
         return []
+    sent = "" if probe["ber"] is None else f"; the EVM and the BER of {probe['ber']:.3g} (probe.ber) leave them out"
+    share = 100 * guessed / probe["overall_bits"]
+    text = f"{share:.3g}% of the bits {why}. Counted as guessed, they make the BER {probe['overall_ber']:.3g}{sent}"
     return [Warn.streams_dropped(text)]

@@ -38,6 +38,8 @@ def _rate_for(bandwidth: float, nodes: Nodes, roles: Roles) -> float | None:
     source = roles.symbols.block if roles.symbols else None
     if source is None or "symbols" not in source.parameters() or "symbols" in source.values:
         return None
+    if USUAL_SAMPLE_RATE / 2 < bandwidth <= USUAL_SAMPLE_RATE:  # a band that fills the default keeps it
+        return USUAL_SAMPLE_RATE
     return USUAL_SAMPLE_RATE * 2.0 ** math.ceil(math.log2(bandwidth / _PASSED_SHARE / USUAL_SAMPLE_RATE))
 
 

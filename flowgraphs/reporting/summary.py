@@ -242,6 +242,8 @@ def _ber(probe: dict[str, Any], prefix: str) -> str:
 def _quality(probe: dict[str, Any]) -> Lines:
     prefix = "overall_" * ("overall_bits" in probe)  # a probe of the user's own may have only the other
     found = [] if probe["evm_percent"] is None else [f"EVM {probe['evm_percent']:.2f} %"]
+    if found and (dropped := probe.get("dropped_share")):
+        found[0] += f" without the {100 * dropped:.2g} % of the symbols that had no power"
     found += [] if probe.get(f"{prefix}ber") is None else [_ber(probe, prefix)]
     if found:
         yield "Quality", ", ".join(found)

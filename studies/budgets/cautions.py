@@ -1,15 +1,17 @@
-"""Warnings about what a budget's choice rests on: its reference rate, and the analog filter."""
+"""Warnings about what a budget's choice rests on: its reference rate, streams without power, and the filter."""
 
+from ...blocks.figures import look_up
 from ...blocks.parameters import FILTER_CUTOFF, FILTER_ORDER
 from ...common.intervals import half_width
 from ...common.notices import Warn
 from ...common.text import describe_bits
 from .binding import nearest_rival
 from .candidates import Candidate, Case
-from .designs import Designs
+from .designs import DesignSpace
 from .judge import Judge
 
 _NOTABLE_GAIN = 0.01  # over the unquantized rate; fine DACs beat it by less through chance alone
+_NOTABLE_SHARE = 0.01
 
 
 def surely_beaten(judge: Judge) -> list[Case]:
@@ -45,7 +47,17 @@ def reference_warnings(judge: Judge) -> list[str]:
     return warnings
 
 
-def filter_warnings(designs: Designs, judge: Judge, candidates: list[Candidate]) -> list[str]:
+def evm_warnings(choice: Candidate | None) -> list[str]:
+    """Switching weak streams off lowers the EVM of the rest."""
+    for case in choice.tried if choice else ():
+        dropped = look_up(case.runs[-1]["report"], "probe.dropped_share") or 0
+        if dropped > _NOTABLE_SHARE and (case.goal.max_evm or case.goal.max_tx_evm):
+            text = f"{dropped:.0%} of the choice's symbols had no power{case.scenario.where}, "
+            return [Warn.streams_dropped(f"{text}and the limit on the EVM binds only the others", "EVM")]
+    return []
+
+
+def filter_warnings(designs: DesignSpace, judge: Judge, candidates: list[Candidate]) -> list[str]:
     warnings, choice = [], judge.choose(candidates)
     rival = choice and nearest_rival(judge, candidates, choice)
     is_for_the_spectrum = rival is not None and judge.shortfalls(rival).keys() <= {"ACLR", "mask"}

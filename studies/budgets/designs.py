@@ -72,7 +72,7 @@ def _regrouping_warnings(across: dict[str, list[Any]], plans: list[Plan]) -> Ite
         )
 
 
-class Designs:
+class DesignSpace:
     """A scheme is one combination of the searched settings but the bits, and is known by its number."""
 
     def __init__(self, study: Study, axes: dict[str, list[Any]], across: dict[str, list[Any]], goal: Goal) -> None:

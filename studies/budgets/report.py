@@ -23,10 +23,10 @@ _ABOUT_LIMITS += [Warn.peak_level_missed]  # the least back-off often lies past 
 _OF_ITS_OWN = [Warn.peaks_clipped]  # it matters for the choice alone
 
 
-def _distance(judge: Judge, candidate: Candidate) -> tuple[float, float]:
-    """A power limit is the firm one: the nearest configuration keeps it if any does."""
+def _distance(judge: Judge, candidate: Candidate) -> tuple[float, int, float]:
+    """A power limit is the firm one: the nearest keeps it if any does. One that was dropped early may hide misses."""
     misses = judge.shortfalls(candidate)
-    return misses.pop("power", 0), sum(misses.values())
+    return misses.pop("power", 0), -len(candidate.tried), sum(misses.values())
 
 
 def _amount(value: float) -> str:

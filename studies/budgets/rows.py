@@ -7,6 +7,7 @@ from typing import Any
 from ...blocks.figures import ACLR, COLUMNS, SUM_RATES, Figure
 from ...blocks.parameters import ALL
 from ...common import shell
+from ...common.plain import plain
 from ...common.text import describe_bits, value_text
 from ..trials.point_figures import cells
 from .binding import tightest
@@ -74,7 +75,7 @@ def _worst_cells(cases: list[Case], figure: Figure) -> dict[str, Any]:
     return max(found, key=lambda each: math.inf if (value := each[figure.column]) is None else sign * value)
 
 
-def _at_percentile(judge: Judge, cases: list[Case]) -> dict[str, float]:
+def _at_percentile(judge: Judge, cases: list[Case]) -> dict[str, float | None]:
     """The figures that the limits on users bind, where those are percentiles."""
     spared = (case for case in cases if case.goal.failing_percent(case.first) is not None)
     checks = [
@@ -83,7 +84,7 @@ def _at_percentile(judge: Judge, cases: list[Case]) -> dict[str, float]:
         for check in judge.case_checks(case)
         if check.name in ("user rate", "EVM") or (check.name == "tx EVM" and not case.goal.binds_window)
     ]
-    return {check.name: check.value for check in sorted(checks, key=lambda each: each.miss)}
+    return {check.name: plain(check.value) for check in sorted(checks, key=lambda each: each.miss)}
 
 
 def slowest(judge: Judge, cases: list[Case]) -> Case:
@@ -132,7 +133,9 @@ def described_check(candidate: Candidate, check: Check | None) -> dict[str, Any]
     return {"scenario": scenario.label, "settings": scenario.settings} | figures
 
 
-def _scenario_row(judge: Judge, candidate: Candidate, case: Case, searched: list[str], own: list[Figure]) -> Any:
+def _scenario_row(
+    judge: Judge, candidate: Candidate, case: Case, searched: list[str], own: list[Figure]
+) -> dict[str, Any]:
     number, reference = case.scenario.number, judge.reference_beside(case)
     figures = {name: value for name, value in _figures(judge, [case], own).items() if name != "spectrum"}
     return {

@@ -14,8 +14,8 @@ from ..workers.cores import Cores
 from .aims import make_room_for_errors, room_for_amplifiers
 from .backoff import Ladder, Walk, side_by_side
 from .candidates import Bits, Candidate, Case
-from .cautions import filter_warnings, qam_allocation_warning, reference_warnings, surely_beaten
-from .designs import Designs
+from .cautions import evm_warnings, filter_warnings, qam_allocation_warning, reference_warnings, surely_beaten
+from .designs import DesignSpace
 from .goal import Goal
 from .judge import Judge
 from .mixing import Mixture, Mixtures, antenna_importance
@@ -41,7 +41,7 @@ class Budget:
     ) -> None:
         self._study, self._workers, self._max_trials = study, workers, max_trials
         self._axes, self._across, self._asked = axes, across or {}, goal
-        self._designs = Designs(study, axes, self._across, goal)
+        self._designs = DesignSpace(study, axes, self._across, goal)
 
     def solve(self, progress: Progress = lambda done, total: None, log: RunLog | None = None) -> dict[str, Any]:
         with Cores(self._study, self._workers) as cores:
@@ -71,8 +71,9 @@ class Budget:
             found = self._refined(uniform, candidates)
             if not judge.raise_references(found):
                 warnings = designs.warnings + reference_warnings(judge) + filter_warnings(designs, judge, found)
+                warnings += evm_warnings(judge.choose(found))
                 return budget_report(judge, found, ideal, designs.figures.own, warnings)
-        self._designs = Designs(self._study, self._axes | {ALLOCATION.name: ["qam"]}, self._across, self._asked)
+        self._designs = DesignSpace(self._study, self._axes | {ALLOCATION.name: ["qam"]}, self._across, self._asked)
         self._designs.warnings.append(qam_allocation_warning(judge))
         return self._search()
 

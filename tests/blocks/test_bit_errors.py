@@ -49,7 +49,8 @@ def test_single_subcarriers_without_power_count(modulation):
     link |= {"allocation": "waterfill", "coherence": 24 * 70, "samples": 24 * 210, "delay_spread": 3e-6}
     precoders, report = tap("allocator.precoder", kind="updates", modulation=modulation, **link)
     probe, dropped = report["probe"], np.mean(~precoders.value.any(axis=2))
-    assert 0.05 < dropped == pytest.approx(probe["dropped_share"]) and "streams_dropped" in report["warning_codes"]
+    assert 0.05 < dropped == pytest.approx(probe["dropped_share"])
+    assert ("streams_dropped" in report["warning_codes"]) == (modulation != "gaussian")
     if modulation != "gaussian":
         assert probe["overall_bits"] == 24 * 210 * 4 * 4
         assert probe["overall_ber"] == pytest.approx((1 - dropped) * probe["ber"] + dropped / 2)

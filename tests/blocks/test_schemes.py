@@ -49,7 +49,7 @@ def test_a_precoder_that_sets_its_powers_keeps_them():
 
     found, report = precoders(**FLAT, precoder=Loaded)
     np.testing.assert_allclose(np.sum(abs(found) ** 2, axis=1), np.tile(np.array([4, 1, 1, 0]) * 4 / 6, (4, 1)))
-    assert report["warning_codes"] == ["unserved_users", "streams_dropped"]
+    assert report["warning_codes"] == ["unserved_users"]
 
 
 def test_a_scheme_is_told_each_estimates_error_and_cannot_spoil_the_estimate():

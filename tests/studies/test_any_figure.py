@@ -173,7 +173,7 @@ def test_every_declared_figure_is_in_a_real_report():
     report = emulate(waveform="ofdm", fft_size=32, modulation="qpsk", samples=2000, profile="current-steering", **mask)
     report["sampled"] = emulate(waveform="sampled", samples=4000)["sampled"]
     amplified = {"amplifier": "measured", "profile": write_profile(known_recording()), "peak_reduction": "clip"}
-    report = emulate(waveform="ofdm", fft_size=32, samples=2000, **amplified) | report
+    report = emulate(waveform="ofdm", fft_size=32, samples=2000, array=8, users=2, **amplified) | report
     keys = [
         key for each in SHIPPED if each not in OF_STUDIES for key in (each.key, each.interval) if "." in (key or "")
     ]

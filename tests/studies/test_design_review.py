@@ -106,3 +106,10 @@ def test_a_budget_prints_the_sample_rate_that_follows_the_bandwidth(cqa):
 def test_users_whose_directions_are_drawn_are_other_users_in_each_update(directions, percent):
     found = budget(array=8, rician_k_db=20, users=2, bits=5, min_user_rate=1, trials=4, **directions, **QUICK)
     assert found["goal"]["user_percentile"] == percent
+
+
+def test_an_evm_limit_that_is_met_by_dropping_streams_says_so(cqa):
+    np.save("h.npy", np.diag([1, 0.01]).astype(complex))
+    line = "budget --channel h.npy --axes rx,tx --user-antennas 2 --max-evm 50 --bits 8 --trials 2 --json"
+    assert "streams_dropped" in cqa(line).json["warning_codes"]
+    assert "without the 50 % of the symbols that had no power" in cqa("run --channel h.npy --samples 999").out
