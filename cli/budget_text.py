@@ -98,7 +98,8 @@ def _scenarios(budget: dict[str, Any], picked: dict[str, Any]) -> Iterator[str]:
 def _binding(budget: dict[str, Any]) -> Iterator[str]:
     if check := budget["binding"]:
         value, bound = (f"{number(check[name], '.4g')} {check['unit']}".strip() for name in ("value", "bound"))
-        yield f"The scenario that binds is {check['scenario']}: {check['limit']} {value}, against {bound}."
+        stops = f" That limit stops {label(check['stops'], budget['searched'])}." if check["stops"] else ""
+        yield f"The scenario that binds is {check['scenario']}: {check['limit']} {value}, against {bound}.{stops}"
 
 
 def _percentile(goal: dict[str, Any], picked: dict[str, Any]) -> Iterator[str]:

@@ -55,7 +55,7 @@ def run_line(line, cqa, start, is_quick):
     if is_quick and words[0] == "paper":  # test_paper.py draws the same figures from few trials
         return
     if is_quick and words[0] in STUDIES:
-        words += ["--trials", "2", *["--fft-size", "64"] * ("ofdm" in words)]
+        words += ["--trials", "2", *["--fft-size", "64", "--group", "1"] * ("ofdm" in words)]
     if words[-1] == "&":
         start("", *words[:-1])
     elif words[0] == "serve":

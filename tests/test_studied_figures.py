@@ -133,7 +133,7 @@ def test_what_is_said_of_the_fewest_bits():
 
 def test_the_worked_example(cqa):
     page = "worked-example"
-    budgets = results(cqa, [words for words in commands(page) if "--spec" in words])  # the others show their output
+    budgets = results(cqa, [words for words in commands(page) if "nr-fr1" in words])  # the others show their output
     for budget, where in zip(budgets, ("ASIC", "FPGA"), strict=True):
         survey = next(law["choice"] for law in budget["other_laws"] if law["profile"] == "survey")
         for law, choice in (("paper", budget["choice"]), ("survey", survey)):
@@ -150,6 +150,27 @@ def test_the_worked_example(cqa):
     evm, aclr = (fewest_bits(budgets[0], "nearest", limit) for limit in ("tx EVM", "ACLR"))
     check(page, "fewest-bits", evm, aclr, share=EXACTLY)
     check(page, "arithmetic-ratio", shaped["dsp_w"] / plain["dsp_w"])
+
+
+def test_the_deciding_rows_of_the_millimetre_wave_unit(cqa):
+    """The whole command takes minutes, so `make bench` runs it."""
+    page, unit = "worked-example", commands("worked-example")[-1]
+    unit = unit[: unit.index("--across")]
+    nearly_empty = ["--users", "1", "--load", "0.25"]
+    plain, shaped, full = results(
+        cqa,
+        [
+            [*unit, *nearly_empty, "--quantizer", "nearest", "--bits", "3,4"],
+            [*unit, *nearly_empty, "--quantizer", "shaped", "--bits", "2", "--limit", "pattern.leakage_gain_db<=99"],
+            [*unit, "--users", "8", "--quantizer", "nearest", "--bits", "3"],
+        ],
+    )
+    rows = dict(zip(("3-nearest", "4-nearest", "2-shaped"), [*plain["candidates"], shaped["choice"]], strict=True))
+    for name, row in rows.items():
+        check_row(page, f"unit-{name}", [row["transmitter_w"], row["aclr_filtered_db"]])
+    assert [row["misses"] for row in rows.values()] == [["ACLR"], [], []]
+    check(page, "full-load", full["choice"]["aclr_filtered_db"])
+    check(page, "leakage-gain", shaped["choice"]["pattern.leakage_gain_db"])
 
 
 # Each claim's marker on the page. Its figures are the verdict's in order, by the formula and then as users get it.

@@ -40,7 +40,8 @@ def _spectra(panel: Any, budget: dict[str, Any], picked: dict[str, Any]) -> None
         text = f"{bits} b{scheme and ', '}{scheme}: {each['aclr_filtered_db']:.1f} dB, {each['sum_rate']:.1f} bit/s/Hz"
         labelled.append((text, each["spectrum"], "filtered_db"))
     draw_spectra(panel, labelled, 8 + 6 * (len(curves) + budget["goal"]["has_mask"]))
-    panel.set_title("Radiated spectrum, with ACLR and rate", fontsize="medium")
+    worst = ", each at its worst" * bool(budget["scenarios"])
+    panel.set_title(f"Radiated spectrum, with ACLR and rate{worst}", fontsize="medium")
     panel.legend(loc="upper center", fontsize="small", handlelength=3)
 
 

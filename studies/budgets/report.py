@@ -5,7 +5,7 @@ from typing import Any
 
 from ...blocks.figures import Figure
 from ...common.notices import Warn, kind_of, leaving_out, reworded, warnings_of
-from .binding import binding_check
+from .binding import binding_check, nearest_rival
 from .candidates import Candidate, Case
 from .goal import Check
 from .judge import Judge
@@ -95,6 +95,12 @@ def _arithmetic(judge: Judge, candidates: list[Candidate], picked: Candidate, is
     }
 
 
+def _binding(judge: Judge, candidates: list[Candidate], picked: Candidate, is_chosen: bool) -> dict[str, Any] | None:
+    rival = nearest_rival(judge, candidates, picked) if is_chosen else None
+    found = described_check(picked, binding_check(judge, picked, rival))
+    return found and found | {"stops": rival and design(rival, searched_settings(candidates))}
+
+
 def _missed_by_perfect_dacs(judge: Judge, ideal: list[Candidate]) -> list[Check]:
     """By the scheme that comes nearest. A limit on a figure that only real DACs have does not count."""
     limited = {limit.name for limit in judge.goal.limits}
@@ -149,7 +155,7 @@ def budget_report(
     case, dearest = slowest(judge, picked.tried), picked.dearest.first
     unquantized, doubts = judge.reference_beside(case), _open_warnings(judge, contenders, safe, searched)
     if has_scenarios := bool(case.scenario.settings):
-        figures[picked]["binding"] = described_check(picked, binding_check(judge, candidates, picked))
+        figures[picked]["binding"] = _binding(judge, candidates, picked, choice is not None)
     floor = [] if choice else _missed_by_perfect_dacs(judge, ideal)
     warnings = _floor_warnings(floor, picked.cases) + doubts + warnings
     return {
