@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..blocks.figures import WATTS
+from ..common.notices import Warn
 from ..common.text import describe_fallback, number, quantity, value_text
 from ..flowgraphs.reporting.limits_text import describe_bands
 from ..studies.budgets.rows import label
@@ -169,10 +170,11 @@ def _next_step(budget: dict[str, Any]) -> str:
 def describe_budget(budget: dict[str, Any]) -> str:
     picked, varied = budget["choice"] or budget["nearest"], budget["searched"]
     target, spread, fallbacks = budget["goal"]["target_rate"], picked["dac_w_range"], picked["fallbacks"]
+    reference = "the best candidate" if Warn.reference_beaten.is_among(budget["warnings"]) else "unquantized"
     lines = [
         _candidates(budget, picked, varied),
         "",
-        f"Rates in bit/s/Hz; unquantized gives {budget['unquantized_rate']:.2f}"
+        f"Rates in bit/s/Hz; {reference} gives {budget['unquantized_rate']:.2f}"
         + (f", and the target is {target:.2f}" if target else "")
         + ". · marks the Pareto front, and ? a limit that is too close to call.",
         f"DAC watts are modelled as {budget['power_model']}{_sample_rates(budget, picked)}.",
@@ -187,7 +189,8 @@ def describe_budget(budget: dict[str, Any]) -> str:
         *([_other_laws(budget, varied), ""] if budget["other_laws"] else []),
         *_arithmetic(budget, varied),
         f"{'Choice' if budget['choice'] else 'Nothing meets the goal. Nearest'}: {label(picked, varied)}: "
-        f"{picked['sum_rate']:.2f} bit/s/Hz for {quantity(picked['dac_w'], 'W')} of DAC power"
+        f"{picked['sum_rate']:.2f} bit/s/Hz{' in the slowest scenario,' * bool(budget['scenarios'])} for "
+        f"{quantity(picked['dac_w'], 'W')} of DAC power"
         + (f" (single parts: {' to '.join(quantity(end, 'W') for end in spread)})" if spread else "")
         + (f", and {quantity(picked['transmitter_w'], 'W')} in all." if picked["amplifier_w"] else "."),
         *_binding(budget),

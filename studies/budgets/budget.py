@@ -15,7 +15,7 @@ from .goal import Goal, Limit
 from .plot import plot_budget
 from .run_log import RunLog
 from .runs import Progress
-from .scenarios import Across, given_across
+from .scenarios import Across, given_across, refuse_single_lists
 from .search import Budget
 
 
@@ -34,6 +34,7 @@ def find_budget(
     workers, max_trials = (each.parse(options[each.name]) for each in (WORKERS, MAX_TRIALS))
     varied = given_across(options["across"], settings | named)
     values = parse_axes(study.graph, settings | varied)
+    refuse_single_lists(varied, values)
     axes, across = (
         {key: each for key, each in values.items() if key not in varied},
         {key: values[key] for key in varied},

@@ -50,6 +50,13 @@ def given_across(across: Across, others: Mapping[str, Any]) -> dict[str, Any]:
     return found
 
 
+def refuse_single_lists(given: dict[str, Any], values: dict[str, list[Any]]) -> None:
+    """Where commas already list the users, `1,2` is one value, and would pass for two scenarios."""
+    for key, text in given.items():
+        if isinstance(text, str) and len(values[key]) == 1 and "," in value_text(values[key][0]):
+            raise InputError(f"--across {key}={text} is one value; for several, put ; between them, within quotes")
+
+
 def span_scenarios(across: dict[str, list[Any]]) -> list[Scenario]:
     """Every combination of the values."""
     return [Scenario(number, settings) for number, settings in enumerate(span_points(across))]

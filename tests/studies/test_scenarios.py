@@ -168,6 +168,7 @@ def test_a_file_with_a_comma_in_its_name_is_one_file_and_no_listed_file_is_overw
         ("--users 2 --across users=1,2", "both as a setting and in --across"),
         ("--across users=1 --across users=2", "twice"),
         ("--across snr_db=0,5 --set air.snr_db=3", "would fix what --across snr_db varies"),
+        ("--users 2 --across path-loss-db=0,10", "is one value"),
         ("--across users=1,32", "with users=32: "),
     ],
 )
