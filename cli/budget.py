@@ -50,7 +50,7 @@ def main(arguments: argparse.Namespace) -> None:
             raise
         raise KeyboardInterrupt(f"finished runs are in {out}, and the same command resumes") from None
     if budget["resumed"]:
-        note(f"{budget['resumed']:,} runs were in {out} already")
+        note(f"runs that were in {out} already: {budget['resumed']:,}")
     if arguments.json:
         print_json(as_json(budget))
     else:
