@@ -170,7 +170,7 @@ def test_the_deciding_rows_of_the_millimetre_wave_unit(cqa):
         check_row(page, f"unit-{name}", [row["transmitter_w"], row["aclr_filtered_db"]])
     assert [row["misses"] for row in rows.values()] == [["ACLR"], [], []]
     check(page, "full-load", full["choice"]["aclr_filtered_db"])
-    check(page, "leakage-gain", shaped["choice"]["pattern.leakage_gain_db"])
+    check(page, "leakage-gain", shaped["choice"]["leakage_gain_db"])
 
 
 # Each claim's marker on the page. Its figures are the verdict's in order, by the formula and then as users get it.
