@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..blocks.figures import WATTS
-from ..common.notices import Warn
 from ..common.text import describe_fallback, number, quantity, value_text
 from ..flowgraphs.reporting.limits_text import describe_bands
+from ..studies.budgets.report import reference_name
 from ..studies.budgets.rows import label
 from .console import table
 
@@ -170,11 +170,10 @@ def _next_step(budget: dict[str, Any]) -> str:
 def describe_budget(budget: dict[str, Any]) -> str:
     picked, varied = budget["choice"] or budget["nearest"], budget["searched"]
     target, spread, fallbacks = budget["goal"]["target_rate"], picked["dac_w_range"], picked["fallbacks"]
-    reference = "the best candidate" if Warn.reference_beaten.is_among(budget["warnings"]) else "unquantized"
     lines = [
         _candidates(budget, picked, varied),
         "",
-        f"Rates in bit/s/Hz; {reference} gives {budget['unquantized_rate']:.2f}"
+        f"Rates in bit/s/Hz; {reference_name(budget)} gives {budget['unquantized_rate']:.2f}"
         + (f", and the target is {target:.2f}" if target else "")
         + ". · marks the Pareto front, and ? a limit that is too close to call.",
         f"DAC watts are modelled as {budget['power_model']}{_sample_rates(budget, picked)}.",

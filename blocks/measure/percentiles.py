@@ -1,13 +1,13 @@
 """How the rate and the EVM are spread over the users, where each user in each update counts as one."""
 
 import copy
-import math
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ...common.intervals import percentile_of
+from ...common.plain import plain
 from ..core.ports import Updates
 from ..figures import PERCENTILES, USER_EVM, USER_RATES, USER_TX_EVM, Figure
 from .tally import UserFigures, evm_percent
@@ -39,17 +39,13 @@ def user_values(sums: np.ndarray) -> dict[Figure, np.ndarray]:
     return values
 
 
-def _known(value: float | None) -> float | None:
-    return None if value is None or not math.isfinite(value) else float(value)
-
-
 def percentile_figures(rates: np.ndarray, evm: np.ndarray, tx_evm: np.ndarray) -> dict[str, float | None]:
     """The entries of a report's `probe`, from arrays of (updates, users)."""
     of_users = {USER_RATES["measured"]: rates, USER_EVM: evm, USER_TX_EVM: tx_evm}
     found: dict[str, float | None] = {}
     for figure, (of, percent) in PERCENTILES.items():
         value, width = percentile_of(of_users[of], percent)
-        found |= {figure.column: _known(value), f"{figure.column}_ci95": _known(width)}
+        found |= {figure.column: plain(value), f"{figure.column}_ci95": plain(width)}
     return found
 
 
@@ -116,8 +112,8 @@ class UserSpread:
                 "updates": whole._updates,
                 "users": whole._counted,
                 "unserved_users": whole._unserved,
-                "least_user_rate": _known(whole._worst[int(is_qam)]),
-                "worst_evm_percent": _known(whole._worst[2]),
-                "worst_tx_evm_percent": _known(whole._worst[3]),
+                "least_user_rate": plain(whole._worst[int(is_qam)]),
+                "worst_evm_percent": plain(whole._worst[2]),
+                "worst_tx_evm_percent": plain(whole._worst[3]),
             }
         }

@@ -112,7 +112,7 @@ def _without_gaussian_advice(report: dict[str, Any], warnings: list[str]) -> lis
     allocation = report.get("allocation")
     if report["sum_rate"]["qam"] is None or not isinstance(allocation, dict) or allocation.get("qam_gain") is not None:
         return warnings
-    return [each for each in warnings if not Warn.better_allocation.is_among([each])]
+    return leaving_out(warnings, Warn.better_allocation)
 
 
 def _is_taken(report: dict[str, Any], name: str, section: Any) -> bool:

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from ...blocks.figures import WATTS
-from ...common.notices import Warn
 from ...common.text import value_text
 from ...flowgraphs.reporting.plot_style import bar_style, line_style, literal, new_figure, save_figure
 from ...flowgraphs.reporting.run_plot import draw_spectra
+from .report import reference_name
 from .rows import label
 
 _MOST_SPECTRA, _MOST_LINES = 7, 8
@@ -90,8 +90,7 @@ def _rates(panel: Any, budget: dict[str, Any], picked: dict[str, Any]) -> None:
             spot = (each["transmitter_w"], each["sum_rate"])
             panel.annotate(f"{each['bits'][0]} b", spot, xytext=(-5, 6), textcoords="offset points", ha="right", size=8)
     panel.plot(*place([picked]), "k*", markersize=15, label="choice" if budget["choice"] else "nearest")
-    reference = "the best candidate" if Warn.reference_beaten.is_among(budget["warnings"]) else "unquantized"
-    panel.axhline(budget["unquantized_rate"], color="0.4", linestyle=":", label=reference)
+    panel.axhline(budget["unquantized_rate"], color="0.4", linestyle=":", label=reference_name(budget))
     if goal["target_rate"] is not None:
         panel.axhline(goal["target_rate"], color="k", linestyle="--", linewidth=1, label="target rate")
     if goal["max_dac_w"] and not whole:

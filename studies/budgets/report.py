@@ -178,3 +178,8 @@ def budget_report(
         "candidates": listed,
         "warnings": list(dict.fromkeys(warnings + _run_warnings(picked, candidates))),
     }
+
+
+def reference_name(budget: dict[str, Any]) -> str:
+    """Whose rate a report's `unquantized_rate` is."""
+    return "the best candidate" if Warn.reference_beaten.is_among(budget["warnings"]) else "unquantized"
