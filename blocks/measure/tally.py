@@ -76,7 +76,7 @@ class Tally:
         self._unserved = np.zeros(len(users))  # samples
         self._is_periodic = False
         self._alphabet = Alphabet()
-        self._latest = UserFigures(*self._sums + np.nan)
+        self.latest = UserFigures(*self._sums + np.nan)  # the means over the last windows
         self._points = np.zeros(0, complex)
 
     def copy(self) -> "Tally":
@@ -122,7 +122,7 @@ class Tally:
         self._silent += int(np.diff(empty_rows(symbols).searchsorted(windows)).sum())
         added = sizes @ np.array(figures)
         self.samples, self.windows = self.samples + int(sizes.sum()), self.windows + len(windows)
-        self._sums, self._latest = self._sums + added, UserFigures(*added / sizes.sum())
+        self._sums, self.latest = self._sums + added, UserFigures(*added / sizes.sum())
         self._weights = self._weights + sizes.sum()
         self._points = _equalised(received, windows, fit.equalisers, active)
         return figures
@@ -137,7 +137,7 @@ class Tally:
         is_live, weights = active & ~np.isnan(errors[0]), np.array([each.samples if each else 0 for each in users])
         rates = np.array([each.rates.mean() if each else 0.0 for each in users])
         by_stream = np.array([is_live, *np.where(is_live, errors, 0), ~np.isnan(errors[0])])
-        figures = self._latest = UserFigures(rates, rates + np.nan, *sum_by_user(by_stream, self.users))
+        figures = self.latest = UserFigures(rates, rates + np.nan, *sum_by_user(by_stream, self.users))
         self._sums, self._weights = self._sums + weights * np.array(figures), self._weights + weights
         self.samples, self.windows = self.samples + int(weights.max()), self.windows + 1
         self._gaps += max(each.silent for each in found)
@@ -192,7 +192,7 @@ class Tally:
             },
             "live": {
                 "received": self._points.view(float).reshape(-1, 2).tolist(),
-                "rate": _known(self._latest.measured.sum()),
-                "qam_rate": _known(self._latest.qam.sum()),
+                "rate": _known(self.latest.measured.sum()),
+                "qam_rate": _known(self.latest.qam.sum()),
             },
         }

@@ -12,6 +12,7 @@ from ...core.numerology import Numerology
 from ...core.system import user_columns
 from ...kernels.bit_errors import RAIL_BITS
 from ...measure.ber import dropped_warnings, joint_ber_figures
+from ...measure.by_setting import SettingFigures
 from ...measure.percentiles import percentile_figures
 from ...waveform.occupancy import LOOKED_AT, BandWatch, occupied_share
 from ..estimation.verdicts import clipping_text, named
@@ -72,6 +73,7 @@ class Listener:
             _band_aligner(sampling.share or 1, sampling.oversampling) if sampling else aligner, max_offset, modulation
         )
         self._known_at = [0] * len(users)
+        self.by_setting = SettingFigures(len(users))  # its indices are those of `sent`
 
     @property
     def has_band(self) -> bool:
@@ -113,13 +115,22 @@ class Listener:
         sent, received = tracker.needs()
         return self.sent.reaches(sent) and self.received.reaches(received) and tracker.position < self.received.end
 
+    def ready_users(self) -> list[int]:
+        """Those for whom the samples so far allow a step."""
+        if not self._look_at_the_band():
+            return []
+        return [user for user, tracker in enumerate(self.trackers) if self._can_step(tracker)]
+
+    def step(self, user: int) -> None:
+        self.trackers[user].step(self.sent, self.received, self.by_setting.next_change)
+        for window in self.trackers[user].measured:
+            self.by_setting.add(window, slice(user, user + 1))
+
     def steps(self) -> Iterator[tuple[int, int]]:
         """Does what the samples so far allow. After each step: how long the streams had to be for it, and the user."""
-        if not self._look_at_the_band():
-            return
-        while ready := [user for user, tracker in enumerate(self.trackers) if self._can_step(tracker)]:
+        while ready := self.ready_users():
             at, user = min((max(self._known_at[user], *self.trackers[user].needs()), user) for user in ready)
-            self.trackers[user].step(self.sent, self.received)
+            self.step(user)
             self._known_at[user] = at
             yield at, user
 
@@ -133,7 +144,7 @@ class Listener:
         other = copy.copy(self)
         other.sent, other.received, other._known_at = copy.copy(self.sent), copy.copy(self.received), [*self._known_at]
         other.sent.is_closed = other.received.is_closed = True
-        other.trackers = [tracker.copy() for tracker in self.trackers]
+        other.trackers, other.by_setting = [tracker.copy() for tracker in self.trackers], self.by_setting.copy()
         for _ in other.steps():
             if is_too_late():
                 break

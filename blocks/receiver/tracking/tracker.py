@@ -2,12 +2,13 @@
 
 import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from ....common.rounding import round_up
 from ...kernels.measure import shortest_window
+from ...measure.by_setting import Measured
 from ...measure.tally import Tally
 from ..synchronisation.acquisition import acquire, reads_up_to
 from ..synchronisation.sample_buffer import SampleBuffer
@@ -109,6 +110,7 @@ class Tracker:
         self.coverage = Coverage(columns, aligner.step)
         self.timing: Alignment | None = None  # the last that a piece has borne out
         self.latest = (0.0, math.nan)  # that piece's measured and qam rate
+        self.measured: list[Measured] = []  # the pieces of the last step
         self._trying: Alignment | None = None  # None while the user is lost
         self._length = max(_SEARCHED, 2 * aligner.step)
         self._tried = round_up(max(self._length, 4 * shortest_window([self._size]) * aligner.step), aligner.step)
@@ -163,10 +165,11 @@ class Tracker:
         sent = min(self._next if self._trying else self._expected, received - round((self.timing or (0,))[0]))
         return sent - self._reach - reads_up_to(0, 0, self._length), received
 
-    def step(self, sent: SampleBuffer, received: SampleBuffer) -> None:
-        known = self.needs()[0]  # further samples may or may not have come
+    def step(self, sent: SampleBuffer, received: SampleBuffer, next_change: Callable[[int], float]) -> None:
+        """`next_change` gives the first sample after this one at which a command took effect. No piece passes it."""
+        known, self.measured = self.needs()[0], []  # further samples may or may not have come
         if self._trying:
-            self._follow(sent, received, self._trying)
+            self._follow(sent, received, self._trying, next_change(self._next + self._aligner.step - 1))
         else:
             self._search(sent, received)
         self.coverage.pass_by(sent, min(self._next if self._trying else self._expected, known))
@@ -227,11 +230,11 @@ class Tracker:
         found = sum(power(piece.received - piece.errors).sum() for piece in pieces if piece.is_present)
         return float(found and found / sum(power(piece.received).sum() for piece in pieces))
 
-    def _follow(self, sent: SampleBuffer, received: SampleBuffer, timing: Alignment) -> None:
+    def _follow(self, sent: SampleBuffer, received: SampleBuffer, timing: Alignment, change: float) -> None:
         aligner, start = self._aligner, self._next
         timing = self._trying = timing._replace(lag=timing.lag + timing.drift * (start - self._timed_at))
         self._timed_at = start
-        count = min(aligner.block, sent.end - start, received.end - self.position) // aligner.step
+        count = int(min(aligner.block, sent.end - start, received.end - self.position, change - start)) // aligner.step
         if sent.end - start < aligner.step:
             self._lose()
             return
@@ -281,6 +284,8 @@ class Tracker:
             first, last = (start + int(number) * self._aligner.step for number in piece.steps[[0, -1]])
             self.coverage.add(sent, first, last + self._aligner.step, len(piece.steps), timing.lag)
             self.latest = rated
+            samples, bits = np.array([len(piece.steps) * self._aligner.vectors]), self.tally.latest_bits.sum(axis=0)
+            self.measured.append(Measured(first, last + self._aligner.step, samples, self.tally.latest, bits))
 
     def _diagnose(
         self, piece: Piece, sent: SampleBuffer, received: SampleBuffer, start: int, timing: Alignment
