@@ -176,6 +176,8 @@ class Warn(Enum):
     recording_has_gaps = "a recording cannot mark the samples that it lacks"
     late_chunks = "the stream did not keep its pace"
     saturated = "the output passed the radio's full scale"
+    level_follows_bits = "each resolution goes out at a power of its own"
+    level_missed = "the output is not at the level that was asked for"
     burst_without_end = "a burst's end never came"
     tags_dropped = "the input's tags are not passed on"
     stalled = "the stream stands still"

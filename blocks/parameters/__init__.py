@@ -285,6 +285,10 @@ SAVE_RX = _declare(
 SAVE_FORMAT = _declare(
     "recording", "save_format", choice("cf32_le", "ci8", "ci16_le"), "cf32_le",
     "what a SigMF recording holds: levels, or the DAC's integer codes")
+LEVEL_DBFS = _declare(
+    "recording", "level_dbfs", real(-100, 3), None,
+    "the level for a radio, whatever the bits: an antenna's mean power over that of a full-scale tone", "dBFS",
+    added=True)
 
 DEEPMIMO_SUBCARRIERS = _declare(
     "DeepMIMO", "deepmimo_subcarriers", integer(1, 2**24), None,
