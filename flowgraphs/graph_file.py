@@ -232,7 +232,8 @@ def _refuse_untaken(graph: Graph, settings: dict[str, Any]) -> None:
             text = f"{ALL['peak_db'].label} has no effect with peak_reduction none"
             graph.idle_warnings.append(Warn.unused_setting(text, "peak_db"))
         taken |= {"peak_reduction", "peak_db"}
-    if untaken := sorted(settings.keys() - taken - _RUN_OPTIONS - {"waveform", "seed", "amplifier", "predistort"}):
+    taken |= {"waveform", "seed", "amplifier", "predistort", "level_dbfs"}
+    if untaken := sorted(settings.keys() - taken - _RUN_OPTIONS):
         hint = "; it needs --waveform ofdm" if untaken[0] in WIDEBAND_ONLY and waveform != "ofdm" else ""
         if hint and untaken[0] not in _OF_THE_GRID:
             hint = "" if waveform == "sampled" else f"{hint} or sampled"

@@ -93,6 +93,12 @@ class Bursts:
         """The samples on which these tags state a length."""
         return {mark.sample for mark in marks if self.length_of(mark)}
 
+    def starts(self, marks: Iterable[Mark]) -> list[int]:
+        """The samples on which these tags begin a burst."""
+        return [
+            mark.sample for mark in marks if self.length_of(mark) or (mark.key == START and mark.value is not False)
+        ]
+
     def next_edge(self, sample: int) -> float:
         return next((edge for edge in self._edges[:2] if edge > sample), math.inf)
 

@@ -33,7 +33,7 @@ _FEEDS = {"narrowband": "ChannelFeed", "ofdm": "OfdmChannelFeed", "sampled": "Sa
 Part = Literal["station", "emulation", "all"]
 # These shape the graph or its ports, or other blocks were set up by them.
 _FIXED_GROUPS = ("OFDM", "transmitter test", "recording", "run")
-FIXED = {each.name for group in _FIXED_GROUPS for each in GROUPS[group]} - {"doppler", "seed"}
+FIXED = {each.name for group in _FIXED_GROUPS for each in GROUPS[group]} - {"doppler", "seed", "level_dbfs"}
 
 
 class _SymbolFeed(Block):
