@@ -1,91 +1,147 @@
 """DAC output as radios take it: interleaved integers, or floats up to ±1."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from .buffers import aligned
-from .jit import REAL, kernel, reads, writes
+from .jit import REAL, inline, kernel, reads, writes
 from .matmul import check_segments
-from .simd import WIDE, convert, floor, fma, lane_sum, load_some, select, splat, store_some
+from .simd import WIDE, Vector, convert, floor, fma, lane_sum, load_some, select, splat, store, store_some
 
 FORMATS = {"sc16": np.int16, "sc8": np.int8}
 _TILE = 64
 
 
-@kernel(reads("c8", 2), reads("i1", 3), reads("i8", 1), reads("f4", 2), REAL, writes("i1", 3), writes("i2", 3))
+class Metered(NamedTuple):
+    """What a conversion found, with 1 for the full scale."""
+
+    saturated: int  # I and Q values that lay beyond it
+    energy: float  # Σ|x|² of the result
+    peak: float  # the largest I or Q before clipping
+
+
+@inline
+def _larger(a: Vector, b: Vector) -> Vector:
+    return select(a > b, a, b)
+
+
+@inline
+def _rails_of_codes(codes: np.ndarray, at: int, count: int) -> Vector:
+    return convert(convert(load_some(codes, at, WIDE, count), np.int32), np.float32) + 0.5
+
+
+@kernel(
+    reads("c8", 2), reads("i1", 3), reads("i8", 1), reads("f4", 2), REAL, writes("i1", 3), writes("i2", 3),
+    writes("f4", 1),
+)  # fmt: skip
 def _round(
     tx: np.ndarray, codes: np.ndarray, edges: np.ndarray, scales: np.ndarray, largest: float,
-    narrow: np.ndarray, broad: np.ndarray,
-) -> float:  # fmt: skip
-    width, total = scales.shape[1], 0.0
+    narrow: np.ndarray, broad: np.ndarray, peak_squares: np.ndarray,
+) -> tuple[float, float]:  # fmt: skip
+    width, total, energy = scales.shape[1], 0.0, 0.0
     top, half = splat(np.float32(largest), WIDE), splat(np.float32(0.5), WIDE)
-    none, one = splat(np.int32(0), WIDE), splat(np.int32(1), WIDE)
+    none, one, peaks = splat(np.int32(0), WIDE), splat(np.int32(1), WIDE), splat(np.float32(0), WIDE)
     for segment in range(len(scales)):
         for first in range(edges[segment], edges[segment + 1], _TILE):
             for column in range(0, width, WIDE):
-                left, saturated = width - column, none
+                left, saturated, squares = width - column, none, splat(np.float32(0), WIDE)
                 scale = load_some(scales, segment * width + column, WIDE, left)
                 for row in range(first, min(first + _TILE, edges[segment + 1])):
                     at = row * width + column
-                    if len(codes):
-                        level = convert(convert(load_some(codes, at, WIDE, left), np.int32), np.float32) + half
-                    else:
-                        level = load_some(tx, at, WIDE, left)
+                    level = _rails_of_codes(codes, at, left) if len(codes) else load_some(tx, at, WIDE, left)
                     wanted = floor(fma(scale, level, half))
                     held = select(wanted < top, wanted, top)
                     held = select(held > -top, held, -top)
                     saturated = saturated + select(held != wanted, one, none)
+                    squares, peaks = fma(held, held, squares), _larger(wanted * wanted, peaks)
                     if len(narrow):
                         store_some(narrow, at, convert(convert(held, np.int32), np.int8), left)
                     else:
                         store_some(broad, at, convert(convert(held, np.int32), np.int16), left)
                 total += lane_sum(convert(saturated, np.float32))
-    return total
+                energy += lane_sum(squares)
+    store(peak_squares, 0, peaks)
+    return total, energy
 
 
-def to_fixed_point(samples: np.ndarray, edges: np.ndarray, scales: np.ndarray, name: str) -> tuple[np.ndarray, int]:
-    """(samples, Nb, 2) integers of format `name`, and how many of them saturated.
+def _levels_or_codes(samples: np.ndarray, edges: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The samples as the one of the two that they are, with nothing for the other."""
+    check_segments(edges, len(scales), len(samples))
+    if samples.shape[1] != scales.shape[1]:
+        raise ValueError(f"samples {samples.shape} do not suit scales {scales.shape}")
+    if samples.dtype == np.int8:
+        return np.empty((0, 0), np.complex64), samples
+    return samples, np.empty((0, 0, 0), np.int8)
+
+
+def to_fixed_point(samples: np.ndarray, edges: np.ndarray, scales: np.ndarray, name: str) -> tuple[np.ndarray, Metered]:
+    """(samples, Nb, 2) integers of format `name`.
 
     `samples` holds complex levels, or int8 codes that stand for code + ½. In segment i they are multiplied
     by scales[i] (Nb,), after which 1 is full scale. Codes that become sc8 are overwritten, while in cache.
     """
-    check_segments(edges, len(scales), len(samples))
-    if samples.shape[1] != scales.shape[1]:
-        raise ValueError(f"samples {samples.shape} do not suit scales {scales.shape}")
-    is_codes = samples.dtype == np.int8
+    tx, codes = _levels_or_codes(samples, edges, scales)
     out = samples if samples.dtype == FORMATS[name] else aligned((*samples.shape[:2], 2), FORMATS[name])
-    tx = np.empty((0, 0), np.complex64) if is_codes else samples
-    codes = samples if is_codes else np.empty((0, 0, 0), np.int8)
     narrow, broad = (out if out.dtype == kind else np.empty((0, 0, 0), kind) for kind in (np.int8, np.int16))
-    largest = np.iinfo(out.dtype).max
+    largest, peak_squares = np.iinfo(out.dtype).max, np.empty(WIDE, np.float32)
     rails = (largest * scales).astype(np.float32).repeat(2, axis=1)
-    return out, int(_round(tx, codes, edges, rails, largest, narrow, broad))
+    saturated, energy = _round(tx, codes, edges, rails, largest, narrow, broad, peak_squares)
+    return out, Metered(int(saturated), float(energy) / largest**2, math.sqrt(peak_squares.max()) / largest)
 
 
-@kernel(reads("f4", 1), REAL, writes("f4", 1))
-def _limit(rails: np.ndarray, level: float, out: np.ndarray) -> float:
-    top, one, total = splat(np.float32(level), WIDE), splat(np.float32(1), WIDE), 0.0
-    gain = splat(np.float32(1 / level), WIDE)
+@kernel(reads("c8", 2), reads("i1", 3), reads("i8", 1), reads("f4", 2), writes("f8", 1))
+def _row_powers(tx: np.ndarray, codes: np.ndarray, edges: np.ndarray, scales: np.ndarray, powers: np.ndarray) -> None:
+    width = scales.shape[1]
+    for segment in range(len(scales)):
+        for row in range(edges[segment], edges[segment + 1]):
+            squares = splat(np.float32(0), WIDE)
+            for column in range(0, width, WIDE):
+                at, left = row * width + column, width - column
+                level = _rails_of_codes(codes, at, left) if len(codes) else load_some(tx, at, WIDE, left)
+                level = level * load_some(scales, segment * width + column, WIDE, left)
+                squares = fma(level, level, squares)
+            powers[row] = lane_sum(squares) * (2 / width)
+
+
+def row_powers(samples: np.ndarray, edges: np.ndarray | None = None, scales: np.ndarray | None = None) -> np.ndarray:
+    """Each sample's mean |x|² over the antennas, for what `to_fixed_point` takes. Levels need no segments."""
+    if edges is None or scales is None:
+        edges, scales = np.array([0, len(samples)]), np.ones((1, samples.shape[1]))
+    powers = np.empty(len(samples))
+    _row_powers(*_levels_or_codes(samples, edges, scales), edges, scales.astype(np.float32).repeat(2, axis=1), powers)
+    return powers
+
+
+@kernel(reads("f4", 1), REAL, writes("f4", 1), writes("f4", 1))
+def _limit(rails: np.ndarray, level: float, out: np.ndarray, peak_squares: np.ndarray) -> tuple[float, float]:
+    top, one, total, energy = splat(np.float32(level), WIDE), splat(np.float32(1), WIDE), 0.0, 0.0
+    gain, peaks = splat(np.float32(1 / level), WIDE), splat(np.float32(0), WIDE)
     for first in range(0, len(rails), _TILE * WIDE):
-        beyond = splat(np.float32(0), WIDE)
+        beyond, squares = splat(np.float32(0), WIDE), splat(np.float32(0), WIDE)
         for at in range(first, min(first + _TILE * WIDE, len(rails)), WIDE):
             value = load_some(rails, at, WIDE, len(rails) - at)
             beyond = select(value > top, beyond + 1.0, select(value < -top, beyond + 1.0, beyond))
+            scaled = value * gain
+            peaks = _larger(scaled * scaled, peaks)
             if len(out):
-                scaled = value * gain
-                store_some(out, at, select(scaled > one, one, select(scaled < -one, -one, scaled)), len(rails) - at)
+                scaled = select(scaled > one, one, select(scaled < -one, -one, scaled))
+                store_some(out, at, scaled, len(rails) - at)
+            squares = fma(scaled, scaled, squares)
         total += lane_sum(beyond)
-    return total
+        energy += lane_sum(squares)
+    store(peak_squares, 0, peaks)
+    return total, energy
 
 
-def limit(tx: np.ndarray, level: float) -> tuple[np.ndarray, int]:
-    """Complex64 samples over `level`, with I and Q clipped to ±1; and how many were clipped."""
-    out = aligned(tx.shape, np.complex64)
-    return out, int(_limit(_rails(tx), level, _rails(out)))
-
-
-def count_beyond(tx: np.ndarray) -> int:
-    """How many I and Q values lie beyond ±1."""
-    return int(_limit(_rails(tx), 1.0, np.empty(0, np.float32)))
+def limit(tx: np.ndarray, level: float, out: np.ndarray | None) -> Metered:
+    """Put complex64 samples over `level` into `out`, with I and Q clipped to ±1. With no `out`, only meter them."""
+    if out is not None and not (out.shape == tx.shape and out.dtype == np.complex64 and out.flags.c_contiguous):
+        raise ValueError(f"samples {tx.shape} do not suit an output of {out.dtype} {out.shape}")
+    peak_squares = np.empty(WIDE, np.float32)
+    saturated, energy = _limit(_rails(tx), level, np.empty(0, np.float32) if out is None else _rails(out), peak_squares)
+    return Metered(int(saturated), float(energy), math.sqrt(peak_squares.max()))
 
 
 def _rails(samples: np.ndarray) -> np.ndarray:

@@ -356,6 +356,8 @@ def _live(report: dict[str, Any]) -> Lines:
         yield "Input", f"RMS {given['rms']:.3g}, taken as {given['level']:.3g}{padding}"
     if levels := given.get("stream_levels"):
         yield "Input", f"levels taken as {_each(levels, '.3g')}"
+    if (level := (report.get("serve") or _live_section(report, "output")).get("level_dbfs")) is not None:
+        yield "Level", f"{level:.2f} dBFS sent, an antenna's mean power"
     if (age := _live_section(report, "estimates").get("age_s")) is not None:
         yield "Estimate", f"{age:.2f} s old"
     if awaited := report["stream"].get("waiting_for"):
@@ -364,7 +366,7 @@ def _live(report: dict[str, Any]) -> Lines:
         counts = [
             f"{name.replace('_', ' ')} {value:{'d' if isinstance(value, int) else '.4g'}}"
             for name, value in serve.items()
-            if value
+            if value and name != "level_dbfs"
         ]
         yield "Sockets", ", ".join(counts) or "no faults"
 

@@ -7,7 +7,6 @@ import numpy as np
 from ...blocks.core.ports import Span
 from ...blocks.core.timeline import Timeline
 from ...blocks.dac.reader import has_short_codes
-from ...blocks.kernels.fixed_point import to_fixed_point
 from ...common.errors import InputError
 from ...hw_models.dac import dac_levels
 from ..live.bursts import Bursts, Framing, Mark
@@ -38,7 +37,8 @@ class Output:
         items = values[self._port]
         span = Span(self._produced, self._produced + len(items))
         self._produced = span.stop
-        return self._formatted(items, span, values), self._due_tags(span, start, marks) if marks or self._tags else []
+        items = self._formatted(items, span, values, marks)
+        return items, self._due_tags(span, start, marks) if marks or self._tags else []
 
     def _due_tags(self, span: Span, start: int, marks: list[Mark]) -> list[Tag]:
         packets = self._bursts.packet_starts(marks)
@@ -51,33 +51,40 @@ class Output:
         self._tags = [tag for tag in self._tags if tag.item >= span.stop]
         return sorted(due, key=lambda tag: tag.item)
 
-    def _formatted(self, items: np.ndarray, span: Span, values: dict[str, Any]) -> np.ndarray:
+    def _formatted(self, items: np.ndarray, span: Span, values: dict[str, Any], marks: list[Mark]) -> np.ndarray:
         return items
 
 
 class TxOutput(Output):
-    def __init__(self, graph: LiveGraph, sample_format: str, full_scale: float | None, bursts: Bursts) -> None:
+    def __init__(
+        self, graph: LiveGraph, sample_format: str, full_scale: float | None, level_dbfs: float | None, bursts: Bursts
+    ) -> None:
         plan, self._format = graph.plan, sample_format
         dac = plan.parts.block_for("dac", "cqa serve")
         super().__init__(graph, str(plan.parts.transmitted.port), bursts)
         self._state_port: str | None = None
+        self.scale, self._timeline = FullScale(graph), Timeline()
+        self.scale.set(full_scale=full_scale, level_dbfs=level_dbfs)
         if sample_format != "fc32":
-            if not (full_scale := full_scale or graph.outermost_level()):
-                raise InputError(f"block {dac.name!r} does not say how far its levels reach; give --full-scale")
+            if not self.scale.level:
+                if not (outermost := graph.outermost_level()):
+                    raise InputError(
+                        f"block {dac.name!r} does not say how far its levels reach; give --level-dbfs or --full-scale"
+                    )
+                self.scale.fit_to(outermost)
             is_read = any(f"{dac.name}.codes" in node.inputs.values() for node in plan.nodes)  # see `codes_for_levels`
             if not is_read and has_short_codes(dac.block, self._port.removeprefix(f"{dac.name}.")):
                 self._port, self._state_port = f"{dac.name}.codes", f"{dac.name}.state"  # fewer bytes to convert
                 plan.any_dtype.add(self._port)
-        self.scale, self._timeline = FullScale(full_scale), Timeline()
 
     @property
     def ports(self) -> list[str]:
         return list(filter(None, (self._port, self._state_port)))
 
-    def _formatted(self, items: np.ndarray, span: Span, values: dict[str, Any]) -> np.ndarray:
-        return self.scale.apply(items) if self._format == "fc32" else self._as_integers(items, span, values)
-
-    def _as_integers(self, items: np.ndarray, span: Span, values: dict[str, Any]) -> np.ndarray:
+    def _formatted(self, items: np.ndarray, span: Span, values: dict[str, Any], marks: list[Mark]) -> np.ndarray:
+        burst_starts = self._bursts.starts(marks)
+        if self._format == "fc32":
+            return self.scale.apply(items, burst_starts)
         edges, scales = np.array([0, span.size]), np.ones((1, self.antennas))
         if self._state_port:
             segments = self._timeline.advance(span, state=values[self._state_port])
@@ -87,6 +94,4 @@ class TxOutput(Output):
             if items.dtype != np.int8:  # a command has set more than 8 bits, none, or muting
                 rails = items if items.dtype.kind == "f" else dac_levels(items, 1.0)
                 items = np.ascontiguousarray(rails, np.float32).view(np.complex64)[..., 0]
-        items, saturated = to_fixed_point(items, edges, scales / (self.scale.level or 1), self._format)
-        self.scale.count(saturated, items.size)
-        return items
+        return self.scale.as_integers(items, edges, scales, self._format, burst_starts)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from gr_cqa.blocks import Dac, Transmitter, Updates
-from gr_cqa.blocks.kernels.fixed_point import count_beyond, limit
+from gr_cqa.blocks.kernels.fixed_point import limit
 from gr_cqa.flowgraphs.live import bursts
 from gr_cqa.flowgraphs.live.bursts import Mark
 from gr_cqa.flowgraphs.live.health import WarningLog
@@ -74,9 +74,11 @@ def test_a_dac_mutes_nan_and_leaves_its_input_alone(bits):
 @given(st.integers(0, 700), st.floats(0.1, 5))
 def test_limiting_equals_numpy(count, level):
     rails = S[:count].view(np.float32)
-    limited, clipped = limit(S[:count], level)
+    metered = limit(S[:count], level, limited := np.empty_like(S[:count]))
     np.testing.assert_allclose(limited.view(np.float32), (rails / level).clip(-1, 1), rtol=1e-6)
-    assert (clipped, count_beyond(S[:count])) == ((abs(rails) > np.float32(level)).sum(), (abs(rails) > 1).sum())
+    beyond, peak = (abs(rails) > np.float32(level)).sum(), abs(rails).max(initial=0)
+    assert metered == pytest.approx((beyond, (abs(limited) ** 2).sum(), peak / level), rel=1e-5)
+    assert limit(S[:count], 1, None) == pytest.approx(((abs(rails) > 1).sum(), (rails**2).sum(), peak), rel=1e-5)
 
 
 @given(
