@@ -66,10 +66,10 @@ class Server:
                 stack.callback(graph.chain.finish, False)
                 graph.start()
             self._notices.tell(self.warnings)  # the report may be hours away
-            level = self._station.output.scale.level
-            scale = f", full scale {level:.6g}" if level else ""
             if tx := self._sockets.tx:
-                log.info("serving %s%s on %s", self._sockets.tx_format, scale, tx.address)
+                log.info(
+                    "serving %s%s on %s", self._sockets.tx_format, self._station.output.scale.describe(), tx.address
+                )
             if rx := self._sockets.rx_out:
                 log.info("serving what the users receive on %s", rx.address)
             self._loop(stopping, watch)
@@ -285,15 +285,13 @@ class Server:
         warnings += self._wait.warnings() + (age.warnings() if age else [])
         report = self._station.report(stream, warnings + self.warnings)
         report["warnings"] += self._faults.warnings() + (self._parting_warnings() if is_final else [])
-        scale = self._station.output.scale
         report["serve"] = {
             **self._faults.counts,
             "missed_at_start": symbols.missed,
             "untreated_samples": symbols.waiting,
             "unsent_samples": readers.waiting,
             "unconfirmed_samples": readers.unconfirmed,
-            "saturated": scale.saturated,
-            "full_scale": scale.level,
+            **self._station.output.scale.figures(),
         }
         if self._estimates:
             report.setdefault("estimates", {"taken": self._estimates.taken, "age_s": self._estimates.age.seconds})

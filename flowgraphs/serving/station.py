@@ -6,11 +6,12 @@ import numpy as np
 
 from ...blocks.core.ports import Signal, Updates
 from ...blocks.core.roles import setting
-from ...blocks.parameters import ALL, FULL_SCALE
+from ...blocks.parameters import ALL, FULL_SCALE, LEVEL_DBFS
 from ...blocks.parameters.kinds import Parameter
 from ...common.errors import InputError, refuse_unknown
 from ...common.notices import reworded
 from ..live.bursts import Mark
+from ..live.full_scale import refuse_both
 from ..live.intake import Intake, OwnWaveform
 from ..live.live_graph import LiveEstimates, LiveGraph, SoundingRequest, retune
 from ..planning.parts import received_port
@@ -60,7 +61,8 @@ class ServedStation:
         # With a socket for each stream, each has its own level too.
         self.stream_intakes = [Intake(1, None, (), OwnWaveform()) for _ in range(self.graph.streams * sockets.per_user)]
         self._set_levels()
-        self.output = TxOutput(self.graph, sockets.tx_format, sockets.full_scale, self.intake.bursts)
+        level_dbfs = (self.graph.file.settings | settings).get(LEVEL_DBFS.name)
+        self.output = TxOutput(self.graph, sockets.tx_format, sockets.full_scale, level_dbfs, self.intake.bursts)
         self._outputs: list[Output] = [self.output] if sockets.tx else []
         if sockets.rx_out:
             self._outputs.append(
@@ -126,10 +128,11 @@ class ServedStation:
     def obey(self, message: Any) -> list[str]:
         """Carry out a command, from the next sample on. Returns its warnings."""
         changes = read_command(message, self._declaration)
-        full_scale = changes.pop(FULL_SCALE.name, None)
+        scaling = {each.name: changes.pop(each.name, None) for each in (FULL_SCALE, LEVEL_DBFS)}
+        refuse_both(**scaling)
         warnings = retune(self.graphs, changes)
         self._set_levels()
-        self.output.scale.level = full_scale or self.output.scale.level
+        self.output.scale.set(**{name: value for name, value in scaling.items() if value is not None})
         return warnings
 
     def _declaration(self, key: str) -> Parameter:
@@ -142,17 +145,12 @@ class ServedStation:
         return self._edge_warnings() + self.graph.urgent_warnings() + heard
 
     def _edge_warnings(self) -> list[str]:
-        scale = self.output.scale
         of_streams = [
             reworded(text, f"at {name.rstrip(',')}, {text}", name)
             for name, intake in zip(stream_names(self.users), self.stream_intakes, strict=False)
             for text in intake.warnings()
         ]
-        return (
-            self.intake.warnings()
-            + of_streams
-            + (scale.warnings(self.graph.outermost_level()) if scale.saturated else [])
-        )
+        return self.intake.warnings() + of_streams + self.output.scale.warnings(self.graph.outermost_level)
 
     def report(self, stream: dict[str, Any], warnings: list[str]) -> dict[str, Any]:
         graph, emulator = self.graphs
