@@ -49,7 +49,7 @@ _FOR_PREDICTION = ("truth", "dac", "predict", *FILTER_SETTINGS)  # it needs a pl
 CLOCK = Port("clock", shape="Nu")
 COMMAND = "command"  # the message port that changes parameters
 # The options that the wrapper carries out itself, and that can change while it runs.
-LIVE_OPTIONS = (p.INPUT_LEVEL, p.FULL_SCALE, PRINT_REPORT)
+LIVE_OPTIONS = (p.INPUT_LEVEL, p.FULL_SCALE, PRINT_REPORT, p.LEVEL_DBFS)
 
 
 @dataclass(frozen=True)
@@ -116,8 +116,8 @@ ENTRIES = {
     ),
 }
 STATIONS: dict[type[Block], CatalogueEntry] = {
-    BaseStation: CatalogueEntry("Base Station", (p.INPUT_LEVEL, p.FULL_SCALE, PRINT_REPORT)),
-    SoundingStation: CatalogueEntry("Sounding Base Station", (p.INPUT_LEVEL, p.FULL_SCALE, PRINT_REPORT)),
+    BaseStation: CatalogueEntry("Base Station", LIVE_OPTIONS),
+    SoundingStation: CatalogueEntry("Sounding Base Station", LIVE_OPTIONS),
     Emulator: CatalogueEntry("Emulator", (RATE_STREAM, p.INPUT_LEVEL, PRINT_REPORT), left_out=("rates",)),
 }
 NAMES = (*(kind.__name__ for kind in STATIONS), *ENTRIES)

@@ -17,6 +17,7 @@ from ...blocks.parameters.kinds import Parameter
 from ...common.errors import InputError, refuse_unknown
 from ...common.notices import Warn, with_codes
 from ...common.plain import plain
+from ...flowgraphs.live.full_scale import refuse_both
 from ...flowgraphs.reporting.summary import summarise
 from ...flowgraphs.wire import commands
 from ...flowgraphs.wire.frames import WireError
@@ -173,6 +174,8 @@ class NativeBlock(gr.basic_block):
         parsed = {name: declared[name].parse(value) for name, value in values.items() if name in declared}
         if self._made.gives_codes:
             refuse_with_codes(parsed)
+        if self._offer.is_station:
+            refuse_both(parsed.get("full_scale"), parsed.get("level_dbfs"))
         own = {name: value for name, value in values.items() if name not in self._offer.live_options}
         with self._lock:
             if own:
@@ -187,8 +190,8 @@ class NativeBlock(gr.basic_block):
         self._made.settings.update(options)
         if self.stream and "input_level" in options:
             self.stream.intake.set_level(options["input_level"])
-        if self._loop and "full_scale" in options:
-            self._loop.scale.level = options["full_scale"]
+        if self._loop:
+            self._loop.scale.set(**{name: options[name] for name in options.keys() & {"full_scale", "level_dbfs"}})
 
     def _obey(self, message: Any) -> None:
         def declaration(key: str) -> Parameter:

@@ -91,8 +91,7 @@ class Reporter:
                 found.append(
                     Warn.nan_muted(f"{loop.invalid:,} input samples held NaN, infinite or huge values, and were muted")
                 )
-            if loop.scale.saturated:
-                found += loop.scale.warnings(DacInterface(self._block).outermost_level())
+            found += loop.scale.warnings(DacInterface(self._block).outermost_level)
         return found
 
     def _own_sections(self) -> dict[str, Any]:
@@ -103,7 +102,7 @@ class Reporter:
             own["stream"] |= loop.stream.figures()
             own["input"] = loop.stream.intake.figures() | {"invalid_samples": loop.invalid}
             if self._offer.has_full_scale:
-                own["output"] = {"saturated": loop.scale.saturated, "full_scale": loop.scale.level}
+                own["output"] = loop.scale.figures()
         return own
 
     def report(self) -> dict[str, Any]:

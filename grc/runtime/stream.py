@@ -63,6 +63,7 @@ class Stream:
         self._marks: list[deque[Mark]] = [deque() for _ in range(inputs)]
         self._stated: list[deque[Mark]] = [deque() for _ in range(inputs)]  # the tags that state an index
         self._fed = self.written = 0
+        self.burst_starts: list[int] = []  # among the samples last taken
         self.intake.restart()
 
     def note_stop(self) -> None:
@@ -168,6 +169,8 @@ class Stream:
             while marks and marks[0].sample < self._read[port] + count:
                 due.append(marks.popleft())
             packets = self.intake.bursts.packet_starts(due)
+            if not port:
+                self.burst_starts = [sample - self._read[0] for sample in self.intake.bursts.starts(due)]
             for mark in due:
                 if (place := mark.sample - self._read[port]) >= 0:
                     tags.append(self._moved(mark, self._fed + place, mark.sample in packets))

@@ -14,6 +14,7 @@ from ...flowgraphs.live.full_scale import FullScale
 from ...flowgraphs.live.schedule import Schedule
 from ..catalogue.making import Made
 from ..catalogue.offers import Offer
+from ..catalogue.stations import Station
 from .flowgraph_group import FlowgraphGroup
 from .messages import Publisher
 from .stream import Stream
@@ -35,7 +36,7 @@ class WorkLoop:
     ) -> None:
         self._gateway, self._offer, self._block, self._made = gateway, offer, made.block, made
         self.stream, self._schedules, self._publisher = stream, schedules, publisher
-        self.scale = FullScale(None)
+        self.scale = FullScale(made.block.graph if isinstance(made.block, Station) else None)
         self.backlog: list[np.ndarray] = []
         self.awaited_port: str | None = None
         self.unfilled = 0  # samples that wait for the rest of their OFDM symbol
@@ -147,7 +148,7 @@ class WorkLoop:
     def _output_items(self, results: dict[str, Any], count: int) -> list[np.ndarray]:
         items = [results[port] for port in self._made.stream_outputs]
         if self._offer.has_full_scale and not self._made.gives_codes and (self.scale.level or self._feeds_a_radio):
-            items[0] = self.scale.apply(items[0])
+            items[0] = self.scale.apply(items[0], self.stream.burst_starts)
         if self._made.has_rate:
             self._rate = results["rates"].value[-1, 2] if len(results["rates"]) else self._rate
             items.append(np.full(len(items[0]) if items else count, self._rate, np.float32))
