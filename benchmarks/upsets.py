@@ -21,7 +21,7 @@ import zmq
 from gnuradio import blocks, gr, zeromq
 from gr_cqa.blocks import Probe, SymbolSource
 from gr_cqa.flowgraphs import load_graph
-from gr_cqa.flowgraphs.wire.control import send_command
+from gr_cqa.flowgraphs.wire.control import Remote
 from gr_cqa.flowgraphs.wire.gr_stream import parse_frame
 from gr_cqa.grc import native
 
@@ -94,7 +94,7 @@ class _Link:
         pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
         self.server = stack.enter_context(subprocess.Popen([*COMMAND, "serve", *flags.split()], **pipes))
         stack.callback(self.server.kill)
-        send_command(self._control, {"bits": str(_BITS)}, 120, None)  # it is up once it answers
+        Remote(self._control, 120, None).command({"bits": str(_BITS)})  # it is up once it answers
         self._context = zmq.Context()
         self._context.linger = 0
         stack.callback(self._context.destroy)
@@ -168,7 +168,7 @@ class _Link:
     def retune(self, bits: int) -> None:
         for block in self._tuned:
             block._post(pmt.intern("command"), pmt.to_pmt({"bits": bits}))
-        if not send_command(self._control, {"bits": str(bits)}, 60, None)["accepted"]:
+        if not Remote(self._control, 60, None).command({"bits": str(bits)})["accepted"]:
             raise RuntimeError("the server refused a command")
 
     def end(self) -> tuple[int, dict[str, Any]]:

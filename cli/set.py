@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    from ..flowgraphs.wire.control import send_command
+    from ..flowgraphs.wire.control import Remote
 
     settings = {}
     for text in arguments.settings:
@@ -28,7 +28,7 @@ def main(arguments: argparse.Namespace) -> None:
         settings[name] = value
     if not 0 <= arguments.timeout <= 1e6:
         raise InputError(f"--timeout must be from 0 to a million seconds, got {arguments.timeout}")
-    answer = send_command(arguments.address, settings, arguments.timeout, arguments.keys)
+    answer = Remote(arguments.address, arguments.timeout, arguments.keys).command(settings)
     if arguments.json:
         print_json(answer)
     if not answer["accepted"]:

@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..blocks.figures import IN_TABLES, PERCENTILES
-from ..blocks.parameters import STREAM_ONLY
+from ..blocks.parameters import KEYS, LEVEL_DBFS, STREAM_ONLY
 from ..blocks.parameters.kinds import Parameter, real
+from ..common.errors import InputError
 from ..common.notices import Warn
-from ..common.text import describe_fallback, describe_trials, distinct_labels, number, quantity, value_text
+from ..common.text import describe_fallback, distinct_labels, number, quantity, value_text
 from ..studies.trials.options import METRIC, TRIALS, WORKERS
 from .console import Progress, compiling, interruptible, note, print_json, table
 from .flags import GRAPH_HELP, add_flag, add_json, add_settings, given_text
@@ -16,7 +17,9 @@ from .flags import GRAPH_HELP, add_flag, add_json, add_settings, given_text
 if TYPE_CHECKING:
     from ..studies.sweeps.sweep import Swept
 
+Axes = dict[str, list[Any]]
 _WORKER_WAIT = Parameter("worker_wait", real(0, 1e9), 30.0, "how long a cluster may have no workers", "s")
+_SERVER_WAIT_S = 30.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,6 +34,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for parameter in (TRIALS, WORKERS, _WORKER_WAIT, METRIC):
         add_flag(parser, parameter)
     add_json(parser)
+    live = parser.add_argument_group("a running server")
+    live.add_argument(
+        "--live",
+        metavar="ADDR",
+        help="step the `cqa serve` with this --control address through the points, and measure each at its receivers. "
+        "--trials then counts the rounds (8), and the server's settings are restored at the end",
+    )
+    add_flag(live, LEVEL_DBFS)
+    add_flag(live, KEYS)
     add_settings(parser, without=STREAM_ONLY, is_study=True)
 
 
@@ -45,6 +57,8 @@ def _table(swept: "Swept", varied: dict[str, dict[Any, str]]) -> str:
         rates = ["qam", "qam_ci95", *rates]
     if any(result["pilot_share"] for result in results):
         rates = ["net", "net_ci95", *rates]
+    if "air" in results[0]:  # nothing is predicted of a live stream
+        rates = rates[:-2]
     is_drawn = any(result.get(name) is not None for result in results for name in ("draw_users", "rician_k_db"))
     drawn = list(PERCENTILES)[:2] * is_drawn  # those of the rate
     others = dict.fromkeys((*drawn, *IN_TABLES, *swept.own_figures, swept.metric))
@@ -60,15 +74,15 @@ def _table(swept: "Swept", varied: dict[str, dict[Any, str]]) -> str:
     return table(rows)
 
 
-def main(arguments: argparse.Namespace) -> None:
-    texts, metric, out = given_text(arguments), METRIC.parse(arguments.metric), arguments.out
+def _emulated(arguments: argparse.Namespace, texts: dict[str, Any], picture: str) -> "tuple[Swept, Axes]":
+    for name in ("keys", "level_dbfs"):
+        if getattr(arguments, name) is not None:
+            raise InputError(f"--{name.replace('_', '-')} is for a running server, and needs --live ADDR")
     trials, workers = TRIALS.parse(arguments.trials), WORKERS.parse(arguments.workers)
-    patience_s = _WORKER_WAIT.parse(arguments.worker_wait)
+    patience_s, metric, out = _WORKER_WAIT.parse(arguments.worker_wait), METRIC.parse(arguments.metric), arguments.out
     with compiling():
         from ..blocks.files.formats.pending import check_destination
-        from ..common.plain import plain
         from ..studies.sweeps.sweep import run_sweep
-        from ..studies.sweeps.table import VERSION
         from ..studies.trials.points import parse_axes
         from ..studies.trials.study import Study
         from ..studies.workers.cluster import Cluster
@@ -80,32 +94,61 @@ def main(arguments: argparse.Namespace) -> None:
     if len(channels := axes.get("channel", [])) == 1 and len(channels[0]) > 1:
         note(f"the {len(channels[0])} files make one channel; for a point for each, put commas between their names")
     check_destination(out)
-    picture = arguments.plot or str(Path(out).with_suffix(".png"))
     cluster = Cluster(arguments.scheduler, patience_s, note) if arguments.scheduler else None
     try:
         with interruptible(), Progress("points") as progress:
-            swept = run_sweep(study, axes, metric, out, picture, workers, cluster, progress)
+            return run_sweep(study, axes, metric, out, picture, workers, cluster, progress), axes
     except KeyboardInterrupt:
         raise KeyboardInterrupt(f"finished points are in {out}, and the same command resumes") from None
     except RuntimeError as error:
         if cluster is None:
             raise
         raise RuntimeError(f"{error}. Finished points are in {out}, and the same command resumes") from error
+
+
+def _live(arguments: argparse.Namespace, texts: dict[str, Any], picture: str) -> "tuple[Swept, Axes]":
+    for name in ("scheduler", "workers", "worker_wait"):
+        if getattr(arguments, name) is not None:
+            raise InputError(f"--{name.replace('_', '-')} has no meaning with --live, where the server does the work")
+    if arguments.graph and not arguments.set:
+        raise InputError("with --live the server has the flowgraph; name it here only for --set, on its own blocks")
+    rounds, metric = TRIALS.parse(arguments.trials), METRIC.parse(arguments.metric)
+    with compiling():
+        from ..flowgraphs.wire.control import Remote
+        from ..studies.sweeps.live import run_live_sweep
+        from ..studies.trials.points import parse_axes, parse_values
+
+    levels = texts.pop(LEVEL_DBFS.name, None)
+    axes = parse_axes(arguments.graph, texts) | ({LEVEL_DBFS.name: parse_values(LEVEL_DBFS, levels)} if levels else {})
+    server = Remote(arguments.live, _SERVER_WAIT_S, KEYS.parse(arguments.keys))
+    with interruptible(), Progress("measurements") as progress:
+        return run_live_sweep(server, axes, rounds, metric, arguments.out, picture, progress, note), axes
+
+
+def main(arguments: argparse.Namespace) -> None:
+    texts = {name: text for name, text in given_text(arguments).items() if name != KEYS.name}
+    out, picture = arguments.out, arguments.plot or str(Path(arguments.out).with_suffix(".png"))
+    swept, axes = (_live if arguments.live else _emulated)(arguments, texts, picture)
     results = swept.rows
     if arguments.json:
+        from ..common.plain import plain
+        from ..studies.sweeps.table import VERSION
+
         points = [{k: value_text(v) if v == float("inf") else v for k, v in result.items()} for result in results]
         found = {"version": VERSION, "csv": out, "plot": picture, "resumed": swept.resumed, "outdated": swept.outdated}
         print_json(plain(found | {"points": points, "warnings": swept.warnings}))
         return
     print(_table(swept, {name: distinct_labels(values) for name, values in axes.items() if len(values) > 1}))
-    trials_text = describe_trials([result["trials"] for result in results])
-    print(f"\nSum rates in bit/s/Hz over {trials_text}. Wrote {out} and {picture}.")
+    print(f"\nSum rates in bit/s/Hz over {swept.averaged_over}. Wrote {out} and {picture}.")
     if fell_back := sum(bool(result["fallbacks"]) for result in results):
         print(describe_fallback(f"in some updates of {fell_back} of {len(results)} points") + ".")
     if swept.resumed:
         print(f"{swept.resumed} points were in the file already.")
     if swept.outdated:
         print(f"{swept.outdated} points were in it from other code or input files; those rows are kept, but unused.")
+    if arguments.live:
+        print(*(f"Warning: {text}" for text in swept.warnings), sep="\n", end="\n" * bool(swept.warnings))
+        return
     if warned := sum(bool(result["warnings"]) for result in results):
         print(f"{warned} points have warnings in the CSV, such as:")
         for text in next(result["warnings"] for result in results if result["warnings"]):

@@ -140,6 +140,7 @@ class Warn(Enum):
     ber_too_low = "the windows are so short that the BER is too low"
     streams_dropped = "some symbols had no power, and the EVM and `probe.ber` leave them out"
     silence_measured = "much of what was measured is silence"
+    settings_mixed = "commands changed the settings, so the main figures are means over several"
 
     stream_periodic = "a sampled waveform repeats so soon that its distortion passes for signal"
     # Sounding and real receivers
@@ -186,6 +187,7 @@ class Warn(Enum):
     estimates_stopped = "estimates no longer come"
     estimates_paused = "estimates stopped for a while"
     late_estimates = "timed updates came after their sample"
+    long_loop = "estimates reach the air many frames late"
     bad_estimates = "updates were unusable, or too many waited"
     bad_symbol_messages = "messages of symbols were unusable"
     bad_rx_messages = "messages from the receivers were unusable"
@@ -212,6 +214,8 @@ class Warn(Enum):
     filter_assumed = "a budget's choice turns on an analog filter that nobody stated"
     filter_unpriced = "a budget searches the filter's order, which costs nothing in the profile"
     not_mixed = "a budget could not try mixtures of resolutions"
+    air_emulated = "a live sweep's server hears no receivers, so its rates are emulated"
+    levels_differ = "the points of a live sweep went out at different levels"
     figure_missing = "a figure that was asked for has no value at some points"
 
     # Your own blocks

@@ -150,6 +150,7 @@ def load_graph(
     radiated_dbm: float | None = None,
     channel_filter: bool | None = None,
     save_rx: str | PathLike[str] | None = None,
+    level_dbfs: float | None = None,
     deepmimo_subcarriers: int | None = None,
 ) -> Graph:
     """The graph in a TOML file, or a shipped one by its name; by default the whole `emulator`.

@@ -13,6 +13,7 @@ from .tally import UserFigures, evm_percent
 
 _MOST_BINS = 16
 _MOST_CHANGES = 4096  # that the probe may be behind
+_OVERHANG = 100  # one part in so many may lie beyond a change, as a filter's delay does
 MOST_ROWS = 256
 
 
@@ -32,6 +33,7 @@ class _Sums:
     def __init__(self, users: int) -> None:
         self._users, self._width, self._bits = users, 1, np.zeros(3)
         self._bins: dict[int, np.ndarray] = {}  # each (5, users); replaced and never changed, for the copies
+        self._report: dict[str, Any] | None = None  # until more is added
 
     def copy(self) -> "_Sums":
         other = copy.copy(self)
@@ -39,7 +41,7 @@ class _Sums:
         return other
 
     def add(self, window: Measured, users: slice) -> None:
-        figures, sums = window.figures, np.zeros((5, self._users))
+        figures, sums, self._report = window.figures, np.zeros((5, self._users)), None
         sums[0, users] = window.samples
         sums[1:, users] = window.samples * np.array([figures.measured, figures.qam, figures.error, figures.streams])
         number = window.start // self._width
@@ -50,6 +52,10 @@ class _Sums:
                 self._bins[number // 2] = self._bins.get(number // 2, 0) + sums
 
     def report(self) -> dict[str, Any]:
+        self._report = self._report or self._figures()
+        return self._report
+
+    def _figures(self) -> dict[str, Any]:
         bins = np.array(list(self._bins.values())).reshape(-1, 5, self._users)
         samples, _, _, error, streams = bins.sum(axis=0)
         found: dict[str, Any] = {"user_samples": samples.astype(int).tolist()}
@@ -68,7 +74,7 @@ class _Sums:
 
 
 class SettingFigures:
-    """Settings have numbers, and the first is 0. A window that lies across a change counts for neither side."""
+    """Settings have numbers, and the first is 0. A window that lies well across a change counts for neither side."""
 
     def __init__(self, users: int) -> None:
         self._users = users
@@ -94,16 +100,20 @@ class SettingFigures:
         return self._starts[later] if later < len(self._starts) else math.inf
 
     def add(self, window: Measured, users: slice = slice(None)) -> None:
-        if window.stop > self.next_change(window.start):
+        overhang = (window.stop - window.start) // _OVERHANG
+        if window.stop - overhang > self.next_change(window.start + overhang):
             return
-        passed = bisect_right(self._starts, window.start)
+        passed = bisect_right(self._starts, window.start + overhang)
         if (number := self._numbers[passed]) not in self._rows:
             self._rows = dict(list(self._rows.items())[1 - MOST_ROWS :]) | {number: _Sums(self._users)}
         self._rows[number].add(window, users)
         if self.changes and passed == len(self._starts):
             self._latest.add(window, users)
 
-    def report(self) -> dict[str, Any]:
-        """The `rows` by their numbers, and the `latest`, which is since the last of so many `changes`."""
-        rows = {number: row.report() for number, row in self._rows.items()}
-        return {"rows": rows, "latest": self._latest.report(), "changes": self.changes}
+    def rows(self) -> dict[int, dict[str, Any]]:
+        """By the settings' numbers."""
+        return {number: row.report() for number, row in self._rows.items()}
+
+    def latest(self) -> dict[str, Any]:
+        """Since the last change."""
+        return self._latest.report()

@@ -11,6 +11,7 @@ from ..core.ports import Port, Signal, Updates
 from ..core.roles import Placement
 from ..core.system import UserBlock
 from ..figures import PER_USER, PERCENTILES, QUALITY, SUM_RATES
+from .by_setting import Measured, SettingFigures
 from .percentiles import UserSpread
 from .tally import UserFigures
 
@@ -56,17 +57,28 @@ class RateProbe(UserBlock):
     no_prediction: str | None = None  # why the predicted rates do not apply
     receiver_noise: ReceiverNoise | None = None  # in what it receives, for the transmitter's EVM
     _spread: UserSpread
+    _by_setting: SettingFigures | None = None
 
     def take_placement(self, placement: Placement) -> None:
         self.no_prediction = self.no_prediction or placement.no_prediction
         self.receiver_noise = placement.receiver_noise
 
     def prepare(self, **inputs: Signal) -> dict[str, Signal]:
-        self.no_prediction = self.receiver_noise = None
+        self.no_prediction = self.receiver_noise = self._by_setting = None
         return super().prepare(**inputs)
+
+    def figures_by_setting(self) -> SettingFigures | None:
+        """For a live runner, after `start`. They are kept from the first call on."""
+        if self._by_setting is None and hasattr(self, "_spread"):  # a subclass may measure in its own way
+            self._by_setting = SettingFigures(self._spread.users)
+        return self._by_setting
 
     def _put_out(self, windows: list[Rates]) -> dict[str, Any]:
         """Finished windows count for the percentiles, and go out."""
+        if self._by_setting:
+            for each in windows:
+                samples = each.samples * (each.users.sent > 0)
+                self._by_setting.add(Measured(each.start, each.start + each.samples, samples, each.users, each.bits))
         return {"rates": _add_windows(self._spread, windows)}
 
     def _add_percentiles(self, figures: dict[str, Any], unfinished: list[Rates]) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .. import parameters as p
 from ..core.ports import Port, Signal, Span, Updates, expect_shape
+from ..measure.by_setting import SettingFigures
 from ..parameters.kinds import Parameter, integer
 from .link_block import LinkBlock, band_share, width_of
 from .synchronisation.sample_buffer import SampleBuffer
@@ -82,6 +83,10 @@ class ReceiverProbe(LinkBlock):
         return {
             "rates": Updates(index, np.column_stack([measured + np.nan, measured + np.nan, measured]), qam=qam.copy())
         }
+
+    def figures_by_setting(self) -> SettingFigures:
+        """For a live runner, after `start`."""
+        return self._listener.by_setting
 
     def urgent_warnings(self) -> list[str]:
         return self._listener.warnings() if self.position else []

@@ -14,6 +14,8 @@ from ...common.notices import Warn
 from .live_graph import LiveGraph
 from .steady_power import SteadyPower
 
+SCALING = {"full_scale", "level_dbfs"}  # the settings of the scale, of which either takes the other's place
+
 
 def refuse_both(full_scale: float | None, level_dbfs: float | None) -> None:
     if full_scale is not None and level_dbfs is not None:
@@ -39,6 +41,11 @@ class FullScale(LevelTally):
     @property
     def level(self) -> float | None:
         return self._level_for(self._steady.power) if self._steady else self._stated
+
+    @property
+    def settings(self) -> dict[str, float | None]:
+        """What `set` takes to come back to this scale."""
+        return {"full_scale": self._stated, "level_dbfs": self.level_dbfs}
 
     def _level_for(self, power: float) -> float:
         assert self.level_dbfs is not None

@@ -46,6 +46,11 @@ class Frames:
         self._waiting: list[Updates] = []
         self.taken = self._position = 0  # symbol vectors that came, and those that went on with the headers
 
+    @property
+    def room(self) -> int:
+        """The symbol vectors that the frame under way, or else the next, still takes."""
+        return -self._position % self._period or self._period - len(self._header)
+
     def spread(self, symbols: np.ndarray, estimates: Updates | None) -> tuple[np.ndarray, Updates | None]:
         """`estimates` are indexed by the symbols that come; those returned, by the symbols returned."""
         self._waiting += [estimates[i : i + 1] for i in range(len(estimates))] if estimates else []

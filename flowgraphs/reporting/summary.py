@@ -8,6 +8,7 @@ from ...common.notices import Warn, warnings_of
 from ...common.text import describe_bits, describe_fallback, number, quantity
 from .limits_text import Lines, limit_lines
 from .pattern_text import geometry_lines, pattern_lines
+from .settings_text import has_rows, setting_lines
 
 _KNOWN = {"version", "stream", "system", "channel", "symbols", "precoder", "allocation", "dac", "amplifier", "power"}
 _KNOWN |= {"sum_rate", "user_rates", "probe", "live", "ofdm", "spectrum", "aclr_db", "out_of_band_share", "papr_db"}
@@ -382,7 +383,8 @@ def _own(report: dict[str, Any]) -> Lines:
     said = {key for figure in declared for key in (figure.key, figure.interval)}
     for name, section in report.items():
         is_ours = name in _KNOWN or _live_section(report, name) or _loop_section(report, name)
-        if not (is_ours or {key for key, _ in leaves({name: section})} <= said):
+        is_rows = name == "by_setting" and has_rows(report)
+        if not (is_ours or is_rows or {key for key, _ in leaves({name: section})} <= said):
             yield name, json.dumps(section)
 
 
@@ -390,7 +392,7 @@ def summarise(report: dict[str, Any]) -> str:
     warnings = [("Warning", text) for text in report["warnings"]]
     groups = [
         [*_setup(report), *_pilots(report)],
-        [*_rates(report), *_receivers(report), *limit_lines(report), *pattern_lines(report)],
+        [*_rates(report), *_receivers(report), *setting_lines(report), *limit_lines(report), *pattern_lines(report)],
         [*_costs(report), *_live(report), *_own(report)],
         warnings,
     ]

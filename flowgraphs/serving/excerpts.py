@@ -5,9 +5,11 @@ import numpy as np
 from ...blocks.core.ports import Span, Updates
 from ...blocks.core.timeline import Timeline
 from ...blocks.kernels.silence import WAVEFORM_PAUSE, empty_rows, energy
+from ...blocks.measure.by_setting import SettingFigures
 from ...common.notices import Warn
 from ...common.rounding import divide_up
 from ..live.live_graph import LiveGraph
+from ..live.setting_log import figures_by_setting
 
 _FIRST_PROBED = 65536  # samples
 _EXCERPT, _EXCERPT_SYMBOLS, _SAMPLED_EXCERPT = 4096, 28, 2**15
@@ -27,6 +29,7 @@ class ExcerptProbe:
         self._is_sampled = emulator.plan.parts.waveform == "sampled"
         self._length = _SAMPLED_EXCERPT if self._is_sampled else self._length
         self._position = self._resumes_at = 0  # among the samples that are kept
+        self._wanted_to = _FIRST_PROBED  # every excerpt that begins before this is probed
         self._last_sound = -WAVEFORM_PAUSE - 1  # the last sample that was not silent, from the next call's first
         self._energy = self._probed_energy = 0.0  # of a sampled waveform, whose load may vary
 
@@ -45,12 +48,22 @@ class ExcerptProbe:
             if estimates is not None:
                 segments = self._timeline.advance(Span(at, end), csi=estimates if at == first else estimates[:0])
                 due = segments.fresh("csi") if at == self._resumes_at else segments.held["csi"]
-            if number * self._length < _FIRST_PROBED or number % self._every == 0:
+            if number * self._length < self._wanted_to or number % self._every == 0:
                 shifted = None if due is None else due.at(due.index - at + self.emulator.samples)
                 self.emulator.step(self._faded(symbols[at - first : end - first], at), shifted)
                 self._probed_energy += energy(symbols[at - first : end - first]) if self._is_sampled else 0
                 self._resumes_at = end
             at = end
+
+    def note_setting(self, number: int) -> None:
+        """It holds from the next symbols on. One whole excerpt is probed at once, so that its row has a rate."""
+        self._wanted_to = max(self._wanted_to, self._position + self._length)
+        if figures := self.by_setting():
+            figures.begin(self.emulator.samples, number)
+
+    def by_setting(self) -> SettingFigures | None:
+        probe = self.emulator.plan.parts.roles.probe
+        return figures_by_setting(probe.block if probe else None)
 
     def warnings(self) -> list[str]:
         if not self._probed_energy:

@@ -20,11 +20,11 @@ from ..wire import pmt
 from ..wire.frames import WireError
 from ..wire.inlet import Inlet
 from .faults import MOST_MESSAGES, Faults, StreamInput
+from .turns import KEPT, Turns
 
 _HISTORY_BYTES = 2**26  # of what was sent, in which the receivers' samples are looked for
-_KEPT = 2**18  # received samples behind the probe
-_TURN_S, _REPORT_S, _POLL_MS = 0.02, 0.2, 10
-_LAST_TURN_S = 10.0
+_TURN_S, _REPORT_S, _POLL_MS = 0.005, 0.2, 10
+_LONG_LOOP = 32  # frames
 _GUESS_STEP = 8192  # samples
 
 
@@ -34,6 +34,14 @@ class ReceiverLink(NamedTuple):
     max_offset: float
     modulation: str
     sampling: Sampling | None = None
+    delay: int = 0  # samples from the symbols to the DACs' output, which do not count under OFDM
+
+
+class Heard(NamedTuple):
+    """What the probe has measured, as the other threads may read it."""
+
+    reports: dict[str, dict[str, Any]]  # by a name for each
+    rows: dict[int, dict[str, Any]]  # by the settings' numbers
 
 
 class Receivers(StreamInput):
@@ -51,15 +59,18 @@ class Receivers(StreamInput):
             sent, received, link.users, link.grid, ANYWHERE, link.max_offset, link.modulation, link.sampling
         )
         self._oversampling = link.sampling.oversampling if link.sampling else 1
-        self._history = max(_HISTORY_BYTES // (8 * self._width), 2 * _KEPT)
+        self._history = max(_HISTORY_BYTES // (8 * self._width), 2 * KEPT)
+        self._turns = Turns(self._listener, self._history // 2)
         # Where the first symbols lie if the receivers began with us. A search of all that is queued may take too long.
         self._likely: list[int] = []
         self._guess_step = max(_GUESS_STEP, 16 * (link.grid.symbol_length if link.grid else 1))
-        self._sent: deque[np.ndarray] = deque()
+        self._sent: deque[np.ndarray | int] = deque()  # symbols, and between them the numbers of new settings
+        self._delay, self._changed_at = 0 if link.grid else link.delay, 0
+        self._under_way = np.zeros(2)  # the samples between sending and hearing, summed over so many looks
         self._thread = threading.Thread(target=self._run, name="receivers", daemon=True)
         self._quiet_s = self._deadline = float("inf")
-        self._skipped, self._failure = 0, list[str]()
-        self.reports = self._reports(self._listener)  # the latest, by a name for each
+        self._failure = list[str]()
+        self.heard, self.visit = self._heard(), self._visit()  # each is replaced whole
 
     def start(self) -> None:
         self._thread.start()
@@ -69,40 +80,44 @@ class Receivers(StreamInput):
         if not self._failure:
             self._sent.append(symbols.copy())
 
+    def note_setting(self, number: int) -> None:
+        """It holds for the symbols that are sent from now on."""
+        self._sent.append(number)
+
     def stop(self, quiet_s: float = 0.0, most_s: float = 0.0) -> None:
         """The last samples are still under way: wait until none has come for `quiet_s`, but no longer than `most_s`."""
         self._quiet_s, self._deadline = quiet_s, time.monotonic() + most_s
         if self._thread.is_alive():
             self._thread.join()
 
-    def finish(self) -> None:
-        """After `stop`: measure what is left, as far as a few seconds allow."""
-        deadline = time.monotonic() + _LAST_TURN_S
+    def finish(self, seconds: float) -> None:
+        """After `stop`: measure what is left, as far as that time allows."""
         if not self._failure:
-            listener = self._listener.finished(lambda: time.monotonic() > deadline)
-            self._skipped += max(listener.received.end - min(tracker.position for tracker in listener.trackers), 0)
-            self.reports = self._reports(listener)
+            self._turns.finish(seconds)
+            self.heard = self._heard()
 
     def urgent_warnings(self) -> list[str]:
-        return [text for report in self.reports.values() for text in report["warnings"]]
+        return [text for report in self.heard.reports.values() for text in report["warnings"]]
 
     def _run(self) -> None:
         heard_at = report_due = 0.0
         try:
             while (now := time.monotonic()) < self._deadline:
-                has_heard, has_worked = self._take(), self._measure()
+                has_heard = self._take()
+                has_worked = self._measure(max(_TURN_S, time.monotonic() - now))  # the estimator gets half at most
                 if has_heard or self._deadline == float("inf"):
                     heard_at = now
                 elif now > heard_at + self._quiet_s:
                     break
                 if now > report_due:
                     self.check_link()
-                    self.reports, report_due = self._reports(self._listener), now + _REPORT_S
+                    self.heard, report_due = self._heard(), now + _REPORT_S
                 if not (has_heard or has_worked):
                     self.inlet.socket.poll(_POLL_MS)
         except Exception as error:  # the transmitter must go on
             self._failure = [Warn.receivers_failed(f"the receivers are no longer heard: {error!r}")]
-            self.reports = {name: report | {"warnings": self._failure} for name, report in self.reports.items()}
+            reports = {name: report | {"warnings": self._failure} for name, report in self.heard.reports.items()}
+            self.heard = self.heard._replace(reports=reports)
 
     def _take(self) -> bool:
         parts = []
@@ -117,7 +132,11 @@ class Receivers(StreamInput):
             except MemoryError:
                 self.refuse_large_message()
         while self._sent:
-            self._record(zero_stuffed(in_time(self._sent.popleft(), self._grid), self._oversampling))
+            if isinstance(sent := self._sent.popleft(), int):
+                self._changed_at = self._listener.sent.end - self._delay
+                self._listener.by_setting.begin(self._changed_at, sent)
+            else:
+                self._record(zero_stuffed(in_time(sent, self._grid), self._oversampling))
         if parts:
             self._hear(np.concatenate(parts))
         return bool(parts)
@@ -136,17 +155,19 @@ class Receivers(StreamInput):
             samples[invalid] = 0
             self._faults.add("bad_rx_messages", "received samples hold NaN, infinite or huge values, taken as silence")
         self._listener.received.append(samples)
+        if lags := self._lags():
+            self._under_way += self._listener.sent.end - (self._listener.received.end - min(lags)), 1
         if self._estimator and self._feedback:
             period = self._estimator.frame.period_samples  # only the latest estimate counts, so whole frames may go
-            latest = samples[max(len(samples) // period - 2, 0) * period :]
-            estimates: Updates = self._estimator(received=latest)["estimate"]
+            skipped = max(len(samples) // period - 2, 0) * period
+            estimates: Updates = self._estimator(received=samples[skipped:])["estimate"]
             if len(estimates) and self._feedback.poll(0, zmq.POLLOUT):
                 fields = {ERROR_VARIANCE: float(estimates.extra[ERROR_VARIANCE][-1])}
                 self._feedback.send(pmt.encode(pmt.Pair(fields, estimates.value[-1].reshape(-1))))
 
-    def _measure(self) -> bool:
+    def _measure(self, seconds: float) -> bool:
         """For one turn. What the probe cannot keep up with is left out."""
-        listener, deadline, has_worked = self._listener, time.monotonic() + _TURN_S, False
+        listener = self._listener
         while (
             self._likely
             and listener.has_band
@@ -155,26 +176,46 @@ class Receivers(StreamInput):
             position = self._likely.pop(0)
             for tracker in listener.trackers:
                 tracker.look_ahead(position, listener.sent, listener.received)
-        for _ in listener.steps():
-            has_worked = True
-            if time.monotonic() > deadline:
-                break
-        behind = min(tracker.position for tracker in listener.trackers)
-        if listener.received.end - behind > self._history // 2:
-            self._skipped += listener.received.end - _KEPT // 2 - behind
-            for tracker in listener.trackers:
-                tracker.skip_to(listener.received.end - _KEPT // 2)
+        has_worked = self._turns.take(seconds)
+        self._turns.keep_up()
         listener.sent.forget_before(listener.sent.end - self._history)
-        listener.received.forget_before(behind - _KEPT)
+        if listener.by_setting.changes:
+            self.visit = self._visit()
         return has_worked
 
-    def _reports(self, listener: Listener) -> dict[str, dict[str, Any]]:
+    def _lags(self) -> list[float]:
+        return [tracker.timing.lag for tracker in self._listener.trackers if tracker.timing]
+
+    def _visit(self) -> dict[str, Any]:
+        """The figures since the last command, and for how many symbol vectors a lost user was sought in vain."""
+        listener, lags = self._listener, self._lags()
+        vectors = self._grid.subcarriers / self._grid.symbol_length if self._grid else 1 / self._oversampling
+        sought = [
+            max(round((each.position - max(lags) - self._changed_at) * vectors), 0) if lags and each.is_lost else 0
+            for each in listener.trackers
+        ]
+        return listener.by_setting.latest() | {"commands": listener.by_setting.changes, "sought_in_vain": sought}
+
+    def _heard(self) -> Heard:
+        listener = self._listener
         report = {name: section for name, section in listener.report().items() if name != "system"}
         report["probe"]["air"] = "real"
-        report["receivers"] |= {"heard_samples": listener.received.end, "skipped_samples": self._skipped}
+        report["receivers"] |= {"heard_samples": listener.received.end, "skipped_samples": self._turns.skipped}
         if listener.received.is_closed and not listener.received.end:
             report["warnings"].append(
                 Warn.no_rate(f"no rate was measured, as nothing came on {self.inlet.peers.describe()}")
             )
-        estimator = self._estimator.report() if self._estimator else None
-        return {"@receivers": report} | ({"@estimator": estimator} if estimator else {})
+        estimator = {"@estimator": self._estimator_report(self._estimator)} if self._estimator else {}
+        return Heard({"@receivers": report} | estimator, listener.by_setting.rows())
+
+    def _estimator_report(self, estimator: Estimator) -> dict[str, Any]:
+        report, (samples, looks) = estimator.report(), self._under_way
+        frames = max(samples / looks, 0) / estimator.frame.period_samples if looks else None
+        report["estimator"]["loop_frames"] = frames
+        if frames and frames > _LONG_LOOP:
+            text = (
+                f"a frame is heard {frames:,.0f} frames after it was made, so every estimate is as stale; shorten the "
+                "buffers after --tx-out and before --rx-in, such as the high-water mark of a ZeroMQ source"
+            )
+            report["warnings"] = [*report["warnings"], Warn.long_loop(text)]
+        return report

@@ -11,7 +11,7 @@ import zmq
 
 from ...common.errors import InputError
 from ...common.notices import Warn, with_codes
-from ...common.rounding import round_up
+from ...common.rounding import divide_up, round_up
 from ..live.health import Wait, WarningLog
 from ..running.pace import Pace, short_collections
 from ..running.worker import STATUS_INTERVAL_S
@@ -19,8 +19,9 @@ from ..wire import addresses, commands, pmt
 from ..wire.addresses import Endpoint
 from ..wire.control import open_control
 from ..wire.inlet import Inlet
-from ..wire.outlet import Outlet
+from ..wire.outlet import Outlet, ShortQueue
 from ..wire.pdu import flat_report
+from .campaign import Campaign
 from .estimates import EstimateInput
 from .faults import Faults, log
 from .per_user import UserInputs, stream_names
@@ -31,8 +32,11 @@ from .symbols import SymbolInput
 
 _PARTING_S = 1.0  # how long a reader gets to take the rest after a stop
 _LAST_SAMPLES_S = 1.0, 5.0  # at the end, how long receivers may be quiet, and how long they are heard at most
+_LAST_TURN_S = 10.0  # and how long the probe then has for the rest
+_MESSAGES_A_FRAME = 4
 _CHECK_INTERVAL_S = 0.1
 _STALL_S = 0.75
+_VALUE_BYTES = {"fc32": 8, "sc16": 4, "sc8": 2}
 _FEEDBACK = Endpoint("inproc://estimator", "pull", False, frozenset(["pdu"]), b"")
 
 Watcher = Callable[[dict[str, Any]], None]
@@ -41,7 +45,7 @@ Watcher = Callable[[dict[str, Any]], None]
 class Server:
     def __init__(self, source: str | None, settings: dict[str, Any], sockets: Sockets) -> None:
         self._station, self._sockets = ServedStation(source, settings, sockets), sockets
-        self._graph = self._station.graph
+        self._graph, self._campaign = self._station.graph, Campaign(self._station)
         plan = self._graph.plan
         self.key_file: str | None = plan.options["keys"]
         doubts = filter(None, [plan.parts.transmitted.doubt])
@@ -55,6 +59,9 @@ class Server:
         self._began = self._ended = self._check_due = self._status_due = 0.0
         self._sent = 0  # at the last check
         self._pace = Pace(plan, 0.0)
+        # What waits in a queue was made with an older estimate. This is in samples out, and 0 for no such limit.
+        frames = self._graph.frames if self._graph.csi else None
+        self._short_queue = min(divide_up(frames.frame.period_samples, _MESSAGES_A_FRAME), plan.chunk) if frames else 0
 
     def run(self, stopping: threading.Event, watch: Watcher | None = None) -> dict[str, Any]:
         with contextlib.ExitStack() as stack:
@@ -65,6 +72,7 @@ class Server:
             for graph in self._station.graphs:
                 stack.callback(graph.chain.finish, False)
                 graph.start()
+            self._campaign.start()
             self._notices.tell(self.warnings)  # the report may be hours away
             if tx := self._sockets.tx:
                 log.info(
@@ -75,7 +83,7 @@ class Server:
             self._loop(stopping, watch)
             if receivers := self._station.receivers:
                 receivers.stop(*(_LAST_SAMPLES_S if not stopping.is_set() else (0.1, _PARTING_S)))
-                receivers.finish()
+                receivers.finish(_PARTING_S if stopping.is_set() else _LAST_TURN_S)
             self._notices.tell(self._station.urgent_warnings())
             if self._readers.sent > self._sent:
                 self._wait.end()
@@ -118,11 +126,13 @@ class Server:
             lockstep = graph.csi.coherence if sockets.csi and sockets.csi_lockstep else None
             inlet = opened(Inlet(context, csi, 1))
             self._estimates = EstimateInput(inlet, graph.csi.shape, lockstep, graph.granule, faults)
-        outputs = ((sockets.tx, count, None), (sockets.rx_out, len(names) if names else 1, names))
+        item_bytes = _VALUE_BYTES[sockets.tx_format] * self._station.output.antennas // count
+        short = ShortQueue(self._short_queue, item_bytes) if self._short_queue else None
+        outputs = ((sockets.tx, count, None, short), (sockets.rx_out, len(names) if names else 1, names, None))
         self._readers = AllReaders(
             [
-                Readers([opened(Outlet(context, end, number)) for number in range(outlets)], faults, whose)
-                for end, outlets, whose in outputs
+                Readers([opened(Outlet(context, end, number, queue)) for number in range(outlets)], faults, whose)
+                for end, outlets, whose, queue in outputs
                 if end
             ]
         )
@@ -152,15 +162,16 @@ class Server:
 
     def _take_commands(self) -> None:
         def obey(message: Any) -> dict[str, Any]:
-            return commands.accepted(self._symbols.index, self._station.obey(message))
+            return self._campaign.answer(message, self._symbols.index, self.report)
 
         assert self._control
         for answer in self._control.answers(obey):
-            log.info("%s", commands.describe_answer(answer))
-            self._answer, self._status_due = answer, 0.0
+            if commands.FIGURES not in answer:
+                log.info("%s", commands.describe_answer(answer))
+                self._answer, self._status_due = answer, 0.0
 
     def _has_room(self) -> bool:
-        return self._readers.waiting <= self._graph.plan.chunk
+        return self._readers.waiting <= (self._short_queue or self._graph.plan.chunk)
 
     def _can_take_symbols(self) -> bool:
         return self._has_room() and (self._estimates is None or self._estimates.covered() > 0)
@@ -181,6 +192,7 @@ class Server:
             return False
         start, is_in_a_burst = graph.samples, self._station.intake.bursts.is_under_way(symbols.taken)
         most = min(graph.plan.chunk, self._limit - start, estimates.covered() if estimates else math.inf)
+        most = min(most, graph.frames.room) if graph.frames and self._short_queue else most
         if not (count := symbols.next_piece(most, stops_at_edges=bool(estimates and estimates.has_untimed))):
             return False
         self._await_turn(count, stopping)
@@ -295,6 +307,7 @@ class Server:
         }
         if self._estimates:
             report.setdefault("estimates", {"taken": self._estimates.taken, "age_s": self._estimates.age.seconds})
+        report = self._campaign.with_rows(report, symbols.index)
         return report | ({"command": self._answer} if self._answer else {})
 
     def _parting_warnings(self) -> list[str]:

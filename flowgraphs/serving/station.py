@@ -6,12 +6,13 @@ import numpy as np
 
 from ...blocks.core.ports import Signal, Updates
 from ...blocks.core.roles import setting
+from ...blocks.measure.by_setting import SettingFigures
 from ...blocks.parameters import ALL, FULL_SCALE, LEVEL_DBFS
 from ...blocks.parameters.kinds import Parameter
 from ...common.errors import InputError, refuse_unknown
 from ...common.notices import reworded
 from ..live.bursts import Mark
-from ..live.full_scale import refuse_both
+from ..live.full_scale import SCALING, refuse_both
 from ..live.intake import Intake, OwnWaveform
 from ..live.live_graph import LiveEstimates, LiveGraph, SoundingRequest, retune
 from ..planning.parts import received_port
@@ -114,9 +115,8 @@ class ServedStation:
             estimator.prepare(received=Signal((sum(users),), grid=grid))
             estimator.start()
         modulation = setting(probe and probe.block, "modulation", "gaussian")
-        self.receivers = Receivers(
-            inlet, faults, ReceiverLink(users, grid, self._max_offset, modulation, sampling), estimator, feedback
-        )
+        link = ReceiverLink(users, grid, self._max_offset, modulation, sampling, sent.delay)
+        self.receivers = Receivers(inlet, faults, link, estimator, feedback)
         return self.receivers
 
     def emulate(self) -> None:
@@ -125,15 +125,28 @@ class ServedStation:
             self._probe.watch(*self._last)
         self._last = None
 
-    def obey(self, message: Any) -> list[str]:
-        """Carry out a command, from the next sample on. Returns its warnings."""
+    def read(self, message: Any) -> dict[str, Any]:
+        """The changes that a command asks for. One with no value for the scale leaves that as it is."""
         changes = read_command(message, self._declaration)
-        scaling = {each.name: changes.pop(each.name, None) for each in (FULL_SCALE, LEVEL_DBFS)}
-        refuse_both(**scaling)
-        warnings = retune(self.graphs, changes)
+        return {key: value for key, value in changes.items() if value is not None or key not in SCALING}
+
+    def change(self, changes: dict[str, Any]) -> list[str]:
+        """They hold from the next sample on. Returns their warnings."""
+        scaling = {name: changes[name] for name in SCALING if name in changes}
+        refuse_both(scaling.get(FULL_SCALE.name), scaling.get(LEVEL_DBFS.name))
+        warnings = retune(self.graphs, {key: value for key, value in changes.items() if key not in scaling})
         self._set_levels()
-        self.output.scale.set(**{name: value for name, value in scaling.items() if value is not None})
+        self.output.scale.set(**scaling)
         return warnings
+
+    def note_setting(self, number: int) -> None:
+        """Tell the probes under which setting the next symbols go out."""
+        self._probe.note_setting(number)
+        if self.receivers:
+            self.receivers.note_setting(number)
+
+    def emulated_by_setting(self) -> SettingFigures | None:
+        return self._probe.by_setting()
 
     def _declaration(self, key: str) -> Parameter:
         if "." not in key:
@@ -159,7 +172,7 @@ class ServedStation:
         warnings = warnings + self._edge_warnings() + shortfall_warnings(graph.plan, graph.chain.shortfall)
         warnings += self._probe.warnings()
         emulated = probed.pop(parts.roles.probe.name, {}) if self.receivers and parts.roles.probe else {}
-        heard = self.receivers.reports if self.receivers else {}
+        heard = self.receivers.heard.reports if self.receivers else {}
         report = merge_reports(parts, graph.chain.reports() | probed | heard, stream, warnings)
         withdraw_if_outdated(report, emulator.plan.parts.roles)
         if rates := emulated.get("sum_rate"):

@@ -1,5 +1,6 @@
 """Commands that change a running stream's settings, and their answers, as PMT dictionaries."""
 
+import json
 from collections.abc import Callable
 from typing import Any
 
@@ -9,9 +10,14 @@ from ...blocks.parameters.kinds import Parameter
 from ...common.errors import InputError
 from ...common.loading import ClassName
 from ...common.notices import with_codes
+from ...common.plain import plain
 from . import pmt
 from .frames import WireError
 from .pdu import flat_report
+
+# A live sweep's requests, which are no commands, and the key of the JSON that answers one.
+REQUEST, FIGURES = "cqa_request", "cqa_figures"
+_REQUESTS = ("keep", "restore", "visit", "facts")
 
 
 def read_command(message: Any, declaration: Callable[[str], Parameter]) -> dict[str, Any]:
@@ -32,6 +38,30 @@ def read_command(message: Any, declaration: Callable[[str], Parameter]) -> dict[
         if parameter.kind.form in ("path", "paths") or isinstance(changes[key], ClassName):
             raise InputError(f"a command cannot name a file or a class, as this {key} does")
     return changes
+
+
+def read_request(message: Any) -> tuple[str, list[str]] | None:
+    """What is asked, and about which settings. None for any other message."""
+    if not (isinstance(message, dict) and REQUEST in message):
+        return None
+    request, keys = message[REQUEST], message.get("settings", [])
+    if not (isinstance(request, str) and request in _REQUESTS):
+        raise InputError(f"{REQUEST} must be one of {', '.join(_REQUESTS)}")
+    if not (isinstance(keys, list) and all(isinstance(key, str) for key in keys)):
+        raise InputError("a request's settings must be a vector of names")
+    return request, keys
+
+
+def with_figures(figures: dict[str, Any]) -> dict[str, Any]:
+    """The answer to a request."""
+    return {"accepted": True, FIGURES: np.frombuffer(json.dumps(plain(figures)).encode(), np.uint8)}
+
+
+def figures_in(answer: dict[str, Any]) -> dict[str, Any]:
+    try:
+        return dict(json.loads(answer[FIGURES].tobytes()))
+    except (KeyError, AttributeError, TypeError, ValueError):
+        raise WireError("its answer holds no figures") from None
 
 
 def accepted(sample: int | None, warnings: list[str]) -> dict[str, Any]:

@@ -1,7 +1,7 @@
-"""The socket on which `cqa serve` takes commands, and the request that `cqa set` sends to it."""
+"""The socket on which `cqa serve` takes commands, and its other end, for `cqa set` and a live sweep."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import zmq
@@ -55,19 +55,49 @@ def open_control(endpoint: Endpoint, key_file: str | None) -> Iterator[Control]:
         yield Control(socket, replies=kind == zmq.ROUTER)
 
 
-def send_command(address: str, settings: dict[str, str], patience_s: float, key_file: str | None) -> Answer:
-    # A symbol is short, and one value for each antenna may not be.
-    values = {name: text.strip("[]()").split(",") if len(text) > 250 else text for name, text in settings.items()}
-    try:
-        request = pmt.encode(values)
-    except WireError as error:
-        raise InputError(f"a setting is too long: {error}") from None
-    with keyed_socket(zmq.REQ, address, False, key_file, linger=0, maxmsgsize=_MAX_COMMAND_BYTES) as socket:
-        if becomes_ready(socket, patience_s, zmq.POLLOUT):
-            socket.send(request)
-        if not becomes_ready(socket, patience_s):
-            raise RuntimeError(f"no answer from {address}; start `cqa serve` with --control there, and the same --keys")
+class Remote:
+    """A server's control socket. Each message has a connection of its own, so an interruption leaves nothing open."""
+
+    def __init__(self, address: str, patience_s: float, key_file: str | None) -> None:
+        self._address, self._patience_s, self._key_file = address, patience_s, key_file
+
+    def command(self, settings: dict[str, str]) -> Answer:
+        # A symbol is short, and one value for each antenna may not be.
+        return self._ask(
+            {name: text.strip("[]()").split(",") if len(text) > 250 else text for name, text in settings.items()}
+        )
+
+    def request(self, what: str, settings: Sequence[str] = ()) -> dict[str, Any]:
+        """The figures that the server gives for one of `commands.read_request`'s requests."""
+        answer = self._ask({commands.REQUEST: what, "settings": list(settings)})
+        if not answer["accepted"]:
+            raise InputError(f"the server on {self._address} cannot be swept: {answer['error']}")
+        with self._as_a_server():
+            return commands.figures_in(answer)
+
+    def restore(self) -> Answer:
+        """The settings that were named in the request `keep`, as they were then."""
+        return self._ask({commands.REQUEST: "restore"})
+
+    def _ask(self, message: dict[str, Any]) -> Answer:
         try:
-            return commands.decode_answer(socket.recv())
+            request = pmt.encode(message)
         except WireError as error:
-            raise RuntimeError(f"{address} is not the control socket of `cqa serve`: {error}") from None
+            raise InputError(f"a setting is too long: {error}") from None
+        address, options = self._address, {"linger": 0, "maxmsgsize": _MAX_COMMAND_BYTES}
+        with keyed_socket(zmq.REQ, address, False, self._key_file, **options) as socket:
+            if becomes_ready(socket, self._patience_s, zmq.POLLOUT):
+                socket.send(request)
+            if not becomes_ready(socket, self._patience_s):
+                raise RuntimeError(
+                    f"no answer from {address}; start `cqa serve` with --control there, and the same --keys"
+                )
+            with self._as_a_server():
+                return commands.decode_answer(socket.recv())
+
+    @contextlib.contextmanager
+    def _as_a_server(self) -> Iterator[None]:
+        try:
+            yield
+        except WireError as error:
+            raise RuntimeError(f"{self._address} is not the control socket of `cqa serve`: {error}") from None

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import zmq
@@ -14,18 +14,32 @@ from .peers import Peers
 
 PATTERNS = ("push", "pub", "rep")
 _QUEUED_MESSAGES = 4
+_LEAST_BUFFER = 2**14  # bytes
 _LONGEST_REPLY = 2**18  # items, to a request with no count; OpenAirInterface cuts off what passes 300,000
+
+
+class ShortQueue(NamedTuple):
+    """Messages of so many items at most, of which ZeroMQ and the system then hold about three."""
+
+    items: int
+    item_bytes: int
 
 
 class Outlet:
     """Holds items until the peer takes them. Under `pub` it waits for a subscriber, unless told to `drop`."""
 
-    def __init__(self, context: zmq.Context, endpoint: Endpoint, number: int = 0) -> None:
+    def __init__(
+        self, context: zmq.Context, endpoint: Endpoint, number: int = 0, short: ShortQueue | None = None
+    ) -> None:
         self.endpoint, self.address = endpoint, addresses.normalise(endpoint.address, number)
         # XPUB and ROUTER look like PUB and REP from outside, but tell us when a message would be lost.
         self.socket = context.socket({"push": zmq.PUSH, "pub": zmq.XPUB, "rep": zmq.ROUTER}[endpoint.pattern])
         self.socket.sndhwm, self.socket.linger, self.socket.maxmsgsize = _QUEUED_MESSAGES, 0, 4096
         self._drops = "drop" in endpoint.options
+        self._longest = math.inf  # items in a message
+        if short and not self._drops:
+            self._longest = short.items
+            self.socket.sndhwm, self.socket.sndbuf = 1, max(short.items * short.item_bytes // 2, _LEAST_BUFFER)
         if endpoint.pattern == "pub":
             self.socket.setsockopt(zmq.XPUB_NODROP, not self._drops)
         if endpoint.pattern == "rep":
@@ -50,7 +64,7 @@ class Outlet:
         """Send what the peer will take now, of the stream's first `up_to` items."""
         while self._queue and self.sent < up_to and (envelope := self._envelope()) is not None:
             items, tags = self._queue[0]
-            count = int(min(len(items), up_to - self.sent))
+            count = int(min(len(items), up_to - self.sent, self._longest))
             if self._request is not None:
                 asked = self._request[-1]
                 count = min(count, int.from_bytes(asked[:4], "little") if len(asked) >= 4 else _LONGEST_REPLY)

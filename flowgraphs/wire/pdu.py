@@ -65,6 +65,8 @@ def flat_report(report: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     for key, value in report.items():
         if isinstance(value, dict):
             flat |= flat_report(value, f"{prefix}{key}.")
+        elif key == "by_setting" and isinstance(value, list):
+            flat |= flat_report({str(number): row for number, row in enumerate(value)}, f"{prefix}{key}.")
         elif isinstance(value, str):
             flat[prefix + key] = _symbol(value)
         elif isinstance(value, list):

@@ -45,11 +45,16 @@ class FlowgraphGroup:
         self.has_air = any(member.role == "air" for member in members)
         self.has_dac = any(member.mutes_nan for member in members)
         self.has_sounding = any(port.name == "pilots" for member in members for port in member.block.outputs)
+        self.probe_rows = [member.rows for member in members if member.rows and member.role == "probe"]
         self._to_end = _first_of_the_message_chains(members)
 
     def reached(self) -> float:
         """Where the slowest stream stands, in symbol vectors."""
         return min((stream.index / stream.expansion for stream in self._streams), default=-1)
+
+    def furthest(self) -> int:
+        """Where the fastest stream stands, in symbol vectors."""
+        return int(max((stream.index / stream.expansion for stream in self._streams), default=0))
 
     @property
     def have_streams_ended(self) -> bool:

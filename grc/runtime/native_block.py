@@ -18,6 +18,7 @@ from ...common.errors import InputError, refuse_unknown
 from ...common.notices import Warn, with_codes
 from ...common.plain import plain
 from ...flowgraphs.live.full_scale import refuse_both
+from ...flowgraphs.live.setting_log import Settings
 from ...flowgraphs.reporting.summary import summarise
 from ...flowgraphs.wire import commands
 from ...flowgraphs.wire.frames import WireError
@@ -27,6 +28,7 @@ from . import watchdog
 from .flowgraph_group import FlowgraphGroup, join
 from .messages import Publisher, decoded, send, subscribers
 from .reporter import Reporter
+from .setting_rows import SettingRows, next_vector, settings_of
 from .stream import large_output_multiple, make_stream, signatures
 from .topology import Topology
 from .update_ports import Courier, UpdatePorts
@@ -58,7 +60,10 @@ class NativeBlock(gr.basic_block):
         self._started_at = 0.0
         self._publisher = Publisher(block, message_outputs, offered.is_clocked, partial(send, self.gateway))
         self._open_ports()
-        self._reporter = Reporter(self.gateway, offered, block, self._updates, self._loop, self._log)
+        has_rows = offered.is_station or self.role == "probe"
+        self.rows = SettingRows(block, self._loop) if self._loop and has_rows else None
+        self._last_group: FlowgraphGroup | None = None
+        self._reporter = Reporter(self.gateway, offered, block, self._updates, self._loop, self.rows, self._log)
         self._courier = Courier(
             self.gateway, made, self._updates, self.stream, self._publisher, self._reporter.check_when_due
         )
@@ -119,7 +124,7 @@ class NativeBlock(gr.basic_block):
 
     def _align(self) -> FlowgraphGroup:
         """Call this from the scheduler's thread, before anything that depends on the stream's index."""
-        group = self.group or join(self)
+        group = self._last_group = self.group or join(self)
         if not self._is_aligned:
             self._is_aligned, self._reporter.is_air_emulated = True, group.has_air and self.role == "probe"
             self._reporter.gets_pilots = group.has_sounding and self.role == "dac"
@@ -178,13 +183,23 @@ class NativeBlock(gr.basic_block):
             refuse_both(parsed.get("full_scale"), parsed.get("level_dbfs"))
         own = {name: value for name, value in values.items() if name not in self._offer.live_options}
         with self._lock:
+            before = settings_of(self.block, self._loop, set(values))
             if own:
                 self.block.set(**own)
             self._set_options({name: parsed[name] for name in values.keys() - own.keys()})
+            self._note_change(before, settings_of(self.block, self._loop, set(values)))
             if own:
                 self._courier.replay()
             if self._offer.is_clocked:
                 self._publisher.restate_timing()
+
+    def _note_change(self, before: Settings, after: Settings) -> None:
+        """For the rows of a station itself, and for those of the probes that measure what this block makes."""
+        if before == after or not (group := self._last_group):
+            return
+        vector = next_vector(self.block, self._loop) if self._loop else group.furthest()
+        for rows in group.probe_rows + ([self.rows] if self.rows and self._offer.is_station else []):
+            rows.changes.append((vector, before, after))
 
     def _set_options(self, options: dict[str, Any]) -> None:
         self._made.settings.update(options)
@@ -230,6 +245,8 @@ class NativeBlock(gr.basic_block):
                 group = self._align()
                 self._courier.collect()
                 self._courier.deliver(group)
+                if self.rows:
+                    self.rows.catch_up()
                 done = self._loop.work(input_items, output_items)
                 self._reporter.check_when_due()
             except Exception as error:  # the scheduler would swallow it, and the flowgraph would hang

@@ -11,6 +11,7 @@ from ...common.notices import Warn
 from ...flowgraphs.live.health import Wait, WarningLog
 from ..catalogue.offers import Offer
 from .messages import report_message, send, subscribers
+from .setting_rows import SettingRows
 from .update_ports import UpdatePorts
 from .watchdog import INTERVAL_S
 from .work_loop import WorkLoop
@@ -26,9 +27,11 @@ class Reporter:
         block: Block,
         updates: UpdatePorts,
         loop: WorkLoop | None,
+        rows: SettingRows | None,
         log: Callable[[str], None],
     ) -> None:
         self._gateway, self._offer, self._block, self._updates, self._loop = gateway, offer, block, updates, loop
+        self._rows = rows
         self.notices, self._first_wording, self._wait = WarningLog(log), WarningLog(), Wait(log)
         self.has_started = self.is_air_emulated = self.gets_pilots = False
         self.answer: dict[str, Any] | None = None  # to the last command
@@ -113,4 +116,5 @@ class Reporter:
             if section and isinstance(theirs := report.get(name, {}), dict):
                 report[name] = theirs | section if self._offer.is_station else section | theirs
         warnings = self._block.warnings + self._wait.warnings() + self._own_warnings() + self._updates.logged_warnings()
-        return report | {"warnings": list(dict.fromkeys(warnings + report.get("warnings", [])))}
+        report |= {"warnings": list(dict.fromkeys(warnings + report.get("warnings", [])))}
+        return self._rows.add_to(report) if self._rows and self.has_started else report

@@ -42,8 +42,13 @@ def _draw_curve(panel: Any, points: np.ndarray, metric: Figure, label: str, numb
     return {note for note, applies in notes.items() if applies}
 
 
-def plot_sweep(results: list[dict[str, Any]], axes: dict[str, list[Any]], metric: Figure, path: str) -> None:
-    """The SNR, or else the setting with the most values, runs across; the others each make curves."""
+def plot_sweep(
+    results: list[dict[str, Any]], axes: dict[str, list[Any]], metric: Figure, path: str, trials: str | None = None
+) -> None:
+    """The SNR, or else the setting with the most values, runs across; the others each make curves.
+
+    `trials` says in the title what each point is a mean over.
+    """
     swept = [name for name, values in axes.items() if len(values) > 1]
     across = max(swept, key=lambda name: (name == "snr_db", _is_scale(axes[name]), len(axes[name])), default="")
     values = axes.get(across, [""])
@@ -70,7 +75,7 @@ def plot_sweep(results: list[dict[str, Any]], axes: dict[str, list[Any]], metric
     direction = "; lower is better" if metric.better == "lower" else ""
     name = {"snr_db": "SNR", "tx_power_dbm": "transmit power", "noise_figure_db": "noise figure"}.get(across, across)
     panel.set(xlabel=name.replace("_", " ") + unit, ylabel=literal(metric.title))
-    trials = describe_trials([result["trials"] for result in results])
+    trials = trials or describe_trials([result["trials"] for result in results])
     panel.set_title("\n".join([f"{trials}{bars}{direction}", *marks]), fontsize="medium")
     if 1 < len(curves) <= 24:
         panel.legend(loc="upper left", bbox_to_anchor=(1.01, 1), fontsize="small", handlelength=3.5)

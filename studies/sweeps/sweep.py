@@ -17,7 +17,7 @@ from ...common.errors import InputError
 from ...common.loading import class_name
 from ...common.notices import Warn, warnings_of, with_codes
 from ...common.rounding import divide_up
-from ...common.text import value_text
+from ...common.text import describe_trials, value_text
 from ...flowgraphs.graph_file import GraphFile, Source
 from ...flowgraphs.reporting.plot_style import check_plot_path
 from ..trials.options import METRIC, WORKERS
@@ -43,6 +43,7 @@ class Swept(NamedTuple):
     own_figures: list[Figure]  # those that the user's blocks declare
     resumed: int  # points that the file held already
     outdated: int  # and that it held from other code or files
+    averaged_over: str  # in words
 
     @property
     def warnings(self) -> list[str]:
@@ -103,7 +104,7 @@ def _absolute(file: GraphFile, point: dict[str, Any]) -> dict[str, Any]:
     return moved
 
 
-def _headline(rows: list[dict[str, Any]]) -> str:
+def headline(rows: list[dict[str, Any]]) -> str:
     if any(row["pilot_share"] for row in rows):
         return "net"
     return "qam" if all(row["qam"] is not None for row in rows) else "measured"
@@ -149,10 +150,11 @@ def run_sweep(
             progress(count, len(points))
     table.rewrite()
     rows = [point | table.result(number) for number, point in enumerate(points)]
-    shown = shown if metric else index.find(_headline(rows))
+    shown = shown if metric else index.find(headline(rows))
+    trials = describe_trials([row["trials"] for row in rows])
     if plot:
         plot_sweep(rows, axes, shown, plot)
-    return Swept(rows, shown, own, len(done), len(table.outdated.intersection(missing)))
+    return Swept(rows, shown, own, len(done), len(table.outdated.intersection(missing)), trials)
 
 
 def sweep(

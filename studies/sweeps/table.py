@@ -85,6 +85,12 @@ class SweepTable:
         self.outdated = {number for number, key in enumerate(self._keys) if self._identity(key, _ORIGIN) in kept}
         self.rewrite()
 
+    @staticmethod
+    def check(path: str) -> None:
+        """Refuse a file that rows could not be added to."""
+        if os.path.exists(path):
+            read_rows(path)
+
     def _identity(self, row: Row, ignored: Collection[str] = ()) -> tuple[str, ...]:
         return tuple(row.get(name, "") for name in self._names if name not in ignored)
 
