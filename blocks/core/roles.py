@@ -43,6 +43,7 @@ class DacInterface:
 
     takes_symbols = _Stated(False)  # it precodes too, so `x` carries the symbols
     asks_for_subcarriers = _Stated(False)  # under OFDM, it needs the estimate
+    can_change_quantizer = _Stated(False)  # it takes the inputs that any quantizer needs, and ignores them until then
     is_predicted = _Stated(False)  # the predicted rates describe its quantizer
     has_drawn_errors = _Stated(False)  # its levels have a profile's errors, and it warns those who read its codes
     symbol_rate = _Stated[float | None](None)  # symbol vectors a second
