@@ -188,7 +188,7 @@ class Dac(Deferring, Limited, Filtered, UserBlock, DacAware):
         self._band, self.quantizer_type = x.band, quantizer_class(self.quantizer, x.is_wideband, bool(x.band))
         if x.band and precoder and precoder.delays:  # its updates bring the estimate along
             estimate = Signal((1, streams, antennas))
-        check_fit(self.quantizer, self.bank, x, precoder, estimate)
+        check_fit(self.quantizer, self.bank, x, precoder, estimate, self._is_running)
         self.user_groups = self._find_users(streams, precoder, estimate)
         self._wideband, grid = None, x.grid or (precoder and precoder.grid)
         self._load = grid.load if grid else 1.0
@@ -216,13 +216,19 @@ class Dac(Deferring, Limited, Filtered, UserBlock, DacAware):
         state = Signal((antennas,), "float64", period=period, expansion=x.expansion, sample_rate=self._dac_rate)
         return {"tx": tx, "codes": codes, "state": state}
 
+    @property
+    def _is_running(self) -> bool:
+        """Also before the first sample, once other blocks are set up for our outputs."""
+        return bool(self.position or self.run_harness.fixed)
+
     def _settle_lag(self) -> None:
-        if not self.position:
+        if not self._is_running:
             self._blocks = self._wideband
         elif self._wideband and not self._blocks:
             raise InputError(
-                f"quantizer {self.quantizer} delays a sampled waveform, so the stream must begin with it and with "
-                "finite bits; it can then change to nearest and back"
+                f"quantizer {self.quantizer} delays a sampled waveform by {self._wideband.look_ahead:,} more samples, "
+                f"and a running stream's delay is fixed. Start the stream with quantizer {self.quantizer} and finite "
+                "bits; it can then change to nearest and back"
             )
 
     def describe_link(self, x: Signal, precoder: Signal, estimate: Signal) -> Wideband:
@@ -277,6 +283,12 @@ class Dac(Deferring, Limited, Filtered, UserBlock, DacAware):
     def asks_for_subcarriers(self) -> bool:
         """Whether, under OFDM, a plan should connect the estimate."""
         return quantizer_class(self.quantizer, is_wideband=True).takes_ofdm_symbols
+
+    @property
+    def can_change_quantizer(self) -> bool:
+        """A subclass may have been written without the port `estimate`."""
+        taken = (inspect.signature(method).parameters for method in (self.configure, self.process))
+        return all("estimate" in each or any(one.kind is one.VAR_KEYWORD for one in each.values()) for each in taken)
 
     @property
     def symbol_batch(self) -> int:

@@ -20,12 +20,20 @@ def quantizer_class(name: str, is_wideband: bool = False, is_sampled: bool = Fal
     return getattr(import_module(f".{name}", __name__), name.title().replace("_", ""))
 
 
+def load_quantizers(is_wideband: bool) -> None:
+    """Those that a running stream may change to. A sampled waveform's use the kernels of OFDM's."""
+    for name in _WITH_WIDEBAND_FORM if is_wideband else ("shaped", "squid"):
+        quantizer_class(name, is_wideband)
+
+
 def distortion_share(name: str, streams: int, antennas: int, is_wideband: bool) -> float:
     """About the share of the plain quantizer's error that this one leaves at the users."""
     return min(streams / antennas, 1) if quantizer_class(name, is_wideband).steers else 1.0
 
 
-def check_fit(name: str, bank: DacBank | None, x: Signal, precoder: Signal | None, estimate: Signal | None) -> None:
+def check_fit(
+    name: str, bank: DacBank | None, x: Signal, precoder: Signal | None, estimate: Signal | None, is_running: bool
+) -> None:
     """Refuse a quantizer whose declared needs these DACs and their inputs do not meet."""
     kind = quantizer_class(name, x.is_wideband, bool(x.band))
     if x.band and kind.takes_ofdm_symbols and isinstance(name, ClassName):
@@ -34,13 +42,15 @@ def check_fit(name: str, bank: DacBank | None, x: Signal, precoder: Signal | Non
         raise InputError(f"quantizer {name} has no wideband form; with OFDM or sampled, use nearest or shaped")
     if kind.needs_estimate:
         if not (precoder and estimate):
-            raise InputError(f"quantizer {name} needs the precoder and estimate ports connected from the start")
+            advice = "; start the stream with this quantizer, or connect them yourself" * is_running
+            raise InputError(f"quantizer {name} needs the precoder and estimate ports connected from the start{advice}")
         if kind.takes_ofdm_symbols and len(estimate.shape) != 3:
             raise InputError(f"under OFDM, port 'estimate' needs (groups, Nu, Nb), got {estimate.shape}")
         groups = estimate.shape[:1] if kind.takes_ofdm_symbols else ()
         expect_shape("estimate", estimate, groups + precoder.shape[::-1], f"a precoder of shape {precoder.shape}")
     if bank and kind.only_bits and (unfit := set(bank.bits.tolist()) - set(kind.only_bits)):
+        advice = f"it can only run with bits={kind.only_bits[0]}" if is_running else f"add --bits {kind.only_bits[0]}"
         raise InputError(
             f"quantizer {name} is for {' or '.join(map(str, kind.only_bits))}-bit DACs, "
-            f"but bits is {max(unfit)}; add --bits {kind.only_bits[0]}"
+            f"but bits is {max(unfit)}; {advice}"
         )

@@ -8,22 +8,25 @@ import numpy as np
 from ... import blocks  # type: ignore[attr-defined]
 from ...blocks import parameters as p
 from ...blocks.channel.file_block import FileBlock
-from ...blocks.core.block import Block
+from ...blocks.core.block import Block, changed_settings
+from ...blocks.core.declarations import unused_settings
 from ...blocks.core.ports import Port, Signal, Span, Updates, matrix_port
 from ...blocks.core.roles import DacInterface, setting
 from ...blocks.dac.output import UNEVEN
 from ...blocks.parameters import GROUPS
+from ...blocks.quantizers import load_quantizers
 from ...blocks.waveform.grid import GridBlock
 from ...blocks.waveform.limited import SPECTRAL_LIMITS
 from ...common.compiler.schedule import compiling_together
 from ...common.errors import InputError, errors_about
 from ...common.notices import Warn, leaving_out
 from ..graph_file import GraphFile
+from ..planning.connections import pilot_warnings
 from ..planning.parts import Parts, find_roles, required, waveform_of
 from ..planning.plan import make_plan
 from ..planning.predictions import hand_on_noise
 from ..planning.sizing import granule
-from ..planning.wiring import unused_name, wired
+from ..planning.wiring import Node, unused_name, wired
 from ..running.stage import Chain
 from .intake import OwnWaveform
 from .sounding import Frames, add_sounding
@@ -153,15 +156,39 @@ class LiveGraph:
     def _check_sounding(self, block: Any) -> None:
         self.frames = Frames(block.frame)
         dac = self.plan.parts.block_for("dac", "sounding").block
-        bank, gamma = DacInterface(dac).bank, setting(dac, "gamma")
-        if bank and (np.ptp(bank.bits) or gamma == "per-antenna" or isinstance(gamma, tuple)):
-            raise InputError(UNEVEN)
+        self.check_pilots()
         # The predictions are those of the emulation, which runs apart and without the frames.
         self.plan.warnings[:] = leaving_out(self.plan.warnings, Warn.no_prediction)
         if any(setting(dac, name) is not None for name in SPECTRAL_LIMITS):
             self.plan.warnings.append(
                 Warn.aclr_of_pilots("ACLR: pilots have only two levels, and do not keep the limits")
             )
+
+    def check_pilots(self) -> None:
+        """Refuse DACs that would send each antenna's pilots at another level."""
+        if self.frames:
+            dac = self.plan.parts.block_for("dac", "sounding").block
+            bank, gamma = DacInterface(dac).bank, setting(dac, "gamma")
+            if bank and (np.ptp(bank.bits) or gamma == "per-antenna" or isinstance(gamma, tuple)):
+                raise InputError(UNEVEN)
+
+    def note_bent_pilots(self) -> list[str]:
+        """The warning, if a change has given DACs that know of no pilots a quantizer that bends them."""
+        nodes, dac = {node.name: node for node in self.plan.nodes}, self.plan.parts.roles.dac
+        if not (dac and dac.name in nodes):
+            return []
+        found = [text for text in pilot_warnings(nodes, nodes[dac.name]) if text not in self.plan.warnings]
+        for text in found:
+            dac.block.warn(text)
+        return found
+
+    @compiling_together()
+    def compile_ahead(self) -> None:
+        """Load the quantizers and schemes that a command may ask for, so that the stream never waits for numba."""
+        from ...blocks.kernels import design_aware  # noqa: F401
+        from ...blocks.precoding import mercury  # noqa: F401
+
+        load_quantizers(self.plan.parts.waveform != "narrowband")
 
     @property
     def samples(self) -> int:
@@ -236,34 +263,62 @@ FIXED |= {"array"}
 _OF_THE_BAND = {"bandwidth", "subcarrier_spacing", "frequencies"}  # a sampled waveform's filters were sized by them
 
 
+def _takers(graphs: Sequence[LiveGraph], key: str) -> list[Node]:
+    only, _, name = key.rpartition(".")
+    nodes = [node for graph in graphs for node in graph.plan.nodes]
+    is_of_the_band = name in _OF_THE_BAND and any(graph.plan.parts.waveform == "sampled" for graph in graphs)
+    if name in FIXED or is_of_the_band or (name == "coherence" and any(graph.csi for graph in graphs)):
+        raise InputError(
+            f"{key} cannot change while the stream runs, as its blocks are set up for it; start the stream with it"
+        )
+    if name in ("tx_power_dbm", "profile") and any(node.block.values.get("emission_mask") for node in nodes):
+        raise InputError(f"{key} cannot change while the stream runs, as the emission mask is set for its power")
+    if name == "snr_db" and any(isinstance(node.block, FileBlock) and node.block.budget for node in nodes):
+        raise InputError("this stream's SNR comes from tx_power_dbm; change that")
+    if not (takers := [node for node in nodes if only in ("", node.name) and name in node.block.parameters()]):
+        raise InputError(f"no block of this stream takes {key}")
+    return takers
+
+
+def _in_vain(key: str, takers: list[Node]) -> list[str]:
+    """A setting reaches several blocks, so it has no effect only if none of them uses it."""
+    name = key.rpartition(".")[2]
+    reasons = [unused_settings(node.block).get(name) for node in takers if name in changed_settings(node.block)]
+    if not (reasons and all(reasons)):
+        return []
+    return [Warn.unused_setting(f"{key} has no effect {' and '.join(map(str, dict.fromkeys(reasons)))}", key)]
+
+
 def retune(graphs: Sequence[LiveGraph], changes: dict[str, Any]) -> list[str]:
-    """Keys are those of `load_graph`. The changes hold from each graph's next sample. Returns new warnings."""
-    wanted: dict[int, tuple[str, Block, dict[str, Any]]] = {}
-    members = [node.block for graph in graphs for node in graph.plan.nodes]
-    for key, value in sorted(changes.items(), key=lambda change: "." in change[0]):  # one block's own goes last
-        only, _, name = key.rpartition(".")
-        is_of_the_band = name in _OF_THE_BAND and any(graph.plan.parts.waveform == "sampled" for graph in graphs)
-        if name in FIXED or is_of_the_band or (name == "coherence" and any(graph.csi for graph in graphs)):
-            raise InputError(f"{key} cannot change while the stream runs")
-        if name in ("tx_power_dbm", "profile") and any(block.values.get("emission_mask") for block in members):
-            raise InputError(f"{key} cannot change while the stream runs, as the emission mask is set for its power")
-        if name == "snr_db" and any(isinstance(block, FileBlock) and block.budget for block in members):
-            raise InputError("this stream's SNR comes from tx_power_dbm; change that")
-        nodes = [node for graph in graphs for node in graph.plan.nodes if only in ("", node.name)]
-        if not (takers := [node for node in nodes if name in node.block.parameters()]):
-            raise InputError(f"no block of this stream takes {key}")
-        for node in takers:
-            wanted.setdefault(id(node.block), (node.name, node.block, {}))[2][name] = value
+    """Keys are those of `load_graph`. The changes hold from each graph's next sample. Returns their warnings."""
+    takers = {key: _takers(graphs, key) for key in sorted(changes, key=lambda key: "." in key)}  # a block's own last
+    wanted: dict[int, tuple[Node, dict[str, Any]]] = {}
+    for key, nodes in takers.items():
+        for node in nodes:
+            wanted.setdefault(id(node.block), (node, {}))[1][key.rpartition(".")[2]] = changes[key]
+    for graph in graphs:
+        if not graph.chain.position:  # it may not have started, but its ports' sizes and delays have been handed on
+            graph.plan.harness()
     done: list[tuple[Block, dict[str, Any], list[str]]] = []
     try:
-        for label, block, values in wanted.values():
-            before = block, {name: block.values.get(name) for name in values}, list(block.warnings)
-            with errors_about(f"block {label!r}"):
-                block.set(**values)
+        for node, values in wanted.values():
+            before = node.block, {name: node.block.values.get(name) for name in values}, list(node.block.warnings)
+            with errors_about(f"block {node.name!r}"):
+                node.block.set(**values)
             done.append(before)
+        for graph in graphs:
+            graph.check_pilots()
     except InputError:
         for block, values, warnings in reversed(done):
             block.set(**values)
             block.warnings = warnings
         raise
-    return list(dict.fromkeys(text for block, _, warnings in done for text in block.warnings if text not in warnings))
+    found: list[str] = []
+    for block, _, warnings in done:
+        new = leaving_out((text for text in block.warnings if text not in warnings), Warn.unused_setting)
+        block.warnings, found = warnings + new, found + new
+    for key, nodes in takers.items():
+        for text in _in_vain(key, nodes):
+            nodes[0].block.warn(text)
+            found.append(text)
+    return list(dict.fromkeys(found + [text for graph in graphs for text in graph.note_bent_pilots()]))

@@ -1,6 +1,7 @@
 """The connections that a plan makes by itself: RF blocks into the signal's way, and inputs that a setting asks for.
 
 Estimates and true channels are large under OFDM, so no link carries them to a block that would ignore them.
+Plain calls hand them on for nothing, and there the DACs also get what they would need after a change of quantizer.
 """
 
 from ...blocks.core.block import Block
@@ -65,32 +66,38 @@ def _designs_from(nodes: Nodes, roles: Roles, reader: Node) -> str | None:
     return sources[-1] if sources else None
 
 
-def _pilot_marks(nodes: Nodes, dac: Node, warnings: list[str]) -> str | None:
-    """The port that tells the DACs where a sounding's pilots are, if their quantizer would bend those."""
+def _sounding_before(nodes: Nodes, dac: Node) -> str | None:
     before = upstream(nodes, [dac.name], ("samples",)) - {dac.name}
-    sounding = next((name for name in before if f"{name}.pilots" in nodes[name].ports("updates")), None)
-    has_port = any(port.name == "pilots" for port in dac.block.inputs)
-    may_bend = setting(dac.block, "quantizer", None if "estimate" in dac.inputs else "nearest") != "nearest"
-    if sounding is None or not may_bend or "pilots" in dac.inputs:
-        return None
-    if has_port and sounding in map(owner, dac.sources("samples")):
-        return f"{sounding}.pilots"
+    return next((name for name in before if f"{name}.pilots" in nodes[name].ports("updates")), None)
+
+
+def _may_bend_pilots(dac: Node) -> bool:
+    return bool(setting(dac.block, "quantizer", None if "estimate" in dac.inputs else "nearest") != "nearest")
+
+
+def pilot_warnings(nodes: Nodes, dac: Node) -> list[str]:
+    """For DACs that are not told where a sounding's pilots are, and whose quantizer would bend those."""
+    if "pilots" in dac.inputs or not _may_bend_pilots(dac) or not (sounding := _sounding_before(nodes, dac)):
+        return []
     text = f"block {dac.name!r} is not told where the pilots are, so its quantizer may bend them, and estimates may be"
-    warnings.append(
-        Warn.pilots_not_spared(f"{text} far worse than stated; feed its port pilots from {sounding}.pilots")
-    )
-    return None
+    return [Warn.pilots_not_spared(f"{text} far worse than stated; feed its port pilots from {sounding}.pilots")]
 
 
-def with_asked_inputs(nodes: Nodes, warnings: list[str]) -> Nodes:
+def with_asked_inputs(nodes: Nodes, warnings: list[str], is_direct: bool) -> Nodes:
     """Connect the pilots' places and the estimate where they are needed, and give the probe what it predicts by."""
     roles, asked = find_roles(nodes), list[tuple[Node, str, str | None]]()
     dac, air, probe = roles.dac, roles.air, roles.probe
     is_ofdm = waveform_of(node.block for node in nodes.values()) == "ofdm"
-    if dac and (marks := _pilot_marks(nodes, dac, warnings)):
-        asked.append((dac, "pilots", marks))
-    if dac and is_ofdm and DacInterface(dac.block).asks_for_subcarriers:
-        asked.append((dac, "estimate", _designs_from(nodes, roles, dac)))
+    if dac:
+        sounding, interface = _sounding_before(nodes, dac), DacInterface(dac.block)
+        may_change = is_direct and interface.can_change_quantizer
+        has_port = any(port.name == "pilots" for port in dac.block.inputs)
+        if not (sounding and has_port and sounding in map(owner, dac.sources("samples"))):
+            warnings += pilot_warnings(nodes, dac)
+        elif may_change or _may_bend_pilots(dac):
+            asked.append((dac, "pilots", f"{sounding}.pilots"))
+        if is_ofdm and (may_change or interface.asks_for_subcarriers):
+            asked.append((dac, "estimate", _designs_from(nodes, roles, dac)))
     for node in nodes.values():
         if is_ofdm and measures(node.block, PEAK_LEVEL):
             asked.append((node, "estimate", _designs_from(nodes, roles, node)))

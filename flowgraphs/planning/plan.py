@@ -108,13 +108,13 @@ class Plan:
 
 
 def _resolve(
-    graph: Plannable, signals: dict[str, Signal], warnings: list[str], is_all_here: bool
+    graph: Plannable, signals: dict[str, Signal], warnings: list[str], is_all_here: bool, is_direct: bool
 ) -> tuple[Nodes, Parts]:
     """Prepare every block, and find the parts. Blocks that read a part by its name wait until it is known."""
     nodes = wired({name: replace(node, placement=Placement()) for name, node in graph.nodes.items()})
     check_one_load(nodes)
     follow_bandwidth(nodes)
-    nodes = connect_pattern_probe(connect_window_probe(with_asked_inputs(nodes, warnings), is_all_here))
+    nodes = connect_pattern_probe(connect_window_probe(with_asked_inputs(nodes, warnings, is_direct), is_all_here))
     readers = [node for node in nodes.values() if any(map(names_a_part, node.inputs.values()))]
     late = downstream(nodes, [node.name for node in readers])
     _prepare_some(nodes, nodes.keys() - late, signals, warnings)
@@ -221,7 +221,7 @@ def make_plan(graph: Plannable, options: dict[str, Any], only: Callable[[Parts],
     warnings: list[str] = []
     # Hosts on two releases can share a run only while its links and chunks stay as they were released.
     is_all_here = not (options["stages"] or graph.addresses)
-    nodes, parts = _resolve(graph, signals, warnings, is_all_here)
+    nodes, parts = _resolve(graph, signals, warnings, is_all_here, is_all_here and options["transport"] == "direct")
     _join_surrounding_stage(nodes)
     refuse_unknown("stage", [*(options["stages"] or ()), *graph.addresses], {node.stage for node in nodes.values()})
     unused = unused_warnings(nodes, options, parts.design.unread) + graph.idle_warnings

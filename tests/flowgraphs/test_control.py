@@ -10,7 +10,7 @@ import zmq
 from gr_cqa.flowgraphs.wire import pmt
 from gr_cqa.flowgraphs.wire.gr_stream import tag_header
 from reference import complex_normal
-from support import await_log, finish, loopback, receive, report_of, tap, wait_until
+from support import await_log, emulate, finish, loopback, receive, report_of, tap, wait_until
 
 RNG = np.random.default_rng(6)
 H, S = complex_normal(RNG, 4, 8).astype(np.complex64), complex_normal(RNG, 3000, 4).astype(np.complex64)
@@ -57,6 +57,23 @@ def test_under_ofdm_it_holds_from_a_symbols_start(cqa, serve):
     assert cqa(f"set {control} bits=5 --json").json["sample"] == 40
     symbols.send(S[50:100])
     np.testing.assert_array_equal(receive(tx, 3 * 68), offline(S[40:100], bits=5, **OFDM))
+
+
+def test_under_ofdm_it_changes_to_shaped_and_back_and_the_emulation_follows(cqa, serve):
+    process, symbols, tx, control = serve("--json --samples 4400 --snr-db 30", bits=1, **OFDM)
+    for number, change in enumerate([{"quantizer": "shaped", "bits": 2}, {"quantizer": "nearest"}, {"bits": 1}]):
+        words = [f"{name}={value}" for name, value in change.items()]
+        assert cqa(f"set {control} --json", *words).json["sample"] == 100 * number
+        symbols.send(S[:100])
+        expected = offline(S[:100], snr_db=30, **OFDM | {"bits": 2} | change)
+        np.testing.assert_array_equal(receive(tx, 5 * 68), expected)
+    cqa(f"set {control} quantizer=shaped")
+    symbols.send(np.concatenate([S, S[:1100]]))
+    receive(tx, 205 * 68)
+    np.save("s.npy", S)
+    link = {"channel": "h.npy", "symbols": "s.npy", "bits": 1, "snr_db": 30} | OFDM
+    nearest, shaped = (emulate(**link, quantizer=name)["sum_rate"]["measured"] for name in ("nearest", "shaped"))
+    assert 1.2 * nearest < report_of(process)["sum_rate"]["measured"] == pytest.approx(shaped, rel=0.07)
 
 
 @pytest.mark.parametrize("change", ["bits=12", "bits=inf", "mute_silence=true", "full_scale=8"])
