@@ -46,6 +46,8 @@ class ServedStation:
         self.graph = LiveGraph(source, settings, live, "station", sounded, has_air)
         unsounded = {name: value for name, value in settings.items() if not (live and name == "pilot_length")}
         self._probe = ExcerptProbe(LiveGraph(source, unsounded, live, "emulation", None, has_air), sockets.probe_every)
+        if sockets.control:
+            self.graph.compile_ahead()
         self._max_offset = sockets.max_offset
         self.receivers: Receivers | None = None
         self.graphs = self.graph, self._probe.emulator

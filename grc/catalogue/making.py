@@ -4,13 +4,17 @@ import math
 from typing import Any, NamedTuple
 
 from ...blocks.core.block import Block
+from ...blocks.core.declarations import role_of
 from ...blocks.core.ports import Signal
 from ...blocks.geometry.antenna_array import AntennaArray
 from ...blocks.parameters import ARRAY
+from ...blocks.quantizers import load_quantizers
 from ...common.errors import InputError, refuse_unknown
 from .offers import CLOCK, OUTPUT, RATE_STREAM, SIZING, SYSTEM, Offer
 from .signals import input_signals
 from .stations import Station
+
+_WIDEBAND = ("ofdm", "sampled")
 
 
 class Made(NamedTuple):
@@ -48,6 +52,8 @@ def make_block(offer: Offer, values: dict[str, Any]) -> Made:
         raise InputError(f"{kind.__name__} cannot be made from parameters alone: {error}") from None
     inputs = block.make_graph() if isinstance(block, Station) else input_signals(offer, settings)
     block.prepare(**{name: signal for name, signal in inputs.items() if not (offer.is_clocked and name == CLOCK.name)})
+    if "quantizer" in declared and (offer.is_station or role_of(block) == "dac"):  # a command may change it
+        load_quantizers(any(signal.is_wideband for signal in inputs.values()) or settings.get("waveform") in _WIDEBAND)
     gives_codes = offer.has(OUTPUT) and settings[OUTPUT.name] == "codes"
     hidden = ("tx" if gives_codes else "codes") if offer.has(OUTPUT) else None
     stream_inputs = [port.name for port in offer.inputs if port.kind == "samples"]
