@@ -162,6 +162,10 @@ class SoundingStation(BaseStation):
         tx = super().configure(**inputs)["tx"]
         return {"tx": tx, "sent": replace(tx, shape=(self.graph.streams,))}
 
+    def unused_inputs(self) -> tuple[str, ...]:
+        """Said again, since a class with its own `process` does not inherit this."""
+        return super().unused_inputs()
+
     def process(self, span: Span, symbols: np.ndarray, csi: Updates) -> dict[str, Any]:
         return self._outputs(self._step(symbols, csi))
 
