@@ -176,12 +176,22 @@ class NativeBlock(gr.basic_block):
         own = {name: value for name, value in values.items() if name not in self._offer.live_options}
         with self._lock:
             if own:
-                self.block.set(**own)
+                self._set_own(own)
             self._set_options({name: parsed[name] for name in values.keys() - own.keys()})
             if own:
                 self._courier.replay()
             if self._offer.is_clocked:
                 self._publisher.restate_timing()
+
+    def _set_own(self, values: dict[str, Any]) -> None:
+        """A change must not halt a stream for an update port that it has so far done without."""
+        block, updates = self.block, self._updates
+        before, ignored = {name: block.values.get(name) for name in values}, set(block.unused_inputs())
+        block.set(**values)
+        for port in ignored - set(block.unused_inputs()) if block.position else ():
+            if port in updates.schedules and not (updates.schedules[port].held or updates.mailboxes[port]):
+                block.set(**before)
+                raise InputError(f"that needs updates on message port {port!r}, and none has come; connect it")
 
     def _set_options(self, options: dict[str, Any]) -> None:
         self._made.settings.update(options)
