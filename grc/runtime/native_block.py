@@ -185,7 +185,7 @@ class NativeBlock(gr.basic_block):
         with self._lock:
             before = settings_of(self.block, self._loop, set(values))
             if own:
-                self.block.set(**own)
+                self._set_own(own)
             self._set_options({name: parsed[name] for name in values.keys() - own.keys()})
             self._note_change(before, settings_of(self.block, self._loop, set(values)))
             if own:
@@ -200,6 +200,16 @@ class NativeBlock(gr.basic_block):
         vector = next_vector(self.block, self._loop) if self._loop else group.furthest()
         for rows in group.probe_rows + ([self.rows] if self.rows and self._offer.is_station else []):
             rows.changes.append((vector, before, after))
+
+    def _set_own(self, values: dict[str, Any]) -> None:
+        """A change must not halt a stream for an update port that it has so far done without."""
+        block, updates = self.block, self._updates
+        before, ignored = {name: block.values.get(name) for name in values}, set(block.unused_inputs())
+        block.set(**values)
+        for port in ignored - set(block.unused_inputs()) if block.position else ():
+            if port in updates.schedules and not (updates.schedules[port].held or updates.mailboxes[port]):
+                block.set(**before)
+                raise InputError(f"that needs updates on message port {port!r}, and none has come; connect it")
 
     def _set_options(self, options: dict[str, Any]) -> None:
         self._made.settings.update(options)
