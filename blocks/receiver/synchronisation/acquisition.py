@@ -1,6 +1,5 @@
 """Finds where in all that was sent some received samples belong, and at which carrier offset."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from .signals import advanced, climb, power, sliding_sum, tone_powers
 
 _FALSE_ALARM = 1e-11
 _LAGS_AT_ONCE = 6  # times the samples' length
+_WORK_OF_A_STEP = 2**17  # samples × carrier offsets × pairs of an antenna and a stream; some milliseconds
 _BEYOND_DOUBT = 4  # times the threshold; no further offsets are tried then
 
 
@@ -51,22 +51,36 @@ def _refined(heard: np.ndarray, sent: np.ndarray) -> tuple[float, float]:
     return climb(lambda samples: power(advanced(cross, samples).sum(axis=0)).sum(), 0.0, 0.25)[0], offset
 
 
-def acquire(
-    heard: np.ndarray, sent: SampleBuffer, columns: slice, expected: int, reach: int, max_offset: float
-) -> Iterator[Lock]:
-    """The matches among the starts within `reach` of the `expected` one, the nearest first."""
-    if not heard.any():
-        return
-    expected = min(expected, sent.end) if sent.is_closed else expected
-    width, length = _LAGS_AT_ONCE * len(heard), len(heard)
-    low, high = max(expected - reach, sent.first - length), min(expected + reach, sent.end)
-    firsts = range(low - (low - expected + width // 2) % width, high, width)
-    for first in sorted(firsts, key=lambda first: abs(first + width // 2 - expected)):
-        if (lag := _best_lag(heard, sent.read(first, first + width + length - 1, columns), max_offset)) is not None:
-            later, offset = _refined(heard, sent.read(first + lag, first + lag + length, columns))
-            yield Lock(first + lag - later, offset)
+class Sweep:
+    """Goes through the starts within `reach` of the `expected` one, the nearest first. A shallow copy stands alone."""
+
+    def __init__(
+        self, heard: np.ndarray, sent: SampleBuffer, columns: slice, expected: int, reach: int, max_offset: float
+    ) -> None:
+        self.columns, self._heard, self._max_offset = columns, heard, max_offset
+        expected = min(expected, sent.end) if sent.is_closed else expected
+        width, length = _LAGS_AT_ONCE * len(heard), len(heard)
+        low, high = max(expected - reach, sent.first - length), min(expected + reach, sent.end)
+        firsts = np.array(range(low - (low - expected + width // 2) % width, high, width) if heard.any() else [], int)
+        self._firsts = firsts[abs(firsts + width // 2 - expected).argsort(kind="stable")]
+        self._at_once = max(int(_WORK_OF_A_STEP / (length * (2 * max_offset * length + 4) * heard.shape[1] ** 2)), 1)
+
+    @property
+    def is_over(self) -> bool:
+        return not len(self._firsts)
+
+    def step(self, sent: SampleBuffer) -> Lock | None:
+        """Up to the next match, or for some milliseconds. What `sent` has forgotten meanwhile is silence."""
+        heard, length = self._heard, len(self._heard)
+        for first in self._firsts[: self._at_once].tolist():
+            self._firsts = self._firsts[1:]
+            stretch = sent.read(first, first + (_LAGS_AT_ONCE + 1) * length - 1, self.columns)
+            if (lag := _best_lag(heard, stretch, self._max_offset)) is not None:
+                later, offset = _refined(heard, stretch[lag : lag + length])
+                return Lock(first + lag - later, offset)
+        return None
 
 
 def reads_up_to(expected: int, reach: int, length: int) -> int:
-    """The end of what `acquire` may read, for so many samples."""
+    """The end of what a `Sweep` may read, for so many samples."""
     return expected + reach + (_LAGS_AT_ONCE + 1) * length

@@ -39,6 +39,13 @@ class SampleBuffer:
             out[low - start : high - start] = self._fetch(low, high, columns)
         return out
 
+    def excerpt(self, start: int, stop: int, columns: slice) -> "SampleBuffer":
+        """A copy of these samples alone, at the same indices."""
+        samples = self.read(start, stop, columns)
+        part = SampleBuffer(samples.shape[1])
+        part._samples, part._origin, part.first, part.end, part.is_closed = samples, start, start, stop, True
+        return part
+
     def _fetch(self, start: int, stop: int, columns: slice) -> np.ndarray:
         return self._samples[start - self._origin : stop - self._origin, columns]
 

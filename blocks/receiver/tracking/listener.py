@@ -126,10 +126,15 @@ class Listener:
         for window in self.trackers[user].measured:
             self.by_setting.add(window, slice(user, user + 1))
 
+    def _due_at(self, user: int) -> int:
+        """How long the streams have to be for its next step. Nobody waits for more of a `sent` that is closed."""
+        sent, received = self.trackers[user].needs()
+        return max(self._known_at[user], received, 0 if self.sent.is_closed else sent)
+
     def steps(self) -> Iterator[tuple[int, int]]:
         """Does what the samples so far allow. After each step: how long the streams had to be for it, and the user."""
         while ready := self.ready_users():
-            at, user = min((max(self._known_at[user], *self.trackers[user].needs()), user) for user in ready)
+            at, user = min((self._due_at(user), user) for user in ready)
             self.step(user)
             self._known_at[user] = at
             yield at, user
@@ -142,10 +147,14 @@ class Listener:
     def finished(self, is_too_late: Callable[[], bool] = lambda: False) -> "Listener":
         """A copy that takes the streams to end here."""
         other = copy.copy(self)
-        other.sent, other.received, other._known_at = copy.copy(self.sent), copy.copy(self.received), [*self._known_at]
+        other.sent, other.received = copy.copy(self.sent), copy.copy(self.received)
         other.sent.is_closed = other.received.is_closed = True
         other.trackers, other.by_setting = [tracker.copy() for tracker in self.trackers], self.by_setting.copy()
-        for _ in other.steps():
+        while ready := other.ready_users():
+            # Vain searches may take all the time that there is, so they come last.
+            other.step(
+                min((other.trackers[user].has_searched_long, other.trackers[user].position, user) for user in ready)[2]
+            )
             if is_too_late():
                 break
         return other

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,12 +10,12 @@ from ....common.rounding import round_up
 from ...kernels.measure import shortest_window
 from ...measure.by_setting import Measured
 from ...measure.tally import Tally
-from ..synchronisation.acquisition import acquire, reads_up_to
+from ..synchronisation.acquisition import Sweep, reads_up_to
 from ..synchronisation.sample_buffer import SampleBuffer
-from ..synchronisation.signals import power
 from .aligning import Alignment, FlatAligner
 from .diagnosis import Diagnosis
 from .pieces import Piece
+from .searching import Search
 
 _SHORTEST_GAP = 64  # samples; fewer go missing around any change of the link
 _CLEAR_SLIP = 8  # samples
@@ -54,8 +54,8 @@ class Coverage:
     def add(self, sent: SampleBuffer, start: int, stop: int, steps: int, lag: float) -> None:
         """A piece of so many `steps` was measured, between these samples."""
         missed = self._audible(sent, start)
-        if not self.pieces:  # what went out before the receiver began was not missed
-            missed = max(missed - self._audible(sent, round(-lag)), 0)
+        if not self.pieces:  # what went out before the receiver began, or was skipped, was not missed
+            missed = max(missed - self._audible(sent, round(self._reached - lag)), 0)
         elif start >= self._reached:  # else the same symbols were sent once more
             if abs(lag - self._lag) < self._step / 4:
                 self._slips = self._slips[0] + lag - self._lag, self._slips[1] + stop - self._reached
@@ -118,12 +118,13 @@ class Tracker:
             self._tried = aligner.block // 2
         self._next = self._timed_at = 0  # in what was sent: the next block, and the last
         self._searched = 0  # the next search, in what was received
+        self._under_way: Search | None = None
         self._is_near, self._misses, self._blocks = True, 0, 0
 
     def copy(self) -> "Tracker":
         other = copy.copy(self)
         other.tally, other.diagnosis = self.tally.copy(), copy.copy(self.diagnosis)
-        other.coverage = copy.copy(self.coverage)
+        other.coverage, other._under_way = copy.copy(self.coverage), self._under_way and self._under_way.copy()
         return other
 
     @property
@@ -175,7 +176,7 @@ class Tracker:
         self.coverage.pass_by(sent, min(self._next if self._trying else self._expected, known))
 
     def skip_to(self, position: int) -> None:
-        """Leave out what was received before that."""
+        """Leave out what was received before that. A search that is under way goes on, or it might never end."""
         if (skipped := round_up(position - self.position, self._aligner.step)) > 0:
             self._next, self._searched = self._next + skipped, self._searched + skipped
             self.coverage.skip(skipped)
@@ -183,52 +184,41 @@ class Tracker:
     def look_ahead(self, position: int, sent: SampleBuffer, received: SampleBuffer) -> None:
         """If the user was never found, try the nearest lags at a later place. A miss changes nothing."""
         if self.timing is None and self.is_lost and position > self._searched:
-            before, self._searched, self._is_near = (self._searched, self._is_near), position, True
-            self._search(sent, received)
-            if self.is_lost:
-                self._searched, self._is_near = before
+            search = self._new_search(position, min(_NEAR, self._reach), sent, received)
+            while not search.is_over:
+                search.step(sent)
+            if search.is_sure:
+                self._lock(search, sent, received)
+
+    def _new_search(self, at: int, reach: int, sent: SampleBuffer, received: SampleBuffer) -> Search:
+        heard, expected = received.read(at, at + self._length, self.columns), self._expected + at - self._searched
+        sweep = Sweep(heard, sent, self.columns, expected, reach, self.max_offset)
+        return Search(sweep, at, received, self._aligner, self._tried)
 
     def _search(self, sent: SampleBuffer, received: SampleBuffer) -> None:
-        at = self._searched
-        heard = received.read(at, at + self._length, self.columns)
-        locks = acquire(heard, sent, self.columns, self._expected, self._search_reach, self.max_offset)
-        timings = (Alignment(at - lock.start, lock.offset) for lock in locks)
-        self._trying = self._best(timings, sent, received)
-        if self._trying:
-            # The searches went in strides, so the user may have been there for a while.
-            first = max(self.coverage.received_up_to, at - self._reach, received.first) - self._trying.lag
-            self._next = round_up(max(round(first), sent.first), self._aligner.step)
-            self._searched, self._is_near = at + self._length, True
+        search = self._under_way or self._new_search(self._searched, self._search_reach, sent, received)
+        search.step(sent)
+        self._under_way = None if search.is_over else search
+        if not search.is_over:
+            return
+        # A match that is not sure is taken only when no wider search could find a better one.
+        if search.is_sure or (search.best and self._search_reach == self._reach):
+            self._lock(search, sent, received)
         elif self._is_near:
             self._is_near = False
         else:  # the longer a search takes, the rarer they become
             searched = min(self._reach, sent.end - sent.first) if sent.is_closed else self._reach
-            self._searched += min(
-                self._length << min(self._misses, 30), max(searched // 3, self._length), _LONGEST_STRIDE
-            )
+            stride = min(self._length << min(self._misses, 30), max(searched // 3, self._length), _LONGEST_STRIDE)
+            self._searched = max(self._searched, search.at + stride)
             self._misses += searched > 0  # else there was nothing to find
             self._is_near, self.latest = True, (0.0, math.nan)
 
-    def _best(self, timings: Iterable[Alignment], sent: SampleBuffer, received: SampleBuffer) -> Alignment | None:
-        """The first that is sure; failing that, after a wide search, the one that explains most."""
-        best, most = None, 0.0
-        for timing in timings:
-            if (share := self._explained(timing, sent, received)) > self._aligner.sure_share:
-                return timing
-            best, most = (timing, share) if share > most else (best, most)
-        return None if self._is_near and self._reach > _NEAR else best
-
-    def _explained(self, timing: Alignment, sent: SampleBuffer, received: SampleBuffer) -> float:
-        """Prefixes and pilots make signals less like noise than a search assumes, so what it finds is tried.
-
-        Returns the share of the received power that the user's symbols explain, or zero if that is chance.
-        """
-        step = self._aligner.step
-        start = round(self._searched - timing.lag) // step * step
-        own = self._aligner.symbols(sent.read(start, start + self._tried, self.columns))
-        pieces = self._aligner.pieces(own, received, self.columns, start, timing) if own.any() else []
-        found = sum(power(piece.received - piece.errors).sum() for piece in pieces if piece.is_present)
-        return float(found and found / sum(power(piece.received).sum() for piece in pieces))
+    def _lock(self, search: Search, sent: SampleBuffer, received: SampleBuffer) -> None:
+        assert search.best
+        # The searches went in strides, so the user may have been there for a while.
+        first = max(self.coverage.received_up_to, search.at - self._reach, received.first) - search.best.lag
+        self._trying, self._next = search.best, round_up(max(round(first), sent.first), self._aligner.step)
+        self._searched, self._is_near, self._under_way = max(self._searched, search.at + self._length), True, None
 
     def _follow(self, sent: SampleBuffer, received: SampleBuffer, timing: Alignment, change: float) -> None:
         aligner, start = self._aligner, self._next
