@@ -93,9 +93,10 @@ def with_rows(report: dict[str, Any], rows: list[dict[str, Any]]) -> dict[str, A
     """The report with its section `by_setting`, once a command has changed anything."""
     if len(rows) < 2 or "by_setting" in report:  # a user's block may have a section of that name
         return report
-    measured = sum(row.get("measured") is not None for row in rows)
+    warnings, is_mixed = report.get("warnings", []), sum(row.get("measured") is not None for row in rows) > 1
     text = "the settings changed, and the main figures are means over all of them; by_setting has a row for each"
+    is_said = Warn.bits_changed.is_among(warnings)
     return report | {
         "by_setting": rows,
-        "warnings": report.get("warnings", []) + [Warn.settings_mixed(text)] * (measured > 1),
+        "warnings": warnings + [Warn.settings_mixed(text)] * (is_mixed and not is_said),
     }

@@ -21,7 +21,7 @@ from .station import ServedStation
 class Campaign:
     def __init__(self, station: ServedStation) -> None:
         self._station, self._log = station, SettingLog()
-        self._kept: dict[str, Any] = {}  # what `restore` goes back to
+        self._kept: dict[str, dict[str, Any]] = {}  # for each setting, the changes that `restore` makes
 
     def start(self) -> None:
         """Call this once the graphs have started, so that the first setting has its figures too."""
@@ -41,9 +41,10 @@ class Campaign:
             case None:
                 return commands.accepted(sample, self._change(self._station.read(message), sample))
             case "restore", _:
-                return commands.accepted(sample, self._change(dict(self._kept), sample) if self._kept else [])
+                changes = self._undoing()
+                return commands.accepted(sample, self._change(changes, sample) if changes else [])
             case "keep", keys:
-                self._kept = self._as_given(keys)
+                self._kept = {name: self._as_given(name) for name in (key.rpartition(".")[2] for key in keys)}
                 return commands.with_figures(self._visit())
             case "visit", _:
                 return commands.with_figures(self._visit())
@@ -62,16 +63,18 @@ class Campaign:
         found = {name: setting_in(self._blocks, name) for name in sorted(names - SCALING)}
         return found | (self._station.output.scale.settings if names & SCALING else {})
 
-    def _as_given(self, keys: list[str]) -> dict[str, Any]:
-        """The changes that would undo any of these settings, block by block."""
-        names = {key.rpartition(".")[2] for key in keys}
-        kept: dict[str, Any] = self._station.output.scale.settings if names & SCALING else {}
-        for name in names - SCALING:
-            if not (values := given_values(self._blocks, name)):
-                raise InputError(f"no block of this stream takes {name}")
-            is_shared = name in ALL and len(set(values.values())) == 1
-            kept |= {name if is_shared else f"{block}.{name}": value for block, value in values.items()}
-        return kept
+    def _as_given(self, name: str) -> dict[str, Any]:
+        """The changes that would bring a setting back to what it is now, in every block."""
+        if name in SCALING:
+            return self._station.output.scale.settings
+        if not (values := given_values(self._blocks, name)):
+            raise InputError(f"no block of this stream takes {name}")
+        is_shared = name in ALL and len(set(values.values())) == 1
+        return {name if is_shared else f"{block}.{name}": value for block, value in values.items()}
+
+    def _undoing(self) -> dict[str, Any]:
+        changed = (kept for name, kept in self._kept.items() if kept != self._as_given(name))
+        return {key: value for kept in changed for key, value in kept.items()}
 
     def _visit(self) -> dict[str, Any]:
         """What has been measured since the last command. `commands` says how many of those the probe has seen."""

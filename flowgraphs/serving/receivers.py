@@ -24,6 +24,7 @@ from .turns import KEPT, Turns
 
 _HISTORY_BYTES = 2**26  # of what was sent, in which the receivers' samples are looked for
 _TURN_S, _REPORT_S, _POLL_MS = 0.005, 0.2, 10
+_BACKLOG, _REFILL_MS = 16, 2  # after so many messages, more may be held up behind ZeroMQ's queue
 _LONG_LOOP = 32  # frames
 _GUESS_STEP = 8192  # samples
 
@@ -124,7 +125,9 @@ class Receivers(StreamInput):
         for _ in range(MOST_MESSAGES):
             try:
                 if (message := self.inlet.receive()) is None:
-                    break
+                    if len(parts) < _BACKLOG or not self.inlet.socket.poll(_REFILL_MS):
+                        break
+                    continue
                 frames = self.frames(message, 8 * self._width)
                 parts += [np.frombuffer(frame.items, np.complex64).reshape(-1, self._width) for frame in frames]
             except WireError as error:

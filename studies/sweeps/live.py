@@ -29,7 +29,8 @@ _USUAL_SAMPLES, _USUAL_SYMBOLS = 32768, 128  # of a visit; the second are OFDM's
 _SOUGHT = 4  # visits' lengths in which a user was not found, before it counts as getting nothing
 _PATIENCE_S, _POLL_S = 30.0, 0.02
 _UNEQUAL_DB = 0.5
-_OF_THE_WHOLE_STREAM = Warn.settings_mixed, Warn.level_follows_bits  # the rows and their levels say more
+# The rows, each with its own level, answer these.
+_OF_THE_WHOLE_STREAM = Warn.settings_mixed, Warn.bits_changed, Warn.level_follows_bits
 
 SENT_LEVEL = f.Figure("serve.level_dbfs", "level sent", "dBFS", column="sent_dbfs")
 EMULATED = f.Figure("sum_rate.emulated", "emulated sum rate", "bit/s/Hz", better="higher", column="emulated")
