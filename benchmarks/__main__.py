@@ -11,7 +11,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-ROOT = Path(__file__).parent.parent
+from .releases import ROOT
+
 GROUPS = {
     "design": "kernels",
     "allocation": "kernels",

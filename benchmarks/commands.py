@@ -1,6 +1,5 @@
 """Whole commands: start-up, size, memory, and how soon a failure ends a run."""
 
-import compileall
 import json
 import os
 import signal
@@ -11,9 +10,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from .releases import export_release
 from .timing import COMMAND, Row, spread
 
-_ROOT, _RELEASE = Path(__file__).parent.parent, "d5a9711"
+_RELEASE = "d5a9711"
 _PEAK = "; print(*[l.split()[1] for l in open('/proc/self/status') if 'VmHWM' in l])"
 
 
@@ -33,17 +33,6 @@ def startup() -> Iterator[Row]:
     yield from _first_runs()
 
 
-def _export_release(folder: Path) -> dict[str, str]:
-    """The environment in which Python imports the released version, in place of this one."""
-    package = folder / "gr_cqa"
-    package.mkdir()
-    archive = subprocess.run(["git", "archive", _RELEASE], cwd=_ROOT, capture_output=True, check=True).stdout
-    subprocess.run(["tar", "-x"], input=archive, cwd=package, check=True)
-    (package / "__init__.py").touch()  # else Python would join it with this version's folders
-    compileall.compile_dir(package, quiet=2)
-    return {"PYTHONPATH": str(folder)}
-
-
 def _compiling_seconds(environment: dict[str, str]) -> dict[str, float]:
     shaped = "run", "--quantizer", "shaped"
     with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as other:
@@ -56,9 +45,7 @@ def _compiling_seconds(environment: dict[str, str]) -> dict[str, float]:
 
 def _first_runs() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        try:
-            release = _export_release(Path(folder))
-        except (OSError, subprocess.CalledProcessError):
+        if not (release := export_release(_RELEASE, Path(folder))):
             skipped = f"the comparison with the release, which needs git and commit {_RELEASE}"
             for work, seconds in _compiling_seconds({}).items():
                 yield {"work": work, "seconds": seconds, "skipped": skipped}

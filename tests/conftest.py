@@ -71,15 +71,16 @@ def cqa(capsys):
 def start():
     """Starts a command line in a session of its own, which is killed when the test ends.
 
-    `env` adds variables. With `fresh`, or with options for `Popen`, it gets an interpreter of its own.
+    `env` adds variables. With `fresh`, or with options for `Popen`, it gets an interpreter of its own, which
+    may run another `program`.
     """
     started = []
 
-    def launch(line, *more, env=None, fresh=False, **options):
+    def launch(line, *more, env=None, fresh=False, program=COMMAND, **options):
         words = [*line.split(), *map(str, more)]
         if fresh or options:
             pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "start_new_session": True}
-            started.append(subprocess.Popen([*COMMAND, *words], env=os.environ | (env or {}), **pipes, **options))
+            started.append(subprocess.Popen([*program, *words], env=os.environ | (env or {}), **pipes, **options))
         else:
             started.append(ForkedCommand(words, env or {}))
         return started[-1]

@@ -5,6 +5,7 @@ import importlib.util
 import re
 import shlex
 import signal
+import sys
 from pathlib import Path
 
 import h5py
@@ -50,6 +51,10 @@ def run_line(line, cqa, start, is_quick):
     program, *words = shlex.split(line, comments=True)
     if program == "make":  # CI runs the targets themselves
         assert re.search(rf"^{words[0]}:", (ROOT / "Makefile").read_text(), re.M)
+        return
+    if program == "python":  # a script of the page, in the background
+        assert words[1:] == ["&"]
+        start("", program=[sys.executable, words[0]], fresh=True)
         return
     assert program == "cqa"
     if is_quick and words[0] == "paper":  # test_paper.py draws the same figures from few trials

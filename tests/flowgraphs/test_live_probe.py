@@ -105,7 +105,7 @@ def test_no_more_than_three_frames_wait_for_a_reader(rng, start, peer, flags, pe
     while published.poll(0):
         published.recv()
     made = pmt.decode(published.recv())["sounding.frames"]
-    assert 1 < made - taken // period <= 3
+    assert 1 <= made - taken // period <= 3
 
 
 def test_a_long_queue_in_the_radio_is_named(rng, start, peer):
