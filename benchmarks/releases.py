@@ -8,7 +8,7 @@ ROOT = Path(__file__).parent.parent
 
 
 def export_release(commit: str, folder: Path) -> dict[str, str] | None:
-    """The environment in which Python imports that release, in place of this version. None without git or the commit."""
+    """The environment in which Python imports that release. None without git or the commit."""
     package = folder / "gr_cqa"
     package.mkdir()
     try:

@@ -121,7 +121,7 @@ class Receivers(StreamInput):
             self.heard = self.heard._replace(reports=reports)
 
     def _take(self) -> bool:
-        parts = []
+        parts: list[np.ndarray] = []
         for _ in range(MOST_MESSAGES):
             try:
                 if (message := self.inlet.receive()) is None:
