@@ -22,13 +22,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> None:
     with compiling():
         from ..grc.companion.definitions import install
-        from ..grc.companion.locations import user_blocks_folder
+        from ..grc.companion.locations import folder_warnings, is_searched, user_blocks_folder
 
-    usual = user_blocks_folder()
-    folder = usual if arguments.dir is None else Path(arguments.dir).expanduser()
+    folder = user_blocks_folder() if arguments.dir is None else Path(arguments.dir).expanduser()
     written = install(folder, arguments.block)
     print(f"Installed {len(written)} blocks in {folder}, and examples in {folder / 'cqa-examples'}.")
-    if folder.resolve() != usual.resolve():
+    if not is_searched(folder):
         print("Add that folder to GRC_BLOCKS_PATH, so that Companion finds it.")
+    for text in folder_warnings():
+        note(f"warning: {text}")
     if importlib.util.find_spec("gnuradio") is None:
         note("warning: this Python cannot import gnuradio; `make gnuradio` builds an environment that can")

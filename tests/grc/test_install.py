@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import subprocess
 import sys
 import sysconfig
@@ -20,7 +21,7 @@ in_a_virtual_environment = pytest.mark.skipif(sys.prefix == sys.base_prefix, rea
 @pytest.fixture
 def home(monkeypatch, tmp_path):
     monkeypatch.setenv("HOME", str(tmp_path))
-    for name in ("GRC_HIER_PATH", "GRC_BLOCKS_PATH", "XDG_STATE_HOME"):
+    for name in ("GRC_HIER_PATH", "GRC_BLOCKS_PATH", "XDG_STATE_HOME", "GR_STATE_PATH"):
         monkeypatch.delenv(name, raising=False)
     return tmp_path
 
@@ -54,9 +55,70 @@ def test_the_default_folder(cqa, home, monkeypatch, gnuradio, hier_path, expecte
     assert (home / expected / "cqa_dac.block.yml").exists()
 
 
-def test_only_another_folder_needs_the_search_path(cqa, home):
+OLD, STATE, SETTINGS = ".grc_gnuradio", "state/gnuradio", ".gnuradio"
+
+
+def numbered(version):
+    return release(paths=NEW.gr.paths, version=lambda: version)
+
+
+def install_with(gnuradio, cqa, monkeypatch, *words):
+    monkeypatch.setitem(sys.modules, "gnuradio", gnuradio)
+    if gnuradio:
+        gnuradio.__spec__ = sys.__spec__
+    return cqa("grc install", *words)
+
+
+@pytest.mark.parametrize(
+    ("gnuradio", "existing", "expected"),
+    [
+        (numbered("3.10.12.0"), [OLD], OLD),
+        (numbered("3.10.12.0"), [OLD, STATE], STATE),
+        (numbered("3.10.12.0"), [SETTINGS], STATE),
+        (numbered("v3.11.0.0git-1"), [OLD, SETTINGS], OLD),
+        (numbered("3.10.11.0"), [OLD, SETTINGS], SETTINGS),
+        (numbered("v3.10.11.0-4-gabc"), [OLD], STATE),
+        (numbered("3.10.11.0"), [SETTINGS, STATE], STATE),
+        (release(), [STATE], OLD),
+        (None, [OLD], OLD),
+        (None, [OLD, STATE], STATE),
+    ],
+)
+def test_it_goes_where_companion_looks_now_and_makes_no_other_folder(
+    cqa, home, monkeypatch, gnuradio, existing, expected
+):
+    monkeypatch.setenv("XDG_STATE_HOME", str(home / "state"))
+    for name in existing:
+        (home / name).mkdir(parents=True)
+    assert "GRC_BLOCKS_PATH" not in install_with(gnuradio, cqa, monkeypatch).out
+    assert [path.parent for path in home.rglob("cqa_dac.block.yml")] == [home / expected]
+    assert {name for name in (OLD, STATE, SETTINGS) if (home / name).exists()} == {*existing, expected}
+
+
+def test_blocks_that_an_earlier_install_hid_are_named_and_the_advice_brings_them_back(cqa, home, monkeypatch):
+    install_with(release(), cqa, monkeypatch)  # ours from an older GNU Radio are no loss
+    assert "does not see" not in install_with(NEW, cqa, monkeypatch, "--dir", home / STATE).err
+    for name in ("mine.block.yml", "mine.py", "cqa_dac.block.yml"):
+        (home / OLD / name).write_text("mine")
+    warning = install_with(NEW, cqa, monkeypatch).err
+    assert f"your blocks in {home / OLD} (mine)" in warning
+    subprocess.run(shlex.split(warning[warning.index("cp -") :]))
+    assert (home / STATE / "mine.py").read_text() == (home / OLD / "mine.py").read_text() == "mine"
+    assert (home / STATE / "cqa_dac.block.yml").read_text() != "mine"
+    assert "does not see" not in install_with(NEW, cqa, monkeypatch).err
+
+
+@pytest.mark.parametrize("stated", ["", "~/mine"])
+def test_a_path_that_companion_cannot_follow_is_named(cqa, home, monkeypatch, stated):
+    monkeypatch.setenv("GRC_HIER_PATH", stated)
+    assert "no folder in GRC_HIER_PATH" in cqa("grc install").err
+
+
+def test_only_another_folder_needs_the_search_path(cqa, home, monkeypatch):
     assert "GRC_BLOCKS_PATH" in cqa("grc install --dir other").out
     assert "GRC_BLOCKS_PATH" not in cqa("grc install --dir", user_blocks_folder()).out
+    monkeypatch.setenv("GRC_BLOCKS_PATH", f"/elsewhere:{Path.cwd()}")
+    assert "GRC_BLOCKS_PATH" not in cqa("grc install --dir other").out
 
 
 def outside(code, **environment):
