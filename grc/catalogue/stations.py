@@ -162,8 +162,7 @@ class SoundingStation(BaseStation):
         tx = super().configure(**inputs)["tx"]
         return {"tx": tx, "sent": replace(tx, shape=(self.graph.streams,))}
 
-    def unused_inputs(self) -> tuple[str, ...]:
-        """Said again, since a class with its own `process` does not inherit this."""
+    def unused_inputs(self) -> tuple[str, ...]:  # a class with a `process` of its own must say so again
         return super().unused_inputs()
 
     def process(self, span: Span, symbols: np.ndarray, csi: Updates) -> dict[str, Any]:
