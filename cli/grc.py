@@ -1,6 +1,7 @@
 """`cqa grc`."""
 
 import argparse
+import filecmp
 import importlib.util
 from pathlib import Path
 
@@ -21,12 +22,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> None:
     with compiling():
-        from ..grc.companion.definitions import install
+        from ..grc.companion.definitions import EXAMPLES, install
         from ..grc.companion.locations import folder_warnings, is_searched, user_blocks_folder
 
     folder = user_blocks_folder() if arguments.dir is None else Path(arguments.dir).expanduser()
     written = install(folder, arguments.block)
     print(f"Installed {len(written)} blocks in {folder}, and examples in {folder / 'cqa-examples'}.")
+    copies = {folder / "cqa-examples" / each.name: each for each in sorted(EXAMPLES.glob("*.grc"))}
+    if kept := [copy.name for copy, ours in copies.items() if not filecmp.cmp(copy, ours, shallow=False)]:
+        print(f"Kept your older or edited {', '.join(kept)}; delete one and install again to get the newest.")
     if not is_searched(folder):
         print("Add that folder to GRC_BLOCKS_PATH, so that Companion finds it.")
     for text in folder_warnings():

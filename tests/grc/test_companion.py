@@ -37,9 +37,9 @@ def test_every_streaming_block_has_a_definition(cqa):
 
 
 def test_installing_again_keeps_edited_examples(cqa):
-    cqa("grc install --dir b")
+    assert "Kept" not in cqa("grc install --dir b").out
     Path("b/cqa-examples/emulator_qt.grc").write_text("mine")
-    cqa("grc install --dir b")
+    assert "edited emulator_qt.grc;" in cqa("grc install --dir b").out
     assert Path("b/cqa-examples/emulator_qt.grc").read_text() == "mine"
 
 
