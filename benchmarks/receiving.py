@@ -35,7 +35,7 @@ def _rate(make: Callable[[], Block], **streams: np.ndarray) -> Callable[[], floa
 
 
 def _works() -> dict[str, Callable[[], float]]:
-    works = {}
+    works: dict[str, Callable[[], float]] = {}
     for waveform in ("narrowband", "ofdm"):
         link: dict[str, Any] = _USER | {"waveform": waveform}
         sent = Modulator()(grid=_noise(1, 548 * 300).reshape(-1, 300, 1))["x"] if waveform == "ofdm" else _noise(1)
