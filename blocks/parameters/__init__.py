@@ -279,12 +279,17 @@ CHANNEL_FILTER = _declare(
     "a digital filter ahead of the DACs, in place of the taper (default: where a mask or --spec needs it)", added=True)
 
 SAVE_PRECODER = _declare("recording", "save_precoder", PATH, None, "save the precoders: .npy, (updates, Nb, Nu)")
-SAVE_TX = _declare("recording", "save_tx", PATH, None, "save what is transmitted: .npy (samples, Nb), or .sigmf-meta")
+SAVE_TX = _declare(
+    "recording", "save_tx", PATH, None,
+    "save what is transmitted: .npy (samples, Nb), .sigmf-meta, or for a radio .fc32, .sc16 or .sc8")
 SAVE_RX = _declare(
     "recording", "save_rx", PATH, None, "save what the users receive: .npy (samples, Nu), or .sigmf-meta", added=True)
 SAVE_FORMAT = _declare(
-    "recording", "save_format", choice("cf32_le", "ci8", "ci16_le"), "cf32_le",
-    "what a SigMF recording holds: levels, or the DAC's integer codes")
+    "recording", "save_format", choice("cf32_le", "ci8", "ci16_le", "fc32", "sc16", "sc8"), "cf32_le",
+    "what a SigMF recording holds: levels, or the DAC's integer codes; or a raw file's type, if its name does not say")
+PER_ANTENNA = _declare(
+    "recording", "per_antenna", SWITCH, False, "write a raw file for each antenna: tx.sc16 gives tx_0.sc16 and so on",
+    added=True)
 LEVEL_DBFS = _declare(
     "recording", "level_dbfs", real(-100, 3), None,
     "the level for a radio, whatever the bits: an antenna's mean power over that of a full-scale tone", "dBFS",
