@@ -32,13 +32,15 @@ class LevelTally:
         self._clipping_dbfs, self._unclipped_dbfs = -math.inf, math.inf
         self._meant = self._got = 0.0  # the energy before and after rounding, under a `level_dbfs`
 
-    def add(self, metered: Metered, count: int, level_dbfs: float | None = None) -> None:
-        """For `count` complex values, which were perhaps scaled to a level."""
+    def add(self, metered: Metered, count: int) -> None:
+        """For `count` complex values."""
         self.energy, self.counted = self.energy + metered.energy, self.counted + count
         self.saturated, self.values = self.saturated + metered.saturated, self.values + 2 * count
-        if metered.saturated and level_dbfs is not None:
-            self.saturated_at_level, self._clipping_dbfs = self.saturated_at_level + metered.saturated, level_dbfs
-            self._unclipped_dbfs = min(self._unclipped_dbfs, level_dbfs - 20 * math.log10(metered.peak))
+
+    def note_clipping(self, metered: Metered, level_dbfs: float, peak: float) -> None:
+        """For values that were added, and whose largest I or Q was `peak` before it was clipped."""
+        self.saturated_at_level, self._clipping_dbfs = self.saturated_at_level + metered.saturated, level_dbfs
+        self._unclipped_dbfs = min(self._unclipped_dbfs, level_dbfs - 20 * math.log10(peak))
 
     def note_rounding(self, meant: float, metered: Metered) -> None:
         """A DAC's few levels may all be rounded one way."""

@@ -1,14 +1,14 @@
 """DAC output as radios take it: interleaved integers, or floats up to ±1."""
 
-import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from .buffers import aligned
-from .jit import REAL, inline, kernel, reads, writes
+from .jit import REAL, kernel, reads, writes
 from .matmul import check_segments
-from .simd import WIDE, Vector, convert, floor, fma, lane_sum, load_some, select, splat, store, store_some
+from .simd import WIDE, convert, floor, fma, lane_sum, load_some, select, splat, store_some
 
 FORMATS = {"sc16": np.int16, "sc8": np.int8}
 _TILE = 64
@@ -19,30 +19,16 @@ class Metered(NamedTuple):
 
     saturated: int  # I and Q values that lay beyond it
     energy: float  # Σ|x|² of the result
-    peak: float  # the largest I or Q before clipping
 
 
-@inline
-def _larger(a: Vector, b: Vector) -> Vector:
-    return select(a > b, a, b)
-
-
-@inline
-def _rails_of_codes(codes: np.ndarray, at: int, count: int) -> Vector:
-    return convert(convert(load_some(codes, at, WIDE, count), np.int32), np.float32) + 0.5
-
-
-@kernel(
-    reads("c8", 2), reads("i1", 3), reads("i8", 1), reads("f4", 2), REAL, writes("i1", 3), writes("i2", 3),
-    writes("f4", 1),
-)  # fmt: skip
+@kernel(reads("c8", 2), reads("i1", 3), reads("i8", 1), reads("f4", 2), REAL, writes("i1", 3), writes("i2", 3))
 def _round(
     tx: np.ndarray, codes: np.ndarray, edges: np.ndarray, scales: np.ndarray, largest: float,
-    narrow: np.ndarray, broad: np.ndarray, peak_squares: np.ndarray,
+    narrow: np.ndarray, broad: np.ndarray,
 ) -> tuple[float, float]:  # fmt: skip
     width, total, energy = scales.shape[1], 0.0, 0.0
     top, half = splat(np.float32(largest), WIDE), splat(np.float32(0.5), WIDE)
-    none, one, peaks = splat(np.int32(0), WIDE), splat(np.int32(1), WIDE), splat(np.float32(0), WIDE)
+    none, one = splat(np.int32(0), WIDE), splat(np.int32(1), WIDE)
     for segment in range(len(scales)):
         for first in range(edges[segment], edges[segment + 1], _TILE):
             for column in range(0, width, WIDE):
@@ -50,19 +36,21 @@ def _round(
                 scale = load_some(scales, segment * width + column, WIDE, left)
                 for row in range(first, min(first + _TILE, edges[segment + 1])):
                     at = row * width + column
-                    level = _rails_of_codes(codes, at, left) if len(codes) else load_some(tx, at, WIDE, left)
+                    if len(codes):
+                        level = convert(convert(load_some(codes, at, WIDE, left), np.int32), np.float32) + half
+                    else:
+                        level = load_some(tx, at, WIDE, left)
                     wanted = floor(fma(scale, level, half))
                     held = select(wanted < top, wanted, top)
                     held = select(held > -top, held, -top)
                     saturated = saturated + select(held != wanted, one, none)
-                    squares, peaks = fma(held, held, squares), _larger(wanted * wanted, peaks)
+                    squares = fma(held, held, squares)
                     if len(narrow):
                         store_some(narrow, at, convert(convert(held, np.int32), np.int8), left)
                     else:
                         store_some(broad, at, convert(convert(held, np.int32), np.int16), left)
                 total += lane_sum(convert(saturated, np.float32))
                 energy += lane_sum(squares)
-    store(peak_squares, 0, peaks)
     return total, energy
 
 
@@ -85,10 +73,10 @@ def to_fixed_point(samples: np.ndarray, edges: np.ndarray, scales: np.ndarray, n
     tx, codes = _levels_or_codes(samples, edges, scales)
     out = samples if samples.dtype == FORMATS[name] else aligned((*samples.shape[:2], 2), FORMATS[name])
     narrow, broad = (out if out.dtype == kind else np.empty((0, 0, 0), kind) for kind in (np.int8, np.int16))
-    largest, peak_squares = np.iinfo(out.dtype).max, np.empty(WIDE, np.float32)
+    largest = np.iinfo(out.dtype).max
     rails = (largest * scales).astype(np.float32).repeat(2, axis=1)
-    saturated, energy = _round(tx, codes, edges, rails, largest, narrow, broad, peak_squares)
-    return out, Metered(int(saturated), float(energy) / largest**2, math.sqrt(peak_squares.max()) / largest)
+    saturated, energy = _round(tx, codes, edges, rails, largest, narrow, broad)
+    return out, Metered(int(saturated), float(energy) / largest**2)
 
 
 @kernel(reads("c8", 2), reads("i1", 3), reads("i8", 1), reads("f4", 2), writes("f8", 1))
@@ -99,39 +87,64 @@ def _row_powers(tx: np.ndarray, codes: np.ndarray, edges: np.ndarray, scales: np
             squares = splat(np.float32(0), WIDE)
             for column in range(0, width, WIDE):
                 at, left = row * width + column, width - column
-                level = _rails_of_codes(codes, at, left) if len(codes) else load_some(tx, at, WIDE, left)
+                if len(codes):
+                    level = convert(convert(load_some(codes, at, WIDE, left), np.int32), np.float32) + 0.5
+                else:
+                    level = load_some(tx, at, WIDE, left)
                 level = level * load_some(scales, segment * width + column, WIDE, left)
                 squares = fma(level, level, squares)
             powers[row] = lane_sum(squares) * (2 / width)
 
 
+@kernel(reads("f4", 2), writes("f8", 1))
+def _short_row_powers(rails: np.ndarray, powers: np.ndarray) -> None:
+    for row in range(len(rails)):
+        total = 0.0
+        for column in range(rails.shape[1]):
+            total += rails[row, column] * rails[row, column]
+        powers[row] = total * (2 / rails.shape[1])
+
+
 def row_powers(samples: np.ndarray, edges: np.ndarray | None = None, scales: np.ndarray | None = None) -> np.ndarray:
     """Each sample's mean |x|² over the antennas, for what `to_fixed_point` takes. Levels need no segments."""
-    if edges is None or scales is None:
-        edges, scales = np.array([0, len(samples)]), np.ones((1, samples.shape[1]))
     powers = np.empty(len(samples))
+    if edges is None or scales is None:
+        if 2 * samples.shape[1] < WIDE:
+            _short_row_powers(samples.view(np.float32), powers)
+            return powers
+        edges, scales = np.array([0, len(samples)]), np.ones((1, samples.shape[1]))
     _row_powers(*_levels_or_codes(samples, edges, scales), edges, scales.astype(np.float32).repeat(2, axis=1), powers)
     return powers
 
 
-@kernel(reads("f4", 1), REAL, writes("f4", 1), writes("f4", 1))
-def _limit(rails: np.ndarray, level: float, out: np.ndarray, peak_squares: np.ndarray) -> tuple[float, float]:
+def largest_rail(samples: np.ndarray, edges: np.ndarray | None = None, scales: np.ndarray | None = None) -> float:
+    """The largest |I| or |Q|, for what `row_powers` takes."""
+    if edges is None or scales is None:
+        return float(max(_rails(samples).max(initial=0), -_rails(samples).min(initial=0)))
+    rails, half = (samples, 0.5) if samples.dtype == np.int8 else (_rails(samples).reshape(*samples.shape, 2), 0)
+    parts = [
+        (rails[start:stop], row) for (start, stop), row in zip(pairwise(edges), scales, strict=True) if stop > start
+    ]
+    ends = (abs(end(axis=0) + half) * row[:, None] for part, row in parts for end in (part.max, part.min))
+    return max((float(each.max()) for each in ends), default=0.0)
+
+
+@kernel(reads("f4", 1), REAL, writes("f4", 1))
+def _limit(rails: np.ndarray, level: float, out: np.ndarray) -> tuple[float, float]:
     top, one, total, energy = splat(np.float32(level), WIDE), splat(np.float32(1), WIDE), 0.0, 0.0
-    gain, peaks = splat(np.float32(1 / level), WIDE), splat(np.float32(0), WIDE)
+    gain, none = splat(np.float32(1 / level), WIDE), splat(np.float32(0), WIDE)
     for first in range(0, len(rails), _TILE * WIDE):
-        beyond, squares = splat(np.float32(0), WIDE), splat(np.float32(0), WIDE)
+        beyond, squares = none, none
         for at in range(first, min(first + _TILE * WIDE, len(rails)), WIDE):
             value = load_some(rails, at, WIDE, len(rails) - at)
-            beyond = select(value > top, beyond + 1.0, select(value < -top, beyond + 1.0, beyond))
             scaled = value * gain
-            peaks = _larger(scaled * scaled, peaks)
+            beyond = beyond + select(select(value > -value, value, -value) > top, one, none)
             if len(out):
                 scaled = select(scaled > one, one, select(scaled < -one, -one, scaled))
                 store_some(out, at, scaled, len(rails) - at)
             squares = fma(scaled, scaled, squares)
         total += lane_sum(beyond)
         energy += lane_sum(squares)
-    store(peak_squares, 0, peaks)
     return total, energy
 
 
@@ -139,9 +152,8 @@ def limit(tx: np.ndarray, level: float, out: np.ndarray | None) -> Metered:
     """Put complex64 samples over `level` into `out`, with I and Q clipped to ±1. With no `out`, only meter them."""
     if out is not None and not (out.shape == tx.shape and out.dtype == np.complex64 and out.flags.c_contiguous):
         raise ValueError(f"samples {tx.shape} do not suit an output of {out.dtype} {out.shape}")
-    peak_squares = np.empty(WIDE, np.float32)
-    saturated, energy = _limit(_rails(tx), level, np.empty(0, np.float32) if out is None else _rails(out), peak_squares)
-    return Metered(int(saturated), float(energy), math.sqrt(peak_squares.max()))
+    saturated, energy = _limit(_rails(tx), level, np.empty(0, np.float32) if out is None else _rails(out))
+    return Metered(int(saturated), float(energy))
 
 
 def _rails(samples: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...blocks.io.radio_level import LevelTally
 from ...blocks.kernels.buffers import aligned
-from ...blocks.kernels.fixed_point import limit, row_powers, to_fixed_point
+from ...blocks.kernels.fixed_point import FORMATS, largest_rail, limit, row_powers, to_fixed_point
 from ...common.errors import InputError
 from ...common.notices import Warn
 from .live_graph import LiveGraph
@@ -69,7 +69,9 @@ class FullScale(LevelTally):
         if self._steady and len(tx):
             edges, levels = self._pieces(row_powers(tx), burst_starts)
         for start, stop, level in zip(edges[:-1], edges[1:], levels, strict=True):
-            self.add(limit(tx[start:stop], level, out[start:stop]), tx[start:stop].size, self.level_dbfs)
+            self.add(metered := limit(part := tx[start:stop], level, out[start:stop]), part.size)
+            if metered.saturated and self.level_dbfs is not None:
+                self.note_clipping(metered, self.level_dbfs, largest_rail(part) / level)
         return out
 
     def as_integers(
@@ -78,19 +80,20 @@ class FullScale(LevelTally):
         """For what `to_fixed_point` takes."""
         if samples.dtype != np.int8:  # no code stands for zero
             self.leave_out_muted(samples)
-        meant = 0.0
-        if self._steady and len(samples):
+        if self.level_dbfs is None or not len(samples):
+            items, metered = to_fixed_point(samples, edges, scales / (self.level or 1), name)
+        else:
             cuts, levels = self._pieces(powers := row_powers(samples, edges, scales), burst_starts)
-            meant = samples.shape[1] * float(np.add.reduceat(powers, cuts[:-1]) @ np.power(levels, -2))
             joined = np.union1d(edges, cuts)
             segment, piece = (each.searchsorted(joined[:-1], "right") - 1 for each in (edges, cuts))
             edges, scales = joined, scales[segment] / np.array(levels)[piece, None]
-        else:
-            scales = scales / (self.level or 1)
-        items, metered = to_fixed_point(samples, edges, scales, name)
-        self.add(metered, items.size // 2, self.level_dbfs)
-        if meant:
-            self.note_rounding(meant, metered)
+            is_overwritten = samples.dtype == FORMATS[name]
+            items, metered = to_fixed_point(samples.copy() if is_overwritten else samples, edges, scales, name)
+            if metered.saturated:
+                self.note_clipping(metered, self.level_dbfs, largest_rail(samples, edges, scales))
+            meant = np.add.reduceat(powers, cuts[:-1]) @ np.power(levels, -2)
+            self.note_rounding(samples.shape[1] * float(meant), metered)
+        self.add(metered, items.size // 2)
         return items
 
     def _pieces(self, powers: np.ndarray, burst_starts: Sequence[int]) -> tuple[np.ndarray, list[float]]:

@@ -29,6 +29,13 @@ _NOTABLE_DB = 0.5
 _OF_THE_DACS = ("bits", "quantizer", "gamma")
 
 
+def _after_so_many(is_data: np.ndarray, start: int, count: int) -> int:
+    """The place by which `count` samples of data have come since `start`; past the end if they never do."""
+    if count <= 0 or is_data[start : start + count].all():
+        return start + max(count, 0)
+    return start + int(np.cumsum(is_data[start:]).searchsorted(count)) + 1
+
+
 class _MeanPower:
     """Gathers the powers of samples, window by window, and holds a figure for their mean."""
 
@@ -106,11 +113,10 @@ class SteadyPower:
         if self._graph.frames:
             return self._in_frames(first, powers, of_symbols, is_data)
         edges, held, spacing = [0], [self.power], self._spacing
-        places, counts, done = self._free_places(first, is_data, burst_starts), np.cumsum(is_data), 0
+        starts, done = self._bursts_in(first, is_data, burst_starts), 0
         while done < len(powers):
-            wanted = max(_FIRST_WINDOW * spacing, self._data.total[0] / 8) - self._data.window[0]
-            full = done if wanted <= 0 else counts.searchsorted(wanted + (counts[done - 1] if done else 0)) + 1
-            stop = int(places[places.searchsorted(min(full, len(powers)))])
+            wanted = math.ceil(max(_FIRST_WINDOW * spacing, self._data.total[0] / 8) - self._data.window[0])
+            stop = min(self._next_free_place(first, _after_so_many(is_data, done, wanted), starts), len(powers))
             self._add_data(slice(done, stop), powers, of_symbols, is_data)
             if (done := stop) < len(powers):
                 self._close_window(spacing)
@@ -126,36 +132,36 @@ class SteadyPower:
         taken, made = self._framing[:2]
         powers = row_powers(np.ascontiguousarray(self._graph.feed.chunk, np.complex64))
         if (taken, made) != (1, 1):
-            powers, self._unframed = np.split(
-                joined := np.concatenate([self._unframed, powers]), [len(joined) // taken * taken]
-            )
+            powers = np.concatenate([self._unframed, powers])
+            powers, self._unframed = np.split(powers, [len(powers) // taken * taken])
             powers = powers.reshape(-1, taken).mean(axis=1).repeat(made)
-        powers = np.concatenate([self._ahead, powers, np.zeros(max(count - len(self._ahead) - len(powers), 0))])
+        if len(self._ahead) or len(powers) < count:
+            powers = np.concatenate([self._ahead, powers, np.zeros(max(count - len(self._ahead) - len(powers), 0))])
         self._ahead = powers[count:]
         return powers[:count]
 
-    def _free_places(self, first: int, is_data: np.ndarray, burst_starts: Sequence[int]) -> np.ndarray:
-        """The samples from which a new figure may hold, and then the chunk's end.
-
-        Those are where a burst begins, by a tag or after silence, and outside bursts where an OFDM symbol does.
-        """
-        (taken, made), count = self._framing[:2], len(is_data)
+    def _bursts_in(self, first: int, is_data: np.ndarray, burst_starts: Sequence[int]) -> np.ndarray:
+        """Where the last burst before the chunk began, and where others do in it: by a tag, or after silence."""
+        taken, made = self._framing[:2]
         began = self._graph.chain.position - len(self._graph.feed.chunk)
         self._tagged += [(began + start) // taken * made + self._delay for start in burst_starts]
-        starts = [row - first for row in self._tagged if first <= row < first + count]
-        self._tagged = [row for row in self._tagged if row >= first + count]
+        starts = [row - first for row in self._tagged if first <= row < self._row]
+        self._tagged = [row for row in self._tagged if row >= self._row]
         if self._was_silent or not is_data.all():
             rising = np.flatnonzero(is_data & np.concatenate([[self._was_silent is not False], ~is_data[:-1]]))
             starts += rising[self._was_silent is None :].tolist()
         if self._was_silent is not None or is_data.any():
             self._was_silent = not is_data[-1]
-        places, longest = np.arange((self._delay - first) % made, count + made, made), _LONGEST_BURST * self._spacing
-        if starts or first - self._burst_start < longest:
-            known = np.array([self._burst_start - first, *sorted(starts)])
-            age = places - known[known.searchsorted(places, "right") - 1]
-            places, self._burst_start = places[(age == 0) | (age >= longest) | (places >= count)], first + known[-1]
-        places[-1] = count
-        return places
+        found = np.array([self._burst_start - first, *sorted(starts)])
+        self._burst_start = first + found[-1]
+        return found
+
+    def _next_free_place(self, first: int, earliest: int, starts: np.ndarray) -> int:
+        """From where a new figure may hold: a burst's start, or outside bursts that of an OFDM symbol."""
+        later = int(starts.searchsorted(earliest))
+        place = math.ceil(max(earliest, starts[later - 1] + _LONGEST_BURST * self._spacing))
+        place += (self._delay - first - place) % self._framing.made
+        return int(starts[later : later + 1].min(initial=place))
 
     def _in_frames(
         self, first: int, powers: np.ndarray, of_symbols: np.ndarray, is_data: np.ndarray
@@ -183,7 +189,8 @@ class SteadyPower:
         return edges, held
 
     def _add_data(self, piece: slice, powers: np.ndarray, of_symbols: np.ndarray, is_data: np.ndarray) -> None:
-        self._data.add(powers[piece][is_data[piece]], of_symbols[piece][is_data[piece]])
+        kept = slice(None) if is_data[piece].all() else is_data[piece]
+        self._data.add(powers[piece][kept], of_symbols[piece][kept])
 
     def _close_window(self, spacing: float) -> None:
         """A light load, an idle user or a quiet burst must not turn the gain up."""

@@ -76,9 +76,8 @@ def test_limiting_equals_numpy(count, level):
     rails = S[:count].view(np.float32)
     metered = limit(S[:count], level, limited := np.empty_like(S[:count]))
     np.testing.assert_allclose(limited.view(np.float32), (rails / level).clip(-1, 1), rtol=1e-6)
-    beyond, peak = (abs(rails) > np.float32(level)).sum(), abs(rails).max(initial=0)
-    assert metered == pytest.approx((beyond, (abs(limited) ** 2).sum(), peak / level), rel=1e-5)
-    assert limit(S[:count], 1, None) == pytest.approx(((abs(rails) > 1).sum(), (rails**2).sum(), peak), rel=1e-5)
+    assert metered == pytest.approx(((abs(rails) > np.float32(level)).sum(), (abs(limited) ** 2).sum()), rel=1e-5)
+    assert limit(S[:count], 1, None) == pytest.approx(((abs(rails) > 1).sum(), (rails**2).sum()), rel=1e-5)
 
 
 @given(
