@@ -8,11 +8,13 @@ from ..blocks.channel.file_block import FileBlock
 from ..blocks.core.block import Block
 from ..blocks.core.declarations import role_of
 from ..blocks.core.roles import setting
+from ..blocks.files.recordings.raw_writer import is_antenna_path
 from ..blocks.files.recordings.sigmf_recording import is_sigmf
 from ..blocks.io.recorders import PrecoderRecorder, RxRecorder, TxRecorder
-from ..blocks.parameters import SAMPLE_RATE
+from ..blocks.parameters import LEVEL_DBFS, SAMPLE_RATE, SAVE_TX
 from ..blocks.parameters.kinds import Parameter
 from ..common.errors import InputError
+from ..common.notices import Warn
 from ..hw_models.profile import SHIPPED as PROFILES
 from .graph import Graph
 from .planning.wiring import unused_name
@@ -46,6 +48,9 @@ def refuse_overwriting(settings: dict[str, Any], **outputs: str | None) -> None:
         if path and _identity(path) in taken:
             raise InputError(f"{name} would overwrite {path}, which this run also reads or writes")
         taken |= {_identity(path)} if path else set()
+    if settings.get("per_antenna") and (path := settings.get("save_tx")):
+        for other in sorted(each for each in taken if is_antenna_path(each, path)):
+            raise InputError(f"save_tx would overwrite {other}, which this run also reads or writes")
 
 
 def _own_rate(dac: Block) -> float | None:
@@ -60,10 +65,10 @@ def attach_recorders(graph: Graph, settings: dict[str, Any]) -> None:
     blocks = [node.block for node in graph.nodes.values()]
     saved = {name: settings[name] for name in _SAVED if name in settings}
     for block in blocks:
-        refuse_overwriting(saved | {"channel": input_files(block)})
+        refuse_overwriting(saved | {"channel": input_files(block), "per_antenna": settings.get("per_antenna")})
     wanted = saved.keys() - {name for block in blocks for name in block.parameters()}
     if "save_tx" in wanted:
-        names = ["save_tx", "save_format"]
+        names = ["save_tx", "save_format", "level_dbfs", "per_antenna"]
         if not any(role_of(block) == "dac" for block in blocks):  # else its state gives the rate
             names.append("sample_rate")
         recorder = TxRecorder(**{name: settings.get(name) for name in names})
@@ -78,3 +83,10 @@ def attach_recorders(graph: Graph, settings: dict[str, Any]) -> None:
     if "save_precoder" in wanted:
         keeper = PrecoderRecorder(save_precoder=settings["save_precoder"])
         graph.add(unused_name("save_precoder", graph.nodes), keeper, precoder="@precoder")
+
+
+def warn_of_idle_level(graph: Graph, settings: dict[str, Any]) -> None:
+    """For a run, which unlike a server sends only to its file."""
+    if "level_dbfs" in settings and not any("level_dbfs" in node.block.parameters() for node in graph.nodes.values()):
+        text = f"{LEVEL_DBFS.label} has no effect without {SAVE_TX.label}; the emulated link's power is set by the SNR"
+        graph.idle_warnings.append(Warn.unused_setting(text, LEVEL_DBFS.name))

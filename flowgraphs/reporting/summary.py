@@ -26,6 +26,7 @@ _LOOP = {
     "predistorter": "taps",
     "peak_reducer": "allowed_evm_percent",
     "filtered_papr": "shares_above",
+    "saved_tx": "level_dbfs",
     "pattern": "leakage_gain_at_most_db",
 }
 # The same for a live stream.
@@ -340,6 +341,8 @@ def _costs(report: dict[str, Any]) -> Lines:
     power, stream = report.get("power", {}), report["stream"]
     if power.get("dac_w"):
         yield from _watts(power)
+    if saved := _loop_section(report, "saved_tx"):
+        yield "Saved", describe_saved(saved)
     if "transport" not in stream:  # one block's report in GNU Radio
         return
     text = f"{stream['samples']:,} samples over {stream['transport']} at {quantity(stream['samples_per_s'], 'S/s')}"
@@ -348,6 +351,13 @@ def _costs(report: dict[str, Any]) -> Lines:
     )
     text += f", {stream['late_chunks']} chunks late" if "late_chunks" in stream else ""
     yield "Stream", text + (" (interrupted)" if stream["interrupted"] else "")
+
+
+def describe_saved(saved: dict[str, Any]) -> str:
+    """The files that a `TxRecorder` reports, and their level."""
+    first, last = saved["files"][0], saved["files"][-1]
+    names = first if first == last else f"{first} to {last}"
+    return names if saved["level_dbfs"] is None else f"{names}, at {saved['level_dbfs']:.2f} dBFS"
 
 
 def _live(report: dict[str, Any]) -> Lines:

@@ -59,6 +59,7 @@ class SigmfWriter:
         self._updates: dict[int, dict[str, Any]] = {}  # the cqa fields, by their first sample
         self._gaps: dict[int, int] = {}  # how many samples were lost, by the sample that follows them
         self._samples, self._hash = 0, hashlib.sha512()
+        self.gain = 1.0  # by which the levels were scaled, and so is α
         self._committed: dict[str, Any] | None = None  # the metadata of the last commit
         self._data = PendingFile(self._meta_path.with_suffix(".sigmf-data"))
 
@@ -85,8 +86,10 @@ class SigmfWriter:
                     "cqa:alpha": alpha,
                 }
 
-    def note_gap(self, missing: int) -> None:
-        self._gaps[self._samples] = self._gaps.get(self._samples, 0) + missing
+    def note_gap(self, missing: int, waiting: int = 0) -> None:
+        """It comes after the samples so far, and after any `waiting` to be appended."""
+        start = self._samples + waiting
+        self._gaps[start] = self._gaps.get(start, 0) + missing
 
     def _captures(self) -> list[dict[str, Any]]:
         """Updates and gaps that lie ahead are left out until they have a sample."""
@@ -96,7 +99,8 @@ class SigmfWriter:
         for start in sorted({0, *(start for start in (*self._updates, *self._gaps) if start < self._samples)}):
             in_force, lost = self._updates.get(start, in_force), lost + self._gaps.get(start, 0)
             place = {"core:global_index": start + lost} if lost else {}
-            captures.append({"core:sample_start": start} | place | in_force)
+            scaled = {"cqa:alpha": in_force["cqa:alpha"] * self.gain} if in_force else {}
+            captures.append({"core:sample_start": start} | place | in_force | scaled)
         return captures
 
     def commit(self) -> None:
