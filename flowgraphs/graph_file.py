@@ -24,7 +24,7 @@ from .limits import attach_meters, radiated_power
 from .planning.connections import TRANSMITTED
 from .planning.parts import waveform_of
 from .planning.wiring import unused_name
-from .recording import attach_recorders, is_shipped_name
+from .recording import attach_recorders, is_shipped_name, warn_of_idle_level
 
 VERSION = 1
 SHIPPED = {path.stem: path for path in sorted((Path(__file__).parent / "graphs").glob("*.toml"))}
@@ -199,7 +199,7 @@ class GraphFile:
         if with_recorders:
             attach_recorders(graph, settings)
         else:
-            settings = {name: value for name, value in settings.items() if not name.startswith("save_")}
+            settings = {name: value for name, value in settings.items() if ALL[name] not in GROUPS["recording"]}
         _refuse_untaken(graph, settings)
         return graph
 
@@ -253,7 +253,10 @@ def load_graph(source: Source = None, /, **settings: Any) -> Graph:
     overrides = {name: value for name, value in settings.items() if value is not None}
     waveform = WAVEFORM.parse(overrides["waveform"]) if "waveform" in overrides else None
     with compiling_together():
-        return GraphFile(source, waveform).build(overrides)
+        file = GraphFile(source, waveform)
+        graph = file.build(overrides)
+    warn_of_idle_level(graph, file.settings | overrides)
+    return graph
 
 
 show_keywords(load_graph, ALL.values())

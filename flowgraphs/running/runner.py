@@ -101,6 +101,7 @@ def _run_direct(plan: Plan, watch: Watcher | None, stopping: threading.Event) ->
             if watch and time.monotonic() > due:
                 watch(report(False))
                 due = time.monotonic() + STATUS_INTERVAL_S
+        chain.write_out()
         result = report(True)
         chain.finish(True)
     finally:

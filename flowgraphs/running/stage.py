@@ -6,6 +6,7 @@ import numpy as np
 
 from ...blocks.core.deferred import Deferred
 from ...blocks.core.ports import Updates
+from ...blocks.io.recorders import TxRecorder
 from ...common.errors import InputError
 from ...common.notices import Warn
 from ..planning.plan import Plan
@@ -104,6 +105,13 @@ class Chain:
             )
         array = np.ascontiguousarray(array, signal.dtype)
         return Updates(value.index, array, **value.extra) if isinstance(value, Updates) else array
+
+    def write_out(self) -> None:
+        """At the stream's end, and before the last report, which tells the level of what was saved."""
+        for node in self._started:
+            if isinstance(node.block, TxRecorder):
+                with node.block.run_harness.lock, _Blaming(node):
+                    node.block.write_out()
 
     def finish(self, succeeded: bool) -> None:
         """Finish every started block. If one cannot, the rest finish as after a failure."""

@@ -105,6 +105,7 @@ class Worker:
             self._chain.start()
             pace = Pace(self._shared.plan, self._ask(event="ready")["epoch"])
             self._stream(pace)
+            self._chain.write_out()
             self._chain.finish(self._ask(event="drained", **self._status(pace, True))["is_whole"])
             succeeded = True
             tell(self._line, event="done")
