@@ -16,7 +16,9 @@ _OPTIONS = (
     Parameter("tx_format", choice("fc32", "sc16", "sc8"), "fc32", "the output's sample type"),
     FULL_SCALE,
     LENGTH_TAG,
-    Parameter("per_antenna", SWITCH, False, "one output socket for each antenna, on successive ports"),
+    Parameter(
+        "per_antenna", SWITCH, False, "one output socket for each antenna, on successive ports; and one raw file each"
+    ),
     Parameter(
         "per_user",
         SWITCH,
@@ -50,10 +52,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add_flag(group, parameter)
     add_json(parser)
     add_monitor_flag(parser)
-    add_settings(parser, without={"symbols", "transport", "stages"})
+    add_settings(parser, without={"symbols", "transport", "stages", "per_antenna"})
 
 
 def main(arguments: argparse.Namespace) -> None:
+    from ..blocks.files.recordings.raw_writer import raw_format
     from ..flowgraphs.wire import inlet, outlet
     from ..flowgraphs.wire.addresses import Endpoint
     from ..flowgraphs.wire.control import control_endpoint
@@ -64,6 +67,10 @@ def main(arguments: argparse.Namespace) -> None:
     options: dict[str, Any] = {
         parameter.name: parameter.parse(getattr(arguments, parameter.name)) for parameter in _OPTIONS
     }
+    if not raw_format(settings.get("save_tx", ""), settings.get("save_format")):
+        settings.pop("per_antenna", None)  # it is for the sockets alone
+    elif not arguments.tx_out:
+        options["per_antenna"] = False
     if not (arguments.tx_out or arguments.rx_out):
         raise InputError("give --tx-out ADDR for what the antennas send, or --rx-out ADDR for what the users receive")
     # A cellular stack asks and replies, with bare samples.

@@ -76,6 +76,7 @@ class Server:
             if receivers := self._station.receivers:
                 receivers.stop(*(_LAST_SAMPLES_S if not stopping.is_set() else (0.1, _PARTING_S)))
                 receivers.finish()
+            self._graph.chain.write_out()
             self._notices.tell(self._station.urgent_warnings())
             if self._readers.sent > self._sent:
                 self._wait.end()

@@ -9,7 +9,7 @@ from ...blocks.core.roles import setting
 from ...blocks.parameters import ALL, FULL_SCALE, LEVEL_DBFS
 from ...blocks.parameters.kinds import Parameter
 from ...common.errors import InputError, refuse_unknown
-from ...common.notices import reworded
+from ...common.notices import Warn, reworded
 from ..live.bursts import Mark
 from ..live.full_scale import refuse_both
 from ..live.intake import Intake, OwnWaveform
@@ -63,6 +63,9 @@ class ServedStation:
         self._set_levels()
         level_dbfs = (self.graph.file.settings | settings).get(LEVEL_DBFS.name)
         self.output = TxOutput(self.graph, sockets.tx_format, sockets.full_scale, level_dbfs, self.intake.bursts)
+        if level_dbfs is not None and not (sockets.tx or "save_tx" in settings):
+            text = "--level-dbfs has no effect without --tx-out or --save-tx"
+            self.graph.plan.warnings.append(Warn.unused_setting(text, LEVEL_DBFS.flag))
         self._outputs: list[Output] = [self.output] if sockets.tx else []
         if sockets.rx_out:
             self._outputs.append(
