@@ -43,6 +43,7 @@ GRID: tuple[Parameter, ...] = (
 )
 SIZING = {parameter.name for parameter in (*SYSTEM, *GRID)}
 _FIXED = SIZING | {"group", "csi_points", "save_tx", "save_precoder", "delay_profile", "delay_spread", "detail"}
+_FIXED |= {"level_dbfs", "per_antenna"}  # of a recorder
 _FIXED |= {"estimation", "draw_users", "array", *(each.name for each in p.GROUPS["transmitter test"])}
 _NOT_OFFERED = {"grid", "input_power", "save_format"}
 _FOR_PREDICTION = ("truth", "dac", "predict", *FILTER_SETTINGS)  # it needs a plan to check the chain

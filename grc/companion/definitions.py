@@ -191,7 +191,7 @@ def _fields(offered: Offer, own_classes: OwnClasses) -> list[dict[str, Any]]:
     prominent = _PROMINENT_IN_A_STATION if offered.is_station else prominent
     fields = [_field(parameter, key in prominent, own_classes) for key, parameter in offered.parameters.items()]
     for field in fields if offered.is_station else ():
-        if field["id"] in _TABS.keys() - prominent - {"modulation", "mute_silence", "seed"}:
+        if field["id"] in _TABS.keys() - prominent - {"modulation", "mute_silence", "seed", "level_dbfs"}:
             field["category"] = _TABS[field["id"]]
     if offered.is_station:  # a field has one default, so a sampled waveform's oversampling gets its own
         usual = next(field for field in fields if field["id"] == "oversampling")
