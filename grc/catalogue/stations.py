@@ -162,6 +162,9 @@ class SoundingStation(BaseStation):
         tx = super().configure(**inputs)["tx"]
         return {"tx": tx, "sent": replace(tx, shape=(self.graph.streams,))}
 
+    def unused_inputs(self) -> tuple[str, ...]:  # a class with a `process` of its own must say so again
+        return super().unused_inputs()
+
     def process(self, span: Span, symbols: np.ndarray, csi: Updates) -> dict[str, Any]:
         return self._outputs(self._step(symbols, csi))
 
