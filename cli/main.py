@@ -16,6 +16,7 @@ COMMANDS = {
     "serve": "precode and quantize a live ZeroMQ stream, such as GNU Radio's",
     "set": "change a setting of a running `cqa serve`",
     "monitor": "watch a running stream",
+    "sound": "write the pilots that radios send for a channel estimate",
     "estimate": "estimate a channel from known pilots and a recording of them",
     "calibrate": "find the factors that make uplink estimates serve the downlink",
     "measure": "measure the sum rate in a recording of real receivers",
