@@ -63,7 +63,7 @@ def test_the_testbeds_snr():
     Path("radios.py").write_text(text_of("testbed").partition("# radios.py\n")[2].partition("```")[0])
     radios = runpy.run_path("radios.py")
     noise = np.var(radios["air"](np.zeros((20_000, 8))))
-    check("testbed", "snr", 10 * np.log10(2 * np.mean(abs(radios["channel"]) ** 2) / noise))
+    check("testbed", "snr", 10 * np.log10(8 * 10**-1.2 * np.mean(abs(radios["channel"]) ** 2) / noise))
 
 
 def test_the_dacs_closed_forms():
