@@ -1096,12 +1096,11 @@ class RxRecorder(_RxRecorder):
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
 class TxRecorder(_TxRecorder):
-    """Saves what is transmitted: `tx` to .npy, SigMF or a radio's raw files, or the DACs' `codes` to SigMF.
+    """Saves what is transmitted: `tx` to .npy or SigMF, or the DACs' `codes` to SigMF.
 
         file[t] = tx[t] = α·γ·(codes[t] + ½)
 
-    SigMF also records each update's γ and α. With `level_dbfs`, one gain brings the whole file to that level, and I
-    and Q are clipped to ±1. A name that ends in .fc32, .sc16 or .sc8 gives a raw file, or one `per_antenna`.
+    SigMF also records each update's γ and α.
 
     Inputs:
         tx: (samples, Nb), complex64, optional; levels
@@ -1110,14 +1109,11 @@ class TxRecorder(_TxRecorder):
             alpha
 
     Parameters:
-        save_tx: save what is transmitted: .npy (samples, Nb), .sigmf-meta, or for a radio .fc32, .sc16 or .sc8
-        save_format: what a SigMF recording holds: levels, or the DAC's integer codes; or a raw file's type, if
-            its name does not say: cf32_le, ci8, ci16_le, fc32, sc16, sc8 (default: cf32_le)
+        save_tx: save what is transmitted: .npy (samples, Nb), or .sigmf-meta
+        save_format: what a SigMF recording holds: levels, or the DAC's integer codes: cf32_le, ci8, ci16_le
+            (default: cf32_le)
         sample_rate: τ, before any oversampling; in a graph it follows --bandwidth unless it is given, in
             samples/s (default: 1000000000.0)
-        level_dbfs: the level for a radio, whatever the bits: an antenna's mean power over that of a full-scale
-            tone, in dBFS
-        per_antenna: write a raw file for each antenna: tx.sc16 gives tx_0.sc16 and so on (default: False)
 
     Example:
         >>> import numpy as np
@@ -1132,10 +1128,8 @@ class TxRecorder(_TxRecorder):
         self,
         *,
         save_tx: str | PathLike[str] | None = None,
-        save_format: Literal["cf32_le", "ci8", "ci16_le", "fc32", "sc16", "sc8"] = "cf32_le",
+        save_format: Literal["cf32_le", "ci8", "ci16_le"] = "cf32_le",
         sample_rate: float = 1000000000.0,
-        level_dbfs: float | None = None,
-        per_antenna: bool = False,
     ) -> None:
         """Keywords set the block's parameters."""
 
@@ -1143,10 +1137,8 @@ class TxRecorder(_TxRecorder):
         self,
         *,
         save_tx: str | PathLike[str] | None = ...,
-        save_format: Literal["cf32_le", "ci8", "ci16_le", "fc32", "sc16", "sc8"] = ...,
+        save_format: Literal["cf32_le", "ci8", "ci16_le"] = ...,
         sample_rate: float = ...,
-        level_dbfs: float | None = ...,
-        per_antenna: bool = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
