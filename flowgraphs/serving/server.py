@@ -84,6 +84,7 @@ class Server:
             if receivers := self._station.receivers:
                 receivers.stop(*(_LAST_SAMPLES_S if not stopping.is_set() else (0.1, _PARTING_S)))
                 receivers.finish(_PARTING_S if stopping.is_set() else _LAST_TURN_S)
+            self._graph.chain.write_out()
             self._notices.tell(self._station.urgent_warnings())
             if self._readers.sent > self._sent:
                 self._wait.end()
