@@ -9,6 +9,10 @@ class InputError(ValueError):
     """A setting, file or array that cannot be used. The message names the cause."""
 
 
+class WireError(ValueError):
+    """Bytes that are not a valid message."""
+
+
 @contextmanager
 def errors_about(subject: object) -> Iterator[None]:
     """Put the subject, such as a file or a block, in front of any InputError's message."""

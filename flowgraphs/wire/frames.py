@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...common.errors import WireError
+
 MAGIC, VERSION = b"CQA", 1
 MAX_ARRAYS, MAX_AXES, MAX_FRAME_BYTES = 1024, 8, 2**31 - 1
 
@@ -19,10 +21,6 @@ _ENTRY = struct.Struct("<qBBB")  # first sample index, dtype, axes, bytes of the
 _DTYPES = [np.dtype(code) for code in ("?", "u1", "i1", "<i2", "<i4", "<i8", "<f4", "<f8", "<c8", "<c16")]
 _CODES = {dtype: code for code, dtype in enumerate(_DTYPES)}
 DTYPE_NAMES = [dtype.name for dtype in _DTYPES]
-
-
-class WireError(ValueError):
-    """Bytes that are not a valid message."""
 
 
 class MessageKind(enum.IntEnum):
