@@ -8,6 +8,7 @@ from ..standards.channels import GRIDS
 from ..standards.masks import CLASSES, SPEC_ACLR_DB
 from .kinds import (
     PATH,
+    PATH_OR_PATHS,
     PATHS,
     SWITCH,
     TEXT,
@@ -49,6 +50,22 @@ def _grid_names() -> Kind[str]:
     return replace(names, accepts=str, convert=lambda value: names.convert(str(value).strip().removesuffix("-30")))
 
 
+# What radios and their tools call each raw type, as a file's suffix too.
+RAW_TYPE_NAMES = {
+    "complex64": ("fc32", "cf32", "cf32_le", "c64", "cfile"),
+    "complex128": ("fc64", "cf64", "cf64_le", "c128"),
+    "int16": ("sc16", "cs16", "ci16", "ci16_le", "i16", "s16"),
+    "int8": ("sc8", "cs8", "ci8", "i8", "s8"),
+    "uint8": ("cu8", "uc8", "u8"),
+}
+
+
+def _raw_types() -> Kind[str]:
+    kinds = choice("auto", *RAW_TYPE_NAMES)
+    known = {name: kind for kind, names in RAW_TYPE_NAMES.items() for name in names}
+    return replace(kinds, accepts=str, convert=lambda value: kinds.convert(known.get(str(value).lower(), value)))
+
+
 # fmt: off
 ANTENNAS = _declare("system", "antennas", integer(1, MAX_ANTENNAS), 64, "transmit antennas, Nb")
 USERS = _declare("system", "users", integer(1, MAX_STREAMS), 8, "users served at once")
@@ -61,7 +78,8 @@ MODULATION = _declare(
     "system", "modulation", choice("gaussian", "qpsk", "16qam", "64qam", "256qam"), "gaussian",
     "the symbols' alphabet; QAM adds a bit error rate")
 SYMBOLS = _declare(
-    "system", "symbols", PATH, None, "symbols from a .npy (samples, Nu) or SigMF file, which sets the run's length")
+    "system", "symbols", PATH_OR_PATHS, None,
+    "symbols from a .npy (samples, Nu) or a recording, or from a file for each stream; they set the run's length")
 INPUT_LEVEL = _declare(
     "system", "input_level", real_or("auto", 1e-15, 1e15), 1.0,
     "the RMS of your own symbols or waveform, which is scaled to 1; or auto, to measure it")
@@ -127,8 +145,8 @@ PARTS = _declare(
     "channel files", "parts", choice("auto", "pairs", "blocks", "files"), "auto",
     "how real numbers make complex ones: re,im columns; all real columns, then all imaginary ones; or a file for each")
 RAW_TYPE = _declare(
-    "channel files", "raw_type", choice("auto", "complex64", "complex128", "int16"), "auto",
-    "the numbers in a file with no header")
+    "channel files", "raw_type", _raw_types(), "auto",
+    "the numbers in a file with no header; fc32, sc16, cs8, cu8 and the like are taken too")
 DRAW_USERS = _declare(
     "channel files", "draw_users", integer(1, MAX_STREAMS), None,
     "users to draw for each update, from the file's many users or from one user's positions")
@@ -162,6 +180,9 @@ CALIBRATION = _declare(
 
 RECORDED_LINK = Parameter(
     "estimation", choice("downlink", "uplink"), None, "who sent the pilots: the base station (default), or the users")
+RECEIVED_USERS = Parameter(
+    "received_users", one_or_many(integer(0, MAX_STREAMS - 1), "a user's number, from 0, or a list such as 0,2"), None,
+    "whose recording it is, counting from 0, if not all users'; or a list (default: by the streams heard best)")
 SOUNDING_PERIOD = Parameter(
     "sounding_period", integer(1, 2**24), None,
     "symbol vectors from one preamble to the next (default: 8,192, or 56 OFDM symbols; more if the pilots are long)")

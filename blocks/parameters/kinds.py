@@ -204,6 +204,16 @@ def _paths(value: Any) -> tuple[str, ...]:
     return paths
 
 
+def _path_or_paths(value: Any) -> str | tuple[str, ...]:
+    paths = _paths(value)
+    return paths if len(paths) > 1 else paths[0]
+
+
+def file_names(value: str | Iterable[str] | None) -> tuple[str, ...]:
+    """Those in the value of a setting that takes one file or several."""
+    return (value,) if isinstance(value, str) else tuple(value or ())
+
+
 def _words(value: Any) -> tuple[str, ...]:
     return _paths([word.strip() for word in (_SEPARATOR.split(value) if isinstance(value, str) else value)])
 
@@ -222,6 +232,7 @@ TEXT_OR_NUMBERS = Kind(_text_or_numbers, "a name, or a list of numbers", accepts
 WORDS = Kind(_words, "names separated by commas", accepts=str | Iterable[str])
 PATH = Kind(_text, "a file name", "path", accepts=_PATH)
 PATHS = Kind(_paths, "one or more file names", "paths", accepts=_PATH | Iterable[_PATH])
+PATH_OR_PATHS = Kind(_path_or_paths, PATHS.wanted, "paths", accepts=PATHS.accepts)  # a lone name stays text
 UNIT_DISC = Kind(
     _correlation, "a real or complex number of magnitude at most 1, such as 0.9 or 0.6+0.3j", accepts=complex
 )
