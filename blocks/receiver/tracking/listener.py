@@ -72,6 +72,7 @@ class Listener:
             _band_aligner(sampling.share or 1, sampling.oversampling) if sampling else aligner, max_offset, modulation
         )
         self._known_at = [0] * len(users)
+        self.user_numbers = list(range(len(users)))  # by which warnings name them
 
     @property
     def has_band(self) -> bool:
@@ -217,7 +218,7 @@ class Listener:
         faults: dict[str, list[int]] = {}
         for user, (tracker, missed) in enumerate(zip(self.trackers, self._missed().tolist(), strict=True)):
             for text in _faults(tracker, missed, self._vectors, has_ended, self._is_ofdm):
-                faults.setdefault(text, []).append(user)
+                faults.setdefault(text, []).append(self.user_numbers[user])
         found = [
             reworded(text, text.format(named("user", np.array(users))), str(users)) for text, users in faults.items()
         ]
