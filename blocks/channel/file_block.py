@@ -27,6 +27,7 @@ SETTINGS = ("tx_power_dbm", "bandwidth", "noise_figure_db", "deepmimo_subcarrier
 _NOTABLE_DB = 1.0
 _READING = [field.name for field in dataclasses.fields(Request) if field.name in p.ALL.keys() - {"grid"}]
 _FOR_FILES = [name for name in (*_READING, "skip_invalid", "draw_users", "csi_delay", *SETTINGS) if name != "antennas"]
+_FOR_FILES.remove("raw_type")  # it may be meant for the symbols
 _LEAST_PATH_LOSS_DB = 20
 
 
@@ -287,7 +288,7 @@ class FileBlock(UserBlock):
     def unused_settings(self) -> dict[str, str]:
         unused = super().unused_settings()
         if self.file is None:
-            return unused | dict.fromkeys(("normalize", "whole_array"), "without a channel file")
+            return unused | dict.fromkeys(("normalize", "whole_array", "raw_type"), "without a channel file")
         first = self.file.stored.scan.first
         if not self.budget:
             unused["deepmimo_subcarriers"] = "without --tx-power-dbm"

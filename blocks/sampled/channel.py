@@ -169,7 +169,7 @@ class SampledChannel(MultipathBlock, BandBlock, ChannelBlock):
         self._reading: Numerology | None = None
         self._delays: Delays | None = None
         if self.symbols:
-            recording = open_symbols(self.symbols)
+            recording, _ = open_symbols(self.symbols, sum(self.user_sizes(checked=False)), self.raw_type, [])
             self._file_rate, self.found_share = recording.sample_rate, share_of_recording(recording)
         return super().prepare(**inputs)
 

@@ -1,6 +1,7 @@
 """Tells a file's format from its first bytes, and lists what it holds."""
 
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,17 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 _SELF_DESCRIBING = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".nc")
 _PICKLE_STARTS = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 _UNREAD = (".xls", ".xlsx", ".ods", ".gz", ".bz2", ".xz", ".tar", ".json", ".parquet")
+_NO_CHANNEL = "Those are not read as channels, but `cqa run --symbols` and `cqa estimate --received` take them"
+# A File Meta Sink's header is a dictionary, whose first key is any of these.
+_META_HEADER = re.compile(rb"[\x07\x09]\x07\x02\x00.(strt|bytes|rx_rate|rx_time|cplx|type|size|version)", re.DOTALL)
+
+
+def is_wav(head: bytes) -> bool:
+    return head[:4] in (b"RIFF", b"RIFX", b"RF64", b"BW64") and head[8:12] == b"WAVE"
+
+
+def is_meta_header(head: bytes) -> bool:
+    return bool(_META_HEADER.match(head))
 
 
 def _is_tfrecord(path: str, head: bytes) -> bool:
@@ -35,8 +47,8 @@ def _refusal(path: str, suffix: str, head: bytes) -> str | None:
         return FROM_TORCH
     if suffix in (".pkl", ".pickle", ".joblib") or (head.startswith(_PICKLE_STARTS) and suffix in _SELF_DESCRIBING):
         return "holds pickled Python objects, which are never loaded; save it with numpy.save"
-    if suffix in (".sigmf", ".sigmf-meta"):
-        return "is a SigMF recording. Those are not read as channels, but --symbols takes them"
+    if suffix in (".sigmf", ".sigmf-meta", ".sigmf-collection"):
+        return f"is a SigMF recording. {_NO_CHANNEL}"
     if head.startswith(b"Octave-1-"):
         return "is in Octave's binary format; load it there, and convert it with save -v7"
     if _is_tfrecord(path, head):
@@ -56,12 +68,16 @@ def _as_text(head: bytes) -> str | None:
     return text if sum(not (c.isprintable() or c.isspace()) or c == "\ufffd" for c in text) < 0.02 * len(text) else None
 
 
-def _open(path: str, head: bytes, wanted: tuple[str, ...] | None, parts: str | None, raw_type: str | None) -> Contents:
+def _open(
+    path: str, head: bytes, wanted: tuple[str, ...] | None, parts: str | None, raw_type: str | None, likely: str | None
+) -> Contents:
     suffix = Path(path).suffix.lower()
     if head.startswith(np.lib.format.MAGIC_PREFIX):
         return open_npy(path)
+    if is_wav(head) or is_meta_header(head):
+        raise InputError(f"{path} is a {'WAV' if is_wav(head) else 'File Meta Sink'} recording. {_NO_CHANNEL}")
     if suffix in RAW_SUFFIXES:
-        return open_raw(path, raw_type)
+        return open_raw(path, raw_type, likely)
     if refusal := _refusal(path, suffix, head):
         raise InputError(f"{path} {refusal}")
     if head.startswith(b"PK\x03\x04"):
@@ -79,21 +95,37 @@ def _open(path: str, head: bytes, wanted: tuple[str, ...] | None, parts: str | N
         return open_mat(path, wanted)
     if suffix in _SELF_DESCRIBING:
         raise InputError(f"{path} is damaged or misnamed: it does not start as a {suffix} file that we read does")
-    is_table = (text and not raw_type) or suffix in (".csv", ".tsv", ".txt")
-    return parsed(open_text, path, parts).copy() if is_table else open_raw(path, raw_type)
+    if suffix in (".csv", ".tsv", ".txt"):
+        return parsed(open_text, path, parts).copy()
+    if text and not raw_type:
+        try:
+            return parsed(open_text, path, parts).copy()
+        except InputError:  # a few levels of int16 may spell letters in UTF-16, but no digits
+            if b"\0" not in head or any(map(str.isdecimal, text)):
+                raise
+    return open_raw(path, raw_type, likely)
 
 
-def open_contents(
-    path: str, wanted: tuple[str, ...] | None = None, parts: str | None = None, raw_type: str | None = None
-) -> Contents:
-    """List a file, and look for the `wanted` names too. A raw file comes as one long vector."""
+def first_bytes(path: str) -> bytes:
     with reading(path):
         if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
             raise InputError(f"{path} is not a regular file")
         with open(path, "rb") as file:
             head = file.read(4096)
-        if not head:
-            raise InputError(f"{path} is empty")
-        contents = _open(path, head, wanted, parts, raw_type)
+    if not head:
+        raise InputError(f"{path} is empty")
+    return head
+
+
+def open_contents(
+    path: str,
+    wanted: tuple[str, ...] | None = None,
+    parts: str | None = None,
+    raw_type: str | None = None,
+    type_of_others: str | None = None,
+) -> Contents:
+    """List a file, and look for the `wanted` names too. A raw file comes as one long vector."""
+    with reading(path):
+        contents = _open(path, first_bytes(path), wanted, parts, raw_type, type_of_others)
     add_series(contents)
     return contents

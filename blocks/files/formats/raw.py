@@ -2,76 +2,62 @@
 
 import math
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ....common.errors import InputError
 from ....common.notices import Warn
+from ...parameters import RAW_TYPE, RAW_TYPE_NAMES
+from .raw_types import PARTS, UINT8_ZERO, RawType, RawValues
 from .stored import Contents, Stored, mapped, with_fields_joined
 
-_TYPES = {"complex64": "f4", "complex128": "f8", "int16": "i2"}  # of each part
-RAW_SUFFIXES = dict.fromkeys((".sc16", ".cs16", ".ci16", ".i16"), "int16")
-RAW_SUFFIXES |= dict.fromkeys((".c128", ".cf64", ".fc64"), "complex128")
-_LOOKED_AT = 2**15  # bytes
+RAW_SUFFIXES = {f".{name}": kind for kind, names in RAW_TYPE_NAMES.items() for name in names}
 
 
-def _is_plausible(head: bytes, part: np.dtype) -> bool:
-    """Bytes read in the wrong order, or as the wrong type, have sizes from all over the range."""
-    with np.errstate(invalid="ignore"):
-        values = np.frombuffer(head, part).astype(float)
-    if part.kind == "i":
-        return bool((values**2).sum() <= len(values) * (0.35 * 2**15) ** 2)
-    sizes = abs(values[np.isfinite(values) & (values != 0)])
-    if not sizes.size:
-        return not values.any()
-    return bool(1e-36 < sizes.min() <= sizes.max() < 1e36 and np.ptp(np.percentile(np.log10(sizes), [10, 90])) < 15)
+def _choose_type(path: str, given: str | None, of_others: str | None) -> tuple[RawType, str | None]:
+    """And any doubt. The values overrule a file's name, but not the user, unless the name agrees with them."""
+    values, named = RawValues(path), RAW_SUFFIXES.get(Path(path).suffix.lower())
+    if not (stated := given or named or (None if values.float_type() else of_others)):
+        if not (kind := values.likely_type()):
+            raise InputError(
+                f"{path} is of no known format, or its values do not tell whether it is raw {', '.join(PARTS)}; "
+                f"if it is raw, end its name in its type, as in .sc16, or give {RAW_TYPE.label}"
+            )
+    elif not (rival := values.rival_of(kind := values.in_its_order(stated))):
+        return kind, None
+    elif given and rival.name != named:
+        return kind, f"{path} was read as {kind}, as {RAW_TYPE.label} says, but its values look like {rival}"
+    elif named and rival.name != named:
+        return rival, f"{path} is named as {named}, but was read as {rival}, which its values fit; see {RAW_TYPE.label}"
+    else:
+        kind = rival
+    is_sure = kind.is_float or kind.name == named
+    return kind, None if is_sure else f"{path} was taken for pairs of {kind}; confirm that with {RAW_TYPE.label}"
 
 
-def _likely_types(head: bytes, size: int) -> list[tuple[str, str]]:
-    """Types and byte orders, in the order in which to try them. Singles also make plausible doubles."""
-    usual = [(name, order) for name in _TYPES for order in "<>"]
-    words = np.frombuffer(head[: len(head) // 8 * 8], "<u4")
-    were_singles = words[1::2].any() and not (words[0::2] % 2**29).any()  # as doubles, they end in zeros
-    return [("complex128", "<")] * bool(were_singles and size % 16 == 0) + usual
-
-
-def _first_values(path: str) -> bytes:
-    """Zeros suit every type, so a start that was never written is passed over."""
-    with open(path, "rb") as file:
-        while (part := file.read(_LOOKED_AT)) and not part.strip(b"\0"):
-            pass
-        zeros = (len(part) - len(part.lstrip(b"\0"))) // 16 * 16
-        return part[zeros:] + file.read(zeros)
-
-
-def open_raw(path: str, raw_type: str | None) -> Contents:
-    """One long vector."""
-    size, given = os.path.getsize(path), raw_type or RAW_SUFFIXES.get(Path(path).suffix.lower())
-    head = _first_values(path)
-    tries = [(given, order) for order in "<>"] if given else _likely_types(head, size)
-    parts = [(name, np.dtype(order + _TYPES[name])) for name, order in tries]
-    whole = [(name, part) for name, part in parts if size % (2 * part.itemsize) == 0]
-    found = [(name, part) for name, part in whole if _is_plausible(head, part)] + (whole if given else [])
-    if not found:
+def open_raw(path: str, raw_type: str | None, type_of_others: str | None = None) -> Contents:
+    """One long vector. The `type_of_others` holds only where neither the file's name nor its values tell another."""
+    size, (kind, doubt) = os.path.getsize(path), _choose_type(path, raw_type, type_of_others)
+    contents = Contents(path, f"raw {kind.name}", notes=["the bytes were read as big-endian"] * (kind.order == ">"))
+    contents.doubts += [Warn.raw_layout_assumed(doubt)] if doubt else []
+    contents.raw_dtype = np.dtype([("re", kind.part), ("im", kind.part)])
+    count, rest = divmod(size, contents.raw_dtype.itemsize)
+    if rest:
         raise InputError(
-            f"{path} is of no known format, or is cut short: its {size:,} bytes do not look like raw "
-            f"{given or ', '.join(_TYPES)} (--raw-type)"
+            f"{path} is cut short, or has another {RAW_TYPE.label}: its {size:,} bytes are not whole values of {kind}"
         )
-    name, part = found[0]
-    contents = Contents(path, f"raw {name}", notes=["the bytes were read as big-endian"] * (part.byteorder == ">"))
-    if not given and name == "int16":
-        contents.doubts.append(
-            Warn.raw_layout_assumed(f"{path} was taken for pairs of int16; confirm that with --raw-type")
-        )
-    contents.raw_dtype = np.dtype([("re", part), ("im", part)])
-    contents.arrays.append(reshaped(contents, (size // contents.raw_dtype.itemsize,)))
+    contents.arrays.append(reshaped(contents, (count,)))
     return contents
 
 
 def reshaped(contents: Contents, shape: tuple[int, ...]) -> Stored:
     assert contents.raw_dtype
-    return with_fields_joined(mapped(contents.path, "", contents.raw_dtype, shape))
+    array = with_fields_joined(mapped(contents.path, "", contents.raw_dtype, shape))
+    if contents.raw_dtype["re"].kind != "u":
+        return array
+    return replace(array, read=lambda key: array.read(key) - UINT8_ZERO * (1 + 1j))
 
 
 def raw_shape(contents: Contents, axes: tuple[str, ...], sizes: dict[str, int]) -> tuple[int, ...]:

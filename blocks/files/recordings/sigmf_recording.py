@@ -1,7 +1,9 @@
-"""Reads SigMF recordings. Ours have one channel per antenna, and the fields of cqa.sigmf-ext.md."""
+"""Opens recordings, and reads SigMF's. Ours have one channel per antenna, and the fields of cqa.sigmf-ext.md."""
 
 import json
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +11,13 @@ import numpy as np
 
 from ....common.errors import InputError
 from ....hw_models.dac import dac_levels
-from ..formats.stored import Stored, mapped, optional_module
-from .sigmf_source import check_hash, find_source, is_archive
+from ..formats.contents import first_bytes, is_wav, open_contents
+from ..formats.raw import RAW_SUFFIXES, reshaped
+from ..formats.stored import Stored, combine, mapped, optional_module, reading
+from .channels import as_rate, at_full_scale, side_by_side
+from .meta_sink import open_meta_sink
+from .sigmf_source import COLLECTION, Dataset, check_hash, find_sources, is_archive
+from .wav import open_wav
 
 EXTENSION_VERSION = "1.0.0"
 # The annotation that spans the samples which the metadata describe, while more are being appended.
@@ -22,13 +29,62 @@ def is_sigmf(path: str) -> bool:
 
 
 def open_recording(path: str | Path) -> Stored:
-    """A SigMF recording or archive as a (samples, channels) array that is read when sliced.
+    """A recording as a (samples, channels) array that is read when sliced.
 
-    Integers are scaled to ±1, except the DAC codes that `--save-format` wrote, which become their levels.
+    It takes SigMF with its archives and collections, WAV, GNU Radio's File Meta Sink, and a raw file of one channel
+    whose name ends in its type. Integers are scaled to ±1, except those of a raw file, which keep their counts, and
+    the DAC codes that `--save-format` wrote, which become their levels.
     """
-    sigmf, meta = optional_module("sigmf"), Path(path)
+    if (found := open_described(str(path), [])) is not None:
+        return found
+    if (kind := RAW_SUFFIXES.get(Path(path).suffix.lower())) is None:
+        return _open_sigmf(path)  # by the name that its two files share
+    contents = open_contents(str(path), raw_type=kind)
+    if contents.doubts or not contents.raw_dtype:
+        raise InputError(f"{path} is named as raw {kind}, but does not look like that")
+    return reshaped(contents, (contents.only().shape[0], 1))
+
+
+def open_described(path: str, notes: list[str]) -> Stored | None:
+    """A recording whose header or metadata say how to read it; None for any other file."""
+    if is_sigmf(path) or path.endswith(COLLECTION):
+        return _open_sigmf(path)
+    if not Path(path).is_file():
+        return None
+    with reading(path):
+        return open_wav(path, notes) if is_wav(first_bytes(path)) else open_meta_sink(path, notes)
+
+
+def further_files(path: str) -> list[str]:
+    """Those that hold the samples or the headers of the recording with this name."""
+    if path.endswith(COLLECTION):
+        with _metadata_of(path):
+            return [str(source.path) for source in find_sources(path)]
+    other = path.removesuffix(".hdr") if path.endswith(".hdr") else f"{path}.hdr"
+    return [other] if Path(other).is_file() else []
+
+
+@contextmanager
+def _metadata_of(path: str | Path) -> Iterator[None]:
     try:
-        meta, text, find_dataset = find_source(path)
+        yield
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
+    except Exception as error:
+        raise InputError(f"{path} is not usable SigMF metadata: {type(error).__name__}: {error}") from None
+
+
+def _open_sigmf(path: str | Path) -> Stored:
+    with _metadata_of(path):
+        sources = find_sources(path)
+    return side_by_side([_open_source(*source) for source in sources], [str(source.path) for source in sources])
+
+
+def _open_source(meta: Path, text: bytes, find_dataset: Callable[[str | None], Dataset]) -> Stored:
+    sigmf = optional_module("sigmf")
+    with _metadata_of(meta):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # faults in fields that we do not use
             recording = sigmf.SigMFFile(json.loads(text))
@@ -49,12 +105,6 @@ def open_recording(path: str | Path) -> Stored:
             size = saved * sample_bytes
         count, rest = divmod(size, sample_bytes)
         scales = _code_scales(captures, channels) if fields.get("cqa:samples") == "codes" else None
-    except InputError:
-        raise
-    except OSError as error:
-        raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
-    except Exception as error:
-        raise InputError(f"{meta} is not usable SigMF metadata: {type(error).__name__}: {error}") from None
     if rest or count < 1:
         raise InputError(
             f"{data.path} is empty or cut short: {size} bytes are not whole samples of {channels} channels"
@@ -72,13 +122,11 @@ def open_recording(path: str | Path) -> Stored:
             if len(unknown := index[np.isnan(steps[:, 0])]):
                 raise InputError(f"{meta} gives no cqa:gamma and cqa:alpha for the codes of sample {unknown[0]:,}")
             values = dac_levels(values, steps[..., None])
-        elif rail.kind != "f":
-            values = values / 2 ** (8 * rail.itemsize - 1) - (rail.kind == "u")
-        return (values @ np.array([1, 1j])[: values.shape[2]])[:, key[1]]
+        else:
+            values = at_full_scale(values, rail)
+        return (combine(*np.moveaxis(values, 2, 0)) if layout["is_complex"] else values[..., 0] + 0j)[:, key[1]]
 
-    rate = fields.get("core:sample_rate")
-    is_rate = isinstance(rate, int | float) and 1e-3 <= rate <= 1e15
-    return Stored("", (count, channels), np.dtype(complex), read, sample_rate=float(rate) if is_rate else None)
+    return Stored("", (count, channels), np.dtype(complex), read, sample_rate=as_rate(fields.get("core:sample_rate")))
 
 
 def _check_extensions(meta: Path, extensions: Any) -> None:
