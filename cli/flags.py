@@ -1,11 +1,12 @@
 """Command-line flags, made from the parameter declarations."""
 
 import argparse
+import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
-from ..blocks.parameters import ALL, GROUPS, PREDISTORT
+from ..blocks.parameters import ALL, GROUPS, PREDISTORT, SYMBOLS
 from ..blocks.parameters.kinds import Parameter
 from ..common.errors import InputError
 from ..common.notices import Warn
@@ -28,10 +29,22 @@ def add_flag(parser: Any, parameter: Parameter, is_searched: bool = False) -> No
         options = {"nargs": "?", "const": True, "metavar": "false,true"}
     elif kind.form == "switch":
         options = {"action": "store_true"}
+    elif parameter is SYMBOLS:  # see `spread_files`
+        options = {"action": "append", "metavar": "FILE [FILE ...]"}
     elif kind.form == "paths":
         options |= {"nargs": "+", "action": "extend"}
     action = parser.add_argument(parameter.flag, default=None, help=text.replace("%", "%%"), **options)
     action.parameter = parameter  # the manual's reference takes the range from it
+
+
+def spread_files(words: Sequence[str]) -> list[str]:
+    """Repeats --symbols before each further file. It cannot just take all that follows, as a graph's name may."""
+    spread: list[str] = []
+    for word in words:
+        is_graph = word.endswith(".toml") or not (os.path.isfile(word) or re.search(r"\.[\w-]+\]?$", word))
+        is_further = spread[-2:-1] == [SYMBOLS.flag] and not word.startswith("-") and not is_graph
+        spread += [SYMBOLS.flag] * is_further + [word]
+    return spread
 
 
 def add_settings(parser: argparse.ArgumentParser, without: Collection[str] = (), is_study: bool = False) -> None:

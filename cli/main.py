@@ -8,6 +8,7 @@ import sys
 from collections.abc import Sequence
 
 from ..common.errors import InputError
+from .flags import spread_files
 from .spelling import spell_out_missing_letters
 
 COMMANDS = {
@@ -67,7 +68,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.environ.setdefault(name, "1")
     for stream in (sys.stdout, sys.stderr):
         spell_out_missing_letters(stream)
-    words = _join_negative_values(sys.argv[1:] if argv is None else argv)
+    words = spread_files(_join_negative_values(sys.argv[1:] if argv is None else argv))
     arguments = _parser(words[0] if words else None).parse_args(words)
     try:
         arguments.main(arguments)

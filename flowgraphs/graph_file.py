@@ -12,7 +12,7 @@ from ..blocks.core.declarations import is_shipped
 from ..blocks.core.interface import show_keywords
 from ..blocks.geometry.antenna_array import AntennaArray
 from ..blocks.parameters import ALL, GROUPS, RUN_PARAMETERS, WAVEFORM, WIDEBAND_ONLY
-from ..blocks.parameters.kinds import Parameter
+from ..blocks.parameters.kinds import Parameter, file_names
 from ..common.compiler.schedule import compiling_together
 from ..common.errors import InputError, errors_about, refuse_unknown
 from ..common.loading import ClassName
@@ -52,7 +52,7 @@ def _values(table: dict[str, Any], declared: dict[str, Parameter], folder: Path)
     values = {name: declared[name].parse(value) for name, value in named.items()}
     for name, value in values.items():
         if declared[name].kind.form == "paths":
-            values[name] = tuple(str(folder / os.path.expanduser(path)) for path in value)
+            values[name] = declared[name].parse([folder / os.path.expanduser(path) for path in file_names(value)])
         elif declared[name].kind.form == "path" and not is_shipped_name(declared[name], value):
             values[name] = str(folder / os.path.expanduser(value))
         elif isinstance(value, ClassName):

@@ -10,8 +10,9 @@ from ..blocks.core.declarations import role_of
 from ..blocks.core.roles import setting
 from ..blocks.files.recordings.sigmf_recording import is_sigmf
 from ..blocks.io.recorders import PrecoderRecorder, RxRecorder, TxRecorder
+from ..blocks.io.symbol_source import SymbolSource
 from ..blocks.parameters import SAMPLE_RATE
-from ..blocks.parameters.kinds import Parameter
+from ..blocks.parameters.kinds import Parameter, file_names
 from ..common.errors import InputError
 from ..hw_models.profile import SHIPPED as PROFILES
 from .graph import Graph
@@ -30,9 +31,8 @@ def input_files(block: Block) -> list[str]:
     files: list[str] = []
     for name, parameter in block.parameters().items():
         if parameter.kind.form in ("path", "paths") and name in block.values and not name.startswith("save_"):
-            named = [block.values[name]] if parameter.kind.form == "path" else block.values[name]
-            files += [each for each in named if not is_shipped_name(parameter, each)]
-    return files + (block.further_files() if isinstance(block, FileBlock) else [])
+            files += [each for each in file_names(block.values[name]) if not is_shipped_name(parameter, each)]
+    return files + (block.further_files() if isinstance(block, FileBlock | SymbolSource) else [])
 
 
 def _identity(path: str) -> str:
@@ -41,7 +41,7 @@ def _identity(path: str) -> str:
 
 def refuse_overwriting(settings: dict[str, Any], **outputs: str | None) -> None:
     """An output may be neither an input of the run nor another output."""
-    taken = {_identity(path) for path in (*settings.get("channel", ()), settings.get("symbols")) if path}
+    taken = {_identity(path) for path in (*settings.get("channel", ()), *file_names(settings.get("symbols")))}
     for name, path in ({k: settings.get(k) for k in _SAVED} | outputs).items():
         if path and _identity(path) in taken:
             raise InputError(f"{name} would overwrite {path}, which this run also reads or writes")

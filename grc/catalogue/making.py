@@ -1,12 +1,14 @@
 """Makes and configures a block from the values of its GNU Radio fields."""
 
 import math
+import os
 from typing import Any, NamedTuple
 
 from ...blocks.core.block import Block
 from ...blocks.core.ports import Signal
 from ...blocks.geometry.antenna_array import AntennaArray
 from ...blocks.parameters import ARRAY
+from ...blocks.parameters.kinds import Parameter
 from ...common.errors import InputError, refuse_unknown
 from .offers import CLOCK, OUTPUT, RATE_STREAM, SIZING, SYSTEM, Offer
 from .signals import input_signals
@@ -28,10 +30,17 @@ def or_none(value: Any) -> Any:
     return None if isinstance(value, str) and not value else value
 
 
+def _listed_files(parameter: Parameter, value: Any) -> Any:
+    """A field for a file holds only text, so commas part the names of several, with or without a list's brackets."""
+    if parameter.kind.form != "paths" or not isinstance(value, str) or "," not in value or os.path.exists(value):
+        return value
+    return [name.strip(" '\"") for name in value.strip("[]() ,").split(",")]
+
+
 def make_block(offer: Offer, values: dict[str, Any]) -> Made:
     declared, kind = offer.parameters, offer.kind
     refuse_unknown(f"{kind.__name__} parameter", values, declared)
-    settings = {name: parameter.parse(or_none(values.get(name))) for name, parameter in declared.items()}
+    settings = {name: each.parse(_listed_files(each, or_none(values.get(name)))) for name, each in declared.items()}
     if declared.get(ARRAY.name) is ARRAY and settings[ARRAY.name]:
         stated = settings["antennas"] if or_none(values.get("antennas")) else None  # Companion always states it
         settings["antennas"] = AntennaArray.named(settings[ARRAY.name], stated).antennas

@@ -6,6 +6,7 @@ from typing import Any
 
 from ...blocks.figures import ACLR, COLUMNS, SUM_RATES, Figure
 from ...blocks.parameters import ALL
+from ...blocks.parameters.kinds import file_names
 from ...common import shell
 from ...common.plain import plain
 from ...common.text import describe_bits, value_text
@@ -45,7 +46,8 @@ def _flags(settings: dict[str, Any], names: list[str]) -> str:
         if "." in name:
             words += ["--set", f"{name}={value_text(settings[name])}"]
         elif (value := settings[name]) is not False:
-            values = [] if value is True else value if ALL[name].kind.form == "paths" else [value_text(value)]
+            is_files = ALL[name].kind.form == "paths"
+            values = () if value is True else file_names(value) if is_files else (value_text(value),)
             words += [ALL[name].flag, *values]
     return shell.join(words)
 

@@ -12,6 +12,7 @@ from ...blocks.dac.aware import DesignBlock
 from ...blocks.figures import COLUMNS, Figure, FigureIndex
 from ...blocks.files.formats.pending import check_destination
 from ...blocks.parameters import ALL
+from ...blocks.parameters.kinds import file_names
 from ...blocks.waveform.grid import GridBlock
 from ...common.errors import InputError
 from ...common.loading import class_name
@@ -97,7 +98,7 @@ def _absolute(file: GraphFile, point: dict[str, Any]) -> dict[str, Any]:
     for key, value in point.items():
         form = file.parameter(key).kind.form
         if form == "paths":
-            moved[key] = tuple(map(os.path.abspath, value))
+            moved[key] = file.parameter(key).parse([*map(os.path.abspath, file_names(value))])
         elif form == "path" and os.path.exists(value) and value not in file.parameter(key).kind.choices:
             moved[key] = os.path.abspath(value)
     return moved

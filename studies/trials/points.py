@@ -13,7 +13,7 @@ import numpy as np
 
 from ...blocks.files.formats.named_axes import parse_selection
 from ...blocks.parameters import ALL, STREAM_ONLY, WAVEFORM
-from ...blocks.parameters.kinds import Parameter
+from ...blocks.parameters.kinds import Parameter, file_names
 from ...common.errors import InputError, refuse_unknown
 from ...common.loading import ClassName
 from ...flowgraphs.graph_file import GraphFile, Source
@@ -117,7 +117,7 @@ def on_one_scale(axes: dict[str, list[Any]]) -> dict[str, list[Any]]:
 
 def refuse_overwriting_any(axes: dict[str, list[Any]], **outputs: str | None) -> None:
     """A study's outputs may not be an input of any of its points."""
-    files = [name for names in axes.get("channel", ()) for name in names] + axes.get("symbols", [])
+    files = [name for key in ("channel", "symbols") for names in axes.get(key, ()) for name in file_names(names)]
     refuse_overwriting({"channel": files}, **outputs)
 
 

@@ -12,6 +12,7 @@ from typing import Any
 
 from ...blocks.core.block import Block
 from ...blocks.core.declarations import is_shipped
+from ...blocks.parameters.kinds import file_names
 from ...common.loading import ClassName
 from ...flowgraphs.graph_file import SHIPPED
 from ...flowgraphs.recording import input_files
@@ -87,7 +88,7 @@ def graph_path(study: Study) -> str | None:
 
 def _input_files(study: Study, values: dict[str, Any], blocks: list[Block], kinds: list[type]) -> list[str]:
     """The data, the profile, the graph, and the source of the user's own classes."""
-    files = [*(values.get("channel") or ()), values.get("symbols")]
+    files = [*(values.get("channel") or ()), *file_names(values.get("symbols"))]
     files += [None if values.get("profile") in PROFILES else values.get("profile")]
     files += [graph_path(study)]
     others = [path for block in blocks for path in input_files(block) if path not in files]
