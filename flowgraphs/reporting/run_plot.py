@@ -8,6 +8,7 @@ from ...blocks.figures import are_users_drawn, look_up
 from ...common.text import quantity
 from .pattern_text import pattern_of
 from .plot_style import line_style, new_figure, save_figure
+from .summary import some_users
 
 
 def _constellation(panel: Any, title: str, points: list[list[float]]) -> None:
@@ -143,7 +144,11 @@ def plot_measurement(report: dict[str, Any], path: str) -> None:
     else:
         _constellation(panels[0], "Equalised symbols, first stream", report["live"]["received"])
     _user_rates(panels[1], report["user_rates"])
-    for user, history in enumerate(report["live"]["history"]):
+    numbers = report["receivers"]["users"]
+    if numbers != list(range(report["receivers"]["users_sent"])):
+        for panel in panels[:2] if "sampled" in report else panels[1:2]:
+            panel.set_xticks(range(len(numbers)), list(map(str, numbers)))
+    for user, history in zip(numbers, report["live"]["history"], strict=True):
         style = line_style(user) | {"marker": ".", "markersize": 4}
         panels[2].plot(*np.array(history, float).reshape(-1, 2).T, label=f"user {user}", **style)
     panels[2].set(title="Rate along the recording", xlabel="sample", ylabel="bit/s/Hz")
@@ -154,7 +159,9 @@ def plot_measurement(report: dict[str, Any], path: str) -> None:
 
 
 def _finish(figure: Any, report: dict[str, Any], path: str) -> None:
-    if report["sum_rate"]["qam"] is not None:
+    if some := some_users(report):
+        figure.suptitle(f"Rate of {some}: {report['sum_rate']['net']:.1f} bit/s/Hz")
+    elif report["sum_rate"]["qam"] is not None:
         figure.suptitle(f"Sum rate of the QAM symbols {report['sum_rate']['qam']:.1f} bit/s/Hz")
     elif report["sum_rate"]["measured"] is not None:
         figure.suptitle(f"Measured sum rate {report['sum_rate']['measured']:.1f} bit/s/Hz")

@@ -5,7 +5,7 @@ from typing import Any
 
 from ...blocks.figures import WATTS, Figure, are_users_drawn, leaves, look_up
 from ...common.notices import Warn, warnings_of
-from ...common.text import describe_bits, describe_fallback, number, quantity
+from ...common.text import describe_bits, describe_fallback, list_indices, number, quantity
 from .limits_text import Lines, limit_lines
 from .pattern_text import geometry_lines, pattern_lines
 
@@ -251,6 +251,14 @@ def _quality(probe: dict[str, Any]) -> Lines:
         yield "", f"{_ber(probe, '')}, if those that were guessed are left out"
 
 
+def some_users(report: dict[str, Any]) -> str:
+    """Whose the rates are, if they are not all users'."""
+    found = _loop_section(report, "receivers")
+    if len(numbers := found.get("users", ())) >= found.get("users_sent", 0):
+        return ""
+    return f"user{'s' * (len(numbers) > 1)} {list_indices(numbers)} alone, of {found['users_sent']}"
+
+
 def _rates(report: dict[str, Any]) -> Lines:
     rates, probe = report.get("sum_rate", {}), report.get("probe")
     if probe is None or "user_rates" not in report:  # a window probe alone measures no rate
@@ -272,9 +280,12 @@ def _rates(report: dict[str, Any]) -> Lines:
     if is_emulated and "serve" in report:  # real samples go out here, so nobody must take this for their rate
         labels |= {"measured": "emulated", "qam": "emulated qam"}
         meanings[headline] = "on a model of the air; no real receiver is heard"
+    title = "Sum rate"
+    if some := some_users(report):
+        title, meanings[headline] = "Rate", f"{meanings[headline]} of {some}"
     for name, meaning in meanings.items():
         value = f"{rates[name]:7.2f} bit/s/Hz" if rates.get(name) is not None else "    n/a".ljust(16)
-        yield "Sum rate" if name == headline else "", f"{value}  {labels[name]} ({meaning})"
+        yield title if name == headline else "", f"{value}  {labels[name]} ({meaning})"
     if (pilots := _loop_section(report, "sounding") or _loop_section(report, "pilots")) and rates.get(
         "net"
     ) is not None:
