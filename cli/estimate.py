@@ -1,17 +1,25 @@
 """`cqa estimate`."""
 
 import argparse
+from dataclasses import replace
 from typing import Any
 
 from ..blocks import parameters as p
 from ..common import shell
-from ..common.text import number
+from ..common.errors import InputError
+from ..common.text import number, value_text
 from .console import compiling, print_json, table
 from .flags import add_flag, add_json
-from .recordings import GRID_SETTINGS, add_recording_flags, check_output, explained_by, given, open_recorded
+from .recordings import GRID_SETTINGS, Opened, add_recording_flags, check_output, explained_by, given
 
 VERSION = 1
 _SETTINGS = (p.RECORDED_LINK, p.CALIBRATION, p.MAX_OFFSET, *GRID_SETTINGS)
+# A raw file does not say how many channels it interleaves.
+_SIZES = (
+    replace(p.ANTENNAS.with_default(None), help="the base station's antennas, if a raw file interleaves them"),
+    replace(p.USERS.with_default(None), help="the users, if a raw file interleaves their antennas"),
+    p.USER_ANTENNAS,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_recording_flags(parser, "pilots", "the known waveform, (samples, transmitters)")
     parser.add_argument("--out", metavar="FILE", help="the .npy file for `cqa run --channel`")
     add_json(parser)
-    for parameter in _SETTINGS:
+    for parameter in (*_SETTINGS, *_SIZES):
         add_flag(parser, parameter)
 
 
@@ -49,25 +57,41 @@ def _describe(found: dict[str, Any]) -> str:
     return "\n".join(lines + [f"Warning: {text}" for text in found["warnings"]])
 
 
-def _command(out: str, settings: dict[str, Any]) -> str:
-    words = ["cqa", "run", "--channel", out, "--user-antennas", "1"]
+def _command(out: str, settings: dict[str, Any], user_antennas: Any) -> str:
+    words = ["cqa", "run", "--channel", out, "--user-antennas", value_text(user_antennas)]
     for parameter in GRID_SETTINGS:
         words += [parameter.flag, str(settings[parameter.name])] if parameter.name in settings else []
     return shell.join(words)
 
 
+def _raw_width(opened: Opened, channels: int | None, flags: str) -> int:
+    if channels is None:
+        opened.note_one_channel(flags)
+    width = opened.files.raw_width_for(channels)
+    if channels not in (None, found := opened.files.open(width).shape[1]):
+        raise InputError(f"{opened.files.name} holds {found} channels, but by {flags} there are {channels}")
+    return width
+
+
 def main(arguments: argparse.Namespace) -> None:
-    settings = given(arguments, _SETTINGS)
+    settings, sizes = given(arguments, _SETTINGS), given(arguments, _SIZES)
     with compiling():
         from ..blocks.files.formats.numpy_files import save_array
-        from ..blocks.receiver.from_recording import EstimationSettings, estimate_recording
+        from ..blocks.receiver.from_recording import EstimationSettings
+        from ..blocks.receiver.gaps import estimate_between_gaps
         from ..common.plain import plain
 
     check_output(arguments.out, [*arguments.pilots, *arguments.received, settings.get("calibration")], ".npy")
-    notes: list[str] = []
-    pilots, received = (open_recorded(arguments, name, None, notes) for name in ("pilots", "received"))
-    with explained_by(notes):
-        channel, error, figures, warnings = estimate_recording(pilots, received, EstimationSettings(**settings))
+    station = sizes.pop("antennas", None), "--antennas"
+    each = sizes.get("user_antennas", p.USER_ANTENNAS.default if sizes else 1)
+    count = sum(EstimationSettings(**sizes).user_sizes()) if "users" in sizes or isinstance(each, tuple) else None
+    users = count, "--users and --user-antennas"
+    is_uplink = settings.get("estimation") == "uplink" or "calibration" in settings
+    sending, hearing = (users, station) if is_uplink else (station, users)
+    known, heard = Opened(arguments, "pilots"), Opened(arguments, "received")
+    pilots, received = known.known(_raw_width(known, *sending)), heard.received(_raw_width(heard, *hearing))
+    with explained_by(known, heard):
+        channel, error, figures, warnings = estimate_between_gaps(pilots, received, EstimationSettings(**settings))
     axes = "freq,rx,tx" if channel.ndim == 3 else "rx,tx"
     if arguments.out:
         save_array(arguments.out, channel, axes, figures.get("spacing"))
@@ -76,13 +100,13 @@ def main(arguments: argparse.Namespace) -> None:
         "out": arguments.out,
         "shape": channel.shape,
         "axes": axes,
-        "command": arguments.out and _command(arguments.out, settings),
+        "command": arguments.out and _command(arguments.out, settings, each),
         "error_variance": error,
         "relative_error": figures["relative_error"],
         "subcarriers": figures.get("subcarriers"),
         "receivers": {name: figures.get(name) for name in ("delay", "origin", "carrier_offset", "snr_db")},
         "transmitters": {"estimate_snr_db": figures["transmitter_estimate_snr_db"]},
-        "warnings": notes + warnings,
+        "warnings": known.notes + heard.notes + warnings,
     }
     if settings.get("estimation") == "uplink" and "calibration" not in settings:
         found["command"] = None

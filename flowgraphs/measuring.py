@@ -1,7 +1,7 @@
 """The report on a recording of real receivers."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,20 +10,28 @@ from ..blocks import parameters as p
 from ..blocks.core.numerology import Numerology
 from ..blocks.files.formats.stored import Stored
 from ..blocks.io.symbol_source import LevelMeter
+from ..blocks.receiver.estimation.verdicts import named
+from ..blocks.receiver.gaps import Gapped, from_sample
 from ..blocks.receiver.link_block import LinkBlock, band_share
-from ..blocks.receiver.synchronisation.sample_buffer import Recorded
+from ..blocks.receiver.synchronisation.sample_buffer import Recorded, SampleBuffer
 from ..blocks.receiver.synchronisation.signals import is_cyclic
 from ..blocks.receiver.tracking.listener import ANYWHERE, NOT_FOUND, Listener, Sampling, zero_stuffed
 from ..blocks.waveform.grid import in_time
 from ..blocks.waveform.occupancy import BandWatch, share_of_recording
 from ..common.errors import InputError
-from ..common.notices import Warn
+from ..common.notices import Warn, leaving_out
 from ..common.plain import plain
 from ..common.rounding import divide_up
+from .recorded_users import check_users, find_users, streams_of, with_columns
 from .reporting.report import VERSION, add_net_rate
 
 _FEWEST_SAMPLES, _FEWEST_SYMBOLS = 128, 8  # for each antenna of the largest user
 _LOOKED_AT = 2**16  # samples that tell the level, and whether the symbols are modulated
+_SHORTEST_STRETCH, _MOST_SPARED, _SPARED_BY_OFDM = 32, 64, 2  # samples between two gaps, and beside one
+
+
+class RecordingMisfit(InputError):
+    """The recording, as it was read, does not fit what was sent. A raw one may with another number of channels."""
 
 
 class MeasuringSettings(LinkBlock):
@@ -33,6 +41,11 @@ class MeasuringSettings(LinkBlock):
     modulation = p.MODULATION
     input_level = p.INPUT_LEVEL
     max_offset = p.MAX_OFFSET
+    received_users = p.RECEIVED_USERS
+
+    def numbers(self) -> list[int]:
+        """Of the users in the recording, if they were given."""
+        return [] if self.received_users is None else np.ravel(self.received_users).tolist()
 
 
 def _lead_if_modulated(sent: Recorded, grid: Numerology) -> int | None:
@@ -90,58 +103,140 @@ def _at_the_receivers_rate(sent: Recorded, times: int) -> Recorded:
     return Recorded(Stored("", (sent.end * times, sent.width), np.dtype(complex), read), sent.name)
 
 
-def _check(sent: Recorded, received: Recorded, users: tuple[int, ...], grid: Numerology | None) -> None:
-    if sent.width != received.width:
-        raise InputError(
-            f"{sent.name} has {sent.width} streams and {received.name} has {received.width} receivers; "
-            "--sent takes the users' symbols before precoding, one stream for each receive antenna"
-        )
+def _check_lengths(sent: Recorded, received: Recorded, users: tuple[int, ...], grid: Numerology | None) -> None:
     fewest = max(users) * (_FEWEST_SYMBOLS * grid.symbol_length if grid else _FEWEST_SAMPLES)
     for buffer in (received, sent):
         if buffer.end < fewest:
-            raise InputError(
+            raise RecordingMisfit(
                 f"{buffer.name} is too short: it lasts {buffer.end:,} samples, and a rate takes {fewest:,}"
             )
+
+
+def _users_of(sent: Recorded, received: Recorded, settings: MeasuringSettings) -> tuple[int, ...]:
+    """The antennas of each user that was sent something."""
+    streams, width, numbers = sent.width, received.width, settings.numbers()
+    is_assumed = not settings.values.keys() & {"users", "user_antennas"}
+    is_single = streams == 1 or (is_assumed and width < streams and (len(numbers) == width or width % 2 == 1))
+    users = settings.user_sizes(streams, known=(1,) * streams if is_single else None)
+    if is_assumed and max(users) > 1:
+        text = "the receivers were paired into two-antenna users, who decode jointly"
+        settings.warn(Warn.users_assumed(f"{text}; see --user-antennas"))
+    elif is_single and streams > 1:
+        settings.warn(Warn.users_assumed("each stream was taken as a single-antenna user; see --user-antennas"))
+    found = f"{sent.name} has {streams} streams and {received.name} has {width} receivers"
+    if width > streams:
+        raise RecordingMisfit(
+            f"{found}; --sent takes the users' symbols before precoding, one stream for each receive antenna"
+        )
+    if numbers:
+        check_users(numbers, users)
+        if (named_width := sum(users[number] for number in numbers)) != width:
+            raise RecordingMisfit(
+                f"{found}, but the users that {p.RECEIVED_USERS.label} names have {named_width} antennas"
+            )
+    elif width < min(users):
+        raise RecordingMisfit(f"{found}, but a user has {min(users)} antennas, and needs them all; see --user-antennas")
+    return users
+
+
+class _Stretch(SampleBuffer):
+    """A recording whose `first` and `end` say what is to be measured now. The samples around that stay readable."""
+
+    def __init__(self, whole: Recorded) -> None:
+        super().__init__(whole.width)
+        self._whole, self.end, self.is_closed = whole, whole.end, True
+
+    def read(self, start: int, stop: int, columns: slice = slice(None)) -> np.ndarray:
+        return self._whole.read(start, stop, columns)
+
+    _fetch = read
+
+
+def _between(gaps: np.ndarray, length: int, most_spared: int) -> Iterator[tuple[int, int]]:
+    """The stretches to measure. A delay of part of a sample smears a gap over its neighbours, so some are spared."""
+    edges = [0, *gaps.ravel().tolist(), length]
+    for start, stop in zip(edges[::2], edges[1::2], strict=True):
+        spared = min(most_spared, (stop - start) // 4)
+        if stop - start >= _SHORTEST_STRETCH:
+            yield start + spared * (start > 0), stop - spared * (stop < length)
+
+
+def _follow(
+    listener: Listener, stretches: Iterable[tuple[int, int]], progress: Callable[[int, int], None]
+) -> list[list[tuple[int, float]]]:
+    """Returns each user's rate along the recording."""
+    history: list[list[tuple[int, float]]] = [[] for _ in listener.trackers]
+    received, length = listener.received, listener.received.end
+    for received.first, received.end in stretches:
+        for tracker in listener.trackers if received.first else ():
+            tracker.skip_to(received.first)
+        for _, user in listener.steps():
+            tracker = listener.trackers[user]
+            history[user].append(
+                (min(tracker.position, received.end), tracker.latest[0] if not tracker.is_lost else np.nan)
+            )
+            progress(min(max(min(each.position for each in listener.trackers), 0), length), length)
+    return history
+
+
+def _not_found(sent: Recorded, received: Recorded, is_sampled: bool) -> InputError:
+    return RecordingMisfit(
+        f"no preamble found: {NOT_FOUND} in {received.name}. Check that {sent.name} is what went out, "
+        "the order of the streams, the waveform and the sample rate, or raise --max-offset"
+        + ". A waveform with its own framing, such as LTE's, needs --waveform sampled"
+        * (not is_sampled)
+    )
+
+
+def _note_the_users(report: dict[str, Any], numbers: list[int], users: tuple[int, ...], is_given: bool) -> None:
+    report["receivers"] |= {"users": numbers, "users_sent": len(users)}
+    if len(numbers) < len(users):
+        how = "" if is_given else ", by the streams heard best"
+        text = f"the recording is of {named('user', np.array(numbers))} alone{how}, so the rates leave out the other"
+        report["warnings"].insert(0, Warn.some_users(f"{text} {len(users) - len(numbers)} of {len(users)}"))
 
 
 def measure_recording(
     sent: Recorded, received: Recorded, settings: MeasuringSettings, progress: Callable[[int, int], None]
 ) -> dict[str, Any]:
-    users = settings.user_sizes(sent.width, known=(1,) if sent.width == 1 else None)
-    grid, began = settings.grid_of(), time.perf_counter()
-    if max(users) > 1 and not settings.values.keys() & {"users", "user_antennas"}:
-        settings.warn(
-            Warn.users_assumed(
-                "the receivers were paired into two-antenna users, who decode jointly; see --user-antennas"
-            )
-        )
+    users, grid, began = _users_of(sent, received, settings), settings.grid_of(), time.perf_counter()
     lead, sampling, band = _lead_if_modulated(sent, grid) if grid else None, None, dict[str, Any]()
     if settings.is_sampled():
         sampling, band = _band_of(sent, settings)
         sent = _at_the_receivers_rate(sent, sampling.oversampling)
     else:
         sent = _as_time_signal(sent, grid if lead is None else None, lead or 0, settings.input_level)
-    _check(sent, received, users, grid)
-    listener = Listener(sent, received, users, grid, ANYWHERE, settings.max_offset, settings.modulation, sampling)
-    history: list[list[tuple[int, float]]] = [[] for _ in users]
-    for _, user in listener.steps():
-        tracker = listener.trackers[user]
-        history[user].append(
-            (min(tracker.position, received.end), tracker.latest[0] if not tracker.is_lost else np.nan)
-        )
-        progress(min(max(min(each.position for each in listener.trackers), 0), received.end), received.end)
+    gaps = received.gaps if isinstance(received, Gapped) else np.zeros((0, 2), int)
+    start = int(gaps[0, 1]) if len(gaps) and gaps[0, 0] == 0 and gaps[0, 1] < received.end else 0  # it began there
+    received, gaps = from_sample(received, start), gaps[bool(start) :] - start
+    _check_lengths(sent, received, users, grid)
+
+    def listen(streams: Recorded, heard: SampleBuffer, sizes: tuple[int, ...]) -> Listener:
+        return Listener(streams, heard, sizes, grid, ANYWHERE, settings.max_offset, settings.modulation, sampling)
+
+    everyone = list(range(len(users)))
+    numbers = settings.numbers() or (
+        everyone if received.width == sent.width else find_users(sent, received, users, listen)
+    )
+    if not numbers:
+        raise _not_found(sent, received, sampling is not None)
+    if numbers != everyone:  # the streams of those who are not heard come last, and count as crosstalk
+        sent = with_columns(sent, streams_of(list(dict.fromkeys(numbers + everyone)), users))
+    listener = listen(sent, _Stretch(received), tuple(users[number] for number in numbers))
+    listener.user_numbers = numbers
+    history = _follow(listener, _between(gaps, received.end, _SPARED_BY_OFDM if grid else _MOST_SPARED), progress)
     report = listener.report() | band
     if report["sum_rate"]["measured"] is None:
-        raise InputError(
-            f"no preamble found: {NOT_FOUND} in {received.name}. Check that {sent.name} is what went out, "
-            "the order of the streams, the waveform and the sample rate, or raise --max-offset"
-            + ". A waveform with its own framing, such as LTE's, needs --waveform sampled"
-            * (sampling is None)
-        )
+        raise _not_found(sent, received, sampling is not None)
+    beside_a_gap = _FEWEST_SYMBOLS * grid.subcarriers if grid else _FEWEST_SAMPLES * (16 if sampling else 1)
+    if len(gaps) and max(report["receivers"]["missed_samples"]) <= beside_a_gap * len(gaps):  # too short to measure
+        report["warnings"] = leaving_out(report["warnings"], Warn.user_lost)
+    _note_the_users(report, numbers, users, bool(settings.numbers()))
+    history = [[(start + position, rate) for position, rate in each] for each in history]
     report["probe"]["air"], report["live"]["history"], seconds = "real", history, time.perf_counter() - began
     add_net_rate(report)
     counts = report["receivers"]
-    counts["delay"] = [delay if delay is None else delay - (lead or 0) for delay in counts["delay"]]
+    counts["delay"] = [delay if delay is None else delay + start - (lead or 0) for delay in counts["delay"]]
     if Warn.not_square_qam.is_among(report["warnings"]):
         report["warnings"].append(
             Warn.qam_scale_hint("if the symbols are QAM at another scale, give their RMS as --input-level")

@@ -128,7 +128,7 @@ def test_a_recording_may_hold_a_part_of_a_looped_file_or_many_loops(cqa, rng):
     [
         (lambda y: y[::-1], 2, "not found"),
         (lambda y: y[:100], 2, "too short"),
-        (lambda y: y[:, :1], 2, "2 streams and r.npy has 1 receivers"),
+        (lambda y: y[:, [0, 1, 1]], 2, "2 streams and r.npy has 3 receivers"),
         (lambda y: y.real.clip(-1, 1) + 1j * y.imag.clip(-1, 1), 0, "receivers 0, 1 clipped"),
     ],
 )
