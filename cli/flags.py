@@ -8,6 +8,7 @@ from typing import Any
 
 from ..blocks.parameters import ALL, GROUPS, PREDISTORT, SYMBOLS
 from ..blocks.parameters.kinds import Parameter
+from ..common.advice import if_offered
 from ..common.errors import InputError
 from ..common.notices import Warn
 
@@ -35,6 +36,10 @@ def add_flag(parser: Any, parameter: Parameter, is_searched: bool = False) -> No
         options |= {"nargs": "+", "action": "extend"}
     action = parser.add_argument(parameter.flag, default=None, help=text.replace("%", "%%"), **options)
     action.parameter = parameter  # the manual's reference takes the range from it
+
+
+def flags_of(parser: argparse.ArgumentParser) -> set[str]:
+    return {flag for action in parser._actions for flag in action.option_strings}
 
 
 def spread_files(words: Sequence[str]) -> list[str]:
@@ -85,7 +90,7 @@ def given_settings(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def unused_keys(arguments: argparse.Namespace, stages: Any = None) -> list[str]:
     is_unused = arguments.keys and not (stages or arguments.monitor or getattr(arguments, "control", None))
-    other = "--control" if hasattr(arguments, "control") else "--stages"
+    other = if_offered("--control") or if_offered("--stages")
     return (
         [Warn.unused_setting(f"keys (--keys) has no effect without {other} or --monitor", "keys")] if is_unused else []
     )

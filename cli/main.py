@@ -7,8 +7,9 @@ import re
 import sys
 from collections.abc import Sequence
 
+from ..common.advice import offering
 from ..common.errors import InputError
-from .flags import spread_files
+from .flags import flags_of, spread_files
 from .spelling import spell_out_missing_letters
 
 COMMANDS = {
@@ -47,7 +48,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
         if name == chosen:
             module = importlib.import_module(f".{name}", __package__)
             module.add_arguments(command)
-            command.set_defaults(main=module.main)
+            command.set_defaults(main=offering(flags_of(command))(module.main))
     return parser
 
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import TypeVar
 
+from ...common.advice import SETTINGS_FLAGS
 from ..standards.channels import GRIDS
 from ..standards.masks import CLASSES, SPEC_ACLR_DB
 from .kinds import (
@@ -333,3 +334,6 @@ WIDEBAND_ONLY = {each.name for group in ("OFDM", "transmitter test") for each in
 STREAM_ONLY = {each.name for each in (*RUN_PARAMETERS, *GROUPS["recording"], THREADS)} - {SAMPLES.name}
 _DECLARED = [parameter for group in GROUPS.values() for parameter in group]
 ALL = {parameter.name: parameter for parameter in sorted(_DECLARED, key=lambda each: each.is_added)}
+SETTINGS_FLAGS.update(
+    each.flag for each in (*_DECLARED, SOUNDING_PERIOD, MAX_OFFSET, CSI_POINTS, FULL_SCALE, LENGTH_TAG)
+)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Generic, Literal, Self, TypeVar, overload
 
+from ...common.advice import if_offered
 from ...common.errors import InputError
 from ...common.loading import ClassName
 
@@ -57,8 +58,8 @@ class Parameter(Generic[Value]):
 
     @property
     def label(self) -> str:
-        """How a message names the setting. One block's own, such as `pad.gain`, has no flag but `--set`."""
-        return self.name if "." in self.name else f"{self.name} ({self.flag})"
+        """How a message names the setting. It has no flag where the command lacks it, or as a block's own."""
+        return self.name if "." in self.name else self.name + if_offered(f" ({self.flag})")
 
     def describe(self) -> str:
         unit = f", in {self.unit}" if self.unit else ""
