@@ -12,8 +12,10 @@ VERSION = 1
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Both files are (references, Nb) or (freq, references, Nb), as `cqa estimate` writes them."
     parser.add_argument("--downlink", required=True, metavar="FILE", help="from the antennas to a reference node")
-    parser.add_argument("--uplink", required=True, metavar="FILE", help="the way back, from --estimation uplink")
-    parser.add_argument("--out", required=True, metavar="FILE", help="the .npy file for --calibration")
+    parser.add_argument(
+        "--uplink", required=True, metavar="FILE", help="the way back, from `cqa estimate --estimation uplink`"
+    )
+    parser.add_argument("--out", required=True, metavar="FILE", help="the .npy file for `cqa estimate --calibration`")
     add_json(parser)
 
 

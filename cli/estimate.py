@@ -45,7 +45,7 @@ def _describe(found: dict[str, Any]) -> str:
         "",
         "Delays are in samples, and offsets are shares of the sample rate.",
         f"Each transmitter's estimate lies this far above its error: {heard} dB.",
-        f"The error's variance is {found['relative_error']:.3g} of the channel's mean square, as --csi-error counts.",
+        f"The error's variance is {found['relative_error']:.3g} of the channel's mean square (`cqa run --csi-error`).",
     ]
     if found["subcarriers"]:
         origins = ", ".join(map(str, dict.fromkeys(receivers["origin"])))

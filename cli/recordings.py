@@ -19,7 +19,10 @@ if TYPE_CHECKING:
     from ..blocks.receiver.synchronisation.sample_buffer import Recorded
 
 GRID_SETTINGS: tuple[Parameter, ...] = (p.WAVEFORM, p.GRID, p.FFT_SIZE, p.SUBCARRIERS, p.CYCLIC_PREFIX, p.OVERSAMPLING)
-BAND_SETTINGS: tuple[Parameter, ...] = (p.SAMPLE_RATE.with_default(None), p.BANDWIDTH)
+BAND_SETTINGS: tuple[Parameter, ...] = (
+    replace(p.SAMPLE_RATE.with_default(None), help="that of a sampled waveform, before any oversampling"),
+    replace(p.BANDWIDTH, help="the band that a sampled waveform occupies (default: found from it)"),
+)
 
 
 def _reading_flags(name: str) -> dict[Parameter, Parameter]:
@@ -48,7 +51,9 @@ def given(arguments: argparse.Namespace, parameters: Iterable[Parameter]) -> dic
     texts = {each: getattr(arguments, each.name) for each in parameters}
     settings = {each.name: each.parse(text) for each, text in texts.items() if text is not None}
     for each in GRID_SETTINGS[1:]:
-        is_for_sampled = each is p.OVERSAMPLING and p.BANDWIDTH in texts and settings.get("waveform") == "sampled"
+        is_for_sampled = (
+            each is p.OVERSAMPLING and hasattr(arguments, "bandwidth") and settings.get("waveform") == "sampled"
+        )
         if each.name in settings and settings.get("waveform") != "ofdm" and not is_for_sampled:
             raise InputError(f"{each.label} needs --waveform ofdm")
     for each in BAND_SETTINGS:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...common.advice import if_offered
 from ...common.errors import InputError
 from ...common.notices import Warn
 from ...common.text import value_text
@@ -96,7 +97,7 @@ class SymbolSource(UserBlock):
         if self._band and self.modulation != "gaussian":
             raise InputError(
                 "a sampled waveform has its own modulation, which the probe does not decode; leave out --modulation, "
-                "and give your QAM pulses as --symbols"
+                f"and give your QAM pulses as {if_offered('--symbols', 'the symbols')}"
             )
         if self._band and self._band.share < 1 and self._file is None:
             from .band_noise import BandNoise  # it loads scipy, which narrowband runs do without

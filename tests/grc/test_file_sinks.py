@@ -5,11 +5,11 @@ import pytest
 
 pytest.importorskip("gnuradio")
 
-import pmt  # noqa: E402
-from gnuradio import blocks, gr  # noqa: E402
-from gr_cqa.blocks import open_recording  # noqa: E402
-from radio_files import rails  # noqa: E402
-from reference import complex_normal  # noqa: E402
+import pmt
+from gnuradio import blocks, gr
+from gr_cqa.blocks import open_recording
+from radio_files import rails
+from reference import complex_normal
 
 
 @pytest.mark.parametrize("is_detached", [False, True])

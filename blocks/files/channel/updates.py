@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ....common.advice import if_offered
 from ....common.errors import InputError
 from ....common.notices import Warn
 from ....common.text import list_indices
@@ -30,7 +31,7 @@ class Trace:
     def __init__(self, scan: Scan, users: tuple[int, ...], skip_invalid: bool, delay: int) -> None:
         self.scan, self.users, self._places = scan, users, scan.valid
         if len(scan.invalid) and not (skip_invalid and len(scan.valid)):
-            advice = "; --skip-invalid leaves them out" if len(scan.valid) else ""
+            advice = if_offered("; --skip-invalid leaves them out") if len(scan.valid) else ""
             raise InputError(
                 f"{scan.name} holds NaN or infinite values in snapshot {list_indices(scan.invalid)}{advice}"
             )

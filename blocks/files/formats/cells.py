@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ....common.advice import if_offered
 from ....common.errors import InputError
 from .stacking import stack
 from .stored import TEXT, Contents, Stored, as_numbers, in_memory
@@ -51,7 +52,7 @@ def _merged(items: list[Any], outer: tuple[int, ...], label: str) -> Node:
         return stack(items, outer, [label if len(outer) == 1 else ""] * len(outer))
     if all(isinstance(item, str) for item in full):
         return next(iter(full), TEXT)
-    return "a cell array of unlike things; name one cell, as in --variable 'H{1}'"
+    return "a cell array of unlike things" + if_offered("; name one cell, as in --variable 'H{1}'")
 
 
 def _gathered(node: Node, label: str) -> Node:
@@ -75,7 +76,7 @@ def _list(contents: Contents, name: str, node: Node) -> None:
 
 def _index(node: Node, text: str) -> Node:
     if isinstance(node, Stored | str):
-        raise InputError("only cells and struct arrays take indices; --select picks from an array")
+        raise InputError("only cells and struct arrays take indices" + if_offered("; --select picks from an array"))
     if isinstance(node, Cells) and node.is_selection:
         return replace(node, items=[_index(item, text) for item in node.items])
     cells = node if isinstance(node, Cells) else Cells((1, 1), [node])

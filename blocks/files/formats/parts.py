@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....common import shell
+from ....common.advice import if_offered
 from ....common.errors import InputError
 from .names import leaf, names_a_channel, names_something_else
 from .stored import TEXT, Contents, Stored, combine
@@ -57,6 +58,10 @@ def candidates(contents: Contents) -> list[Stored]:
     return _spanning(found, 2) or doubtful or _spanning(arrays, 1) or found or arrays
 
 
+def _naming(name: str) -> str:
+    return if_offered("give --variable {}", "save {} to a file of its own").format(name)
+
+
 def _refuse_stand_in(contents: Contents, array: Stored) -> None:
     """What cannot be read may be the channel, and then nothing else must take its place."""
     unread = [name for name, why in contents.unusable.items() if why != TEXT and not names_something_else(name)]
@@ -65,7 +70,7 @@ def _refuse_stand_in(contents: Contents, array: Stored) -> None:
     if suspects := likely or ([] if is_complex or is_named else unread):
         raise InputError(
             f"{contents.path}: {suspects[0]} may be the channel, but is {contents.unusable[suspects[0]]}. "
-            f"To read {array.describe()} instead, give --variable {shell.quote(array.name)}"
+            f"To read {array.describe()} instead, {_naming(shell.quote(array.name))}"
         )
 
 
@@ -76,9 +81,11 @@ def _only_candidate(contents: Contents, usual_names: Collection[str]) -> Stored:
     if len(found) > 1:
         choice = shell.quote(max(found, key=lambda array: names_a_channel(array.name)).name)
         listed = "; ".join(array.describe() for array in found[:20])
-        raise InputError(f"{path} holds several arrays: {listed}. Choose one, as in --variable {choice}")
+        raise InputError(f"{path} holds several arrays: {listed}. To choose one, {_naming(choice)}")
     if not found or (contents.unusable and not _spanning(found, 2)):
-        raise InputError(f"{path} holds no matrix of numbers that could be a channel (--variable), only: {holds}")
+        raise InputError(
+            f"{path} holds no matrix of numbers that could be a channel{if_offered(' (--variable)')}, only: {holds}"
+        )
     _refuse_stand_in(contents, found[0])
     return found[0]
 
@@ -91,10 +98,13 @@ def choose_array(contents: Contents, variable: tuple[str, ...] | None, usual_nam
     by_name = {array.name: array for array in contents.arrays}
     for name in variable:
         if name.lstrip("/") not in by_name:
-            raise InputError(f"{path} has no array of numbers named {name!r} (--variable); it holds: {holds}")
+            raise InputError(
+                f"{path} has no array of numbers named {name!r}{if_offered(' (--variable)')}; it holds: {holds}"
+            )
     parts = [by_name[name.lstrip("/")] for name in variable]
     if len(parts) > 2 or (len(parts) == 2 and not can_join(*parts)):
-        raise InputError(f"--variable takes one array, or two real ones of one shape; {path} holds: {holds}")
+        setting = if_offered("--variable", "variable")
+        raise InputError(f"{setting} takes one array, or two real ones of one shape; {path} holds: {holds}")
     return parts[0] if len(parts) == 1 else joined(*parts)
 
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ....common.advice import if_offered
 from ....common.errors import InputError
 from ....common.notices import Warn
 from .named_axes import AXIS_NAMES
@@ -84,7 +85,7 @@ def _to_complex(table: Table, contents: Contents, parts: str | None) -> np.ndarr
     if values.shape[1] % 2:
         raise InputError(
             f"{path} has {values.shape[1]} columns of real numbers, which cannot be re,im pairs. Write a real "
-            "channel as 1+0j; if another file has the other part, give both, with --parts files"
+            "value as 1+0j" + if_offered("; if another file has the other part, give both, with --parts files")
         )
     contents.notes.append(PARTS_NOTES[parts or "pairs"])
     contents.has_unnamed_pairs = values.shape[1] > 2
@@ -139,7 +140,8 @@ def _by_named_columns(table: Table, named: dict[int, str], contents: Contents, p
     if not (is_complete and is_distinct) or (values.shape[1] > 1 and {"rx", "tx"} <= set(axes)):
         raise InputError(
             f"{contents.path} must have one row for each of the {shape} combinations of {','.join(axes)}, and one "
-            "value in it if both rx and tx are named. For users of unequal size, use --user-antennas instead"
+            "value in it if both rx and tx are named"
+            + if_offered(". For users of unequal size, use --user-antennas instead")
         )
     check_expansion(contents.path, "the table", 16 * math.prod(shape) * values.shape[1])
     array = np.zeros((*shape, values.shape[1]), values.dtype)
