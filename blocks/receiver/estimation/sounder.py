@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....common.advice import if_offered
 from ....common.notices import Warn
 from ...core.numerology import Numerology
 from ...kernels.sync import rotate
@@ -87,7 +88,8 @@ class Sounder:
             doubts.append(
                 Warn.offset_uncertain(
                     "these pilots leave the carrier offset so uncertain that it causes most of the error; send each "
-                    "transmitter's pilots at once or more than once, or with a shared clock give --max-offset 0"
+                    "transmitter's pilots at once or more than once, or with a shared clock give "
+                    + if_offered("--max-offset 0", "max_offset 0")
                 )
             )
         snr = fit.signal / fit.noise

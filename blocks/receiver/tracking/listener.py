@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ....common.advice import if_offered
 from ....common.notices import Warn, reworded
 from ....common.rounding import round_up
 from ...core.numerology import Numerology
@@ -233,7 +234,7 @@ def _faults(tracker: Tracker, missed: int, vectors: int, has_ended: bool, is_ofd
         yield (
             Warn.user_not_found(
                 f"{NOT_FOUND} at {{}}, which adds nothing to the sum rate; check the order of the streams, the "
-                "waveform and the gain, or raise max_offset (--max-offset)"
+                "waveform and the gain, or raise max_offset" + if_offered(" (--max-offset)")
             )
         )
     if coverage.gaps or missed > _MUCH_MISSED * coverage.measured:
@@ -262,7 +263,8 @@ def _faults(tracker: Tracker, missed: int, vectors: int, has_ended: bool, is_ofd
     if is_ofdm and signs:
         yield Warn.other_framing(
             f"at {{}}, {', and '.join(signs)}. LTE and NR are framed so, "
-            "but our grids are not, so the rates are wrong; give the samples in time as --sent, with --waveform sampled"
+            "but our grids are not, so the rates are wrong; give the samples in time"
+            f"{if_offered(' as --sent')}, with --waveform sampled"
         )
     if diagnosis.matters(diagnosis.dc):
         yield Warn.dc_offset("a DC offset causes much of the error at {}; remove it, or tune the receiver off centre")
