@@ -11,4 +11,4 @@ def main(arguments: argparse.Namespace) -> None:
     from ..flowgraphs.wire.keys import write_keys
 
     write_keys(arguments.file)
-    print(f"Wrote {arguments.file}. Keep it secret, copy it to each host, and pass it with --keys.")
+    print(f"Wrote {arguments.file}. Keep it secret, copy it to each host, and pass it as in `cqa run --keys`.")

@@ -33,7 +33,9 @@ def open_publisher(address: str | None, key_file: str | None) -> Any:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("address", nargs="?", default=DEFAULT_ADDRESS, help="what the stream's --monitor says")
+    parser.add_argument(
+        "address", nargs="?", default=DEFAULT_ADDRESS, help="what `cqa run --monitor` or `cqa serve --monitor` says"
+    )
     parser.add_argument("--count", type=int, metavar="N", help="stop after N reports")
     parser.add_argument("--timeout", type=float, default=10, metavar="S", help="give up after S silent seconds (10)")
     parser.add_argument("--json", action="store_true", help="print the next report as one JSON object, and stop")
@@ -65,4 +67,6 @@ def main(arguments: argparse.Namespace) -> None:
             else:
                 _show(report)
         if not seen:
-            raise RuntimeError(f"nothing came from {arguments.address}; start `cqa run` or `cqa serve` with --monitor")
+            raise RuntimeError(
+                f"nothing came from {arguments.address}; start `cqa run --monitor` or `cqa serve --monitor`"
+            )

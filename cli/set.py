@@ -9,7 +9,7 @@ from .flags import add_flag, add_json
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("address", metavar="ADDR", help="what the server's --control says")
+    parser.add_argument("address", metavar="ADDR", help="what `cqa serve --control` says")
     text = "settings named like the flags, such as bits=4 snr-db=15, or dac.bits=4 for one block; all hold or none"
     parser.add_argument("settings", nargs="+", metavar="NAME=VALUE", help=text)
     parser.add_argument("--timeout", type=float, default=10, metavar="S", help="give up after S seconds (10)")

@@ -167,10 +167,10 @@ def _advice(best: Tried, has_others: bool) -> list[str]:
             )
         )
     if {"freq", "path"} & set(best.proposal.axes):
-        hint = "these lines run a flat channel; add --waveform ofdm or sampled for a wideband one"
+        hint = "these lines run a flat channel; `cqa run --waveform ofdm` or `sampled` runs a wideband one"
         lacks_delays = "path" in best.proposal.axes and not reading.delays
         advice.append(
-            Warn.reading_hint(hint + ", and --delays: the paths' own, or the step between taps" * lacks_delays)
+            Warn.reading_hint(hint + ", with --delays: the paths' own, or the step between taps" * lacks_delays)
         )
     if len(best.stored.users) == 1 and best.stored.count > 20:
         advice.append(

@@ -64,7 +64,7 @@ class PrecoderRecorder(_Recorder):
 
     def configure(self, precoder: Signal) -> dict[str, Signal]:
         if not self.save_precoder or Path(self.save_precoder).suffix != ".npy":
-            raise InputError(f"save_precoder (--save-precoder) must name a .npy file, got {self.save_precoder}")
+            raise InputError(f"{p.SAVE_PRECODER.label} must name a .npy file, got {self.save_precoder}")
         check_destination(self.save_precoder)
         self._shape = precoder.shape
         return {}

@@ -7,6 +7,7 @@ from ...blocks.core.ports import Span, Updates
 from ...blocks.core.roles import DacInterface
 from ...blocks.kernels.draws import gaussian, stream_key
 from ...blocks.receiver.estimation.frame import Frame, slots, stand_in_estimate
+from ...common.advice import if_offered
 from ...common.errors import InputError
 from ..graph_file import GraphFile
 from ..planning.parts import Roles, required
@@ -19,7 +20,7 @@ def add_sounding(file: GraphFile, roles: Roles, period: int | None) -> str:
     if channel.block.made_for == "sampled":
         raise InputError(
             "sounding would break into a sampled waveform's own framing; sound with --waveform ofdm first, or give "
-            "the estimates on --csi-in"
+            "the estimates" + if_offered(" on --csi-in", " from outside")
         )
     if "x" not in dac.inputs or DacInterface(dac.block).takes_symbols:
         raise InputError(f"sounding needs the antennas' signals on port 'x' of block {dac.name!r}, as a Dac has them")

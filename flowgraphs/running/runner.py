@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ...blocks.core.block import Harness
+from ...common.advice import if_offered
 from ...common.compiler.schedule import finish_compiling
 from ...common.errors import InputError
 from ...common.notices import Warn, with_codes
@@ -127,7 +128,9 @@ def run_plan(plan: Plan, watch: Watcher | None = None, handle_signals: bool = Tr
 def _run(plan: Plan, watch: Watcher | None, guard: Callable) -> dict[str, Any]:
     if plan.options["transport"] == "direct":
         if plan.options["stages"]:
-            raise InputError("--stages splits a graph over hosts, which transport direct cannot join")
+            raise InputError(
+                f"{if_offered('--stages', 'stages')} splits a graph over hosts, which transport direct cannot join"
+            )
         stopping = threading.Event()
         with guard(stopping.set), short_collections():
             return _run_direct(plan, watch, stopping)

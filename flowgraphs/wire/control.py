@@ -66,7 +66,7 @@ def send_command(address: str, settings: dict[str, str], patience_s: float, key_
         if becomes_ready(socket, patience_s, zmq.POLLOUT):
             socket.send(request)
         if not becomes_ready(socket, patience_s):
-            raise RuntimeError(f"no answer from {address}; start `cqa serve` with --control there, and the same --keys")
+            raise RuntimeError(f"no answer from {address}; start `cqa serve --control` there, with the same --keys")
         try:
             return commands.decode_answer(socket.recv())
         except WireError as error:
