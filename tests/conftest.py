@@ -15,6 +15,7 @@ import zmq
 from forked import KERNELS, ForkedCommand
 from gr_cqa.cli.main import main
 from hypothesis import settings
+from reach import assert_own_flags
 from support import COMMAND, PATIENCE_S, ROOT, assert_coded, strict_json
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=300)
@@ -59,6 +60,8 @@ def cqa(capsys):
             found = refusal.code
         out, err = capsys.readouterr()
         assert found == status, err
+        if "usage: cqa" not in out + err:
+            assert_own_flags(words, out + err)
         report = strict_json(out) if "--json" in words and not found else None
         if report and not any(word.endswith(".toml") or re.search(r":[A-Z]", word) for word in words):
             assert_coded(report)  # only a user's class may warn without a code
