@@ -56,7 +56,7 @@ def _measure(known: Opened, heard: Opened, settings: dict[str, Any]) -> dict[str
                     report = measure_recording(sent, heard.received(width), MeasuringSettings(**settings), progress)
                     break
             else:
-                heard.received(first)  # for the note on how it was read
+                heard.received(first)  # for its notes
                 raise
     return report | {"warnings": known.notes + heard.notes + report["warnings"]}
 

@@ -28,7 +28,9 @@ BAND_SETTINGS: tuple[Parameter, ...] = (
 def _reading_flags(name: str) -> dict[Parameter, Parameter]:
     """A channel file's settings, and what stands for them with the file of that `name`."""
     prefix, raw = (
-        ("", "the numbers in a raw recording") if name == "received" else (f"{name}_", f"the same for --{name}")
+        ("", "the numbers in a raw recording")
+        if name == "received"
+        else (f"{name}_", f"the numbers in a raw --{name} file")
     )
     text = f"the array's name in the --{name} file, or REAL,IMAGINARY"
     raw += "; fc32, sc16, cs8, cu8 and the like are taken too" * (not prefix)
@@ -77,7 +79,7 @@ class Opened:
         except InputError as error:
             raise InputError(self._in_our_flags(str(error))) from None
         self._notes = [reworded(text, self._in_our_flags(text)) for text in notes]
-        self.notes, self.raw_width = self._notes, 1
+        self.notes, self._raw_widths = self._notes, list[int]()
 
     def _in_our_flags(self, text: str) -> str:
         for shared, own in self._flags.items():
@@ -86,7 +88,7 @@ class Opened:
 
     def _samples(self, raw_width: int) -> "Stored":
         samples, path = self.files.open(raw_width), self.files.paths[0]
-        self.notes, self.raw_width = [*self._notes], raw_width
+        self.notes, self._raw_widths = [*self._notes], sorted({*self._raw_widths, raw_width})
         if samples.dtype.kind != "c" and (self._name == "received" or path.lower().endswith((".csv", ".tsv", ".txt"))):
             text = f"{path} has no imaginary part, so each of its {samples.shape[1]} columns is an antenna"
             self.notes.append(Warn.no_imaginary_part(text))
@@ -114,7 +116,8 @@ class Opened:
         if not self.files.raw:
             return []
         types = " and ".join(dict.fromkeys(each.format for each in self.files.raw))
-        channels = "one channel" if self.raw_width == 1 else f"{self.raw_width} interleaved channels"
+        counts = " or ".join(map(str, self._raw_widths))
+        channels = "one channel" if counts == "1" else f"{counts} interleaved channels"
         flag = self._flags[p.RAW_TYPE].flag
         return [
             f"{self.files.name} was read as {types}, with {channels} in a file; if it has another type, give {flag}"

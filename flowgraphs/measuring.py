@@ -152,6 +152,25 @@ class _Stretch(SampleBuffer):
     _fetch = read
 
 
+def _past_the_first_gaps(received: Recorded) -> tuple[int, np.ndarray]:
+    """Where the recording really begins, and its gaps, counted from there."""
+    start, gaps = 0, received.gaps if isinstance(received, Gapped) else np.zeros((0, 2), int)
+    while len(gaps) and gaps[0, 0] - start < _SHORTEST_STRETCH and gaps[0, 1] < received.end:
+        start, gaps = int(gaps[0, 1]), gaps[1:]
+    return start, gaps - start
+
+
+def _blaming_the_gaps(report: dict[str, Any], count: int, beside: int, is_flat: bool) -> list[str]:
+    """The listener takes gaps for faults of the link. Up to `beside` symbol vectors by each are too few to use."""
+    warnings, receivers = report["warnings"], report["receivers"]
+    if max(receivers["missed_samples"]) <= beside * count:
+        warnings = leaving_out(warnings, Warn.user_lost)
+    if max(receivers["samples"]) < 4 * _MOST_SPARED * count:
+        text = "the gaps lie so close together that they spoil the samples between them; a high rate reads too low"
+        warnings = leaving_out(warnings, Warn.link_changes_fast) + [Warn.nan_gaps(text, "close")] * is_flat
+    return warnings
+
+
 def _between(gaps: np.ndarray, length: int, most_spared: int) -> Iterator[tuple[int, int]]:
     """The stretches to measure. A delay of part of a sample smears a gap over its neighbours, so some are spared."""
     edges = [0, *gaps.ravel().tolist(), length]
@@ -206,9 +225,8 @@ def measure_recording(
         sent = _at_the_receivers_rate(sent, sampling.oversampling)
     else:
         sent = _as_time_signal(sent, grid if lead is None else None, lead or 0, settings.input_level)
-    gaps = received.gaps if isinstance(received, Gapped) else np.zeros((0, 2), int)
-    start = int(gaps[0, 1]) if len(gaps) and gaps[0, 0] == 0 and gaps[0, 1] < received.end else 0  # it began there
-    received, gaps = from_sample(received, start), gaps[bool(start) :] - start
+    start, gaps = _past_the_first_gaps(received)
+    received = from_sample(received, start)
     _check_lengths(sent, received, users, grid)
 
     def listen(streams: Recorded, heard: SampleBuffer, sizes: tuple[int, ...]) -> Listener:
@@ -228,9 +246,9 @@ def measure_recording(
     report = listener.report() | band
     if report["sum_rate"]["measured"] is None:
         raise _not_found(sent, received, sampling is not None)
-    beside_a_gap = _FEWEST_SYMBOLS * grid.subcarriers if grid else _FEWEST_SAMPLES * (16 if sampling else 1)
-    if len(gaps) and max(report["receivers"]["missed_samples"]) <= beside_a_gap * len(gaps):  # too short to measure
-        report["warnings"] = leaving_out(report["warnings"], Warn.user_lost)
+    if len(gaps):
+        beside = _FEWEST_SYMBOLS * grid.subcarriers if grid else _FEWEST_SAMPLES * (16 if sampling else 1)
+        report["warnings"] = _blaming_the_gaps(report, len(gaps), beside, is_flat=not (grid or sampling))
     _note_the_users(report, numbers, users, bool(settings.numbers()))
     history = [[(start + position, rate) for position, rate in each] for each in history]
     report["probe"]["air"], report["live"]["history"], seconds = "real", history, time.perf_counter() - began

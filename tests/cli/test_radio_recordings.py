@@ -64,6 +64,7 @@ def test_an_uplink_is_interleaved_by_the_antennas(cqa, rng):
 
 GAPS = {
     "at the start": lambda rng: np.arange(9000),
+    "after a few samples": lambda rng: np.arange(10, 9000),
     "long ones": lambda rng: np.r_[:50, 11_000:19_000, 30_000:30_300, 39_000:41_000],
     "many short ones": lambda rng: (np.arange(700, 40_000, 1900)[:, None] + np.arange(20)).ravel(),
     "single samples": lambda rng: rng.choice(40_000, 40, replace=False),
@@ -83,6 +84,16 @@ def test_nan_is_a_gap_and_does_not_change_the_rate(cqa, rng, gaps, waveform):
     assert report["warning_codes"] == ["nan_gaps"] and f"{len(missing):,} samples of r.dat" in report["warnings"][0]
     assert f"samples {missing.min()}" in report["warnings"][0]
     assert report["receivers"]["delay"] == pytest.approx([0 if waveform == "sampled" else 300.4], abs=0.5)
+
+
+def test_gaps_that_lie_close_are_not_blamed_on_the_link(cqa, rng):
+    sent = complex_normal(rng, 6000, 1)
+    heard = through(rng, sent, [[1]], 0.1, 30.5, tail=100)
+    heard[::150] = np.nan
+    np.save("s.npy", sent), np.save("r.npy", heard)
+    report = cqa("measure --sent s.npy --received r.npy --json").json
+    assert report["sum_rate"]["measured"] == pytest.approx(np.log2(11), rel=0.03)
+    assert report["warning_codes"] == ["nan_gaps"] * 2 and "so close together" in report["warnings"][1]
 
 
 def test_a_receiver_of_nothing_but_nan_leaves_the_others_their_rates(cqa, rng):
