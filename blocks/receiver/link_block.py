@@ -16,7 +16,7 @@ LIKE = Port("like", "layout", None, optional=True, help="a channel, whose sizes 
 
 def need_full_load(grid: Numerology | None) -> None:
     if grid and grid.load < 1:
-        raise InputError("sounding and measuring at real receivers need every subcarrier, so leave out --load")
+        raise InputError(f"sounding and measuring at real receivers need every subcarrier, so leave out {p.LOAD.label}")
 
 
 class LinkBlock(UserBlock, GridBlock):

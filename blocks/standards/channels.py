@@ -3,6 +3,7 @@
 import math
 from typing import Literal, NamedTuple
 
+from ...common.advice import if_offered
 from ...common.errors import InputError
 from ...common.text import quantity
 
@@ -101,7 +102,7 @@ def _stated(width: float, bandwidth: float, usual: RadioChannel, holding: list[S
     """`usual` is the channel that the signal has otherwise."""
     if bandwidth > width * (1 + 1e-9):
         raise InputError(
-            f"channel_width (--channel-width) is {quantity(width, 'Hz')}, but the signal occupies "
+            f"channel_width{if_offered(' (--channel-width)')} is {quantity(width, 'Hz')}, but the signal occupies "
             f"{quantity(bandwidth, 'Hz')}; the width is in Hz, as in 20e6"
         )
     if usual.name and math.isclose(usual.width, width):
