@@ -20,6 +20,7 @@ from support import ROOT
 FOLDERS = ("common", "hw_models", "blocks", "flowgraphs", "studies", "grc", "cli")
 MAKES_GRAPHS = "flowgraphs.graph_file"
 _COMMAND_LINE = re.compile(r"`cqa (\w+)[^`]*`|\bcqa (\w+) --(?:(?![.;] )[^\n\"])*")
+_BUILDS_A_LINE = re.compile(r"\['cqa', '(\w+)'")  # word by word, as in ["cqa", "run", "--channel", path]
 HOW_TO_MEND = (
     "Name the setting by its Parameter's .label, or put that part of the message in if_offered(...) of "
     "common/advice.py, or name the command that has the flag, in backticks, as in `cqa run --channel`."
@@ -47,8 +48,11 @@ def has_flag(command, flag):
 def assert_own_flags(words, printed):
     """What a command line printed names no flag that the command lacks, unless it quotes one that was typed."""
     typed = FLAG.findall(" ".join(words))
-    lacking = [flag for flag, other in flags_in(printed) if flag not in typed and not has_flag(other or words[0], flag)]
-    assert not lacking, f"cqa {words[0]} has no {lacking[0]}, but printed:\n{printed}\n{HOW_TO_MEND}"
+    for line in printed.splitlines():
+        lacking = [
+            flag for flag, other in flags_in(line) if flag not in typed and not has_flag(other or words[0], flag)
+        ]
+        assert not lacking, f"cqa {words[0]} has no {lacking[0]}, but says: {line}\n{HOW_TO_MEND}"
 
 
 class Mention(NamedTuple):
@@ -128,7 +132,9 @@ class Source:
     def mentions(self, part):
         found = []
         for top in self.parts[part]:
+            built = _BUILDS_A_LINE.search(ast.unparse(top)) if isinstance(top, ast.FunctionDef) else None
             for text, node, is_checked in _texts(top):
+                text = f"cqa {built[1]} {text}" if built and FLAG.fullmatch(text) else text
                 place = ":".join(part), f"{self._paths[part[0]]}:{node.lineno}"
                 found += [Mention(*each, *place, is_checked) for each in flags_in(text)]
         return found

@@ -17,7 +17,6 @@ NEVER_SAID = [
     (_STUDIES, ("flowgraphs.running.links", "flowgraphs.running.supervisor"), "a study's points run by plain calls"),
     (("serve",), ("flowgraphs.running.supervisor",), "a server steps its graph itself"),
     (("inspect",), ("cli.flags:given_text",), "that is about a --set that was given"),
-    (("inspect", "estimate"), ("cli.estimate:_command", "blocks.channel.inspection:_command"), "a line for cqa run"),
     (
         ("inspect",),
         (
@@ -29,7 +28,6 @@ NEVER_SAID = [
         "it reads a flat channel, normalised, with no link budget and no delay of the estimate",
     ),
     (("measure", "estimate", "calibrate"), ("blocks.files.formats.quadriga_lib:_doubt",), "only a channel's is told"),
-    (("measure", "estimate"), ("blocks.receiver.link_block:need_full", "blocks.standards"), "about settings they lack"),
     (
         ("measure", "monitor"),
         ("flowgraphs.reporting.limits_text", "flowgraphs.reporting.summary:_watts"),
