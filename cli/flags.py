@@ -1,12 +1,14 @@
 """Command-line flags, made from the parameter declarations."""
 
 import argparse
+import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
-from ..blocks.parameters import ALL, GROUPS, PREDISTORT
+from ..blocks.parameters import ALL, GROUPS, PREDISTORT, SYMBOLS
 from ..blocks.parameters.kinds import Parameter
+from ..common.advice import if_offered
 from ..common.errors import InputError
 from ..common.notices import Warn
 
@@ -28,10 +30,38 @@ def add_flag(parser: Any, parameter: Parameter, is_searched: bool = False) -> No
         options = {"nargs": "?", "const": True, "metavar": "false,true"}
     elif kind.form == "switch":
         options = {"action": "store_true"}
+    elif parameter is SYMBOLS:  # see `spread_files`
+        options = {"action": "append", "metavar": "FILE [FILE ...]"}
     elif kind.form == "paths":
         options |= {"nargs": "+", "action": "extend"}
     action = parser.add_argument(parameter.flag, default=None, help=text.replace("%", "%%"), **options)
     action.parameter = parameter  # the manual's reference takes the range from it
+
+
+def flags_of(parser: argparse.ArgumentParser) -> set[str]:
+    return {flag for action in parser._actions for flag in action.option_strings}
+
+
+def _first_symbols(words: list[str]) -> slice | None:
+    for place, word in enumerate(words):
+        if word.partition("=")[0] == SYMBOLS.flag:
+            return slice(place, place + 1 + ("=" not in word))
+    return None
+
+
+def spread_files(words: Sequence[str]) -> list[str]:
+    """Repeats --symbols before each further file. It cannot just take all that follows, as a graph's name may.
+
+    Of several --symbols that the user gives, the last holds.
+    """
+    spread: list[str] = []
+    for word in words:
+        while word.partition("=")[0] == SYMBOLS.flag and (earlier := _first_symbols(spread)):
+            del spread[earlier]
+        is_graph = word.endswith(".toml") or not (os.path.isfile(word) or re.search(r"\.[\w-]+\]?$", word))
+        is_further = spread[-2:-1] == [SYMBOLS.flag] and not word.startswith("-") and not is_graph
+        spread += [SYMBOLS.flag] * is_further + [word]
+    return spread
 
 
 def add_settings(parser: argparse.ArgumentParser, without: Collection[str] = (), is_study: bool = False) -> None:
@@ -72,7 +102,7 @@ def given_settings(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def unused_keys(arguments: argparse.Namespace, stages: Any = None) -> list[str]:
     is_unused = arguments.keys and not (stages or arguments.monitor or getattr(arguments, "control", None))
-    other = "--control" if hasattr(arguments, "control") else "--stages"
+    other = if_offered("--control") or if_offered("--stages")
     return (
         [Warn.unused_setting(f"keys (--keys) has no effect without {other} or --monitor", "keys")] if is_unused else []
     )

@@ -7,7 +7,9 @@ import re
 import sys
 from collections.abc import Sequence
 
+from ..common.advice import offering
 from ..common.errors import InputError
+from .flags import flags_of, spread_files
 from .spelling import spell_out_missing_letters
 
 COMMANDS = {
@@ -47,7 +49,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
         if name == chosen:
             module = importlib.import_module(f".{name}", __package__)
             module.add_arguments(command)
-            command.set_defaults(main=module.main)
+            command.set_defaults(main=offering(flags_of(command))(module.main))
     return parser
 
 
@@ -68,7 +70,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.environ.setdefault(name, "1")
     for stream in (sys.stdout, sys.stderr):
         spell_out_missing_letters(stream)
-    words = _join_negative_values(sys.argv[1:] if argv is None else argv)
+    words = spread_files(_join_negative_values(sys.argv[1:] if argv is None else argv))
     arguments = _parser(words[0] if words else None).parse_args(words)
     try:
         arguments.main(arguments)

@@ -89,9 +89,7 @@ class Remote:
             if becomes_ready(socket, self._patience_s, zmq.POLLOUT):
                 socket.send(request)
             if not becomes_ready(socket, self._patience_s):
-                raise RuntimeError(
-                    f"no answer from {address}; start `cqa serve` with --control there, and the same --keys"
-                )
+                raise RuntimeError(f"no answer from {address}; start `cqa serve --control` there, with the same --keys")
             with self._as_a_server():
                 return commands.decode_answer(socket.recv())
 

@@ -79,7 +79,7 @@ class _Stepper:
         causes = [f"it waits for {facts['waiting_for']}"] if facts["waiting_for"] else facts["warnings"][-3:]
         raise RuntimeError(
             f"the server measured nothing for {_PATIENCE_S:g} s at {_describe(point)}: "
-            + ("; ".join(causes) or "no samples come back on its --rx-in")
+            + ("; ".join(causes) or "nothing comes back to `cqa serve --rx-in`")
         )
 
 
@@ -170,7 +170,12 @@ class _Findings:
         rows = [_figures(self.visits[each][: self.rounds], self.facts[each], self.samples) for each in numbers]
         shared = _level_warnings(self.points, rows) + leaving_out(self.warnings, *_OF_THE_WHOLE_STREAM)
         if self.air == "emulated":
-            shared.insert(0, Warn.air_emulated("the server has no --rx-in, so these rates are of its model of the air"))
+            shared.insert(
+                0,
+                Warn.air_emulated(
+                    "the server hears no receivers (`cqa serve --rx-in`), so these rates are of its model of the air"
+                ),
+            )
         own_settings = [key for key in self.points[0] if key not in ALL]
         table = SweepTable(out, [self._key(each) for each in numbers], figures, own_settings)
         empty = dict.fromkeys(name for each in figures for name in (each.column, each.interval_column))

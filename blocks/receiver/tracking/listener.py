@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ....common.advice import if_offered
 from ....common.notices import Warn, reworded
 from ....common.rounding import round_up
 from ...core.numerology import Numerology
@@ -74,6 +75,7 @@ class Listener:
         )
         self._known_at = [0] * len(users)
         self.by_setting = SettingFigures(len(users))  # its indices are those of `sent`
+        self.user_numbers = list(range(len(users)))  # by which warnings name them
 
     @property
     def has_band(self) -> bool:
@@ -237,7 +239,7 @@ class Listener:
         faults: dict[str, list[int]] = {}
         for user, (tracker, missed) in enumerate(zip(self.trackers, self._missed().tolist(), strict=True)):
             for text in _faults(tracker, missed, self._vectors, has_ended, self._is_ofdm):
-                faults.setdefault(text, []).append(user)
+                faults.setdefault(text, []).append(self.user_numbers[user])
         found = [
             reworded(text, text.format(named("user", np.array(users))), str(users)) for text, users in faults.items()
         ]
@@ -252,7 +254,7 @@ def _faults(tracker: Tracker, missed: int, vectors: int, has_ended: bool, is_ofd
         yield (
             Warn.user_not_found(
                 f"{NOT_FOUND} at {{}}, which adds nothing to the sum rate; check the order of the streams, the "
-                "waveform and the gain, or raise max_offset (--max-offset)"
+                "waveform and the gain, or raise max_offset" + if_offered(" (--max-offset)")
             )
         )
     if coverage.gaps or missed > _MUCH_MISSED * coverage.measured:
@@ -281,7 +283,8 @@ def _faults(tracker: Tracker, missed: int, vectors: int, has_ended: bool, is_ofd
     if is_ofdm and signs:
         yield Warn.other_framing(
             f"at {{}}, {', and '.join(signs)}. LTE and NR are framed so, "
-            "but our grids are not, so the rates are wrong; give the samples in time as --sent, with --waveform sampled"
+            "but our grids are not, so the rates are wrong; give the samples in time"
+            f"{if_offered(' as --sent')}, with --waveform sampled"
         )
     if diagnosis.matters(diagnosis.dc):
         yield Warn.dc_offset("a DC offset causes much of the error at {}; remove it, or tune the receiver off centre")
