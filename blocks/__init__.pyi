@@ -182,7 +182,8 @@ class ChannelSource(_ChannelSource):
             auto, rising, fft (default: auto)
         parts: how real numbers make complex ones: re,im columns; all real columns, then all imaginary ones; or a
             file for each: auto, pairs, blocks, files (default: auto)
-        raw_type: the numbers in a file with no header: auto, complex64, complex128, int16 (default: auto)
+        raw_type: the numbers in a file with no header; fc32, sc16, cs8, cu8 and the like are taken too: auto,
+            complex64, complex128, int16, int8, uint8 (default: auto)
         draw_users: users to draw for each update, from the file's many users or from one user's positions
         csi_delay: design on the snapshot that is so many earlier (default: 0)
         tx_power_dbm: total transmit power, in place of the SNR; the file's gains or the path losses are kept, in
@@ -237,7 +238,7 @@ class ChannelSource(_ChannelSource):
         subcarrier_spacing: float | None = None,
         freq_order: Literal["auto", "rising", "fft"] = "auto",
         parts: Literal["auto", "pairs", "blocks", "files"] = "auto",
-        raw_type: Literal["auto", "complex64", "complex128", "int16"] = "auto",
+        raw_type: str = "auto",
         draw_users: int | None = None,
         csi_delay: int = 0,
         tx_power_dbm: float | None = None,
@@ -281,7 +282,7 @@ class ChannelSource(_ChannelSource):
         subcarrier_spacing: float | None = ...,
         freq_order: Literal["auto", "rising", "fft"] = ...,
         parts: Literal["auto", "pairs", "blocks", "files"] = ...,
-        raw_type: Literal["auto", "complex64", "complex128", "int16"] = ...,
+        raw_type: str = ...,
         draw_users: int | None = ...,
         csi_delay: int = ...,
         tx_power_dbm: float | None = ...,
@@ -319,10 +320,13 @@ class SymbolSource(_SymbolSource):
         user_antennas: receive antennas of each user: one number, or a list such as 2,1,4 (default: 2)
         modulation: the symbols' alphabet; QAM adds a bit error rate: gaussian, qpsk, 16qam, 64qam, 256qam
             (default: gaussian)
-        symbols: symbols from a .npy (samples, Nu) or SigMF file, which sets the run's length
+        symbols: symbols from a .npy (samples, Nu) or a recording, or from a file for each stream; they set the
+            run's length
         input_level: the RMS of your own symbols or waveform, which is scaled to 1; or auto, to measure it
             (default: 1.0)
         seed: seed of the channel, symbols, noise and hardware errors (default: 0)
+        raw_type: the numbers in a file with no header; fc32, sc16, cs8, cu8 and the like are taken too: auto,
+            complex64, complex128, int16, int8, uint8 (default: auto)
 
     Example:
         >>> symbols = SymbolSource(users=2, modulation="qpsk")(100)["symbols"]
@@ -336,9 +340,10 @@ class SymbolSource(_SymbolSource):
         users: int = 8,
         user_antennas: int | Iterable[int] = 2,
         modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = "gaussian",
-        symbols: str | PathLike[str] | None = None,
+        symbols: str | PathLike[str] | Iterable[str | PathLike[str]] | None = None,
         input_level: float | Literal["auto"] = 1.0,
         seed: int = 0,
+        raw_type: str = "auto",
     ) -> None:
         """Keywords set the block's parameters."""
 
@@ -348,9 +353,10 @@ class SymbolSource(_SymbolSource):
         users: int = ...,
         user_antennas: int | Iterable[int] = ...,
         modulation: Literal["gaussian", "qpsk", "16qam", "64qam", "256qam"] = ...,
-        symbols: str | PathLike[str] | None = ...,
+        symbols: str | PathLike[str] | Iterable[str | PathLike[str]] | None = ...,
         input_level: float | Literal["auto"] = ...,
         seed: int = ...,
+        raw_type: str = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
@@ -1096,11 +1102,12 @@ class RxRecorder(_RxRecorder):
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
 class TxRecorder(_TxRecorder):
-    """Saves what is transmitted: `tx` to .npy or SigMF, or the DACs' `codes` to SigMF.
+    """Saves what is transmitted: `tx` to .npy, SigMF or a radio's raw files, or the DACs' `codes` to SigMF.
 
         file[t] = tx[t] = α·γ·(codes[t] + ½)
 
-    SigMF also records each update's γ and α.
+    SigMF also records each update's γ and α. With `level_dbfs`, one gain brings the whole file to that level, and I
+    and Q are clipped to ±1. A name that ends in .fc32, .sc16 or .sc8 gives a raw file, or one `per_antenna`.
 
     Inputs:
         tx: (samples, Nb), complex64, optional; levels
@@ -1109,11 +1116,14 @@ class TxRecorder(_TxRecorder):
             alpha
 
     Parameters:
-        save_tx: save what is transmitted: .npy (samples, Nb), or .sigmf-meta
-        save_format: what a SigMF recording holds: levels, or the DAC's integer codes: cf32_le, ci8, ci16_le
-            (default: cf32_le)
+        save_tx: save what is transmitted: .npy (samples, Nb), .sigmf-meta, or for a radio .fc32, .sc16 or .sc8
+        save_format: what a SigMF recording holds: levels, or the DAC's integer codes; or a raw file's type, if
+            its name does not say: cf32_le, ci8, ci16_le, fc32, sc16, sc8 (default: cf32_le)
         sample_rate: τ, before any oversampling; in a graph it follows --bandwidth unless it is given, in
             samples/s (default: 1000000000.0)
+        level_dbfs: the level for a radio, whatever the bits: an antenna's mean power over that of a full-scale
+            tone, in dBFS
+        per_antenna: write a raw file for each antenna: tx.sc16 gives tx_0.sc16 and so on (default: False)
 
     Example:
         >>> import numpy as np
@@ -1128,8 +1138,10 @@ class TxRecorder(_TxRecorder):
         self,
         *,
         save_tx: str | PathLike[str] | None = None,
-        save_format: Literal["cf32_le", "ci8", "ci16_le"] = "cf32_le",
+        save_format: Literal["cf32_le", "ci8", "ci16_le", "fc32", "sc16", "sc8"] = "cf32_le",
         sample_rate: float = 1000000000.0,
+        level_dbfs: float | None = None,
+        per_antenna: bool = False,
     ) -> None:
         """Keywords set the block's parameters."""
 
@@ -1137,8 +1149,10 @@ class TxRecorder(_TxRecorder):
         self,
         *,
         save_tx: str | PathLike[str] | None = ...,
-        save_format: Literal["cf32_le", "ci8", "ci16_le"] = ...,
+        save_format: Literal["cf32_le", "ci8", "ci16_le", "fc32", "sc16", "sc8"] = ...,
         sample_rate: float = ...,
+        level_dbfs: float | None = ...,
+        per_antenna: bool = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 
@@ -1935,7 +1949,8 @@ class OfdmChannel(_OfdmChannel):
             auto, rising, fft (default: auto)
         parts: how real numbers make complex ones: re,im columns; all real columns, then all imaginary ones; or a
             file for each: auto, pairs, blocks, files (default: auto)
-        raw_type: the numbers in a file with no header: auto, complex64, complex128, int16 (default: auto)
+        raw_type: the numbers in a file with no header; fc32, sc16, cs8, cu8 and the like are taken too: auto,
+            complex64, complex128, int16, int8, uint8 (default: auto)
         draw_users: users to draw for each update, from the file's many users or from one user's positions
         csi_delay: design on the snapshot that is so many earlier (default: 0)
         tx_power_dbm: total transmit power, in place of the SNR; the file's gains or the path losses are kept, in
@@ -2004,7 +2019,7 @@ class OfdmChannel(_OfdmChannel):
         subcarrier_spacing: float | None = None,
         freq_order: Literal["auto", "rising", "fft"] = "auto",
         parts: Literal["auto", "pairs", "blocks", "files"] = "auto",
-        raw_type: Literal["auto", "complex64", "complex128", "int16"] = "auto",
+        raw_type: str = "auto",
         draw_users: int | None = None,
         csi_delay: int = 0,
         tx_power_dbm: float | None = None,
@@ -2060,7 +2075,7 @@ class OfdmChannel(_OfdmChannel):
         subcarrier_spacing: float | None = ...,
         freq_order: Literal["auto", "rising", "fft"] = ...,
         parts: Literal["auto", "pairs", "blocks", "files"] = ...,
-        raw_type: Literal["auto", "complex64", "complex128", "int16"] = ...,
+        raw_type: str = ...,
         draw_users: int | None = ...,
         csi_delay: int = ...,
         tx_power_dbm: float | None = ...,
@@ -3195,7 +3210,8 @@ class SampledChannel(_SampledChannel):
             auto, rising, fft (default: auto)
         parts: how real numbers make complex ones: re,im columns; all real columns, then all imaginary ones; or a
             file for each: auto, pairs, blocks, files (default: auto)
-        raw_type: the numbers in a file with no header: auto, complex64, complex128, int16 (default: auto)
+        raw_type: the numbers in a file with no header; fc32, sc16, cs8, cu8 and the like are taken too: auto,
+            complex64, complex128, int16, int8, uint8 (default: auto)
         draw_users: users to draw for each update, from the file's many users or from one user's positions
         csi_delay: design on the snapshot that is so many earlier (default: 0)
         tx_power_dbm: total transmit power, in place of the SNR; the file's gains or the path losses are kept, in
@@ -3232,7 +3248,8 @@ class SampledChannel(_SampledChannel):
         delay_spread: RMS delay spread (default: a sixteenth of the prefix, or 2.25 samples of a sampled
             waveform), in s
         doppler: largest Doppler shift; estimates age between updates, in Hz (default: 0.0)
-        symbols: symbols from a .npy (samples, Nu) or SigMF file, which sets the run's length
+        symbols: symbols from a .npy (samples, Nu) or a recording, or from a file for each stream; they set the
+            run's length
 
     Figures:
         sampled.bandwidth: occupied band of a sampled waveform (Hz)
@@ -3267,7 +3284,7 @@ class SampledChannel(_SampledChannel):
         subcarrier_spacing: float | None = None,
         freq_order: Literal["auto", "rising", "fft"] = "auto",
         parts: Literal["auto", "pairs", "blocks", "files"] = "auto",
-        raw_type: Literal["auto", "complex64", "complex128", "int16"] = "auto",
+        raw_type: str = "auto",
         draw_users: int | None = None,
         csi_delay: int = 0,
         tx_power_dbm: float | None = None,
@@ -3291,7 +3308,7 @@ class SampledChannel(_SampledChannel):
         delay_profile: Literal["exponential", "tdl-a", "tdl-c", "flat"] = "exponential",
         delay_spread: float | None = None,
         doppler: float = 0.0,
-        symbols: str | PathLike[str] | None = None,
+        symbols: str | PathLike[str] | Iterable[str | PathLike[str]] | None = None,
     ) -> None:
         """Keywords set the block's parameters."""
 
@@ -3319,7 +3336,7 @@ class SampledChannel(_SampledChannel):
         subcarrier_spacing: float | None = ...,
         freq_order: Literal["auto", "rising", "fft"] = ...,
         parts: Literal["auto", "pairs", "blocks", "files"] = ...,
-        raw_type: Literal["auto", "complex64", "complex128", "int16"] = ...,
+        raw_type: str = ...,
         draw_users: int | None = ...,
         csi_delay: int = ...,
         tx_power_dbm: float | None = ...,
@@ -3343,7 +3360,7 @@ class SampledChannel(_SampledChannel):
         delay_profile: Literal["exponential", "tdl-a", "tdl-c", "flat"] = ...,
         delay_spread: float | None = ...,
         doppler: float = ...,
-        symbols: str | PathLike[str] | None = ...,
+        symbols: str | PathLike[str] | Iterable[str | PathLike[str]] | None = ...,
     ) -> None:
         """Change parameters. They hold from `position`, the next sample. A refused change alters nothing."""
 

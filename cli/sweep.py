@@ -38,8 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     live.add_argument(
         "--live",
         metavar="ADDR",
-        help="step the server at this address, as in `cqa serve --control ADDR`, through the points, and measure each at its receivers. "
-        "--trials then counts the rounds (8), and the server's settings are restored at the end",
+        help="step the server at this address, as in `cqa serve --control ADDR`, through the points, and measure "
+        "each at its receivers. --trials then counts the rounds (8), and the server's settings are restored at the end",
     )
     add_flag(live, LEVEL_DBFS)
     add_flag(live, KEYS)

@@ -124,7 +124,7 @@ def load_graph(
     predict: bool | None = None,
     save_precoder: str | PathLike[str] | None = None,
     save_tx: str | PathLike[str] | None = None,
-    save_format: Literal["cf32_le", "ci8", "ci16_le"] | None = None,
+    save_format: Literal["cf32_le", "ci8", "ci16_le", "fc32", "sc16", "sc8"] | None = None,
     samples: int | None = None,
     seed: int | None = None,
     transport: Literal["inproc", "ipc", "tcp", "direct"] | None = None,
@@ -150,6 +150,7 @@ def load_graph(
     radiated_dbm: float | None = None,
     channel_filter: bool | None = None,
     save_rx: str | PathLike[str] | None = None,
+    per_antenna: bool | None = None,
     level_dbfs: float | None = None,
     deepmimo_subcarriers: int | None = None,
 ) -> Graph:

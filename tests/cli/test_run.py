@@ -202,3 +202,10 @@ def test_a_monitor_can_use_keys(cqa, start):
     start(f"run --samples 1e12 --realtime --sample-rate 1e5 --monitor {address} --keys k")
     assert cqa(f"monitor {address} --timeout 120 --keys k --count 3").out.count("Stream") == 3
     cqa(f"monitor {address} --timeout 1", status=1)
+
+
+def test_of_two_symbols_flags_the_last_holds(cqa):
+    for name, count in ("a", 3000), ("b", 2000), ("c", 2000):
+        np.save(f"{name}.npy", np.ones((count, 1), np.complex64))
+    line = "run --json --users 2 --user-antennas 1 --symbols a.npy a.npy --symbols=a.npy --symbols b.npy c.npy"
+    assert cqa(line).json["stream"]["samples"] == 2000
