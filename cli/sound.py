@@ -44,14 +44,22 @@ def _command(out: str, found: dict[str, Any], settings: dict[str, Any]) -> str:
     if len(files) > _MOST_NAMES and sys.platform != "win32":
         stem, suffix = os.path.splitext(out)
         names = f"{shell.quote(f'{stem}_')}[0-9]*{suffix}"
-    words = ["--received", "RECORDING", "--out", "uplink.npy" if is_uplink else "measured.npy"]
+    words = [
+        "cqa",
+        "estimate",
+        "--pilots",
+        "--received",
+        "RECORDING",
+        "--out",
+        "uplink.npy" if is_uplink else "measured.npy",
+    ]
     words += ["--estimation", "uplink"] * is_uplink
     if found["format"] != "cf32_le" and len(files) < found["transmitters"]:  # a raw file does not tell its width
         words += ["--users" if is_uplink else "--antennas", str(found["transmitters"])]
         words += ["--user-antennas", "1"] * is_uplink
     for parameter in GRID_SETTINGS:
         words += [parameter.flag, str(settings[parameter.name])] if parameter.name in settings else []
-    return f"cqa estimate --pilots {names} {shell.join(words)}"
+    return f"{shell.join(words[:3])} {names} {shell.join(words[3:])}"  # the names are quoted already
 
 
 def _describe(found: dict[str, Any]) -> str:

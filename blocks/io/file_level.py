@@ -13,6 +13,7 @@ from ...common.errors import InputError
 from ...common.notices import Warn
 from ..kernels.buffers import aligned
 from ..kernels.fixed_point import FORMATS, largest_rail, limit, row_powers, to_fixed_point
+from ..parameters import LEVEL_DBFS
 from .radio_level import LevelTally, count_muted
 
 _BLOCK_BYTES = 2**25  # so that each of a thousand files still gets a good piece
@@ -92,7 +93,7 @@ class FileLevel(LevelTally):
                 store.close()
 
     def warnings(self) -> list[str]:
-        found, cure = self.level_warnings(), "set level_dbfs (--level-dbfs)"
+        found, cure = self.level_warnings(), f"set {LEVEL_DBFS.label}"
         if self._level_dbfs is None and self._raw in FORMATS:
             text = f"the integers of {self._path} are fitted to its peak, so other bits give it another power"
             found.append(Warn.level_follows_bits(f"{text}; to compare resolutions, {cure}", "file"))

@@ -7,6 +7,7 @@ import numpy as np
 from ...common.notices import Warn
 from ..kernels.fixed_point import Metered
 from ..kernels.silence import empty_rows
+from ..parameters import LEVEL_DBFS
 
 _FAINTEST_RMS = 0.01  # of a DAC's output; what lies far below this is muted, though a filter may leave traces
 _NOTABLE_DB = 0.15
@@ -65,7 +66,7 @@ class LevelTally:
         if not self._meant or abs(off_db := 10 * math.log10(max(self._got / self._meant, 1e-10))) < _NOTABLE_DB:
             return []
         harm = f"moves the power by {off_db:+.1f} dB" if self._got else "leaves only zeros"
-        text = f"rounding to integers {harm}, as they are too coarse at this level; raise level_dbfs (--level-dbfs)"
+        text = f"rounding to integers {harm}, as they are too coarse at this level; raise {LEVEL_DBFS.label}"
         return [Warn.level_missed(f"{text}, or use a format with more bits", "rounding")]
 
     def _clipping_warnings(self) -> list[str]:
@@ -75,7 +76,7 @@ class LevelTally:
         return [
             Warn.saturated(
                 f"{self.share_of_values(self.saturated_at_level)} were clipped at {self._clipping_dbfs:g} dBFS; "
-                f"lower level_dbfs (--level-dbfs) by {self._clipping_dbfs - safe:.1f} dB, to {safe:g}",
+                f"lower {LEVEL_DBFS.label} by {self._clipping_dbfs - safe:.1f} dB, to {safe:g}",
                 "level_dbfs",
             )
         ]
