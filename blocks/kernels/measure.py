@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.rounding import round_up
-from .buffers import aligned
+from .buffers import aligned, scratch
 from .jit import helper, inline, kernel, reads, writes
 from .simd import DOUBLES, Vector, convert, element, fma, load, load_some, prefetch, splat, store, swap_pairs
 
@@ -194,3 +194,32 @@ def measure_windows(
         *found,
     )
     return Measurement(*found, np.diff(windows), np.repeat(users, users))
+
+
+def measure_alone(symbols: np.ndarray, received: np.ndarray) -> Measurement:
+    """The same for one window of one user, with less overhead. Both are C-ordered complex64."""
+    count, size = symbols.shape
+    if symbols.shape != received.shape or count < shortest_window([size]):
+        raise ValueError(f"symbols {symbols.shape} and received {received.shape} must be alike, and long enough")
+    found = np.empty((1, 1)), np.empty((1, size)), np.zeros((1, size, size), complex)
+    sums = scratch(f"sums of {size}", (size, 2, 2, 2, round_up(2 * size, DOUBLES)), np.float64)
+    window, sizes = np.array([[0, count]], np.int64), np.array([size] * size, np.int64)
+    _measure(symbols, received, window, sizes[:1], sums, *found)
+    return Measurement(*found, window[:, 1:], sizes)
+
+
+@kernel(reads("c16", 2), reads("c8", 2), writes("c8", 2))
+def _equalise(equaliser: np.ndarray, received: np.ndarray, estimates: np.ndarray) -> None:
+    for stream in range(len(equaliser)):
+        for antenna in range(len(equaliser)):
+            weight = equaliser[stream, antenna]
+            for t in range(len(received)):
+                estimates[t, stream] += weight * received[t, antenna]
+
+
+def equalise_alone(fit: Measurement, received: np.ndarray) -> np.ndarray:
+    """The symbols' estimates, for `measure_alone`. A product that is made for many antennas would be slower."""
+    if fit.equalisers.shape[1:] != received.shape[1:] * 2:
+        raise ValueError(f"equalisers {fit.equalisers.shape} do not fit samples {received.shape}")
+    _equalise(fit.equalisers[0], received, estimates := np.zeros(received.shape, np.complex64))
+    return estimates

@@ -1,11 +1,16 @@
 """Finds the alphabet of the symbols that were really sent, and what it carries in each window."""
 
+import math
+
 import numpy as np
 
 from ...common.notices import Warn
+from ...common.rounding import round_up
 from ..kernels.bit_errors import RAIL_BITS
 from ..kernels.measure import Measurement
 from ..kernels.qam_rate import qam_rates, rail_levels
+from ..kernels.silence import with_silence
+from ..kernels.simd import FLOATS
 
 _NAMES = {2**bits: name for name, bits in RAIL_BITS.items()}
 _FAINT = 0.01  # below this SINR, every alphabet carries what Gaussian symbols do
@@ -28,7 +33,7 @@ class Alphabet:
         if (is_sent & (levels == 0)).any():
             self._give_up(symbols, bounds, is_sent & (levels == 0))
             return None
-        self._names |= {_NAMES[count] for count in np.unique(levels[is_sent]).tolist()}
+        self._names |= {_NAMES[count] for count in set(levels[is_sent].tolist())}
         return np.maximum(levels, 2)
 
     def rates(
@@ -43,6 +48,26 @@ class Alphabet:
         if np.isnan(bits).any():
             self._give_up(symbols, bounds, np.isnan(bits))
         return np.where(fair > _FAINT, bits, np.log2(1 + fair)) * is_sent
+
+    def rate_alone(self, symbols: np.ndarray, estimates: np.ndarray, levels: np.ndarray, fit: Measurement) -> float:
+        """The sum of `rates` for one window of one user. Its few streams would leave most SIMD lanes empty."""
+        (count, size), fold = symbols.shape, FLOATS // math.gcd(symbols.shape[1], FLOATS)
+        whole, bias = round_up(count, fold), sum(1 / (count - fitted) for fitted in range(1, size + 1))
+        lefts = [min(max(share, 1e-30), 1) if share >= 0 else 1 for share in fit.unexplained[0].tolist()]
+        fairs = [math.exp(-bias) / left - 1 for left in lefts]
+        sinrs = [max(fair, _FAINT) for fair in fairs]
+        stretches = [math.sqrt((1 / left - 1) / sinr) for left, sinr in zip(lefts, sinrs, strict=True)]
+        sent, guessed = (with_silence(each, whole).reshape(-1, fold * size) for each in (symbols, estimates))
+        each_lane = (np.array([each * fold]) for each in (levels[0].tolist(), sinrs, stretches))
+        bits = qam_rates(sent, guessed, np.array([[0, len(sent)]]), *each_lane).reshape(fold, size).sum(axis=0)
+        if math.isnan(bits.sum()):
+            self._give_up(symbols, np.array([[0, count]]), np.isnan(bits)[None])
+            return math.nan
+        return sum(
+            each * len(sent) / count if fair > _FAINT else math.log2(1 + fair)
+            for each, fair, share in zip(bits.tolist(), fairs, fit.unexplained[0].tolist(), strict=True)
+            if share >= 0
+        )
 
     def _give_up(self, symbols: np.ndarray, bounds: np.ndarray, is_off: np.ndarray) -> None:
         window, stream = np.argwhere(is_off)[0]

@@ -1,7 +1,9 @@
 """Adds up what a probe measures, window after window."""
 
 import copy
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -10,7 +12,7 @@ from ...common.notices import Warn
 from ..core.system import sum_by_user, unserved_warnings, user_columns
 from ..kernels.bit_errors import RAIL_BITS, count_bit_errors
 from ..kernels.matmul import apply_matrices
-from ..kernels.measure import measure_windows
+from ..kernels.measure import equalise_alone, measure_alone, measure_windows
 from ..kernels.silence import WAVEFORM_GAPS, empty_rows
 from .alphabet import Alphabet
 from .ber import BitCounts, ber_figures, dropped_warnings
@@ -77,7 +79,7 @@ class Tally:
         self._is_periodic = False
         self._alphabet = Alphabet()
         self.latest = UserFigures(*self._sums + np.nan)  # the means over the last windows
-        self._points = np.zeros(0, complex)
+        self._points: Callable[[], np.ndarray] = partial(np.zeros, 0, complex)  # worked out when they are asked for
 
     def copy(self) -> "Tally":
         """For adding an unfinished window to a report."""
@@ -124,8 +126,31 @@ class Tally:
         self.samples, self.windows = self.samples + int(sizes.sum()), self.windows + len(windows)
         self._sums, self.latest = self._sums + added, UserFigures(*added / sizes.sum())
         self._weights = self._weights + sizes.sum()
-        self._points = _equalised(received, windows, fit.equalisers, active)
+        self._points = _equalised(received, windows, fit.equalisers, active).copy
         return figures
+
+    def add_alone(self, symbols: np.ndarray, received: np.ndarray, modulation: str) -> None:
+        """As `add`, for one window of our one user, all of whose streams have power. That has far less overhead."""
+        symbols, received = np.ascontiguousarray(symbols, np.complex64), np.ascontiguousarray(received, np.complex64)
+        fit, (count, size), qam = measure_alone(symbols, received), symbols.shape, math.nan
+        left = [share for share in fit.unexplained[0].tolist() if not math.isnan(share)]
+        window, self.latest_bits = np.array([[0, count]]), np.zeros((1, 3), np.int64)
+        levels = self._alphabet.levels(symbols, window, fit)
+        if levels is not None or modulation in RAIL_BITS:
+            estimates = equalise_alone(fit, received)
+            if levels is not None:
+                qam = self._alphabet.rate_alone(symbols, estimates, levels, fit)
+            if modulation in RAIL_BITS:
+                self.latest_bits[0, :2] = count_bit_errors(
+                    symbols, estimates, ~np.isnan(fit.unexplained[0]), modulation
+                )
+                self.bit_counts = self.bit_counts.added(self.latest_bits, [self.windows])
+        error = sum(share / max(1 - share, 1 / count) for share in left) * count / (count - size)
+        figures = np.array([fit.rates[0, 0], qam, len(left), error, math.nan, len(left)])[:, None]
+        self._silent += len(empty_rows(symbols))
+        self.samples, self.windows, self.latest = self.samples + count, self.windows + 1, UserFigures(*figures)
+        self._sums, self._weights = self._sums + count * figures, self._weights + count
+        self._points = partial(np.einsum, "tm,m->t", received[:_KEPT_POINTS].copy(), fit.equalisers[0, 0])
 
     def add_bands(self, users: "list[BandFigures | None]", active: np.ndarray) -> UserFigures:
         """One window of a sampled waveform. Each user counts for as long as it was sent anything."""
@@ -191,7 +216,7 @@ class Tally:
                 **counted,
             },
             "live": {
-                "received": self._points.view(float).reshape(-1, 2).tolist(),
+                "received": self._points().view(float).reshape(-1, 2).tolist(),
                 "rate": _known(self.latest.measured.sum()),
                 "qam_rate": _known(self.latest.qam.sum()),
             },

@@ -9,6 +9,7 @@ from ..core.ports import Port, Signal, Span, Updates, expect_shape
 from ..parameters.kinds import Parameter, integer
 from .link_block import LinkBlock, band_share, width_of
 from .synchronisation.sample_buffer import SampleBuffer
+from .tracking.inquiry import MOST_DELAY
 from .tracking.listener import Listener, Sampling
 
 
@@ -49,7 +50,9 @@ class ReceiverProbe(LinkBlock):
     modulation = p.MODULATION
     max_offset = p.MAX_OFFSET
     bandwidth = p.BANDWIDTH.added()
-    max_delay = Parameter("max_delay", integer(1, 2**24), 2**16, "the largest delay or gap to search for, in samples")
+    max_delay = Parameter(
+        "max_delay", integer(1, MOST_DELAY), 2**16, "the largest delay or gap to search for, in samples"
+    )
 
     def configure(self, sent: Signal, received: Signal) -> dict[str, Signal]:
         streams = width_of("sent", sent)

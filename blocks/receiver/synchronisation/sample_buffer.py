@@ -39,6 +39,17 @@ class SampleBuffer:
             out[low - start : high - start] = self._fetch(low, high, columns)
         return out
 
+    def singles(self, start: int, stop: int, columns: slice) -> np.ndarray:
+        """As complex64. They may be the buffer's own, and must not be changed."""
+        is_inside = self.first <= start < stop <= self.end
+        samples = (self._fetch if is_inside else self.read)(start, stop, columns)
+        if samples.flags.c_contiguous:
+            return np.asarray(samples, np.complex64)
+        singles = np.empty(samples.shape, np.complex64)
+        for column in range(samples.shape[1]):  # numpy is slow to copy short rows
+            singles[:, column] = samples[:, column]
+        return singles
+
     def excerpt(self, start: int, stop: int, columns: slice) -> "SampleBuffer":
         """A copy of these samples alone, at the same indices."""
         samples = self.read(start, stop, columns)

@@ -10,12 +10,13 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
+from ...kernels.retiming import retimed
 from ...kernels.sync import rotate
 from ...measure.band_rate import measure_band
 from ...measure.tally import Tally
 from ..synchronisation.sample_buffer import SampleBuffer
 from ..synchronisation.signals import power
-from .aligning import MATTERS, MOST_DRIFT, Alignment, FlatAligner, Rated, lag_of_gains, stretched
+from .aligning import MATTERS, MOST_DRIFT, Alignment, FlatAligner, Rated, lag_of_gains
 from .pieces import Piece, split
 
 _SHORTEST_STEP, _FEWEST_BINS, _STEPS = 128, 32, 256
@@ -28,11 +29,11 @@ class BandAligner(FlatAligner):
     sure_share = 0.5  # a cellular waveform repeats its pilots in every frame
 
     def __init__(self, share: float, oversampling: int) -> None:
-        self._share, self._times = share, oversampling
+        self._share, self.oversampling = share, oversampling
         size = max(2 ** math.ceil(math.log2(_FEWEST_BINS / share)), _SHORTEST_STEP)
         count = min(round(size * share), size)
         self.step, self.vectors, self.block = size * oversampling, size, _STEPS * size * oversampling
-        self._bins = np.arange(count) - count // 2
+        self._bins, self.transform_size = np.arange(count) - count // 2, self.step
         self._window = np.sin(np.pi * (np.arange(self.step) + 0.5) / self.step)[:, None] / self.step**0.5
 
     def symbols(self, samples: np.ndarray) -> np.ndarray:
@@ -43,13 +44,23 @@ class BandAligner(FlatAligner):
         self, sent: np.ndarray, received: SampleBuffer, columns: slice, start: int, timing: Alignment
     ) -> list[Piece]:
         first, length, energies = start + round(timing.lag), len(sent) * self.step, power(sent).sum(axis=(1, 2))
-        samples = rotate(received.read(first - self.margin, first + length + self.margin, columns), -timing.offset)
-        heard, steps = stretched(samples, 0, timing.drift)[self.margin :][:length], np.flatnonzero(energies)
+        samples, steps = (
+            received.read(first - self.margin, first + length + self.margin, columns),
+            energies.nonzero()[0],
+        )
+        if timing.drift:
+            heard = retimed(samples, self.margin, timing.offset, 0, timing.drift).astype(complex, order="C")
+        else:
+            heard = rotate(samples[self.margin :][:length], -timing.offset)
         # A waveform's power comes and goes, and so does its distortion. That must not pass for a change of the link.
         crowding = len(steps) * (energies**2).sum() / energies.sum() ** 2
         return [
             piece._replace(samples=heard) for piece in split(steps, sent[steps], self.symbols(heard)[steps], crowding)
         ]
+
+    def parts(self, piece: Piece, is_hit: np.ndarray | None) -> list[Piece]:
+        """An equaliser takes many samples on end, so interference counts as steady noise."""
+        return [piece]
 
     def measure(
         self, piece: Piece, sent: Callable[[int, int], np.ndarray], tally: Tally, modulation: str
@@ -59,7 +70,7 @@ class BandAligner(FlatAligner):
         if stop <= start:
             return None
         heard = piece.samples[start:stop] * self._phases(piece, start, stop)[:, None]
-        if not (found := measure_band(sent(start, stop)[:: self._times], heard, None, self._share)):
+        if not (found := measure_band(sent(start, stop)[:: self.oversampling], heard, None, self._share)):
             return None
         return float(tally.add_bands([found], np.ones(heard.shape[1], bool)).measured[0]), math.nan
 
@@ -75,7 +86,7 @@ class BandAligner(FlatAligner):
     def improved(self, piece: Piece, sent: np.ndarray, timing: Alignment) -> tuple[Alignment, bool]:
         lag, faster = lag_of_gains(piece, timing.lag, self.step), -piece.stretch / (2 * np.pi)
         smear = (piece.stretch * np.ptp(piece.steps) * len(self._bins) / 12) ** 2  # the mean square of its phase
-        is_smeared = smear * power(piece.received).sum() > MATTERS * power(piece.errors).sum()
+        is_smeared = smear * power(piece.received).sum() > MATTERS * piece.error_energy
         drift = float(np.clip(timing.drift + faster * is_smeared, -MOST_DRIFT, MOST_DRIFT))
         is_off = drift != timing.drift or abs(lag - timing.lag) > self.step / 32 or abs(piece.turn) > _LARGEST_TURN
         return Alignment(lag, timing.offset + piece.turn / self.step, drift), bool(is_off)

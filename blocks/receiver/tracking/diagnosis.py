@@ -1,49 +1,125 @@
-"""Why a user's rate is what it is: crosstalk, echoes, DC, a deaf antenna, clipping."""
+"""Why a user's rate is what it is: what its errors go with, a deaf antenna, clipping, and copies among the streams."""
+
+import copy
+import math
+from enum import Enum, auto
 
 import numpy as np
 
+from ...kernels.residuals import explained
+from ...kernels.sync import rotate
+from ..synchronisation.acquisition import stretch_length
+from ..synchronisation.sample_buffer import SampleBuffer
 from ..synchronisation.signals import EXACT, clipped_share, power
-from .pieces import Piece, apply_gains
+from .aligning import Alignment, FlatAligner
+from .copies import StreamCopy, find_copy
+from .interference import BurstWatch
+from .pieces import Piece
+from .tones import carrier_and_dc, spur
 
 _ECHO_LAGS = (-4, -3, -2, -1, 1, 2, 3, 4)
+_OFTEN, _SELDOM, _RARELY = 7, 35, 245  # blocks between two looks; odd, so as not to keep step with frames
+_FIRST = 4  # blocks that are all looked at
+_CHECKED_FOR_CLIPPING = 4096  # samples of a block
+_MUCH = 0.1  # of the errors
+_FAINTEST = 1e-5  # of the signal; lining the samples up leaves as much
 
 
-def _explained(errors: np.ndarray, by: np.ndarray) -> np.ndarray:
-    """For each antenna, the errors' energy that goes with these other signals, less what chance gives."""
-    energies = power(by).sum(axis=0)[:, :, None]
-    overlaps = power(by.transpose(1, 2, 0).conj() @ errors.swapaxes(0, 1)) / np.where(energies > 0, energies, 1)
-    return (overlaps - (energies > 0) * power(errors).mean(axis=0)[:, None, :]).sum(axis=(0, 1))
+class Impairment(Enum):
+    echo = auto()
+    carrier = auto()  # the transmitter's
+    dc = auto()  # the receiver's
+    carrier_or_dc = auto()
+    spur = auto()
+    image = auto()  # the signal's mirror image
+    bursts = auto()
 
 
 class Diagnosis:
-    """Sums of energies. Each is replaced and never changed, so that a shallow copy stands alone."""
+    """Sums of energies, for the user with these `columns`. A copy is sought for `length` samples at a time."""
 
-    def __init__(self, antennas: int) -> None:
-        self.signal = self.errors = self.crosstalk = self.echo = self.dc = np.zeros(antennas)
-        self._shifted = self._clipped = np.zeros(antennas)
-        self._samples, self._sent = 0, 0.0
+    def __init__(self, columns: slice, aligner: FlatAligner, length: int) -> None:
+        self._columns, self._aligner, self._length = columns, aligner, length
+        self.signal = self.errors = self.crosstalk = np.zeros(columns.stop - columns.start)
+        self._shifted = self._clipped = self.signal
+        self._blocks, self._samples, self._sent = 0, 0, 0.0
+        self._parts = dict.fromkeys(Impairment, np.zeros(3))  # the energies of each, of all errors and of the signal
+        self._spur = 0.0, 0.0  # the strongest one's energy and frequency
+        self.bursts = BurstWatch(columns, aligner.block // aligner.step)
+        self.stream_copy: StreamCopy | None = None
 
-    def add(self, piece: Piece, others: np.ndarray, offset: float) -> None:
-        """`others` are the other users' symbols in the piece's steps."""
-        self.signal = self.signal + _explained(piece.received, piece.sent)
-        self._sent += power(piece.sent).sum()
-        self.errors = self.errors + power(piece.errors).sum(axis=(0, 1))
-        self.crosstalk = self.crosstalk + _explained(piece.errors, others)
-        if piece.sent.shape[1] > 1 and piece.samples is None:
-            neighbours = np.concatenate([np.roll(piece.sent, shift, axis=1) for shift in (-1, 1)], axis=2)
-            self._shifted = self._shifted + _explained(piece.errors, neighbours)
-        if piece.sent.shape[1] == 1:
-            constant = np.exp(-2j * np.pi * (offset + piece.turn) * piece.steps)  # after the offset was taken out
-            self.dc = self.dc + _explained(piece.errors, constant[:, None, None])
-            fitted = apply_gains(piece.gains, piece.sent).sum(axis=2, keepdims=True)
-            self.echo = self.echo + _explained(
-                piece.errors, np.concatenate([np.roll(fitted, lag, 0) for lag in _ECHO_LAGS], 2)
+    def copy(self) -> "Diagnosis":
+        other = copy.copy(self)  # no array is ever changed
+        other._parts, other.bursts = dict(self._parts), copy.copy(self.bursts)
+        return other
+
+    def _everyone(self, piece: Piece, sent: SampleBuffer, start: int) -> np.ndarray:
+        """All streams' symbols in the piece's steps."""
+        first, stop = (start + int(number) * self._aligner.step for number in (piece.steps[0], piece.steps[-1] + 1))
+        return self._aligner.read(sent, first, stop, slice(None)).take(piece.steps - piece.steps[0], axis=0)
+
+    def bursts_in(self, piece: Piece, sent: SampleBuffer, start: int, timing: Alignment) -> np.ndarray | None:
+        """Which of its steps interference hits, if any. Every piece is to be shown, in order."""
+        dc_turn = -timing.offset * self._aligner.step - piece.turn
+        return self.bursts.add(piece, lambda each: self._everyone(each, sent, start), dc_turn)
+
+    def add(
+        self, pieces: list[Piece], sent: SampleBuffer, received: SampleBuffer, start: int, timing: Alignment
+    ) -> None:
+        """Those of the block that begins at `start` in what was sent. Most causes are sought in few blocks."""
+        aligner, blocks, piece = self._aligner, self._blocks, max(pieces, key=lambda each: len(each.steps))
+        first, stop = (start + int(number) * aligner.step for number in (piece.steps[0], piece.steps[-1] + 1))
+        end = start + int(pieces[-1].steps[-1] + 1) * aligner.step
+        at, self._blocks = first + round(timing.lag), blocks + 1
+        self._check_clipping(received.singles(at, at + min(stop - first, _CHECKED_FOR_CLIPPING), self._columns), piece)
+        if blocks >= _FIRST and blocks % _OFTEN:
+            return
+        offset = timing.offset + piece.turn / aligner.step
+        signal = explained(piece.received, piece.sent).sum(axis=0)
+        found = self._usual_parts(piece, offset)
+        self.signal, self._sent = self.signal + signal, self._sent + float(power(piece.sent).sum())
+        self.errors = self.errors + np.einsum("tfm->m", power(piece.errors))
+        if has_others := sent.width > len(signal):
+            by_stream = explained(piece.errors, self._everyone(piece, sent, start))
+            self.crosstalk = self.crosstalk + by_stream.sum(axis=0) - by_stream[self._columns].sum(axis=0)
+        if blocks == _FIRST - 2 or not blocks % _SELDOM:
+            found |= self._rarer_parts(
+                piece, sent.read(first - piece.advance, stop - piece.advance, self._columns), offset
             )
+        for cause, energy in found.items():
+            self._parts[cause] = self._parts[cause] + (energy, piece.error_energy, signal.sum())
+        if (has_others or len(signal) > 1) and (blocks == _FIRST - 1 or not blocks % _RARELY):
+            latest = find_copy(sent.read(end - stretch_length(self._length), end), self._columns, self._length)
+            self.stream_copy = latest or self.stream_copy
 
-    def check_clipping(self, samples: np.ndarray, piece: Piece) -> None:
+    def _usual_parts(self, piece: Piece, offset: float) -> dict[Impairment, float]:
+        tones = Impairment.carrier, Impairment.dc, Impairment.carrier_or_dc
+        found = dict(zip(tones, carrier_and_dc(piece, self._aligner, offset), strict=True))
+        if piece.sent.shape[1] == 1:
+            fitted = np.einsum("tfm->tf", piece.received - piece.errors)[:, :, None]
+            found[Impairment.echo] = explained(piece.errors, fitted, _ECHO_LAGS).sum()
+        elif piece.samples is None:
+            neighbours = np.concatenate([np.roll(piece.sent, shift, axis=1) for shift in (-1, 1)], axis=2)
+            self._shifted = self._shifted + explained(piece.errors, neighbours).sum(axis=0)
+        return found
+
+    def _rarer_parts(self, piece: Piece, sent: np.ndarray, offset: float) -> dict[Impairment, float]:
+        """`sent` holds the user's samples, from the piece's first to its last."""
+        tone = spur(piece, self._aligner, offset)
+        self._spur, image = max(self._spur, tone), 0.0
+        # The transmitter mirrors the signal about its own carrier, and the receiver about its own.
+        apart = abs(2 * offset) * len(sent)
+        for cycles in (0, -2 * offset):
+            mirrored = self._aligner.symbols(rotate(sent.conj(), cycles)).take(piece.steps - piece.steps[0], axis=0)
+            energy = explained(piece.errors, mirrored).sum()
+            image = image + energy if apart > 1 else max(image, energy) if cycles else energy
+        return {Impairment.spur: tone[0], Impairment.image: image}
+
+    def _check_clipping(self, samples: np.ndarray, piece: Piece) -> None:
+        shares = clipped_share(samples)
         # With no noise, values that repeat are no sign of clipping.
-        is_noisy = power(piece.errors).sum() > EXACT * power(piece.received).sum()
-        self._clipped = self._clipped + clipped_share(samples) * len(samples) * is_noisy
+        if shares.any() and piece.error_energy > EXACT * power(piece.received).sum():
+            self._clipped = self._clipped + shares * len(samples)
         self._samples += len(samples)
 
     @property
@@ -66,9 +142,25 @@ class Diagnosis:
         level_db = self.crosstalk_db
         return level_db is not None and level_db > (-20 if self.crosstalk.sum() > self.errors.sum() / 2 else -10)
 
-    def matters(self, cause: np.ndarray) -> bool:
-        """Whether `echo` or `dc` is much of the error."""
-        return bool(cause.sum() > max(0.1 * self.errors.sum(), 1e-5 * self.signal.sum()))
+    def levels_db(self) -> dict[Impairment, float]:
+        """Those that are much of the error, over the signal. That of bursts holds while they last."""
+        parts = {cause: sums.tolist() for cause, sums in self._parts.items()}
+        carrier, dc, either = (parts[each] for each in (Impairment.carrier, Impairment.dc, Impairment.carrier_or_dc))
+        if (told := max(carrier[0], 0) + max(dc[0], 0)) > either[0] / 4 > 0:  # the longer pieces have told them apart
+            carrier[0], dc[0], either[0] = carrier[0] * (1 + either[0] / told), dc[0] * (1 + either[0] / told), 0
+        levels = {
+            cause: 10 * math.log10(energy / signal)
+            for cause, (energy, errors, signal) in parts.items()
+            if energy > max(_MUCH * errors, _FAINTEST * signal) and signal > 0
+        }
+        energy, errors, signal = self.bursts.sums
+        if energy > _MUCH * errors:
+            levels[Impairment.bursts] = 10 * math.log10(energy / signal / self.bursts.share_of_time)
+        return levels
+
+    @property
+    def spur_frequency(self) -> float:
+        return self._spur[1]
 
     @property
     def has_shifted_subcarriers(self) -> bool:

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....common.notices import Warn, reworded
 from ....common.rounding import round_up
 from ...core.numerology import Numerology
 from ...core.system import user_columns
@@ -15,18 +14,12 @@ from ...measure.ber import dropped_warnings, joint_ber_figures
 from ...measure.by_setting import SettingFigures
 from ...measure.percentiles import percentile_figures
 from ...waveform.occupancy import LOOKED_AT, BandWatch, occupied_share
-from ..estimation.verdicts import clipping_text, named
 from ..synchronisation.sample_buffer import SampleBuffer
+from .advice import receiver_warnings
 from .aligning import FlatAligner, OfdmAligner
 from .tracker import Tracker
 
 ANYWHERE = 2**60  # as a reach
-NOT_FOUND = "the symbols that were sent were not found"
-_MUCH_MISSED = 0.02
-_LEAST_SLIP, _MOST_SLIP = 5e-4, 2e-3  # LTE's and NR's longer prefixes add a thousandth; no clock is so far off
-_SHIFTED = "many subcarriers carry their neighbour's symbols, as when the DC carrier is left empty"
-_LATER = "the symbols come ever later, as when some prefixes are longer"
-_QUICK_CHANGE = 256  # values between changes of the link
 
 
 def _band_aligner(share: float, oversampling: int) -> FlatAligner:
@@ -68,6 +61,7 @@ class Listener:
         self.sampling, self._is_ofdm, self._reach = sampling, grid is not None, reach
         self._looked_to = 0  # in what was sent, for the first samples that are not silent
         self._watch = None if grid or sampling else BandWatch()
+        self._must_look = bool(self._watch) or not self.has_band
         aligner = OfdmAligner(grid) if grid else FlatAligner()
         self._track(
             _band_aligner(sampling.share or 1, sampling.oversampling) if sampling else aligner, max_offset, modulation
@@ -97,16 +91,18 @@ class Listener:
 
     def _look_at_the_band(self) -> bool:
         """False while the trackers must wait for it."""
-        if self.has_band and not (self._watch and self._watch.share is None):
+        if not self._must_look:
             return True
         if (samples := self._first_samples()) is None:
             return self.has_band or self._looked_to >= self.sent.end
         if self._watch and len(samples) == LOOKED_AT:
             self._watch = BandWatch()  # a copy of us may hold the old one
             self._watch.add(samples)
+            self._must_look = self._watch.share is None
         elif self.sampling:
             self.sampling, before = self.sampling._replace(share=occupied_share(samples) or 1.0), self.trackers[0]
             self._track(_band_aligner(*self.sampling), before.max_offset, before.modulation)  # type: ignore[arg-type]
+            self._must_look = False
             for tracker in self.trackers:
                 tracker.skip_to(min(before.position, self._looked_to))
         return True
@@ -161,8 +157,8 @@ class Listener:
 
     def latest_rates(self) -> tuple[float, float]:
         """The measured and the qam sum rate, of each user's last piece."""
-        measured, qam = np.array([tracker.latest for tracker in self.trackers]).T
-        return float(measured.sum()), float(qam[measured != 0].sum()) if measured.any() else np.nan
+        rated = [tracker.latest for tracker in self.trackers if tracker.latest[0]]
+        return sum((measured for measured, _ in rated), 0.0), sum(qam for _, qam in rated) if rated else np.nan
 
     def report(self) -> dict[str, Any]:
         """With the keys of `Probe`. A user that was never found has no figures, and adds nothing to the sums."""
@@ -234,61 +230,5 @@ class Listener:
 
     def warnings(self) -> list[str]:
         has_ended = self.received.is_closed and self.received.end > 0
-        faults: dict[str, list[int]] = {}
-        for user, (tracker, missed) in enumerate(zip(self.trackers, self._missed().tolist(), strict=True)):
-            for text in _faults(tracker, missed, self._vectors, has_ended, self._is_ofdm):
-                faults.setdefault(text, []).append(user)
-        found = [
-            reworded(text, text.format(named("user", np.array(users))), str(users)) for text, users in faults.items()
-        ]
-        clipping = clipping_text(np.concatenate([tracker.diagnosis.clipped for tracker in self.trackers]))
-        return found + list(filter(None, [clipping])) + (self._watch.symbol_warnings() if self._watch else [])
-
-
-def _faults(tracker: Tracker, missed: int, vectors: int, has_ended: bool, is_ofdm: bool) -> Iterator[str]:
-    """Each text has a place for the users that it holds for. `vectors` is the number in a step."""
-    coverage, diagnosis = tracker.coverage, tracker.diagnosis
-    if not coverage.measured and (tracker.has_searched_long or has_ended):
-        yield (
-            Warn.user_not_found(
-                f"{NOT_FOUND} at {{}}, which adds nothing to the sum rate; check the order of the streams, the "
-                "waveform and the gain, or raise max_offset (--max-offset)"
-            )
-        )
-    if coverage.gaps or missed > _MUCH_MISSED * coverage.measured:
-        yield Warn.user_lost(
-            "{} lost the stream at times; the rate is that of what was found, and the report counts the rest"
-        )
-    if coverage.pieces > 8 and coverage.measured * vectors < _QUICK_CHANGE * coverage.pieces:
-        yield Warn.link_changes_fast(
-            "the link to {} changes every few hundred symbols, and the rate is that of a receiver that keeps up"
-        )
-    if diagnosis.has_crosstalk:
-        yield (
-            Warn.crosstalk(
-                "at {}, other users' symbols hold the rate down; if the precoder should part them, "
-                "the estimate is transposed, uncalibrated or stale"
-            )
-        )
-    if diagnosis.matters(diagnosis.echo):
-        yield (
-            Warn.echoes(
-                "echoes cause much of the error at {}: the channel is not flat, the radios' own filters cut the band's "
-                "edges, or shaped pulses are sampled off their peaks. --waveform sampled measures after an equaliser"
-            )
-        )
-    signs = [_SHIFTED] * diagnosis.has_shifted_subcarriers + [_LATER] * (_LEAST_SLIP < coverage.slip < _MOST_SLIP)
-    if is_ofdm and signs:
-        yield Warn.other_framing(
-            f"at {{}}, {', and '.join(signs)}. LTE and NR are framed so, "
-            "but our grids are not, so the rates are wrong; give the samples in time as --sent, with --waveform sampled"
-        )
-    if diagnosis.matters(diagnosis.dc):
-        yield Warn.dc_offset("a DC offset causes much of the error at {}; remove it, or tune the receiver off centre")
-    if diagnosis.has_a_deaf_antenna:
-        yield (
-            Warn.deaf_antenna(
-                "an antenna of {} does not carry that user's symbols at the others' delay and offset; "
-                "receivers with clocks of their own need user_antennas (--user-antennas) 1"
-            )
-        )
+        found = receiver_warnings(self.trackers, self._missed().tolist(), self._vectors, has_ended, self._is_ofdm)
+        return found + (self._watch.symbol_warnings() if self._watch else [])

@@ -4,21 +4,31 @@ Nothing tells a real receiver when the precoder or the channel changed, or when 
 Arrays are (steps, subcarriers, the user's antennas); a step is a sample, or an OFDM symbol.
 """
 
+from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from ....common.rounding import divide_up
+from ...kernels.flat_fit import fit_flat
 from ...kernels.measure import shortest_window
+from ...kernels.residuals import window_powers
 from ...kernels.sync import change_scores
-from ..synchronisation.signals import EXACT, power, share_by_chance
+from ..synchronisation.signals import EXACT, crowding, power, share_by_chance
 
 _FALSE_CUT, _FALSE_FIND, _FALSE_DRIFT = 1e-8, 1e-7, 1e-5
 # No piece is cut that has fewer steps for each antenna than this. A real receiver could not follow either.
 _SHORTEST_CUT, _SHORTEST_CUT_SYMBOLS = 48, 7
 _FEWEST_FOR_A_TURN = 32  # values
 _FEWEST_FOR_A_PHASE = 12  # subcarriers
+_FEWEST_FOR_RINGING, _RINGING = 256, 18  # samples; and noise variances, of which chance gives 3
+RAISED = 3  # times the errors' floor, as in a burst of interference
+FEWEST_WINDOWS = 4  # that show a floor
+_LEANING = 5  # standard deviations by which errors go with the signal where the link has changed
 _ROUNDS = 4
+_MOST_CROWDING = 32  # as many as the bands that it is found from
 
 
 class Piece(NamedTuple):
@@ -27,10 +37,35 @@ class Piece(NamedTuple):
     received: np.ndarray  # without the turn
     gains: np.ndarray  # (subcarriers, antennas, streams)
     errors: np.ndarray
+    error_energy: float
     turn: float  # cycles a step
     is_present: bool  # the user's symbols are in it, beyond chance
     stretch: float = 0.0  # radians that a step adds to the phase between two subcarriers; it is taken out too
     samples: np.ndarray | None = None  # of a sampled waveform: those that the steps were cut from
+    advance: int = 0  # under OFDM: samples by which the symbols were cut out early
+    slope_sums: tuple[float, ...] = ()  # of a flat link: see `FlatFit`
+
+
+def window_of(piece: Piece) -> int:
+    """The steps over which the errors' power is taken."""
+    values = piece.errors[0].size
+    return 1 if values >= 48 else divide_up(64, values)
+
+
+def by_step(by_window: np.ndarray, piece: Piece) -> np.ndarray:
+    """The steps after the last whole window go with that one."""
+    return by_window[np.minimum(np.arange(len(piece.steps)) // window_of(piece), len(by_window) - 1)]
+
+
+def _calming(piece: Piece) -> np.ndarray | None:
+    """Factors for the steps that bring bursts of noise down to the floor, if there are any."""
+    if not piece.is_present or len(piece.steps) < FEWEST_WINDOWS * window_of(piece):
+        return None
+    powers, leanings, _, floor, _ = window_powers(piece.received, piece.errors, window_of(piece))
+    is_burst = (powers > RAISED * floor) & (abs(leanings) < _LEANING)
+    if not (floor > 0 and is_burst.any()):
+        return None
+    return by_step(np.sqrt(floor / np.where(is_burst, powers, floor)), piece)[:, None, None]
 
 
 def apply_gains(gains: np.ndarray, sent: np.ndarray) -> np.ndarray:
@@ -98,34 +133,107 @@ def _without_stretch(regression: Regression, times: np.ndarray, received: np.nda
     return received, stretch
 
 
-def _fit(regression: Regression, steps: np.ndarray, sent: np.ndarray, received: np.ndarray, crowding: float) -> Piece:
-    (count, _, size), turn, stretch = sent.shape, 0.0, 0.0
-    used, is_long_enough = int(sent.any(axis=(0, 2)).sum()), count >= shortest_window([size])
-    if is_long_enough and count * used >= _FEWEST_FOR_A_TURN:
-        received, turn = _without_turn(regression, steps - steps.mean(), received)
+class _Fit(NamedTuple):
+    piece: Piece
+    share: float  # of the energy that it explains, as a mean over subcarriers and antennas
+    energy: float
+    score: float  # the highest of the `change_scores`, which is at the `cut`, and has so many `terms`
+    cut: int
+    terms: int
+
+
+def _fit_samples(steps: np.ndarray, sent: np.ndarray, received: np.ndarray, may_turn: bool) -> _Fit:
+    """A signal that fills the band rings for ever when it is moved by part of a sample.
+
+    What the margins cut off of that is left as a slowly changing tone at half the sample rate, which is taken out.
+    """
+    ringing = _RINGING if len(steps) >= _FEWEST_FOR_RINGING else np.inf
+    fit = fit_flat(steps, sent[:, 0], received[:, 0], may_turn, ringing)
+    arrays = sent, fit.received[:, None], fit.gains[None], fit.errors[:, None]
+    piece = Piece(steps, *arrays, fit.error_energy, fit.turn, True, slope_sums=fit.slope_sums)
+    return _Fit(piece, fit.share, fit.energy, fit.score, fit.cut, fit.terms)
+
+
+def _fit_subcarriers(
+    steps: np.ndarray, sent: np.ndarray, received: np.ndarray, may_turn: bool, used: int, is_long_enough: bool
+) -> _Fit:
+    """So many of the subcarriers are `used`."""
+    regression, times, turn, stretch = Regression(sent), steps - steps.mean(), 0.0, 0.0
+    if may_turn:
+        received, turn = _without_turn(regression, times, received)
     if is_long_enough and used >= _FEWEST_FOR_A_PHASE:
-        received, stretch = _without_stretch(regression, steps - steps.mean(), received)
+        received, stretch = _without_stretch(regression, times, received)
         received = _without_real_wander(regression, received, used)
     gains, energies = regression.gains(received), power(received).sum(axis=0)
-    fitted = apply_gains(gains, sent)
-    share = (power(fitted).sum(axis=0) / np.where(energies > 0, energies, 1)).sum() / (used * size)
-    is_present = is_long_enough and share > share_by_chance(used * size + 1, used * count / crowding, _FALSE_FIND)
-    return Piece(steps, sent, received, gains, received - fitted, turn, bool(is_present), stretch)
+    errors = received - apply_gains(gains, sent)
+    left, (scores, terms) = power(errors).sum(axis=0), change_scores(errors, sent)
+    share = ((energies - left) / np.where(energies > 0, energies, 1)).sum() / (used * sent.shape[2])
+    piece = Piece(steps, sent, received, gains, errors, float(left.sum()), turn, True, stretch)
+    return _Fit(piece, share, energies.sum(), scores.max(), int(scores.argmax()), terms)
 
 
-def split(steps: np.ndarray, sent: np.ndarray, received: np.ndarray, crowding: float) -> list[Piece]:
-    """In order. `crowding` says how much more than white noise the errors can resemble the symbols by chance."""
-    regression, (count, carriers, size) = Regression(sent), sent.shape
-    piece = _fit(regression, steps, sent, received, crowding)
-    is_exact = power(piece.errors).sum() <= EXACT**1.5 * power(received).sum()
-    if is_exact or count < size * (_SHORTEST_CUT if carriers == 1 else _SHORTEST_CUT_SYMBOLS):
-        return [piece]
-    scores, terms = change_scores(piece.errors, sent)
-    if not terms or scores.max() < crowding * special.gammainccinv(terms, _FALSE_CUT):
-        return [piece]
-    if carriers == 1:  # a turn that was fitted across a jump would blur where the jump is
-        plain, _ = change_scores(received - regression.fitted(received), sent)
-        scores = plain if plain.max() > 0.5 * scores.max() else scores
-    cut = int(scores.argmax())
-    halves = (slice(cut), slice(cut, None))
-    return [each for half in halves for each in split(steps[half], sent[half], received[half], crowding)]
+class _Splitter:
+    """The `crowding` says how much more than white noise the errors can resemble the symbols by chance."""
+
+    def __init__(self, sent: np.ndarray, received: np.ndarray, crowding: float | None) -> None:
+        self._sent, self._received, self._crowding = sent, received, crowding
+
+    def _holds(self, is_beyond_chance: Callable[[float], bool]) -> bool:
+        """Finding the crowding takes two transforms, and it seldom decides anything."""
+        if self._crowding is None:
+            if not (is_likely := is_beyond_chance(1)) or is_beyond_chance(_MOST_CROWDING):
+                return bool(is_likely)
+            self._crowding = crowding(self._received[:, 0].astype(complex), self._sent[:, 0].astype(complex))
+        return bool(is_beyond_chance(self._crowding))
+
+    def _fit(self, steps: np.ndarray, sent: np.ndarray, received: np.ndarray) -> _Fit:
+        count, carriers, size = sent.shape
+        used = int(sent.any(axis=(0, 2)).sum()) if carriers > 1 else 1
+        is_long_enough = count >= shortest_window([size])
+        may_turn = is_long_enough and count * used >= _FEWEST_FOR_A_TURN
+        if carriers == 1:
+            fit = _fit_samples(steps, sent, received, may_turn)
+        else:
+            fit = _fit_subcarriers(steps, sent, received, may_turn, used, is_long_enough)
+        if is_long_enough and self._holds(
+            lambda times: fit.share > _share_by_chance(used * size + 1, used * count / times)
+        ):
+            return fit
+        return fit._replace(piece=fit.piece._replace(is_present=False))
+
+    def _shows_a_change(self, fit: _Fit) -> bool:
+        return bool(fit.terms) and self._holds(lambda times: fit.score >= times * _score_by_chance(fit.terms))
+
+    def split(self, steps: np.ndarray, sent: np.ndarray, received: np.ndarray) -> list[Piece]:
+        fit, (count, carriers, size) = self._fit(steps, sent, received), sent.shape
+        is_exact = fit.piece.error_energy <= EXACT**1.5 * fit.energy
+        if is_exact or count < size * (_SHORTEST_CUT if carriers == 1 else _SHORTEST_CUT_SYMBOLS):
+            return [fit.piece]
+        if not self._shows_a_change(fit):
+            return [fit.piece]
+        if (factors := _calming(fit.piece)) is not None:  # a burst would pass for a change
+            if count == len(self._sent):  # a change in the block's last steps looks the same, until the next block
+                factors[-2:] = 1
+            if not self._shows_a_change(calm := self._fit(steps, sent * factors, fit.piece.received * factors)):
+                return [fit.piece]
+            fit = fit._replace(cut=calm.cut) if carriers > 1 else fit
+        if carriers == 1:  # a turn that was fitted across a jump would blur where the jump is
+            plain = _fit_samples(steps, sent, received, may_turn=False)
+            fit = plain if plain.score > 0.5 * fit.score else fit
+        halves = (slice(fit.cut), slice(fit.cut, None))
+        return [each for half in halves for each in self.split(steps[half], sent[half], received[half])]
+
+
+@lru_cache(256)
+def _share_by_chance(fitted: int, values: float) -> float:
+    return share_by_chance(fitted, values, _FALSE_FIND)
+
+
+@lru_cache(256)
+def _score_by_chance(terms: int) -> float:
+    return float(special.gammainccinv(terms, _FALSE_CUT))
+
+
+def split(steps: np.ndarray, sent: np.ndarray, received: np.ndarray, crowding: float | None = None) -> list[Piece]:
+    """In order. Without a `crowding`, the steps are samples, whose spectra show it."""
+    return _Splitter(sent, received, crowding).split(steps, sent, received)

@@ -2,7 +2,7 @@
 
 import copy
 
-from ..synchronisation.acquisition import Sweep
+from ..synchronisation.acquisition import Sweep, lock_near
 from ..synchronisation.sample_buffer import SampleBuffer
 from ..synchronisation.signals import power
 from .aligning import Alignment, FlatAligner
@@ -12,7 +12,7 @@ class Search:
     """For the samples from `at` on, which the `sweep` looks for. A match is `tried` on so many samples."""
 
     def __init__(self, sweep: Sweep, at: int, received: SampleBuffer, aligner: FlatAligner, tried: int) -> None:
-        self.at, self._sweep, self._aligner, self._tried = at, sweep, aligner, tried
+        self.at, self.sweep, self._aligner, self._tried = at, sweep, aligner, tried
         self._received = received.excerpt(
             at - aligner.margin - aligner.step - 2, at + tried + aligner.margin + 2, sweep.columns
         )
@@ -21,7 +21,7 @@ class Search:
 
     def copy(self) -> "Search":
         other = copy.copy(self)
-        other._sweep = copy.copy(self._sweep)
+        other.sweep = copy.copy(self.sweep)
         return other
 
     @property
@@ -30,10 +30,11 @@ class Search:
 
     @property
     def is_over(self) -> bool:
-        return self.is_sure or self._sweep.is_over
+        return self.is_sure or self.sweep.is_over
 
     def step(self, sent: SampleBuffer) -> None:
-        if lock := self._sweep.step(sent):
+        if (start := self.sweep.step(sent)) is not None:
+            lock = lock_near(self.sweep.samples, sent, self.sweep.columns, start, self._aligner.oversampling)
             timing = Alignment(self.at - lock.start, lock.offset)
             if (share := self._explained(timing, sent)) > self._most:
                 self.best, self._most = timing, share
@@ -45,7 +46,7 @@ class Search:
         """
         aligner = self._aligner
         start = round(self.at - timing.lag) // aligner.step * aligner.step
-        own = aligner.symbols(sent.read(start, start + self._tried, self._sweep.columns))
+        own = aligner.symbols(sent.read(start, start + self._tried, self.sweep.columns))
         pieces = aligner.pieces(own, self._received, slice(None), start, timing) if own.any() else []
         found = sum(power(piece.received - piece.errors).sum() for piece in pieces if piece.is_present)
         return float(found and found / sum(power(piece.received).sum() for piece in pieces))

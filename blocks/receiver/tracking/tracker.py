@@ -10,10 +10,11 @@ from ....common.rounding import round_up
 from ...kernels.measure import shortest_window
 from ...measure.by_setting import Measured
 from ...measure.tally import Tally
-from ..synchronisation.acquisition import Sweep, reads_up_to
+from ..synchronisation.acquisition import Sweep, reads_up_to, stretches_around
 from ..synchronisation.sample_buffer import SampleBuffer
 from .aligning import Alignment, FlatAligner
 from .diagnosis import Diagnosis
+from .inquiry import Inquiry
 from .pieces import Piece
 from .searching import Search
 
@@ -25,8 +26,6 @@ _SEARCHED = 2048  # received samples that are looked for in what was sent
 _NEAR = 4096  # the lags around the last one that are tried first, without waiting for more of the stream
 _LONGEST_STRIDE = 2**18  # between two searches
 _MOST_TRIES = 4  # at one block's timing
-_DIAGNOSE_EVERY = 4  # blocks
-_CHECKED_FOR_CLIPPING = 4096  # samples of a block
 _USUAL_MISSES = 6  # searches that a stream's start may take
 
 
@@ -106,24 +105,24 @@ class Tracker:
     def __init__(self, columns: slice, aligner: FlatAligner, reach: int, max_offset: float, modulation: str) -> None:
         self.columns, self._aligner, self._reach = columns, aligner, reach
         self.max_offset, self.modulation, self._size = max_offset, modulation, columns.stop - columns.start
-        self.tally, self.diagnosis = Tally((self._size,)), Diagnosis(self._size)
-        self.coverage = Coverage(columns, aligner.step)
+        self._length = max(_SEARCHED, 2 ** round(math.log2(2 * aligner.step)))
+        self.tally, self.diagnosis = Tally((self._size,)), Diagnosis(columns, aligner, self._length)
+        self.coverage, self.inquiry = Coverage(columns, aligner.step), Inquiry(columns, reach, aligner.oversampling)
         self.timing: Alignment | None = None  # the last that a piece has borne out
         self.latest = (0.0, math.nan)  # that piece's measured and qam rate
         self.measured: list[Measured] = []  # the pieces of the last step
         self._trying: Alignment | None = None  # None while the user is lost
-        self._length = max(_SEARCHED, 2 * aligner.step)
         self._tried = round_up(max(self._length, 4 * shortest_window([self._size]) * aligner.step), aligner.step)
         if aligner.sure_share:
             self._tried = aligner.block // 2
         self._next = self._timed_at = 0  # in what was sent: the next block, and the last
         self._searched = 0  # the next search, in what was received
         self._under_way: Search | None = None
-        self._is_near, self._misses, self._blocks = True, 0, 0
+        self._is_near, self._misses = True, 0
 
     def copy(self) -> "Tracker":
         other = copy.copy(self)
-        other.tally, other.diagnosis = self.tally.copy(), copy.copy(self.diagnosis)
+        other.tally, other.diagnosis, other.inquiry = self.tally.copy(), self.diagnosis.copy(), self.inquiry.copy()
         other.coverage, other._under_way = copy.copy(self.coverage), self._under_way and self._under_way.copy()
         return other
 
@@ -164,7 +163,8 @@ class Tracker:
         """From where it may yet read what was sent, and what was received."""
         received = max(self.position, self._searched) - self._reach - 2 * self._aligner.block - self._aligner.margin
         sent = min(self._next if self._trying else self._expected, received - round((self.timing or (0,))[0]))
-        return sent - self._reach - reads_up_to(0, 0, self._length), received
+        stretch = reads_up_to(0, 0, self._length)
+        return sent - self._reach - stretch, received - stretch
 
     def step(self, sent: SampleBuffer, received: SampleBuffer, next_change: Callable[[int], float]) -> None:
         """`next_change` gives the first sample after this one at which a command took effect. No piece passes it."""
@@ -192,29 +192,45 @@ class Tracker:
 
     def _new_search(self, at: int, reach: int, sent: SampleBuffer, received: SampleBuffer) -> Search:
         heard, expected = received.read(at, at + self._length, self.columns), self._expected + at - self._searched
-        sweep = Sweep(heard, sent, self.columns, expected, reach, self.max_offset)
+        sweep = Sweep(heard, self.columns, stretches_around(sent, expected, reach, self._length), self.max_offset)
         return Search(sweep, at, received, self._aligner, self._tried)
 
     def _search(self, sent: SampleBuffer, received: SampleBuffer) -> None:
-        search = self._under_way or self._new_search(self._searched, self._search_reach, sent, received)
+        search = self._under_way = self._under_way or self._new_search(
+            self._searched, self._search_reach, sent, received
+        )
+        if self.inquiry.is_busy:
+            self.inquiry.step(sent, received)
+            self._move_on(search, sent)
+            return
         search.step(sent)
-        self._under_way = None if search.is_over else search
         if not search.is_over:
             return
         # A match that is not sure is taken only when no wider search could find a better one.
         if search.is_sure or (search.best and self._search_reach == self._reach):
             self._lock(search, sent, received)
         elif self._is_near:
-            self._is_near = False
-        else:  # the longer a search takes, the rarer they become
-            searched = min(self._reach, sent.end - sent.first) if sent.is_closed else self._reach
-            stride = min(self._length << min(self._misses, 30), max(searched // 3, self._length), _LONGEST_STRIDE)
-            self._searched = max(self._searched, search.at + stride)
-            self._misses += searched > 0  # else there was nothing to find
-            self._is_near, self.latest = True, (0.0, math.nan)
+            self._is_near, self._under_way = False, None
+        else:
+            if not self.coverage.pieces and sent.end > sent.first:
+                is_last = received.is_closed and search.at + self._stride(sent) >= received.end
+                self.inquiry.begin(search.sweep, search.at, sent, self.max_offset, received.end if is_last else None)
+            self._move_on(search, sent)
+
+    def _stride(self, sent: SampleBuffer) -> int:
+        """The longer a search takes, the rarer they become."""
+        searched = min(self._reach, sent.end - sent.first) if sent.is_closed else self._reach
+        return min(self._length << min(self._misses, 30), max(searched // 3, self._length), _LONGEST_STRIDE)
+
+    def _move_on(self, failed: Search, sent: SampleBuffer) -> None:
+        if not self.inquiry.is_busy:
+            self._searched = max(self._searched, failed.at + self._stride(sent))
+            self._misses += sent.end > sent.first  # else there was nothing to find
+            self._is_near, self._under_way, self.latest = True, None, (0.0, math.nan)
 
     def _lock(self, search: Search, sent: SampleBuffer, received: SampleBuffer) -> None:
         assert search.best
+        self.inquiry.pause()
         # The searches went in strides, so the user may have been there for a while.
         first = max(self.coverage.received_up_to, search.at - self._reach, received.first) - search.best.lag
         self._trying, self._next = search.best, round_up(max(round(first), sent.first), self._aligner.step)
@@ -229,62 +245,57 @@ class Tracker:
             self._lose()
             return
         self._next += max(count, 1) * aligner.step
-        if not count or not (own := aligner.symbols(sent.read(start, self._next, self.columns))).any():
+        if not count or not ((own := aligner.read(sent, start, self._next, self.columns)).flat[0] or own.any()):
             return
-        pieces = aligner.pieces(own, received, self.columns, start, timing)
-        for _ in range(_MOST_TRIES):
+        for _ in range(_MOST_TRIES + 1):
+            tried, pieces = timing, aligner.pieces(own, received, self.columns, start, timing)
             first = next((piece for piece in pieces if piece.is_present), None)
-            better, is_off = aligner.improved(first, own, timing) if first else (timing, False)
+            timing, is_off = aligner.improved(first, own, tried) if first else (tried, False)
             if not is_off:
                 break
-            timing, pieces = better, aligner.pieces(own, received, self.columns, start, better)
         if count * aligner.step == aligner.block and len(pieces) > 1:  # the last may go on in the next block
             self._next = start + int(pieces.pop().steps[0]) * aligner.step
         elif not any(piece.is_present for piece in pieces):
             is_telling = sum(len(piece.steps) for piece in pieces) >= 4 * shortest_window([self._size])
             if is_telling and self.position >= self._searched:
                 self._lose()
-        if longest := self._measure_alike(sent, start, own, pieces, timing):
-            self._diagnose(longest, sent, received, start, timing)
+        if found := self._measure_alike(sent, start, own, pieces, tried, timing):
+            self.diagnosis.add(found, sent, received, start, tried)
+        if change < self._next + aligner.step:
+            self.diagnosis.bursts.forget_floor()
 
     def _lose(self) -> None:
         self._trying, self._searched = None, max(self._searched, self.coverage.received_up_to)
 
     def _measure_alike(
-        self, sent: SampleBuffer, start: int, own: np.ndarray, pieces: list[Piece], timing: Alignment
-    ) -> Piece | None:
-        """Measure the pieces, up to one that needs another timing. Returns the longest."""
-        longest = None
+        self, sent: SampleBuffer, start: int, own: np.ndarray, pieces: list[Piece], timing: Alignment, better: Alignment
+    ) -> list[Piece]:
+        """Measure the pieces, up to one that needs another timing, and return them. The first shows a `better` one."""
+        found, longest = list[Piece](), 0
         for piece in (each for each in pieces if each.is_present):
-            better, is_off = self._aligner.improved(piece, own, timing)
-            if is_off and longest:
+            better, is_off = self._aligner.improved(piece, own, timing) if found else (better, False)
+            if is_off:
                 self._next = start + int(piece.steps[0]) * self._aligner.step
                 break
             self._measure(piece, sent, start, timing)
-            if longest is None or len(piece.steps) > len(longest.steps):
-                longest, self._misses = piece, 0
+            found.append(piece)
+            if len(piece.steps) > longest:
+                longest, self._misses = len(piece.steps), 0
                 self.timing = self._trying = better
-        return longest
+        return found
 
     def _measure(self, piece: Piece, sent: SampleBuffer, start: int, timing: Alignment) -> None:
         def read(first: int, stop: int) -> np.ndarray:
             return sent.read(start + first, start + stop, self.columns)
 
-        if rated := self._aligner.measure(piece, read, self.tally, self.modulation):
-            first, last = (start + int(number) * self._aligner.step for number in piece.steps[[0, -1]])
-            self.coverage.add(sent, first, last + self._aligner.step, len(piece.steps), timing.lag)
-            self.latest = rated
-            samples, bits = np.array([len(piece.steps) * self._aligner.vectors]), self.tally.latest_bits.sum(axis=0)
-            self.measured.append(Measured(first, last + self._aligner.step, samples, self.tally.latest, bits))
-
-    def _diagnose(
-        self, piece: Piece, sent: SampleBuffer, received: SampleBuffer, start: int, timing: Alignment
-    ) -> None:
-        first, stop = (start + int(number) * self._aligner.step for number in (piece.steps[0], piece.steps[-1] + 1))
-        at = first + round(timing.lag)
-        raw = received.read(at, at + min(stop - first, _CHECKED_FOR_CLIPPING), self.columns)
-        self.diagnosis.check_clipping(raw, piece)
-        if self._blocks < _DIAGNOSE_EVERY or not self._blocks % _DIAGNOSE_EVERY:
-            everyone = self._aligner.symbols(sent.read(first, stop))[piece.steps - piece.steps[0]]
-            self.diagnosis.add(piece, np.delete(everyone, self.columns, axis=2), timing.offset)
-        self._blocks += 1
+        aligner = self._aligner
+        first, stop = start + int(piece.steps[0]) * aligner.step, start + int(piece.steps[-1] + 1) * aligner.step
+        rates = []
+        for part in aligner.parts(piece, self.diagnosis.bursts_in(piece, sent, start, timing)):
+            if not (rated := aligner.measure(part, read, self.tally, self.modulation)):
+                return
+            samples, bits = np.array([len(part.steps) * aligner.vectors]), np.add.reduce(self.tally.latest_bits)
+            self.measured.append(Measured(first, stop, samples, self.tally.latest, bits))
+            rates.append([rate * (len(part.steps) / len(piece.steps)) for rate in rated])
+        self.coverage.add(sent, first, stop, len(piece.steps), timing.lag)
+        self.latest = sum(each[0] for each in rates), sum(each[1] for each in rates)

@@ -1,0 +1,86 @@
+"""Finds bursts of interference: stretches whose errors rise far above the rest, for no reason in what was sent."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...kernels.residuals import window_powers
+from .pieces import FEWEST_WINDOWS, RAISED, Piece, Regression, by_step, window_of
+
+_SAME_LINK = 1.25  # the signal's power may change by this factor, while the errors' floor is taken to hold
+_LONGEST = 8  # blocks; errors that stay raised for longer are the new floor
+_MOST_LEANING = 0.7  # standard deviations by which a burst's windows go against the signal; clipping does by more
+_FAINTEST = 2e-4  # of the signal; lining the samples up leaves errors that come and go by as much
+
+
+class BurstWatch:
+    """For the user with these `columns`. A `block` is so many steps. A shallow copy stands alone."""
+
+    def __init__(self, columns: slice, block: int) -> None:
+        self._columns, self._longest = columns, _LONGEST * block
+        self._steps, self._signal, self._errors = 0, 0.0, 0.0  # energies are powers times steps
+        self._found = np.zeros(2)  # the bursts' energy, and that times their power
+        self.forget_floor()
+
+    def forget_floor(self) -> None:
+        self._before = 0.0, 0.0  # the floor, and the signal's power
+        self._pending, self._raised_for = np.zeros(2), 0  # a burst that fills whole pieces counts once it has ended
+
+    def add(self, piece: Piece, everyone: Callable[[Piece], np.ndarray], dc_turn: float) -> np.ndarray | None:
+        """Returns which steps are hit, if any. `everyone` gives all streams in a piece's steps.
+
+        The receiver's DC turns by `dc_turn` cycles a step.
+        """
+        if len(piece.steps) < FEWEST_WINDOWS * (window := window_of(piece)):
+            return None
+        powers, _, signal, floor, peak = window_powers(piece.received, piece.errors, window)
+        steps, (before, signal_before) = len(powers) * window, self._before
+        self._steps, self._signal = self._steps + steps, self._signal + signal * steps
+        self._errors += piece.error_energy / piece.errors[0].size
+        # A fit takes some of a burst for signal.
+        slack = _SAME_LINK + 4 * (piece.error_energy / piece.errors.size / (signal * steps or 1)) ** 0.5
+        is_same_link = signal_before / slack < signal - floor / steps < signal_before * slack
+        is_filled = floor > RAISED * before > 0 and is_same_link and self._raised_for + steps <= self._longest
+        if not is_filled:
+            if self._raised_for:
+                self._found = self._found + self._pending * (floor <= RAISED * before and is_same_link)
+                self.forget_floor()
+            self._before = floor, signal
+            if peak <= max(RAISED * floor, _FAINTEST * signal):
+                return None
+        excess = self._excess(piece, everyone(piece), dc_turn, before if is_filled else None)
+        sums = window * np.array([excess.sum(), excess @ excess])
+        if is_filled:
+            self._pending, self._raised_for = self._pending + sums, self._raised_for + steps
+        else:
+            self._found = self._found + sums
+        return by_step(excess > 0, piece) if excess.any() else None
+
+    def _excess(self, piece: Piece, everyone: np.ndarray, dc_turn: float, floor: float | None) -> np.ndarray:
+        """The bursts' power in each window. Without a `floor`, the piece shows its own."""
+        # Another user's bursts are crosstalk, and the carrier and the DC beat with each other.
+        tones = np.exp(2j * np.pi * np.outer(piece.steps, [0, dc_turn]))[:, None].repeat(everyone.shape[1], axis=1)
+        known, window = np.concatenate([np.delete(everyone, self._columns, axis=2), tones], axis=2), window_of(piece)
+        if len(known) < 3 * known.shape[2]:  # those would explain much of any burst
+            return np.zeros(len(known) // window)
+        errors = piece.errors - Regression(known).fitted(piece.errors)
+        powers, leanings, _, own_floor, _ = window_powers(piece.received - piece.errors + errors, errors, window)
+        # The DACs' distortion comes and goes with all that they send.
+        sent = window_powers(np.zeros_like(everyone), everyone, window).errors
+        usual = np.median(sent if floor else sent[powers <= own_floor])
+        floors = (floor or own_floor) * np.maximum(sent / (usual or 1), 1)
+        excess = (powers - floors) * (powers > RAISED * floors)
+        for end, inner in (0, 1), (-1, -2):  # the link may have changed within these
+            excess[end] *= excess[inner] > 0
+        if excess.any() and np.average(leanings, weights=excess) < -_MOST_LEANING - 2 / np.count_nonzero(excess) ** 0.5:
+            return 0 * excess
+        return excess / (1 - known.shape[2] / len(known)) ** 2  # the fit took some
+
+    @property
+    def sums(self) -> tuple[float, float, float]:
+        """The energies of the bursts, of all errors, and of the signal. Bursts that are too faint have none."""
+        return float(self._found[0]) * (self._found[0] > _FAINTEST * self._signal), self._errors, self._signal
+
+    @property
+    def share_of_time(self) -> float:
+        return float(self._found[0] ** 2 / self._found[1] / self._steps)
