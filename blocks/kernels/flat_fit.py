@@ -217,7 +217,7 @@ def _add_scores(
     energy = lane_sum(energies)
     if not noise * energy > 0:
         return False
-    left = _total(total) * (-1 / np.float64(energy))  # of the gain; rounding and the ringing leave some
+    left = _total(total) * (-1 / np.float64(energy))  # of the gain, by rounding
     total = _before_each_lane(total[0], spare), _before_each_lane(total[1], spare)
     so_far, none = _before_each_lane(energies, spare), zero()[0]
     for m in range(count):
@@ -350,13 +350,13 @@ def _fit(
     is_ringing, noise = rings > least_ringing * noises.sum() / len(steps), 0.0
     for antenna in range(size):
         error = signals[_ERRORS, antenna]
+        for symbols in signals[_SENT]:  # with the ringing, as pieces that are cut short would keep theirs
+            terms += _add_scores(error, symbols, noises[antenna] / len(steps), count, common[_SPARE], common[_SCORES])
         if is_ringing:
             _remove_ringing(error, ringing[antenna], common[_TIMES], count)
             _remove_ringing(signals[_TURNED, antenna], ringing[antenna], common[_TIMES], count)
             noises[antenna] = lane_sum(_energies(error, count))
         noise += noises[antenna]
-        for symbols in signals[_SENT]:
-            terms += _add_scores(error, symbols, noises[antenna] / len(steps), count, common[_SPARE], common[_SCORES])
     score, cut, scores = np.float32(0), 0, common[_SCORES]
     for t in range(len(steps) - 1):
         if scores[places[t]] > score:

@@ -21,8 +21,9 @@ _SWAPPED_DB = 10  # crosstalk; an estimate that is merely wrong seldom leaves so
 
 _MIRRORED = "the spectrum is mirrored, as when I and Q are swapped or one is negated; conjugate the received samples"
 _OBSTACLES = {
-    Obstacle.unknown: "only noise or another signal is heard there; check the tuning, the gain, the sample rate and "
-    "the waveform. Below an SNR of 0 dB, a carrier offset beyond max_offset (--max-offset) looks the same",
+    Obstacle.unknown: "only noise or another signal is heard there; check the tuning, the gain, the sample rate, "
+    "the waveform, and that the precoder gives the user power. Below an SNR of 0 dB, a carrier offset beyond "
+    "max_offset (--max-offset) looks the same",
     Obstacle.silent_receiver: "the receiver is silent, and gives only zeros or a constant; check that it runs, and "
     "that the right channel is read",
     Obstacle.silent_stream: "nothing was sent there, as the stream is silent",

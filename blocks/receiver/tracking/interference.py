@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import ndimage
 
 from ...kernels.residuals import window_powers
 from .pieces import FEWEST_WINDOWS, RAISED, Piece, Regression, by_step, window_of
@@ -10,6 +11,7 @@ from .pieces import FEWEST_WINDOWS, RAISED, Piece, Regression, by_step, window_o
 _SAME_LINK = 1.25  # the signal's power may change by this factor, while the errors' floor is taken to hold
 _LONGEST = 8  # blocks; errors that stay raised for longer are the new floor
 _MOST_LEANING = 0.7  # standard deviations by which a burst's windows go against the signal; clipping does by more
+_LONG, _HIGH, _HIGH_TO_SIGNAL = 3, 10, 0.01  # a burst lasts so many windows, or is so high over the floor and the signal
 _FAINTEST = 2e-4  # of the signal; lining the samples up leaves errors that come and go by as much
 
 
@@ -64,12 +66,15 @@ class BurstWatch:
         if len(known) < 3 * known.shape[2]:  # those would explain much of any burst
             return np.zeros(len(known) // window)
         errors = piece.errors - Regression(known).fitted(piece.errors)
-        powers, leanings, _, own_floor, _ = window_powers(piece.received - piece.errors + errors, errors, window)
+        powers, leanings, signal, own_floor, _ = window_powers(piece.received - piece.errors + errors, errors, window)
         # The DACs' distortion comes and goes with all that they send.
         sent = window_powers(np.zeros_like(everyone), everyone, window).errors
         usual = np.median(sent if floor else sent[powers <= own_floor])
         floors = (floor or own_floor) * np.maximum(sent / (usual or 1), 1)
         excess = (powers - floors) * (powers > RAISED * floors)
+        # Their overload raises single windows, but not far.
+        is_long = ndimage.binary_opening(excess > 0, np.ones(_LONG))
+        excess *= is_long | (powers > np.maximum(_HIGH * floors, _HIGH_TO_SIGNAL * signal))
         for end, inner in (0, 1), (-1, -2):  # the link may have changed within these
             excess[end] *= excess[inner] > 0
         if excess.any() and np.average(leanings, weights=excess) < -_MOST_LEANING - 2 / np.count_nonzero(excess) ** 0.5:

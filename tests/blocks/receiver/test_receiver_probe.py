@@ -37,6 +37,12 @@ def test_the_rate_is_that_of_the_snr(rng, link, snr_db, delay, offset):
     assert found["gain_db"] == pytest.approx(-100, abs=0.3) and found["samples"] == LENGTH and not report["warnings"]
 
 
+def test_a_delay_of_part_of_a_sample_does_not_cap_the_rate(rng):
+    sent = complex_normal(rng, LENGTH, 1)
+    report = measure(sent, through(rng, sent, [[1]], 1e-6, 777.4, 1.3e-3))
+    assert report["sum_rate"]["measured"] == pytest.approx(np.log2(1e6), rel=0.01) and not report["warnings"]
+
+
 @pytest.mark.parametrize(
     "phase",
     [
