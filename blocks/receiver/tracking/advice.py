@@ -23,12 +23,12 @@ _MIRRORED = "the spectrum is mirrored, as when I and Q are swapped or one is neg
 _OBSTACLES = {
     Obstacle.unknown: "only noise or another signal is heard there; check the tuning, the gain, the sample rate, "
     "the waveform, and that the precoder gives the user power. Below an SNR of 0 dB, a carrier offset beyond "
-    "max_offset (--max-offset) looks the same",
+    "max_offset{flag} looks the same",
     Obstacle.silent_receiver: "the receiver is silent, and gives only zeros or a constant; check that it runs, and "
     "that the right channel is read",
     Obstacle.silent_stream: "nothing was sent there, as the stream is silent",
     Obstacle.mirrored: _MIRRORED,
-    Obstacle.offset: "the carrier is off by {0} of the sample rate; raise max_offset (--max-offset) beyond that, or "
+    Obstacle.offset: "the carrier is off by {0} of the sample rate; raise max_offset{flag} beyond that, or "
     "share a reference",
     Obstacle.other_stream: "the symbols of stream {0} are heard there instead",
     Obstacle.delay: "they come with a delay of {0} samples; raise max_delay beyond its size",
@@ -38,6 +38,7 @@ _UNSERVED = (
     ", which its own user hears too; the precoder gives no power to the stream that is missing, or two receivers "
 )
 _UNSERVED += "are one radio channel"
+_UNRECORDED = ", so the receiver is another user's"
 _MUCH = "causes much of the error at {who}, at {0} dB against the signal"
 _IMPAIRMENTS = {
     Impairment.echo: Warn.echoes(
@@ -67,36 +68,42 @@ class _Fault(NamedTuple):
     figures: tuple[str, ...] = ()
 
 
+class Listened(NamedTuple):
+    """The trackers, and the numbers by which messages name their users and the streams that were sent."""
+
+    trackers: list[Tracker]
+    users: list[int]
+    streams: list[int]
+
+
 def _merged(faults: dict[int, list[_Fault]]) -> list[str]:
     """One text for all users with the same fault."""
     alike: dict[str, dict[int, tuple[str, ...]]] = {}
     for user, own in faults.items():
         for text, figures in own:
             alike.setdefault(text, {})[user] = figures
-    return [
-        reworded(
-            text,
-            text.format(*map(", ".join, zip(*users.values(), strict=True)), who=named("user", np.array(list(users)))),
-            str(list(users)),
-        )
-        for text, users in alike.items()
-    ]
+    found = []
+    for text, users in alike.items():
+        columns, who = map(", ".join, zip(*users.values(), strict=True)), named("user", np.array(list(users)))
+        found.append(reworded(text, text.format(*columns, who=who, flag=" (--max-offset)"), str(list(users))))
+    return found
 
 
-def _obstacle(tracker: Tracker, trackers: list[Tracker]) -> _Fault:
+def _obstacle(tracker: Tracker, link: Listened) -> _Fault:
     obstacle, value = tracker.inquiry.finding
-    text = _OBSTACLES[obstacle]
-    if obstacle is Obstacle.other_stream:
-        (owner,) = (each for each in trackers if each.columns.start <= value < each.columns.stop)
-        text += _UNSERVED if owner.coverage.measured and not _hears_others(owner.diagnosis) else _ORDER
-    return _Fault(text, (f"{value:.2g}" if obstacle is Obstacle.offset else f"{value:,.0f}",))
+    if obstacle is not Obstacle.other_stream:
+        return _Fault(_OBSTACLES[obstacle], (f"{value:.2g}" if obstacle is Obstacle.offset else f"{value:,.0f}",))
+    owner = next((each for each in link.trackers if each.columns.start <= value < each.columns.stop), None)
+    is_served = owner and owner.coverage.measured and not _hears_others(owner.diagnosis)
+    why = _UNSERVED if is_served else _ORDER if owner else _UNRECORDED
+    return _Fault(_OBSTACLES[obstacle] + why, (str(link.streams[int(value)]),))
 
 
-def refusal(trackers: list[Tracker], sent: str, received: str, is_sampled: bool) -> str:
+def refusal(link: Listened, sent: str, received: str, is_sampled: bool) -> str:
     """Why no user was found in a recording. `sent` and `received` name the files."""
-    faults = (_obstacle(each, trackers) for each in trackers)
-    causes = _merged({user: [_Fault(f"At {{who}}, {text}", figures)] for user, (text, figures) in enumerate(faults)})
-    if any(each.inquiry.finding.obstacle is Obstacle.unknown for each in trackers):
+    faults = zip(link.users, (_obstacle(each, link) for each in link.trackers), strict=True)
+    causes = _merged({user: [_Fault(f"At {{who}}, {text}", figures)] for user, (text, figures) in faults})
+    if any(each.inquiry.finding.obstacle is Obstacle.unknown for each in link.trackers):
         causes.append(f"Check that {sent} is what went out")
         causes += ["A waveform with its own framing, such as LTE's, needs --waveform sampled"] * (not is_sampled)
     return ". ".join([f"no preamble found: {_NOT_FOUND} in {received}", *causes])
@@ -151,10 +158,10 @@ def _link_faults(diagnosis: Diagnosis, has_copies: bool) -> Iterator[_Fault]:
         )
 
 
-def _copies(trackers: list[Tracker]) -> list[str]:
-    if not (found := [each.diagnosis.stream_copy for each in trackers if each.diagnosis.stream_copy]):
+def _copies(link: Listened) -> list[str]:
+    if not (found := [each.diagnosis.stream_copy for each in link.trackers if each.diagnosis.stream_copy]):
         return []
-    streams = np.unique([(each.stream, each.original) for each in found])
+    streams = np.unique(np.take(link.streams, [(each.stream, each.original) for each in found]))
     share, _, _, delay = max(found)
     return [
         Warn.identical_streams(
@@ -165,20 +172,18 @@ def _copies(trackers: list[Tracker]) -> list[str]:
     ]
 
 
-def receiver_warnings(
-    trackers: list[Tracker], missed: list[int], vectors: int, has_ended: bool, is_ofdm: bool
-) -> list[str]:
+def receiver_warnings(link: Listened, missed: list[int], vectors: int, has_ended: bool, is_ofdm: bool) -> list[str]:
     """`missed` counts each user's steps, and `vectors` is the number in a step."""
-    faults, copies = dict[int, list[_Fault]](), _copies(trackers)
-    for user, tracker in enumerate(trackers):
-        own = faults[user] = list(map(_Fault, _coverage_faults(tracker, missed[user], vectors, is_ofdm)))
+    faults, copies = dict[int, list[_Fault]](), _copies(link)
+    for user, tracker, steps in zip(link.users, link.trackers, missed, strict=True):
+        own = faults[user] = list(map(_Fault, _coverage_faults(tracker, steps, vectors, is_ofdm)))
         own += _link_faults(tracker.diagnosis, bool(copies))
         if not tracker.coverage.measured and (tracker.has_searched_long or has_ended):
-            text, figures = _obstacle(tracker, trackers)
+            text, figures = _obstacle(tracker, link)
             if tracker.inquiry.finding.obstacle is Obstacle.mirrored:
                 own.append(_Fault(Warn.mirrored_spectrum(f"at {{who}}, {text}")))
                 text = "the spectrum is mirrored"
             text = f"{_NOT_FOUND} at {{who}}, which adds nothing to the sum rate: {text}"
             own.append(_Fault(Warn.user_not_found(text), figures))
-    clipping = clipping_text(np.concatenate([tracker.diagnosis.clipped for tracker in trackers]))
+    clipping = clipping_text(np.concatenate([tracker.diagnosis.clipped for tracker in link.trackers]))
     return copies + _merged(faults) + list(filter(None, [clipping]))

@@ -18,7 +18,7 @@ from .pieces import Piece
 from .tones import carrier_and_dc, spur
 
 _ECHO_LAGS = (-4, -3, -2, -1, 1, 2, 3, 4)
-_OFTEN, _SELDOM, _RARELY = 7, 35, 245  # blocks between two looks; odd, so as not to keep step with frames
+_OFTENEST, _OFTEN, _SELDOM, _RARELY = 3, 7, 35, 245  # blocks between two looks; odd, to be out of step with frames
 _FIRST = 4  # blocks that are all looked at
 _CHECKED_FOR_CLIPPING = 4096  # samples of a block
 _MUCH = 0.1  # of the errors
@@ -71,7 +71,10 @@ class Diagnosis:
         first, stop = (start + int(number) * aligner.step for number in (piece.steps[0], piece.steps[-1] + 1))
         end = start + int(pieces[-1].steps[-1] + 1) * aligner.step
         at, self._blocks = first + round(timing.lag), blocks + 1
-        self._check_clipping(received.singles(at, at + min(stop - first, _CHECKED_FOR_CLIPPING), self._columns), piece)
+        if blocks < _FIRST or not blocks % _OFTENEST:
+            self._check_clipping(
+                received.singles(at, at + min(stop - first, _CHECKED_FOR_CLIPPING), self._columns), piece
+            )
         if blocks >= _FIRST and blocks % _OFTEN:
             return
         offset = timing.offset + piece.turn / aligner.step
@@ -108,10 +111,11 @@ class Diagnosis:
         tone = spur(piece, self._aligner, offset)
         self._spur, image = max(self._spur, tone), 0.0
         # The transmitter mirrors the signal about its own carrier, and the receiver about its own.
+        chance = 3 * float(np.linalg.norm(power(piece.errors).astype(float).mean(axis=0)))  # large beside a tone
         apart = abs(2 * offset) * len(sent)
         for cycles in (0, -2 * offset):
             mirrored = self._aligner.symbols(rotate(sent.conj(), cycles)).take(piece.steps - piece.steps[0], axis=0)
-            energy = explained(piece.errors, mirrored).sum()
+            energy = explained(piece.errors, mirrored).sum() - chance
             image = image + energy if apart > 1 else max(image, energy) if cycles else energy
         return {Impairment.spur: tone[0], Impairment.image: image}
 
@@ -156,6 +160,8 @@ class Diagnosis:
         energy, errors, signal = self.bursts.sums
         if energy > _MUCH * errors:
             levels[Impairment.bursts] = 10 * math.log10(energy / signal / self.bursts.share_of_time)
+            if levels.get(Impairment.spur, math.inf) < 10 * math.log10(energy / signal):  # a burst may be a tone
+                del levels[Impairment.spur]
         return levels
 
     @property

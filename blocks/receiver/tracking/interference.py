@@ -11,7 +11,11 @@ from .pieces import FEWEST_WINDOWS, RAISED, Piece, Regression, by_step, window_o
 _SAME_LINK = 1.25  # the signal's power may change by this factor, while the errors' floor is taken to hold
 _LONGEST = 8  # blocks; errors that stay raised for longer are the new floor
 _MOST_LEANING = 0.7  # standard deviations by which a burst's windows go against the signal; clipping does by more
-_LONG, _HIGH, _HIGH_TO_SIGNAL = 3, 10, 0.01  # a burst lasts so many windows, or is so high over the floor and the signal
+_LONG, _HIGH, _HIGH_TO_SIGNAL = (
+    3,
+    10,
+    0.01,
+)  # a burst lasts so many windows, or is so high over the floor and the signal
 _FAINTEST = 2e-4  # of the signal; lining the samples up leaves errors that come and go by as much
 
 
@@ -42,7 +46,12 @@ class BurstWatch:
         # A fit takes some of a burst for signal.
         slack = _SAME_LINK + 4 * (piece.error_energy / piece.errors.size / (signal * steps or 1)) ** 0.5
         is_same_link = signal_before / slack < signal - floor / steps < signal_before * slack
-        is_filled = floor > RAISED * before > 0 and is_same_link and self._raised_for + steps <= self._longest
+        is_filled = (
+            RAISED * floor > peak
+            and floor > RAISED * before > 0
+            and is_same_link
+            and self._raised_for + steps <= self._longest
+        )
         if not is_filled:
             if self._raised_for:
                 self._found = self._found + self._pending * (floor <= RAISED * before and is_same_link)
@@ -66,7 +75,11 @@ class BurstWatch:
         if len(known) < 3 * known.shape[2]:  # those would explain much of any burst
             return np.zeros(len(known) // window)
         errors = piece.errors - Regression(known).fitted(piece.errors)
-        powers, leanings, signal, own_floor, _ = window_powers(piece.received - piece.errors + errors, errors, window)
+        rest = window_powers(piece.received - piece.errors + errors, errors, window)
+        # That fit takes some of a burst, and spreads it over the other windows.
+        plain = window_powers(piece.received, piece.errors, window)
+        powers = np.minimum(plain.errors, rest.errors / (1 - known.shape[2] / len(known)) ** 2)
+        own_floor, leanings, signal = np.sort(powers)[len(powers) // 4], rest.leanings, rest.signal
         # The DACs' distortion comes and goes with all that they send.
         sent = window_powers(np.zeros_like(everyone), everyone, window).errors
         usual = np.median(sent if floor else sent[powers <= own_floor])
@@ -79,7 +92,7 @@ class BurstWatch:
             excess[end] *= excess[inner] > 0
         if excess.any() and np.average(leanings, weights=excess) < -_MOST_LEANING - 2 / np.count_nonzero(excess) ** 0.5:
             return 0 * excess
-        return excess / (1 - known.shape[2] / len(known)) ** 2  # the fit took some
+        return excess
 
     @property
     def sums(self) -> tuple[float, float, float]:

@@ -15,7 +15,7 @@ from ...measure.by_setting import SettingFigures
 from ...measure.percentiles import percentile_figures
 from ...waveform.occupancy import LOOKED_AT, BandWatch, occupied_share
 from ..synchronisation.sample_buffer import SampleBuffer
-from .advice import receiver_warnings
+from .advice import Listened, receiver_warnings, refusal
 from .aligning import FlatAligner, OfdmAligner
 from .tracker import Tracker
 
@@ -67,6 +67,8 @@ class Listener:
             _band_aligner(sampling.share or 1, sampling.oversampling) if sampling else aligner, max_offset, modulation
         )
         self._known_at = [0] * len(users)
+        self.user_numbers = list(range(len(users)))  # by which warnings name them
+        self.stream_numbers = list(range(sent.width))
         self.by_setting = SettingFigures(len(users))  # its indices are those of `sent`
 
     @property
@@ -228,7 +230,14 @@ class Listener:
     def _missed(self) -> np.ndarray:
         return np.array([each.coverage.missed(self.sent, self.received, each.is_lost) for each in self.trackers])
 
+    def _listened(self) -> Listened:
+        return Listened(self.trackers, self.user_numbers, self.stream_numbers)
+
+    def why_not_found(self, sent_name: str, received_name: str) -> str:
+        """For a recording in which no user was."""
+        return refusal(self._listened(), sent_name, received_name, is_sampled=self.sampling is not None)
+
     def warnings(self) -> list[str]:
         has_ended = self.received.is_closed and self.received.end > 0
-        found = receiver_warnings(self.trackers, self._missed().tolist(), self._vectors, has_ended, self._is_ofdm)
+        found = receiver_warnings(self._listened(), self._missed().tolist(), self._vectors, has_ended, self._is_ofdm)
         return found + (self._watch.symbol_warnings() if self._watch else [])

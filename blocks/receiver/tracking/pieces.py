@@ -27,6 +27,7 @@ _FEWEST_FOR_RINGING, _RINGING = 256, 18  # samples; and noise variances, of whic
 RAISED = 3  # times the errors' floor, as in a burst of interference
 FEWEST_WINDOWS = 4  # that show a floor
 _LEANING = 5  # standard deviations by which errors go with the signal where the link has changed
+_TONE = 4  # times the errors of the median subcarrier
 _ROUNDS = 4
 _MOST_CROWDING = 32  # as many as the bands that it is found from
 
@@ -154,16 +155,26 @@ def _fit_samples(steps: np.ndarray, sent: np.ndarray, received: np.ndarray, may_
     return _Fit(piece, fit.share, fit.energy, fit.score, fit.cut, fit.terms)
 
 
+def _against_tones(errors: np.ndarray) -> np.ndarray | None:
+    """Factors for the subcarriers, if some have errors so large that they would drag the phases of all along."""
+    powers = np.einsum("tfm->f", power(errors))
+    limit = _TONE * np.sort(powers)[len(powers) // 2]
+    return np.sqrt(limit / np.maximum(powers, limit))[:, None] if powers.max() > limit > 0 else None
+
+
 def _fit_subcarriers(
     steps: np.ndarray, sent: np.ndarray, received: np.ndarray, may_turn: bool, used: int, is_long_enough: bool
 ) -> _Fit:
     """So many of the subcarriers are `used`."""
     regression, times, turn, stretch = Regression(sent), steps - steps.mean(), 0.0, 0.0
+    weights = _against_tones(received - regression.fitted(received))
+    received = received if weights is None else received * weights
     if may_turn:
         received, turn = _without_turn(regression, times, received)
     if is_long_enough and used >= _FEWEST_FOR_A_PHASE:
         received, stretch = _without_stretch(regression, times, received)
         received = _without_real_wander(regression, received, used)
+    received = received if weights is None else received / weights
     gains, energies = regression.gains(received), power(received).sum(axis=0)
     errors = received - apply_gains(gains, sent)
     left, (scores, terms) = power(errors).sum(axis=0), change_scores(errors, sent)

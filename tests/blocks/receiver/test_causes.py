@@ -1,13 +1,16 @@
 """Whatever spoils a link to real receivers is named, at its level, and nothing else is."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 from airs import WIFI, in_pieces, modulated, through
 from gr_cqa.blocks import ReceiverProbe
+from gr_cqa.blocks.receiver.tracking import advice
 from multipath import band_noise
 from reference import complex_normal
+from scipy import signal
 
 LENGTH, OFFSET = 48 * 500, 1.3e-3
 
@@ -71,7 +74,7 @@ def tone(y, cycles):
 )
 def test_an_impairment_is_named_at_its_level(link, code, spoil, offset):
     sent = link.sent()
-    for level_db in (-8, -22):
+    for level_db in (-8, -22) + (8,) * (code != "iq_imbalance"):
         found = link.warnings(sent, spoil(lambda x: link.air(x, offset=offset), sent, 10 ** (level_db / 20)))
         assert list(found) == [code] and figure(found[code], "at", "dB") == pytest.approx(level_db, abs=1)
         assert code != "spur" or figure(found[code], "and", "of") == pytest.approx(0.1234, abs=1e-3)
@@ -259,6 +262,58 @@ def test_a_user_that_is_not_found_gets_its_cause(link, send, hear, cause):
 def test_swapped_receivers_are_named_when_crosstalk_lets_them_be_found(link):
     sent = link.sent(2)
     assert "another order" in link.warnings(sent, link.air(sent @ [[0.25, 1], [1, 0.25]]))["crosstalk"]
+
+
+@pytest.mark.parametrize(
+    ("hear", "cause"),
+    [
+        (lambda y: y.conj(), "At users 0, 1, the spectrum is mirrored"),
+        (lambda y: y[:, ::-1], "in another order"),
+        (lambda y: y.conj() * [0, 1], "At user 0, the receiver is silent"),
+        (lambda y: y[::-1], "Check that s.npy is what went out"),
+    ],
+)
+@pytest.mark.parametrize("length", [600, 20_000])
+def test_measure_refuses_with_the_cause(cqa, rng, hear, cause, length):
+    np.save("s.npy", sent := complex_normal(rng, length, 2))
+    np.save("r.npy", hear(through(rng, sent, np.eye(2), 0.01, 30, OFFSET, tail=100)))
+    text = " ".join(cqa("measure --sent s.npy --received r.npy --user-antennas 1", status=2).err.split())
+    assert cause in text and "max_delay" not in text
+
+
+def test_the_advice_names_only_flags_that_measure_and_serve_have(cqa):
+    flags = set(re.findall(r"--[a-z][a-z-]+", Path(advice.__file__).read_text()))
+    for command in ("measure", "serve"):
+        assert flags and flags <= set(re.findall(r"--[a-z][a-z-]+", cqa(f"{command} --help").out))
+
+
+@pytest.mark.parametrize("offset", [-1e-3, 1e-3, 0.03])
+def test_an_oversampled_recording_is_not_matched_to_an_image_of_its_band(cqa, rng, offset):
+    np.save("s.npy", sent := band_noise(rng, 20_000, 1))
+    np.save("r.npy", through(rng, signal.resample(sent, 40_000), [[1]], 0.01, 301, offset))
+    line = "measure --sent s.npy --received r.npy --waveform sampled --oversampling 2"
+    if offset > 0.005:
+        assert "off by 0.03 of the sample rate; raise max_offset (--max-offset)" in " ".join(
+            cqa(line, status=2).err.split()
+        )
+    else:
+        assert cqa(line, "--json").json["receivers"]["carrier_offset"] == [pytest.approx(offset, abs=1e-6)]
+
+
+def test_the_dacs_overload_is_no_interference(cqa, rng):
+    """Few antennas and fine DACs: now and then one clips, and spoils an OFDM symbol at every user."""
+    np.save("s.npy", complex_normal(rng, 48_000, 4))
+    grid = "--waveform ofdm --fft-size 256 --subcarriers 150 --cyclic-prefix 18 --user-antennas 1"
+    system = "--antennas 4 --users 4 --bits 6 --snr-db 60 --coherence 12000 --seed 10"
+    cqa(f"run {grid} {system} --symbols s.npy --save-rx r.npy")
+    assert "interference" not in cqa(f"measure {grid} --sent s.npy --received r.npy --json").json["warning_codes"]
+
+
+def test_a_link_that_changes_all_the_time_is_named(rng):
+    link = Link(rng, "narrowband")
+    sent = link.sent()
+    turns = np.exp(2j * np.pi * rng.random((LENGTH // 150, 1))).repeat(150, axis=0)
+    assert list(link.warnings(sent, link.air(sent * turns))) == ["link_changes_fast"]
 
 
 def test_causes_do_not_depend_on_chunks(rng):
