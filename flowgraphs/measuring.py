@@ -13,7 +13,6 @@ from ..blocks.io.symbol_source import LevelMeter
 from ..blocks.receiver.link_block import LinkBlock, band_share
 from ..blocks.receiver.synchronisation.sample_buffer import Recorded
 from ..blocks.receiver.synchronisation.signals import is_cyclic
-from ..blocks.receiver.tracking.advice import refusal
 from ..blocks.receiver.tracking.listener import ANYWHERE, Listener, Sampling, zero_stuffed
 from ..blocks.waveform.grid import in_time
 from ..blocks.waveform.occupancy import BandWatch, share_of_recording
@@ -133,7 +132,7 @@ def measure_recording(
         progress(min(max(min(each.position for each in listener.trackers), 0), received.end), received.end)
     report = listener.report() | band
     if report["sum_rate"]["measured"] is None:
-        raise InputError(refusal(listener.trackers, sent.name, received.name, is_sampled=sampling is not None))
+        raise InputError(listener.why_not_found(sent.name, received.name))
     report["probe"]["air"], report["live"]["history"], seconds = "real", history, time.perf_counter() - began
     add_net_rate(report)
     counts = report["receivers"]
