@@ -103,7 +103,7 @@ def _window_powers(received: np.ndarray, errors: np.ndarray, length: int, out: n
             reals, imags = fma(error, fitted, reals), fma(swap_pairs(error), fitted, imags)
         signal, noise, real = lane_sum(signals), lane_sum(noises), lane_sum(reals)
         imag, total = lane_sum(evens(imags) - odds(imags)), total + signal
-        out[0, window] = (noise - (real * real + imag * imag) / signal if signal > 0 else noise) / length
+        out[0, window] = max(noise - (real * real + imag * imag) / signal if signal > 0 else noise, 0.0) / length
         out[1, window] = real * math.sqrt(2 * length / (signal * noise)) if signal * noise > 0 else 0.0
     ordered = out[2]
     for window in range(len(ordered)):

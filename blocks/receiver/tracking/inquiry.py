@@ -28,7 +28,7 @@ class Obstacle(Enum):
     delay = auto()  # with that delay
 
 
-class Finding(NamedTuple):
+class Hindrance(NamedTuple):
     obstacle: Obstacle
     value: float = 0.0
 
@@ -46,7 +46,7 @@ class Inquiry:
 
     def __init__(self, columns: slice, reach: int, apart: int) -> None:
         self._columns, self._reach, self._apart = columns, reach, apart
-        self._found: Finding | None = None
+        self._found: Hindrance | None = None
         self._has_heard = self._was_sent = False
         self._guesses: tuple[_Guess, ...] = ()
         self._misses, self._due, self._loudest, self._max_offset = 0, _FIRST_LOOK, 0.0, 0.0
@@ -64,12 +64,12 @@ class Inquiry:
         return bool(self._guesses)
 
     @property
-    def finding(self) -> Finding:
+    def finding(self) -> Hindrance:
         if self._misses and not self._has_heard:
-            return Finding(Obstacle.silent_receiver)
+            return Hindrance(Obstacle.silent_receiver)
         if self._misses and not self._was_sent:
-            return Finding(Obstacle.silent_stream)
-        return self._found or Finding(Obstacle.unknown)
+            return Hindrance(Obstacle.silent_stream)
+        return self._found or Hindrance(Obstacle.unknown)
 
     def begin(self, failed: Sweep, at: int, sent: SampleBuffer, max_offset: float, end: int | None) -> None:
         """After a sweep for the samples from `at` on. If it was the last, `end` is that of the streams."""
@@ -126,7 +126,7 @@ class Inquiry:
             self._found = self._borne_out(guess, start, buffer.read(start, start + len(guess.samples)))
         self._guesses = () if self._found else self._guesses[guess.sweep.is_over :]
 
-    def _borne_out(self, guess: _Guess, start: int, matched: np.ndarray) -> Finding | None:
+    def _borne_out(self, guess: _Guess, start: int, matched: np.ndarray) -> Hindrance | None:
         streams = np.arange(matched.shape[1])
         streams = (
             np.delete(streams, self._columns) if guess.obstacle is Obstacle.other_stream else streams[self._columns]
@@ -137,4 +137,4 @@ class Inquiry:
             return None
         delay = start - guess.at if guess.is_in_received else guess.at - start
         values = {Obstacle.offset: offset, Obstacle.other_stream: stream, Obstacle.delay: delay}
-        return Finding(guess.obstacle, values.get(guess.obstacle, 0))
+        return Hindrance(guess.obstacle, values.get(guess.obstacle, 0))

@@ -5,17 +5,15 @@ from collections.abc import Callable
 import numpy as np
 from scipy import ndimage
 
-from ...kernels.residuals import window_powers
+from ...kernels.residuals import explained, window_powers
 from .pieces import FEWEST_WINDOWS, RAISED, Piece, Regression, by_step, window_of
 
 _SAME_LINK = 1.25  # the signal's power may change by this factor, while the errors' floor is taken to hold
 _LONGEST = 8  # blocks; errors that stay raised for longer are the new floor
 _MOST_LEANING = 0.7  # standard deviations by which a burst's windows go against the signal; clipping does by more
-_LONG, _HIGH, _HIGH_TO_SIGNAL = (
-    3,
-    10,
-    0.01,
-)  # a burst lasts so many windows, or is so high over the floor and the signal
+_LONG = 3  # windows
+_HIGH, _HIGH_TO_SIGNAL = 10, 0.01  # a shorter burst must be so many times the floor, and the signal
+_MOST_OTHERS = 8  # streams whose crosstalk is taken out
 _FAINTEST = 2e-4  # of the signal; lining the samples up leaves errors that come and go by as much
 
 
@@ -69,11 +67,14 @@ class BurstWatch:
 
     def _excess(self, piece: Piece, everyone: np.ndarray, dc_turn: float, floor: float | None) -> np.ndarray:
         """The bursts' power in each window. Without a `floor`, the piece shows its own."""
+        window, room = window_of(piece), len(piece.steps) // 3 - 2  # more terms would explain much of any burst
+        if room < 1:
+            return np.zeros(len(piece.steps) // window)
         # Another user's bursts are crosstalk, and the carrier and the DC beat with each other.
+        others = np.delete(everyone, self._columns, axis=2)
+        strongest = explained(piece.errors, others).sum(axis=1).argsort()[-min(room, _MOST_OTHERS) :]
         tones = np.exp(2j * np.pi * np.outer(piece.steps, [0, dc_turn]))[:, None].repeat(everyone.shape[1], axis=1)
-        known, window = np.concatenate([np.delete(everyone, self._columns, axis=2), tones], axis=2), window_of(piece)
-        if len(known) < 3 * known.shape[2]:  # those would explain much of any burst
-            return np.zeros(len(known) // window)
+        known = np.concatenate([others[:, :, strongest], tones], axis=2)
         errors = piece.errors - Regression(known).fitted(piece.errors)
         rest = window_powers(piece.received - piece.errors + errors, errors, window)
         # That fit takes some of a burst, and spreads it over the other windows.

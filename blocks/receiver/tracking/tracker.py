@@ -196,10 +196,9 @@ class Tracker:
         return Search(sweep, at, received, self._aligner, self._tried)
 
     def _search(self, sent: SampleBuffer, received: SampleBuffer) -> None:
-        search = self._under_way = self._under_way or self._new_search(
-            self._searched, self._search_reach, sent, received
-        )
-        if self.inquiry.is_busy:
+        search = self._under_way or self._new_search(self._searched, self._search_reach, sent, received)
+        self._under_way = search
+        if self.inquiry.is_busy:  # with why this search failed
             self.inquiry.step(sent, received)
             self._move_on(search, sent)
             return

@@ -64,7 +64,7 @@ def test_no_offset_within_the_range_loses_much(rng, width):
         score, found = Correlator(heard, 0.05).best(sent, np.full(1536, 1536))
         scores.append(score / (1 - score / 1536) * width / 256)  # over the other lags alone
         assert found == lag
-    assert -0.9 - 0.6 < 10 * np.log10(min(scores)) and 10 * np.log10(max(scores)) < 0.6  # three times what chance does
+    assert 10 * np.log10(min(scores)) > -0.9 - 0.6 and 10 * np.log10(max(scores)) < 0.6  # three times what chance does
 
 
 def test_the_sums_on_errors_are_the_literal_ones(rng):

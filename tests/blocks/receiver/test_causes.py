@@ -127,6 +127,14 @@ def test_the_rate_under_bursts_is_the_mean_over_time(rng, waveform, level_db, on
     assert report["receivers"]["samples"] == [2 * LENGTH]
 
 
+def test_bursts_are_named_among_many_users(rng):
+    link = Link(rng, "ofdm")
+    sent = link.sent(24, 48 * 64)
+    received = link.air(sent)
+    received[2000:2500, 5] += complex_normal(rng, 500)
+    assert "at user 5," in link.warnings(sent, received)["interference"]
+
+
 def test_another_users_bursts_are_crosstalk(link):
     sent = link.sent(2)
     sent[np.arange(len(sent)) // 80 % 50 > 10, 1] = 0
