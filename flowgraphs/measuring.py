@@ -15,7 +15,7 @@ from ..blocks.receiver.gaps import Gapped, from_sample
 from ..blocks.receiver.link_block import LinkBlock, band_share
 from ..blocks.receiver.synchronisation.sample_buffer import Recorded, SampleBuffer
 from ..blocks.receiver.synchronisation.signals import is_cyclic
-from ..blocks.receiver.tracking.listener import ANYWHERE, NOT_FOUND, Listener, Sampling, zero_stuffed
+from ..blocks.receiver.tracking.listener import ANYWHERE, Listener, Sampling, zero_stuffed
 from ..blocks.waveform.grid import in_time
 from ..blocks.waveform.occupancy import BandWatch, share_of_recording
 from ..common.errors import InputError
@@ -198,15 +198,6 @@ def _follow(
     return history
 
 
-def _not_found(sent: Recorded, received: Recorded, is_sampled: bool) -> InputError:
-    return RecordingMisfit(
-        f"no preamble found: {NOT_FOUND} in {received.name}. Check that {sent.name} is what went out, "
-        "the order of the streams, the waveform and the sample rate, or raise --max-offset"
-        + ". A waveform with its own framing, such as LTE's, needs --waveform sampled"
-        * (not is_sampled)
-    )
-
-
 def _note_the_users(report: dict[str, Any], numbers: list[int], users: tuple[int, ...], is_given: bool) -> None:
     report["receivers"] |= {"users": numbers, "users_sent": len(users)}
     if len(numbers) < len(users):
@@ -236,16 +227,18 @@ def measure_recording(
     numbers = settings.numbers() or (
         everyone if received.width == sent.width else find_users(sent, received, users, listen)
     )
-    if not numbers:
-        raise _not_found(sent, received, sampling is not None)
+    if not numbers:  # whose recording it is stays open, so ask why the first receiver hears no stream
+        first = with_columns(received, [0] * sent.width)
+        raise RecordingMisfit(listen(sent, first, users).finished().why_unheard(sent.name, received.name))
+    streams = streams_of(list(dict.fromkeys(numbers + everyone)), users)
     if numbers != everyone:  # the streams of those who are not heard come last, and count as crosstalk
-        sent = with_columns(sent, streams_of(list(dict.fromkeys(numbers + everyone)), users))
+        sent = with_columns(sent, streams)
     listener = listen(sent, _Stretch(received), tuple(users[number] for number in numbers))
-    listener.user_numbers = numbers
+    listener.user_numbers, listener.stream_numbers = numbers, streams
     history = _follow(listener, _between(gaps, received.end, _SPARED_BY_OFDM if grid else _MOST_SPARED), progress)
     report = listener.report() | band
     if report["sum_rate"]["measured"] is None:
-        raise _not_found(sent, received, sampling is not None)
+        raise RecordingMisfit(listener.why_not_found(sent.name, received.name))
     if len(gaps):
         beside = _FEWEST_SYMBOLS * grid.subcarriers if grid else _FEWEST_SAMPLES * (16 if sampling else 1)
         report["warnings"] = _blaming_the_gaps(report, len(gaps), beside, is_flat=not (grid or sampling))
