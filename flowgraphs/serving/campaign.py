@@ -41,7 +41,7 @@ class Campaign:
             case None:
                 return commands.accepted(sample, self._change(self._station.read(message), sample))
             case "restore", _:
-                changes = self._undoing()
+                changes, self._kept = self._undoing(), {}
                 return commands.accepted(sample, self._change(changes, sample) if changes else [])
             case "keep", keys:
                 self._kept = {name: self._as_given(name) for name in (key.rpartition(".")[2] for key in keys)}
@@ -56,7 +56,7 @@ class Campaign:
         before = self._settings(names)
         warnings = self._station.change(changes)
         number = self._log.note(sample, before, self._settings(names), self._sent)
-        self._station.note_setting(number)
+        self._station.note_setting(number, is_awaited=bool(self._kept))
         return warnings
 
     def _settings(self, names: set[str]) -> Settings:

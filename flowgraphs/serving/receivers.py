@@ -38,6 +38,12 @@ class ReceiverLink(NamedTuple):
     delay: int = 0  # samples from the symbols to the DACs' output, which do not count under OFDM
 
 
+class _Setting(NamedTuple):
+    number: int
+    modulation: str
+    is_awaited: bool  # by a sweep, which has no more use for what was sent before
+
+
 class Heard(NamedTuple):
     """What the probe has measured, as the other threads may read it."""
 
@@ -65,7 +71,7 @@ class Receivers(StreamInput):
         # Where the first symbols lie if the receivers began with us. A search of all that is queued may take too long.
         self._likely: list[int] = []
         self._guess_step = max(_GUESS_STEP, 16 * (link.grid.symbol_length if link.grid else 1))
-        self._sent: deque[np.ndarray | int] = deque()  # symbols, and between them the numbers of new settings
+        self._sent: deque[np.ndarray | _Setting] = deque()
         self._delay, self._changed_at = 0 if link.grid else link.delay, 0
         self._under_way = np.zeros(2)  # the samples between sending and hearing, summed over so many looks
         self._thread = threading.Thread(target=self._run, name="receivers", daemon=True)
@@ -81,9 +87,9 @@ class Receivers(StreamInput):
         if not self._failure:
             self._sent.append(symbols.copy())
 
-    def note_setting(self, number: int) -> None:
+    def note_setting(self, number: int, modulation: str, is_awaited: bool) -> None:
         """It holds for the symbols that are sent from now on."""
-        self._sent.append(number)
+        self._sent.append(_Setting(number, modulation, is_awaited))
 
     def stop(self, quiet_s: float = 0.0, most_s: float = 0.0) -> None:
         """The last samples are still under way: wait until none has come for `quiet_s`, but no longer than `most_s`."""
@@ -135,14 +141,20 @@ class Receivers(StreamInput):
             except MemoryError:
                 self.refuse_large_message()
         while self._sent:
-            if isinstance(sent := self._sent.popleft(), int):
-                self._changed_at = self._listener.sent.end - self._delay
-                self._listener.by_setting.begin(self._changed_at, sent)
+            if isinstance(sent := self._sent.popleft(), _Setting):
+                self._begin(sent)
             else:
                 self._record(zero_stuffed(in_time(sent, self._grid), self._oversampling))
         if parts:
             self._hear(np.concatenate(parts))
         return bool(parts)
+
+    def _begin(self, setting: _Setting) -> None:
+        self._changed_at = self._listener.sent.end - self._delay
+        self._listener.by_setting.begin(self._changed_at, setting.number)
+        self._turns.wanted_from = self._changed_at if setting.is_awaited else None
+        for tracker in self._listener.trackers:
+            tracker.modulation = setting.modulation
 
     def _record(self, samples: np.ndarray) -> None:
         """Frames before the first symbols are not kept: searches grow rarer with all that there is to search."""
@@ -158,7 +170,7 @@ class Receivers(StreamInput):
             samples[invalid] = 0
             self._faults.add("bad_rx_messages", "received samples hold NaN, infinite or huge values, taken as silence")
         self._listener.received.append(samples)
-        if lags := self._lags():
+        if lags := self._turns.lags():
             self._under_way += self._listener.sent.end - (self._listener.received.end - min(lags)), 1
         if self._estimator and self._feedback:
             period = self._estimator.frame.period_samples  # only the latest estimate counts, so whole frames may go
@@ -177,8 +189,8 @@ class Receivers(StreamInput):
             and min(listener.sent.end, listener.received.end) >= self._likely[0] + self._guess_step
         ):
             position = self._likely.pop(0)
-            for tracker in listener.trackers:
-                tracker.look_ahead(position, listener.sent, listener.received)
+            for tracker in (each for each in listener.trackers if each.timing is None):
+                tracker.look_ahead(position, 0, listener.sent, listener.received)
         has_worked = self._turns.take(seconds)
         self._turns.keep_up()
         listener.sent.forget_before(listener.sent.end - self._history)
@@ -186,17 +198,11 @@ class Receivers(StreamInput):
             self.visit = self._visit()
         return has_worked
 
-    def _lags(self) -> list[float]:
-        return [tracker.timing.lag for tracker in self._listener.trackers if tracker.timing]
-
     def _visit(self) -> dict[str, Any]:
         """The figures since the last command, and for how many symbol vectors a lost user was sought in vain."""
-        listener, lags = self._listener, self._lags()
+        listener = self._listener
         vectors = self._grid.subcarriers / self._grid.symbol_length if self._grid else 1 / self._oversampling
-        sought = [
-            max(round((each.position - max(lags) - self._changed_at) * vectors), 0) if lags and each.is_lost else 0
-            for each in listener.trackers
-        ]
+        sought = [round(samples * vectors) for samples in self._turns.sought_in_vain(self._changed_at)]
         return listener.by_setting.latest() | {"commands": listener.by_setting.changes, "sought_in_vain": sought}
 
     def _heard(self) -> Heard:

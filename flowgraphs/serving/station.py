@@ -107,7 +107,7 @@ class ServedStation:
         from .receivers import ReceiverLink, Receivers
 
         plan, estimator, users, sampling = self.graph.plan, None, self.users, None
-        sent, probe = plan.signals[str(plan.parts.transmitted.port)], plan.parts.roles.probe
+        sent = plan.signals[str(plan.parts.transmitted.port)]
         if band := sent.band:
             is_open = setting(plan.parts.block_for("channel", "cqa serve").block, "awaits_band", False)
             sampling = Sampling(None if is_open else band.share, band.oversampling)
@@ -119,8 +119,7 @@ class ServedStation:
             estimator = Estimator(**sizes, pilot_length=frame.pilot_steps, max_offset=self._max_offset)
             estimator.prepare(received=Signal((sum(users),), grid=grid))
             estimator.start()
-        modulation = setting(probe and probe.block, "modulation", "gaussian")
-        link = ReceiverLink(users, grid, self._max_offset, modulation, sampling, sent.delay)
+        link = ReceiverLink(users, grid, self._max_offset, self._modulation, sampling, sent.delay)
         self.receivers = Receivers(inlet, faults, link, estimator, feedback)
         return self.receivers
 
@@ -144,11 +143,16 @@ class ServedStation:
         self.output.scale.set(**scaling)
         return warnings
 
-    def note_setting(self, number: int) -> None:
-        """Tell the probes under which setting the next symbols go out."""
+    def note_setting(self, number: int, is_awaited: bool) -> None:
+        """Tell the probes under which setting the next symbols go out, and whether a sweep waits for its figures."""
         self._probe.note_setting(number)
         if self.receivers:
-            self.receivers.note_setting(number)
+            self.receivers.note_setting(number, self._modulation, is_awaited)
+
+    @property
+    def _modulation(self) -> str:
+        probe = self._probe.emulator.plan.parts.roles.probe
+        return setting(probe and probe.block, "modulation", "gaussian")
 
     def emulated_by_setting(self) -> SettingFigures | None:
         return self._probe.by_setting()

@@ -191,7 +191,7 @@ def test_a_user_who_cannot_be_told_is_not_guessed(cqa, rng, hear, flags, cause):
 SMALL = "--antennas 8 --users 2 --user-antennas 1"
 SYMBOLS = {
     "a raw file for each": lambda s: f"{raw('a.c64', s[:, :1])} {raw('b.dat', s[:, 1:])}",
-    "a vector for each": lambda s: (np.save("a.npy", s[:, 0]), np.save("b.npy", s[:, 1]), "a.npy --symbols b.npy")[2],
+    "a vector for each": lambda s: (np.save("a.npy", s[:, 0]), np.save("b.npy", s[:, 1]), "a.npy b.npy")[2],
     "interleaved": lambda s: raw("s.dat", s, 20, "i1") + " --raw-type cs8 --input-level 20",
     "WAV": lambda s: wav("s.wav", s / 8, 24) + " --input-level 0.125",
     "collection": lambda s: collection("s", s),

@@ -25,8 +25,8 @@ def test_a_short_stream_is_found_after_long_sounding(rng, frames, unheard):
         radio.send(heard[unheard * len(empty) :].astype(np.complex64))
         receivers.start()
         receivers.stop(0.3, PATIENCE_S)
-        receivers.finish()
+        receivers.finish(PATIENCE_S)
         inlet.peers.close()
         inlet.socket.close()
-    report = receivers.reports["@receivers"]
+    report = receivers.heard.reports["@receivers"]
     assert report["sum_rate"]["measured"] == pytest.approx(np.log2(101), rel=0.02) and not report["warnings"]

@@ -13,6 +13,7 @@ from .inquiry import Obstacle
 from .tracker import Tracker
 
 _NOT_FOUND = "the symbols that were sent were not found"
+_MUCH_UNSTEADY = 0.05
 _MUCH_MISSED = 0.02
 _LEAST_SLIP, _MOST_SLIP = 5e-4, 2e-3  # LTE's and NR's longer prefixes add a thousandth; no clock is so far off
 _SHIFTED = "many subcarriers carry their neighbour's symbols, as when the DC carrier is left empty"
@@ -133,6 +134,11 @@ def _coverage_faults(tracker: Tracker, missed: int, vectors: int, is_ofdm: bool)
     if coverage.pieces > 8 and coverage.measured * vectors < _QUICK_CHANGE * coverage.pieces:
         yield Warn.link_changes_fast(
             "the link to {who} changes every few hundred symbols, and the rate is that of a receiver that keeps up"
+        )
+    if tracker.unsteady > _MUCH_UNSTEADY * coverage.measured:
+        yield Warn.link_changes_fast(
+            "the link to {who} changes too often for its gains to be fitted between the changes. That counts as noise, "
+            "so the rate is too low for a receiver that is told its channel"
         )
     signs = [_SHIFTED] * tracker.diagnosis.has_shifted_subcarriers + [_LATER] * (
         _LEAST_SLIP < coverage.slip < _MOST_SLIP

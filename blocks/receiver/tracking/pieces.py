@@ -28,6 +28,7 @@ RAISED = 3  # times the errors' floor, as in a burst of interference
 FEWEST_WINDOWS = 4  # that show a floor
 _LEANING = 5  # standard deviations by which errors go with the signal where the link has changed
 _TONE = 4  # times the errors of the median subcarrier
+_MUCH_CHANGE = 0.15  # of the errors
 _ROUNDS = 4
 _MOST_CROWDING = 32  # as many as the bands that it is found from
 
@@ -45,6 +46,7 @@ class Piece(NamedTuple):
     samples: np.ndarray | None = None  # of a sampled waveform: those that the steps were cut from
     advance: int = 0  # under OFDM: samples by which the symbols were cut out early
     slope_sums: tuple[float, ...] = ()  # of a flat link: see `FlatFit`
+    is_unsteady: bool = False  # it is too short to cut, and a change within it causes much of its error
 
 
 def window_of(piece: Piece) -> int:
@@ -218,10 +220,10 @@ class _Splitter:
     def split(self, steps: np.ndarray, sent: np.ndarray, received: np.ndarray) -> list[Piece]:
         fit, (count, carriers, size) = self._fit(steps, sent, received), sent.shape
         is_exact = fit.piece.error_energy <= EXACT**1.5 * fit.energy
-        if is_exact or count < size * (_SHORTEST_CUT if carriers == 1 else _SHORTEST_CUT_SYMBOLS):
+        if is_exact or not self._shows_a_change(fit):
             return [fit.piece]
-        if not self._shows_a_change(fit):
-            return [fit.piece]
+        if count < size * (_SHORTEST_CUT if carriers == 1 else _SHORTEST_CUT_SYMBOLS):
+            return [fit.piece._replace(is_unsteady=fit.score - fit.terms > _MUCH_CHANGE * fit.piece.errors.size)]
         if (factors := _calming(fit.piece)) is not None:  # a burst would pass for a change
             if count == len(self._sent):  # a change in the block's last steps looks the same, until the next block
                 factors[-2:] = 1

@@ -36,6 +36,7 @@ class Coverage:
         self._columns, self._step = columns, step
         self.measured = self.pieces = self.gaps = self._missed = self._unheard = 0
         self._slips = 0.0, 0  # what the lag has gained in small steps, and over how many samples
+        self._has_skipped = False  # since the last piece
         self._reached, self._lag = 0, 0.0  # the end of the last piece in what was sent, and its lag
         # Places beyond it, each with the steps up to there that were not silent. A buffer forgets, and these do not.
         self._marks: tuple[tuple[int, int], ...] = ()
@@ -55,13 +56,15 @@ class Coverage:
         missed = self._audible(sent, start)
         if not self.pieces:  # what went out before the receiver began, or was skipped, was not missed
             missed = max(missed - self._audible(sent, round(self._reached - lag)), 0)
+        elif self._has_skipped:  # the clocks have drifted unseen, so another lag is no gap
+            self.gaps += bool(self._is_gap(missed))
         elif start >= self._reached:  # else the same symbols were sent once more
             if abs(lag - self._lag) < self._step / 4:
                 self._slips = self._slips[0] + lag - self._lag, self._slips[1] + stop - self._reached
             self.gaps += bool(self._is_gap(missed) or abs(lag - self._lag) > max(0.75, self._step / 20))
         self._unheard += missed * self._is_gap(missed)
         self._missed, self._reached, self._lag, self._marks = self._missed + missed, stop, lag, ()
-        self.measured, self.pieces = self.measured + steps, self.pieces + 1
+        self.measured, self.pieces, self._has_skipped = self.measured + steps, self.pieces + 1, False
 
     def pass_by(self, sent: SampleBuffer, index: int) -> None:
         """The stream has come this far without a piece."""
@@ -69,9 +72,12 @@ class Coverage:
         if index > (self._marks[-1][0] if self._marks else self._reached):
             self._marks = (*self._marks[-_MOST_MARKS:], (index, self._audible(sent, index)))
 
-    def skip(self, samples: int) -> None:
-        """Those were left out on purpose."""
-        self._reached, self._marks = self._reached + samples, ()
+    def skip(self, samples: int) -> float:
+        """Those were left out on purpose. Returns what the lag will have gained over them."""
+        gained, followed = self._slips
+        later = gained / max(followed, 1) * samples if abs(gained) > 1 else 0.0
+        self._reached, self._lag, self._marks, self._has_skipped = self._reached + samples, self._lag + later, (), True
+        return later
 
     def missed(self, sent: SampleBuffer, received: SampleBuffer, is_lost: bool) -> int:
         if not (is_lost and self.pieces):
@@ -110,6 +116,7 @@ class Tracker:
         self.coverage, self.inquiry = Coverage(columns, aligner.step), Inquiry(columns, reach, aligner.oversampling)
         self.timing: Alignment | None = None  # the last that a piece has borne out
         self.latest = (0.0, math.nan)  # that piece's measured and qam rate
+        self.unsteady = 0  # steps that were measured across a change of the link
         self.measured: list[Measured] = []  # the pieces of the last step
         self._trying: Alignment | None = None  # None while the user is lost
         self._tried = round_up(max(self._length, 4 * shortest_window([self._size]) * aligner.step), aligner.step)
@@ -157,7 +164,7 @@ class Tracker:
                 self.position + aligner.block + aligner.margin + _MOST_TRIES * aligner.step,
             )
         sent = reads_up_to(self._expected, self._search_reach, self._length)
-        return sent + self._tried, self._searched + self._tried + aligner.margin + 2
+        return sent + self._tried, self._searched + self.look
 
     def oldest(self) -> tuple[int, int]:
         """From where it may yet read what was sent, and what was received."""
@@ -179,24 +186,30 @@ class Tracker:
         """Leave out what was received before that. A search that is under way goes on, or it might never end."""
         if (skipped := round_up(position - self.position, self._aligner.step)) > 0:
             self._next, self._searched = self._next + skipped, self._searched + skipped
-            self.coverage.skip(skipped)
+            later, self._timed_at = self.coverage.skip(skipped), self._timed_at + skipped
+            self._trying = self._trying and self._trying._replace(lag=self._trying.lag + later)
 
-    def look_ahead(self, position: int, sent: SampleBuffer, received: SampleBuffer) -> None:
-        """If the user was never found, try the nearest lags at a later place. A miss changes nothing."""
-        if self.timing is None and self.is_lost and position > self._searched:
-            search = self._new_search(position, min(_NEAR, self._reach), sent, received)
+    @property
+    def look(self) -> int:
+        """The received samples that `look_ahead` reads from its position on."""
+        return self._tried + self._aligner.margin + 2
+
+    def look_ahead(self, position: int, lag: float, sent: SampleBuffer, received: SampleBuffer) -> None:
+        """For a user that is lost, try the lags near this one at a later place. A miss changes nothing."""
+        if self.is_lost and position > self._searched:
+            search = self._new_search(position, position - round(lag), min(_NEAR, self._reach), sent, received)
             while not search.is_over:
                 search.step(sent)
             if search.is_sure:
                 self._lock(search, sent, received)
 
-    def _new_search(self, at: int, reach: int, sent: SampleBuffer, received: SampleBuffer) -> Search:
-        heard, expected = received.read(at, at + self._length, self.columns), self._expected + at - self._searched
+    def _new_search(self, at: int, expected: int, reach: int, sent: SampleBuffer, received: SampleBuffer) -> Search:
+        heard = received.read(at, at + self._length, self.columns)
         sweep = Sweep(heard, self.columns, stretches_around(sent, expected, reach, self._length), self.max_offset)
         return Search(sweep, at, received, self._aligner, self._tried)
 
     def _search(self, sent: SampleBuffer, received: SampleBuffer) -> None:
-        search = self._under_way or self._new_search(self._searched, self._search_reach, sent, received)
+        search = self._under_way or self._new_search(self._searched, self._expected, self._search_reach, sent, received)
         self._under_way = search
         if self.inquiry.is_busy:  # with why this search failed
             self.inquiry.step(sent, received)
@@ -296,5 +309,6 @@ class Tracker:
             samples, bits = np.array([len(part.steps) * aligner.vectors]), np.add.reduce(self.tally.latest_bits)
             self.measured.append(Measured(first, stop, samples, self.tally.latest, bits))
             rates.append([rate * (len(part.steps) / len(piece.steps)) for rate in rated])
+        self.unsteady += len(piece.steps) * piece.is_unsteady
         self.coverage.add(sent, first, stop, len(piece.steps), timing.lag)
         self.latest = sum(each[0] for each in rates), sum(each[1] for each in rates)
