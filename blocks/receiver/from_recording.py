@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.errors import InputError
-from ...common.notices import Warn, leaving_out
+from ...common.notices import Warn, code_of, leaving_out
 from ...common.text import list_indices
 from .. import parameters as p
 from ..core.numerology import Numerology
@@ -17,16 +17,19 @@ from .estimation.common_filter import DELAYS, CommonFilter, fit_common_filter
 from .estimation.finder import Finder
 from .estimation.models import ample_length, band_powers
 from .estimation.sounder import Sounded, Sounder
+from .estimation.spoilers import CUT_SHORT, why_unfound
 from .estimation.verdicts import TOO_CLIPPED, clipping_text, estimate_warnings, named, transmitter_snrs
 from .link_block import LinkBlock
 from .synchronisation.sample_buffer import Recorded
-from .synchronisation.signals import EXACT, power, resampled
+from .synchronisation.signals import EXACT, WithoutDc, find_dc, power, resampled
 
 _NOT_FOUND = "no preamble found"
 _STRIDE, _MARGIN = 2**14, 2**12
 _POINTS, _REACHES = 256, (64, 16, 4)  # of an estimate for a sampled waveform: its frequencies, and the delays tried
 _BEYOND_CHANCE, _NOTABLE_GAIN = 1.1, 1.6  # factors on an SNR
 _MOST_PILOT_VALUES = 2**24
+_EXAMINED, _MOST_EXAMINED = 2**16, 2**24  # samples that a wide search takes at once, and in all
+_MOST_TOLD = 4  # causes in one message
 
 
 class EstimationSettings(LinkBlock):
@@ -44,14 +47,53 @@ class ChannelEstimate(NamedTuple):
     warnings: list[str]
 
 
+def _outside(received: Recorded, start: int, length: int, slack: int) -> str | None:
+    if -2 <= start <= received.end - length + slack:
+        return None
+    return f"the recording is too short: it {'begins' if start < 0 else 'ends'} inside the pilots, which are cut short"
+
+
+def _why_unfound(sounder: Sounder, received: Recorded, columns: slice) -> str:
+    template, length = sounder.template, sounder.length
+    for first in range(0, min(received.end, _MOST_EXAMINED), _EXAMINED):
+        samples = received.read(first, min(first + _EXAMINED + length, received.end), columns)
+        if sightings := sounder.wide_search.sightings(samples, is_patient=not first):
+            start = first + sightings[0].match.lag
+            if cause := why_unfound(sightings[0], template.max_offset, length) or _outside(received, start, length, 0):
+                return cause
+            if sounder.wide_search.length < length:  # their start is there, and the rest is not
+                return CUT_SHORT
+    if received.read(0, length, columns).any():
+        samples = WithoutDc(received, columns, find_dc(received.read(0, length, columns))[0])
+        before = samples.read(-length, length, columns)
+        if template.first_match(before, template.scan(before)) is not None:
+            return _outside(received, -length, length, 0) or _NOT_FOUND
+    return _NOT_FOUND
+
+
 def _first_whole(sounder: Sounder, received: Recorded, columns: slice) -> Sounded | str:
     """Or else what is wrong."""
-    slack, problem = max(2, sounder.grid.prefix_length if sounder.grid else 0), _NOT_FOUND
-    for _, sounded in Finder(sounder, received, columns, max(_STRIDE, sounder.length)).found():
-        if -2 <= sounded.start <= received.end - sounder.length + slack:
-            return sounded
-        problem = f"the recording is too short: it {'begins' if sounded.start < 0 else 'ends'} inside the pilots"
-    return problem
+    slack, problem = max(2, sounder.grid.prefix_length if sounder.grid else 0), None
+    finder = Finder(sounder, received, columns, max(_STRIDE, sounder.length))
+    while finder.is_ready and not finder.trouble:
+        if sounded := finder.step():
+            problem = _outside(received, sounded.start, sounder.length, slack)
+            if not (problem := problem or (CUT_SHORT if CUT_SHORT in sounded.doubts else None)):
+                return sounded
+    return finder.trouble or problem or _why_unfound(sounder, received, columns)
+
+
+def _refusal(problem: str, sounder: Sounder, received: Recorded, columns: list[slice], outcomes: list[Any]) -> str:
+    own = [np.arange(each.start, each.stop) for each, outcome in zip(columns, outcomes, strict=True) if outcome == problem]
+    where = f"at {named('receiver', np.concatenate(own))} of {received.name}"
+    if problem != _NOT_FOUND:
+        is_placed = code_of(problem) in (Warn.other.name, Warn.pilots_cut_short.name)
+        return f"{where}, {problem}" if is_placed else f"{_NOT_FOUND}, {where}, as {problem}"
+    if any(isinstance(each, Sounded) for each in outcomes):
+        return f"{problem}, {where}, though the others hear it; check that receiver's antenna, gain and tuning"
+    text = f"{problem}, {where}; check that these pilots were sent, at the recording's sample rate, and the gain"
+    ample = ample_length(sounder.template.rank)
+    return text + (f". Pilots shorter than {ample} samples need a high SNR" if sounder.length < ample else "")
 
 
 def _sound_all(sounder: Sounder, received: Recorded, columns: list[slice]) -> list[Sounded]:
@@ -61,19 +103,8 @@ def _sound_all(sounder: Sounder, received: Recorded, columns: list[slice]) -> li
             f"and the pilots alone take {sounder.length:,}"
         )
     outcomes = [_first_whole(sounder, received, own) for own in columns]
-    if problem := next((each for each in outcomes if isinstance(each, str)), None):
-        numbers = [
-            number
-            for own, each in zip(columns, outcomes, strict=True)
-            for number in range(own.start, own.stop)
-            if each == problem
-        ]
-        text = f"{problem}, at {named('receiver', np.array(numbers))} of {received.name}"
-        ample = ample_length(sounder.template.rank)
-        if problem == _NOT_FOUND:
-            text += "; check the pilots' file, the sample rate and the gain, or raise --max-offset"
-            text += f". Pilots shorter than {ample} samples need a high SNR" if sounder.length < ample else ""
-        raise InputError(text)
+    if problems := dict.fromkeys(each for each in outcomes if isinstance(each, str)):
+        raise InputError(". ".join(_refusal(each, sounder, received, columns, outcomes) for each in [*problems][:_MOST_TOLD]))
     found = [each for each in outcomes if isinstance(each, Sounded)]
     if clipping := clipping_text(np.concatenate([each.clipped for each in found]), TOO_CLIPPED):
         raise InputError(f"{received.name} gives no estimate, as {clipping}")

@@ -1,6 +1,7 @@
 """Walks along a stream, and sounds the channel each time that the known waveform passes."""
 
-from collections.abc import Generator, Iterator
+import math
+from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
 
@@ -8,9 +9,16 @@ from ....common.notices import Warn
 from ..synchronisation.sample_buffer import SampleBuffer
 from ..synchronisation.search import Match
 from ..synchronisation.signals import WithoutDc, find_dc
-from .sounder import Sounded, Sounder
+from .sounder import Habit, Sounded, Sounder
+from .spoilers import why_unfound
 
 _SLACK = 32  # samples by which the next frame may miss its time, before the whole stream is searched
+MOST_CLOCK_OFFSET = 2e-4  # between the sample clocks of the two ends
+_STILL_THERE = 0.3  # of the last frame's match; a side lobe has far less
+_RIVAL, _MOST_RIVALS = 0.8, 3  # of the best that a wide search sees
+_WORTH_A_RIVAL = 20.0  # the logarithm of how much likelier it must be
+_EXAMINED = 2**14  # samples that a wide search takes at once
+_RESTS = (4, 8, 16)  # frames between those in which it looks for why nothing is found
 _DC_DOUBT = Warn.pilots_like_dc(
     "the pilots have a constant part, which cannot be told from the receiver's DC offset; "
     "scramble them, or leave silence before them"
@@ -27,67 +35,157 @@ class Finder:
         self._sounder, self._buffer, self.columns, self._stride, self._period = sounder, buffer, columns, stride, period
         self._template = sounder.template
         self._next = -self._template.length // 2  # the first delay not yet searched; pilots may be cut at the start
-        self._needed = 0
+        self._slack = _SLACK + int(MOST_CLOCK_OFFSET * (period or 0))
+        self._last: Sounded | None = None
+        self._share = 0.0  # of the last match
+        self.needed = 0  # its next step reads the samples before this
+        self.trouble: str | None = None  # why it finds nothing, if that is known
+        self.is_worth_searching: Callable[[int, int], bool] = lambda first, stop: True
+        self._examined, self._examine_until, self._rests = self._next, period or 0, 0
         self._steps = self._walk()
 
     @property
     def oldest(self) -> int:
         """The first sample that it may still read."""
-        return self._next - self._sounder.margin - 2 * _SLACK
+        return min(self._next, self._examined) - self._sounder.length - 2 * (self._sounder.margin + self._slack)
+
+    @property
+    def is_ready(self) -> bool:
+        return self._buffer.reaches(self.needed) and self._next < self._buffer.end
+
+    def step(self) -> Sounded | None:
+        """Once it `is_ready`. What it finds has taken the stream up to `needed`."""
+        if isinstance(step := next(self._steps), Sounded):
+            return step
+        self.needed = max(self.needed, step)
+        return None
 
     def found(self) -> Iterator[tuple[int, Sounded]]:
         """All that the samples so far allow, each with the length of the stream that it took."""
-        while self._buffer.reaches(self._needed) and self._next < self._buffer.end:
-            step = next(self._steps)
-            if isinstance(step, Sounded):
-                yield self._needed, step
-            else:
-                self._needed = max(self._needed, step)
+        while self.is_ready:
+            if sounded := self.step():
+                yield self.needed, sounded
 
     def _walk(self) -> Iterator[int | Sounded]:
         """Yields an index when it needs the samples before that."""
         expected = None
         while True:
-            matches: list[Match] = [] if expected is None else (yield from self._matches(expected - _SLACK, 2 * _SLACK))
-            if not matches:
-                matches = yield from self._search()
+            matches = [] if expected is None else (yield from self._expected(expected))
+            habit = self._last.habit if matches and self._last else None
+            matches = matches or (yield from self._search())
             yield max(each.lag for each in matches) + self._sounder.look_ahead
-            yield (sounded := self._sound(matches))
+            sounded = self._sound(matches, habit)
+            sounded, self.trouble = (yield from self._verified(sounded)) if self._is_doubtful(sounded) else (sounded, None)
             passed = max(matches[0].lag + self._template.length // 2, self._next + 1)  # refining may have gone back
             self._next = max(sounded.start + self._sounder.length - _SLACK // 4, passed)
-            expected = sounded.start + self._period if self._period else None
+            self._examined, self._rests = self._next, 0
+            self._examine_until = self._next + 2 * (self._period or 0)
+            self._last = None if self.trouble else sounded
+            expected = sounded.start + self._period if self._period and self._last else None
+            if self._last:
+                yield sounded
 
-    def _sound(self, matches: list[Match]) -> Sounded:
+    def _sound(self, matches: list[Match], habit: Habit | None = None) -> Sounded:
         """A constant payload beside the pilots looks like a DC offset, but is absent while they last."""
-        sounded = self._sounder.sound(WithoutDc(self._buffer, self.columns, self._dc), self.columns, matches)
-        if self._dc.any() and self._template.constant_share < 0.5:
-            as_it_is = self._sounder.sound(self._buffer, self.columns, matches)
+        sounded = self._sounder.sound(self._less(self._dc), self.columns, matches, habit)
+        was_right = sounded.habit.age > 0  # the fit leaves as little as in the frames before
+        if self._dc.any() and self._template.constant_share < 0.5 and not was_right:
+            as_it_is = self._sounder.sound(self._buffer, self.columns, matches, habit)
             if as_it_is.error.sum() < sounded.error.sum():
                 return as_it_is
         return sounded._replace(doubts=sounded.doubts + self._doubts, dc=self._dc)
+
+    def _less(self, dc: np.ndarray) -> SampleBuffer:
+        return WithoutDc(self._buffer, self.columns, dc) if dc.any() else self._buffer
+
+    def _is_doubtful(self, sounded: Sounded) -> bool:
+        """A preamble is random, so a false match explains little of it. Other pilots may resemble themselves."""
+        if self._last and abs(sounded.offset - self._last.offset) < 0.5 / self._template.length:
+            return False
+        return not self._sounder.has_preamble or sounded.lead_snr < 1
+
+    def _verified(self, sounded: Sounded) -> Generator[int, None, tuple[Sounded, str | None]]:
+        """The best fit at any offset, and what is wrong with that. A chirp that is off in frequency seems late."""
+        first, length = sounded.start - self._template.length, self._template.length
+        stop = min(sounded.start + 2 * length, sounded.start + self._sounder.length + self._sounder.margin)
+        sightings = self._sounder.wide_search.sightings(self._less(self._dc).read(first, stop, self.columns))
+        rivals = [each for each in sightings if each.share > _RIVAL * sightings[0].share]
+        explained = sounded.lead_snr / (1 + sounded.lead_snr)
+        if rivals and all(each.is_mirrored for each in rivals) and rivals[0].share > 2 * explained:
+            return sounded, why_unfound(rivals[0], self._template.max_offset, length)
+        best, trouble, tried = sounded, None, [sounded.offset]
+        for rival in (each for each in rivals if not each.is_mirrored):
+            match = rival.match._replace(lag=first + rival.match.lag)
+            if len(tried) > _MOST_RIVALS or any(abs(match.offset - each) < 0.5 / self._sounder.wide_search.length for each in tried):
+                continue
+            tried.append(match.offset)
+            yield match.lag + self._sounder.look_ahead
+            other = self._sound([match])
+            luck = 3 * math.sqrt(2 * min(abs(other.start - best.start), length))  # of other noise in another window
+            gain = math.log((1 + other.snr.sum()) / (1 + best.snr.sum()))
+            if gain > max((_WORTH_A_RIVAL + luck) / self._sounder.model.solver.rows, 0.05):
+                found = rival._replace(match=match._replace(offset=other.offset), is_under_tone=False, is_under_burst=False)
+                is_new = abs(other.offset - sounded.offset) > 0.25 / length
+                best, trouble = other, why_unfound(found, self._template.max_offset, length) if is_new else None
+        return best, trouble
 
     def _search(self) -> Generator[int, None, list[Match]]:
         while True:
             stop = self._next + self._stride + self._template.length - 1
             yield stop
-            dc, _ = find_dc(self._buffer.read(self._next, stop, self.columns))
-            samples = WithoutDc(self._buffer, self.columns, dc).read(self._next, stop, self.columns)
-            first = self._template.first_match(samples, self._template.scan(samples))
+            self._examine()
+            first = None
+            if self.is_worth_searching(self._next, self._next + self._stride):
+                samples = self._buffer.read(self._next, stop, self.columns)
+                if (dc := find_dc(samples)[0]).any():
+                    samples = self._less(dc).read(self._next, stop, self.columns)
+                first = self._template.first_match(samples, self._template.scan(samples))
             if first is not None and (
                 matches := (yield from self._matches(self._next + first - 2, self._template.length))
             ):
                 return matches
             self._next += self._stride if first is None else first + self._template.length // 2 + 1
 
-    def _matches(self, first: int, lags: int) -> Generator[int, None, list[Match]]:
-        stop, grid = first + lags + self._template.length - 1, self._sounder.grid
+    def _examine(self) -> None:
+        """Of a stream that was searched in vain, a frame now and then gets a wide search, a part at a time."""
+        if not self._period:
+            self._examined = self._next
+        elif self._next >= self._examined + min(_EXAMINED, self._period):
+            stop = self._next + self._template.length - 1
+            sightings = self._sounder.wide_search.sightings(self._buffer.read(self._examined, stop, self.columns))
+            if sightings:
+                self.trouble = why_unfound(sightings[0], self._template.max_offset, self._template.length)
+            self._examined = self._next
+            if self._next >= self._examine_until:
+                self._examined += self._period * _RESTS[min(self._rests, len(_RESTS) - 1)]
+                self._examine_until, self._rests = self._examined + self._period, self._rests + 1
+
+    def _read(self, first: int, lags: int) -> Generator[int, None, np.ndarray]:
+        stop = first + lags + self._template.length - 1
         yield stop + self._sounder.margin
         self._note_dc(first, stop)
-        samples = WithoutDc(self._buffer, self.columns, self._dc).read(first, stop, self.columns)
+        return self._less(self._dc).read(first, stop, self.columns)
+
+    def _expected(self, start: int) -> Generator[int, None, list[Match]]:
+        """A preamble that is as clear as the last, at about its offset, leaves nothing else to try."""
+        first, lags = start - self._slack, 2 * self._slack
+        if self._last and self._sounder.has_preamble:
+            samples = yield from self._read(first, lags)
+            scan = self._template.scan(samples, near=self._last.offset)
+            if (share := scan.share.max()) > _STILL_THERE * self._share and (
+                self._template.first_match(samples, scan) is not None
+            ):
+                self._share, match = share, scan.match(int((scan.explained * (scan.share > 0)).argmax()))
+                return [match._replace(lag=first + match.lag)]
+        return (yield from self._matches(first, lags))
+
+    def _matches(self, first: int, lags: int) -> Generator[int, None, list[Match]]:
+        samples, grid = (yield from self._read(first, lags)), self._sounder.grid
         scan = self._template.scan(samples)
         if self._template.first_match(samples, scan) is None:
             return []
         matches = self._template.candidates(samples, scan, apart=grid.prefix_length + 1 if grid else 1)
+        self._share = scan.share.max()
         return [each._replace(lag=first + each.lag) for each in matches]
 
     def _note_dc(self, first: int, stop: int) -> None:
@@ -95,5 +193,6 @@ class Finder:
         margin = self._sounder.margin
         around = [self._buffer.read(start, start + margin, self.columns) for start in (first - margin, stop)]
         self._dc, quiet = find_dc(np.concatenate(around))
-        is_loud = quiet > 0.5 * self._buffer.read(first, stop, self.columns).var(axis=0).mean()
-        self._doubts = [_DC_DOUBT] * bool(self._dc.any() and is_loud and self._template.constant_share > 0.5)
+        self._doubts = []
+        if self._template.constant_share > 0.5 and self._dc.any():
+            self._doubts = [_DC_DOUBT] * bool(quiet > 0.5 * self._buffer.read(first, stop, self.columns).var(axis=0).mean())

@@ -31,7 +31,7 @@ class Fit(NamedTuple):
     noise: np.ndarray  # of each receiver: the variance of what the fit leaves
     signal: np.ndarray  # the same for what it explains
     error: np.ndarray  # the variance of an entry of the response
-    taps: int
+    taps: np.ndarray  # (those that were kept, transmitters, receivers)
 
 
 def solve_part(transmitters: np.ndarray, gram: np.ndarray, phases: np.ndarray) -> Part:
@@ -50,35 +50,45 @@ class LeastSquares:
     """For `rows` observations. `energies` are those of each transmitter's pilots, where the channel is flat."""
 
     def __init__(self, parts: list[Part], phases: np.ndarray, rows: int, energies: np.ndarray) -> None:
-        self._parts, self._phases, self._rows, self._count = parts, phases, rows, len(energies)
+        self._phases, self.rows, self._count = phases, rows, len(energies)
+        alike: dict[int, list[Part]] = {}  # parts with one whitener are solved in one product
+        for part in parts:
+            alike.setdefault(id(part.whitener), []).append(part)
+        self._groups = [(own[0].whitener, np.array([each.transmitters for each in own]).T) for own in alike.values()]
         self._freedom = np.cumsum(sum(part.freedom for part in parts))
         self._variance = np.cumsum(sum(part.variance for part in parts)) / self._count
         at_best = np.arange(1, len(self._freedom) + 1) * np.mean(1 / energies)
         is_usable = (self._variance < _WORST_GROWTH * at_best) & (self._freedom <= 0.95 * rows - 2)
         self.most_taps = int(np.append(is_usable, False).argmin())
 
-    def _whitened(self, correlations: np.ndarray, taps: int) -> np.ndarray:
-        out = np.empty_like(correlations[:taps])
-        for part in self._parts:
-            size = taps * len(part.transmitters)
-            own = part.whitener[:size, :size] @ correlations[:taps, part.transmitters].reshape(size, -1)
-            out[:, part.transmitters] = own.reshape(taps, len(part.transmitters), -1)
+    def whitened(self, correlations: np.ndarray) -> np.ndarray:
+        """Coefficients with independent noise, for `correlations` (taps, transmitters, receivers)."""
+        return self._through(correlations, False)
+
+    def _through(self, values: np.ndarray, is_adjoint: bool) -> np.ndarray:
+        out = np.empty_like(values)
+        for whitener, members in self._groups:
+            size, own = len(values) * len(members), values.take(members, axis=1)
+            square, columns = whitener[:size, :size], own.reshape(size, -1)
+            product = (square.T @ columns.conj()).conj() if is_adjoint else square @ columns
+            out[:, members] = product.reshape(own.shape)
         return out
 
-    def explained(self, correlations: np.ndarray, taps: int) -> np.ndarray:
-        """The energy that so many taps explain at each receiver, for `correlations` (taps, transmitters, receivers)."""
-        return power(self._whitened(correlations, taps)).sum(axis=(0, 1))
+    def left(self, whitened: np.ndarray, energy: np.ndarray, taps: int | None = None) -> tuple[np.ndarray, int]:
+        """The noise of each receiver, and the number of taps. Unless that is given, it is chosen for all together."""
+        if taps or len(whitened) == 1:
+            taps = taps or 1
+            rest = energy - power(whitened[:taps]).sum(axis=(0, 1))
+            return np.maximum(rest, 1e-14 * energy + 1e-200) / (self.rows - self._freedom[taps - 1]), taps
+        explained, freedom = np.cumsum(power(whitened).sum(axis=1), axis=0), self._freedom[: len(whitened), None]
+        noises = np.maximum(energy - explained, 1e-14 * energy + 1e-200) / (self.rows - freedom)
+        taps = 1 + int((explained / noises[-1] - _PRICE * freedom).sum(axis=1).argmax())
+        return noises[taps - 1], taps
 
     def fit(self, correlations: np.ndarray, energy: np.ndarray, taps: int | None = None) -> Fit:
-        """Without `taps`, their number is chosen, for all these receivers together."""
-        whitened = self._whitened(correlations, taps or self.most_taps)
-        explained, freedom = np.cumsum(power(whitened).sum(axis=1), axis=0), self._freedom[: len(whitened), None]
-        noises = np.maximum(energy - explained, 1e-14 * energy + 1e-200) / (self._rows - freedom)
-        taps = taps or 1 + int((explained / noises[-1] - _PRICE * freedom).sum(axis=1).argmax())
-        values = np.empty_like(whitened[:taps])
-        for part in self._parts:
-            size = taps * len(part.transmitters)
-            own = whitened[:taps, part.transmitters].reshape(size, -1).conj().T @ part.whitener[:size, :size]
-            values[:, part.transmitters] = own.conj().T.reshape(taps, len(part.transmitters), -1)
-        response, noise = np.tensordot(self._phases[:, :taps], values, 1).swapaxes(1, 2), noises[taps - 1]
-        return Fit(response, noise, np.maximum(energy / self._rows - noise, 0), noise * self._variance[taps - 1], taps)
+        whitened = self.whitened(correlations[: taps or self.most_taps])
+        noise, taps = self.left(whitened, energy, taps)
+        signal = np.maximum(energy / self.rows - noise, 0)
+        values = self._through(whitened[:taps], True)
+        response = (self._phases[:, :taps] @ values.reshape(taps, -1)).reshape(-1, *values.shape[1:]).swapaxes(1, 2)
+        return Fit(response, noise, signal, noise * self._variance[taps - 1], values)

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import fft
 from scipy.sparse.csgraph import connected_components
 
 from ....common.errors import InputError
@@ -21,6 +22,11 @@ def _outwards(reach: int) -> np.ndarray:
     """Tap numbers from 0 to ±`reach`. Echoes are likelier after the strongest path than before it."""
     numbers = np.arange(-reach, reach + 1)
     return numbers[np.argsort(np.where(numbers < 0, -2 * numbers - 0.5, numbers), kind="stable")]
+
+
+def _energies(columns: np.ndarray) -> np.ndarray:
+    reals = np.ascontiguousarray(columns).view(columns.real.dtype)
+    return (np.ones(len(reals)) @ (reals * reals)).reshape(-1, 2).sum(axis=1)
 
 
 def ample_length(transmitters: int) -> int:
@@ -46,25 +52,36 @@ def _indistinct(pilots: np.ndarray, why: str = "") -> InputError:
 
 
 class Model:
-    """Its methods take received samples (samples, receivers), in which the pilots begin at `start`."""
+    """Its methods take a window of received samples (samples, receivers), cut out `advance` before the pilots."""
 
     solver: LeastSquares
     most_advance = 0  # how many samples early the pilots may be cut out
     is_heard: np.ndarray  # the subcarriers that the pilots reach
     span: float  # the longest channel that it can fit, in samples
+    length: int  # of the pilots
 
-    def observe(self, received: np.ndarray, start: int, advance: int) -> tuple[np.ndarray, np.ndarray]:
-        """The correlations with each tap's pilots, and the energy."""
+    def observe(self, window: np.ndarray, advance: int, taps: int) -> tuple[np.ndarray, np.ndarray]:
+        """The correlations with the pilots of the first `taps`, and the energy."""
         raise NotImplementedError
 
-    def explained(self, received: np.ndarray, start: int, advance: int = 0, taps: int = 1) -> np.ndarray:
-        return self.solver.explained(self.observe(received, start, advance)[0], taps)
+    def seen(self, window: np.ndarray, advance: int) -> np.ndarray:
+        """What a fit sees of the window, in the order of time."""
+        raise NotImplementedError
 
-    def fit(self, received: np.ndarray, start: int, advance: int = 0, taps: int | None = None) -> Fit:
-        return self.solver.fit(*self.observe(received, start, advance), taps)
+    def fitted(self, fit: Fit, advance: int) -> np.ndarray:
+        """What it explains of that."""
+        raise NotImplementedError
+
+    def window(self, received: np.ndarray, start: int, advance: int) -> np.ndarray:
+        return received[start - advance :][: self.length]
+
+    def fit(self, window: np.ndarray, advance: int = 0, taps: int | None = None) -> Fit:
+        return self.solver.fit(*self.observe(window, advance, taps or self.solver.most_taps), taps)
 
     def on_all_subcarriers(self, response: np.ndarray) -> np.ndarray:
         """With zeros for those that the pilots do not reach."""
+        if len(response) == len(self.is_heard):
+            return response
         whole = np.zeros((len(self.is_heard), *response.shape[1:]), complex)
         whole[self.is_heard] = response
         return whole
@@ -101,6 +118,7 @@ class InTime(Model):
 
     def __init__(self, pilots: np.ndarray, grid: Numerology | None = None) -> None:
         length, count = pilots.shape
+        self.length = length
         self._pilots, self._delays, phases, self.is_heard = pilots, np.zeros(1, int), np.ones((1, 1)), np.ones(1, bool)
         if not pilots.any(axis=0).all():
             raise _indistinct(pilots)
@@ -122,30 +140,40 @@ class InTime(Model):
         self.solver = LeastSquares([part], phases, len(self._rows), power(pilots).sum(axis=0))
         self._check(pilots, self._delays, grid)
 
-    def observe(self, received: np.ndarray, start: int, advance: int) -> tuple[np.ndarray, np.ndarray]:
+    def observe(self, window: np.ndarray, advance: int, taps: int) -> tuple[np.ndarray, np.ndarray]:
         first, stop = self._rows[0], self._rows[-1] + 1
-        heard = received[start + first : start + stop].conj()
-        correlations = [self._pilots[first - delay : stop - delay].T @ heard for delay in self._delays]
-        return np.array(correlations).conj(), power(heard).sum(axis=0)
+        heard = window[first:stop].conj()
+        correlations = [self._pilots[first - delay : stop - delay].T @ heard for delay in self._delays[:taps]]
+        return np.array(correlations).conj(), _energies(heard)
+
+    def seen(self, window: np.ndarray, advance: int) -> np.ndarray:
+        return window[self._rows]
+
+    def fitted(self, fit: Fit, advance: int) -> np.ndarray:
+        pairs = zip(self._delays, fit.taps, strict=False)
+        return sum((self._pilots[self._rows - delay] @ tap for delay, tap in pairs), np.zeros(1))
 
 
 class OnSubcarriers(Model):
     """Y[f] = H[f]·X[f] in each symbol. Transmitters that are orthogonal on every subcarrier are solved apart."""
 
     def __init__(self, pilots: np.ndarray, grid: Numerology) -> None:
-        self._grid, self._length, self.most_advance = grid, len(pilots), grid.prefix_length
+        self._grid, self.length, self.most_advance = grid, len(pilots), grid.prefix_length
         self.spectra = demodulated(grid, pilots)  # (symbols, subcarriers, transmitters)
         if not power(self.spectra).sum(axis=(0, 1)).all():
             raise _indistinct(pilots, "one sends nothing on the grid's subcarriers")
         self.is_heard = _heard(power(self.spectra).sum(axis=(0, 2)))
-        self._by_carrier = self.spectra[:, self.is_heard].transpose(1, 2, 0).conj()
+        self._by_carrier = np.ascontiguousarray(self.spectra[:, self.is_heard].transpose(1, 2, 0).conj())
+        self._band = slice(int(self.is_heard.argmax()), int(self.is_heard.argmax() + self.is_heard.sum()))
         overlaps = self._by_carrier @ self._by_carrier.conj().swapaxes(1, 2)
         energies = np.einsum("ftt->t", overlaps).real
         count, labels = connected_components(abs(overlaps).sum(axis=0) > 1e-6 * np.sqrt(np.outer(energies, energies)))
         heard, spacing = int(self.is_heard.sum()), _TAP_SPACING * grid.transform_size / self.is_heard.sum()
         most = max(min(_MOST_UNKNOWNS // np.bincount(labels).max(), heard), 1)
-        delays = spacing * _outwards(math.ceil(grid.prefix_length / spacing) + _SPARE_TAPS)[:most]
+        self._numbers, self._spacing = _outwards(math.ceil(grid.prefix_length / spacing) + _SPARE_TAPS)[:most], spacing
+        delays = spacing * self._numbers
         self._phases = grid.tap_phases(delays)[self.is_heard]
+        self._adjoint = np.ascontiguousarray(self._phases.conj().T)
         parts: list[Part] = []
         for members in (np.flatnonzero(labels == label) for label in range(count)):
             parts.append(self._solved(members, overlaps, parts))
@@ -159,18 +187,33 @@ class OnSubcarriers(Model):
             if other.shape == own.shape and np.allclose(other, own, 0, 1e-9 * abs(own).max()):
                 return part._replace(transmitters=members)
         taps, count = self._phases.shape[1], len(members)
-        gram = np.empty((taps, count, taps, count), complex)
-        for row, column in np.ndindex(count, count):
-            gram[:, row, :, column] = (self._phases.conj().T * own[:, row, column]) @ self._phases
+        # The taps lie on an even grid, so an entry depends only on how far apart two of them are.
+        numbers = self._numbers
+        apart = np.arange(-np.ptp(numbers), np.ptp(numbers) + 1)
+        by_distance = self._grid.tap_phases(-self._spacing * apart, self._band).T @ own.reshape(len(own), -1)
+        gram = by_distance.reshape(-1, count, count)[numbers[:, None] - numbers - apart[0]].swapaxes(1, 2)
         return solve_part(members, gram.reshape(taps * count, -1), self._phases)
 
-    def observe(self, received: np.ndarray, start: int, advance: int) -> tuple[np.ndarray, np.ndarray]:
-        return self.observe_spectra(demodulated(self._grid, received[start - advance :][: self._length], advance))
+    def observe(self, window: np.ndarray, advance: int, taps: int) -> tuple[np.ndarray, np.ndarray]:
+        return self.observe_spectra(demodulated(self._grid, window, advance), taps)
 
-    def observe_spectra(self, spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def observe_spectra(self, spectra: np.ndarray, taps: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """For what was received as (symbols, subcarriers, receivers)."""
-        heard = spectra[:, self.is_heard].swapaxes(0, 1)
-        return np.tensordot(self._phases.conj().T, self._by_carrier @ heard, 1), power(heard).sum(axis=(0, 1))
+        heard = np.ascontiguousarray(spectra[:, self._band].swapaxes(0, 1))
+        matched = self._by_carrier @ heard
+        correlations = self._adjoint[:taps] @ matched.reshape(len(matched), -1)
+        return correlations.reshape(-1, *matched.shape[1:]), _energies(heard.reshape(-1, heard.shape[2]))
+
+    def fitted(self, fit: Fit, advance: int) -> np.ndarray:
+        return self._in_time((fit.response.conj() @ self._by_carrier).conj().transpose(2, 0, 1), advance)
+
+    def seen(self, window: np.ndarray, advance: int) -> np.ndarray:
+        return self._in_time(demodulated(self._grid, window, advance)[:, self._band], advance)
+
+    def _in_time(self, spectra: np.ndarray, advance: int) -> np.ndarray:
+        """At the rate of the band that is heard, so that white noise stays white."""
+        in_order = spectra * self._grid.tap_phases([advance], self._band)
+        return fft.ifft(in_order, axis=1, norm="ortho").reshape(-1, spectra.shape[2])
 
 
 def model_of(pilots: np.ndarray, grid: Numerology | None) -> Model:

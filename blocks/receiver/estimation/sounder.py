@@ -1,6 +1,8 @@
 """The channel of some receivers, from rough matches of a known waveform."""
 
 import math
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +12,38 @@ from ...core.numerology import Numerology
 from ...kernels.sync import rotate
 from ..synchronisation.sample_buffer import SampleBuffer
 from ..synchronisation.search import Match, Template
-from ..synchronisation.signals import EXACT, best_advance, climb, clipped_share, power, resampled
+from ..synchronisation.signals import EXACT, best_advance, clipped_share, power, resampled
 from ..synchronisation.timing import Timer
+from ..synchronisation.wide_search import WideSearch
 from .frame import Frame
 from .least_squares import Fit
 from .models import Model, model_of
+from .spoilers import after_preamble, offset_text, spoiler
 
 _QUIET = 32  # samples over which the noise before the pilots is measured
+_MOST_STEPS, _LONGEST_STEP, _LAST_STEP = 12, 0.15, 0.03  # of the offset; in turns over all that is known
+_SAME_NOISE = 0.15  # a logarithm; or four standard deviations, if that is more
+_LONGEST_HABIT = 16  # frames
+
+
+class Habit(NamedTuple):
+    """What took a search to find, and holds for the next frames as long as their fits leave the same noise."""
+
+    advance: int
+    taps: list[int]  # for each model
+    noise: float
+    causes: list[str]  # of that noise
+    age: int = 0
+
+
+class _Turn(NamedTuple):
+    """What the fit of one model shows of an error in the offset."""
+
+    slope: float  # of the logarithm of the likelihood
+    bend: float
+    taps: int
+    noise: float  # of all receivers together
+    signal: float
 
 
 class Sounded(NamedTuple):
@@ -32,7 +59,15 @@ class Sounded(NamedTuple):
     snr: np.ndarray  # of each receiver: all transmitters together, over what the fit leaves
     clipped: np.ndarray  # of each receiver: a share of its values
     doubts: list[str]
+    habit: Habit
+    lead_snr: float  # of what was searched for
     dc: np.ndarray | float = 0.0  # of each receiver: the offset that was taken off its samples
+
+
+@lru_cache(maxsize=8)
+def _time_powers(length: int) -> np.ndarray:
+    """(length, 3, 1): 1, t and t², where t counts radians from the middle, at an offset of one cycle a sample."""
+    return np.vander(2 * np.pi * (np.arange(length) - (length - 1) / 2), 3, increasing=True)[:, :, None]
 
 
 class Sounder:
@@ -46,6 +81,8 @@ class Sounder:
         searched = pilots if preamble is None else preamble
         self._is_thorough = preamble is None and grid is None
         self.template, self.margin = Template(searched, max_offset), margin + (grid.prefix_length if grid else 0)
+        self.wide_search = WideSearch(searched, 2 * grid.symbol_length if grid and preamble is None else len(searched) * (preamble is not None))
+        self.has_preamble = preamble is not None
         # Each model, and where its waveform begins.
         self._models: list[tuple[Model, int]] = [(self.model, self.margin)]
         if preamble is not None:
@@ -59,23 +96,35 @@ class Sounder:
     def of_frame(frame: Frame, max_offset: float, margin: int) -> "Sounder":
         return Sounder(frame.antenna_pilots, frame.sequences, frame.grid, max_offset, margin)
 
-    def sound(self, buffer: SampleBuffer, columns: slice, matches: list[Match]) -> Sounded:
+    def sound(self, buffer: SampleBuffer, columns: slice, matches: list[Match], habit: Habit | None = None) -> Sounded:
+        """The `habit` of the last frame saves most of the work."""
         match, doubt, is_open = Timer(self.template, buffer, columns, self.margin, self._is_thorough).best(matches)
-        samples = buffer.read(match.lag - self.margin, match.lag + self.length + self.margin, columns)
-        samples = resampled(rotate(samples, -match.offset, self._middle), match.fraction)
-        model, start = self._models[-1]
-        most = model.solver.most_taps
-        advance = best_advance(model.most_advance, lambda each: model.fit(samples, start, each, most).noise.sum())
-        more, spread = self._offset(samples, advance) if self.template.max_offset else (0.0, 0.0)
-        fit = model.fit(rotate(samples, -more, self._middle), start, advance)
+        raw = buffer.read(match.lag - self.margin, match.lag + self.length + self.margin, columns)
+        samples = resampled(rotate(raw, -match.offset, self._middle), match.fraction)
+        raw, (model, start) = raw[self.margin : -self.margin], self._models[-1]
+        turns = self._turns(samples, habit.advance, habit.taps) if habit and habit.age < _LONGEST_HABIT else []
+        if not (habit and turns and self._is_like(turns[-1].noise, habit.noise)):
+            advance = self._advance(samples)
+            habit, turns = None, self._turns(samples, advance, [None] * len(self._models))
+        advance = habit.advance if habit else advance
+        more, spread, turns = self._offset(samples, advance, turns)
+        is_off = not (self.template.max_offset or match.offset)  # the offset is known to be 0, though it may not be
+        unused, more, spread = (more, 0.0, 0.0) if is_off else (0.0, more, spread)
+        window, offset = model.window(rotate(samples, -more, self._middle), start, advance), match.offset + more
+        fit = model.fit(window, advance)
         error = fit.error * (1 + doubt)
         if spread:  # an error in the offset turns each transmitter's phase by when it sends
-            turned = model.fit(rotate(samples, -more - spread, self._middle), start, advance, fit.taps)
+            turned = model.fit(rotate(window, -spread, self._middle - start + advance), advance, len(fit.taps))
             error = error + power(turned.response - fit.response).mean(axis=(0, 2))
+        if habit:
+            habit = habit._replace(age=habit.age + 1)
+        else:
+            causes = self._causes(window, advance, fit, offset, unused, turns)
+            taps = [each.taps for each in turns[:-1]] + [len(fit.taps)]
+            habit = Habit(advance, taps, float(fit.noise.sum()), causes)
         response = model.on_all_subcarriers(fit.response)
-        raw = buffer.read(match.lag, match.lag + self.length, columns)
         clipped = clipped_share(raw) * (fit.noise > EXACT * fit.signal)  # with no noise, values may well repeat
-        doubts = self._misfit(buffer, columns, match.lag, fit, raw)
+        doubts = [*habit.causes] or self._misfit(buffer, columns, match.lag, fit, raw)
         if is_open:
             doubts.append(
                 Warn.pilots_ambiguous(
@@ -83,38 +132,77 @@ class Sounder:
                     "channel; scramble them with a random sequence, so that they do not resemble their own shifts"
                 )
             )
-        elif error.sum() > 3 * fit.error.sum():
+        elif error.sum() > 3 * fit.error.sum() and not habit.causes:
             doubts.append(
                 Warn.offset_uncertain(
                     "these pilots leave the carrier offset so uncertain that it causes most of the error; send each "
-                    "transmitter's pilots at once or more than once, or with a shared clock give --max-offset 0"
+                    "transmitter's pilots at once or more than once, or with a shared clock set max_offset (--max-offset) to 0"
                 )
             )
-        snr = fit.signal / fit.noise
-        return Sounded(
-            match.lag, match.fraction, match.offset + more, spread, advance, response, error, snr, clipped, doubts
-        )
+        timing = match.lag, match.fraction, offset, spread, advance
+        lead_snr = turns[0].signal / turns[0].noise
+        return Sounded(*timing, response, error, fit.signal / fit.noise, clipped, doubts, habit, lead_snr)
 
-    def _offset(self, samples: np.ndarray, advance: int) -> tuple[float, float]:
-        """What is left of the offset by all that is known, and the standard deviation of that."""
-        fits = [model.fit(samples, start, advance) for model, start in self._models]
+    def _is_like(self, noise: float, before: float) -> bool:
+        return abs(math.log(noise / before)) < max(_SAME_NOISE, 4 / math.sqrt(self.model.solver.rows))
 
-        def log_likelihood(cycles: float) -> float:
-            turned = rotate(samples, -cycles, self._middle)
-            pairs = zip(self._models, fits, strict=True)
-            return sum((model.explained(turned, at, advance, fit.taps) / fit.noise).sum() for (model, at), fit in pairs)
+    def _advance(self, samples: np.ndarray) -> int:
+        model, start = self._models[-1]
 
-        more, sharpness = climb(log_likelihood, 0.0, 0.1 / self.length)
-        return more, 1 / math.sqrt(sharpness + 3 / self.template.max_offset**2)
+        def noise(advance: int) -> float:
+            correlations, energy = model.observe(model.window(samples, start, advance), advance, model.solver.most_taps)
+            return model.solver.left(model.solver.whitened(correlations), energy, len(correlations))[0].sum()
+
+        return best_advance(model.most_advance, noise) if model.most_advance else 0
+
+    def _turns(self, samples: np.ndarray, advance: int, taps: Sequence[int | None]) -> list[_Turn]:
+        """The fits of the samples, and of the samples times their time and its square, give two derivatives."""
+        turns, width = [], samples.shape[1]
+        for (model, start), count in zip(self._models, taps, strict=True):
+            terms = _time_powers(model.length) * model.window(samples, start, advance)[:, None]
+            solver = model.solver
+            correlations, energy = model.observe(terms.reshape(model.length, -1), advance, count or solver.most_taps)
+            whitened = solver.whitened(correlations)
+            noise, count = solver.left(whitened[:, :, :width], energy[:width], count)
+            columns = whitened[:count].reshape(-1, 3, width).swapaxes(0, 1) * noise**-0.5
+            gram = (columns := columns.reshape(3, -1)).conj() @ columns.T
+            slope, bend, left = 2 * gram[0, 1].imag, 2 * (gram[0, 2].real - gram[1, 1].real), float(noise.sum())
+            turns.append(_Turn(slope, bend, count, left, max(energy[:width].sum() / solver.rows - left, 0)))
+        return turns
+
+    def _offset(self, samples: np.ndarray, advance: int, turns: list[_Turn]) -> tuple[float, float, list[_Turn]]:
+        """What is left of the offset by all that is known, and the standard deviation of that, by Newton's method."""
+        more, longest, known = 0.0, _LONGEST_STEP / self.length, 3 / (self.template.max_offset or 0.5) ** 2
+        for _ in range(_MOST_STEPS):
+            sharpness = max(sum(each.bend for each in turns), 0) + known
+            step = min(max(sum(each.slope for each in turns) / sharpness, -longest), longest)
+            more += step
+            if abs(step) < _LAST_STEP / self.length:
+                break
+            turns = self._turns(rotate(samples, -more, self._middle), advance, [each.taps for each in turns])
+        return more, 1 / math.sqrt(sharpness), turns
+
+    def _causes(
+        self, window: np.ndarray, advance: int, fit: Fit, offset: float, unused: float, turns: list[_Turn]
+    ) -> list[str]:
+        """Of what the fit leaves, other than noise. An `unused` offset was found, but not taken out."""
+        if fit.noise.sum() <= EXACT * fit.signal.sum():
+            return []
+        if unused and 1.5 * self.model.fit(rotate(window, -unused), advance).noise.sum() < fit.noise.sum():
+            return [offset_text(unused, 0)]
+        tones = self.model.seen(np.exp(np.outer(np.arange(len(window)), [0, -2j * np.pi * offset])), advance)
+        cause = spoiler(self.model.seen(window, advance), self.model.fitted(fit, advance), tones)
+        if self.has_preamble:
+            cause = cause or after_preamble((turns[0].signal, turns[0].noise), fit)
+        return [cause] if cause else []
 
     def _misfit(self, buffer: SampleBuffer, columns: slice, start: int, fit: Fit, raw: np.ndarray) -> list[str]:
         """Where it was quiet before the pilots, noise cannot be why the fit leaves much."""
-        count = min(start - buffer.first, self.margin) // _QUIET
-        if count < 1:
+        count, left = min(start - buffer.first, self.margin) // _QUIET, 1 / (1 + fit.signal.sum() / fit.noise.sum())
+        if count < 1 or left < 0.03:
             return []
         floor = power(buffer.read(start - count * _QUIET, start, columns)).reshape(count, -1).mean(axis=1).min()
-        left = fit.noise.sum() / (fit.noise + fit.signal).sum()
-        if left < 0.03 or not 0 < 10 * floor < left * power(raw).mean():
+        if not 0 < 10 * floor < left * power(raw).mean():
             return []
         cause = (
             "the channel outlasts the prefix"

@@ -9,6 +9,7 @@ from .sounder import Sounded
 
 TOO_CLIPPED = 0.02  # of the values; the pilots' sizes are then no longer the channel's
 _UNHEARD = 3.0  # error variances; with no channel at all, an estimate has one
+_SPOILERS = (Warn.interference, Warn.offset_out_of_range)
 
 
 def named(what: str, numbers: np.ndarray) -> str:
@@ -45,6 +46,8 @@ def estimate_warnings(
         reworded(doubt, f"at {named('receiver', np.array(numbers))}, {doubt}", str(numbers))
         for doubt, numbers in receivers.items()
     ]
+    if any(code.is_among(warnings) for code in _SPOILERS):  # they, and no weak link, are why the error is large
+        return [*filter(None, [clipping_text(clipped)]), *warnings]
     if len(unheard := np.flatnonzero(transmitter_snrs(response, error) < _UNHEARD)):
         warnings.append(
             Warn.weak_transmitter(

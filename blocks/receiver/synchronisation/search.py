@@ -2,18 +2,22 @@
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
+from ...kernels.pilot_search import best_shifts, lane_size, window_energies
 from ...kernels.sync import add_power, rotate
-from .signals import advanced, crowding, power, share_by_chance, sliding_sum, tone_powers
+from .signals import advanced, crowding, power, share_by_chance, tone_powers
 
 _FALSE_ALARM = 1e-11  # for each delay and offset that is tried
 _MOST_RECEIVERS = 8  # of an array, whose strongest are enough to find the pilots
 _MOST_CANDIDATES = 8
 _MOST_CROWDING = 4  # what a fit leaves of the pilots themselves is not noise, however narrow their band
+_TIE = 1e-4  # of matches that differ by less, the smallest offset and the whole delay stay
+_NEAR = 3  # steps of the offset, to either side of one that is expected
 _RIVAL = 0.6  # of the best match; between the points that are tried, a match can lose that much
 
 
@@ -27,7 +31,7 @@ class BestMatches(NamedTuple):
     """The best match at each lag."""
 
     share: np.ndarray  # of the energy there, that the pilots explain; 0 where white noise could match as well
-    explained: np.ndarray  # that energy
+    explained: np.ndarray  # that energy, where the share is not 0
     fraction: np.ndarray
     offset: np.ndarray
 
@@ -35,10 +39,20 @@ class BestMatches(NamedTuple):
         return Match(int(lag), float(self.fraction[lag]), float(self.offset[lag]))
 
 
+def _offset_steps(max_offset: float, length: int, size: int) -> tuple[int, int]:
+    """The bins between two offsets that are tried, and how many such steps lie to either side."""
+    stride = max(size // (2 * length), 1)
+    return stride, min(math.ceil(max_offset * size / stride - 0.5), size // (2 * stride))
+
+
+@lru_cache(maxsize=16)
+def _preferences(reach: int) -> np.ndarray:
+    return (1.0 + abs(np.arange(-reach, reach + 1))) ** -_TIE
+
+
 def offset_bins(max_offset: float, length: int, size: int) -> list[int]:
     """The shifts of a spectrum of `size` bins that are worth trying on so many samples, the smallest first."""
-    stride = max(size // (2 * length), 1)
-    reach = min(math.ceil(max_offset * size / stride - 0.5), size // (2 * stride))
+    stride, reach = _offset_steps(max_offset, length, size)
     return sorted(range(-reach * stride, reach * stride + 1, stride), key=abs)
 
 
@@ -61,46 +75,63 @@ class Template:
     def __init__(self, waveform: np.ndarray, max_offset: float) -> None:
         vectors, sizes, _ = np.linalg.svd(waveform / np.linalg.norm(waveform, axis=0), full_matrices=False)
         self._basis, self.length, self.max_offset = vectors[:, sizes > 1e-3 * sizes[0]], len(waveform), max_offset
+        self.adjoint = np.ascontiguousarray(self._basis.T.conj())
         # Pilots that fill the band lose 4 dB halfway between two samples.
         is_sharp = abs(np.vdot(self._basis[1:], self._basis[:-1])) < 0.5 * self._basis.shape[1]
-        self._fractions = (0.0, 0.5) if is_sharp else (0.0,)
+        self.fractions = (0.0, 0.5) if is_sharp else (0.0,)
         self.rank = self._basis.shape[1]
         self.constant_share = float(power(self._basis.sum(axis=0)).sum()) / self.length  # of a constant, it explains
-        self._filters: dict[int, np.ndarray] = {}
+        self._needed_alone = share_by_chance(self.rank, self.length, _FALSE_ALARM)  # the share, at one antenna
+        self._beyond_doubt = share_by_chance(self.rank, self.length / _MOST_CROWDING, _FALSE_ALARM)
+        self._filters: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
-    def _matched(self, size: int) -> np.ndarray:
+    def _matched(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """The filters, and what moves a spectrum by half a sample."""
         if size not in self._filters:
-            self._filters[size] = fft.fft(self._basis.T, size).conj().astype(np.complex64, order="C")
+            filters = (fft.fft(self._basis.T, size).conj() / size).astype(np.complex64, order="C")
+            self._filters[size] = filters, advanced(np.ones(size), 0.5)
         return self._filters[size]
 
     def _share_needed(self, received: np.ndarray, crowding: float = 1.0) -> float:
         """Antennas that hear the same noise count as one."""
+        if received.shape[1] == 1 and crowding == 1:
+            return self._needed_alone
         covariance = received.conj().T @ received
         independent = np.trace(covariance).real ** 2 / (power(covariance).sum() or 1) or 1
         return share_by_chance(independent * self._basis.shape[1], independent * self.length / crowding, _FALSE_ALARM)
 
     @staticmethod
-    def _readied(received: np.ndarray) -> np.ndarray:
+    def readied(received: np.ndarray) -> np.ndarray:
+        """The strongest receivers, at a scale that single precision can hold."""
+        if received.shape[1] == 1:
+            return received * (np.vdot(received, received).real or 1) ** -0.5
         energies = power(received).sum(axis=0)
         strongest = received[:, np.argsort(-energies, kind="stable")[:_MOST_RECEIVERS]]
         return strongest / math.sqrt(energies.max() or 1)
 
-    def scan(self, received: np.ndarray) -> BestMatches:
-        received, lags = self._readied(received), len(received) - self.length + 1
-        size = fft.next_fast_len(max(len(received), 2 * self.length))
-        best, energy, fractions, offsets = np.zeros((4, lags))
-        spectrum, bins = fft.fft(received, size, axis=0), offset_bins(self.max_offset, self.length, size)
-        for fraction in self._fractions:
-            moved = advanced(spectrum, fraction)
-            energies = sliding_sum(power(fft.ifft(moved, axis=0)).sum(axis=1), self.length)[:lags]
-            for shift, total in shifted_correlations(moved.T, self._matched(size), bins, lags):
-                is_better = total > best * (1 + 1e-4)  # of equals, the smallest offset stays
-                best[is_better], energy[is_better] = total[is_better], energies[is_better]
-                fractions[is_better], offsets[is_better] = fraction, shift / size
-        share = best / np.maximum(energy, 1e-5 * energy.max() + 1e-30)
-        # Moved by half a sample, a burst rings far into the quiet around it.
-        share[energy > 1.2 * sliding_sum(power(received).sum(axis=1), self.length)] = 0
-        return BestMatches(np.where(share > self._share_needed(received), share, 0), best, fractions, offsets)
+    def scan(self, received: np.ndarray, near: float | None = None) -> BestMatches:
+        """At every lag, and every offset within the range, or else only those `near` one."""
+        received, lags = self.readied(received), len(received) - self.length + 1
+        size = lane_size(max(len(received), 2 * self.length))
+        (stride, reach), (matched, half) = _offset_steps(self.max_offset, self.length, size), self._matched(size)
+        middle, reach = (0, reach) if near is None else (round(near * size / stride), min(reach, _NEAR))
+        found, needed = BestMatches(*np.zeros((4, lags))), self._share_needed(received)
+        whole = window_energies(received.T, self.length, lags)
+        if not (floor := 1e-5 * whole.max()):
+            return found
+        spectra, energies = fft.fft(received.T, size), whole
+        for fraction in self.fractions:
+            if fraction:
+                spectra = spectra * half
+                energies = window_energies(fft.ifft(spectra), self.length, lags)
+            best = np.maximum(needed * np.maximum(energies, floor), found.explained * (1 + _TIE))
+            steps = best_shifts(spectra, matched, stride, middle - reach, _preferences(reach), best)
+            if len(at := np.flatnonzero(steps >= 0)):
+                # Moved by half a sample, a burst rings far into the quiet around it.
+                found.share[at] = best[at] / np.maximum(energies[at], floor) * (energies[at] <= 1.2 * whole[at])
+                found.explained[at], found.fraction[at] = best[at], fraction
+                found.offset[at] = (steps[at] + (middle - reach)) * (stride / size)
+        return found
 
     def first_match(self, received: np.ndarray, scan: BestMatches) -> int | None:
         """A lag at which the pilots are, or have begun to match: those that repeat do so before their time."""
@@ -109,24 +140,34 @@ class Template:
             if not shares.any():
                 break
             lag = int((shares >= 0.5 * shares.max()).argmax())
-            if self._is_real(received, scan, lag + int(shares[lag : lag + self.length].argmax())):
+            best = lag + int(shares[lag : lag + self.length].argmax())
+            if self._is_real(received[best : best + self.length], shares[best], scan.offset[best]):
                 return lag
             shares[: lag + self.length] = 0
         return None
 
-    def _is_real(self, received: np.ndarray, scan: BestMatches, lag: int) -> bool:
+    def _is_real(self, window: np.ndarray, share: float, offset: float) -> bool:
         """A scan takes the noise to be white. Traffic in the pilots' band matches them more often than that."""
-        heard = rotate(self._readied(received[lag : lag + self.length]), -scan.offset[lag])
+        if share > self._beyond_doubt:
+            return True
+        heard = rotate(self.readied(window), -offset)
         rest = heard - self._basis @ self.mixture(heard)
-        return bool(scan.share[lag] > self._share_needed(rest, min(crowding(rest, self._basis), _MOST_CROWDING)))
+        return bool(share > self._share_needed(rest, min(crowding(rest, self._basis), _MOST_CROWDING)))
+
+    def at_any_offset(self, window: np.ndarray) -> tuple[float, float] | None:
+        """The share of a window that the pilots explain at the best offset, and that offset. None if it is chance."""
+        offsets, tones = self.tones(window)
+        share, offset = float(tones.max() / (power(window).sum() or 1)), float(offsets[tones.argmax()])
+        return (share, offset) if share > self._share_needed(window) and self._is_real(window, share, offset) else None
 
     def candidates(self, received: np.ndarray, scan: BestMatches, apart: int) -> list[Match]:
         """The best match, then those that might be better and would give another channel. Lags differ by `apart`."""
-        merits = scan.explained * (scan.share > 0), scan.share
-        lags = np.array([np.argsort(-each, kind="stable")[:32] for each in merits]).T.ravel()  # of each, in turn
-        best, *others = (scan.match(lag) for lag in lags if any(each[lag] >= _RIVAL * each.max() for each in merits))
-        window = self._readied(received[best.lag : best.lag + self.length])
-        offsets, tones = tone_powers(window[:, :, None] * self._basis.conj()[:, None, :])
+        (above,) = np.nonzero(scan.share)
+        merits = scan.explained[above], scan.share[above]
+        order = np.array([np.argsort(-each, kind="stable")[:32] for each in merits]).T.ravel()  # of each, in turn
+        is_close = (merits[0] >= _RIVAL * merits[0].max()) | (merits[1] >= _RIVAL * merits[1].max())
+        best, *others = map(scan.match, above[order[is_close[order]]])
+        offsets, tones = self.tones(self.readied(received[best.lag : best.lag + self.length]))
         is_allowed = abs(offsets) <= self.max_offset + 0.25 / self.length
         is_peak = is_allowed & (tones >= np.roll(tones, 1)) & (tones >= np.roll(tones, -1))
         is_rival = is_peak & (tones > _RIVAL * tones[is_allowed].max())
@@ -143,12 +184,16 @@ class Template:
                 found, mixtures = [*found, match], [*mixtures, mixture]
         return found
 
+    def tones(self, window: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Every offset, and the energy that the pilots explain there, if they fill this window."""
+        return tone_powers(window[:, :, None] * self.adjoint.T[:, None, :])
+
     def _mixture(self, received: np.ndarray, match: Match) -> np.ndarray:
         return self.mixture(rotate(received[match.lag : match.lag + self.length], -match.offset))
 
     def mixture(self, received: np.ndarray) -> np.ndarray:
         """(columns, receivers), for pilots at the start of `received`. Its power is the energy that they explain."""
-        return (received[: self.length].T.conj() @ self._basis).conj().T
+        return self.adjoint @ received[: self.length]
 
     def mixtures(self, received: np.ndarray) -> np.ndarray:
         """The same at every lag."""

@@ -1,14 +1,14 @@
 """Small tools on received samples, which the estimator and the probe share: shifts, spectra, DC and clipping."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy import fft, special
 
 from ....common.rounding import divide_up
 from ...core.numerology import Numerology
-from ...kernels.sync import rotate
+from ...kernels.sync import at_the_top, quiet_moments, rotate
 from .sample_buffer import SampleBuffer
 
 EXACT = 1e-7  # of the signal: an error below this is rounding, and no noise
@@ -95,11 +95,15 @@ def best_advance(prefix: int, error: Callable[[int], float]) -> int:
     return best
 
 
+@lru_cache(maxsize=64)
+def _cut_early(grid: Numerology, advance: int) -> np.ndarray:
+    return grid.tap_phases([-advance]) * (grid.subcarriers**0.5 / grid.transform_size)
+
+
 def demodulated(grid: Numerology, samples: np.ndarray, advance: int = 0) -> np.ndarray:
     """(symbols, subcarriers, width), for whole symbols that were cut out `advance` samples early."""
     frames = samples.reshape(-1, grid.symbol_length, samples.shape[1])[:, grid.prefix_length :]
-    spectra = fft.fft(frames, axis=1, norm="forward")[:, grid.offsets]
-    return spectra * (grid.tap_phases([-advance]) * grid.subcarriers**0.5)
+    return fft.fft(frames, axis=1).take(grid.offsets, axis=1) * _cut_early(grid, advance)
 
 
 def is_cyclic(grid: Numerology, samples: np.ndarray, tapered: int = 0) -> bool:
@@ -116,17 +120,12 @@ def find_dc(samples: np.ndarray) -> tuple[np.ndarray, float]:
 
     Pilots with a constant part would take a receiver's own DC offset for the channel.
     """
-    samples = samples[samples.any(axis=1)]
-    windows = samples[len(samples) % _DC_WINDOW :].reshape(-1, _DC_WINDOW, samples.shape[1])
-    if not len(windows):
+    if not samples[:, 0].real.all():  # exact zeros lie beyond the recording, or fill a gap
+        samples = samples[samples.any(axis=1)]
+    if len(samples) < _DC_WINDOW:
         return np.zeros(samples.shape[1], complex), 0.0
-    variances = windows.var(axis=1).sum(axis=1)
-    quiet = windows[variances <= 4 * variances.min()].reshape(-1, samples.shape[1])
-    # Slow signals, unlike an offset, differ from window to window.
-    means = quiet.reshape(-1, _DC_WINDOW, samples.shape[1]).mean(axis=1)
-    chance = np.maximum(quiet.var(axis=0) / len(quiet), means.var(axis=0) / len(means))
-    mean = quiet.mean(axis=0)
-    return mean * (power(mean) > _DC_BEYOND_CHANCE * chance), float(quiet.var(axis=0).mean())
+    mean, variance, chance = quiet_moments(samples, _DC_WINDOW)
+    return mean * (abs(mean) ** 2 > _DC_BEYOND_CHANCE * chance), float(variance.sum() / len(variance))
 
 
 class WithoutDc(SampleBuffer):
@@ -153,8 +152,9 @@ def _pile(values: np.ndarray) -> int:
 
 def clipped_share(samples: np.ndarray) -> np.ndarray:
     """For each column, the share of I and Q values, or of magnitudes, that lie at a limit."""
-    shares = []
-    for column in samples.T:
+    shares = np.zeros(samples.shape[1])
+    for at in np.flatnonzero(at_the_top(samples, _PILE_WIDTH).max(axis=1) >= _FEWEST_CLIPPED):
+        column = samples[:, at]
         rails = np.concatenate([column.real, column.imag])
-        shares.append(max((_pile(rails) + _pile(-rails)) / 2, _pile(abs(column))) / max(len(column), 1))
-    return np.array(shares)
+        shares[at] = max((_pile(rails) + _pile(-rails)) / 2, _pile(abs(column))) / len(column)
+    return shares

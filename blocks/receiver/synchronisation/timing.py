@@ -5,19 +5,21 @@ louder traffic beside them would pull the window its way. Nor would their share 
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
 
-from ...kernels.sync import rotate
+from ...kernels.sync import climb_series, rotate
 from .sample_buffer import SampleBuffer
 from .search import Match, Template, likeness
-from .signals import advanced, climb, power, resampled, sliding_sum
+from .signals import power, resampled, sliding_sum
 
 # These two are logarithms of how much likelier a match must be: than a whole delay, and than an offset within range.
 _WORTH_A_FRACTION, _WORTH_LEAVING_THE_RANGE = 4.5, 20.0
 _MOST_ROUNDS = 5
+_TERMS, _SERIES_HOLDS = 12, 0.6  # of a Taylor series; in samples of delay, or turns over the pilots
 _AS_STRONG = 0.97
 _LOCAL = 32  # samples over which a power is taken
 _NEXT_DOOR = 2  # samples; windows no further apart than this hold the same noise
@@ -44,6 +46,24 @@ def _distances(mixtures: np.ndarray, best: np.ndarray) -> np.ndarray:
     return np.maximum(power(mixtures).sum(axis=(1, 2)) + power(best).sum() - 2 * overlaps, 0)
 
 
+@lru_cache(maxsize=8)
+def _delay_terms(size: int) -> np.ndarray:
+    """(terms, 1, size): times a spectrum, those of the Taylor series of its signal in a delay."""
+    return _exponential(2j * np.pi * fft.fftfreq(size))
+
+
+@lru_cache(maxsize=8)
+def _turn_terms(length: int) -> np.ndarray:
+    """The same for a window of samples, in the turns that an offset makes over it."""
+    return _exponential(-2j * np.pi * (np.arange(length) - (length - 1) / 2) / length)
+
+
+def _exponential(rates: np.ndarray) -> np.ndarray:
+    factors = np.ones((_TERMS, len(rates)), complex)
+    factors[1:] = rates * (1 / np.arange(1, _TERMS))[:, None]
+    return np.cumprod(factors, axis=0)[:, None]
+
+
 class Timer:
     """For some receivers with one clock. Pilots that resemble their own shifts need `is_thorough`."""
 
@@ -63,8 +83,9 @@ class Timer:
     def _window(self, samples: np.ndarray) -> np.ndarray:
         return samples[self._margin : self._margin + self._template.length]
 
-    def _share(self, window: np.ndarray) -> float:
-        return float(power(self._template.mixture(window)).sum() / (power(window).sum() or 1))
+    def _mixtures(self, terms: np.ndarray) -> np.ndarray:
+        """(terms, receivers, columns), for windows (terms, receivers, samples)."""
+        return (terms.reshape(-1, terms.shape[2]) @ self._template.adjoint.T).reshape(*terms.shape[:2], -1)
 
     def _merits(self, samples: np.ndarray, explained: np.ndarray) -> np.ndarray:
         """For the windows at the middle of an excerpt, in which the pilots explain these energies."""
@@ -100,44 +121,55 @@ class Timer:
         return found if found[0].merit > inside[0].merit + luck + _WORTH_LEAVING_THE_RANGE else inside
 
     def _with_offset(self, match: Match) -> Match:
-        if not self._template.max_offset:
+        if not (self._template.max_offset or match.offset):
             return match
         near = self._window(resampled(self._excerpt(match), match.fraction))
-        more, _ = climb(lambda cycles: self._share(rotate(near, -cycles)), 0.0, 0.15 / len(near))
-        return match._replace(offset=match.offset + more)
+        for _ in range(_MOST_ROUNDS):
+            mixtures = self._mixtures(_turn_terms(len(near)) * near.T)
+            turns, *_ = climb_series(mixtures, np.ones(1), 0.0, 0.15, _SERIES_HOLDS)
+            match = match._replace(offset=match.offset + turns / len(near))
+            if abs(turns) <= _SERIES_HOLDS:
+                break
+            near = rotate(near, -turns / len(near))
+        return match
 
     def _with_fraction(self, match: Match) -> Timed:
-        samples = self._excerpt(match)
-        spectrum = fft.fft(samples, fft.next_fast_len(len(samples)), axis=0)
-
-        def moved(delay: float) -> np.ndarray:
-            return fft.ifft(advanced(spectrum, delay), axis=0)
-
-        def window(delay: float) -> np.ndarray:
-            return self._window(moved(delay))
-
-        delay, bend = climb(lambda delay: self._share(window(delay)), match.fraction, 0.25)
-        whole, explained = round(delay), power(self._template.mixture(window(delay))).sum()
-        merit = float(self._merits(moved(delay), np.array([explained]))[0])
-        left, left_if_whole = (max(1 - self._share(window(each)), 1e-12) for each in (delay, whole))
+        samples, length = self._excerpt(match), self._template.length
+        size = fft.next_fast_len(len(samples))
+        terms = fft.ifft(_delay_terms(size) * fft.fft(samples.T, size), overwrite_x=True)
+        moved, delay = 0, match.fraction
+        for _ in range(_MOST_ROUNDS):
+            whole = min(max(round(moved + delay), -self._margin), self._margin)
+            windows = np.ascontiguousarray(terms[:, :, self._margin + whole :][:, :, :length])
+            mixtures, start = self._mixtures(windows), moved + delay - whole
+            moved, (delay, bend, share, share_if_whole) = whole, climb_series(mixtures, windows, start, 0.25, _SERIES_HOLDS)
+            if abs(delay) <= 0.5:
+                break
+        left, left_if_whole, merit = max(1 - share, 1e-12), max(1 - share_if_whole, 1e-12), 0.0
+        if self._reach:
+            explained = power(delay ** np.arange(_TERMS) @ mixtures.reshape(_TERMS, -1)).sum()
+            merit = float(self._merits(resampled(samples, whole + delay), np.array([explained]))[0])
         if self._spare * math.log(left_if_whole / left) < _WORTH_A_FRACTION:
-            delay = whole
-        best, spread = window(delay), 1 / math.sqrt(self._spare * bend / left + 1)
-        found = Match(match.lag + whole, delay - whole, match.offset)
-        return Timed(found, self._template.mixture(best), merit, left * power(best).sum() / self._spare, spread)
+            delay = 0.0
+        powers = delay ** np.arange(_TERMS)
+        best, mixture = powers @ windows.reshape(_TERMS, -1), powers @ mixtures.reshape(_TERMS, -1)
+        noise, spread = left * np.vdot(best, best).real / self._spare, 1 / math.sqrt(self._spare * bend / left + 1)
+        found = Match(match.lag + whole, delay, match.offset)
+        return Timed(found, mixture.reshape(mixtures.shape[1:]).T, merit, noise, spread)
 
-    def _nearest(self, match: Match) -> Timed:
+    def nearest(self, match: Match) -> Timed:
+        """The top of the peak on which this match lies."""
         return self._with_fraction(self._with_offset(match))
 
     def refined(self, match: Match) -> Timed:
-        timed = self._nearest(match)
+        timed = self.nearest(match)
         for _ in range(_MOST_ROUNDS):
             samples, match = self._excerpt(timed.match), timed.match
             fractions = (0.0, match.fraction)
             merits = np.array([self._nearby(resampled(samples, each))[1] for each in fractions])
             which, lag = np.unravel_index(merits.argmax(), merits.shape)
             moved = match._replace(lag=match.lag + int(lag) - self._reach, fraction=fractions[which])
-            before, timed = timed, max(timed, self._nearest(moved), key=lambda t: t.merit)
+            before, timed = timed, max(timed, self.nearest(moved), key=lambda t: t.merit)
             if timed.merit < before.merit + 0.1:
                 break
         return timed
@@ -152,6 +184,8 @@ class Timer:
 
     def _strongest(self, found: list[Timed]) -> Verdict:
         """Where the channel need not be flat, what the fit leaves says little."""
+        if len(found) == 1:
+            return Verdict(found[0].match)
         best, *rivals = sorted(found, key=lambda each: -power(each.mixture).sum())
         is_open = any(
             abs(each.match.lag - best.match.lag) > _NEXT_DOOR
@@ -162,7 +196,7 @@ class Timer:
         return Verdict(best.match, 0.0, is_open)
 
     def best(self, matches: list[Match]) -> Verdict:
-        found = list(map(self._nearest, matches))
+        found = list(map(self.nearest, matches))
         if not self._reach:
             return self._strongest(found)
         self._floor = found[0].noise * (self._columns.stop - self._columns.start)
