@@ -1,14 +1,17 @@
 """The inner loops of the search for known pilots: every delay at once, with a carrier offset in each SIMD lane."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ...common.rounding import divide_up
 from .buffers import scratch
 from .jit import INTEGER, helper, kernel, reads, writes
-from .lane_fft import FFT, Fft, add_times, fft_plan, fft_space, get, put, transform, zero
-from .simd import FLOATS, any_lane, fma, load, splat, store
+from .lane_fft import ENTRY, FFT, Fft, add_times, fft_plan, get, put, transform, zero
+from .simd import FLOATS, any_lane, fma, load, store
 
 
+@lru_cache(maxsize=64)
 def lane_size(least: int) -> int:
     """The smallest size from `least` up for which the lanes' FFT is quick."""
     return min(odd << (divide_up(least, odd) - 1).bit_length() for odd in (1, 3, 5, 9))
@@ -36,53 +39,70 @@ def _filtered(table: np.ndarray, shift: int, matched: np.ndarray, work: np.ndarr
 
 
 @kernel(
-    reads("c16", 2), reads("c8", 2), INTEGER, reads("f4", 1), FFT, writes("f4", 4), writes("f4", 2), writes("f4", 2),
+    reads("c16", 2), reads("c8", 2), INTEGER, INTEGER, reads("f4", 1), FFT, writes("f4", 2), writes("f4", 2),
     writes("f8", 1), writes("i8", 1),
 )  # fmt: skip
 def _best_shifts(
-    spectra: np.ndarray, matched: np.ndarray, first: int, weights: np.ndarray, fft: Fft, tables: np.ndarray,
-    work: np.ndarray, totals: np.ndarray, best: np.ndarray, shifts: np.ndarray,
+    spectra: np.ndarray, matched: np.ndarray, stride: int, first: int, weights: np.ndarray, fft: Fft, work: np.ndarray,
+    totals: np.ndarray, best: np.ndarray, shifts: np.ndarray,
 ) -> None:  # fmt: skip
-    places = fft[2]
+    places, size, raised = fft[2], len(fft[2]), 0
+    tables = np.empty((len(spectra), stride, 2, size // stride + len(weights)), np.float32)
     for receiver in range(len(spectra)):
         _lay_out(spectra[receiver], first, tables[receiver])
+    # The lags stay in the transform's order. A forward transform, read backwards, is the inverse one.
+    bars, found = np.full(size, np.inf, np.float32), np.full(size, -1, np.int32)
+    for lag in range(len(best)):
+        bars[places[-lag]] = best[lag]
+    last = len(spectra) * len(matched) - 1
     for shift in range(0, len(weights), FLOATS):
-        for lag in range(len(best)):
-            store(totals, lag * FLOATS, splat(np.float32(0), FLOATS))
-        for receiver in range(len(spectra)):
-            for column in range(len(matched)):
-                _filtered(tables[receiver], shift, matched[column], work)
-                transform(work, fft)
-                for lag in range(len(best)):  # a forward transform, read backwards, is the inverse one
-                    real, imag = get(work, places[-lag])
-                    store(totals, lag * FLOATS, fma(real, real, fma(imag, imag, load(totals, lag * FLOATS, FLOATS))))
         weight = load(weights, shift, FLOATS)
-        for lag in range(len(best)):
-            if any_lane(load(totals, lag * FLOATS, FLOATS) * weight > np.float32(best[lag])):
-                for lane in range(FLOATS):
-                    total = totals[lag, lane] * weights[shift + lane]
-                    if total > best[lag]:
-                        best[lag], shifts[lag] = total, shift + lane
+        for term in range(last + 1):
+            _filtered(tables[term // len(matched)], shift, matched[term % len(matched)], work)
+            transform(work, fft)
+            for entry in range(size):
+                real, imag = get(work, entry)
+                total = fma(real, real, imag * imag)
+                if term:
+                    total = total + load(totals, entry * FLOATS, FLOATS)
+                if term < last:
+                    store(totals, entry * FLOATS, total)
+                elif any_lane(total * weight > bars[entry]):
+                    store(totals, entry * FLOATS, total * weight)
+                    for lane in range(FLOATS):
+                        if totals[entry, lane] > bars[entry]:
+                            bars[entry], found[entry], raised = totals[entry, lane], shift + lane, raised + 1
+    for lag in range(len(best) if raised else 0):
+        if found[places[-lag]] >= 0:
+            best[lag], shifts[lag] = bars[places[-lag]], found[places[-lag]]
 
 
-def best_shifts(
-    spectra: np.ndarray, matched: np.ndarray, stride: int, first: int, weights: np.ndarray, best: np.ndarray
-) -> np.ndarray:
-    """Shift the rows of `spectra` by (first + i)·stride bins, for each of the `weights`, and filter them.
+class ShiftedFilters:
+    """Filters spectra that are shifted by multiples of `stride` bins, as far to one side as to the other.
 
-    Where the weighted power behind all `matched` filters exceeds `best` at a lag, `best` is raised to it.
-    The result is that i for each lag, or −1. The filters hold the 1/size of the inverse transform.
+    The `matched` filters (columns, size) hold the 1/size of the inverse transform. Each shift has one of the `weights`.
     """
-    size = spectra.shape[1]
-    if matched.shape[1] != size or len(best) > size or not 0 < stride <= size:
-        raise ValueError(f"spectra of {size} bins do not go with filters {matched.shape} and {len(best)} lags")
-    padded = np.zeros(FLOATS * divide_up(len(weights), FLOATS), np.float32)
-    padded[: len(weights)] = weights
-    tables = np.empty((len(spectra), stride, 2, size // stride + len(padded)), np.float32)
-    totals, shifts = scratch(f"lags {size}", (size, FLOATS), np.float32), np.full(len(best), -1)
-    spectra = np.ascontiguousarray(spectra, np.complex128)
-    _best_shifts(spectra, matched, first, padded, fft_plan(size), tables, fft_space(size), totals, best, shifts)
-    return shifts
+
+    def __init__(self, matched: np.ndarray, stride: int, weights: np.ndarray) -> None:
+        self._matched, self._size = np.ascontiguousarray(matched, np.complex64), matched.shape[1]
+        self._shifts = stride, -(len(weights) // 2)
+        self._weights = np.pad(weights, (0, -len(weights) % FLOATS)).astype(np.float32)
+        self._fft = fft_plan(self._size)
+        self._entries = self._size + int(self._fft[0].max(initial=0))  # as in an `fft_space`
+
+    def best(self, spectra: np.ndarray, best: np.ndarray) -> np.ndarray:
+        """Raise `best` at each lag to the weighted power behind all filters, of all rows of `spectra` together.
+
+        The result is the number of the shift that did so, from 0, or else −1.
+        """
+        if spectra.shape[1] != self._size or len(best) > self._size:
+            raise ValueError(f"filters of {self._size} bins do not go with {spectra.shape} and {len(best)} lags")
+        space = scratch(f"search {self._size}", (3 * self._entries, FLOATS), np.float32)
+        work, totals = space[: 2 * self._entries].reshape(-1, ENTRY), space[2 * self._entries :]
+        shifts, spectra = np.empty(len(best), np.int64), np.ascontiguousarray(spectra, np.complex128)
+        shifts.fill(-1)
+        _best_shifts(spectra, self._matched, *self._shifts, self._weights, self._fft, work, totals, best, shifts)
+        return shifts
 
 
 @kernel(reads("c16", 2), INTEGER, writes("f8", 1))
@@ -91,8 +111,10 @@ def _window_energies(rows: np.ndarray, length: int, out: np.ndarray) -> None:
     for row in rows:
         for n in range(len(row)):
             totals[n + 1] += row[n].real ** 2 + row[n].imag ** 2
-    for n in range(rows.shape[1]):
-        totals[n + 1] += totals[n]
+    total = 0.0
+    for n in range(len(totals)):
+        total += totals[n]
+        totals[n] = total
     for lag in range(len(out)):
         out[lag] = totals[lag + length] - totals[lag]
 

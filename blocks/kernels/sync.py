@@ -27,6 +27,15 @@ def rotate(samples: np.ndarray, cycles: float, origin: float = 0.0) -> np.ndarra
     return out.reshape(samples.shape)
 
 
+def rotate_bins(spectrum: np.ndarray, cycles: float) -> np.ndarray:
+    """The same for the bins of an FFT, whose upper half counts as negative."""
+    rows, half = np.ascontiguousarray(spectrum, np.complex128).reshape(len(spectrum), -1), (len(spectrum) + 1) // 2
+    out = np.empty_like(rows)
+    _rotate(rows[:half], cycles, 0.0, out[:half])
+    _rotate(rows[half:], cycles, len(rows) - half, out[half:])
+    return out.reshape(spectrum.shape)
+
+
 @kernel(reads("c8", 2), writes("f4", 1))
 def _add_power(rows: np.ndarray, total: np.ndarray) -> None:
     for row in rows:
@@ -193,3 +202,18 @@ def at_the_top(samples: np.ndarray, width: float) -> np.ndarray:
     counts = np.empty((samples.shape[1], 3), np.int64)
     _at_the_top(np.ascontiguousarray(samples, np.complex128), width, counts)
     return counts
+
+
+@kernel(reads("c16", 2), writes("f8", 1))
+def _column_energies(samples: np.ndarray, out: np.ndarray) -> None:
+    for column in range(samples.shape[1]):
+        total = 0.0
+        for n in range(len(samples)):
+            total += samples[n, column].real ** 2 + samples[n, column].imag ** 2
+        out[column] = total
+
+
+def column_energies(samples: np.ndarray) -> np.ndarray:
+    out = np.empty(samples.shape[1])
+    _column_energies(np.ascontiguousarray(samples, np.complex128), out)
+    return out

@@ -1,6 +1,7 @@
 """Channel estimates from received sounding frames."""
 
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -21,11 +22,19 @@ from .estimation.spoilers import BURST, CUT_SHORT
 from .estimation.verdicts import TOO_CLIPPED, estimate_warnings, named
 from .link_block import LIKE, FrameBlock, width_of
 from .synchronisation.sample_buffer import SampleBuffer
-from .synchronisation.signals import power
 
 _MARGIN = 256
 _PATIENCE = 1.5  # frames without a user that others do find, after which it is quiet
 _SEARCH_PARTS = 4  # frames over which the search for a quiet user is spread
+
+
+def _clips(latest: list[Sounded | None]) -> bool:
+    return any(sounded and sounded.clipped.max() > TOO_CLIPPED for sounded in latest)
+
+
+def _doubts(latest: list[Sounded | None], columns: list[slice], response: np.ndarray, error: np.ndarray) -> list[str]:
+    withheld = Warn.no_estimate("no estimate goes out while a receiver clips that much", "clipping")
+    return estimate_warnings(latest, columns, response, error) + [withheld] * _clips(latest)
 
 
 class _User:
@@ -102,7 +111,8 @@ class Estimator(FrameBlock):
             user.finder.is_worth_searching = partial(self._is_worth_searching, user)
         self._first_found: int | None = None
         self._leader = self._users[0]  # the last to find a frame
-        self._count, self._relative_error, self._doubts = 0, np.nan, list[str]()
+        self._count, self._relative_error = 0, np.nan
+        self._doubts: Callable[[], list[str]] = list  # about the last estimate, worked out if they are asked for
         self._skipped, self._splices = 0, list[int]()
         self._spoilt: dict[str, int] = {}  # frames, by what befell them
 
@@ -183,14 +193,14 @@ class Estimator(FrameBlock):
         for sounded, own in zip(latest, self._columns, strict=True):
             if sounded:
                 response[:, own], error[own] = sounded.response, sounded.error
-        self._doubts = estimate_warnings(latest, self._columns, response, error)
-        if any(sounded and sounded.clipped.max() > TOO_CLIPPED for sounded in latest):
-            self._doubts.append(Warn.no_estimate("no estimate goes out while a receiver clips that much", "clipping"))
+        self._doubts = cache(partial(_doubts, latest, self._columns, response, error))
+        if _clips(latest):
             return []
-        self._count, self._relative_error = self._count + 1, error.mean() / power(response).mean()
+        variance = error.sum() / len(error)
+        self._count, self._relative_error = self._count + 1, variance * response.size / np.vdot(response, response).real
         value = (response.swapaxes(1, 2) if self.is_uplink else response).reshape(1, *self._output.shape)
         index = divide_up(at, self.frame.step_samples) * self.frame.step_vectors
-        return [Updates([index], np.ascontiguousarray(value), error_variance=np.array([error.mean()]))]
+        return [Updates([index], value.copy(), error_variance=np.array([variance]))]
 
     def _who(self, users: list[int]) -> str:
         return "the array" if self.is_uplink else named("user", np.array(users))
@@ -221,7 +231,7 @@ class Estimator(FrameBlock):
 
     def urgent_warnings(self) -> list[str]:
         spoilt = [reworded(text, f"{text} ({count:,} so far)") for text, count in self._spoilt.items()]
-        return [*self._unheard(), *spoilt, *leaving_out(self._doubts, Warn.interference)]
+        return [*self._unheard(), *spoilt, *leaving_out(self._doubts(), Warn.interference)]
 
     def _missed(self, user: _User) -> int:
         """Frames since the first that any user found. One that is overdue by half a period counts."""

@@ -9,12 +9,14 @@ from ....common.notices import Warn
 from ..synchronisation.sample_buffer import SampleBuffer
 from ..synchronisation.search import Match
 from ..synchronisation.signals import WithoutDc, find_dc
-from .sounder import Habit, Sounded, Sounder
+from .sounder import Sounded, Sounder
 from .spoilers import why_unfound
 
 _SLACK = 32  # samples by which the next frame may miss its time, before the whole stream is searched
 MOST_CLOCK_OFFSET = 2e-4  # between the sample clocks of the two ends
-_STILL_THERE = 0.3  # of the last frame's match; a side lobe has far less
+_STILL_THERE = 0.5  # of the last frame's match; a side lobe has far less
+_LONGEST_HABIT = 32  # frames
+_SHORT_STRIDES = 4  # with which a search begins, as they find the pilots sooner; long ones cost less
 _RIVAL, _MOST_RIVALS = 0.8, 3  # of the best that a wide search sees
 _WORTH_A_RIVAL = 20.0  # the logarithm of how much likelier it must be
 _EXAMINED = 2**14  # samples that a wide search takes at once
@@ -37,11 +39,12 @@ class Finder:
         self._next = -self._template.length // 2  # the first delay not yet searched; pilots may be cut at the start
         self._slack = _SLACK + int(MOST_CLOCK_OFFSET * (period or 0))
         self._last: Sounded | None = None
-        self._share = 0.0  # of the last match
+        self._share = 0.0  # of the last match that a scan found
+        self._slip = 0.0  # samples by which the last frame came late, as the sample clocks differ
         self.needed = 0  # its next step reads the samples before this
         self.trouble: str | None = None  # why it finds nothing, if that is known
         self.is_worth_searching: Callable[[int, int], bool] = lambda first, stop: True
-        self._examined, self._examine_until, self._rests = self._next, period or 0, 0
+        self._examined, self._examine_until, self._rests = self._next, (period or 0) + sounder.length, 0
         self._steps = self._walk()
 
     @property
@@ -68,35 +71,56 @@ class Finder:
 
     def _walk(self) -> Iterator[int | Sounded]:
         """Yields an index when it needs the samples before that."""
-        expected = None
         while True:
-            matches = [] if expected is None else (yield from self._expected(expected))
-            habit = self._last.habit if matches and self._last else None
-            matches = matches or (yield from self._search())
-            yield max(each.lag for each in matches) + self._sounder.look_ahead
-            sounded = self._sound(matches, habit)
-            sounded, self.trouble = (yield from self._verified(sounded)) if self._is_doubtful(sounded) else (sounded, None)
+            last, sounded, matches = self._last, None, []
+            if last and self._period:
+                if sounded := (yield from self._follow(last, self._period)):
+                    matches = [Match(sounded.start, sounded.fraction, sounded.offset)]
+                else:
+                    matches = yield from self._matches(last.start + self._period - self._slack, 2 * self._slack)
+            if not (is_on_time := bool(matches)):
+                matches = yield from self._search()
+            if not sounded:
+                yield max(each.lag for each in matches) + self._sounder.look_ahead
+                sounded, self.trouble = self._sound(matches), None
+                if self._is_doubtful(sounded):
+                    sounded, self.trouble = yield from self._verified(sounded)
+            if last and self._period:
+                self._slip = (sounded.start + sounded.fraction - last.start - last.fraction - self._period) * is_on_time
             passed = max(matches[0].lag + self._template.length // 2, self._next + 1)  # refining may have gone back
             self._next = max(sounded.start + self._sounder.length - _SLACK // 4, passed)
             self._examined, self._rests = self._next, 0
-            self._examine_until = self._next + 2 * (self._period or 0)
+            self._examine_until = self._next + (self._period or 0) + self._sounder.length
             self._last = None if self.trouble else sounded
-            expected = sounded.start + self._period if self._period and self._last else None
             if self._last:
                 yield sounded
 
-    def _sound(self, matches: list[Match], habit: Habit | None = None) -> Sounded:
+    def _follow(self, last: Sounded, period: int) -> Generator[int, None, Sounded | None]:
+        """The next frame without a search, if its preamble is where the last two point, and nothing has changed."""
+        if not self._sounder.has_preamble or last.habit.age >= _LONGEST_HABIT:
+            return None
+        yield last.start + period + self._slack + self._template.length + self._sounder.margin - 1
+        buffer, late = self._less(last.dc), last.fraction + self._slip
+        expected = Match(last.start + period + round(late), late - round(late), last.offset)
+        timed = self._sounder.timer(buffer, self.columns).with_fraction(expected)
+        window = buffer.read(timed.match.lag, timed.match.lag + self._template.length, self.columns)
+        if timed.share < _STILL_THERE * self._share or not self._template.is_match(window, timed.share, last.offset):
+            return None
+        yield timed.match.lag + self._sounder.look_ahead
+        sounded = self._sounder.sound_again(self._less(last.dc), self.columns, timed.match, last)
+        return sounded and sounded._replace(dc=last.dc)
+
+    def _sound(self, matches: list[Match]) -> Sounded:
         """A constant payload beside the pilots looks like a DC offset, but is absent while they last."""
-        sounded = self._sounder.sound(self._less(self._dc), self.columns, matches, habit)
-        was_right = sounded.habit.age > 0  # the fit leaves as little as in the frames before
-        if self._dc.any() and self._template.constant_share < 0.5 and not was_right:
-            as_it_is = self._sounder.sound(self._buffer, self.columns, matches, habit)
+        sounded = self._sounder.sound(self._less(self._dc), self.columns, matches)
+        if self._dc.any() and self._template.constant_share < 0.5:
+            as_it_is = self._sounder.sound(self._buffer, self.columns, matches)
             if as_it_is.error.sum() < sounded.error.sum():
                 return as_it_is
         return sounded._replace(doubts=sounded.doubts + self._doubts, dc=self._dc)
 
-    def _less(self, dc: np.ndarray) -> SampleBuffer:
-        return WithoutDc(self._buffer, self.columns, dc) if dc.any() else self._buffer
+    def _less(self, dc: np.ndarray | float) -> SampleBuffer:
+        return WithoutDc(self._buffer, self.columns, np.asarray(dc)) if np.count_nonzero(dc) else self._buffer
 
     def _is_doubtful(self, sounded: Sounded) -> bool:
         """A preamble is random, so a false match explains little of it. Other pilots may resemble themselves."""
@@ -130,21 +154,24 @@ class Finder:
         return best, trouble
 
     def _search(self) -> Generator[int, None, list[Match]]:
+        number = 0
         while True:
-            stop = self._next + self._stride + self._template.length - 1
+            stride = max(self._stride, self._template.quick_lags * (number >= _SHORT_STRIDES))
+            stop = self._next + stride + self._template.length - 1
             yield stop
             self._examine()
             first = None
-            if self.is_worth_searching(self._next, self._next + self._stride):
+            if self.is_worth_searching(self._next, self._next + stride):
                 samples = self._buffer.read(self._next, stop, self.columns)
-                if (dc := find_dc(samples)[0]).any():
+                if np.count_nonzero(dc := find_dc(samples)[0]):
                     samples = self._less(dc).read(self._next, stop, self.columns)
                 first = self._template.first_match(samples, self._template.scan(samples))
             if first is not None and (
                 matches := (yield from self._matches(self._next + first - 2, self._template.length))
             ):
                 return matches
-            self._next += self._stride if first is None else first + self._template.length // 2 + 1
+            self._next += stride if first is None else first + self._template.length // 2 + 1
+            number += 1
 
     def _examine(self) -> None:
         """Of a stream that was searched in vain, a frame now and then gets a wide search, a part at a time."""
@@ -160,27 +187,11 @@ class Finder:
                 self._examined += self._period * _RESTS[min(self._rests, len(_RESTS) - 1)]
                 self._examine_until, self._rests = self._examined + self._period, self._rests + 1
 
-    def _read(self, first: int, lags: int) -> Generator[int, None, np.ndarray]:
-        stop = first + lags + self._template.length - 1
+    def _matches(self, first: int, lags: int) -> Generator[int, None, list[Match]]:
+        stop, grid = first + lags + self._template.length - 1, self._sounder.grid
         yield stop + self._sounder.margin
         self._note_dc(first, stop)
-        return self._less(self._dc).read(first, stop, self.columns)
-
-    def _expected(self, start: int) -> Generator[int, None, list[Match]]:
-        """A preamble that is as clear as the last, at about its offset, leaves nothing else to try."""
-        first, lags = start - self._slack, 2 * self._slack
-        if self._last and self._sounder.has_preamble:
-            samples = yield from self._read(first, lags)
-            scan = self._template.scan(samples, near=self._last.offset)
-            if (share := scan.share.max()) > _STILL_THERE * self._share and (
-                self._template.first_match(samples, scan) is not None
-            ):
-                self._share, match = share, scan.match(int((scan.explained * (scan.share > 0)).argmax()))
-                return [match._replace(lag=first + match.lag)]
-        return (yield from self._matches(first, lags))
-
-    def _matches(self, first: int, lags: int) -> Generator[int, None, list[Match]]:
-        samples, grid = (yield from self._read(first, lags)), self._sounder.grid
+        samples = self._less(self._dc).read(first, stop, self.columns)
         scan = self._template.scan(samples)
         if self._template.first_match(samples, scan) is None:
             return []

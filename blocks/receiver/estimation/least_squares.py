@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from ...kernels.sync import column_energies
 from ..synchronisation.signals import power
 
 _RIDGE = 1e-9  # taps that differ only outside the pilots' band would make the Gram matrix singular
@@ -46,6 +47,10 @@ def solve_part(transmitters: np.ndarray, gram: np.ndarray, phases: np.ndarray) -
     return Part(transmitters, whitener, *(each.reshape(taps, -1).sum(axis=1) for each in (freedom, variance)))
 
 
+def _product(square: np.ndarray, columns: np.ndarray, is_adjoint: bool) -> np.ndarray:
+    return (square.T @ columns.conj()).conj() if is_adjoint else square @ columns
+
+
 class LeastSquares:
     """For `rows` observations. `energies` are those of each transmitter's pilots, where the channel is flat."""
 
@@ -55,6 +60,7 @@ class LeastSquares:
         for part in parts:
             alike.setdefault(id(part.whitener), []).append(part)
         self._groups = [(own[0].whitener, np.array([each.transmitters for each in own]).T) for own in alike.values()]
+        self._is_one_part = len(parts) == 1
         self._freedom = np.cumsum(sum(part.freedom for part in parts))
         self._variance = np.cumsum(sum(part.variance for part in parts)) / self._count
         at_best = np.arange(1, len(self._freedom) + 1) * np.mean(1 / energies)
@@ -66,19 +72,20 @@ class LeastSquares:
         return self._through(correlations, False)
 
     def _through(self, values: np.ndarray, is_adjoint: bool) -> np.ndarray:
+        if self._is_one_part:
+            size = values.shape[0] * values.shape[1]
+            return _product(self._groups[0][0][:size, :size], values.reshape(size, -1), is_adjoint).reshape(values.shape)
         out = np.empty_like(values)
         for whitener, members in self._groups:
             size, own = len(values) * len(members), values.take(members, axis=1)
-            square, columns = whitener[:size, :size], own.reshape(size, -1)
-            product = (square.T @ columns.conj()).conj() if is_adjoint else square @ columns
-            out[:, members] = product.reshape(own.shape)
+            out[:, members] = _product(whitener[:size, :size], own.reshape(size, -1), is_adjoint).reshape(own.shape)
         return out
 
     def left(self, whitened: np.ndarray, energy: np.ndarray, taps: int | None = None) -> tuple[np.ndarray, int]:
         """The noise of each receiver, and the number of taps. Unless that is given, it is chosen for all together."""
         if taps or len(whitened) == 1:
             taps = taps or 1
-            rest = energy - power(whitened[:taps]).sum(axis=(0, 1))
+            rest = energy - column_energies(whitened[:taps].reshape(-1, len(energy)))
             return np.maximum(rest, 1e-14 * energy + 1e-200) / (self.rows - self._freedom[taps - 1]), taps
         explained, freedom = np.cumsum(power(whitened).sum(axis=1), axis=0), self._freedom[: len(whitened), None]
         noises = np.maximum(energy - explained, 1e-14 * energy + 1e-200) / (self.rows - freedom)

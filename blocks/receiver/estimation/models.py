@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from ....common.errors import InputError
 from ....common.text import list_indices
 from ...core.numerology import Numerology
+from ...kernels.sync import column_energies
 from ..synchronisation.signals import demodulated, is_cyclic, power
 from .least_squares import Fit, LeastSquares, Part, solve_part
 
@@ -22,11 +23,6 @@ def _outwards(reach: int) -> np.ndarray:
     """Tap numbers from 0 to ±`reach`. Echoes are likelier after the strongest path than before it."""
     numbers = np.arange(-reach, reach + 1)
     return numbers[np.argsort(np.where(numbers < 0, -2 * numbers - 0.5, numbers), kind="stable")]
-
-
-def _energies(columns: np.ndarray) -> np.ndarray:
-    reals = np.ascontiguousarray(columns).view(columns.real.dtype)
-    return (np.ones(len(reals)) @ (reals * reals)).reshape(-1, 2).sum(axis=1)
 
 
 def ample_length(transmitters: int) -> int:
@@ -144,7 +140,7 @@ class InTime(Model):
         first, stop = self._rows[0], self._rows[-1] + 1
         heard = window[first:stop].conj()
         correlations = [self._pilots[first - delay : stop - delay].T @ heard for delay in self._delays[:taps]]
-        return np.array(correlations).conj(), _energies(heard)
+        return np.array(correlations).conj(), column_energies(heard)
 
     def seen(self, window: np.ndarray, advance: int) -> np.ndarray:
         return window[self._rows]
@@ -202,7 +198,7 @@ class OnSubcarriers(Model):
         heard = np.ascontiguousarray(spectra[:, self._band].swapaxes(0, 1))
         matched = self._by_carrier @ heard
         correlations = self._adjoint[:taps] @ matched.reshape(len(matched), -1)
-        return correlations.reshape(-1, *matched.shape[1:]), _energies(heard.reshape(-1, heard.shape[2]))
+        return correlations.reshape(-1, *matched.shape[1:]), column_energies(heard.reshape(-1, heard.shape[2]))
 
     def fitted(self, fit: Fit, advance: int) -> np.ndarray:
         return self._in_time((fit.response.conj() @ self._by_carrier).conj().transpose(2, 0, 1), advance)

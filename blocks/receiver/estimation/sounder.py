@@ -23,7 +23,6 @@ from .spoilers import after_preamble, offset_text, spoiler
 _QUIET = 32  # samples over which the noise before the pilots is measured
 _MOST_STEPS, _LONGEST_STEP, _LAST_STEP = 12, 0.15, 0.03  # of the offset; in turns over all that is known
 _SAME_NOISE = 0.15  # a logarithm; or four standard deviations, if that is more
-_LONGEST_HABIT = 16  # frames
 
 
 class Habit(NamedTuple):
@@ -32,7 +31,7 @@ class Habit(NamedTuple):
     advance: int
     taps: list[int]  # for each model
     noise: float
-    causes: list[str]  # of that noise
+    growth: np.ndarray  # of each receiver's error, by the doubt about the offset
     age: int = 0
 
 
@@ -93,38 +92,70 @@ class Sounder:
         self._middle = self._models[-1][1] + (len(pilots) - 1) / 2
 
     @staticmethod
+    @lru_cache(maxsize=2)
     def of_frame(frame: Frame, max_offset: float, margin: int) -> "Sounder":
+        """The blocks of one link share it, as it keeps nothing of a stream."""
         return Sounder(frame.antenna_pilots, frame.sequences, frame.grid, max_offset, margin)
 
-    def sound(self, buffer: SampleBuffer, columns: slice, matches: list[Match], habit: Habit | None = None) -> Sounded:
-        """The `habit` of the last frame saves most of the work."""
-        match, doubt, is_open = Timer(self.template, buffer, columns, self.margin, self._is_thorough).best(matches)
-        raw = buffer.read(match.lag - self.margin, match.lag + self.length + self.margin, columns)
-        samples = resampled(rotate(raw, -match.offset, self._middle), match.fraction)
-        raw, (model, start) = raw[self.margin : -self.margin], self._models[-1]
-        turns = self._turns(samples, habit.advance, habit.taps) if habit and habit.age < _LONGEST_HABIT else []
-        if not (habit and turns and self._is_like(turns[-1].noise, habit.noise)):
-            advance = self._advance(samples)
-            habit, turns = None, self._turns(samples, advance, [None] * len(self._models))
-        advance = habit.advance if habit else advance
+    def timer(self, buffer: SampleBuffer, columns: slice) -> Timer:
+        return Timer(self.template, buffer, columns, self.margin, self._is_thorough)
+
+    def sound(self, buffer: SampleBuffer, columns: slice, matches: list[Match]) -> Sounded:
+        verdict = self.timer(buffer, columns).best(matches)
+        samples, raw = self._aligned(buffer, columns, verdict.match)
+        advance = self._advance(samples)
+        turns = self._turns(samples, advance, [None] * len(self._models))
         more, spread, turns = self._offset(samples, advance, turns)
-        is_off = not (self.template.max_offset or match.offset)  # the offset is known to be 0, though it may not be
-        unused, more, spread = (more, 0.0, 0.0) if is_off else (0.0, more, spread)
-        window, offset = model.window(rotate(samples, -more, self._middle), start, advance), match.offset + more
-        fit = model.fit(window, advance)
-        error = fit.error * (1 + doubt)
+        unused, more, spread = (0.0, more, spread) if self._has_offset(verdict.match) else (more, 0.0, 0.0)
+        window = self._window(samples, advance, more)
+        fit, growth = self.model.fit(window, advance), np.full(samples.shape[1], 1 + verdict.doubt)
         if spread:  # an error in the offset turns each transmitter's phase by when it sends
-            turned = model.fit(rotate(window, -spread, self._middle - start + advance), advance, len(fit.taps))
-            error = error + power(turned.response - fit.response).mean(axis=(0, 2))
-        if habit:
-            habit = habit._replace(age=habit.age + 1)
-        else:
-            causes = self._causes(window, advance, fit, offset, unused, turns)
-            taps = [each.taps for each in turns[:-1]] + [len(fit.taps)]
-            habit = Habit(advance, taps, float(fit.noise.sum()), causes)
-        response = model.on_all_subcarriers(fit.response)
-        clipped = clipped_share(raw) * (fit.noise > EXACT * fit.signal)  # with no noise, values may well repeat
-        doubts = [*habit.causes] or self._misfit(buffer, columns, match.lag, fit, raw)
+            turned = self.model.fit(self._window(samples, advance, more + spread), advance, len(fit.taps))
+            growth += power(turned.response - fit.response).mean(axis=(0, 2)) / fit.error
+        match = verdict.match._replace(offset=verdict.match.offset + more)
+        causes = self._causes(window, advance, fit, match.offset, unused, turns)
+        taps = [each.taps for each in turns[:-1]] + [len(fit.taps)]
+        habit = Habit(advance, taps, float(fit.noise.sum()), growth)
+        doubts = self._doubts(buffer, columns, match.lag, fit, raw, causes, growth, verdict.is_open)
+        return self._sounded(match, spread, fit, raw, doubts, habit, turns[0])
+
+    def sound_again(self, buffer: SampleBuffer, columns: slice, match: Match, last: Sounded) -> Sounded | None:
+        """For a `match` with an exact delay, by the `last` frame's habit. None if that no longer holds."""
+        habit, tolerance = last.habit, max(_SAME_NOISE, 4 / math.sqrt(self.model.solver.rows))
+        samples, raw = self._aligned(buffer, columns, match)
+        more, spread, turns = 0.0, 0.0, self._turns(samples, habit.advance, habit.taps)
+        if self._has_offset(match):
+            more, spread, turns = self._offset(samples, habit.advance, turns)
+        fit = self.model.fit(self._window(samples, habit.advance, more), habit.advance)
+        if abs(math.log(fit.noise.sum() / habit.noise)) > tolerance or len(fit.taps) > 2 * habit.taps[-1] + 8:
+            return None
+        match, habit = match._replace(offset=match.offset + more), habit._replace(age=habit.age + 1)
+        return self._sounded(match, spread, fit, raw, last.doubts, habit, turns[0])
+
+    def _has_offset(self, match: Match) -> bool:
+        return bool(self.template.max_offset or match.offset)
+
+    def _aligned(self, buffer: SampleBuffer, columns: slice, match: Match) -> tuple[np.ndarray, np.ndarray]:
+        """All that is known and its margins, without the delay and the offset; and the known part as it came."""
+        raw = buffer.read(match.lag - self.margin, match.lag + self.length + self.margin, columns)
+        return resampled(rotate(raw, -match.offset, self._middle), match.fraction), raw[self.margin : -self.margin]
+
+    def _window(self, samples: np.ndarray, advance: int, offset: float) -> np.ndarray:
+        start = self._models[-1][1]
+        return rotate(self.model.window(samples, start, advance), -offset, self._middle - start + advance)
+
+    def _sounded(
+        self, match: Match, spread: float, fit: Fit, raw: np.ndarray, doubts: list[str], habit: Habit, lead: _Turn
+    ) -> Sounded:
+        response, snr = self.model.on_all_subcarriers(fit.response), fit.signal / fit.noise
+        clipped = clipped_share(raw) * (snr < 1 / EXACT)  # with no noise, values may well repeat
+        error, lead_snr = fit.error * habit.growth, lead.signal / lead.noise
+        return Sounded(*match, spread, habit.advance, response, error, snr, clipped, doubts, habit, lead_snr)
+
+    def _doubts(
+        self, buffer: SampleBuffer, columns: slice, start: int, fit: Fit, raw: np.ndarray, causes: list[str], growth: np.ndarray, is_open: bool
+    ) -> list[str]:
+        doubts = [*causes] or self._misfit(buffer, columns, start, fit, raw)
         if is_open:
             doubts.append(
                 Warn.pilots_ambiguous(
@@ -132,19 +163,14 @@ class Sounder:
                     "channel; scramble them with a random sequence, so that they do not resemble their own shifts"
                 )
             )
-        elif error.sum() > 3 * fit.error.sum() and not habit.causes:
+        elif fit.error @ growth > 3 * fit.error.sum() and not causes:
             doubts.append(
                 Warn.offset_uncertain(
                     "these pilots leave the carrier offset so uncertain that it causes most of the error; send each "
                     "transmitter's pilots at once or more than once, or with a shared clock set max_offset (--max-offset) to 0"
                 )
             )
-        timing = match.lag, match.fraction, offset, spread, advance
-        lead_snr = turns[0].signal / turns[0].noise
-        return Sounded(*timing, response, error, fit.signal / fit.noise, clipped, doubts, habit, lead_snr)
-
-    def _is_like(self, noise: float, before: float) -> bool:
-        return abs(math.log(noise / before)) < max(_SAME_NOISE, 4 / math.sqrt(self.model.solver.rows))
+        return doubts
 
     def _advance(self, samples: np.ndarray) -> int:
         model, start = self._models[-1]
@@ -166,8 +192,8 @@ class Sounder:
             noise, count = solver.left(whitened[:, :, :width], energy[:width], count)
             columns = whitened[:count].reshape(-1, 3, width).swapaxes(0, 1) * noise**-0.5
             gram = (columns := columns.reshape(3, -1)).conj() @ columns.T
-            slope, bend, left = 2 * gram[0, 1].imag, 2 * (gram[0, 2].real - gram[1, 1].real), float(noise.sum())
-            turns.append(_Turn(slope, bend, count, left, max(energy[:width].sum() / solver.rows - left, 0)))
+            slope, bend, left = 2 * gram[0, 1].imag, 2 * (gram[0, 2].real - gram[1, 1].real), sum(noise.tolist())
+            turns.append(_Turn(slope, bend, count, left, max(sum(energy[:width].tolist()) / solver.rows - left, 0)))
         return turns
 
     def _offset(self, samples: np.ndarray, advance: int, turns: list[_Turn]) -> tuple[float, float, list[_Turn]]:

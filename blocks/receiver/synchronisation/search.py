@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from ...kernels.pilot_search import best_shifts, lane_size, window_energies
+from ...kernels.pilot_search import ShiftedFilters, lane_size, window_energies
 from ...kernels.sync import add_power, rotate
 from .signals import advanced, crowding, power, share_by_chance, tone_powers
 
@@ -17,7 +16,7 @@ _MOST_RECEIVERS = 8  # of an array, whose strongest are enough to find the pilot
 _MOST_CANDIDATES = 8
 _MOST_CROWDING = 4  # what a fit leaves of the pilots themselves is not noise, however narrow their band
 _TIE = 1e-4  # of matches that differ by less, the smallest offset and the whole delay stay
-_NEAR = 3  # steps of the offset, to either side of one that is expected
+_STEPS_IN_A_LOBE = 2.4  # of the offset, in 1/length; halfway between two, a match loses about 0.6 dB
 _RIVAL = 0.6  # of the best match; between the points that are tried, a match can lose that much
 
 
@@ -39,20 +38,15 @@ class BestMatches(NamedTuple):
         return Match(int(lag), float(self.fraction[lag]), float(self.offset[lag]))
 
 
-def _offset_steps(max_offset: float, length: int, size: int) -> tuple[int, int]:
-    """The bins between two offsets that are tried, and how many such steps lie to either side."""
-    stride = max(size // (2 * length), 1)
-    return stride, min(math.ceil(max_offset * size / stride - 0.5), size // (2 * stride))
-
-
-@lru_cache(maxsize=16)
-def _preferences(reach: int) -> np.ndarray:
-    return (1.0 + abs(np.arange(-reach, reach + 1))) ** -_TIE
+def _reach(max_offset: float, stride: int, size: int) -> int:
+    """How many steps of `stride` bins lie to either side."""
+    return min(math.ceil(max_offset * size / stride - 0.5), size // (2 * stride))
 
 
 def offset_bins(max_offset: float, length: int, size: int) -> list[int]:
     """The shifts of a spectrum of `size` bins that are worth trying on so many samples, the smallest first."""
-    stride, reach = _offset_steps(max_offset, length, size)
+    stride = max(size // (2 * length), 1)
+    reach = _reach(max_offset, stride, size)
     return sorted(range(-reach * stride, reach * stride + 1, stride), key=abs)
 
 
@@ -69,6 +63,14 @@ def shifted_correlations(
         yield shift, total
 
 
+class _Search(NamedTuple):
+    """For spectra of one size."""
+
+    filters: ShiftedFilters
+    offsets: np.ndarray
+    half: np.ndarray  # moves a spectrum by half a sample
+
+
 class Template:
     """Any mixture of the columns of `waveform` is a match, since the channel is not known."""
 
@@ -83,14 +85,20 @@ class Template:
         self.constant_share = float(power(self._basis.sum(axis=0)).sum()) / self.length  # of a constant, it explains
         self._needed_alone = share_by_chance(self.rank, self.length, _FALSE_ALARM)  # the share, at one antenna
         self._beyond_doubt = share_by_chance(self.rank, self.length / _MOST_CROWDING, _FALSE_ALARM)
-        self._filters: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self._searches: dict[int, _Search] = {}
 
-    def _matched(self, size: int) -> tuple[np.ndarray, np.ndarray]:
-        """The filters, and what moves a spectrum by half a sample."""
-        if size not in self._filters:
-            filters = (fft.fft(self._basis.T, size).conj() / size).astype(np.complex64, order="C")
-            self._filters[size] = filters, advanced(np.ones(size), 0.5)
-        return self._filters[size]
+    @property
+    def quick_lags(self) -> int:
+        """How many lags a scan should take at once, to be quick."""
+        return (1 << (max(3 * self.length, 2048) - 1).bit_length()) - self.length + 1
+
+    def _search(self, size: int) -> _Search:
+        if size not in self._searches:
+            stride = max(round(size / (_STEPS_IN_A_LOBE * self.length)), 1)
+            steps = np.arange(-(reach := _reach(self.max_offset, stride, size)), reach + 1)
+            filters = ShiftedFilters(fft.fft(self._basis.T, size).conj() / size, stride, (1.0 + abs(steps)) ** -_TIE)
+            self._searches[size] = _Search(filters, steps * stride / size, advanced(np.ones(size), 0.5))
+        return self._searches[size]
 
     def _share_needed(self, received: np.ndarray, crowding: float = 1.0) -> float:
         """Antennas that hear the same noise count as one."""
@@ -109,32 +117,31 @@ class Template:
         strongest = received[:, np.argsort(-energies, kind="stable")[:_MOST_RECEIVERS]]
         return strongest / math.sqrt(energies.max() or 1)
 
-    def scan(self, received: np.ndarray, near: float | None = None) -> BestMatches:
-        """At every lag, and every offset within the range, or else only those `near` one."""
+    def scan(self, received: np.ndarray) -> BestMatches:
         received, lags = self.readied(received), len(received) - self.length + 1
         size = lane_size(max(len(received), 2 * self.length))
-        (stride, reach), (matched, half) = _offset_steps(self.max_offset, self.length, size), self._matched(size)
-        middle, reach = (0, reach) if near is None else (round(near * size / stride), min(reach, _NEAR))
-        found, needed = BestMatches(*np.zeros((4, lags))), self._share_needed(received)
+        found, needed, search = BestMatches(*np.zeros((4, lags))), self._share_needed(received), self._search(size)
         whole = window_energies(received.T, self.length, lags)
         if not (floor := 1e-5 * whole.max()):
             return found
         spectra, energies = fft.fft(received.T, size), whole
         for fraction in self.fractions:
             if fraction:
-                spectra = spectra * half
+                spectra *= search.half
                 energies = window_energies(fft.ifft(spectra), self.length, lags)
-            best = np.maximum(needed * np.maximum(energies, floor), found.explained * (1 + _TIE))
-            steps = best_shifts(spectra, matched, stride, middle - reach, _preferences(reach), best)
-            if len(at := np.flatnonzero(steps >= 0)):
+            best = needed * np.maximum(energies, floor)
+            steps = search.filters.best(spectra, best)
+            if steps.max() >= 0:
+                (at,) = np.nonzero((steps >= 0) & (best > found.explained * (1 + _TIE)))
                 # Moved by half a sample, a burst rings far into the quiet around it.
                 found.share[at] = best[at] / np.maximum(energies[at], floor) * (energies[at] <= 1.2 * whole[at])
-                found.explained[at], found.fraction[at] = best[at], fraction
-                found.offset[at] = (steps[at] + (middle - reach)) * (stride / size)
+                found.explained[at], found.fraction[at], found.offset[at] = best[at], fraction, search.offsets[steps[at]]
         return found
 
     def first_match(self, received: np.ndarray, scan: BestMatches) -> int | None:
         """A lag at which the pilots are, or have begun to match: those that repeat do so before their time."""
+        if not scan.share.max():
+            return None
         shares = scan.share.copy()
         for _ in range(_MOST_CANDIDATES):
             if not shares.any():
@@ -158,7 +165,11 @@ class Template:
         """The share of a window that the pilots explain at the best offset, and that offset. None if it is chance."""
         offsets, tones = self.tones(window)
         share, offset = float(tones.max() / (power(window).sum() or 1)), float(offsets[tones.argmax()])
-        return (share, offset) if share > self._share_needed(window) and self._is_real(window, share, offset) else None
+        return (share, offset) if self.is_match(window, share, offset) else None
+
+    def is_match(self, window: np.ndarray, share: float, offset: float) -> bool:
+        """Whether it is beyond chance that the pilots explain this share of the window, at that offset."""
+        return share > self._share_needed(window) and self._is_real(window, share, offset)
 
     def candidates(self, received: np.ndarray, scan: BestMatches, apart: int) -> list[Match]:
         """The best match, then those that might be better and would give another channel. Lags differ by `apart`."""

@@ -8,7 +8,7 @@ from scipy import fft, special
 
 from ....common.rounding import divide_up
 from ...core.numerology import Numerology
-from ...kernels.sync import at_the_top, quiet_moments, rotate
+from ...kernels.sync import at_the_top, quiet_moments, rotate_bins
 from .sample_buffer import SampleBuffer
 
 EXACT = 1e-7  # of the signal: an error below this is rounding, and no noise
@@ -32,9 +32,7 @@ def sliding_sum(values: np.ndarray, length: int) -> np.ndarray:
 
 def advanced(spectrum: np.ndarray, samples: float) -> np.ndarray:
     """The spectrum of a signal that comes so many `samples` earlier, which need not be a whole number."""
-    half = (len(spectrum) + 1) // 2
-    cycles = samples / len(spectrum)
-    return np.concatenate([rotate(spectrum[:half], cycles), rotate(spectrum[half:], cycles, len(spectrum) - half)])
+    return rotate_bins(spectrum, samples / len(spectrum))
 
 
 def resampled(signal: np.ndarray, samples: float) -> np.ndarray:
@@ -120,7 +118,7 @@ def find_dc(samples: np.ndarray) -> tuple[np.ndarray, float]:
 
     Pilots with a constant part would take a receiver's own DC offset for the channel.
     """
-    if not samples[:, 0].real.all():  # exact zeros lie beyond the recording, or fill a gap
+    if np.count_nonzero(samples[:, 0].real) < len(samples):  # exact zeros lie beyond the recording, or fill a gap
         samples = samples[samples.any(axis=1)]
     if len(samples) < _DC_WINDOW:
         return np.zeros(samples.shape[1], complex), 0.0
@@ -153,7 +151,7 @@ def _pile(values: np.ndarray) -> int:
 def clipped_share(samples: np.ndarray) -> np.ndarray:
     """For each column, the share of I and Q values, or of magnitudes, that lie at a limit."""
     shares = np.zeros(samples.shape[1])
-    for at in np.flatnonzero(at_the_top(samples, _PILE_WIDTH).max(axis=1) >= _FEWEST_CLIPPED):
+    for at in set((at_the_top(samples, _PILE_WIDTH) >= _FEWEST_CLIPPED).nonzero()[0].tolist()):
         column = samples[:, at]
         rails = np.concatenate([column.real, column.imag])
         shares[at] = max((_pile(rails) + _pile(-rails)) / 2, _pile(abs(column))) / len(column)

@@ -32,6 +32,7 @@ class Timed(NamedTuple):
     merit: float  # the logarithm of its likelihood
     noise: float
     spread: float  # the standard deviation of the delay
+    share: float  # of the energy, that the pilots explain
 
 
 class Verdict(NamedTuple):
@@ -133,7 +134,8 @@ class Timer:
             near = rotate(near, -turns / len(near))
         return match
 
-    def _with_fraction(self, match: Match) -> Timed:
+    def with_fraction(self, match: Match) -> Timed:
+        """The best delay next to this one, at the same offset."""
         samples, length = self._excerpt(match), self._template.length
         size = fft.next_fast_len(len(samples))
         terms = fft.ifft(_delay_terms(size) * fft.fft(samples.T, size), overwrite_x=True)
@@ -155,11 +157,11 @@ class Timer:
         best, mixture = powers @ windows.reshape(_TERMS, -1), powers @ mixtures.reshape(_TERMS, -1)
         noise, spread = left * np.vdot(best, best).real / self._spare, 1 / math.sqrt(self._spare * bend / left + 1)
         found = Match(match.lag + whole, delay, match.offset)
-        return Timed(found, mixture.reshape(mixtures.shape[1:]).T, merit, noise, spread)
+        return Timed(found, mixture.reshape(mixtures.shape[1:]).T, merit, noise, spread, share)
 
     def nearest(self, match: Match) -> Timed:
         """The top of the peak on which this match lies."""
-        return self._with_fraction(self._with_offset(match))
+        return self.with_fraction(self._with_offset(match))
 
     def refined(self, match: Match) -> Timed:
         timed = self.nearest(match)

@@ -10,13 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from ...kernels.sync import rotate
+from ...kernels.pilot_search import lane_size
+from ...kernels.sync import add_power, rotate
 from .search import Match, Template
 from .signals import climb, power, resampled
 
 _SHORTEST_HEAD, _HEAD_FOR_A_COLUMN = 256, 64  # samples
 _SPACINGS, _WIDEST_SPACING = 4, 64  # between the two samples of a product
 _NAMED = 4  # delays that are tried, for each form of the pilots
+_STANDS_OUT = 4.5  # times the mean score; chance gives that at one delay in 50,000
 _LOCAL = 32  # samples over which a power is taken
 _CLEARLY = 1.5  # real pilots are their own mirror image, so a mirrored match must be this much better
 _AFFORDABLE = 1e8  # the head's values times the samples, up to which a patient search tries everything
@@ -48,14 +50,16 @@ def _head(waveform: np.ndarray, least: int) -> np.ndarray:
 
 
 def _products(samples: np.ndarray, spacing: int) -> np.ndarray:
-    products = np.einsum("nc,nc->n", samples[spacing:], samples[:-spacing].conj())
+    products = samples[spacing:] * samples[:-spacing].conj()
+    products = products.sum(axis=1) if products.shape[1] > 1 else products[:, 0]
     return products - products.mean()
 
 
 def _without_tone(samples: np.ndarray) -> np.ndarray:
-    """The same array, unless one frequency holds most of its power."""
-    powers = power(fft.fft(samples, 2 * fft.next_fast_len(len(samples)), axis=0)).sum(axis=1)
-    if powers.max() <= 0.15 * powers.sum():  # with this padding, a tone's bin holds 0.4 to 0.5 of it
+    """The same array, unless one frequency holds much of its power."""
+    powers = np.zeros(lane_size(len(samples)), np.float32)
+    add_power(fft.fft(samples.T.astype(np.complex64), len(powers)), powers)
+    if powers.max() <= 0.25 * powers.sum():  # a tone's best bin holds at least 0.4 of it
         return samples
     start, step = powers.argmax() / len(powers), 0.1 / len(samples)
     cycles, _ = climb(lambda cycles: power(rotate(samples, -cycles).sum(axis=0)).sum(), start, step)
@@ -68,6 +72,7 @@ class WideSearch:
         """It goes by the `least` first samples of the waveform, or as many more as its columns need."""
         self._silence = int(waveform.any(axis=1).argmax())
         self._waveform, self._least = waveform[self._silence :], least
+        self._matched: tuple[int, np.ndarray] = 0, np.zeros(0)  # the last size of transform, and the filters for it
 
     @cached_property
     def _head(self) -> np.ndarray:
@@ -94,15 +99,21 @@ class WideSearch:
                 forms.append(_Form(Template(head, 0.5), fraction, is_mirrored, products))
         return forms
 
-    def _named_lags(self, levelled: np.ndarray) -> list[np.ndarray]:
-        """For each form."""
-        size, lags = fft.next_fast_len(len(levelled)), len(levelled) - len(self._head) + 1
-        spectra = [fft.fft(_products(levelled.astype(np.complex64), each), size) for each in self._spacings]
-        named = []
-        for form in self._forms:
-            pairs = zip(spectra, form.products, strict=True)
-            scores = sum(power(fft.ifft(heard * fft.fft(known, size).conj())[:lags]) for heard, known in pairs)
-            named.append(np.argpartition(-scores, min(_NAMED, lags) - 1)[:_NAMED])
+    def _named_lags(self, levelled: np.ndarray, is_choosy: bool) -> list[np.ndarray]:
+        """For each form. If it `is_choosy`, only those that stand out."""
+        size, lags = lane_size(len(levelled)), len(levelled) - len(self._head) + 1
+        if (matched := self._matched)[0] != size:
+            filters = [[fft.fft(each, size).conj() for each in form.products] for form in self._forms]
+            matched = self._matched = size, np.array(filters)
+        single, products = levelled.astype(np.complex64), np.zeros((len(self._spacings), size), np.complex64)
+        for row, spacing in zip(products, self._spacings, strict=True):
+            row[: len(single) - spacing] = _products(single, spacing)
+        spectra, named = fft.fft(products, overwrite_x=True), []
+        for filters_of_form in matched[1]:
+            scores = np.zeros(lags, np.float32)
+            add_power(fft.ifft(spectra * filters_of_form, overwrite_x=True), scores)
+            (high,) = np.nonzero(scores >= _STANDS_OUT * scores.mean() * is_choosy)
+            named.append(high[np.argsort(-scores[high], kind="stable")[:_NAMED]])
         return named
 
     def sightings(self, samples: np.ndarray, is_patient: bool = False) -> list[Sighting]:
@@ -115,7 +126,7 @@ class WideSearch:
         local = ndimage.uniform_filter1d(power(cleaned).sum(axis=1), _LOCAL)
         levelled = cleaned / np.sqrt(np.maximum(local, 1e-9 * local.max() + 1e-300))[:, None]
         found = []
-        for form, lags in zip(self._forms, self._named_lags(levelled), strict=True):
+        for form, lags in zip(self._forms, self._named_lags(levelled, len(samples) > 6 * length and not is_patient), strict=True):
             if is_patient and not form.fraction and length * form.template.rank * samples.size <= _AFFORDABLE:
                 lags = np.append(lags, form.template.scan(levelled).share.argmax())
             for lag in map(int, lags):
