@@ -15,6 +15,7 @@ from .band import Band
 from .numerology import Numerology
 
 ERROR_VARIANCE = "error_variance"  # in an estimate's metadata: the variance of an entry's error
+SPOILT = "spoilt"  # in the metadata of a frame's symbols: many of them may be wrong
 
 
 @dataclass(frozen=True)

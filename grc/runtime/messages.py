@@ -14,7 +14,7 @@ import numpy as np
 import pmt as gr_pmt
 
 from ...blocks.core.block import Block
-from ...blocks.core.ports import ERROR_VARIANCE, Signal, Updates
+from ...blocks.core.ports import ERROR_VARIANCE, SPOILT, Signal, Updates
 from ...common.plain import plain
 from ...flowgraphs.live.schedule import Arrival
 from ...flowgraphs.wire import pmt
@@ -43,6 +43,8 @@ def to_message(arrival: Arrival) -> Any:
         fields[_PACED] = True
     fields |= dict(zip(("cols", "rows"), update.value.shape[:0:-1], strict=False))
     fields |= {f"cqa:{name}": _pack(array) for name, array in update.extra.items()}
+    if SPOILT in update.extra:  # as a plain key too, which stock blocks can filter on
+        fields[SPOILT] = bool(update.extra[SPOILT].any())
     return gr_pmt.deserialize_str(pmt.encode(pmt.Pair(fields, update.value.reshape(-1))))
 
 
