@@ -217,7 +217,9 @@ class Estimator(FrameBlock):
         ]
         if lost:
             since, who = now - min(self._users[number].found_at or 0 for number in lost), self._who(lost)
-            advice = "check the gain, and that both ends have the same antennas, waveform, pilot_length and sounding_period"
+            advice = (
+                "check the gain, and that both ends have the same antennas, waveform, pilot_length and sounding_period"
+            )
             if are_others_heard:
                 advice = "the others are heard, and served without it. Check that receiver's antenna, gain and tuning"
             warnings.append(Warn.no_preamble(f"no preamble found at {who} for {since:,} samples; {advice}", who))
@@ -226,7 +228,9 @@ class Estimator(FrameBlock):
             if user.finder.trouble:
                 troubles.setdefault(user.finder.trouble, []).append(number)
         for trouble, numbers in troubles.items():
-            warnings.append(reworded(trouble, f"no frame is taken at {self._who(numbers)}, as {trouble}", self._who(numbers)))
+            warnings.append(
+                reworded(trouble, f"no frame is taken at {self._who(numbers)}, as {trouble}", self._who(numbers))
+            )
         return warnings
 
     def urgent_warnings(self) -> list[str]:

@@ -15,7 +15,9 @@ from ..files.formats.stored import Spacing
 from ..kernels.sync import rotate
 from .estimation.common_filter import DELAYS, CommonFilter, fit_common_filter
 from .estimation.finder import Finder
+from .estimation.frame import Frame
 from .estimation.models import ample_length, band_powers
+from .estimation.pilots import begins_with_preamble
 from .estimation.sounder import Sounded, Sounder
 from .estimation.spoilers import CUT_SHORT, why_unfound
 from .estimation.verdicts import TOO_CLIPPED, clipping_text, estimate_warnings, named, transmitter_snrs
@@ -80,11 +82,16 @@ def _first_whole(sounder: Sounder, received: Recorded, columns: slice) -> Sounde
             problem = _outside(received, sounded.start, sounder.length, slack)
             if not (problem := problem or (CUT_SHORT if CUT_SHORT in sounded.doubts else None)):
                 return sounded
-    return finder.trouble or problem or _why_unfound(sounder, received, columns)
+    if finder.trouble or (problem and problem != CUT_SHORT):
+        return finder.trouble or str(problem)
+    cause = _why_unfound(sounder, received, columns)  # pilots that repeat match in part, beside what spoilt them
+    return problem if problem and cause == _NOT_FOUND else cause
 
 
 def _refusal(problem: str, sounder: Sounder, received: Recorded, columns: list[slice], outcomes: list[Any]) -> str:
-    own = [np.arange(each.start, each.stop) for each, outcome in zip(columns, outcomes, strict=True) if outcome == problem]
+    own = [
+        np.arange(each.start, each.stop) for each, outcome in zip(columns, outcomes, strict=True) if outcome == problem
+    ]
     where = f"at {named('receiver', np.concatenate(own))} of {received.name}"
     if problem != _NOT_FOUND:
         is_placed = code_of(problem) in (Warn.other.name, Warn.pilots_cut_short.name)
@@ -104,11 +111,26 @@ def _sound_all(sounder: Sounder, received: Recorded, columns: list[slice]) -> li
         )
     outcomes = [_first_whole(sounder, received, own) for own in columns]
     if problems := dict.fromkeys(each for each in outcomes if isinstance(each, str)):
-        raise InputError(". ".join(_refusal(each, sounder, received, columns, outcomes) for each in [*problems][:_MOST_TOLD]))
+        raise InputError(
+            "; and ".join(_refusal(each, sounder, received, columns, outcomes) for each in [*problems][:_MOST_TOLD])
+        )
     found = [each for each in outcomes if isinstance(each, Sounded)]
     if clipping := clipping_text(np.concatenate([each.clipped for each in found]), TOO_CLIPPED):
         raise InputError(f"{received.name} gives no estimate, as {clipping}")
     return found
+
+
+def _cut_frame(pilots: np.ndarray, grid: Numerology | None, name: str) -> str | None:
+    """If these are the start of a sounding frame. Shorter pilots can be whole, so tell this only if they do harm."""
+    if not begins_with_preamble(pilots, grid):
+        return None
+    frame, length = Frame(pilots.shape[1], (1,), grid, None, None), np.flatnonzero(pilots.any(axis=1))[-1] + 1
+    if length >= (whole := frame.sounding_steps * frame.step_samples):
+        return None
+    return Warn.pilots_cut_short(
+        f"the pilots were cut short: {name} holds the first {length:,} samples of a sounding frame, whose preamble and "
+        f"pilots take {whole:,} by default; `cqa sound` writes them whole"
+    )
 
 
 def _origins(found: list[Sounded], grid: Numerology) -> list[int]:
@@ -172,11 +194,10 @@ def _filter_warnings(pilots: np.ndarray, received: Recorded, columns: list[slice
 
 
 def _sound_any_channel(
-    pilots: np.ndarray, received: Recorded, columns: list[slice], max_offset: float
+    sounder: Sounder, pilots: np.ndarray, received: Recorded, columns: list[slice]
 ) -> tuple[Numerology, Sounder, list[Sounded]]:
     """Over the whole sample rate: taps for each transmitter, or a flat channel behind a filter if that fits better."""
     grids = [Numerology(_POINTS, _POINTS, reach, 1, 1.0) for reach in _REACHES]
-    sounder = Sounder(pilots, None, None, max_offset, _MARGIN)
     found = []
     for own, flat in zip(columns, _sound_all(sounder, received, columns), strict=True):
         fit = _behind_a_filter(pilots, received, own, flat)
@@ -187,7 +208,7 @@ def _sound_any_channel(
             found[-1] = flat._replace(response=response, error=fit.error, snr=fit.signal / fit.noise, doubts=doubts)
     for grid in grids:
         try:
-            longer = Sounder(pilots, None, grid, max_offset, _MARGIN)
+            longer = Sounder(pilots, None, grid, sounder.template.max_offset, _MARGIN)
         except InputError:  # these pilots cannot tell so many taps apart
             continue
         apart = _sound_all(longer, received, columns)
@@ -204,10 +225,14 @@ def estimate_recording(pilots: Recorded, received: Recorded, settings: Estimatio
     known, grid = pilots.read(0, pilots.end), settings.grid_of()
     is_uplink = settings.estimation == "uplink" or bool(settings.calibration)
     columns = user_columns((received.width,) if is_uplink else (1,) * received.width)
-    if settings.is_sampled():
-        grid, sounder, found = _sound_any_channel(known, received, columns, settings.max_offset)
-    else:
+    cut = _cut_frame(known, grid, pilots.name)
+    try:
         sounder = Sounder(known, None, grid, settings.max_offset, _MARGIN)
+    except InputError as error:
+        raise InputError(f"{cut}. As they are, {error}" if cut else str(error)) from None
+    if settings.is_sampled():
+        grid, sounder, found = _sound_any_channel(sounder, known, received, columns)
+    else:
         found = _sound_all(sounder, received, columns)
     responses, widths = [each.response for each in found], [len(each.error) for each in found]
     figures: dict[str, Any] = {
@@ -225,6 +250,8 @@ def estimate_recording(pilots: Recorded, received: Recorded, settings: Estimatio
     warnings = estimate_warnings([*found], columns, channel, error)
     if not settings.is_sampled():
         warnings += _grid_warnings(sounder, known, grid) if grid else _filter_warnings(known, received, columns, found)
+    if cut and warnings:
+        warnings = [cut, *leaving_out(warnings, Warn.pilots_too_short, Warn.offset_uncertain, Warn.pilots_ambiguous)]
     if grid:
         is_standard = "grid" in settings.values and not settings.values.keys() & {"fft_size"}
         figures["spacing"] = Spacing(grid.fft_size, grid.sample_rate / grid.fft_size if is_standard else None)

@@ -140,7 +140,9 @@ class Finder:
         best, trouble, tried = sounded, None, [sounded.offset]
         for rival in (each for each in rivals if not each.is_mirrored):
             match = rival.match._replace(lag=first + rival.match.lag)
-            if len(tried) > _MOST_RIVALS or any(abs(match.offset - each) < 0.5 / self._sounder.wide_search.length for each in tried):
+            if len(tried) > _MOST_RIVALS or any(
+                abs(match.offset - each) < 0.5 / self._sounder.wide_search.length for each in tried
+            ):
                 continue
             tried.append(match.offset)
             yield match.lag + self._sounder.look_ahead
@@ -148,7 +150,9 @@ class Finder:
             luck = 3 * math.sqrt(2 * min(abs(other.start - best.start), length))  # of other noise in another window
             gain = math.log((1 + other.snr.sum()) / (1 + best.snr.sum()))
             if gain > max((_WORTH_A_RIVAL + luck) / self._sounder.model.solver.rows, 0.05):
-                found = rival._replace(match=match._replace(offset=other.offset), is_under_tone=False, is_under_burst=False)
+                found = rival._replace(
+                    match=match._replace(offset=other.offset), is_under_tone=False, is_under_burst=False
+                )
                 is_new = abs(other.offset - sounded.offset) > 0.25 / length
                 best, trouble = other, why_unfound(found, self._template.max_offset, length) if is_new else None
         return best, trouble
@@ -206,4 +210,6 @@ class Finder:
         self._dc, quiet = find_dc(np.concatenate(around))
         self._doubts = []
         if self._template.constant_share > 0.5 and self._dc.any():
-            self._doubts = [_DC_DOUBT] * bool(quiet > 0.5 * self._buffer.read(first, stop, self.columns).var(axis=0).mean())
+            self._doubts = [_DC_DOUBT] * bool(
+                quiet > 0.5 * self._buffer.read(first, stop, self.columns).var(axis=0).mean()
+            )

@@ -74,7 +74,9 @@ class LeastSquares:
     def _through(self, values: np.ndarray, is_adjoint: bool) -> np.ndarray:
         if self._is_one_part:
             size = values.shape[0] * values.shape[1]
-            return _product(self._groups[0][0][:size, :size], values.reshape(size, -1), is_adjoint).reshape(values.shape)
+            return _product(self._groups[0][0][:size, :size], values.reshape(size, -1), is_adjoint).reshape(
+                values.shape
+            )
         out = np.empty_like(values)
         for whitener, members in self._groups:
             size, own = len(values) * len(members), values.take(members, axis=1)

@@ -74,6 +74,10 @@ def preamble_steps(pilot_length: int, grid: Numerology | None) -> int:
     return max(divide_up(_LEAST_PREAMBLE, grid.subcarriers), 2) if grid else max(_LEAST_PREAMBLE, pilot_length // 4)
 
 
+def _most_sequences(grid: Numerology | None) -> int:
+    return 2 if grid else 4
+
+
 def preamble_sequences(transmitters: int, pilot_length: int, period: int, grid: Numerology | None) -> np.ndarray:
     """(samples, sequences). A few are quick to search for, and unlikely to fade all at once.
 
@@ -81,13 +85,22 @@ def preamble_sequences(transmitters: int, pilot_length: int, period: int, grid: 
     """
     name, steps = f"preamble for {transmitters} × {pilot_length} in {period}", preamble_steps(pilot_length, grid)
     if grid is None:
-        return _qpsk(name, steps, min(transmitters, 4))
-    return hard_limited(grid.modulate(_qpsk(name, steps, grid.subcarriers, min(transmitters, 2))))
+        return _qpsk(name, steps, min(transmitters, _most_sequences(grid)))
+    return hard_limited(grid.modulate(_qpsk(name, steps, grid.subcarriers, min(transmitters, _most_sequences(grid)))))
 
 
 def preamble(sequences: np.ndarray, transmitters: int) -> np.ndarray:
     """(samples, transmitters): the antennas take the sequences in turn."""
     return sequences[:, np.arange(transmitters) % sequences.shape[1]] * _own_phases(transmitters)
+
+
+def begins_with_preamble(waveform: np.ndarray, grid: Numerology | None) -> bool:
+    """Whether its antennas share out a few sequences as a preamble does. Few antennas show no such pattern."""
+    count, start = _most_sequences(grid), waveform[: _LEAST_PREAMBLE // 4]
+    if waveform.shape[1] <= count or not start.any():
+        return False
+    expected = preamble(start[:, :count] / _own_phases(waveform.shape[1])[:count], waveform.shape[1])
+    return bool(np.linalg.norm(start - expected) < 0.05 * np.linalg.norm(start))
 
 
 def user_pilots(users: tuple[int, ...], grid: Numerology | None) -> np.ndarray:

@@ -80,7 +80,9 @@ class Sounder:
         searched = pilots if preamble is None else preamble
         self._is_thorough = preamble is None and grid is None
         self.template, self.margin = Template(searched, max_offset), margin + (grid.prefix_length if grid else 0)
-        self.wide_search = WideSearch(searched, 2 * grid.symbol_length if grid and preamble is None else len(searched) * (preamble is not None))
+        self.wide_search = WideSearch(
+            searched, 2 * grid.symbol_length if grid and preamble is None else len(searched) * (preamble is not None)
+        )
         self.has_preamble = preamble is not None
         # Each model, and where its waveform begins.
         self._models: list[tuple[Model, int]] = [(self.model, self.margin)]
@@ -153,7 +155,15 @@ class Sounder:
         return Sounded(*match, spread, habit.advance, response, error, snr, clipped, doubts, habit, lead_snr)
 
     def _doubts(
-        self, buffer: SampleBuffer, columns: slice, start: int, fit: Fit, raw: np.ndarray, causes: list[str], growth: np.ndarray, is_open: bool
+        self,
+        buffer: SampleBuffer,
+        columns: slice,
+        start: int,
+        fit: Fit,
+        raw: np.ndarray,
+        causes: list[str],
+        growth: np.ndarray,
+        is_open: bool,
     ) -> list[str]:
         doubts = [*causes] or self._misfit(buffer, columns, start, fit, raw)
         if is_open:

@@ -135,7 +135,11 @@ class Template:
                 (at,) = np.nonzero((steps >= 0) & (best > found.explained * (1 + _TIE)))
                 # Moved by half a sample, a burst rings far into the quiet around it.
                 found.share[at] = best[at] / np.maximum(energies[at], floor) * (energies[at] <= 1.2 * whole[at])
-                found.explained[at], found.fraction[at], found.offset[at] = best[at], fraction, search.offsets[steps[at]]
+                found.explained[at], found.fraction[at], found.offset[at] = (
+                    best[at],
+                    fraction,
+                    search.offsets[steps[at]],
+                )
         return found
 
     def first_match(self, received: np.ndarray, scan: BestMatches) -> int | None:

@@ -144,7 +144,10 @@ class Timer:
             whole = min(max(round(moved + delay), -self._margin), self._margin)
             windows = np.ascontiguousarray(terms[:, :, self._margin + whole :][:, :, :length])
             mixtures, start = self._mixtures(windows), moved + delay - whole
-            moved, (delay, bend, share, share_if_whole) = whole, climb_series(mixtures, windows, start, 0.25, _SERIES_HOLDS)
+            moved, (delay, bend, share, share_if_whole) = (
+                whole,
+                climb_series(mixtures, windows, start, 0.25, _SERIES_HOLDS),
+            )
             if abs(delay) <= 0.5:
                 break
         left, left_if_whole, merit = max(1 - share, 1e-12), max(1 - share_if_whole, 1e-12), 0.0

@@ -44,7 +44,10 @@ def _head(waveform: np.ndarray, least: int) -> np.ndarray:
     length = max(least, _SHORTEST_HEAD)
     while True:
         head = waveform[:length, waveform[:length].any(axis=0)]
-        if length >= len(waveform) or _HEAD_FOR_A_COLUMN * np.linalg.matrix_rank(head.conj().T @ head, None, True) <= length:
+        if (
+            length >= len(waveform)
+            or _HEAD_FOR_A_COLUMN * np.linalg.matrix_rank(head.conj().T @ head, None, True) <= length
+        ):
             return head
         length *= 2
 
@@ -126,13 +129,17 @@ class WideSearch:
         local = ndimage.uniform_filter1d(power(cleaned).sum(axis=1), _LOCAL)
         levelled = cleaned / np.sqrt(np.maximum(local, 1e-9 * local.max() + 1e-300))[:, None]
         found = []
-        for form, lags in zip(self._forms, self._named_lags(levelled, len(samples) > 6 * length and not is_patient), strict=True):
+        for form, lags in zip(
+            self._forms, self._named_lags(levelled, len(samples) > 6 * length and not is_patient), strict=True
+        ):
             if is_patient and not form.fraction and length * form.template.rank * samples.size <= _AFFORDABLE:
                 lags = np.append(lags, form.template.scan(levelled).share.argmax())
             for lag in map(int, lags):
                 if best := form.template.at_any_offset(levelled[lag : lag + length]):
-                    (share, offset), here = best, local[lag : lag + length]
+                    (share, offset), here = best, cleaned[lag : lag + length]
                     match = Match(lag - self._silence, form.fraction, offset)
-                    is_under_burst = here.mean() > 2 * np.percentile(here, 25)
+                    is_under_burst = (
+                        power(form.template.mixture(rotate(here, -offset))).sum() < 0.5 * share * power(here).sum()
+                    )
                     found.append(Sighting(match, share, form.is_mirrored, cleaned is not samples, is_under_burst))
         return sorted(found, key=lambda each: -each.share / (_CLEARLY if each.is_mirrored else 1))

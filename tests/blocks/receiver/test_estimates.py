@@ -139,7 +139,7 @@ def clip(y, limit):
         (lambda rng, x, y: (x, complex_normal(rng, 20_000, 2)), "no preamble found, at receivers 0, 1"),
         (lambda rng, x, y: (x, y * [1, 0]), "no preamble found, at receiver 1"),
         (lambda rng, x, y: (qpsk(rng, 256, 4), y), "no preamble found"),
-        (lambda rng, x, y: (x, y.conj()), "no preamble found"),
+        (lambda rng, x, y: (x, y.conj()), "no preamble found.*mirrored"),
         (lambda rng, x, y: (scipy.linalg.hadamard(64)[:, :4], 1 + 0.01 * complex_normal(rng, 9000, 1)), "no preamble"),
         (lambda rng, x, y: (x, y[:200]), "too short.*200 samples"),
         (lambda rng, x, y: (x, y[:700]), "too short: it ends inside"),

@@ -176,3 +176,53 @@ def test_calibration_factors_are_the_ratio_of_the_chains(rng):
 def test_a_frame_that_cannot_work_is_refused(settings, message):
     with pytest.raises(InputError, match=message):
         Sounding(**LINK | settings)(x=np.zeros((10, 8)))
+
+
+def test_a_quiet_user_is_named_at_once_and_holds_no_estimate_up(rng):
+    link = LINK | {"sounding_period": 8000}
+    x, channel = Sounding(**link)(x=np.zeros((16 * 8000, 8)))["x"], complex_normal(rng, 2, 8)
+    received = through(rng, x, channel, 0, [100, 300])
+    received[3 * 8000 :, 1] = np.roll(received[:, 1], 5000)[3 * 8000 :]  # it comes back at another time
+    received[3 * 8000 : 9 * 8000, 1] = 0
+    received += 0.1 * complex_normal(rng, *received.shape)
+    estimator, counts, warnings = Estimator(**link), [], []
+    for frame in range(16):
+        counts.append(len(estimator(received=received[frame * 8000 :][:8000])["estimate"]))
+        warnings.append(" ".join(estimator.urgent_warnings()))
+    assert counts[:3] == [1] * 3 and counts[4:9] == [1] * 5 and counts[13:] == [1] * 3
+    assert all("no preamble found at user 1" in each for each in warnings[3:9]) and not any(
+        warnings[:3] + warnings[13:]
+    )
+    figures = estimator.report()["estimator"]
+    assert figures["missed_frames"][0] == 0 and 6 <= figures["missed_frames"][1] <= 10
+    assert figures["delay"] == pytest.approx([100, 5300], abs=0.1)
+    whole, cut = Estimator(**link)(received=received)["estimate"], in_pieces(rng, Estimator(**link), received=received)
+    np.testing.assert_array_equal(joined(cut, "estimate").value, whole.value)
+    np.testing.assert_array_equal(joined(cut, "estimate").index, whole.index)
+
+
+def test_skipped_frames_are_counted_and_pilots_across_the_seam_are_not_used(rng):
+    link = LINK | {"sounding_period": 2000}
+    x, channel = Sounding(**link)(x=np.zeros((20_000, 8)))["x"], complex_normal(rng, 2, 8)
+    received, estimator = through(rng, x, channel, 0.01, 50, 4.1e-4, tail=0), Estimator(**link)
+    before = estimator(received=received[:4430])["estimate"]
+    estimator.skip(3 * 2000)
+    after = estimator(received=received[10_430:])["estimate"]
+    report = estimator.report()
+    assert (len(before), len(after), report["estimator"]["skipped_frames"]) == (2, 4, 4) and not report["warnings"]
+    assert max(direction_error(each, channel) for each in after.value) < 1e-3
+    with pytest.raises(InputError, match="whole frames of 2,000"):
+        estimator.skip(100)
+
+
+@pytest.mark.parametrize("link", [LINK | {"sounding_period": 1000}, LINK | WIFI | {"sounding_period": 48 * 30}])
+def test_a_locked_estimator_follows_a_channel_and_a_carrier_that_jump(rng, link):
+    is_ofdm, period = "waveform" in link, 2400 if "waveform" in link else 1000
+    x, parts, truths = Sounding(**link)(x=np.zeros((period, 8)))["x"], [], []
+    for frame in range(12):
+        if frame % 2 == 0:
+            taps, offset = complex_normal(rng, 6 if is_ofdm else 1, 2, 8), rng.uniform(-4e-3, 4e-3)
+        parts.append(through(rng, x, taps, 1e-3, 20 + frame // 4, offset)[:period])
+        truths.append(response(taps, 64, 48) if is_ofdm else taps[0])
+    found = Estimator(**link)(received=np.concatenate(parts))["estimate"]
+    assert len(found) == 12 and max(map(direction_error, found.value, truths)) < 1e-4
