@@ -14,14 +14,14 @@ from ..core.ports import SPOILT, Port, Signal, Span, Updates
 from ..core.system import user_columns
 from ..kernels.sync import rotate
 from ..parameters.kinds import Parameter, integer
-from .estimation.clock import FrameEnd, FrameEnds, SampleClock, Slip, restretched
+from .estimation.clock import FrameEnd, FrameEnds, SampleClock, Slip
 from .estimation.finder import MOST_CLOCK_OFFSET, Finder
 from .estimation.payload import Decisions, Equalised, decisions, equalised, has_loud_burst, lateness
 from .estimation.sounder import Sounded, Sounder
 from .link_block import LIKE, FrameBlock, width_of
 from .synchronisation.sample_buffer import SampleBuffer
 from .synchronisation.search import likeness
-from .synchronisation.signals import EXACT, demodulated
+from .synchronisation.signals import EXACT, demodulated, restretched
 
 _MARGIN = 256
 _SAME_CHANNEL = 0.9  # the likeness of two frames' estimates, from which their phases can be compared

@@ -99,6 +99,7 @@ def _refusal(problem: str, sounder: Sounder, received: Recorded, columns: list[s
     if any(isinstance(each, Sounded) for each in outcomes):
         return f"{problem}, {where}, though the others hear it; check that receiver's antenna, gain and tuning"
     text = f"{problem}, {where}; check that these pilots were sent, at the recording's sample rate, and the gain"
+    text += ". At a low SNR, a carrier offset beyond max_offset (--max-offset) can go unnoticed too"
     ample = ample_length(sounder.template.rank)
     return text + (f". Pilots shorter than {ample} samples need a high SNR" if sounder.length < ample else "")
 

@@ -5,12 +5,10 @@ from collections import deque
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
-from ...kernels.sync import rotate
 from ..synchronisation.sample_buffer import Recorded
 from ..synchronisation.search import Template
-from ..synchronisation.signals import power, resampled
+from ..synchronisation.signals import power
 from ..synchronisation.timing import Timer
 from .finder import MOST_CLOCK_OFFSET
 from .frame import Frame
@@ -36,19 +34,6 @@ class FrameEnd(NamedTuple):
     slip: Slip | None = None
     turns: float = 0.0  # of the phase over the frame, less whole ones
     is_missing: bool = False  # something else came in its place
-
-
-def restretched(samples: np.ndarray, first: float, rate: float, count: int) -> np.ndarray:
-    """The signal at first + rate·n, for n up to `count`. It is a chirp-z transform of the spectrum."""
-    if rate == 1:
-        return resampled(samples, first - round(first))[round(first) :][:count]
-    size = fft.next_fast_len(len(samples))
-    spectrum = fft.fftshift(fft.fft(samples, size, axis=0), axes=0)
-    chirp = np.exp(1j * np.pi * rate / size * np.arange(max(size, count), dtype=float) ** 2)[:, None]
-    wide = fft.next_fast_len(size + count)
-    kernel = np.concatenate([chirp[:count], np.zeros((wide - size - count + 1, 1)), chirp[size - 1 : 0 : -1]]).conj()
-    product = fft.fft(rotate(spectrum, first / size, size // 2) * chirp[:size], wide, axis=0) * fft.fft(kernel, axis=0)
-    return rotate(fft.ifft(product, axis=0)[:count] * chirp[:count], -rate * (size // 2) / size) / size
 
 
 class FrameEnds:

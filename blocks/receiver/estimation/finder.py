@@ -10,11 +10,13 @@ from ..synchronisation.sample_buffer import SampleBuffer
 from ..synchronisation.search import Match
 from ..synchronisation.signals import WithoutDc, find_dc
 from .sounder import Sounded, Sounder
-from .spoilers import why_unfound
+from .spoilers import MIRRORED, offset_text, why_unfound
 
 _SLACK = 32  # samples by which the next frame may miss its time, before the whole stream is searched
 MOST_CLOCK_OFFSET = 2e-4  # between the sample clocks of the two ends
 _STILL_THERE = 0.5  # of the last frame's match; a side lobe has far less
+_STEADY = 0.25  # samples
+_WORTH_STRETCHING = 0.4  # that leaves about a tenth of the noise
 _LONGEST_HABIT = 32  # frames
 _SHORT_STRIDES = 4  # with which a search begins, as they find the pilots sooner; long ones cost less
 _RIVAL, _MOST_RIVALS = 0.8, 3  # of the best that a wide search sees
@@ -41,6 +43,7 @@ class Finder:
         self._last: Sounded | None = None
         self._share = 0.0  # of the last match that a scan found
         self._slip = 0.0  # samples by which the last frame came late, as the sample clocks differ
+        self._drift = 0.0  # the same for each sample, once two frames agree on it
         self.needed = 0  # its next step reads the samples before this
         self.trouble: str | None = None  # why it finds nothing, if that is known
         self.is_worth_searching: Callable[[int, int], bool] = lambda first, stop: True
@@ -86,7 +89,9 @@ class Finder:
                 if self._is_doubtful(sounded):
                     sounded, self.trouble = yield from self._verified(sounded)
             if last and self._period:
-                self._slip = (sounded.start + sounded.fraction - last.start - last.fraction - self._period) * is_on_time
+                self._note_slip(
+                    sounded.start + sounded.fraction - last.start - last.fraction - self._period, is_on_time
+                )
             passed = max(matches[0].lag + self._template.length // 2, self._next + 1)  # refining may have gone back
             self._next = max(sounded.start + self._sounder.length - _SLACK // 4, passed)
             self._examined, self._rests = self._next, 0
@@ -94,6 +99,21 @@ class Finder:
             self._last = None if self.trouble else sounded
             if self._last:
                 yield sounded
+
+    def _note_slip(self, slip: float, is_on_time: bool) -> None:
+        """Two frames in a row that come equally late show the sample clocks. One alone may show a gap, or a new path."""
+        period = self._period or 1
+        if is_on_time and abs(slip - self._slip) < _STEADY and abs(slip) < 1.5 * MOST_CLOCK_OFFSET * period:
+            self._drift = (slip + self._slip) / 2 / period
+        self._slip = slip * is_on_time
+
+    def _stretch(self) -> float:
+        """The sample clocks' offset, if it would add to what the last fit left."""
+        if not self._last:
+            return 0.0
+        grid, model = self._sounder.grid, self._sounder.model
+        moved = self._drift * (model.length * grid.subcarriers / grid.transform_size if grid else self._sounder.length)
+        return self._drift if moved**2 * self._last.snr.max() > _WORTH_STRETCHING else 0.0
 
     def _follow(self, last: Sounded, period: int) -> Generator[int, None, Sounded | None]:
         """The next frame without a search, if its preamble is where the last two point, and nothing has changed."""
@@ -107,14 +127,14 @@ class Finder:
         if timed.share < _STILL_THERE * self._share or not self._template.is_match(window, timed.share, last.offset):
             return None
         yield timed.match.lag + self._sounder.look_ahead
-        sounded = self._sounder.sound_again(self._less(last.dc), self.columns, timed.match, last)
+        sounded = self._sounder.sound_again(self._less(last.dc), self.columns, timed.match, last, self._stretch())
         return sounded and sounded._replace(dc=last.dc)
 
     def _sound(self, matches: list[Match]) -> Sounded:
         """A constant payload beside the pilots looks like a DC offset, but is absent while they last."""
-        sounded = self._sounder.sound(self._less(self._dc), self.columns, matches)
+        sounded = self._sounder.sound(self._less(self._dc), self.columns, matches, self._stretch())
         if self._dc.any() and self._template.constant_share < 0.5:
-            as_it_is = self._sounder.sound(self._buffer, self.columns, matches)
+            as_it_is = self._sounder.sound(self._buffer, self.columns, matches, self._stretch())
             if as_it_is.error.sum() < sounded.error.sum():
                 return as_it_is
         return sounded._replace(doubts=sounded.doubts + self._doubts, dc=self._dc)
@@ -130,32 +150,43 @@ class Finder:
 
     def _verified(self, sounded: Sounded) -> Generator[int, None, tuple[Sounded, str | None]]:
         """The best fit at any offset, and what is wrong with that. A chirp that is off in frequency seems late."""
-        first, length = sounded.start - self._template.length, self._template.length
-        stop = min(sounded.start + 2 * length, sounded.start + self._sounder.length + self._sounder.margin)
-        sightings = self._sounder.wide_search.sightings(self._less(self._dc).read(first, stop, self.columns))
+        length, wide = self._template.length, self._sounder.wide_search
+        first, stop = sounded.start - length, sounded.start + self._sounder.length + self._sounder.margin
+        samples = self._less(self._dc).read(first, min(first + 3 * length, stop), self.columns)
+        sightings = wide.sightings(samples)
+        if not sightings and self._sounder.grid and not self._period:  # echoes can hide them from the quick search
+            sightings = wide.sightings(samples, is_patient=True)
         rivals = [each for each in sightings if each.share > _RIVAL * sightings[0].share]
         explained = sounded.lead_snr / (1 + sounded.lead_snr)
         if rivals and all(each.is_mirrored for each in rivals) and rivals[0].share > 2 * explained:
-            return sounded, why_unfound(rivals[0], self._template.max_offset, length)
-        best, trouble, tried = sounded, None, [sounded.offset]
-        for rival in (each for each in rivals if not each.is_mirrored):
-            match = rival.match._replace(lag=first + rival.match.lag)
-            if len(tried) > _MOST_RIVALS or any(
-                abs(match.offset - each) < 0.5 / self._sounder.wide_search.length for each in tried
+            return sounded, MIRRORED
+        places = [Match(sounded.start, sounded.fraction, sounded.offset)]
+        for match in (each.match for each in rivals if not each.is_mirrored):
+            if len(places) <= _MOST_RIVALS and all(
+                abs(match.offset - each.offset) > 0.5 / wide.length for each in places
             ):
-                continue
-            tried.append(match.offset)
-            yield match.lag + self._sounder.look_ahead
-            other = self._sound([match])
-            luck = 3 * math.sqrt(2 * min(abs(other.start - best.start), length))  # of other noise in another window
-            gain = math.log((1 + other.snr.sum()) / (1 + best.snr.sum()))
-            if gain > max((_WORTH_A_RIVAL + luck) / self._sounder.model.solver.rows, 0.05):
-                found = rival._replace(
-                    match=match._replace(offset=other.offset), is_under_tone=False, is_under_burst=False
-                )
-                is_new = abs(other.offset - sounded.offset) > 0.25 / length
-                best, trouble = other, why_unfound(found, self._template.max_offset, length) if is_new else None
-        return best, trouble
+                places.append(match._replace(lag=first + match.lag))
+        best = sounded
+        for place in places:
+            yield place.lag + self._sounder.look_ahead
+            window = self._less(self._dc).read(place.lag, place.lag + length, self.columns)
+            for lobe in self._template.lobes(window, place._replace(lag=0), _MOST_RIVALS):
+                if abs(lobe.offset - best.offset) > 0.5 / length and self._may_beat(best, lobe._replace(lag=place.lag)):
+                    best = self._likelier(best, self._sound([lobe._replace(lag=place.lag)]))
+        is_new, limit = abs(best.offset - sounded.offset) > 0.25 / length, self._template.max_offset
+        return best, offset_text(best.offset, limit) if is_new and abs(best.offset) > limit + 0.25 / length else None
+
+    def _may_beat(self, known: Sounded, match: Match) -> bool:
+        """On a flat channel, the template alone shows that, and far sooner than a sounding."""
+        if self._sounder.grid:
+            return True
+        left = (1 - self._template.rank / self._template.length) / (1 + known.lead_snr)
+        return 1 - self._sounder.timer(self._less(self._dc), self.columns).nearest(match).share < 0.9 * left
+
+    def _likelier(self, known: Sounded, rival: Sounded) -> Sounded:
+        luck = 3 * math.sqrt(2 * min(abs(rival.start - known.start), self._template.length))  # of another window
+        gain = math.log((1 + rival.snr.sum()) / (1 + known.snr.sum()))
+        return rival if gain > max((_WORTH_A_RIVAL + luck) / self._sounder.model.solver.rows, 0.02) else known
 
     def _search(self) -> Generator[int, None, list[Match]]:
         number = 0

@@ -12,7 +12,7 @@ from ...core.numerology import Numerology
 from ...kernels.sync import rotate
 from ..synchronisation.sample_buffer import SampleBuffer
 from ..synchronisation.search import Match, Template
-from ..synchronisation.signals import EXACT, best_advance, clipped_share, power, resampled
+from ..synchronisation.signals import EXACT, best_advance, clipped_share, power, resampled, restretched
 from ..synchronisation.timing import Timer
 from ..synchronisation.wide_search import WideSearch
 from .frame import Frame
@@ -102,9 +102,10 @@ class Sounder:
     def timer(self, buffer: SampleBuffer, columns: slice) -> Timer:
         return Timer(self.template, buffer, columns, self.margin, self._is_thorough)
 
-    def sound(self, buffer: SampleBuffer, columns: slice, matches: list[Match]) -> Sounded:
+    def sound(self, buffer: SampleBuffer, columns: slice, matches: list[Match], drift: float = 0.0) -> Sounded:
+        """With each sample, the waveform comes later by the `drift`."""
         verdict = self.timer(buffer, columns).best(matches)
-        samples, raw = self._aligned(buffer, columns, verdict.match)
+        samples, raw = self._aligned(buffer, columns, verdict.match, drift)
         advance = self._advance(samples)
         turns = self._turns(samples, advance, [None] * len(self._models))
         more, spread, turns = self._offset(samples, advance, turns)
@@ -121,10 +122,12 @@ class Sounder:
         doubts = self._doubts(buffer, columns, match.lag, fit, raw, causes, growth, verdict.is_open)
         return self._sounded(match, spread, fit, raw, doubts, habit, turns[0])
 
-    def sound_again(self, buffer: SampleBuffer, columns: slice, match: Match, last: Sounded) -> Sounded | None:
+    def sound_again(
+        self, buffer: SampleBuffer, columns: slice, match: Match, last: Sounded, drift: float
+    ) -> Sounded | None:
         """For a `match` with an exact delay, by the `last` frame's habit. None if that no longer holds."""
         habit, tolerance = last.habit, max(_SAME_NOISE, 4 / math.sqrt(self.model.solver.rows))
-        samples, raw = self._aligned(buffer, columns, match)
+        samples, raw = self._aligned(buffer, columns, match, drift)
         more, spread, turns = 0.0, 0.0, self._turns(samples, habit.advance, habit.taps)
         if self._has_offset(match):
             more, spread, turns = self._offset(samples, habit.advance, turns)
@@ -137,10 +140,16 @@ class Sounder:
     def _has_offset(self, match: Match) -> bool:
         return bool(self.template.max_offset or match.offset)
 
-    def _aligned(self, buffer: SampleBuffer, columns: slice, match: Match) -> tuple[np.ndarray, np.ndarray]:
+    def _aligned(
+        self, buffer: SampleBuffer, columns: slice, match: Match, drift: float
+    ) -> tuple[np.ndarray, np.ndarray]:
         """All that is known and its margins, without the delay and the offset; and the known part as it came."""
         raw = buffer.read(match.lag - self.margin, match.lag + self.length + self.margin, columns)
-        return resampled(rotate(raw, -match.offset, self._middle), match.fraction), raw[self.margin : -self.margin]
+        steady, known = rotate(raw, -match.offset, self._middle), raw[self.margin : -self.margin]
+        if not drift:
+            return resampled(steady, match.fraction), known
+        first = match.fraction - drift * (self.margin + self.template.length / 2)  # the delay is that amid the match
+        return restretched(steady, first, 1 + drift, len(raw)), known
 
     def _window(self, samples: np.ndarray, advance: int, offset: float) -> np.ndarray:
         start = self._models[-1][1]
@@ -248,6 +257,6 @@ class Sounder:
         return [
             Warn.pilots_misfit(
                 f"the pilots leave {left:.0%} of the power unexplained, far more than the noise before them: {cause}, "
-                "the transmitters do not share clock and time, or they distort"
+                "the sample clocks differ by much, the transmitters do not share clock and time, or they distort"
             )
         ]

@@ -17,6 +17,7 @@ _MOST_CANDIDATES = 8
 _MOST_CROWDING = 4  # what a fit leaves of the pilots themselves is not noise, however narrow their band
 _TIE = 1e-4  # of matches that differ by less, the smallest offset and the whole delay stay
 _STEPS_IN_A_LOBE = 2.4  # of the offset, in 1/length; halfway between two, a match loses about 0.6 dB
+_LOBE = 0.85  # of the best offset's match; between the offsets that are tried, a match loses less
 _RIVAL = 0.6  # of the best match; between the points that are tried, a match can lose that much
 
 
@@ -140,7 +141,19 @@ class Template:
                     fraction,
                     search.offsets[steps[at]],
                 )
+        if found.share.max():
+            self._discount_silence(received, found.share, needed)
         return found
+
+    def _discount_silence(self, received: np.ndarray, shares: np.ndarray, needed: float) -> None:
+        """A window that reaches beyond the recording may keep only those rows of the pilots that fit noise best."""
+        if (is_there := received.any(axis=1)).all():
+            return
+        size = fft.next_fast_len(len(received), real=True)
+        spectrum = fft.rfft(is_there.astype(float), size) * fft.rfft(power(self._basis).sum(axis=1), size).conj()
+        counts = np.maximum(window_energies(is_there[None], self.length, len(shares)), 1)
+        by_chance = fft.irfft(spectrum, size)[: len(shares)] / counts  # the share of noise that the fit takes
+        shares[shares <= needed * by_chance * self.length / self.rank] = 0
 
     def first_match(self, received: np.ndarray, scan: BestMatches) -> int | None:
         """A lag at which the pilots are, or have begun to match: those that repeat do so before their time."""
@@ -164,6 +177,15 @@ class Template:
         heard = rotate(self.readied(window), -offset)
         rest = heard - self._basis @ self.mixture(heard)
         return bool(share > self._share_needed(rest, min(crowding(rest, self._basis), _MOST_CROWDING)))
+
+    def lobes(self, received: np.ndarray, match: Match, count: int) -> list[Match]:
+        """The best offsets at this lag, in or out of range. Pilots that repeat fit at several."""
+        offsets, tones = self.tones(self.readied(received[match.lag : match.lag + self.length]))
+        is_peak = (tones >= np.roll(tones, 1)) & (tones >= np.roll(tones, -1)) & (tones > _LOBE * tones.max())
+        return [
+            match._replace(offset=float(offsets[at]))
+            for at in sorted(np.flatnonzero(is_peak), key=lambda at: -tones[at])[:count]
+        ]
 
     def at_any_offset(self, window: np.ndarray) -> tuple[float, float] | None:
         """The share of a window that the pilots explain at the best offset, and that offset. None if it is chance."""

@@ -8,7 +8,7 @@ from scipy import fft, special
 
 from ....common.rounding import divide_up
 from ...core.numerology import Numerology
-from ...kernels.sync import at_the_top, quiet_moments, rotate_bins
+from ...kernels.sync import at_the_top, quiet_moments, rotate, rotate_bins
 from .sample_buffer import SampleBuffer
 
 EXACT = 1e-7  # of the signal: an error below this is rounding, and no noise
@@ -41,6 +41,19 @@ def resampled(signal: np.ndarray, samples: float) -> np.ndarray:
         return signal
     spectrum = fft.fft(signal, fft.next_fast_len(len(signal)), axis=0)
     return fft.ifft(advanced(spectrum, samples), axis=0, overwrite_x=True)[: len(signal)]
+
+
+def restretched(samples: np.ndarray, first: float, rate: float, count: int) -> np.ndarray:
+    """The signal at first + rate·n, for n up to `count`. It is a chirp-z transform of the spectrum."""
+    if rate == 1:
+        return resampled(samples, first - round(first))[round(first) :][:count]
+    size = fft.next_fast_len(len(samples))
+    spectrum = fft.fftshift(fft.fft(samples, size, axis=0), axes=0)
+    chirp = np.exp(1j * np.pi * rate / size * np.arange(max(size, count), dtype=float) ** 2)[:, None]
+    wide = fft.next_fast_len(size + count)
+    kernel = np.concatenate([chirp[:count], np.zeros((wide - size - count + 1, 1)), chirp[size - 1 : 0 : -1]]).conj()
+    product = fft.fft(rotate(spectrum, first / size, size // 2) * chirp[:size], wide, axis=0) * fft.fft(kernel, axis=0)
+    return rotate(fft.ifft(product, axis=0)[:count] * chirp[:count], -rate * (size // 2) / size) / size
 
 
 def climb(objective: Callable[[float], float], start: float, step: float) -> tuple[float, float]:

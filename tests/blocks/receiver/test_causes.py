@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from airs import direction_error, qpsk, response, through
+from airs import WIFI, direction_error, qpsk, response, through
 from gr_cqa.blocks import Equaliser, Estimator, InputError, Sounding, UplinkEstimator, estimate_channel
 from gr_cqa.common.notices import code_of
 from reference import complex_normal
@@ -188,3 +188,22 @@ def test_noise_alone_is_blamed_on_nothing(rng, name, snr_db):
     estimator = Estimator(antennas=8, **link_of(name) | {"users": 6})
     assert len(estimator(received=received)["estimate"]) == 3 and not estimator.report()["warnings"]
     assert not estimate_channel(x[: HEADERS[name]], received, **WAVEFORMS[name]).warnings
+
+
+def test_many_antennas_are_not_fitted_to_the_noise_at_a_recordings_start(rng):
+    pilots = frames("narrowband", 1, 64)[:512]
+    for received, words in (
+        (through(rng, pilots, complex_normal(rng, 1, 64), 1e-3, 1500.3, -0.31), "offset is about -0.31"),
+        (complex_normal(rng, 4000, 1), "no preamble found"),
+    ):
+        with pytest.raises(InputError, match=words):
+            estimate_channel(pilots, received)
+
+
+def test_a_lobe_within_the_range_is_not_taken_for_an_offset_just_beyond_it(rng):
+    pilots = Sounding(**ONE, **WIFI)(x=np.zeros((38 * 80, 16)))["x"]  # the pilots repeat after 16 symbols
+    received = through(rng, pilots, complex_normal(rng, 2, 1, 16) * [[[1]], [[0.5]]], 0.03, START, 0.0054)
+    try:
+        assert estimate_channel(pilots, received, **WIFI).figures["carrier_offset"] == pytest.approx([0.0054], abs=1e-5)
+    except InputError as error:
+        assert "offset is about 0.0054" in str(error)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from airs import qpsk, through
 from gr_cqa.blocks.kernels.pilot_search import ShiftedFilters
-from gr_cqa.blocks.receiver.estimation.clock import restretched
 from gr_cqa.blocks.receiver.synchronisation.search import Template
+from gr_cqa.blocks.receiver.synchronisation.signals import restretched
 from reference import complex_normal
 from scipy import stats
 

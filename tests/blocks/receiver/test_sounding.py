@@ -20,6 +20,7 @@ from gr_cqa.blocks import (
     UserPilots,
     calibration_factors,
 )
+from gr_cqa.blocks.receiver.synchronisation.signals import restretched
 from reference import complex_normal
 
 LINK = {"antennas": 8, "users": 2, "user_antennas": 1}
@@ -226,3 +227,12 @@ def test_a_locked_estimator_follows_a_channel_and_a_carrier_that_jump(rng, link)
         truths.append(response(taps, 64, 48) if is_ofdm else taps[0])
     found = Estimator(**link)(received=np.concatenate(parts))["estimate"]
     assert len(found) == 12 and max(map(direction_error, found.value, truths)) < 1e-4
+
+
+def test_once_frames_show_the_sample_clock_it_no_longer_spoils_long_pilots(rng):
+    link = {"antennas": 16, "users": 1, "user_antennas": 1, "sounding_period": 48 * 50} | WIFI
+    x, taps = Sounding(**link)(x=np.zeros((6 * 4000, 16)))["x"], complex_normal(rng, 1, 1, 16)
+    stretched = restretched(through(rng, x, taps, 0, 100), 0.3, 1 + 1e-4, 25_000)
+    found = Estimator(**link)(received=stretched + 0.01 * complex_normal(rng, 25_000, 1))["estimate"]
+    errors = [direction_error(each, response(taps, 64, 48)) for each in found.value]
+    assert len(errors) == 6 and max(errors[3:]) < 2e-5 and errors[0] > 1e-4
