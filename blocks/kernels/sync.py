@@ -198,7 +198,7 @@ def _at_the_top(samples: np.ndarray, width: float, counts: np.ndarray) -> None:
 
 
 def at_the_top(samples: np.ndarray, width: float) -> np.ndarray:
-    """(columns, 3): how many of I and Q, of their negatives, and of the magnitudes lie within `width` of the largest."""
+    """(columns, 3): how many of I and Q, their negatives, and the magnitudes lie within `width` of the largest."""
     counts = np.empty((samples.shape[1], 3), np.int64)
     _at_the_top(np.ascontiguousarray(samples, np.complex128), width, counts)
     return counts

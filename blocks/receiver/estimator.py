@@ -1,7 +1,6 @@
 """Channel estimates from received sounding frames."""
 
-from collections.abc import Callable
-from functools import cache, partial
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -28,13 +27,21 @@ _PATIENCE = 1.5  # frames without a user that others do find, after which it is 
 _SEARCH_PARTS = 4  # frames over which the search for a quiet user is spread
 
 
-def _clips(latest: list[Sounded | None]) -> bool:
-    return any(sounded and sounded.clipped.max() > TOO_CLIPPED for sounded in latest)
+class _Rows:
+    """What an estimate is made of. Its warnings are worked out only if someone asks."""
 
+    def __init__(self, latest: list[Sounded | None], columns: list[slice], shape: tuple[int, int, int]) -> None:
+        self._latest, self._columns = latest, columns
+        self.response, self.error = np.zeros(shape, complex), np.zeros(shape[1])
+        for sounded, own in zip(latest, columns, strict=True):
+            if sounded:
+                self.response[:, own], self.error[own] = sounded.response, sounded.error
+        self.is_clipped = any(sounded and max(sounded.clipped.tolist()) > TOO_CLIPPED for sounded in latest)
 
-def _doubts(latest: list[Sounded | None], columns: list[slice], response: np.ndarray, error: np.ndarray) -> list[str]:
-    withheld = Warn.no_estimate("no estimate goes out while a receiver clips that much", "clipping")
-    return estimate_warnings(latest, columns, response, error) + [withheld] * _clips(latest)
+    @cached_property
+    def warnings(self) -> list[str]:
+        withheld = Warn.no_estimate("no estimate goes out while a receiver clips that much", "clipping")
+        return estimate_warnings(self._latest, self._columns, self.response, self.error) + [withheld] * self.is_clipped
 
 
 class _User:
@@ -44,7 +51,8 @@ class _User:
         self.finder, self.is_fresh = finder, False
         self.latest: Sounded | None = None
         self.found_at: int | None = None  # the length of the stream when its last frame was found
-        self.missed = 0  # frames before that one
+        self.missed = 0  # frames up to that one
+        self.cuts, self.is_cut = 0, False  # frames whose pilots were cut short; the last one's were
 
 
 class Estimator(FrameBlock):
@@ -110,11 +118,13 @@ class Estimator(FrameBlock):
         for user in self._users:
             user.finder.is_worth_searching = partial(self._is_worth_searching, user)
         self._first_found: int | None = None
+        self._resumed = 0  # when a frame was found after none had been
+        self._sent_at = self._last_seam = -self._period
         self._leader = self._users[0]  # the last to find a frame
         self._count, self._relative_error = 0, np.nan
-        self._doubts: Callable[[], list[str]] = list  # about the last estimate, worked out if they are asked for
+        self._rows: _Rows | None = None  # of the last estimate
         self._skipped, self._splices = 0, list[int]()
-        self._spoilt: dict[str, int] = {}  # frames, by what befell them
+        self._bursts = 0
 
     def skip(self, samples: int) -> None:
         """Say that so many samples, a whole number of frames, were left out of the stream before the next chunk."""
@@ -140,35 +150,31 @@ class Estimator(FrameBlock):
         return {"estimate": self.corrected(Updates.join(estimates))}
 
     def _take(self, user: _User, sounded: Sounded, at: int) -> list[Updates]:
-        if self._first_found is None:
-            self._first_found = at
-        user.missed += max(round((at - self._heard_at(user)) / self._period) - (user.found_at is not None), 0)
+        was_quiet = self._is_quiet(user, at)
+        if self._first_found is None or self._is_quiet(self._leader, at):
+            self._first_found, self._resumed = self._first_found or at, at
+        user.missed += max(round(self._frames_since(user, at)), 0)
         user.found_at, self._leader = at, user
         if any(0 < splice - sounded.start < self._sounder.length for splice in self._splices):
-            self._skipped += user is next(each for each in self._users if not self._is_quiet(each, at))
+            self._skipped += at - self._last_seam > self._period / 2
+            self._last_seam = at
             return []  # these pilots are parts of two frames
-        for doubt in sounded.doubts:
-            if doubt in (BURST, CUT_SHORT):
-                self._spoilt[doubt] = self._spoilt.get(doubt, 0) + 1
-        was_fresh, user.is_fresh = user.is_fresh, True
-        if CUT_SHORT not in sounded.doubts:
-            user.latest = sounded
-        elif len(self._users) == 1 or not user.latest:
-            user.is_fresh = was_fresh
-            return []
-        is_complete = all(each.is_fresh or self._is_quiet(each, at) for each in self._users)
-        return self._estimate(at) if is_complete or self._is_held_up(at) else []
+        self._bursts += BURST in sounded.doubts
+        if CUT_SHORT in sounded.doubts:
+            user.missed, user.cuts, user.is_cut = user.missed + 1, user.cuts + 1, True
+        else:
+            user.latest, user.is_cut = sounded, False
+            # If this frame's estimate has gone without it, the next waits for the next row.
+            user.is_fresh = not was_quiet or at - self._sent_at > self._period / 2
+        waited_for = [each for each in self._users if not (each.is_cut or self._is_quiet(each, at))]
+        return self._estimate(at) if waited_for and all(each.is_fresh for each in waited_for) else []
 
-    def _is_held_up(self, at: int) -> bool:
-        """By a user whose pilots come, but never whole."""
-        waited = at - (self._first_found or 0) > 2 * _PATIENCE * self._period
-        return waited and all(each.is_fresh or not each.latest for each in self._users)
-
-    def _heard_at(self, user: _User) -> int:
-        return user.found_at or self._first_found or 0
+    def _frames_since(self, user: _User, at: int) -> float:
+        """Those that have passed it by since it last found one, or since any user first did."""
+        return (at - (user.found_at or self._first_found or at)) / self._period - (user.found_at is not None)
 
     def _is_quiet(self, user: _User, at: int) -> bool:
-        return at - self._heard_at(user) > _PATIENCE * self._period
+        return at - max(user.found_at or 0, self._resumed) > _PATIENCE * self._period
 
     def _is_worth_searching(self, user: _User, first: int, stop: int) -> bool:
         """While others are heard, a quiet user is sought where it or they last were, and in a part of the rest."""
@@ -186,16 +192,14 @@ class Estimator(FrameBlock):
     def _estimate(self, at: int) -> list[Updates]:
         """A user that is no longer heard keeps its last row. One that never was gets zeros."""
         grid, latest = self.frame.grid, [user.latest for user in self._users]
+        self._sent_at = at
         for user in self._users:
             user.is_fresh = False
-        response = np.zeros((grid.subcarriers if grid else 1, self._buffer.width, self.frame.transmitters), complex)
-        error = np.zeros(self._buffer.width)
-        for sounded, own in zip(latest, self._columns, strict=True):
-            if sounded:
-                response[:, own], error[own] = sounded.response, sounded.error
-        self._doubts = cache(partial(_doubts, latest, self._columns, response, error))
-        if _clips(latest):
+        shape = grid.subcarriers if grid else 1, self._buffer.width, self.frame.transmitters
+        self._rows = rows = _Rows(latest, self._columns, shape)
+        if rows.is_clipped:
             return []
+        response, error = rows.response, rows.error
         variance = error.sum() / len(error)
         self._count, self._relative_error = self._count + 1, variance * response.size / np.vdot(response, response).real
         value = (response.swapaxes(1, 2) if self.is_uplink else response).reshape(1, *self._output.shape)
@@ -234,15 +238,16 @@ class Estimator(FrameBlock):
         return warnings
 
     def urgent_warnings(self) -> list[str]:
-        spoilt = [reworded(text, f"{text} ({count:,} so far)") for text, count in self._spoilt.items()]
-        return [*self._unheard(), *spoilt, *leaving_out(self._doubts(), Warn.interference)]
+        spoilt = [reworded(BURST, f"{BURST} ({self._bursts:,} so far)")] * bool(self._bursts)
+        if cut := [number for number, user in enumerate(self._users) if user.cuts > 1]:  # any stream may end in one
+            spoilt.append(reworded(CUT_SHORT, f"frames were left out at {self._who(cut)}, as {CUT_SHORT}"))
+        return [*self._unheard(), *spoilt, *leaving_out(self._rows.warnings if self._rows else [], Warn.interference)]
 
     def _missed(self, user: _User) -> int:
         """Frames since the first that any user found. One that is overdue by half a period counts."""
         if self._first_found is None:
             return 0
-        overdue = int((self.position - self._heard_at(user)) / self._period + 0.5) - (user.found_at is not None)
-        return user.missed + max(overdue, 0)
+        return user.missed + max(int(self._frames_since(user, self.position) + 0.5), 0)
 
     def report(self) -> dict[str, Any]:
         latest = [user.latest for user in self._users]

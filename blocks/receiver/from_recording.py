@@ -66,8 +66,8 @@ def _why_unfound(sounder: Sounder, received: Recorded, columns: slice) -> str:
             if sounder.wide_search.length < length:  # their start is there, and the rest is not
                 return CUT_SHORT
     if received.read(0, length, columns).any():
-        samples = WithoutDc(received, columns, find_dc(received.read(0, length, columns))[0])
-        before = samples.read(-length, length, columns)
+        steady = WithoutDc(received, columns, find_dc(received.read(0, length, columns))[0])
+        before = steady.read(-length, length, columns)
         if template.first_match(before, template.scan(before)) is not None:
             return _outside(received, -length, length, 0) or _NOT_FOUND
     return _NOT_FOUND
@@ -229,8 +229,8 @@ def estimate_recording(pilots: Recorded, received: Recorded, settings: Estimatio
     cut = _cut_frame(known, grid, pilots.name)
     try:
         sounder = Sounder(known, None, grid, settings.max_offset, _MARGIN)
-    except InputError as error:
-        raise InputError(f"{cut}. As they are, {error}" if cut else str(error)) from None
+    except InputError as refusal:
+        raise InputError(f"{cut}. As they are, {refusal}" if cut else str(refusal)) from None
     if settings.is_sampled():
         grid, sounder, found = _sound_any_channel(sounder, known, received, columns)
     else:

@@ -39,6 +39,7 @@ class Finder:
         self._sounder, self._buffer, self.columns, self._stride, self._period = sounder, buffer, columns, stride, period
         self._template = sounder.template
         self._next = -self._template.length // 2  # the first delay not yet searched; pilots may be cut at the start
+        self._long_stride = max(stride, min(self._template.quick_lags, (period or 0) // 3))
         self._slack = _SLACK + int(MOST_CLOCK_OFFSET * (period or 0))
         self._last: Sounded | None = None
         self._share = 0.0  # of the last match that a scan found
@@ -101,7 +102,7 @@ class Finder:
                 yield sounded
 
     def _note_slip(self, slip: float, is_on_time: bool) -> None:
-        """Two frames in a row that come equally late show the sample clocks. One alone may show a gap, or a new path."""
+        """Two frames in a row that are equally late show the sample clocks. One may show a gap, or a new path."""
         period = self._period or 1
         if is_on_time and abs(slip - self._slip) < _STEADY and abs(slip) < 1.5 * MOST_CLOCK_OFFSET * period:
             self._drift = (slip + self._slip) / 2 / period
@@ -191,7 +192,7 @@ class Finder:
     def _search(self) -> Generator[int, None, list[Match]]:
         number = 0
         while True:
-            stride = max(self._stride, self._template.quick_lags * (number >= _SHORT_STRIDES))
+            stride = self._stride if number < _SHORT_STRIDES else self._long_stride
             stop = self._next + stride + self._template.length - 1
             yield stop
             self._examine()

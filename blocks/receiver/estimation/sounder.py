@@ -186,7 +186,8 @@ class Sounder:
             doubts.append(
                 Warn.offset_uncertain(
                     "these pilots leave the carrier offset so uncertain that it causes most of the error; send each "
-                    "transmitter's pilots at once or more than once, or with a shared clock set max_offset (--max-offset) to 0"
+                    "transmitter's pilots at once or more than once, or with a shared clock "
+                    "set max_offset (--max-offset) to 0"
                 )
             )
         return doubts

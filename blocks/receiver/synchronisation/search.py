@@ -151,7 +151,7 @@ class Template:
             return
         size = fft.next_fast_len(len(received), real=True)
         spectrum = fft.rfft(is_there.astype(float), size) * fft.rfft(power(self._basis).sum(axis=1), size).conj()
-        counts = np.maximum(window_energies(is_there[None], self.length, len(shares)), 1)
+        counts = np.maximum(window_energies(np.atleast_2d(is_there), self.length, len(shares)), 1)
         by_chance = fft.irfft(spectrum, size)[: len(shares)] / counts  # the share of noise that the fit takes
         shares[shares <= needed * by_chance * self.length / self.rank] = 0
 

@@ -1,7 +1,7 @@
 """Looks for known pilots where the search proper does not: at any carrier offset, mirrored, or under interference.
 
 Trying every offset at every delay would cost a hundred searches. A sample times the conjugate of an earlier one does
-not turn with the offset, so those products name a few delays, and only these are tried. That needs an SNR of about 0 dB.
+not turn with the offset, so those products name a few delays, and only these are tried. That needs about 0 dB of SNR.
 """
 
 from functools import cached_property

@@ -54,7 +54,8 @@ def test_a_recording_beyond_the_offsets_searched_is_right_or_names_an_offset_tha
     try:
         found = estimate_channel(pilots, received, **WAVEFORMS[name])
     except InputError as error:
-        assert abs(offset) < (enough := advised(str(error))) < 1.3 * abs(offset)
+        enough = advised(str(error))
+        assert abs(offset) < enough < 1.3 * abs(offset)
         found = estimate_channel(pilots, received, max_offset=enough, **WAVEFORMS[name])
     assert found.figures["carrier_offset"][0] == pytest.approx(offset, abs=5e-5) and not found.warnings
     assert error_of(name, found.channel, taps) < 2e-3
@@ -106,6 +107,10 @@ def tone(y, cycles):
     return np.exp(2j * np.pi * cycles * np.arange(len(y)))[:, None]
 
 
+def burst(level, first, last):
+    return lambda rng, name, y: y + level * complex_normal(rng, *y.shape) * within(y, name, first, last)
+
+
 OFFSET = 0.004
 SPOILERS = {
     "conjugate": (lambda rng, name, y: y.conj(), "mirrored_spectrum", "mirrored"),
@@ -113,18 +118,12 @@ SPOILERS = {
     "leakage": (lambda rng, name, y: y + 0.4 * tone(y, OFFSET), "carrier_leakage", "leakage"),
     "leakage that drowns": (lambda rng, name, y: y + 20 * tone(y, OFFSET), "carrier_leakage", "leakage"),
     "DC while it receives": (lambda rng, name, y: y + 0.4 * within(y, name, -0.1, 1), "dc_offset", "DC offset"),
-    "burst": (
-        lambda rng, name, y: y + 2 * complex_normal(rng, *y.shape) * within(y, name, 0.55, 0.7), "interference", "burst",
-    ),
-    "burst at the end": (
-        lambda rng, name, y: y + 3 * complex_normal(rng, *y.shape) * within(y, name, 0.85, 1.1), "interference", "burst",
-    ),
-    "burst that drowns": (
-        lambda rng, name, y: y + 30 * complex_normal(rng, *y.shape) * within(y, name, -0.2, -0.05), "interference", "burst",
-    ),
+    "burst": (burst(2, 0.55, 0.7), "interference", "burst"),
+    "burst at the end": (burst(3, 0.85, 1.1), "interference", "burst"),
+    "burst that drowns": (burst(30, -0.2, -0.05), "interference", "burst"),
     "sender stops": (lambda rng, name, y: y * ~within(y, name, 0.6, 2), "pilots_cut_short", "cut short"),
     "sender stops early": (lambda rng, name, y: y * ~within(y, name, 0, 2), "pilots_cut_short", "cut short"),
-}  # fmt: skip
+}
 CAUSES = ("mirrored", "leakage", "burst", "cut short", "max-offset", "mostly noise", "not flat", "outlasts", "gain")
 
 
@@ -192,12 +191,15 @@ def test_noise_alone_is_blamed_on_nothing(rng, name, snr_db):
 
 def test_many_antennas_are_not_fitted_to_the_noise_at_a_recordings_start(rng):
     pilots = frames("narrowband", 1, 64)[:512]
-    for received, words in (
-        (through(rng, pilots, complex_normal(rng, 1, 64), 1e-3, 1500.3, -0.31), "offset is about -0.31"),
-        (complex_normal(rng, 4000, 1), "no preamble found"),
-    ):
-        with pytest.raises(InputError, match=words):
-            estimate_channel(pilots, received)
+    for offset in (0.0166, -0.016, 0.03, -0.31):
+        try:
+            found = estimate_channel(pilots, through(rng, pilots, complex_normal(rng, 1, 64), 1e-3, 1500.3, offset))
+            assert found.figures["carrier_offset"] == pytest.approx([offset], abs=1e-5)
+        except InputError as error:
+            assert abs(offset) < advised(str(error)) < 1.3 * abs(offset)
+    for _ in range(4):
+        with pytest.raises(InputError, match="no preamble found"):
+            estimate_channel(pilots, complex_normal(rng, 4000, 1))
 
 
 def test_a_lobe_within_the_range_is_not_taken_for_an_offset_just_beyond_it(rng):

@@ -236,3 +236,11 @@ def test_once_frames_show_the_sample_clock_it_no_longer_spoils_long_pilots(rng):
     found = Estimator(**link)(received=stretched + 0.01 * complex_normal(rng, 25_000, 1))["estimate"]
     errors = [direction_error(each, response(taps, 64, 48)) for each in found.value]
     assert len(errors) == 6 and max(errors[3:]) < 2e-5 and errors[0] > 1e-4
+
+
+def test_after_a_pause_the_first_estimate_waits_for_every_user(rng):
+    link, channels = LINK | {"sounding_period": 2000}, complex_normal(rng, 2, 2, 8)
+    x = Sounding(**link)(x=np.zeros((6000, 8)))["x"]
+    received = np.concatenate([through(rng, x, each, 0.01, [10, 800], tail=9000) for each in channels])
+    found = Estimator(**link)(received=received)["estimate"].value
+    assert len(found) == 6 and max(map(direction_error, found, np.repeat(channels, 3, axis=0))) < 1e-3
