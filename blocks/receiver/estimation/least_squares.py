@@ -39,10 +39,13 @@ def solve_part(transmitters: np.ndarray, gram: np.ndarray, phases: np.ndarray) -
     """`phases` (subcarriers, taps) turn taps into the response."""
     taps, count = phases.shape[1], len(transmitters)
     ridge = _RIDGE * np.maximum(gram.diagonal().real, 1e-6 * gram.diagonal().real.max())
-    factor = linalg.cholesky(gram + np.diag(ridge), lower=True, check_finite=False)
-    whitener = np.tril(linalg.lapack.ztrtri(factor, lower=1)[0])
-    by_tap = whitener.reshape(-1, taps, count).swapaxes(1, 2).reshape(-1, taps)
-    variance = ((by_tap @ (phases.conj().T @ phases / len(phases))) * by_tap.conj()).real
+    factor = np.array(gram, order="F")
+    factor[np.diag_indices(len(gram))] += ridge
+    factor = linalg.cholesky(factor, lower=True, overwrite_a=True, check_finite=False)
+    whitener = np.ascontiguousarray(linalg.lapack.ztrtri(factor, lower=1, overwrite_c=1)[0])
+    by_tap = np.ascontiguousarray(whitener.reshape(-1, taps, count).swapaxes(1, 2)).reshape(-1, taps)
+    turned = by_tap @ (phases.conj().T @ phases / len(phases))
+    variance = np.einsum("ij,ij->i", turned.view(float), by_tap.view(float))
     freedom = 1 - power(whitener) @ ridge
     return Part(transmitters, whitener, *(each.reshape(taps, -1).sum(axis=1) for each in (freedom, variance)))
 

@@ -166,7 +166,7 @@ class OnSubcarriers(Model):
         count, labels = connected_components(abs(overlaps).sum(axis=0) > 1e-6 * np.sqrt(np.outer(energies, energies)))
         heard, spacing = int(self.is_heard.sum()), _TAP_SPACING * grid.transform_size / self.is_heard.sum()
         most = max(min(_MOST_UNKNOWNS // np.bincount(labels).max(), heard), 1)
-        self._numbers, self._spacing = _outwards(math.ceil(grid.prefix_length / spacing) + _SPARE_TAPS)[:most], spacing
+        self._numbers = _outwards(math.ceil(grid.prefix_length / spacing) + _SPARE_TAPS)[:most]
         delays = spacing * self._numbers
         self._phases = grid.tap_phases(delays)[self.is_heard]
         self._adjoint = np.ascontiguousarray(self._phases.conj().T)
@@ -184,10 +184,10 @@ class OnSubcarriers(Model):
                 return part._replace(transmitters=members)
         taps, count = self._phases.shape[1], len(members)
         # The taps lie on an even grid, so an entry depends only on how far apart two of them are.
-        numbers = self._numbers
-        apart = np.arange(-np.ptp(numbers), np.ptp(numbers) + 1)
-        by_distance = self._grid.tap_phases(-self._spacing * apart, self._band).T @ own.reshape(len(own), -1)
-        gram = by_distance.reshape(-1, count, count)[numbers[:, None] - numbers - apart[0]].swapaxes(1, 2)
+        numbers, in_order = self._numbers, self._phases[:, self._numbers.argsort()]
+        later = in_order.conj() * in_order[:, :1]
+        by_distance = np.concatenate([later[:, :0:-1].conj(), later], axis=1).T @ own.reshape(len(own), -1)
+        gram = by_distance.reshape(-1, count, count)[numbers[:, None] - numbers + taps - 1].swapaxes(1, 2)
         return solve_part(members, gram.reshape(taps * count, -1), self._phases)
 
     def observe(self, window: np.ndarray, advance: int, taps: int) -> tuple[np.ndarray, np.ndarray]:
