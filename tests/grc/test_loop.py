@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from airs import direction_error, qpsk, through
-from gr_cqa.blocks import Sounding
+from gr_cqa.blocks import Sounding, UserPilots
 from gr_cqa.flowgraphs.wire.pdu import stated_error
 from reference import complex_normal
 from support import emulate, need_gnuradio, wait_until
@@ -117,3 +117,16 @@ def test_a_separate_dac_that_would_bend_the_pilots_says_so(top, rng, quantizer):
     top.start()
     wait_until(lambda: dac.block.position)
     assert ("pilots_not_spared" in dac.report()["warning_codes"]) == (quantizer != "nearest")
+
+
+def test_a_spoilt_frame_has_a_plain_key_in_its_pdu(top, rng):
+    link = {"antennas": 1, "users": 1, "user_antennas": 1, "sounding_period": 2000}
+    sent = Sounding(**link)(x=UserPilots(**link)(symbols=qpsk(rng, 7000, 1))["symbols"])["x"]
+    received = np.delete(sent + 0.03 * complex_normal(rng, 7000, 1), slice(3000, 3100), axis=0)
+    equaliser, frames = native("Equaliser", **link), blocks.message_debug()
+    top.connect(source(received), equaliser)
+    top.msg_connect(equaliser, "symbols", frames, "store")
+    top.start()
+    wait_until(lambda: frames.num_messages() >= 3)
+    marks = [pmt.dict_ref(pmt.car(frames.get_message(i)), pmt.intern("spoilt"), pmt.PMT_NIL) for i in range(3)]
+    assert list(map(pmt.to_bool, marks)) == [False, True, False]
