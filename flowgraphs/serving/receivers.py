@@ -175,6 +175,7 @@ class Receivers(StreamInput):
         if self._estimator and self._feedback:
             period = self._estimator.frame.period_samples  # only the latest estimate counts, so whole frames may go
             skipped = max(len(samples) // period - 2, 0) * period
+            self._estimator.skip(skipped)
             estimates: Updates = self._estimator(received=samples[skipped:])["estimate"]
             if len(estimates) and self._feedback.poll(0, zmq.POLLOUT):
                 fields = {ERROR_VARIANCE: float(estimates.extra[ERROR_VARIANCE][-1])}

@@ -76,7 +76,7 @@ def test_estimates_go_on_beside_a_quiet_receiver(rng, start, peer):
     radio.stop()
     assert report["user_rates"]["measured"][0] > 3 and report["user_rates"]["measured"][1] is None
     found = report["estimator"]
-    assert found["frames"][0] + found["skipped_frames"] == pytest.approx(
+    assert found["estimates"] + found["skipped_frames"] == pytest.approx(
         report["receivers"]["heard_samples"] / 8192, abs=3
     )
 
