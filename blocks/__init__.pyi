@@ -1399,6 +1399,7 @@ class Estimator(_Estimator):
 
     Under OFDM, H is the shortest run of taps that the samples justify, which smooths it over the subcarriers.
     An estimate goes out once every user has a new row, and holds from the sample at which it became known.
+    A user that falls quiet keeps its last row, and is not waited for.
     Each row has a phase of its own, which no precoder minds. The scale is that of the receivers.
 
     Inputs:
@@ -1607,16 +1608,19 @@ class Equaliser(_Equaliser):
 
         ŝ = A⁻¹·y,   with A fitted on the user's own pilots, for each subcarrier
 
-    A is a matrix for a user with several antennas, so its streams are parted too. The carrier offset comes from the
-    sounding, and from the turn since the last frame, so the first frame is the least exact. The precoder and the
-    phase must hold for a frame. Each update is one frame's payload, and has the index of the frame's end.
+    A is a matrix for a user with several antennas, so its streams are parted too. The precoder must hold for a frame.
+    The start of the next preamble shows how the sample clock and the carrier ran, up to 200 ppm. Where the payload is
+    square QAM of unit power, decisions also follow the phase and the timing within the frame.
+
+    Each update is one frame's payload, and has the index of the frame's end. Its metadata `spoilt` is true after a
+    gap, a burst of interference or a lost lock.
 
     Inputs:
         received: (samples, Nu), complex64; y; only this user's columns are read, and may come alone
         like: layout, optional; a channel, whose sizes and waveform the block then takes
 
     Outputs:
-        symbols: (updates, payload, own), complex64; ŝ, for each of the user's antennas
+        symbols: (updates, payload, own), complex64; ŝ, for each of the user's antennas; with the metadata spoilt
 
     Parameters:
         grid: a standard grid with its channel, by the width in MHz: lte5, nr50 at 30 kHz, or nr400-120 for a

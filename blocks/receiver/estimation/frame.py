@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ....common.advice import if_offered
 from ....common.errors import InputError
 from ....common.rounding import divide_up
 from ...core.numerology import Numerology
@@ -33,8 +34,8 @@ class Frame:
     def __post_init__(self) -> None:
         if self.grid is None and self.pilot_steps < self.transmitters + 4:
             raise InputError(
-                f"{self.pilot_steps} pilots (--pilot-length) cannot tell {self.transmitters} transmitters apart and "
-                f"show the noise too; that takes {self.transmitters + 4} or more"
+                f"{self.pilot_steps} pilots{if_offered(' (--pilot-length)')} cannot tell {self.transmitters} "
+                f"transmitters apart and show the noise too; that takes {self.transmitters + 4} or more"
             )
         if 16 * self.pilot_steps * self.step_samples * self.transmitters > _LARGEST_HEADER_BYTES:
             raise InputError(f"the pilots of {self.transmitters} transmitters would take over 256 MiB")

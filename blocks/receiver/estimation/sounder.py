@@ -10,6 +10,7 @@ import numpy as np
 from ....common.notices import Warn
 from ...core.numerology import Numerology
 from ...kernels.sync import rotate
+from ...parameters import MAX_OFFSET
 from ..synchronisation.sample_buffer import SampleBuffer
 from ..synchronisation.search import Match, Template
 from ..synchronisation.signals import EXACT, best_advance, clipped_share, power, resampled, restretched
@@ -187,7 +188,7 @@ class Sounder:
                 Warn.offset_uncertain(
                     "these pilots leave the carrier offset so uncertain that it causes most of the error; send each "
                     "transmitter's pilots at once or more than once, or with a shared clock "
-                    "set max_offset (--max-offset) to 0"
+                    f"set {MAX_OFFSET.label} to 0"
                 )
             )
         return doubts

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ....common.notices import Warn
+from ...parameters import MAX_OFFSET
 from ..synchronisation.signals import power
 from ..synchronisation.wide_search import Sighting
 from .least_squares import Fit
@@ -38,7 +39,7 @@ def offset_text(offset: float, max_offset: float) -> str:
     enough = min(math.ceil(1.1 * abs(offset) / unit) * unit, 0.5)
     return Warn.offset_out_of_range(
         f"the carrier offset is about {offset:.2g} of the sample rate, beyond the {max_offset:g} that is searched; "
-        f"set max_offset (--max-offset) to {enough:.2g}, or tune the radios closer"
+        f"set {MAX_OFFSET.label} to {enough:.2g}, or tune the radios closer"
     )
 
 

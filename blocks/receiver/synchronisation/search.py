@@ -1,14 +1,13 @@
 """Looks for known pilots in received samples, at every delay and carrier offset."""
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from ...kernels.pilot_search import ShiftedFilters, lane_size, window_energies
-from ...kernels.sync import add_power, rotate
+from ...kernels.sync import rotate
 from .signals import advanced, crowding, power, share_by_chance, tone_powers
 
 _FALSE_ALARM = 1e-11  # for each delay and offset that is tried
@@ -42,26 +41,6 @@ class BestMatches(NamedTuple):
 def _reach(max_offset: float, stride: int, size: int) -> int:
     """How many steps of `stride` bins lie to either side."""
     return min(math.ceil(max_offset * size / stride - 0.5), size // (2 * stride))
-
-
-def offset_bins(max_offset: float, length: int, size: int) -> list[int]:
-    """The shifts of a spectrum of `size` bins that are worth trying on so many samples, the smallest first."""
-    stride = max(size // (2 * length), 1)
-    reach = _reach(max_offset, stride, size)
-    return sorted(range(-reach * stride, reach * stride + 1, stride), key=abs)
-
-
-def shifted_correlations(
-    spectra: np.ndarray, matched: np.ndarray, bins: list[int], lags: int
-) -> Iterator[tuple[int, np.ndarray]]:
-    """For each shift of the rows of `spectra`: the power of their correlations with all `matched` filters, by lag."""
-    size = spectra.shape[1]
-    twice = np.tile(spectra.astype(np.complex64), 2)
-    for shift in bins:
-        total = np.zeros(lags, np.float32)
-        for row in twice[:, shift % size :][:, :size]:
-            add_power(fft.ifft(matched * row, overwrite_x=True), total)
-        yield shift, total
 
 
 class _Search(NamedTuple):
