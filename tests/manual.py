@@ -14,8 +14,8 @@ from support import ROOT
 NUMBER = r"[-−+]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?"
 _ROUGH = ("about ", "BER ")
 EXACTLY = "exactly"  # as a share: the figure, rounded as it is shown
-# Pages whose studies run at full size in test_studied_figures.py, which checks what they say of them.
-STUDIED_PAGES = ("aclr", "paper", "shaping", "worked-example")
+# Pages whose studies run at full size in tests of their own, which check what they say of them.
+STUDIED_PAGES = ("aclr", "paper", "shaping", "testbed", "worked-example")
 
 
 def text_of(page):

@@ -13,6 +13,7 @@ from ..live.setting_log import figures_by_setting
 
 _FIRST_PROBED = 65536  # samples
 _EXCERPT, _EXCERPT_SYMBOLS, _SAMPLED_EXCERPT = 4096, 28, 2**15
+_AFTER_A_COMMAND = 3  # excerpts, which hold a whole window of the probe
 _FADE = 64  # samples
 _UNLIKE = 0.04  # of a waveform's mean power
 
@@ -56,8 +57,9 @@ class ExcerptProbe:
             at = end
 
     def note_setting(self, number: int) -> None:
-        """It holds from the next symbols on. One whole excerpt is probed at once, so that its row has a rate."""
-        self._wanted_to = max(self._wanted_to, self._position + self._length)
+        """It holds from the next symbols on. Those are probed at once, so that its row has a rate."""
+        self._wanted_to = max(self._wanted_to, self._position + _AFTER_A_COMMAND * self._length)
+        self._resumes_at = -1  # the estimate is given anew, which ends the probe's window
         if figures := self.by_setting():
             figures.begin(self.emulator.samples, number)
 
