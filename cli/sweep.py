@@ -1,7 +1,7 @@
 """`cqa sweep`."""
 
 import argparse
-from pathlib import Path
+import os
 from typing import TYPE_CHECKING, Any
 
 from ..blocks.figures import IN_TABLES, PERCENTILES
@@ -127,7 +127,8 @@ def _live(arguments: argparse.Namespace, texts: dict[str, Any], picture: str) ->
 
 def main(arguments: argparse.Namespace) -> None:
     texts = {name: text for name, text in given_text(arguments).items() if name != KEYS.name}
-    out, picture = arguments.out, arguments.plot or str(Path(arguments.out).with_suffix(".png"))
+    out = arguments.out
+    picture = arguments.plot or f"{os.path.splitext(out)[0]}.png"
     swept, axes = (_live if arguments.live else _emulated)(arguments, texts, picture)
     results = swept.rows
     if arguments.json:

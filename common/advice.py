@@ -22,3 +22,14 @@ def offering(flags: Iterable[str]) -> Iterator[None]:
 def if_offered(advice: str, otherwise: str = "") -> str:
     """The advice, if the user can give every flag in it."""
     return advice if set(FLAG.findall(advice)) <= (_of_commands[-1] if _of_commands else SETTINGS_FLAGS) else otherwise
+
+
+def relayed(text: str, speaker: str) -> str:
+    """A message of another command, such as a server's. Flags that the running one lacks are left out, or called its."""
+
+    def reword(found: re.Match[str]) -> str:
+        if found[0].startswith("`") or if_offered(found[0]):
+            return found[0]
+        return "" if found[0].startswith(" (") else f"`cqa {speaker} {found[0]}`"
+
+    return re.sub(rf"`[^`]*`| \({FLAG.pattern}\)|{FLAG.pattern}", reword, text)

@@ -97,7 +97,10 @@ class Campaign:
             shown = {name for name, each in block.parameters().items() if not each.is_added} | {
                 *changed_settings(block)
             }
-            settings = {name: getattr(block, name, None) for name in shown & ALL.keys()} | settings
+            own = {name: block.values.get(name, block.parameters()[name].default) for name in shown & ALL.keys()}
+            settings = {name: value for name, value in own.items() if value is not None} | settings
+        if station.graph.csi and not station.graph.csi.is_in_lockstep:  # live estimates come when they will
+            settings.pop("coherence", None)
         settings |= station.output.scale.settings | {
             "antennas": station.output.antennas,
             "users": len(station.users),

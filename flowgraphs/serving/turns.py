@@ -64,7 +64,8 @@ class Turns:
         found = [user for user in ready if not trackers[user].is_lost]
         lost = [user for user in ready if trackers[user].is_lost]
         if now < self._search_due:
-            lost = [] if found else [user for user in lost if not trackers[user].has_searched_long]
+            has_ended = self._listener.received.is_closed
+            lost = [] if found else [user for user in lost if has_ended or not trackers[user].has_searched_long]
         if lost:
             return min(lost, key=self._searched_at.__getitem__)
         return min(found, key=lambda user: trackers[user].position, default=None)

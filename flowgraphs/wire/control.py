@@ -6,6 +6,7 @@ from typing import Any
 
 import zmq
 
+from ...common.advice import relayed
 from ...common.errors import InputError
 from . import commands, pmt
 from .addresses import Endpoint
@@ -55,6 +56,14 @@ def open_control(endpoint: Endpoint, key_file: str | None) -> Iterator[Control]:
         yield Control(socket, replies=kind == zmq.ROUTER)
 
 
+def _reworded(answer: Answer) -> Answer:
+    """The server's advice is in its own flags."""
+    texts = {key: relayed(answer[key], "serve") for key in ("error", "waiting_for") if isinstance(answer.get(key), str)}
+    if isinstance(answer.get("warnings"), list):
+        return answer | texts | {"warnings": [relayed(str(text), "serve") for text in answer["warnings"]]}
+    return answer | texts
+
+
 class Remote:
     """A server's control socket. Each message has a connection of its own, so an interruption leaves nothing open."""
 
@@ -73,7 +82,7 @@ class Remote:
         if not answer["accepted"]:
             raise InputError(f"the server on {self._address} cannot be swept: {answer['error']}")
         with self._as_a_server():
-            return commands.figures_in(answer)
+            return _reworded(commands.figures_in(answer))
 
     def restore(self) -> Answer:
         """The settings that were named in the request `keep`, as they were then."""
@@ -91,7 +100,7 @@ class Remote:
             if not becomes_ready(socket, self._patience_s):
                 raise RuntimeError(f"no answer from {address}; start `cqa serve --control` there, with the same --keys")
             with self._as_a_server():
-                return commands.decode_answer(socket.recv())
+                return _reworded(commands.decode_answer(socket.recv()))
 
     @contextlib.contextmanager
     def _as_a_server(self) -> Iterator[None]:

@@ -147,6 +147,7 @@ def test_the_csv_is_the_usual_one_and_keeps_its_other_rows(cqa, testbed):
 def test_unequal_levels_an_emulated_air_and_a_dead_receiver_are_named(cqa, testbed):
     _, _, control = testbed("--full-scale 0.5 --probe-every 1", hears=False)
     found = cqa(f"sweep --live {control} --bits 1,4 --trials 2 --samples 16000 --json").json
+    assert any("raise full_scale;" in text for text in found["warnings"])  # a flag that a sweep does not have
     assert {"air_emulated", "levels_differ", "saturated"} <= set(found["warning_codes"])
     assert [point["measured"] for point in found["points"]] == pytest.approx(
         [offline(bits=1), offline(bits=4)], rel=0.03
@@ -178,7 +179,7 @@ def test_what_cannot_be_swept_is_refused_and_changes_nothing(cqa, testbed):
     Path("notes.csv").write_text("my notes\n")
     for more, message in {
         "--bits 2 --antennas 4,8": "refused antennas=4 bits=2: antennas cannot change",
-        "--bits 2,inf --quantizer shaped --samples 8000": "refused bits=inf quantizer=shaped",
+        "--bits 1,3 --quantizer squid --samples 8000": "refused bits=3 quantizer=squid",
         "--bits 2 --doppler 5": "no block of this stream takes doppler",
         "--bits 2 --metric aclr_filtered_db": "does not measure aclr_filtered_db",
         "--bits 2 --out notes.csv": "not a sweep's CSV",

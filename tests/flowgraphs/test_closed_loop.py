@@ -9,7 +9,7 @@ import zmq
 from airs import response
 from gr_cqa.blocks import Equaliser, Updates
 from reference import complex_normal
-from support import await_log, emulate, finish, loopback, report_of
+from support import await_log, emulate, finish, loopback, receive, report_of
 
 SYSTEM = "--antennas 8 --users 2 --user-antennas 1 --snr-db 20"
 GRID = {"waveform": "ofdm", "fft_size": 64, "subcarriers": 48, "cyclic_prefix": 16, "oversampling": 1}
@@ -91,7 +91,7 @@ def test_silent_receivers_give_no_rate_and_a_warning(start, peer):
     a, b, c = loopback(3)
     process = start(f"serve {SYSTEM} --sounding --symbols-in {a} --tx-out {b} --rx-in {c}")
     await_log(process, "serving")
-    assert len(peer(zmq.PULL, b).recv()) == 8192 * 64  # it sounds with no estimate and no symbols
+    assert receive(peer(zmq.PULL, b), 8192).all()  # it sounds with no estimate and no symbols
     process.send_signal(signal.SIGINT)
     status, out, _ = finish(process)
     assert status == 0 and "nothing came on" in out and "n/a           measured" in out

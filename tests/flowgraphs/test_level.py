@@ -45,9 +45,12 @@ class Served:
         self.station = ServedStation(
             None, {name: value for name, value in settings.items() if value is not None}, sockets
         )
-        self.scale, self.obey = self.station.output.scale, self.station.obey
+        self.scale = self.station.output.scale
         for graph in self.station.graphs:
             graph.start()
+
+    def obey(self, message):
+        self.station.change(self.station.read(message))
 
     def send(self, symbols, chunk=4000, bursts=()):
         parts = []

@@ -72,11 +72,12 @@ class Coverage:
         if index > (self._marks[-1][0] if self._marks else self._reached):
             self._marks = (*self._marks[-_MOST_MARKS:], (index, self._audible(sent, index)))
 
-    def skip(self, samples: int) -> float:
-        """Those were left out on purpose. Returns what the lag will have gained over them."""
+    def skip(self, samples: int, up_to: int) -> float:
+        """Those were left out on purpose, and all before `up_to`. Returns what the lag will have gained over them."""
         gained, followed = self._slips
         later = gained / max(followed, 1) * samples if abs(gained) > 1 else 0.0
-        self._reached, self._lag, self._marks, self._has_skipped = self._reached + samples, self._lag + later, (), True
+        self._reached, self._lag = max(self._reached + samples, up_to), self._lag + later
+        self._marks, self._has_skipped = (), True
         return later
 
     def missed(self, sent: SampleBuffer, received: SampleBuffer, is_lost: bool) -> int:
@@ -186,7 +187,8 @@ class Tracker:
         """Leave out what was received before that. A search that is under way goes on, or it might never end."""
         if (skipped := round_up(position - self.position, self._aligner.step)) > 0:
             self._next, self._searched = self._next + skipped, self._searched + skipped
-            later, self._timed_at = self.coverage.skip(skipped), self._timed_at + skipped
+            self._timed_at += skipped
+            later = self.coverage.skip(skipped, self._next if self._trying else 0)
             self._trying = self._trying and self._trying._replace(lag=self._trying.lag + later)
 
     @property
