@@ -180,7 +180,7 @@ def test_what_cannot_be_swept_is_refused_and_changes_nothing(cqa, testbed):
     for more, message in {
         "--bits 2 --antennas 4,8": "refused antennas=4 bits=2: antennas cannot change",
         "--bits 1,3 --quantizer squid --samples 8000": "refused bits=3 quantizer=squid",
-        "--bits 2 --doppler 5": "no block of this stream takes doppler",
+        "--bits 2 --rapp-p 5": "no block of this stream takes rapp_p",
         "--bits 2 --metric aclr_filtered_db": "does not measure aclr_filtered_db",
         "--bits 2 --out notes.csv": "not a sweep's CSV",
         "--bits 2 --workers 2": "no meaning with --live",
