@@ -25,7 +25,7 @@ def if_offered(advice: str, otherwise: str = "") -> str:
 
 
 def relayed(text: str, speaker: str) -> str:
-    """A message of another command, such as a server's. Flags that the running one lacks are left out, or called its."""
+    """A message of the command `speaker`. Flags that the running one lacks are left out, or given with that name."""
 
     def reword(found: re.Match[str]) -> str:
         if found[0].startswith("`") or if_offered(found[0]):

@@ -61,7 +61,7 @@ class Server:
         self._pace = Pace(plan, 0.0)
         # What waits in a queue was made with an older estimate. This is in samples out, and 0 for no such limit.
         frames = self._graph.frames if self._graph.csi else None
-        self._short_queue = min(divide_up(frames.frame.period_samples, _MESSAGES_A_FRAME), plan.chunk) if frames else 0
+        self._short_queue = divide_up(frames.frame.period_samples, _MESSAGES_A_FRAME) if frames else 0
 
     def run(self, stopping: threading.Event, watch: Watcher | None = None) -> dict[str, Any]:
         with contextlib.ExitStack() as stack:
@@ -128,7 +128,8 @@ class Server:
             inlet = opened(Inlet(context, csi, 1))
             self._estimates = EstimateInput(inlet, graph.csi.shape, lockstep, graph.granule, faults)
         item_bytes = _VALUE_BYTES[sockets.tx_format] * self._station.output.antennas // count
-        short = ShortQueue(self._short_queue, item_bytes) if self._short_queue else None
+        longest = min(self._short_queue, math.ceil(graph.plan.chunk * self._station.output.expansion))
+        short = ShortQueue(self._short_queue, longest, item_bytes) if self._short_queue else None
         outputs = ((sockets.tx, count, None, short), (sockets.rx_out, len(names) if names else 1, names, None))
         self._readers = AllReaders(
             [
@@ -172,7 +173,7 @@ class Server:
                 self._answer, self._status_due = answer, 0.0
 
     def _has_room(self) -> bool:
-        return self._readers.waiting <= (self._short_queue or self._graph.plan.chunk)
+        return self._readers.waiting <= min(self._short_queue or math.inf, self._graph.plan.chunk)
 
     def _can_take_symbols(self) -> bool:
         return self._has_room() and (self._estimates is None or self._estimates.covered() > 0)

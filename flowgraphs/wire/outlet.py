@@ -14,14 +14,16 @@ from .peers import Peers
 
 PATTERNS = ("push", "pub", "rep")
 _QUEUED_MESSAGES = 4
-_LEAST_BUFFER = 2**14  # bytes
+_LEAST_BUFFER, _USUAL_BUFFER = 2**14, 2**22  # bytes
+_LARGEST_COPY = 2**18  # bytes; a message that is not copied is freed by a thread that must wait for Python's lock
 _LONGEST_REPLY = 2**18  # items, to a request with no count; OpenAirInterface cuts off what passes 300,000
 
 
 class ShortQueue(NamedTuple):
-    """Messages of so many items at most, of which ZeroMQ and the system then hold about three."""
+    """ZeroMQ and the system then hold about three times so many `items`, in messages of `longest` at most."""
 
     items: int
+    longest: int
     item_bytes: int
 
 
@@ -36,10 +38,9 @@ class Outlet:
         self.socket = context.socket({"push": zmq.PUSH, "pub": zmq.XPUB, "rep": zmq.ROUTER}[endpoint.pattern])
         self.socket.sndhwm, self.socket.linger, self.socket.maxmsgsize = _QUEUED_MESSAGES, 0, 4096
         self._drops = "drop" in endpoint.options
-        self._longest = math.inf  # items in a message
+        self._longest, self._copies = math.inf, False  # items in a message
         if short and not self._drops:
-            self._longest = short.items
-            self.socket.sndhwm, self.socket.sndbuf = 1, max(short.items * short.item_bytes // 2, _LEAST_BUFFER)
+            self._shorten(short)
         if endpoint.pattern == "pub":
             self.socket.setsockopt(zmq.XPUB_NODROP, not self._drops)
         if endpoint.pattern == "rep":
@@ -49,6 +50,12 @@ class Outlet:
         self._topics: set[bytes] = set()
         self._request: list[bytes] | None = None
         self.peers = Peers(self.socket, self.address, endpoint.binds)
+
+    def _shorten(self, short: ShortQueue) -> None:
+        self._longest, self._copies = short.longest, short.longest * short.item_bytes <= _LARGEST_COPY
+        self.socket.sndhwm = min(short.items // short.longest, _QUEUED_MESSAGES)
+        if (size := short.items * short.item_bytes) < _USUAL_BUFFER:
+            self.socket.sndbuf = max(size // 2, _LEAST_BUFFER)  # Linux doubles it
 
     @property
     def awaited_events(self) -> int:
@@ -97,7 +104,7 @@ class Outlet:
 
     def _send(self, parts: list[Any]) -> bool:
         try:
-            self.socket.send_multipart(parts, zmq.NOBLOCK, copy=False)
+            self.socket.send_multipart(parts, zmq.NOBLOCK, copy=self._copies)
         except zmq.ZMQError as error:
             if error.errno not in (zmq.EAGAIN, zmq.EHOSTUNREACH):
                 raise

@@ -8,13 +8,15 @@ import numpy as np
 import pytest
 import zmq
 from airs import WIFI
+from gr_cqa.blocks import Modulator
 from gr_cqa.blocks.receiver.synchronisation.sample_buffer import SampleBuffer
 from gr_cqa.blocks.receiver.tracking.listener import ANYWHERE, Listener
 from gr_cqa.flowgraphs.serving import turns
 from gr_cqa.flowgraphs.wire import pmt
 from radio import FlatRadio
 from reference import complex_normal
-from support import await_log, loopback, report_of, wait_until
+from scipy.interpolate import CubicSpline
+from support import PATIENCE_S, await_log, loopback, report_of, wait_until
 
 SYSTEM = "--antennas 8 --users 2 --user-antennas 1 --bits 4 --snr-db 20 --level-dbfs -15"
 CHUNK = 2**16
@@ -60,6 +62,41 @@ def test_a_quiet_receiver_takes_nothing_from_the_others_and_is_soon_found_again(
     counts = listener.report()["receivers"]["samples"]
     assert min(counts[:3]) > 23.8 * CHUNK and not probe.skipped
     assert counts[3] > 4.5 * CHUNK and not listener.trackers[3].is_lost
+
+
+@pytest.mark.parametrize("ppm", [-50, 20])
+def test_a_skip_is_no_gap_though_the_clocks_drift_over_it(rng, ppm):
+    grid = Modulator(fft_size=64, subcarriers=48, cyclic_prefix=16, oversampling=2)
+    x = grid(grid=complex_normal(rng, 5000, 48, 1))["x"]
+    y = CubicSpline(np.arange(len(x)), x)(np.arange(len(x) - 100) * (1 + ppm * 1e-6))
+    sent, received = SampleBuffer(1), SampleBuffer(1)
+    sent.is_closed = True
+    listener = Listener(sent, received, (1,), grid.make_grid(), ANYWHERE, 0.005, "gaussian")
+    probe = turns.Turns(listener, turns.KEPT)
+    sent.append(x)
+    for part in np.split(y + (0.01 * 128 / 48) ** 0.5 * complex_normal(rng, *y.shape), [150_000]):
+        received.append(part)
+        probe.keep_up()
+        probe.take(PATIENCE_S)
+    report = listener.report()
+    assert probe.skipped > 500_000 and report["receivers"]["gaps"] == [0] and not report["warnings"]
+    assert report["sum_rate"]["measured"] == pytest.approx(np.log2(101), rel=0.02)
+
+
+def test_a_command_tells_the_receivers_of_another_alphabet(rng, cqa, start, peer):
+    np.save("h.npy", channel := complex_normal(rng, 2, 8))
+    *streams, control = a, b, c, _ = loopback(4)
+    process = start(
+        f"serve --json {SYSTEM} --channel h.npy --symbols-in {a} --tx-out {b} --rx-in {c} --control {control}"
+    )
+    cqa(f"set {control} modulation=qpsk --timeout {PATIENCE_S}")
+    radio = FlatRadio(peer, streams, channel, 0.002, lambda s: (np.sign(s.real) + 1j * np.sign(s.imag)) / 2**0.5)
+    radio.start()
+    wait_until(lambda: radio.samples > 50_000)
+    process.send_signal(signal.SIGTERM)
+    counted = report_of(process)["probe"]
+    radio.stop()
+    assert counted["bits"] > 100_000 and counted["ber"] == 0
 
 
 def test_estimates_go_on_beside_a_quiet_receiver(rng, start, peer):

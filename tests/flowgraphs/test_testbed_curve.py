@@ -61,7 +61,7 @@ def test_one_sweep_of_the_stand_in_gives_a_rising_curve_within_3_percent(rng, cq
     found = cqa("", *sweep, "--json").json
     server.send_signal(signal.SIGTERM)
     report, radio = report_of(server), runpy.run_path("stand_in.py")
-    assert not {"levels_differ", "saturated", "crosstalk"} & set(found["warning_codes"]), found["warnings"]
+    assert set(found["warning_codes"]) <= {"long_loop", "user_lost"}, found["warnings"]  # as on a busy machine
 
     channel = response(radio["paths"]).swapaxes(1, 2) * response(radio["filters"])[:, None, None]
     rows, symbols = report["by_setting"][1:], complex_normal(rng, 400, COUNT, 2)
@@ -79,7 +79,6 @@ def test_one_sweep_of_the_stand_in_gives_a_rising_curve_within_3_percent(rng, cq
             else zero_forced_and_rounded(symbols, channel, bits)
         )
         right[bits, name] = sum_rate(symbols, tx, channel, level, gains_db, radio["noise_rms"] ** 2)
-        print(bits, name, point["measured"], right[bits, name], point["sent_dbfs"])
         assert point["sent_dbfs"] == pytest.approx(level, abs=0.1)
         curves[name].append(point["measured"])
     assert [each["measured"] for each in found["points"]] == pytest.approx(list(right.values()), rel=0.03)

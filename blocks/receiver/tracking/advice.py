@@ -124,6 +124,10 @@ def _hears_others(diagnosis: Diagnosis) -> bool:
     return (diagnosis.crosstalk_db or 0) > _SWAPPED_DB
 
 
+def _is_unsteady(tracker: Tracker) -> bool:
+    return tracker.unsteady > _MUCH_UNSTEADY * tracker.coverage.measured
+
+
 def _coverage_faults(tracker: Tracker, missed: int, vectors: int, is_ofdm: bool) -> Iterator[str]:
     """`vectors` is the number in a step."""
     coverage = tracker.coverage
@@ -135,7 +139,7 @@ def _coverage_faults(tracker: Tracker, missed: int, vectors: int, is_ofdm: bool)
         yield Warn.link_changes_fast(
             "the link to {who} changes every few hundred symbols, and the rate is that of a receiver that keeps up"
         )
-    if tracker.unsteady > _MUCH_UNSTEADY * coverage.measured:
+    if _is_unsteady(tracker):
         yield Warn.link_changes_fast(
             "the link to {who} changes too often for its gains to be fitted between the changes. That counts as noise, "
             "so the rate is too low for a receiver that is told its channel"
@@ -150,8 +154,10 @@ def _coverage_faults(tracker: Tracker, missed: int, vectors: int, is_ofdm: bool)
         )
 
 
-def _link_faults(diagnosis: Diagnosis, has_copies: bool) -> Iterator[_Fault]:
+def _link_faults(diagnosis: Diagnosis, has_copies: bool, is_unsteady: bool) -> Iterator[_Fault]:
     levels = diagnosis.levels_db()
+    if is_unsteady:  # the changes that were not cut out look like bursts
+        levels.pop(Impairment.bursts, None)
     if levels.get(Impairment.image, 0) > 3:  # what was found is the image of the mirrored signal
         yield _Fault(Warn.mirrored_spectrum(f"at {{who}}, {_MIRRORED}"))
         return
@@ -193,7 +199,7 @@ def receiver_warnings(link: Listened, missed: list[int], vectors: int, has_ended
     faults, copies = dict[int, list[_Fault]](), _copies(link)
     for user, tracker, steps in zip(link.users, link.trackers, missed, strict=True):
         own = faults[user] = list(map(_Fault, _coverage_faults(tracker, steps, vectors, is_ofdm)))
-        own += _link_faults(tracker.diagnosis, bool(copies))
+        own += _link_faults(tracker.diagnosis, bool(copies), _is_unsteady(tracker))
         if not tracker.coverage.measured and (tracker.has_searched_long or has_ended):
             text, figures = _obstacle(tracker, link)
             if tracker.inquiry.finding.obstacle is Obstacle.mirrored:

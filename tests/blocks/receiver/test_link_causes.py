@@ -335,3 +335,14 @@ def test_causes_do_not_depend_on_chunks(rng):
     whole(sent=sent, received=received), in_pieces(rng, cut, sent=sent, received=received)
     codes = {"mirrored_spectrum", "user_not_found", "carrier_leakage", "interference", "identical_streams"}
     assert cut.report() == whole.report() and {text.code for text in cut.urgent_warnings()} == codes
+
+
+@pytest.mark.parametrize(("symbols", "is_named"), [(5, True), (10, False)])
+def test_a_link_that_changes_too_often_to_be_fitted_is_named(rng, symbols, is_named):
+    sent = modulated(complex_normal(rng, 48 * 400, 2))
+    gains = np.linalg.qr(complex_normal(rng, 400 // symbols, 2, 2))[0].repeat(80 * symbols, axis=0)
+    heard = through(rng, np.einsum("tij,tj->ti", gains, sent), np.eye(2), 0.01 * 64 / 48, 300)
+    report = Link(rng, "ofdm").report(sent, heard, user_antennas=2)
+    is_right = report["sum_rate"]["measured"] == pytest.approx(2 * np.log2(101), rel=0.03)
+    codes = {text.code for text in report["warnings"]} - {"user_lost"}
+    assert (is_right, codes) == ((False, {"link_changes_fast"}) if is_named else (True, set()))
