@@ -161,21 +161,27 @@ class Finder:
         explained = sounded.lead_snr / (1 + sounded.lead_snr)
         if rivals and all(each.is_mirrored for each in rivals) and rivals[0].share > 2 * explained:
             return sounded, MIRRORED
-        places = [Match(sounded.start, sounded.fraction, sounded.offset)]
-        for match in (each.match for each in rivals if not each.is_mirrored):
-            if len(places) <= _MOST_RIVALS and all(
-                abs(match.offset - each.offset) > 0.5 / wide.length for each in places
-            ):
-                places.append(match._replace(lag=first + match.lag))
+        places, blur = [Match(sounded.start, sounded.fraction, sounded.offset)], 0.5 / wide.length
+        for match in (each.match._replace(lag=first + each.match.lag) for each in rivals if not each.is_mirrored):
+            if len(places) <= _MOST_RIVALS and all(self._differs(match, each, blur) for each in places):
+                places.append(match)
         best = sounded
         for place in places:
             yield place.lag + self._sounder.look_ahead
             window = self._less(self._dc).read(place.lag, place.lag + length, self.columns)
-            for lobe in self._template.lobes(window, place._replace(lag=0), _MOST_RIVALS):
-                if abs(lobe.offset - best.offset) > 0.5 / length and self._may_beat(best, lobe._replace(lag=place.lag)):
-                    best = self._likelier(best, self._sound([lobe._replace(lag=place.lag)]))
+            # Under echoes the highest lobes may lie a subcarrier off, so a sighting keeps to its own offset.
+            reach = 0.5 if place is places[0] else blur
+            for lobe in self._template.lobes(window, place._replace(lag=0), _MOST_RIVALS, reach):
+                lobe, known = lobe._replace(lag=place.lag), Match(best.start, best.fraction, best.offset)
+                if self._differs(lobe, known, 0.5 / length) and self._may_beat(best, lobe):
+                    best = self._likelier(best, self._sound([lobe]))
         is_new, limit = abs(best.offset - sounded.offset) > 0.25 / length, self._template.max_offset
         return best, offset_text(best.offset, limit) if is_new and abs(best.offset) > limit + 0.25 / length else None
+
+    def _differs(self, one: Match, other: Match, blur: float) -> bool:
+        """By more than that in the offset, or under OFDM by more than the echoes could explain in the delay."""
+        grid = self._sounder.grid
+        return abs(one.offset - other.offset) > blur or bool(grid and abs(one.lag - other.lag) > grid.prefix_length + 1)
 
     def _may_beat(self, known: Sounded, match: Match) -> bool:
         """On a flat channel, the template alone shows that, and far sooner than a sounding."""

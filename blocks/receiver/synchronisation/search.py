@@ -157,9 +157,10 @@ class Template:
         rest = heard - self._basis @ self.mixture(heard)
         return bool(share > self._share_needed(rest, min(crowding(rest, self._basis), _MOST_CROWDING)))
 
-    def lobes(self, received: np.ndarray, match: Match, count: int) -> list[Match]:
-        """The best offsets at this lag, in or out of range. Pilots that repeat fit at several."""
+    def lobes(self, received: np.ndarray, match: Match, count: int, within: float = 0.5) -> list[Match]:
+        """The best offsets at this lag, `within` so much of the match's. Pilots that repeat fit at several."""
         offsets, tones = self.tones(self.readied(received[match.lag : match.lag + self.length]))
+        tones = tones * (abs((offsets - match.offset + 0.5) % 1 - 0.5) <= within)
         is_peak = (tones >= np.roll(tones, 1)) & (tones >= np.roll(tones, -1)) & (tones > _LOBE * tones.max())
         return [
             match._replace(offset=float(offsets[at]))

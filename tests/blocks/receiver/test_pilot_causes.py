@@ -209,3 +209,15 @@ def test_a_lobe_within_the_range_is_not_taken_for_an_offset_just_beyond_it(rng):
         assert estimate_channel(pilots, received, **WIFI).figures["carrier_offset"] == pytest.approx([0.0054], abs=1e-5)
     except InputError as error:
         assert "offset is about 0.0054" in str(error)
+
+
+@pytest.mark.parametrize(("seed", "antennas"), [(30, 4), (102, 4), (95, 8), (213, 8), (377, 16)])
+def test_echoes_on_a_small_grid_do_not_lead_to_a_false_lock(seed, antennas):
+    """In these draws the pilots also fit in part two symbols early, or a whole subcarrier off."""
+    rng, sounding = np.random.default_rng(seed), Sounding(**ONE, **WIFI)
+    pilots = sounding(x=np.zeros((4800, antennas)))["x"][: len(sounding.frame.sounding)]
+    taps = complex_normal(rng, 4, 1, antennas) * np.sqrt([0.6, 0.25, 0.1, 0.05])[:, None, None]
+    offset, snr_db = rng.choice([-1, 1]) * rng.uniform(0.005, 0.02), rng.uniform(3, 20)
+    with pytest.raises(InputError, match="carrier offset is about") as refusal:
+        estimate_channel(pilots, through(rng, pilots, taps, 10 ** (-snr_db / 10), START, offset), **WIFI)
+    assert abs(offset) < advised(str(refusal.value)) < 1.3 * abs(offset)
