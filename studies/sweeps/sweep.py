@@ -154,7 +154,7 @@ def run_sweep(
     shown = shown if metric else index.find(headline(rows))
     trials = describe_trials([row["trials"] for row in rows])
     if plot:
-        plot_sweep(rows, axes, shown, plot)
+        plot_sweep(rows, axes, shown, plot, trials)
     return Swept(rows, shown, own, len(done), len(table.outdated.intersection(missing)), trials)
 
 

@@ -1,7 +1,7 @@
 """All users of a link with real receivers, and the report on them. The two streams need not arrive in step."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -142,19 +142,15 @@ class Listener:
         self.sent.forget_before(int(sent))
         self.received.forget_before(int(received))
 
-    def finished(self, is_too_late: Callable[[], bool] = lambda: False) -> "Listener":
+    def finished(self) -> "Listener":
         """A copy that takes the streams to end here."""
         other = copy.copy(self)
         other.sent, other.received = copy.copy(self.sent), copy.copy(self.received)
         other.sent.is_closed = other.received.is_closed = True
         other.trackers, other.by_setting = [tracker.copy() for tracker in self.trackers], self.by_setting.copy()
-        while ready := other.ready_users():
-            # Vain searches may take all the time that there is, so they come last.
-            other.step(
-                min((other.trackers[user].has_searched_long, other.trackers[user].position, user) for user in ready)[2]
-            )
-            if is_too_late():
-                break
+        other._known_at = [*self._known_at]
+        for _ in other.steps():
+            pass
         return other
 
     def latest_rates(self) -> tuple[float, float]:
