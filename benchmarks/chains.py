@@ -10,9 +10,6 @@ from threadpoolctl import threadpool_limits
 from . import plain_numpy
 from .timing import Row, compare, one_core, per_second
 
-_STANDARD_RATES = (1.92e6, 3.84e6, 7.68e6, 15.36e6)
-_PACED_SECONDS = 5
-
 
 def graph_rate(graph: str, samples: int, **settings: Any) -> Callable[[], float]:
     return lambda: load_graph(graph, samples=samples, **settings).run()["stream"]["samples_per_s"]
@@ -42,18 +39,3 @@ def chains() -> Iterator[Row]:
         "shaped transmit chain", graph_rate("transmitter", 2**21, **shaped), "the plain one", transmitter, 0.2, 5
     )
     yield compare("shaped emulation", graph_rate("emulator", 2**21, **shaped), "the plain one", emulator, 0.2, 5)
-
-
-def realtime() -> Iterator[Row]:
-    for graph, coherence in (("transmitter", 1024), ("transmitter", 16384), ("emulator", 1024), ("emulator", 16384)):
-        held, delays = None, {}
-        for rate in _STANDARD_RATES:
-            paced = load_graph(
-                graph, realtime=True, sample_rate=rate, samples=int(_PACED_SECONDS * rate), coherence=coherence
-            )
-            stream = paced.run()["stream"]
-            delays[f"worst_ms_at_{rate / 1e6:g}"] = 1e3 * stream["worst_delay_s"]
-            if stream["late_chunks"]:
-                break
-            held = rate
-        yield {"work": f"{graph} in real time, coherence {coherence}", "highest_rate_held": held} | delays

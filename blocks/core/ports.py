@@ -135,8 +135,9 @@ class Updates:
     def __init__(self, index: ArrayLike, value: ArrayLike, **extra: np.ndarray) -> None:
         self.index, self.value, self.extra = np.asarray(index, np.int64), np.asarray(value), extra
         self.layout: Signal | None = None
-        if self.index.ndim != 1 or any(a.shape[:1] != self.index.shape for a in (self.value, *extra.values())):
-            raise InputError(f"updates need one value for each of their {self.index.size} indices")
+        for array in self.value, *extra.values():
+            if self.index.ndim != 1 or array.shape[:1] != self.index.shape:
+                raise InputError(f"updates need one value for each of their {self.index.size} indices")
 
     def __len__(self) -> int:
         return len(self.index)

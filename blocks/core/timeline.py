@@ -50,6 +50,12 @@ class Timeline:
         connected = {port: new for port, new in arrivals.items() if new is not None}
         if span.size and self._settled.keys() == connected.keys() and not any(connected.values()):
             return Segments(np.array([0, span.size]), self._settled, 1)
+        if self._replaces_all(span, connected):
+            self._settled = {port: new[-1:] for port, new in connected.items()}
+            self._known |= {port: [last] for port, last in self._settled.items()}
+            cuts = next(iter(connected.values())).index
+            held = {port: new.at(cuts) for port, new in connected.items()}
+            return Segments(np.append(cuts - span.start, span.size), held, 0)
         due = {port: self._due(port, span, new) for port, new in connected.items()}
         is_settled = span.size and all(len(self._known[port][0]) == 1 for port in due)
         self._settled = {port: self._known[port][0] for port in due} if is_settled else {}
@@ -63,6 +69,14 @@ class Timeline:
         carried = all(known.index[0] < span.start for known in due.values())
         held = {port: known.at(cuts) for port, known in due.items()}
         return Segments(np.append(cuts - span.start, span.size), held, int(carried))
+
+    def _replaces_all(self, span: Span, arrivals: dict[str, Updates]) -> bool:
+        """The usual case: every port has the same updates, in order, from the span's start, and none waits."""
+        indices = [new.index.tolist() for new in arrivals.values()]
+        if not (indices and (first := indices[0]) and first[0] == span.start and first[-1] < span.stop):
+            return False
+        is_waiting = any(part.index[-1] > span.start for port in arrivals for part in self._known.get(port, ()))
+        return not is_waiting and indices.count(first) == len(indices) and first == sorted(set(first))
 
     def _due(self, port: str, span: Span, new: Updates) -> Updates:
         """The updates that hold somewhere in the span, in order."""

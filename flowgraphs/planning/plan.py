@@ -1,7 +1,6 @@
 """Checks a graph, and works out how it will run: its parts, order, shortcuts, length, chunk size and links."""
 
 import hashlib
-import math
 import threading
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
@@ -27,6 +26,7 @@ from .connections import (
     splice_rf_blocks,
     with_asked_inputs,
 )
+from .pacing import paced_chunk
 from .parts import Parts, Roles, Transmitted
 from .predictions import judge_predictions
 from .settings import (
@@ -42,7 +42,6 @@ from .shortcuts import defer_work, readers, take_shortcuts
 from .sizing import chunk_size, run_length
 from .wiring import Node, Nodes, downstream, in_order, names_a_part, owner, prepare, upstream, wired
 
-_PACED_CHUNK_S = 0.01
 _MOST_SPARE_THREADS = 8
 
 
@@ -251,7 +250,7 @@ def make_plan(graph: Plannable, options: dict[str, Any], only: Callable[[Parts],
         in_memory |= {name: replace(signals[name], dtype="int16") for name in deferred}  # at most their codes exist
     chunk = chunk_size(in_memory, kinds, options["chunk"], batch, is_all_here)
     if options["realtime"] and rate and not options["chunk"]:
-        chunk = min(chunk, math.ceil(rate * _PACED_CHUNK_S))
+        chunk = min(chunk, paced_chunk(in_memory.values(), rate, options["latency_ms"] / 1000, batch, is_all_here))
     return Plan(
         nodes=list(nodes.values()),
         parts=replace(parts, digital=tuple(name for name in parts.digital if name in nodes)),

@@ -15,6 +15,7 @@ from ..wire.frames import Message, MessageKind, WireError
 _QUEUED_CHUNKS = 1  # at each end
 _QUEUED_REMOTE_CHUNKS = 3  # CURVE's credential takes a place
 _PATIENCE_MS = 100  # between looks at whether the run was aborted
+_MORE = int(zmq.SNDMORE)
 _REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 
 
@@ -76,7 +77,9 @@ class Link:
     def _send(self, parts: list[Any]) -> None:
         while True:
             try:
-                self.socket.send_multipart(parts, copy=False)
+                for part in parts[:-1]:  # `send_multipart` spends longer on its flags than on sending
+                    self.socket.send(part, _MORE, copy=False)
+                self.socket.send(parts[-1], copy=False)
                 return
             except zmq.Again:
                 self._wait()
@@ -84,7 +87,10 @@ class Link:
     def _receive(self) -> Message:
         while True:
             try:
-                return frames.decode(self.socket.recv_multipart(copy=False))
+                parts = [self.socket.recv(copy=False)]
+                while parts[-1].more:
+                    parts.append(self.socket.recv(copy=False))
+                return frames.decode(parts)
             except zmq.Again:
                 self._wait()
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from gr_cqa.blocks import ArraySink, ArraySource, Block, Port, SymbolSource
 from gr_cqa.flowgraphs import Graph, StageError, load_graph
+from gr_cqa.flowgraphs.planning.plan import make_plan
 from support import emulate, finish, members, report_of, run_python, tap, wait_until
 
 TRANSPORTS = ["direct", "inproc", "ipc", "tcp"]
@@ -153,6 +154,28 @@ def test_realtime_paces_the_stream_and_counts_late_chunks():
     assert paced["seconds"] >= 0.5 and paced["late_chunks"] == 0
     hopeless = emulate(realtime=True, latency_ms=0, chunk=4096)
     assert hopeless["stream"]["late_chunks"] == 8 and "late" in hopeless["warnings"][-1]
+
+
+@pytest.mark.parametrize(
+    ("settings", "chunk"),
+    [
+        ({"sample_rate": 1e6}, 19 * 1024),  # the whole updates within 20 ms
+        ({"sample_rate": 1e6, "latency_ms": 100}, 39 * 1024),
+        ({"sample_rate": 1e6, "latency_ms": 1}, 9 * 1024),  # never under 10 ms, but for whole updates
+        ({"sample_rate": 1e4, "latency_ms": 1e4}, 1000),  # never over 100 ms; no update fits
+        ({"sample_rate": 1e6, "chunk": 777}, 777),
+        ({"waveform": "ofdm", "grid": "lte1.4"}, 5 * 56 * 72),  # an update is 56 symbols of 72, or 4 ms
+        ({"waveform": "ofdm", "grid": "lte1.4", "coherence": 10**6}, 280 * 72),  # 14.01 symbols a millisecond
+    ],
+)
+def test_paced_chunks_follow_the_allowed_delay_and_end_with_an_update_or_symbol(settings, chunk):
+    graph = load_graph(realtime=True, antennas=4, users=1, **settings)
+    assert make_plan(graph, graph.resolved()).chunk == chunk
+
+
+def test_hosts_agree_on_a_paced_chunk_whatever_delay_each_allows():
+    graphs = [load_graph(realtime=True, sample_rate=1e6, stages="design", latency_ms=ms) for ms in (50, 200)]
+    assert [make_plan(graph, graph.resolved()).chunk for graph in graphs] == [10_000, 10_000]
 
 
 def test_a_graph_can_run_twice():
