@@ -4,7 +4,7 @@ import argparse
 
 from ..blocks.parameters import STREAM_ONLY
 from ..studies.trials.options import LIMITS, MAX_TRIALS, TARGET, TRIALS, WORKERS
-from .console import Progress, compiling, interruptible, note, print_json
+from .console import Progress, compiling, note, print_json, say
 from .flags import GRAPH_HELP, add_flag, add_json, add_settings, given_text
 
 _OF_THE_GOAL = {each.name for each in LIMITS}  # some are settings too, which the budget hands on
@@ -43,7 +43,7 @@ def main(arguments: argparse.Namespace) -> None:
 
     study, out = Study.of(arguments.graph, arguments.trials), arguments.out or (_RUN_LOG if arguments.across else None)
     try:
-        with interruptible(), Progress("runs") as progress:
+        with Progress("runs") as progress:
             budget = find_budget(study, texts, vars(arguments) | {"out": out}, progress)
     except KeyboardInterrupt:
         if not out:
@@ -54,6 +54,6 @@ def main(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print_json(as_json(budget))
     else:
-        print(describe_budget(budget))
+        say(*describe_budget(budget).split("\n"))
     if arguments.plot:
         plot_budget(budget, arguments.plot)

@@ -2,7 +2,7 @@
 
 import argparse
 
-from .console import print_json
+from .console import print_json, say
 from .flags import add_json
 from .recordings import check_output
 
@@ -39,11 +39,4 @@ def main(arguments: argparse.Namespace) -> None:
         if misfit is None
         else f"They leave {misfit:.2%} of the power unexplained."
     )
-    print(
-        "\n".join(
-            [
-                f"Wrote {arguments.out}: factors of shape {factors.shape}. {check}",
-                *(f"Warning: {text}" for text in warnings),
-            ]
-        )
-    )
+    say(f"Wrote {arguments.out}: factors of shape {factors.shape}. {check}", *(f"Warning: {text}" for text in warnings))

@@ -1,19 +1,35 @@
-"""A command's terminal: results on standard output, everything else on standard error, and Ctrl-C."""
+"""A command's terminal: results on standard output, and everything else on standard error."""
 
 import contextlib
 import json
-import signal
 import sys
 import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..common.notices import with_codes
-from ..flowgraphs.reporting.summary import summarise
+from ..common.text import printable
+
+
+def say(*lines: str) -> None:
+    for line in lines:
+        print(printable(line))
 
 
 def note(text: str) -> None:
-    print(f"cqa: {text}", file=sys.stderr, flush=True)
+    print(f"cqa: {printable(text)}", file=sys.stderr, flush=True)
+
+
+def show_log() -> None:
+    """Write what is logged as notes, unless logging has been set up already."""
+    import logging
+
+    class Printable(logging.Formatter):
+        def formatMessage(self, record: logging.LogRecord) -> str:
+            return f"cqa: {printable(record.message)}"
+
+    (handler := logging.StreamHandler()).setFormatter(Printable())
+    logging.basicConfig(handlers=[handler])
 
 
 def print_json(result: dict[str, Any]) -> None:
@@ -24,11 +40,14 @@ def print_report(report: dict[str, Any], as_json: bool) -> None:
     if as_json:
         print_json({name: section for name, section in report.items() if name != "live"})
     else:
+        from ..flowgraphs.reporting.summary import summarise
+
         print(summarise(report))
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:
     """Columns aligned to the right; the first row is the heading."""
+    rows = [list(map(printable, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)
 
@@ -36,8 +55,6 @@ def table(rows: Sequence[Sequence[str]]) -> str:
 @contextlib.contextmanager
 def compiling() -> Iterator[None]:
     """Compile the kernels that are imported in here on all cores, at the end or before a run, and say so."""
-    import logging
-
     from numba.core import event
 
     from ..common.compiler.schedule import compiling_together
@@ -55,7 +72,7 @@ def compiling() -> Iterator[None]:
         def on_end(self, _: object) -> None:
             pass
 
-    logging.basicConfig(format="cqa: %(message)s")  # for what the cache has to say
+    show_log()  # for what the cache has to say
     with event.install_listener("numba:compile", Announcer()), compiling_together():
         yield
 
@@ -90,17 +107,3 @@ class Progress:
     def __exit__(self, *_: object) -> None:
         if self._width:
             print(" " * self._width, end="\r", file=sys.stderr, flush=True)
-
-
-@contextlib.contextmanager
-def interruptible() -> Iterator[None]:
-    """SIGINT and SIGTERM raise KeyboardInterrupt.
-
-    SIGINT needs this too: a command in a script's background inherits it as ignored, and Python leaves it so.
-    """
-    before = {number: signal.signal(number, signal.default_int_handler) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

@@ -8,7 +8,7 @@ from ..blocks import parameters as p
 from ..common import shell
 from ..common.errors import InputError
 from ..common.text import number, value_text
-from .console import compiling, print_json, table
+from .console import compiling, print_json, say, table
 from .flags import add_flag, add_json
 from .recordings import GRID_SETTINGS, Opened, add_recording_flags, check_output, explained_by, given
 
@@ -35,13 +35,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add_flag(parser, parameter)
 
 
-def _describe(found: dict[str, Any]) -> str:
+def _describe(found: dict[str, Any]) -> list[str]:
     receivers, rows = found["receivers"], [["receiver", "delay", "carrier offset", "SNR dB"]]
     figures = zip(receivers["delay"], receivers["carrier_offset"], receivers["snr_db"], strict=True)
     rows += [[str(i), f"{delay:.2f}", f"{offset:.2e}", f"{snr:.1f}"] for i, (delay, offset, snr) in enumerate(figures)]
     heard = " ".join(number(snr, ".1f") for snr in found["transmitters"]["estimate_snr_db"])
     lines = [
-        table(rows),
+        *table(rows).splitlines(),
         "",
         "Delays are in samples, and offsets are shares of the sample rate.",
         f"Each transmitter's estimate lies this far above its error: {heard} dB.",
@@ -54,11 +54,11 @@ def _describe(found: dict[str, Any]) -> str:
     if found["out"]:
         use = f"Run it: {found['command']}" if found["command"] else "It is not calibrated; see cqa calibrate."
         lines.append(f"Wrote {found['out']}, {tuple(found['shape'])} as {found['axes']}. {use}")
-    return "\n".join(lines + [f"Warning: {text}" for text in found["warnings"]])
+    return lines + [f"Warning: {text}" for text in found["warnings"]]
 
 
 def _command(out: str, settings: dict[str, Any], user_antennas: Any) -> str:
-    words = ["cqa", "run", "--channel", out, "--user-antennas", value_text(user_antennas)]
+    words = ["cqa", "run", "--channel", shell.file_word(out), "--user-antennas", value_text(user_antennas)]
     for parameter in GRID_SETTINGS:
         words += [parameter.flag, str(settings[parameter.name])] if parameter.name in settings else []
     return shell.join(words)
@@ -113,4 +113,4 @@ def main(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print_json(plain(found))
     else:
-        print(_describe(plain(found)))
+        say(*_describe(plain(found)))

@@ -5,7 +5,7 @@ import filecmp
 import importlib.util
 from pathlib import Path
 
-from .console import compiling, note
+from .console import compiling, note, say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,12 +27,12 @@ def main(arguments: argparse.Namespace) -> None:
 
     folder = user_blocks_folder() if arguments.dir is None else Path(arguments.dir).expanduser()
     written = install(folder, arguments.block)
-    print(f"Installed {len(written)} blocks in {folder}, and examples in {folder / 'cqa-examples'}.")
+    say(f"Installed {len(written)} blocks in {folder}, and examples in {folder / 'cqa-examples'}.")
     copies = {folder / "cqa-examples" / each.name: each for each in sorted(EXAMPLES.glob("*.grc"))}
     if kept := [copy.name for copy, ours in copies.items() if not filecmp.cmp(copy, ours, shallow=False)]:
-        print(f"Kept your older or edited {', '.join(kept)}; delete one and install again to get the newest.")
+        say(f"Kept your older or edited {', '.join(kept)}; delete one and install again to get the newest.")
     if not is_searched(folder):
-        print("Add that folder to GRC_BLOCKS_PATH, so that Companion finds it.")
+        say("Add that folder to GRC_BLOCKS_PATH, so that Companion finds it.")
     for text in folder_warnings():
         note(f"warning: {text}")
     if importlib.util.find_spec("gnuradio") is None:

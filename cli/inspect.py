@@ -5,7 +5,7 @@ from typing import Any
 
 from ..blocks import parameters as p
 from ..common.text import number
-from .console import print_json
+from .console import print_json, say
 from .flags import add_flag, add_json, given_settings
 
 _FOR_READING = (p.LAYOUT, p.DELAYS, p.PARTS, p.RAW_TYPE, p.DRAW_USERS)
@@ -61,4 +61,4 @@ def main(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print_json(found)
     else:
-        print("\n".join(f"{label:<11} {text}" for label, text in _lines(found)))
+        say(*(f"{label:<11} {text}" for label, text in _lines(found)))

@@ -6,10 +6,14 @@ import os
 import re
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 from ..common.advice import offering
 from ..common.errors import InputError
+from ..common.text import printable
+from .console import note
 from .flags import flags_of, spread_files
+from .interrupts import interruptible
 from .spelling import spell_out_missing_letters
 
 COMMANDS = {
@@ -38,8 +42,13 @@ class _Version(argparse.Action):
         parser.exit()
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(printable(message))
+
+
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="cqa", description="A massive MU-MIMO base station with few-bit DACs.")
+    parser = _Parser(prog="cqa", description="A massive MU-MIMO base station with few-bit DACs.")
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
@@ -71,15 +80,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         spell_out_missing_letters(stream)
     words = spread_files(_join_negative_values(sys.argv[1:] if argv is None else argv))
-    arguments = _parser(words[0] if words else None).parse_args(words)
     try:
-        arguments.main(arguments)
-        sys.stdout.flush()
+        with interruptible():
+            arguments = _parser(words[0] if words else None).parse_args(words)
+            arguments.main(arguments)
+            sys.stdout.flush()
     except InputError as error:
-        print(f"cqa: error: {error}", file=sys.stderr)
+        note(f"error: {error}")
         return 2
     except KeyboardInterrupt as interrupt:
-        print(f"cqa: interrupted{f'; {interrupt}' if interrupt.args else ''}", file=sys.stderr)
+        note(f"interrupted; {interrupt}" if interrupt.args else "interrupted")
         return 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -88,6 +98,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         if os.environ.get("CQA_TRACEBACK"):
             print(getattr(error, "details", ""), file=sys.stderr)
             raise
-        print(f"cqa: {getattr(error, 'strerror', None) or error or 'out of memory'}", file=sys.stderr)
+        note(getattr(error, "strerror", None) or str(error) or "out of memory")
         return 1
     return 0

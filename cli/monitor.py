@@ -59,14 +59,15 @@ def main(arguments: argparse.Namespace) -> None:
 
     reports = status_reports(arguments.address, max(arguments.timeout, 0), arguments.keys)
     streaming, seen = (report for report in reports if report["stream"]["samples"] or not arguments.json), 0
-    with contextlib.suppress(KeyboardInterrupt):
+    try:
         for report in itertools.islice(streaming, 1 if arguments.json else arguments.count and max(arguments.count, 1)):
             seen += 1
             if arguments.json:
                 print_json(report)
             else:
                 _show(report)
+    except KeyboardInterrupt:
         if not seen:
-            raise RuntimeError(
-                f"nothing came from {arguments.address}; start `cqa run --monitor` or `cqa serve --monitor`"
-            )
+            raise
+    if not seen:
+        raise RuntimeError(f"nothing came from {arguments.address}; start `cqa run --monitor` or `cqa serve --monitor`")

@@ -4,7 +4,7 @@ import argparse
 
 from ..blocks.parameters import SEED
 from ..blocks.parameters.kinds import Parameter, integer
-from .console import Progress, compiling, interruptible, print_json
+from .console import Progress, compiling, print_json, say
 from .flags import add_flag, add_json
 
 _TRIALS = Parameter("trials", integer(1, 10**7), 500, "channels for each point; fewer give a quick look")
@@ -22,7 +22,7 @@ def main(arguments: argparse.Namespace) -> None:
     with compiling():
         from ..studies.paper.output import reproduce
 
-    with interruptible(), Progress("parts") as progress:
+    with Progress("parts") as progress:
         result = reproduce(arguments.out, trials, seed, progress)
     if arguments.json:
         print_json(result)
@@ -31,4 +31,4 @@ def main(arguments: argparse.Namespace) -> None:
         stated = f"the paper says {verdict['paper']}" if verdict["is_the_papers"] else verdict["paper"]
         print(f"{'holds' if verdict['holds'] else 'FAILS'}  {verdict['claim']}: {stated}")
         print(f"       by its formula: {verdict['ours']}\n       as users get it: {verdict['users_get']}")
-    print(f"\nWrote {len(result['figures'])} figures, the tables and results.md to {arguments.out}.")
+    say("", f"Wrote {len(result['figures'])} figures, the tables and results.md to {arguments.out}.")

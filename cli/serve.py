@@ -91,7 +91,6 @@ def main(arguments: argparse.Namespace) -> None:
         from ..flowgraphs.serving.server import Server
         from ..flowgraphs.serving.sockets import Sockets
 
-    logging.basicConfig(format="cqa: %(message)s")
     logging.getLogger("gr_cqa").setLevel(logging.INFO)
     server, stopping = Server(arguments.graph, settings, Sockets(**options | ends)), threading.Event()
     server.warnings += unused_keys(arguments)

@@ -4,7 +4,7 @@ import argparse
 
 from ..blocks.parameters import KEYS
 from ..common.errors import InputError
-from .console import note, print_json
+from .console import note, print_json, say
 from .flags import add_flag, add_json
 
 
@@ -34,6 +34,6 @@ def main(arguments: argparse.Namespace) -> None:
     if not answer["accepted"]:
         raise InputError(f"refused: {answer['error']}")
     if not arguments.json:
-        print(f"{' '.join(arguments.settings)} holds from sample {answer['sample']}")
+        say(f"{' '.join(arguments.settings)} holds from sample {answer['sample']}")
         for warning in answer["warnings"]:
             note(f"warning: {warning}")

@@ -10,7 +10,7 @@ from ..blocks import parameters as p
 from ..blocks.parameters.kinds import Parameter, choice
 from ..common import shell
 from ..common.text import quantity
-from .console import compiling, print_json
+from .console import compiling, print_json, say
 from .flags import add_flag, add_json
 from .recordings import GRID_SETTINGS, given
 
@@ -40,9 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _command(out: str, found: dict[str, Any], settings: dict[str, Any]) -> str:
     """RECORDING stands for what the receivers got."""
     files, is_uplink = found["files"], settings.get("estimation") == "uplink"
-    names = shell.join(files)
+    names = shell.join(map(shell.file_word, files))
     if len(files) > _MOST_NAMES and sys.platform != "win32":
-        stem, suffix = os.path.splitext(out)
+        stem, suffix = os.path.splitext(shell.file_word(out))
         names = f"{shell.quote(f'{stem}_')}[0-9]*{suffix}"
     words = [
         "cqa",
@@ -62,7 +62,7 @@ def _command(out: str, found: dict[str, Any], settings: dict[str, Any]) -> str:
     return f"{shell.join(words[:3])} {names} {shell.join(words[3:])}"  # the names are quoted already
 
 
-def _describe(found: dict[str, Any]) -> str:
+def _describe(found: dict[str, Any]) -> list[str]:
     from ..flowgraphs.reporting.summary import describe_saved
 
     rate = f", at {quantity(found['sample_rate'], 'S/s')}" if found["sample_rate"] else ""
@@ -70,7 +70,7 @@ def _describe(found: dict[str, Any]) -> str:
         f"Wrote {describe_saved(found)}: {found['samples']:,} samples × {found['transmitters']} antennas{rate}.",
         f"Play them whole, with all antennas starting together, and record them. Then: {found['command']}",
     ]
-    return "\n".join(lines + [f"Warning: {text}" for text in found["warnings"]])
+    return lines + [f"Warning: {text}" for text in found["warnings"]]
 
 
 def main(arguments: argparse.Namespace) -> None:
@@ -84,4 +84,4 @@ def main(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print_json(found)
     else:
-        print(_describe(found))
+        say(*_describe(found))

@@ -11,7 +11,7 @@ from ..common.errors import InputError
 from ..common.notices import Warn
 from ..common.text import describe_fallback, distinct_labels, number, quantity, value_text
 from ..studies.trials.options import METRIC, TRIALS, WORKERS
-from .console import Progress, compiling, interruptible, note, print_json, table
+from .console import Progress, compiling, note, print_json, say, table
 from .flags import GRAPH_HELP, add_flag, add_json, add_settings, given_text
 
 if TYPE_CHECKING:
@@ -96,7 +96,7 @@ def _emulated(arguments: argparse.Namespace, texts: dict[str, Any], picture: str
     check_destination(out)
     cluster = Cluster(arguments.scheduler, patience_s, note) if arguments.scheduler else None
     try:
-        with interruptible(), Progress("points") as progress:
+        with Progress("points") as progress:
             return run_sweep(study, axes, metric, out, picture, workers, cluster, progress), axes
     except KeyboardInterrupt:
         raise KeyboardInterrupt(f"finished points are in {out}, and the same command resumes") from None
@@ -121,7 +121,7 @@ def _live(arguments: argparse.Namespace, texts: dict[str, Any], picture: str) ->
     levels = texts.pop(LEVEL_DBFS.name, None)
     axes = parse_axes(arguments.graph, texts) | ({LEVEL_DBFS.name: parse_values(LEVEL_DBFS, levels)} if levels else {})
     server = Remote(arguments.live, _SERVER_WAIT_S, KEYS.parse(arguments.keys))
-    with interruptible(), Progress("measurements") as progress:
+    with Progress("measurements") as progress:
         return run_live_sweep(server, axes, rounds, metric, arguments.out, picture, progress, note), axes
 
 
@@ -140,19 +140,19 @@ def main(arguments: argparse.Namespace) -> None:
         print_json(plain(found | {"points": points, "warnings": swept.warnings}))
         return
     print(_table(swept, {name: distinct_labels(values) for name, values in axes.items() if len(values) > 1}))
-    print(f"\nSum rates in bit/s/Hz over {swept.averaged_over}. Wrote {out} and {picture}.")
+    say("", f"Sum rates in bit/s/Hz over {swept.averaged_over}. Wrote {out} and {picture}.")
     if fell_back := sum(bool(result["fallbacks"]) for result in results):
         print(describe_fallback(f"in some updates of {fell_back} of {len(results)} points") + ".")
     if swept.resumed:
-        print(f"{swept.resumed} points were in the file already.")
+        say(f"{swept.resumed} points were in the file already.")
     if swept.outdated:
-        print(f"{swept.outdated} points were in it from other code or input files; those rows are kept, but unused.")
+        say(f"{swept.outdated} points were in it from other code or input files; those rows are kept, but unused.")
     if arguments.live:
-        print(*(f"Warning: {text}" for text in swept.warnings), sep="\n", end="\n" * bool(swept.warnings))
+        say(*(f"Warning: {text}" for text in swept.warnings))
         return
     if warned := sum(bool(result["warnings"]) for result in results):
-        print(f"{warned} points have warnings in the CSV, such as:")
+        say(f"{warned} points have warnings in the CSV, such as:")
         for text in next(result["warnings"] for result in results if result["warnings"]):
-            print(f"  {text}")
+            say(f"  {text}")
     if Warn.figure_missing.is_among(swept.warnings):
-        print(f"Warning: {swept.warnings[-1]}")
+        say(f"Warning: {swept.warnings[-1]}")

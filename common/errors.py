@@ -22,6 +22,15 @@ def errors_about(subject: object) -> Iterator[None]:
         raise InputError(f"{subject}: {error}") from None
 
 
+def shown(value: object) -> str:
+    """Any value, short enough for a message."""
+    try:
+        text = repr(value)
+    except (ValueError, RecursionError):  # too many digits, or nested too deep
+        return f"a huge {type(value).__name__}"
+    return text if len(text) < 80 else text[:77] + "..."
+
+
 def unknown_name(what: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a name that is not known, with the nearest one or else all of them."""
     known = sorted(known)

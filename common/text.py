@@ -1,10 +1,18 @@
 """Figures and settings as text."""
 
+import re
 from typing import Any
 
 from .loading import ClassName
 
 _PREFIXES = ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"), (1, ""), (1e-3, "m"), (1e-6, "µ"), (1e-9, "n"))
+# Control characters, those that break a line or turn its direction, and a file name's bytes that are no text.
+UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: object) -> str:
+    """One line for a terminal, which would obey the control characters in a file's name or a peer's message."""
+    return UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(text))
 
 
 def quantity(value: float, unit: str) -> str:

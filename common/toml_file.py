@@ -49,9 +49,10 @@ def read_toml(path: str | Path, newest_version: int) -> dict[str, Any]:
         raise InputError(f"{path} is empty")
     try:
         table = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        values = repr(table)
+    except (ValueError, RecursionError) as error:  # a number with too many digits is a plain ValueError
         raise InputError(f"{path} is not valid TOML: {error}") from None
-    if "\ufffd" in repr(table):
+    if "\ufffd" in values:
         raise InputError(f"{path} has a value that is not UTF-8; save the file as UTF-8")
     version = table.pop("version", 1)
     if type(version) is not int:

@@ -9,7 +9,6 @@ import numpy as np
 from ...common import shell
 from ...common.errors import InputError
 from ...common.notices import Warn, leaving_out
-from ...common.text import value_text
 from ..files.axes.axis_features import are_whole, sample_of
 from ..files.channel.updates import Pool, Trace
 from ..files.formats.parsed_once import parsing_once
@@ -117,13 +116,7 @@ def _readings(settings: Flags) -> tuple[list[Tried], bool]:
 
 
 def _command(settings: Flags) -> str:
-    words = ["cqa", "run"]
-    for name, value in settings.items():
-        if name == "channel":
-            words += ["--channel", *(f"./{path}" if path.startswith("-") else path for path in value)]
-        else:
-            words += [ALL[name].flag] if value is True else [ALL[name].flag, value_text(value)]
-    return shell.join(words)
+    return shell.join(["cqa", "run", *(word for name, value in settings.items() for word in ALL[name].as_words(value))])
 
 
 def _counted(count: int, thing: str) -> str:

@@ -166,7 +166,7 @@ class Block:
                 harness.check_outputs(self.configure_for(self.signals))
                 if harness.forward:
                     harness.forward(dict.fromkeys(values) | parsed)
-            except InputError:
+            except Exception:
                 self.values = before
                 self.configure_for(self.signals)
                 raise

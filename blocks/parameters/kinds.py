@@ -1,19 +1,23 @@
 """Parameters, and the kinds of value they take. Every kind reads both typed values and command-line text."""
 
+import itertools
 import math
 import numbers
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Generic, Literal, Self, TypeVar, overload
 
+from ...common import shell
 from ...common.advice import if_offered
-from ...common.errors import InputError
+from ...common.errors import InputError, shown
 from ...common.loading import ClassName
+from ...common.text import value_text
 
 _SEPARATOR = re.compile(r",(?!(?:[\d:, ]|end)*[})])")  # but not the comma of H{1,2}
+_MOST_ITEMS = 2**20
 Value = TypeVar("Value", covariant=True)
 
 
@@ -52,9 +56,8 @@ class Parameter(Generic[Value]):
         try:
             is_array = hasattr(value, "tolist") and not isinstance(value, type)
             return self.kind.convert(value.tolist() if is_array else value)
-        except (TypeError, ValueError, OverflowError):
-            found = repr(value) if len(repr(value)) < 80 else repr(value)[:77] + "..."
-            raise InputError(f"{self.label} must be {self.kind.wanted}, got {found}") from None
+        except (TypeError, ValueError, OverflowError, RecursionError):
+            raise InputError(f"{self.label} must be {self.kind.wanted}, got {shown(value)}") from None
 
     @property
     def label(self) -> str:
@@ -66,6 +69,14 @@ class Parameter(Generic[Value]):
         choices = f": {', '.join(self.kind.choices)}" if self.kind.choices else ""
         default = "" if self.default is None else f" (default: {self.default})"
         return f"{self.name}: {self.help}{unit}{choices}{default}"
+
+    def as_words(self, value: Any) -> list[str]:
+        """The words of a command line that give this value."""
+        if isinstance(value, bool):
+            return [self.flag] * value
+        if self.kind.form in ("path", "paths"):
+            return [self.flag, *map(shell.file_word, file_names(value))]
+        return shell.flag_words(self.flag, value_text(value))
 
     def with_default(self, default: Any) -> "Parameter[Any]":
         return replace(self, default=default)
@@ -91,6 +102,15 @@ def _number(value: Any) -> float:
     if isinstance(value, bool):
         raise TypeError
     return float(value)
+
+
+def _items(value: Any) -> list[Any]:
+    """Those of a list. Python would also loop over a table's keys and over bytes, and for ever over an endless one."""
+    if isinstance(value, Mapping | bytes | bytearray):
+        raise TypeError
+    items = list(itertools.islice(value, _MOST_ITEMS + 1))
+    _within(len(items), 1, _MOST_ITEMS)
+    return items
 
 
 def integer(low: int, high: int) -> Kind[int]:
@@ -152,9 +172,7 @@ def one_or_many(item: Kind, wanted: str, words: dict[str, Any] | None = None) ->
             value = value.strip().strip("[]()").removesuffix(",").split(",") if "," in value else value
         if isinstance(value, str) or not isinstance(value, Iterable):
             return item.convert(value)
-        items = tuple(item.convert(entry) for entry in value)
-        _within(len(items), 1, math.inf)
-        return items
+        return tuple(map(item.convert, _items(value)))
 
     accepts = item.accepts | Iterable[item.accepts]  # type: ignore[name-defined]
     for word, meaning in (words or {}).items():
@@ -167,7 +185,7 @@ def sides(side: Kind, wanted: str, most: float = math.inf) -> Kind[str]:
 
     def convert(value: Any) -> str:
         parts = re.split("[xX×]", value) if isinstance(value, str) else value
-        found = [side.convert(part) for part in (parts if isinstance(parts, Iterable) else [parts])]
+        found = [side.convert(part) for part in (_items(parts) if isinstance(parts, Iterable) else [parts])]
         _within(len(found), 1, 2)
         _within(math.prod(found), 0, most)
         return "x".join(f"{each:g}" for each in found)
@@ -191,18 +209,18 @@ def _switch(value: Any) -> bool:
 
 def _text(value: Any) -> str:
     text = os.fspath(value)
-    _within(len(text), 1, math.inf)
+    if not isinstance(text, str) or not text or b"\0" in os.fsencode(text):  # the system takes no such name
+        raise ValueError
     return text
 
 
 def _text_or_numbers(value: Any) -> str:
-    return _text(value if isinstance(value, str | os.PathLike) else ",".join(repr(float(each)) for each in value))
+    is_text = isinstance(value, str | os.PathLike)
+    return _text(value if is_text else ",".join(repr(_number(each)) for each in _items(value)))
 
 
 def _paths(value: Any) -> tuple[str, ...]:
-    paths = (_text(value),) if isinstance(value, str | os.PathLike) else tuple(map(_text, value))
-    _within(len(paths), 1, math.inf)
-    return paths
+    return (_text(value),) if isinstance(value, str | os.PathLike) else tuple(map(_text, _items(value)))
 
 
 def _path_or_paths(value: Any) -> str | tuple[str, ...]:
@@ -216,10 +234,12 @@ def file_names(value: str | Iterable[str] | None) -> tuple[str, ...]:
 
 
 def _words(value: Any) -> tuple[str, ...]:
-    return _paths([word.strip() for word in (_SEPARATOR.split(value) if isinstance(value, str) else value)])
+    return _paths([str.strip(word) for word in (_SEPARATOR.split(value) if isinstance(value, str) else _items(value))])
 
 
 def _correlation(value: Any) -> complex | float:
+    if isinstance(value, bool):
+        raise TypeError
     number = complex(value.replace(" ", "").replace("i", "j")) if isinstance(value, str) else complex(value)
     _within(abs(number), 0, 1)
     return number if number.imag else number.real

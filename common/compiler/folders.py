@@ -21,19 +21,49 @@ class Folders(NamedTuple):
 
 def _is_writable(folder: Path) -> bool:
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        folder.mkdir(0o775, parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError:
         return False
     return True
 
 
+def _has_trusted_owner(found: os.stat_result) -> bool:
+    return found.st_uid in (os.geteuid(), 0, os.stat("/").st_uid)  # in a container, root may look like nobody
+
+
+def _others_can_write(found: os.stat_result) -> bool:
+    is_own_group = found.st_gid == os.getegid() == os.geteuid()
+    return bool(found.st_mode & (stat.S_IWOTH if is_own_group else stat.S_IWOTH | stat.S_IWGRP))
+
+
 def _keeps_its_entries(folder: Path) -> bool:
     """Whether no other user can swap what we put into this folder."""
-    found, owners = folder.stat(), (os.geteuid(), 0, os.stat("/").st_uid)  # in a container, root may look like nobody
-    is_own_group = found.st_gid == os.getegid() == os.geteuid()
-    is_open = found.st_mode & (stat.S_IWOTH if is_own_group else stat.S_IWOTH | stat.S_IWGRP)
-    return found.st_uid in owners and (not is_open or bool(found.st_mode & stat.S_ISVTX))
+    found = folder.stat()
+    return _has_trusted_owner(found) and (not _others_can_write(found) or bool(found.st_mode & stat.S_ISVTX))
+
+
+def _open_part(folder: Path) -> Path | None:
+    """Make or find the folder. Returns it, a folder above it or a kernel in it, if another user could change that."""
+    if not hasattr(os, "geteuid"):  # Windows' permissions do not show in a file's mode
+        return None
+    with contextlib.suppress(OSError):  # then it is not writable, which the user is told
+        folder.parent.mkdir(0o755, parents=True, exist_ok=True)
+    if above := next((each for each in folder.parents if each.exists() and not _keeps_its_entries(each)), None):
+        return above
+    folder.mkdir(0o755, exist_ok=True)
+    for path in (folder, *folder.glob("*.nbc")):
+        with contextlib.suppress(FileNotFoundError):  # another process has just removed it
+            if path.is_symlink() or not _has_trusted_owner(found := path.lstat()) or _others_can_write(found):
+                return path
+    return None
+
+
+def _is_more_open(folder: Path, source: Path) -> bool:
+    """Whoever can change the source needs no kernel to run code as this user, so only a difference counts."""
+    with contextlib.suppress(OSError):
+        return bool(folder.stat().st_mode & ~source.stat().st_mode & stat.S_IWOTH)
+    return False
 
 
 def _private_folder(parent: Path, name: str) -> Path | None:
@@ -51,33 +81,40 @@ def _private_folder(parent: Path, name: str) -> Path | None:
     return None
 
 
-def _candidates(source: Path) -> Iterator[tuple[Path, bool]]:
-    """Each folder to try, and whether its use needs no comment."""
+def _candidates(source: Path, flaws: list[str]) -> Iterator[Path]:
+    """Each folder to try. It is asked for the next if one is not writable; `flaws` gets what the user should know."""
     own = f"{source.name}_{hashlib.sha256(os.fsencode(source)).hexdigest()[:16]}"
-    chosen = config.CACHE_DIR  # type: ignore[attr-defined]
-    if chosen:
-        yield Path(chosen).absolute() / own, True
-    yield source / "__pycache__", not chosen
+    if chosen := config.CACHE_DIR:  # type: ignore[attr-defined]
+        with contextlib.suppress(OSError):
+            if part := _open_part(chosen_folder := Path(os.path.realpath(chosen)) / own):
+                flaws.append(f"NUMBA_CACHE_DIR, {chosen}, is not used, as other users can change {part}")
+            else:
+                yield chosen_folder
+        flaws.append(f"cannot write to NUMBA_CACHE_DIR, {chosen}")
+    if _is_more_open(installed := source / "__pycache__", source):
+        flaws.append(f"{installed} is not used, as anyone can write there")
+    else:
+        yield installed
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     if home.is_absolute() and (folder := _private_folder(home, "gr-cqa")):
-        yield folder / own, not chosen
+        yield folder / own
+    flaws.append("cannot write to the install or the home folder")
     with contextlib.suppress(FileNotFoundError):  # no temporary folder is writable
         name = f"gr-cqa-{os.geteuid()}" if hasattr(os, "geteuid") else "gr-cqa"
         if folder := _private_folder(Path(tempfile.gettempdir()), name):
-            yield folder / own, False
+            yield folder / own
 
 
 @cache
 def folders_for(source: Path) -> Folders:
     """The cache of the kernels whose source files lie in this folder."""
-    chosen = config.CACHE_DIR  # type: ignore[attr-defined]
-    cause = f"cannot write to NUMBA_CACHE_DIR, {chosen}" if chosen else "cannot write to the install or the home folder"
     advice = "; set NUMBA_CACHE_DIR to a writable folder of your own"
-    readable = []
-    for folder, is_usual in _candidates(source):
+    readable, flaws = list[Path](), list[str]()
+    for folder in _candidates(source, flaws):
         readable.append(folder)
         if _is_writable(folder):
             place = folder if folder.name == "__pycache__" else folder.parent
-            notice = None if is_usual else f"{cause}, so compiled kernels are kept in {place}{advice}"
+            notice = f"{flaws[0]}, so compiled kernels are kept in {place}{advice}" if flaws else None
             return Folders(readable, folder, notice)
-    return Folders(readable, None, f"{cause}, and found no private folder, so every start compiles the kernels{advice}")
+    notice = f"{flaws[0]}, and found no private folder, so every start compiles the kernels{advice}"
+    return Folders(readable, None, notice)

@@ -98,8 +98,10 @@ class Entry(NullCache):
             return
         try:
             self._remove_earlier_versions(self.folder)
-            self.folder.mkdir(exist_ok=True)
+            self.folder.mkdir(0o755, exist_ok=True)
             _CheckedFiles(self.folder)._save_data(self._file, result._reduce())
+            with contextlib.suppress(OSError):  # whatever the umask, or the next start would not trust it
+                (path := self.folder / self._file).chmod(path.stat().st_mode & 0o755)
         except OSError as error:
             _say_once(
                 "saving",

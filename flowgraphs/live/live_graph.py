@@ -308,7 +308,7 @@ def retune(graphs: Sequence[LiveGraph], changes: dict[str, Any]) -> list[str]:
             done.append(before)
         for graph in graphs:
             graph.check_pilots()
-    except InputError:
+    except Exception:
         for block, values, warnings in reversed(done):
             block.set(**values)
             block.warnings = warnings

@@ -5,7 +5,7 @@ from typing import Any
 
 from ...blocks.figures import WATTS, Figure, are_users_drawn, leaves, look_up
 from ...common.notices import Warn, warnings_of
-from ...common.text import describe_bits, describe_fallback, list_indices, number, quantity
+from ...common.text import describe_bits, describe_fallback, list_indices, number, printable, quantity
 from .limits_text import Lines, limit_lines
 from .pattern_text import geometry_lines, pattern_lines
 from .settings_text import has_rows, setting_lines
@@ -417,4 +417,6 @@ def summarise(report: dict[str, Any]) -> str:
         [*_costs(report), *_live(report), *_own(report)],
         warnings,
     ]
-    return "\n\n".join("\n".join(f"{label:<10} {text}" for label, text in group) for group in groups if group)
+    return "\n\n".join(
+        "\n".join(printable(f"{label:<10} {text}") for label, text in group) for group in groups if group
+    )

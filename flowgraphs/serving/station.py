@@ -131,7 +131,8 @@ class ServedStation:
 
     def read(self, message: Any) -> dict[str, Any]:
         """The changes that a command asks for. One with no value for the scale leaves that as it is."""
-        changes = read_command(message, self._declaration)
+        channel = [path for node in self.graph.plan.nodes for path in setting(node.block, "channel") or ()]
+        changes = read_command(message, self._declaration, channel)
         return {key: value for key, value in changes.items() if value is not None or key not in SCALING}
 
     def change(self, changes: dict[str, Any]) -> list[str]:

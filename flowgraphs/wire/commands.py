@@ -1,16 +1,18 @@
 """Commands that change a running stream's settings, and their answers, as PMT dictionaries."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ...blocks.parameters.kinds import Parameter
+from ...blocks.files.axes.delays import other_file, without_unit
+from ...blocks.parameters.kinds import TEXT_OR_NUMBERS, Parameter
 from ...common.errors import InputError
 from ...common.loading import ClassName
 from ...common.notices import with_codes
 from ...common.plain import plain
+from ...common.text import printable
 from . import pmt
 from .frames import WireError
 from .pdu import flat_report
@@ -20,8 +22,17 @@ REQUEST, FIGURES = "cqa_request", "cqa_figures"
 _REQUESTS = ("keep", "restore", "visit", "facts")
 
 
-def read_command(message: Any, declaration: Callable[[str], Parameter]) -> dict[str, Any]:
-    """The parsed settings in a dict, or in one pair of a name and a value. Names may be spelled like flags."""
+def _names_a_file(parameter: Parameter, value: Any, channel: Sequence[str]) -> bool:
+    if parameter.kind is TEXT_OR_NUMBERS and value:  # a variable of the channel's file, or another file
+        return any(other_file(path, without_unit(value)[0]) for path in channel or [""])
+    return parameter.kind.form in ("path", "paths")
+
+
+def read_command(message: Any, declaration: Callable[[str], Parameter], channel: Sequence[str] = ()) -> dict[str, Any]:
+    """The parsed settings in a dict, or in one pair of a name and a value. Names may be spelled like flags.
+
+    `channel` names the files that the stream's channel is read from.
+    """
     if isinstance(message, pmt.Pair) and isinstance(message.car, str):
         message = {message.car: message.cdr}
     elif isinstance(message, pmt.Pair) and isinstance(message.car, dict):  # a PDU's metadata
@@ -33,9 +44,9 @@ def read_command(message: Any, declaration: Callable[[str], Parameter]) -> dict[
         block, dot, name = spelled.lstrip("-").rpartition(".")
         key = block + dot + name.replace("-", "_")
         parameter = declaration(key)
-        changes[key] = parameter.parse(value.tolist() if isinstance(value, np.ndarray) else value)
+        changes[key] = parameter.parse(value)
         # Whoever can reach the port must not get to read files or to run code.
-        if parameter.kind.form in ("path", "paths") or isinstance(changes[key], ClassName):
+        if _names_a_file(parameter, changes[key], channel) or isinstance(changes[key], ClassName):
             raise InputError(f"a command cannot name a file or a class, as this {key} does")
     return changes
 
@@ -70,7 +81,8 @@ def accepted(sample: int | None, warnings: list[str]) -> dict[str, Any]:
 
 
 def refused(error: Exception) -> dict[str, Any]:
-    return with_codes({"accepted": False, "sample": None, "error": str(error)})
+    cause = str(error) if isinstance(error, InputError | WireError) else f"it failed with {error!r}"
+    return with_codes({"accepted": False, "sample": None, "error": cause})
 
 
 def encode_answer(answer: dict[str, Any]) -> bytes:
@@ -86,5 +98,5 @@ def decode_answer(data: bytes) -> dict[str, Any]:
 
 def describe_answer(answer: dict[str, Any]) -> str:
     if not answer["accepted"]:
-        return f"refused a command: {answer['error']}"
+        return f"refused a command: {printable(answer['error'])}"
     return "a command holds " + ("from now on" if answer["sample"] is None else f"from sample {answer['sample']:,}")

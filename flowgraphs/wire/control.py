@@ -39,7 +39,7 @@ class Control:
             *envelope, message = self.socket.recv_multipart()
             try:
                 answer = obey(pmt.decode(message))
-            except (WireError, InputError) as error:
+            except Exception as error:  # whatever a command runs into, the stream goes on without it
                 answer = commands.refused(error)
             if self._replies:
                 self.socket.send_multipart([*envelope, commands.encode_answer(answer)], zmq.NOBLOCK)

@@ -10,6 +10,7 @@ import zmq
 import zmq.auth
 from zmq.utils import z85
 
+from ...blocks.files.formats.pending import naming_errors
 from ...common.errors import InputError
 from . import addresses
 
@@ -23,8 +24,12 @@ def write_keys(path: str) -> None:
         descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
     except OSError as error:
         raise InputError(f"cannot create {path}: {error.strerror}") from None
-    with open(descriptor, "w", encoding="ascii") as file:
-        file.write(f'curve\n    public-key = "{public.decode()}"\n    secret-key = "{secret.decode()}"\n')
+    try:
+        with naming_errors(path), open(descriptor, "w", encoding="ascii") as file:
+            file.write(f'curve\n    public-key = "{public.decode()}"\n    secret-key = "{secret.decode()}"\n')
+    except BaseException:
+        os.unlink(path)
+        raise
 
 
 class Guard:
@@ -54,6 +59,17 @@ class Guard:
         self._thread.join()
 
 
+def _refuse_all_without_a_guard(socket: zmq.Socket) -> None:
+    """By default, ZeroMQ admits anyone who knows the public key when it finds no guard to ask."""
+    try:
+        socket.zap_domain = b"gr-cqa"
+        socket.setsockopt(zmq.ZAP_ENFORCE_DOMAIN, 1)
+    except zmq.ZMQError:
+        raise RuntimeError(
+            f"this build of ZeroMQ {zmq.zmq_version()} cannot enforce the check of keys; install pyzmq's own wheel"
+        ) from None
+
+
 class Keys:
     def __init__(self, path: str) -> None:
         try:
@@ -71,6 +87,7 @@ class Keys:
     def secure(self, socket: zmq.Socket, binds: bool) -> None:
         socket.curve_publickey, socket.curve_secretkey = self._public, self._secret
         if binds:
+            _refuse_all_without_a_guard(socket)
             socket.curve_server = True
         else:
             socket.curve_serverkey = self._public

@@ -2,9 +2,10 @@
 
 import os
 import re
-import shlex
 from pathlib import Path
 from typing import Any
+
+from ...common import shell
 
 _OLD_FOLDER, _SETTINGS_FOLDER = "~/.grc_gnuradio", "~/.gnuradio"
 _NAMED_BLOCKS = 3
@@ -57,7 +58,7 @@ def folder_warnings() -> list[str]:
     if stated is not None:
         if stated and not stated.startswith("~"):
             return []
-        return [f"Companion finds no folder in GRC_HIER_PATH={shlex.quote(stated)}; give a full path, or unset it"]
+        return [f"Companion finds no folder in GRC_HIER_PATH={shell.quote(stated)}; give a full path, or unset it"]
     folder = _default_folder()
     return [text for old in (_OLD_FOLDER, _SETTINGS_FOLDER) for text in _hidden_in(Path(old).expanduser(), folder)]
 
@@ -69,5 +70,5 @@ def _hidden_in(old: Path, folder: Path) -> list[str]:
     return [
         f"Companion does not see your blocks in {old} ({', '.join(names)}). It looks in {folder} once that exists, "
         "and an earlier `cqa grc install` may have made it. They are untouched, and this brings them back without "
-        f"replacing a file: cp -Rn {shlex.quote(f'{old}/.')} {shlex.quote(str(folder))}"
+        f"replacing a file: cp -Rn {shell.join(map(shell.file_word, (f'{old}/.', str(folder))))}"
     ]

@@ -17,11 +17,11 @@ from ...blocks.parameters.kinds import Parameter
 from ...common.errors import InputError, refuse_unknown
 from ...common.notices import Warn, with_codes
 from ...common.plain import plain
+from ...common.text import printable
 from ...flowgraphs.live.full_scale import refuse_both
 from ...flowgraphs.live.setting_log import Settings
 from ...flowgraphs.reporting.summary import summarise
 from ...flowgraphs.wire import commands
-from ...flowgraphs.wire.frames import WireError
 from ..catalogue.making import make_block, or_none, refuse_with_codes
 from ..catalogue.offers import COMMAND, PRINT_REPORT, Offer, offer
 from . import watchdog
@@ -95,7 +95,7 @@ class NativeBlock(gr.basic_block):
             self.set_output_multiple(large_output_multiple(self.block, stream))
 
     def _log(self, text: str) -> None:
-        gr.logger(self.alias()).warn(text)
+        gr.logger(self.alias()).warn(printable(text))
 
     def to_basic_block(self) -> Any:
         self.topology.note_connection(self)
@@ -227,11 +227,12 @@ class NativeBlock(gr.basic_block):
             self._align()
             before = list(self.block.warnings)
             try:
-                self.set(**commands.read_command(decoded(message), declaration))
+                channel = self._made.settings.get("channel") or ()
+                self.set(**commands.read_command(decoded(message), declaration, channel))
                 warnings = [text for text in self.block.warnings if text not in before]
                 answer = commands.accepted(self.stream.index if self.stream else None, warnings)
                 gr.logger(self.alias()).info(commands.describe_answer(answer))
-            except (WireError, InputError) as error:
+            except Exception as error:  # whatever a command runs into, the stream goes on without it
                 answer = commands.refused(error)
                 self._log(commands.describe_answer(answer))
             self._reporter.answer = answer

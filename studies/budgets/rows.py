@@ -6,7 +6,6 @@ from typing import Any
 
 from ...blocks.figures import ACLR, COLUMNS, SUM_RATES, Figure
 from ...blocks.parameters import ALL
-from ...blocks.parameters.kinds import file_names
 from ...common import shell
 from ...common.plain import plain
 from ...common.text import describe_bits, value_text
@@ -44,11 +43,9 @@ def _flags(settings: dict[str, Any], names: list[str]) -> str:
     words = []
     for name in names:
         if "." in name:
-            words += ["--set", f"{name}={value_text(settings[name])}"]
-        elif (value := settings[name]) is not False:
-            is_files = ALL[name].kind.form == "paths"
-            values = () if value is True else file_names(value) if is_files else (value_text(value),)
-            words += [ALL[name].flag, *values]
+            words += shell.flag_words("--set", f"{name}={value_text(settings[name])}")
+        else:
+            words += ALL[name].as_words(settings[name])
     return shell.join(words)
 
 

@@ -6,7 +6,7 @@ import os
 from functools import cache
 from typing import Any
 
-from ...blocks.files.formats.pending import check_destination
+from ...blocks.files.formats.pending import append_whole, check_destination, replace_file
 from ...common.errors import InputError
 from ...common.text import value_text
 from ..trials.point_figures import Result
@@ -25,8 +25,11 @@ class RunLog:
         check_destination(path)
         self._path, self._study, self._file_digest = path, study, cache(file_digest)
         self._places: dict[bytes, int] = {}
-        if os.path.exists(path) and os.path.getsize(path):
+        if self._has_heading():
             self._index()
+
+    def _has_heading(self) -> bool:
+        return os.path.exists(self._path) and os.path.getsize(self._path) > 0
 
     def _index(self) -> None:
         with open(self._path, "rb") as file:
@@ -60,8 +63,7 @@ class RunLog:
             line = b"\n" + key + b" " + exact_json.encode(result)
         except TypeError:  # a user's block reports what JSON cannot hold, so this run will be repeated
             return
-        try:
-            with open(self._path, "ab") as file:
-                file.write(line if file.tell() else b"%s%d%s" % (_FORMAT, VERSION, line))
-        except OSError as error:
-            raise InputError(f"cannot write {self._path}: {error.strerror}") from None
+        if self._has_heading():
+            append_whole(self._path, line)
+        else:
+            replace_file(self._path, b"%s%d%s" % (_FORMAT, VERSION, line))

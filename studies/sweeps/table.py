@@ -8,7 +8,7 @@ from collections.abc import Collection
 from typing import Any
 
 from ...blocks.figures import Figure
-from ...blocks.files.formats.pending import replace_file
+from ...blocks.files.formats.pending import append_whole, replace_file
 from ...blocks.parameters import ALL
 from ...common.errors import InputError
 from ...common.text import value_text
@@ -104,8 +104,7 @@ class SweepTable:
         if not is_new:
             self.rewrite()
         elif self._path:
-            with open(self._path, "ab") as file:
-                file.write(_lines([self._cells(self.rows[number])]))
+            append_whole(self._path, _lines([self._cells(self.rows[number])]))
 
     def result(self, number: int) -> dict[str, Any]:
         row = self.rows[number]

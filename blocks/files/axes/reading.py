@@ -264,7 +264,7 @@ class Reading:
         for name in possible_delays(self.contents, self.array)[:1] if delays is None else ():
             self.warnings.append(
                 Warn.delays_unused(
-                    f"{what}: {name} looks like its paths' delays; if so, add --delays {shell.quote(name)}"
+                    f"{what}: {name} looks like its paths' delays; if so, add {shell.option('--delays', name)}"
                 )
             )
         if delays is None or ("path" not in self.axes and max(delays.shape, default=1) == 1):
@@ -314,8 +314,8 @@ def read_source(paths: tuple[str, ...], request: Request, files: int) -> Reading
     reading = readings[is_stored]
     reading.warnings.append(
         Warn.axes_guessed(
-            f"--axes was taken for the shape {reading.array.shape}. To be sure, add --variable {shell.quote(name)} "
-            f"for the order that Octave shows, or --variable {shell.quote(name + '/value')} for the reverse, which "
+            f"--axes was taken for the shape {reading.array.shape}. To be sure, add {shell.option('--variable', name)} "
+            f"for the order that Octave shows, or {shell.option('--variable', name + '/value')} for the reverse, which "
             "HDF5 holds"
         )
     )

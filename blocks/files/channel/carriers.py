@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ....common import shell
 from ....common.errors import InputError
 from ....common.notices import Warn
 from ...kernels.interpolation import interpolate, spline
@@ -190,7 +191,8 @@ class Carriers:
             name = stated.setting[1]
             self.warnings.append(
                 Warn.frequencies_not_placed(
-                    f"{name} has no unit, so it places no point; give one, as in --frequencies {name}:GHz"
+                    f"{name} has no unit, so it places no point; give one, "
+                    f"as in {shell.option('--frequencies', f'{name}:GHz')}"
                 )
             )
         return stated.is_in_hz and len(self._places) > 1

@@ -5,6 +5,7 @@ Both arrays are (snapshots, users, rx, tx, paths); the delays may have size 1 al
 
 import numpy as np
 
+from ....common import shell
 from ....common.errors import InputError
 from ....common.notices import Warn
 from ...core.numerology import Numerology
@@ -61,7 +62,7 @@ class PathResponses:
         if self._longest > _LONGEST_DELAY:
             raise InputError(
                 f"the delays {self._name} reach {self._longest:g}, which cannot be seconds; state their unit, as in "
-                f"--delays {self._name}:ns, or :32.5ns if they count samples of that length"
+                f"{shell.option('--delays', f'{self._name}:ns')}, or :32.5ns if they count samples of that length"
             )
         excess = (delays - np.where(power > 0, delays, _LONGEST_DELAY).min(links, keepdims=True)) * (power > 0)
         self._widest = max(self._widest, float(excess.max()))

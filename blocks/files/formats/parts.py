@@ -59,7 +59,9 @@ def candidates(contents: Contents) -> list[Stored]:
 
 
 def _naming(name: str) -> str:
-    return if_offered("give --variable {}", "save {} to a file of its own").format(name)
+    if if_offered("--variable"):
+        return f"give {shell.option('--variable', name)}"
+    return f"save {shell.quote(name)} to a file of its own"
 
 
 def _refuse_stand_in(contents: Contents, array: Stored) -> None:
@@ -70,7 +72,7 @@ def _refuse_stand_in(contents: Contents, array: Stored) -> None:
     if suspects := likely or ([] if is_complex or is_named else unread):
         raise InputError(
             f"{contents.path}: {suspects[0]} may be the channel, but is {contents.unusable[suspects[0]]}. "
-            f"To read {array.describe()} instead, {_naming(shell.quote(array.name))}"
+            f"To read {array.describe()} instead, {_naming(array.name)}"
         )
 
 
@@ -79,7 +81,7 @@ def _only_candidate(contents: Contents, usual_names: Collection[str]) -> Stored:
     path, holds, found = contents.path, contents.describe(), candidates(contents)
     found = [array for array in found if leaf(array.name).lower() in usual_names] or found
     if len(found) > 1:
-        choice = shell.quote(max(found, key=lambda array: names_a_channel(array.name)).name)
+        choice = max(found, key=lambda array: names_a_channel(array.name)).name
         listed = "; ".join(array.describe() for array in found[:20])
         raise InputError(f"{path} holds several arrays: {listed}. To choose one, {_naming(choice)}")
     if not found or (contents.unusable and not _spanning(found, 2)):

@@ -1,6 +1,5 @@
 """Writes samples with no header, as radios' file players take them: in one file, or in one for each antenna."""
 
-import contextlib
 import os
 import re
 from pathlib import Path
@@ -9,7 +8,7 @@ import numpy as np
 
 from ....common.errors import InputError
 from ...parameters import PER_ANTENNA, SAVE_FORMAT
-from ..formats.pending import PendingFile, check_destination
+from ..formats.pending import PendingFile, check_destination, commit_together
 
 _SUFFIXES = {
     "fc32": (".fc32", ".cf32", ".c64", ".cfile"),
@@ -70,7 +69,7 @@ class RawWriter:
     """The files share the antennas out evenly. Only one is open at a time, so append many samples at once."""
 
     def __init__(self, paths: list[str]) -> None:
-        self._paths, self._files = [os.path.realpath(path) for path in paths], list[PendingFile]()
+        self._files: list[PendingFile] = []
         try:
             for path in paths:
                 self._files.append(PendingFile(path))
@@ -87,19 +86,7 @@ class RawWriter:
             file.close()
 
     def commit(self) -> None:
-        """All files take their names, or none does."""
-        are_new = not self._files[0].is_committed
-        for path in self._paths if are_new else ():
-            check_destination(path)
-        try:
-            for file in self._files:
-                file.commit()
-        except BaseException:
-            for file, path in zip(self._files, self._paths, strict=True):
-                if are_new and file.is_committed:
-                    with contextlib.suppress(OSError):
-                        os.unlink(path)
-            raise
+        commit_together(self._files)
 
     def discard(self) -> None:
         for file in self._files:

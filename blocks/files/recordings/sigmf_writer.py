@@ -11,7 +11,7 @@ import numpy as np
 
 from ....common.errors import InputError, errors_about
 from ....common.plain import one_or_all
-from ..formats.pending import PendingFile, check_destination, replace_file
+from ..formats.pending import PendingFile, check_destination, commit_together, replace_file
 from ..formats.stored import optional_module
 from .sigmf_recording import CHECKPOINT, EXTENSION_VERSION
 
@@ -111,9 +111,7 @@ class SigmfWriter:
         meta = PendingFile(self._meta_path)
         try:
             meta.write(_json(metadata))
-            meta.close()  # a full disk must show before either file takes its name
-            self._data.commit()
-            meta.commit()
+            commit_together([self._data, meta])
             self._committed = metadata
         finally:
             meta.discard()
