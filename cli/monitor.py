@@ -3,12 +3,14 @@
 import argparse
 import contextlib
 import itertools
+import math
 import os
 import shutil
 import sys
 from typing import Any
 
 from ..blocks.parameters import KEYS
+from ..common.errors import InputError
 from .console import note, print_json
 from .flags import add_flag
 from .screen import COLUMNS, ROWS, render
@@ -57,10 +59,13 @@ def _show(report: dict[str, Any]) -> None:
 def main(arguments: argparse.Namespace) -> None:
     from ..flowgraphs.wire.status import status_reports
 
+    if math.isnan(arguments.timeout):
+        raise InputError("--timeout must be a number of seconds, got nan")
+    count = 1 if arguments.json else arguments.count and min(max(arguments.count, 1), sys.maxsize)
     reports = status_reports(arguments.address, max(arguments.timeout, 0), arguments.keys)
     streaming, seen = (report for report in reports if report["stream"]["samples"] or not arguments.json), 0
     try:
-        for report in itertools.islice(streaming, 1 if arguments.json else arguments.count and max(arguments.count, 1)):
+        for report in itertools.islice(streaming, count):
             seen += 1
             if arguments.json:
                 print_json(report)

@@ -10,6 +10,7 @@ from .bussgang import bussgang_factor, gaussian_moments, optimal_step
 from .dac import check_bits
 
 _MAX_RATIO = 1e9  # γ/σ on an antenna that gets no input
+_LARGEST_USUAL_STEP = 1e3  # over the bank's RMS; a larger one must not make every antenna count as having no input
 
 
 class Calibration(NamedTuple):
@@ -62,7 +63,8 @@ class DacBank:
         if amplitudes is not None and load == 1 and isinstance(self._gamma, str):
             step = step * step_factors(self.bits, step / rms, amplitudes)
         antenna_power = load * antenna_power
-        sigma = np.maximum(np.sqrt(antenna_power / 2), step / _MAX_RATIO)
+        usual_step = np.clip(_LARGEST_USUAL_STEP * rms, step / _MAX_RATIO, step)
+        sigma = np.maximum(np.sqrt(antenna_power / 2), usual_step / _MAX_RATIO)
         gain, power = gaussian_moments(self.bits, step / np.where(sigma > 0, sigma, 1))
         if amplitudes is not None:
             gain, power = stated_moments(self.bits, step / rms, amplitudes, sigma / rms)

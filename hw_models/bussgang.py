@@ -17,6 +17,7 @@ HERMITE_TERMS = 20  # orders 3, 5, … 41
 # Below this step, sums over up to 65,535 thresholds are replaced by their Euler-Maclaurin series.
 _FINE_STEP = 0.25
 _SERIES = (1 / 24, -7 / 5760, 31 / 967680)
+_NARROW = 0.01  # with an outermost level below this, the usual terms would cancel, so they are grouped otherwise
 _FAR = 9.0  # thresholds beyond 9σ add nothing in double precision
 _PEAK = 1 / math.sqrt(2 * math.pi)
 _ROOT_FACTORIALS = np.sqrt([float(math.factorial(2 * term + 3)) for term in range(HERMITE_TERMS)])
@@ -43,6 +44,12 @@ def _fine_moments(half: int, step: float) -> tuple[float, float]:
     d4 = top * d3 - 3 * d2
     d5 = top * d4 - 4 * d3
     c1, c2, c3 = _SERIES[0] * step**2, _SERIES[1] * step**4, _SERIES[2] * step**6
+    if top < _NARROW:
+        inside, square = math.erf(top / math.sqrt(2)), top * top
+        inner_power = 2 * _PEAK * top * square * (1 / 3 - square / 10 + square * square / 56)
+        ends = -c1 * d1 + c2 * (3 * d1 - top * d2) + c3 * (5 * d3 - top * d4)
+        power = inner_power + inside * step * step / 12 + 2 * square * tail - 4 * ends
+        return inside + 2 * (c1 * d1 + c2 * d3 + c3 * d5), power
     gain = 1 - 2 * tail + 2 * (c1 * d1 + c2 * d3 + c3 * d5)
     ends = c1 * (tail - d1) + c2 * (3 * d1 - top * d2) + c3 * (5 * d3 - top * d4)
     return gain, 1 + step * step / 12 + 2 * ((top * top - 1) * tail - d1) - 4 * ends

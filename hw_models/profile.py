@@ -92,7 +92,7 @@ def _recording(table: Any, folder: Path) -> AmplifierRecording:
 
 def load_profile(name: str | Path) -> RfChain:
     """The RF chain of a shipped profile (`paper`, `survey`, `current-steering`, `walden`) or of a TOML file."""
-    if str(name) not in SHIPPED and not Path(name).exists():
+    if str(name) not in SHIPPED and not os.path.exists(name):
         raise InputError(f"profile {name} is neither a file nor one of {', '.join(SHIPPED)}")
     table = read_toml(SHIPPED.get(str(name), name), VERSION)
     with errors_about(f"profile {name}"):

@@ -62,7 +62,8 @@ class Scene:
     def __init__(self, direct: DirectPaths | None, k_db: float | None, gains: np.ndarray | None) -> None:
         """`gains` has a factor on the amplitude for each receive antenna."""
         self.direct, self._gains = direct, gains
-        self.scattered_share = 1.0 if k_db is None else 1 / (1 + 10 ** (k_db / 10))
+        # Python raises an error for a finite power beyond 1e308.
+        self.scattered_share = 1.0 if k_db is None else 1 / (1 + 10 ** (k_db / 10 if k_db < 3000 else np.inf))
 
     def scattered(self, fading: np.ndarray) -> np.ndarray:
         """For any array whose last axes are (Nu, Nb)."""

@@ -1,8 +1,8 @@
 """Emission masks: 3GPP's for each class of base station, and users' own in TOML. This module stays light."""
 
 import math
+import os
 from itertools import pairwise
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...common.errors import InputError, errors_about, refuse_unknown
@@ -121,6 +121,6 @@ def load_mask(name: str, power_dbm: float, antennas: int, width: float) -> Mask:
     """One of `CLASSES` or a file's, for an array that radiates so much in a channel of this `width`."""
     if name in CLASSES:
         return _millimetre_waves(power_dbm, width) if name == "fr2" else _below_7_ghz(name, power_dbm, antennas)
-    if not Path(name).exists():
+    if not os.path.exists(name):
         raise InputError(f"emission mask {name} is neither a file nor one of {', '.join(CLASSES)}")
     return _from_file(name, power_dbm)

@@ -82,7 +82,7 @@ def _private_folder(parent: Path, name: str) -> Path | None:
 
 
 def _candidates(source: Path, flaws: list[str]) -> Iterator[Path]:
-    """Each folder to try. It is asked for the next if one is not writable; `flaws` gets what the user should know."""
+    """Each folder to try. The next is asked for if one is not writable. The first of the `flaws` is told to the user."""
     own = f"{source.name}_{hashlib.sha256(os.fsencode(source)).hexdigest()[:16]}"
     if chosen := config.CACHE_DIR:  # type: ignore[attr-defined]
         with contextlib.suppress(OSError):
@@ -116,5 +116,5 @@ def folders_for(source: Path) -> Folders:
             place = folder if folder.name == "__pycache__" else folder.parent
             notice = f"{flaws[0]}, so compiled kernels are kept in {place}{advice}" if flaws else None
             return Folders(readable, folder, notice)
-    notice = f"{flaws[0]}, and found no private folder, so every start compiles the kernels{advice}"
+    notice = f"{flaws[0]}, and there is no private folder, so every start compiles the kernels{advice}"
     return Folders(readable, None, notice)

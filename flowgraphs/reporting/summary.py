@@ -417,6 +417,5 @@ def summarise(report: dict[str, Any]) -> str:
         [*_costs(report), *_live(report), *_own(report)],
         warnings,
     ]
-    return "\n\n".join(
-        "\n".join(printable(f"{label:<10} {text}") for label, text in group) for group in groups if group
-    )
+    parts = ([printable(f"{label:<10} {text}") for label, text in group] for group in groups if group)
+    return "\n\n".join(map("\n".join, parts))

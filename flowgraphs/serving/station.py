@@ -8,7 +8,7 @@ from ...blocks.core.ports import Signal, Updates
 from ...blocks.core.roles import setting
 from ...blocks.measure.by_setting import SettingFigures
 from ...blocks.parameters import ALL, FULL_SCALE, LEVEL_DBFS
-from ...blocks.parameters.kinds import Parameter
+from ...blocks.parameters.kinds import Parameter, file_names
 from ...common.errors import InputError, refuse_unknown
 from ...common.notices import Warn, reworded
 from ..live.bursts import Mark
@@ -131,7 +131,7 @@ class ServedStation:
 
     def read(self, message: Any) -> dict[str, Any]:
         """The changes that a command asks for. One with no value for the scale leaves that as it is."""
-        channel = [path for node in self.graph.plan.nodes for path in setting(node.block, "channel") or ()]
+        channel = [path for node in self.graph.plan.nodes for path in file_names(node.block.values.get("channel"))]
         changes = read_command(message, self._declaration, channel)
         return {key: value for key, value in changes.items() if value is not None or key not in SCALING}
 

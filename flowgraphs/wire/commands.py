@@ -71,7 +71,7 @@ def with_figures(figures: dict[str, Any]) -> dict[str, Any]:
 def figures_in(answer: dict[str, Any]) -> dict[str, Any]:
     try:
         return dict(json.loads(answer[FIGURES].tobytes()))
-    except (KeyError, AttributeError, TypeError, ValueError):
+    except (KeyError, AttributeError, TypeError, ValueError, RecursionError):
         raise WireError("its answer holds no figures") from None
 
 
@@ -93,6 +93,8 @@ def decode_answer(data: bytes) -> dict[str, Any]:
     answer = pmt.decode(data)
     if not (isinstance(answer, dict) and isinstance(answer.get("accepted"), bool)):
         raise WireError("its answer is no dictionary with the key accepted")
+    if not isinstance(answer.get("warnings", []), list):
+        raise WireError("its answer's warnings are no vector")
     return {"accepted": None, "sample": None, "error": None, "warnings": []} | answer
 
 

@@ -82,6 +82,48 @@ def test_a_chosen_folder_that_cannot_be_written_is_named(install, tmp_path, capl
     assert f"NUMBA_CACHE_DIR, {tmp_path / 'chosen'}" in notice and len(entries(install.folder)) == 1
 
 
+@pytest.fixture
+def chosen(install, tmp_path, monkeypatch):
+    """A NUMBA_CACHE_DIR that holds the kernel already, and was filled under the laxest umask."""
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(folder := tmp_path / "chosen"))
+    config.reload_config()
+    umask = os.umask(0)
+    try:
+        install.load()
+    finally:
+        os.umask(umask)
+    folders.folders_for.cache_clear()
+    return folder
+
+
+@pytest.mark.parametrize("flaw", ["open", "open parent", "open inside", "open kernel", "link", "foreign"])
+def test_no_kernel_is_loaded_from_a_chosen_folder_that_others_can_change(install, chosen, flaw, tmp_path, caplog):
+    (kernel,) = entries(chosen)
+    if flaw == "link":
+        kernel.parent.symlink_to(kernel.parent.rename(tmp_path / "elsewhere"))
+    elif flaw == "foreign":
+        if os.geteuid():
+            pytest.skip("only root can give a folder away")
+        os.chown(kernel.parent, 12345, -1)
+    else:
+        {"open": chosen, "open parent": tmp_path, "open inside": kernel.parent}.get(flaw, kernel).chmod(0o777)
+    assert was_compiled(install.load().double) and len(entries(install.folder)) == 1
+    (notice,) = caplog.messages
+    assert f"NUMBA_CACHE_DIR, {chosen}, is not used, as other users can change" in notice
+
+
+def test_a_chosen_folder_may_be_sticky(install, chosen, caplog):
+    chosen.chmod(0o1777)
+    assert not was_compiled(install.load().double) and not caplog.messages
+
+
+def test_no_kernel_is_loaded_from_a_pycache_that_is_more_open_than_its_source(install, caplog):
+    install.load()
+    folders.folders_for.cache_clear()
+    (install.folder / "__pycache__").chmod(0o777)
+    assert was_compiled(install.load().double) and "anyone can write" in caplog.text
+
+
 def test_a_read_only_install_loads_the_kernels_that_came_with_it(install, caplog, monkeypatch):
     assert was_compiled(install.load().double)
     folders.folders_for.cache_clear()

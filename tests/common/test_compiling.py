@@ -1,7 +1,9 @@
 """When kernels compile, and on which cores."""
 
+import contextlib
 import multiprocessing
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -155,3 +157,15 @@ with schedule.compiling_together():
         finally:
             caller.kill()
     wait_until(lambda: not members(caller))
+
+
+def test_sigterm_while_compiling_ends_the_command_and_its_assistant(install, started, cqa, monkeypatch):
+    monkeypatch.setattr(assistants, "_PROGRAM", "input()")
+    with monkeypatch.context() as patch:
+        patch.setattr(schedule, "_make_ready", lambda _: signal.raise_signal(signal.SIGTERM))
+        with contextlib.suppress(ValueError), compiling_together():
+            install.load()
+            raise ValueError  # so the kernels still wait
+        assert "interrupted" in cqa("run", status=130).err
+    assert [process.returncode is not None for process in started] == [True]
+    schedule.finish_compiling()

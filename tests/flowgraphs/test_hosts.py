@@ -1,6 +1,8 @@
 """One graph split over several commands, joined by TCP on loopback."""
 
 import signal
+import sys
+import threading
 from pathlib import Path
 
 import pytest
@@ -57,6 +59,29 @@ def test_the_public_key_alone_does_not_open_a_link(cqa, start, port):
             stranger.linger, events.rcvtimeo = 0, 120_000
             stranger.connect(f"tcp://127.0.0.1:{port}")
             assert int.from_bytes(events.recv_multipart()[0][:2], "little") == zmq.EVENT_HANDSHAKE_FAILED_AUTH
+
+
+@pytest.mark.parametrize("guard", ["never there", "stopped", "dead"])
+def test_without_its_guard_a_socket_admits_no_stranger(cqa, port, guard, monkeypatch):
+    cqa("keys k")
+    keys, address = Keys("k"), f"tcp://127.0.0.1:{port}"
+    with zmq.Context() as context, context.socket(zmq.PULL) as server, context.socket(zmq.PUSH) as stranger:
+        keys.secure(server, binds=True)
+        server.bind(address)
+        if guard == "dead":
+            monkeypatch.setattr(zmq.Socket, "poll", lambda *_: sys.exit())
+            monkeypatch.setattr(threading, "excepthook", lambda _: None)
+            keys.guard(context)._thread.join()
+        elif guard == "stopped":
+            keys.guard(context).stop()
+        keys.secure(stranger, binds=False)
+        stranger.curve_publickey, stranger.curve_secretkey = zmq.curve_keypair()
+        with stranger.get_monitor_socket(zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED) as events:
+            stranger.linger, events.rcvtimeo = 0, 120_000
+            stranger.connect(address)
+            event = int.from_bytes(events.recv_multipart()[0][:2], "little")
+            stranger.disable_monitor()
+        assert event == zmq.EVENT_DISCONNECTED
 
 
 def both_streaming(start):

@@ -71,3 +71,13 @@ def test_alpha_restores_the_power_of_an_uneven_bank(rng, gamma):
     assert 2 * (out**2).mean(axis=0).sum() == pytest.approx(power.sum(), rel=0.005)
     assert (out * x).mean(axis=0) / (power / 2) == pytest.approx(calibration.gain, rel=0.01)
     assert 2 * ((out - calibration.gain * x) ** 2).mean(axis=0) == pytest.approx(calibration.distortion, rel=0.06)
+
+
+@pytest.mark.parametrize("bits", [1, 3])
+@pytest.mark.parametrize("step", [1e-12, 1e-9, 1e-6, 1e-3, 2.8e-3, 3e-3, 0.019, 0.021])
+def test_a_tiny_step_keeps_its_precision(bits, step):
+    """Against the sums over the thresholds, none of whose terms cancel."""
+    thresholds = step * np.arange(1, 2 ** (bits - 1))
+    gain = step * (1 + 2 * np.exp(-(thresholds**2) / 2).sum()) / math.sqrt(2 * math.pi)
+    power = step * (step / 4 + sum(2 * t * math.erfc(t / math.sqrt(2)) for t in thresholds))
+    np.testing.assert_allclose(gaussian_moments(bits, step), (gain, power), rtol=1e-10)

@@ -103,8 +103,10 @@ def tap_delays(contents: Contents, array: Stored, count: int, step: Stored | Non
     """Of taps that lie `step` apart, or else one over the bandwidth that the file states."""
     if step:
         name, seconds = step.name, float(np.ravel(step[()])[0])
-        if not seconds > 0:
-            raise InputError(f"one number in --delays is the step between the {count} taps, and must be above 0")
+        if not 0 < seconds < math.inf:
+            raise InputError(
+                f"one number in --delays is the step between the {count} taps, and must be above 0 and finite"
+            )
     elif (rate := stated_number(contents, array, TAP_RATE)) and rate[1] >= _LEAST_TAP_RATE:
         name, seconds = f"1/{rate[0]}", 1 / rate[1]
     else:

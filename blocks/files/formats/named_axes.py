@@ -48,7 +48,7 @@ def parse_selection(text: str | None) -> dict[str, list[str]]:
     """`time=0:100,user=0,2` as {"time": ["0:100"], "user": ["0", "2"]}."""
     selection: dict[str, list[str]] = {}
     for item in re.split(r"[\s,;]+", re.sub(r"\s*([=:])\s*", r"\1", text).strip()) if text else ():
-        match = re.fullmatch(r"(?:(\w+)=)?(-?\d+|-?\d*:-?\d*(?::[1-9]\d*)?)", item)
+        match = re.fullmatch(r"(?:(\w+)=)?(-?\d{1,99}|-?\d{0,99}:-?\d{0,99}(?::[1-9]\d{0,99})?)", item)
         if not match or not (match[1] or selection) or match[1] in selection:
             raise InputError(
                 f"--select takes each axis once, with indices or ranges, as in time=0:100,user=0,2; got {text}"

@@ -14,11 +14,15 @@ from ....common.errors import InputError
 def check_destination(path: str | Path) -> None:
     """Refuse, before any work is done, a place that cannot be written."""
     target = Path(os.path.realpath(path))
-    if not target.parent.is_dir():
+    if not os.path.isdir(target.parent):
         raise InputError(f"cannot write {path}: the folder {target.parent} does not exist")
-    if target.exists() and not target.is_file():
+    try:
+        exists = target.exists()
+    except OSError as error:  # such as a name that is too long
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    if exists and not target.is_file():
         raise InputError(f"cannot write {path}: it exists and is not a regular file")
-    if not os.access(target.parent, os.W_OK) or (target.exists() and not os.access(target, os.W_OK)):
+    if not os.access(target.parent, os.W_OK) or (exists and not os.access(target, os.W_OK)):
         raise InputError(f"cannot write {path}: permission denied")
 
 
@@ -36,7 +40,7 @@ class PendingFile:
     def __init__(self, path: str | Path) -> None:
         check_destination(path)
         self._path = Path(os.path.realpath(path))
-        self._temporary = self._path.with_name(f".{self._path.name[:200]}.{secrets.token_hex(4)}.part")
+        self._temporary = self._path.with_name(f".{self._path.name[:50]}.{secrets.token_hex(4)}.part")
         self.is_committed = False  # it has its name
         self.has_changed = True  # since the last commit
         self._size = self._kept_size = 0

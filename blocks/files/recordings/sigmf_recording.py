@@ -1,6 +1,7 @@
 """Opens recordings, and reads SigMF's. Ours have one channel per antenna, and the fields of cqa.sigmf-ext.md."""
 
 import json
+import os
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -49,7 +50,7 @@ def open_described(path: str, notes: list[str]) -> Stored | None:
     """A recording whose header or metadata say how to read it; None for any other file."""
     if is_sigmf(path) or path.endswith(COLLECTION):
         return _open_sigmf(path)
-    if not Path(path).is_file():
+    if not os.path.isfile(path):
         return None
     with reading(path):
         return open_wav(path, notes) if is_wav(first_bytes(path)) else open_meta_sink(path, notes)
@@ -61,7 +62,7 @@ def further_files(path: str) -> list[str]:
         with _metadata_of(path):
             return [str(source.path) for source in find_sources(path)]
     other = path.removesuffix(".hdr") if path.endswith(".hdr") else f"{path}.hdr"
-    return [other] if Path(other).is_file() else []
+    return [other] if os.path.isfile(other) else []
 
 
 @contextmanager
