@@ -8,7 +8,7 @@ from ..blocks import parameters as p
 from ..common import shell
 from ..common.errors import InputError
 from ..common.text import number, value_text
-from .console import compiling, print_json, table
+from .console import Progress, compiling, print_json, table
 from .flags import add_flag, add_json
 from .recordings import GRID_SETTINGS, Opened, add_recording_flags, check_output, explained_by, given
 
@@ -90,8 +90,9 @@ def main(arguments: argparse.Namespace) -> None:
     sending, hearing = (users, station) if is_uplink else (station, users)
     known, heard = Opened(arguments, "pilots"), Opened(arguments, "received")
     pilots, received = known.known(_raw_width(known, *sending)), heard.received(_raw_width(heard, *hearing))
-    with explained_by(known, heard):
-        channel, error, figures, warnings = estimate_between_gaps(pilots, received, EstimationSettings(**settings))
+    with explained_by(known, heard), Progress("samples") as progress:
+        estimate = estimate_between_gaps(pilots, received, EstimationSettings(**settings), progress)
+    channel, error, figures, warnings = estimate
     axes = "freq,rx,tx" if channel.ndim == 3 else "rx,tx"
     if arguments.out:
         save_array(arguments.out, channel, axes, figures.get("spacing"))

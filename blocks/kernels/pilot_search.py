@@ -57,6 +57,8 @@ def _best_shifts(
     last = len(spectra) * len(matched) - 1
     for shift in range(0, len(weights), FLOATS):
         weight = load(weights, shift, FLOATS)
+        if not weights[shift : shift + FLOATS].any():
+            continue
         for term in range(last + 1):
             _filtered(tables[term // len(matched)], shift, matched[term % len(matched)], work)
             transform(work, fft)
@@ -90,10 +92,10 @@ class ShiftedFilters:
         self._fft = fft_plan(self._size)
         self._entries = self._size + int(self._fft[0].max(initial=0))  # as in an `fft_space`
 
-    def best(self, spectra: np.ndarray, best: np.ndarray) -> np.ndarray:
+    def best(self, spectra: np.ndarray, best: np.ndarray, tried: np.ndarray | None = None) -> np.ndarray:
         """Raise `best` at each lag to the weighted power behind all filters, of all rows of `spectra` together.
 
-        The result is the number of the shift that did so, from 0, or else −1.
+        The result is the number of the shift that did so, from 0, or else −1. `tried` may mark the shifts to try.
         """
         if spectra.shape[1] != self._size or len(best) > self._size:
             raise ValueError(f"filters of {self._size} bins do not go with {spectra.shape} and {len(best)} lags")
@@ -101,7 +103,8 @@ class ShiftedFilters:
         work, totals = space[: 2 * self._entries].reshape(-1, ENTRY), space[2 * self._entries :]
         shifts, spectra = np.empty(len(best), np.int64), np.ascontiguousarray(spectra, np.complex128)
         shifts.fill(-1)
-        _best_shifts(spectra, self._matched, *self._shifts, self._weights, self._fft, work, totals, best, shifts)
+        weights = self._weights if tried is None else self._weights * np.pad(tried, (0, -len(tried) % FLOATS))
+        _best_shifts(spectra, self._matched, *self._shifts, weights, self._fft, work, totals, best, shifts)
         return shifts
 
 

@@ -124,18 +124,19 @@ def _climb_ratio(above: np.ndarray, below: np.ndarray, x: float, step: float, li
     return x, curvature, _ratio(above, below, x), _ratio(above, below, 0.0)
 
 
-def _gram(terms: np.ndarray) -> np.ndarray:
+def series_gram(terms: np.ndarray) -> np.ndarray:
+    """G, for which ‖Σ terms[m]·xᵐ‖² = Σ G[m, n]·xᵐ⁺ⁿ. Those of the parts of a signal add up."""
     reals = np.ascontiguousarray(terms, np.complex128).reshape(len(terms), -1).view(np.float64)
     return reals @ reals.T
 
 
 def climb_series(above: np.ndarray, below: np.ndarray, start: float, step: float, limit: float) -> tuple[float, ...]:
-    """The maximum next to `start` of ‖Σ above[m]·xᵐ‖² / ‖Σ below[m]·xᵐ‖², where `step` is well inside the peak.
+    """The maximum next to `start` of the ratio of two `series_gram`, where `step` is well inside the peak.
 
     It gives x, minus the second derivative there, the ratio there, and the ratio at 0. The series hold up to
     ±`limit`, so the climb ends at the first x beyond that.
     """
-    return _climb_ratio(_gram(above), _gram(below), start, step, limit)
+    return _climb_ratio(above, below, start, step, limit)
 
 
 @kernel(reads("c16", 2), writes("c16", 2), writes("f8", 2))

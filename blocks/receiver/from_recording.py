@@ -1,5 +1,7 @@
 """The channel from any known waveform and a recording of it."""
 
+import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +34,8 @@ _BEYOND_CHANCE, _NOTABLE_GAIN = 1.1, 1.6  # factors on an SNR
 _MOST_PILOT_VALUES = 2**24
 _EXAMINED, _MOST_EXAMINED = 2**16, 2**24  # samples that a wide search takes at once, and in all
 _MOST_TOLD = 4  # causes in one message
+
+Progress = Callable[[int, int], None]  # the samples that are done, and all of them
 
 
 class EstimationSettings(LinkBlock):
@@ -73,15 +77,22 @@ def _why_unfound(sounder: Sounder, received: Recorded, columns: slice) -> str:
     return _NOT_FOUND
 
 
-def _first_whole(sounder: Sounder, received: Recorded, columns: slice) -> Sounded | str:
-    """Or else what is wrong."""
-    slack, problem = max(2, sounder.grid.prefix_length if sounder.grid else 0), None
-    finder = Finder(sounder, received, columns, max(_STRIDE, sounder.length))
-    while finder.is_ready and not finder.trouble:
-        if sounded := finder.step():
-            problem = _outside(received, sounded.start, sounder.length, slack)
-            if not (problem := problem or (CUT_SHORT if CUT_SHORT in sounded.doubts else None)):
-                return sounded
+def _first_whole(sounder: Sounder, received: Recorded, columns: slice, tell: Callable[[int], None]) -> Sounded | str:
+    """Or else what is wrong. Long pilots get a quick search first, and the slow one only if they are weak or absent."""
+    slack, clear_share = max(2, sounder.grid.prefix_length if sounder.grid else 0), sounder.template.clear_share
+    for is_patient in (False, True) if clear_share else (True,):
+        finder, problem = Finder(sounder, received, columns, max(_STRIDE, sounder.length)), None
+        finder.patient_from = -math.inf if is_patient else math.inf
+        while finder.is_ready and not finder.trouble:
+            tell(finder.searched)
+            if sounded := finder.step():
+                problem = _outside(received, sounded.start, sounder.length, slack)
+                if not (problem := problem or (CUT_SHORT if CUT_SHORT in sounded.doubts else None)):
+                    if is_patient or finder.share >= clear_share:
+                        return sounded
+                    break
+        if finder.trouble:
+            break
     if finder.trouble or (problem and problem != CUT_SHORT):
         return finder.trouble or str(problem)
     cause = _why_unfound(sounder, received, columns)  # pilots that repeat match in part, beside what spoilt them
@@ -104,13 +115,19 @@ def _refusal(problem: str, sounder: Sounder, received: Recorded, columns: list[s
     return text + (f". Pilots shorter than {ample} samples need a high SNR" if sounder.length < ample else "")
 
 
-def _sound_all(sounder: Sounder, received: Recorded, columns: list[slice]) -> list[Sounded]:
+def _sound_all(sounder: Sounder, received: Recorded, columns: list[slice], progress: Progress) -> list[Sounded]:
     if received.end < sounder.length:
         raise InputError(
             f"the recording is too short: {received.name} holds {received.end:,} samples, "
             f"and the pilots alone take {sounder.length:,}"
         )
-    outcomes = [_first_whole(sounder, received, own) for own in columns]
+    outcomes: list[Sounded | str] = []
+
+    def tell(searched: int) -> None:
+        progress(len(outcomes) * received.end + searched, len(columns) * received.end)
+
+    for own in columns:
+        outcomes.append(_first_whole(sounder, received, own, tell))
     if problems := dict.fromkeys(each for each in outcomes if isinstance(each, str)):
         raise InputError(
             "; and ".join(_refusal(each, sounder, received, columns, outcomes) for each in [*problems][:_MOST_TOLD])
@@ -195,12 +212,12 @@ def _filter_warnings(pilots: np.ndarray, received: Recorded, columns: list[slice
 
 
 def _sound_any_channel(
-    sounder: Sounder, pilots: np.ndarray, received: Recorded, columns: list[slice]
+    sounder: Sounder, pilots: np.ndarray, received: Recorded, columns: list[slice], progress: Progress
 ) -> tuple[Numerology, Sounder, list[Sounded]]:
     """Over the whole sample rate: taps for each transmitter, or a flat channel behind a filter if that fits better."""
     grids = [Numerology(_POINTS, _POINTS, reach, 1, 1.0) for reach in _REACHES]
     found = []
-    for own, flat in zip(columns, _sound_all(sounder, received, columns), strict=True):
+    for own, flat in zip(columns, _sound_all(sounder, received, columns, progress), strict=True):
         fit = _behind_a_filter(pilots, received, own, flat)
         found.append(flat._replace(response=np.repeat(flat.response, _POINTS, axis=0)))
         if fit and (fit.signal / fit.noise).sum() > _BEYOND_CHANCE * flat.snr.sum():
@@ -212,13 +229,15 @@ def _sound_any_channel(
             longer = Sounder(pilots, None, grid, sounder.template.max_offset, _MARGIN)
         except InputError:  # these pilots cannot tell so many taps apart
             continue
-        apart = _sound_all(longer, received, columns)
+        apart = _sound_all(longer, received, columns, progress)
         gain = np.prod([new.snr.sum() / old.snr.sum().clip(1e-10) for new, old in zip(apart, found, strict=True)])
         return (grid, longer, apart) if gain > _BEYOND_CHANCE ** len(found) else (grid, sounder, found)
     return grids[-1], sounder, found
 
 
-def estimate_recording(pilots: Recorded, received: Recorded, settings: EstimationSettings) -> ChannelEstimate:
+def estimate_recording(
+    pilots: Recorded, received: Recorded, settings: EstimationSettings, progress: Progress = lambda done, total: None
+) -> ChannelEstimate:
     if pilots.end * pilots.width > _MOST_PILOT_VALUES:
         raise InputError(f"{pilots.name} holds {pilots.end:,} samples; give only the part that is pilots")
     if settings.calibration and settings.estimation == "downlink":
@@ -232,9 +251,9 @@ def estimate_recording(pilots: Recorded, received: Recorded, settings: Estimatio
     except InputError as refusal:
         raise InputError(f"{cut}. As they are, {refusal}" if cut else str(refusal)) from None
     if settings.is_sampled():
-        grid, sounder, found = _sound_any_channel(sounder, known, received, columns)
+        grid, sounder, found = _sound_any_channel(sounder, known, received, columns, progress)
     else:
-        found = _sound_all(sounder, received, columns)
+        found = _sound_all(sounder, received, columns, progress)
     responses, widths = [each.response for each in found], [len(each.error) for each in found]
     figures: dict[str, Any] = {
         "delay": np.repeat([each.start + each.fraction for each in found], widths),

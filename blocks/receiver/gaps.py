@@ -9,7 +9,7 @@ from ...common.notices import Warn
 from ...common.text import list_indices
 from ..files.formats.stored import Stored
 from .estimation.verdicts import named
-from .from_recording import ChannelEstimate, EstimationSettings, estimate_recording
+from .from_recording import ChannelEstimate, EstimationSettings, Progress, estimate_recording
 from .synchronisation.sample_buffer import Recorded
 
 _SCANNED_AT_ONCE = 2**20  # values
@@ -74,12 +74,14 @@ def from_sample(recording: Recorded, first: int) -> Recorded:
     return Recorded(samples, recording.name) if first else recording
 
 
-def estimate_between_gaps(pilots: Recorded, received: Gapped, settings: EstimationSettings) -> ChannelEstimate:
+def estimate_between_gaps(
+    pilots: Recorded, received: Gapped, settings: EstimationSettings, progress: Progress
+) -> ChannelEstimate:
     """From the first pilots that no gap cuts into."""
     first, spoilt = 0, None
     while first < received.end:
         try:
-            estimate = estimate_recording(pilots, from_sample(received, first), settings)
+            estimate = estimate_recording(pilots, from_sample(received, first), settings, progress)
         except InputError:
             if spoilt is None:
                 raise

@@ -6,6 +6,7 @@ It has few unknowns, so any pilots that give a flat channel give this too.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from ..synchronisation.signals import power
 
@@ -21,9 +22,11 @@ class CommonFilter(NamedTuple):
     error: np.ndarray  # the variance of an entry of the response
 
 
-def _shifted(signal: np.ndarray) -> np.ndarray:
-    """(rows, …, delays), for the rows that no sample from outside the pilots reaches."""
-    return np.lib.stride_tricks.sliding_window_view(signal, len(DELAYS), axis=0)[..., ::-1]
+def _best_filter(signal: np.ndarray, heard: np.ndarray) -> np.ndarray:
+    """That turns `signal` into what was `heard` in the rows that no sample from outside the pilots reaches."""
+    shifted = np.ascontiguousarray(np.lib.stride_tricks.sliding_window_view(signal, len(DELAYS))[:, ::-1])
+    adjoint = shifted.conj().T
+    return np.linalg.pinv(adjoint @ shifted, 1e-8, hermitian=True) @ (adjoint @ heard)
 
 
 def fit_common_filter(pilots: np.ndarray, received: np.ndarray, flat: np.ndarray) -> CommonFilter | None:
@@ -32,11 +35,12 @@ def fit_common_filter(pilots: np.ndarray, received: np.ndarray, flat: np.ndarray
     heard = received[reach : len(pilots) - reach]
     if len(heard) < _FEWEST_ROWS * unknowns:
         return None
-    taps, left, growth = [], [], []
+    taps, left, growth, size = [], [], [], fft.next_fast_len(len(pilots))
+    spectra = fft.fft(pilots.T, size)
     for own, channel in zip(heard.T, flat, strict=True):
         for _ in range(_ROUNDS):
-            shared = np.linalg.lstsq(_shifted(pilots @ channel), own, rcond=1e-4)[0]
-            filtered = _shifted(pilots) @ shared
+            shared = _best_filter(pilots @ channel, own)
+            filtered = fft.ifft(spectra * fft.fft(shared, size), overwrite_x=True)[:, 2 * reach : len(pilots)].T
             inverse = np.linalg.pinv(filtered.conj().T @ filtered, hermitian=True)
             channel = inverse @ (filtered.conj().T @ own)
         taps.append(np.outer(shared, channel))

@@ -42,19 +42,26 @@ class Finder:
         self._long_stride = max(stride, min(self._template.quick_lags, (period or 0) // 3))
         self._slack = _SLACK + int(MOST_CLOCK_OFFSET * (period or 0))
         self._last: Sounded | None = None
-        self._share = 0.0  # of the last match that a scan found
+        self.share = 0.0  # of the last match that a scan found
         self._slip = 0.0  # samples by which the last frame came late, as the sample clocks differ
         self._drift = 0.0  # the same for each sample, once two frames agree on it
         self.needed = 0  # its next step reads the samples before this
         self.trouble: str | None = None  # why it finds nothing, if that is known
         self.is_worth_searching: Callable[[int, int], bool] = lambda first, stop: True
         self._examined, self._examine_until, self._rests = self._next, (period or 0) + sounder.length, 0
+        # Before this delay, only clear pilots are sought. Those too weak for that come again a period later.
+        self.patient_from: float = (period or 0) + sounder.length
         self._steps = self._walk()
 
     @property
     def oldest(self) -> int:
         """The first sample that it may still read."""
         return min(self._next, self._examined) - self._sounder.length - 2 * (self._sounder.margin + self._slack)
+
+    @property
+    def searched(self) -> int:
+        """The samples that it has passed."""
+        return min(max(self._next, 0), self._buffer.end)
 
     @property
     def is_ready(self) -> bool:
@@ -97,6 +104,8 @@ class Finder:
             self._next = max(sounded.start + self._sounder.length - _SLACK // 4, passed)
             self._examined, self._rests = self._next, 0
             self._examine_until = self._next + (self._period or 0) + self._sounder.length
+            if self._period and self.share >= self._template.clear_share:
+                self.patient_from = self._examine_until
             self._last = None if self.trouble else sounded
             if self._last:
                 yield sounded
@@ -125,7 +134,7 @@ class Finder:
         expected = Match(last.start + period + round(late), late - round(late), last.offset)
         timed = self._sounder.timer(buffer, self.columns).with_fraction(expected)
         window = buffer.read(timed.match.lag, timed.match.lag + self._template.length, self.columns)
-        if timed.share < _STILL_THERE * self._share or not self._template.is_match(window, timed.share, last.offset):
+        if timed.share < _STILL_THERE * self.share or not self._template.is_match(window, timed.share, last.offset):
             return None
         yield timed.match.lag + self._sounder.look_ahead
         sounded = self._sounder.sound_again(self._less(last.dc), self.columns, timed.match, last, self._stretch())
@@ -207,7 +216,8 @@ class Finder:
                 samples = self._buffer.read(self._next, stop, self.columns)
                 if np.count_nonzero(dc := find_dc(samples)[0]):
                     samples = self._less(dc).read(self._next, stop, self.columns)
-                first = self._template.first_match(samples, self._template.scan(samples))
+                scan = self._template.scan(samples, is_patient=self._next >= self.patient_from)
+                first = self._template.first_match(samples, scan)
             if first is not None and (
                 matches := (yield from self._matches(self._next + first - 2, self._template.length))
             ):
@@ -238,7 +248,7 @@ class Finder:
         if self._template.first_match(samples, scan) is None:
             return []
         matches = self._template.candidates(samples, scan, apart=grid.prefix_length + 1 if grid else 1)
-        self._share = scan.share.max()
+        self.share = scan.share.max()
         return [each._replace(lag=first + each.lag) for each in matches]
 
     def _note_dc(self, first: int, stop: int) -> None:

@@ -68,7 +68,7 @@ class Frame:
         """(samples, transmitters), at about the power that data has."""
         if self.grid:
             return self._level * pilots.ofdm_pilots(self.transmitters, self.pilot_steps, self.grid)
-        return self._level * pilots.flat_pilots(self.transmitters, self.pilot_steps)
+        return self._level * pilots.flat_code(self.transmitters, self.pilot_steps).matrix()
 
     @property
     def _level(self) -> float:

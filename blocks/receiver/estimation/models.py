@@ -10,19 +10,14 @@ from ....common.errors import InputError
 from ....common.text import list_indices
 from ...core.numerology import Numerology
 from ...kernels.sync import column_energies
-from ..synchronisation.signals import demodulated, is_cyclic, power
-from .least_squares import Fit, LeastSquares, Part, solve_part
+from ..synchronisation.signals import blocks_of, convolved, correlated, demodulated, is_cyclic, power
+from .least_squares import Fit, LeastSquares, Part, solve_even_part, solve_part
+from .taps import Taps, outwards
 
 _MOST_UNKNOWNS = 4096  # that are solved for together
 _SPARE_TAPS = 4  # beyond the prefix, for paths that fall between two taps
 _TAP_SPACING = 0.8  # of the widest that the band allows; a path between taps then needs only a few
-_ROWS_AT_ONCE = 2048
-
-
-def _outwards(reach: int) -> np.ndarray:
-    """Tap numbers from 0 to ±`reach`. Echoes are likelier after the strongest path than before it."""
-    numbers = np.arange(-reach, reach + 1)
-    return numbers[np.argsort(np.where(numbers < 0, -2 * numbers - 0.5, numbers), kind="stable")]
+_MOST_ONE_BY_ONE = 32  # delays; for more, FFTs are quicker
 
 
 def ample_length(transmitters: int) -> int:
@@ -83,16 +78,32 @@ class Model:
         return whole
 
     def _check(self, pilots: np.ndarray, delays: np.ndarray, grid: Numerology | None) -> None:
-        usable = delays[: self.solver.most_taps]
-        self.span = float(np.ptp(usable)) if len(usable) else -1.0
+        self.span = usable_span(self.solver, delays)
         if self.span < 0:
             raise _indistinct(pilots)
-        if grid and self.span < min(grid.prefix_length / 4, np.ptp(delays)):
+        if grid and self.span < least_span(grid, delays):
             why = "they are too short, leave parts of the band out, or are delayed copies of each other"
             raise _indistinct(pilots, f"for a channel as long as the prefix, {why}")
 
 
-def _heard(pilots_on_subcarriers: np.ndarray) -> np.ndarray:
+def usable_span(solver: LeastSquares, delays: np.ndarray) -> float:
+    """Of the taps that it can fit, in samples; negative if there are none."""
+    return float(np.ptp(delays[: solver.most_taps])) if solver.most_taps else -1.0
+
+
+def least_span(grid: Numerology, delays: np.ndarray) -> float:
+    return min(grid.prefix_length / 4, np.ptp(delays))
+
+
+def taps_for(grid: Numerology, is_heard: np.ndarray, together: int) -> tuple[Taps, np.ndarray]:
+    """For OFDM pilots of which so many overlap; and the taps' delays in samples."""
+    heard = int(is_heard.sum())
+    spacing, most = _TAP_SPACING * grid.transform_size / heard, max(min(_MOST_UNKNOWNS // together, heard), 1)
+    numbers = outwards(math.ceil(grid.prefix_length / spacing) + _SPARE_TAPS)[:most]
+    return Taps(numbers, grid.offsets[is_heard], spacing / grid.transform_size), spacing * numbers
+
+
+def heard_band(pilots_on_subcarriers: np.ndarray) -> np.ndarray:
     """Gaps inside the pilots' band are bridged, but what lies beyond its edges is unknown."""
     (strong,) = np.nonzero(pilots_on_subcarriers > 0.02 * pilots_on_subcarriers.mean())
     return np.isin(
@@ -115,39 +126,64 @@ class InTime(Model):
     def __init__(self, pilots: np.ndarray, grid: Numerology | None = None) -> None:
         length, count = pilots.shape
         self.length = length
-        self._pilots, self._delays, phases, self.is_heard = pilots, np.zeros(1, int), np.ones((1, 1)), np.ones(1, bool)
+        self._pilots, self._delays, self.is_heard = pilots, np.zeros(1, int), np.ones(1, bool)
+        taps = Taps(self._delays, np.zeros(1, int), 0)
         if not pilots.any(axis=0).all():
             raise _indistinct(pilots)
         if grid:
             most = max(min(_MOST_UNKNOWNS // count, length // (2 * count + 1)), 1)
-            self._delays = _outwards(grid.prefix_length + _SPARE_TAPS)[:most]
-            self.is_heard = _heard(band_powers(pilots, grid)[grid.offsets])
-            phases = grid.tap_phases(self._delays)[self.is_heard]
-        if not len(phases):
+            self._delays = outwards(grid.prefix_length + _SPARE_TAPS)[:most]
+            self.is_heard = heard_band(band_powers(pilots, grid)[grid.offsets])
+            taps = Taps(self._delays, grid.offsets[self.is_heard], 1 / grid.transform_size)
+        if not self.is_heard.any():
             raise InputError("the pilots lie outside the grid's subcarriers")
-        self._rows = np.arange(self._delays.max(), length + self._delays.min())
-        gram = np.zeros((len(self._delays) * count,) * 2, complex)
-        for first in range(0, len(self._rows), _ROWS_AT_ONCE):
-            rows = pilots[self._rows[first : first + _ROWS_AT_ONCE, None] - self._delays].reshape(-1, len(gram))
-            gram += rows.conj().T @ rows
-        if not gram.diagonal().all():
+        self._rows = slice(int(self._delays.max()), length + int(self._delays.min()))
+        sent = np.pad(pilots != 0, ((1, 0), (0, 0))).cumsum(axis=0)
+        if (sent[self._rows.stop - self._delays] == sent[self._rows.start - self._delays]).any():
             raise _indistinct(pilots, "one sends only at their very start or end")
-        part = solve_part(np.arange(count), gram, phases)
-        self.solver = LeastSquares([part], phases, len(self._rows), power(pilots).sum(axis=0))
+        part = solve_part(np.arange(count), self._gram(), taps)
+        self.solver = LeastSquares([part], taps, self._rows.stop - self._rows.start, power(pilots).sum(axis=0))
         self._check(pilots, self._delays, grid)
 
+    def _delayed(self, delay: int) -> np.ndarray:
+        return self._pilots[self._rows.start - delay : self._rows.stop - delay]
+
+    def _correlations(self, heard: np.ndarray, delays: np.ndarray) -> np.ndarray:
+        """(delays, transmitters, columns), for what was `heard` in the rows."""
+        if len(delays) > _MOST_ONE_BY_ONE:
+            return correlated(self._pilots, heard, delays - self._rows.start)
+        conjugate = heard.conj()
+        return np.array([self._delayed(delay).T @ conjugate for delay in delays]).conj()
+
+    def _gram(self) -> np.ndarray:
+        """When both delays grow by one, a block gains one product of samples at its start, and loses one at its end."""
+        places, count = self._delays.argsort(), self._pilots.shape[1]
+        delays, gram = self._delays[places], np.empty((len(places), count, len(places), count), complex)
+        gained, lost = (self._pilots[edge - delays[1:]] for edge in (self._rows.start, self._rows.stop))
+        column = earliest = self._correlations(self._delayed(delays[0]), delays)
+        for number, place in enumerate(places):
+            gram[places, :, place] = column
+            if number < len(gained):
+                change = gained.conj()[:, :, None] * gained[number] - lost.conj()[:, :, None] * lost[number]
+                column = np.concatenate([earliest[number + 1].conj().T[None], column[:-1] + change])
+        return gram.reshape(len(places) * count, -1)
+
     def observe(self, window: np.ndarray, advance: int, taps: int) -> tuple[np.ndarray, np.ndarray]:
-        first, stop = self._rows[0], self._rows[-1] + 1
-        heard = window[first:stop].conj()
-        correlations = [self._pilots[first - delay : stop - delay].T @ heard for delay in self._delays[:taps]]
-        return np.array(correlations).conj(), column_energies(heard)
+        return self._correlations(window[self._rows], self._delays[:taps]), column_energies(window[self._rows])
 
     def seen(self, window: np.ndarray, advance: int) -> np.ndarray:
         return window[self._rows]
 
     def fitted(self, fit: Fit, advance: int) -> np.ndarray:
-        pairs = zip(self._delays, fit.taps, strict=False)
-        return sum((self._pilots[self._rows - delay] @ tap for delay, tap in pairs), np.zeros(1))
+        delays = self._delays[: len(fit.taps)]
+        if len(delays) > _MOST_ONE_BY_ONE:
+            return convolved(self._pilots, fit.taps, delays)[self._rows]
+        return sum((self._delayed(delay) @ tap for delay, tap in zip(delays, fit.taps, strict=True)), np.zeros(1))
+
+
+def _overlaps(by_carrier: np.ndarray) -> np.ndarray:
+    """(subcarriers, transmitters, transmitters), for conjugate pilots (subcarriers, transmitters, symbols)."""
+    return by_carrier @ by_carrier.conj().swapaxes(1, 2)
 
 
 class OnSubcarriers(Model):
@@ -155,49 +191,38 @@ class OnSubcarriers(Model):
 
     def __init__(self, pilots: np.ndarray, grid: Numerology) -> None:
         self._grid, self.length, self.most_advance = grid, len(pilots), grid.prefix_length
-        self.spectra = demodulated(grid, pilots)  # (symbols, subcarriers, transmitters)
-        if not power(self.spectra).sum(axis=(0, 1)).all():
+        spectra = demodulated(grid, pilots)  # (symbols, subcarriers, transmitters)
+        if not power(spectra).sum(axis=(0, 1)).all():
             raise _indistinct(pilots, "one sends nothing on the grid's subcarriers")
-        self.is_heard = _heard(power(self.spectra).sum(axis=(0, 2)))
-        self._by_carrier = np.ascontiguousarray(self.spectra[:, self.is_heard].transpose(1, 2, 0).conj())
+        self.is_heard = heard_band(power(spectra).sum(axis=(0, 2)))
+        self._by_carrier = np.ascontiguousarray(spectra[:, self.is_heard].transpose(1, 2, 0).conj())
         self._band = slice(int(self.is_heard.argmax()), int(self.is_heard.argmax() + self.is_heard.sum()))
-        overlaps = self._by_carrier @ self._by_carrier.conj().swapaxes(1, 2)
-        energies = np.einsum("ftt->t", overlaps).real
-        count, labels = connected_components(abs(overlaps).sum(axis=0) > 1e-6 * np.sqrt(np.outer(energies, energies)))
-        heard, spacing = int(self.is_heard.sum()), _TAP_SPACING * grid.transform_size / self.is_heard.sum()
-        most = max(min(_MOST_UNKNOWNS // np.bincount(labels).max(), heard), 1)
-        self._numbers = _outwards(math.ceil(grid.prefix_length / spacing) + _SPARE_TAPS)[:most]
-        delays = spacing * self._numbers
-        self._phases = grid.tap_phases(delays)[self.is_heard]
-        self._adjoint = np.ascontiguousarray(self._phases.conj().T)
-        parts: list[Part] = []
-        for members in (np.flatnonzero(labels == label) for label in range(count)):
-            parts.append(self._solved(members, overlaps, parts))
-        self.solver = LeastSquares(parts, self._phases, len(self.spectra) * heard, energies)
+        energies, width = power(self._by_carrier).sum(axis=(0, 2)), pilots.shape[1]
+        shared = sum(
+            abs(_overlaps(self._by_carrier[some])).sum(axis=0) for some in blocks_of(len(self._by_carrier), width**2)
+        )
+        count, labels = connected_components(shared > 1e-6 * np.sqrt(np.outer(energies, energies)))
+        self._taps, delays = taps_for(grid, self.is_heard, np.bincount(labels).max())
+        solved: list[tuple[Part, np.ndarray]] = []
+        parts = [self._part(np.flatnonzero(labels == label), solved) for label in range(count)]
+        self.solver = LeastSquares(parts, self._taps, len(spectra) * len(self._by_carrier), energies)
         self._check(pilots, delays, grid)
 
-    def _solved(self, members: np.ndarray, overlaps: np.ndarray, earlier: list[Part]) -> Part:
-        own = overlaps[:, members[:, None], members]
-        for part in earlier:
-            other = overlaps[:, part.transmitters[:, None], part.transmitters]
-            if other.shape == own.shape and np.allclose(other, own, 0, 1e-9 * abs(own).max()):
-                return part._replace(transmitters=members)
-        taps, count = self._phases.shape[1], len(members)
-        # The taps lie on an even grid, so an entry depends only on how far apart two of them are.
-        numbers, in_order = self._numbers, self._phases[:, self._numbers.argsort()]
-        later = in_order.conj() * in_order[:, :1]
-        by_distance = np.concatenate([later[:, :0:-1].conj(), later], axis=1).T @ own.reshape(len(own), -1)
-        gram = by_distance.reshape(-1, count, count)[numbers[:, None] - numbers + taps - 1].swapaxes(1, 2)
-        return solve_part(members, gram.reshape(taps * count, -1), self._phases)
+    def _part(self, members: np.ndarray, solved: list[tuple[Part, np.ndarray]]) -> Part:
+        """Pilots that overlap as others do, but for each transmitter's phase, share their solution."""
+        own = _overlaps(self._by_carrier[:, members])
+        for part, other in solved:
+            if other.shape == own.shape:
+                turns = np.exp(1j * np.angle((other[:, 0].conj() * own[:, 0]).sum(axis=0)))
+                if abs(other * np.outer(turns.conj(), turns) - own).max() <= 1e-9 * abs(own).max():
+                    return part._replace(transmitters=members, turns=turns)
+        solved.append((solve_even_part(members, own, self._taps), own))
+        return solved[-1][0]
 
     def observe(self, window: np.ndarray, advance: int, taps: int) -> tuple[np.ndarray, np.ndarray]:
-        return self.observe_spectra(demodulated(self._grid, window, advance), taps)
-
-    def observe_spectra(self, spectra: np.ndarray, taps: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """For what was received as (symbols, subcarriers, receivers)."""
-        heard = np.ascontiguousarray(spectra[:, self._band].swapaxes(0, 1))
+        heard = np.ascontiguousarray(demodulated(self._grid, window, advance)[:, self._band].swapaxes(0, 1))
         matched = self._by_carrier @ heard
-        correlations = self._adjoint[:taps] @ matched.reshape(len(matched), -1)
+        correlations = self._taps.correlations(matched.reshape(len(matched), -1), taps)
         return correlations.reshape(-1, *matched.shape[1:]), column_energies(heard.reshape(-1, heard.shape[2]))
 
     def fitted(self, fit: Fit, advance: int) -> np.ndarray:

@@ -1,11 +1,14 @@
 """The known waveforms of a sounding frame. Each sample is ±1 ± j over √2, so that DACs change only its size."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ....common.errors import InputError
 from ....common.rounding import divide_up
 from ...core.numerology import Numerology
 from ...kernels.draws import qam, stream_key
+from .walsh import walsh
 
 _LEAST_PREAMBLE = 256  # symbol vectors
 _USER_SAMPLES, _USER_SYMBOLS = 64, 4  # precoded pilots, for each antenna of the largest user
@@ -24,14 +27,6 @@ def _quarter_turns(purpose: str, *shape: int) -> np.ndarray:
     return (_qpsk(purpose, *shape) * np.exp(0.25j * np.pi)).round()
 
 
-def _walsh(rows: int, columns: np.ndarray) -> np.ndarray:
-    """These columns of Sylvester's Hadamard matrix, repeated as far as needed."""
-    shared = np.arange(rows)[:, None] & columns
-    for shift in (8, 4, 2, 1):
-        shared ^= shared >> shift
-    return 1 - 2 * (shared & 1)
-
-
 def hard_limited(samples: np.ndarray) -> np.ndarray:
     return (np.where(samples.real < 0, -1, 1) + 1j * np.where(samples.imag < 0, -1, 1)) / np.sqrt(2)
 
@@ -41,9 +36,20 @@ def _own_phases(transmitters: int) -> np.ndarray:
     return _quarter_turns("antenna phases", transmitters)
 
 
-def flat_pilots(transmitters: int, length: int) -> np.ndarray:
-    """(length, transmitters): scrambled Walsh codes, orthogonal over each `power_of_two(transmitters)` samples."""
-    return _walsh(length, np.arange(transmitters)) * _qpsk("pilots", length, 1) * _own_phases(transmitters)
+class Coded(NamedTuple):
+    """pilots[step, transmitter] = scrambling[step]·walsh[step, transmitter % codes]·phases[transmitter]."""
+
+    scrambling: np.ndarray
+    codes: int
+    phases: np.ndarray
+
+    def matrix(self) -> np.ndarray:
+        return walsh(len(self.scrambling), np.arange(len(self.phases)) % self.codes) * self.scrambling * self.phases
+
+
+def flat_code(transmitters: int, length: int) -> Coded:
+    """Scrambled Walsh codes, orthogonal over each `power_of_two(transmitters)` samples."""
+    return Coded(_qpsk("pilots", length, 1), power_of_two(transmitters), _own_phases(transmitters))
 
 
 def fewest_symbols(transmitters: int, grid: Numerology) -> int:
@@ -52,8 +58,8 @@ def fewest_symbols(transmitters: int, grid: Numerology) -> int:
     return power_of_two(divide_up(transmitters, shifts))
 
 
-def ofdm_pilots(transmitters: int, symbols: int, grid: Numerology, is_limited: bool = True) -> np.ndarray:
-    """(samples, transmitters): a chirp over the band, under a cyclic shift and a Walsh code across the symbols."""
+def ofdm_code(transmitters: int, symbols: int, grid: Numerology) -> Coded:
+    """Across the symbols. Transmitters with the same code differ in the cyclic shift of their `chirps`."""
     codes = fewest_symbols(transmitters, grid)
     if symbols % codes:
         raise InputError(
@@ -62,12 +68,22 @@ def ofdm_pilots(transmitters: int, symbols: int, grid: Numerology, is_limited: b
         )
     while codes < transmitters and symbols % (4 * codes) == 0:  # a repeat shows the carrier offset, so one is kept
         codes *= 2
+    return Coded(_quarter_turns("pilots", symbols, 1), codes, _own_phases(transmitters))
+
+
+def chirps(code: Coded, grid: Numerology, is_limited: bool = True) -> np.ndarray:
+    """(samples of a symbol, shifts): a chirp over the band. A transmitter sends number `transmitter // codes`."""
     chirp = grid.modulate(np.exp(1j * np.pi * grid.offsets**2 / grid.subcarriers)[None, :, None])[grid.prefix_length :]
-    body, numbers = (hard_limited(chirp) if is_limited else chirp)[:, 0], np.arange(transmitters)
-    shifts = numbers // codes * grid.transform_size // divide_up(transmitters, codes)
-    shifted = body[(np.arange(-grid.prefix_length, grid.transform_size)[:, None] - shifts) % grid.transform_size]
-    signs = _walsh(symbols, numbers % codes) * _quarter_turns("pilots", symbols, 1) * _own_phases(transmitters)
-    return (signs[:, None, :] * shifted).reshape(-1, transmitters)
+    body, count = (hard_limited(chirp) if is_limited else chirp)[:, 0], divide_up(len(code.phases), code.codes)
+    shifts = np.arange(count) * grid.transform_size // count
+    return body[(np.arange(-grid.prefix_length, grid.transform_size)[:, None] - shifts) % grid.transform_size]
+
+
+def ofdm_pilots(transmitters: int, symbols: int, grid: Numerology) -> np.ndarray:
+    """(samples, transmitters): a chirp under a cyclic shift, and a Walsh code across the symbols."""
+    code = ofdm_code(transmitters, symbols, grid)
+    shifted = chirps(code, grid)[:, np.arange(transmitters) // code.codes]
+    return (code.matrix()[:, None, :] * shifted).reshape(-1, transmitters)
 
 
 def preamble_steps(pilot_length: int, grid: Numerology | None) -> int:
@@ -107,5 +123,5 @@ def user_pilots(users: tuple[int, ...], grid: Numerology | None) -> np.ndarray:
     """(steps, subcarriers, Nu), to be precoded. One user's streams are orthogonal; other users' look like data."""
     steps = power_of_two(max(users)) * (_USER_SYMBOLS if grid else _USER_SAMPLES)
     scrambling = _qpsk("user pilots", steps, grid.subcarriers if grid else 1, len(users))
-    codes = _walsh(steps, np.concatenate([np.arange(size) for size in users]))
+    codes = walsh(steps, np.concatenate([np.arange(size) for size in users]))
     return np.repeat(scrambling, users, axis=2) * codes[:, None, :]

@@ -80,7 +80,8 @@ class Sounder:
         self.grid, self.model = grid, model_of(pilots, grid)
         searched = pilots if preamble is None else preamble
         self._is_thorough = preamble is None and grid is None
-        self.template, self.margin = Template(searched, max_offset), margin + (grid.prefix_length if grid else 0)
+        self.template = Template(searched, max_offset, may_narrow=True)
+        self.margin = margin + (grid.prefix_length if grid else 0)
         self.wide_search = WideSearch(
             searched, 2 * grid.symbol_length if grid and preamble is None else len(searched) * (preamble is not None)
         )

@@ -50,9 +50,11 @@ class SampleBuffer:
             singles[:, column] = samples[:, column]
         return singles
 
-    def excerpt(self, start: int, stop: int, columns: slice) -> "SampleBuffer":
-        """A copy of these samples alone, at the same indices."""
-        samples = self.read(start, stop, columns)
+    def excerpt(
+        self, start: int, stop: int, columns: slice, picked: np.ndarray | slice = slice(None)
+    ) -> "SampleBuffer":
+        """A copy of these samples alone, at the same indices. Of the `columns`, it keeps those that are `picked`."""
+        samples = self.read(start, stop, columns)[:, picked]
         part = SampleBuffer(samples.shape[1])
         part._samples, part._origin, part.first, part.end, part.is_closed = samples, start, start, stop, True
         return part

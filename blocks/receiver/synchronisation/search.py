@@ -1,6 +1,11 @@
-"""Looks for known pilots in received samples, at every delay and carrier offset."""
+"""Looks for known pilots in received samples, at every delay and carrier offset.
+
+The longer the pilots, the finer the offsets must be tried, so trying them all costs the square of their length. Long
+pilots are therefore sought by their first eighth, and then whole at only the offsets where that matched.
+"""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,16 +13,18 @@ from scipy import fft
 
 from ...kernels.pilot_search import ShiftedFilters, lane_size, window_energies
 from ...kernels.sync import rotate
-from .signals import advanced, crowding, power, share_by_chance, tone_powers
+from .signals import advanced, blocks_of, crowding, power, share_by_chance, tone_powers
 
 _FALSE_ALARM = 1e-11  # for each delay and offset that is tried
-_MOST_RECEIVERS = 8  # of an array, whose strongest are enough to find the pilots
+MOST_RECEIVERS = 8  # of an array, whose strongest are enough to find the pilots
 _MOST_CANDIDATES = 8
 _MOST_CROWDING = 4  # what a fit leaves of the pilots themselves is not noise, however narrow their band
 _TIE = 1e-4  # of matches that differ by less, the smallest offset and the whole delay stay
 _STEPS_IN_A_LOBE = 2.4  # of the offset, in 1/length; halfway between two, a match loses about 0.6 dB
 _LOBE = 0.85  # of the best offset's match; between the offsets that are tried, a match loses less
 _RIVAL = 0.6  # of the best match; between the points that are tried, a match can lose that much
+_FEW_OFFSETS, _SHORTEST_HEAD, _HEAD_PARTS = 64, 1024, 8  # offsets not worth narrowing; samples; heads in the whole
+_CLEARLY = 3  # times the share that a head needs; a weaker match might have had a rival that the head missed
 
 
 class Match(NamedTuple):
@@ -54,7 +61,9 @@ class _Search(NamedTuple):
 class Template:
     """Any mixture of the columns of `waveform` is a match, since the channel is not known."""
 
-    def __init__(self, waveform: np.ndarray, max_offset: float) -> None:
+    def __init__(self, waveform: np.ndarray, max_offset: float, may_narrow: bool = False) -> None:
+        """If it `may_narrow`, a scan of long pilots tries only the offsets at which their head matches."""
+        self._waveform = waveform if may_narrow else None
         vectors, sizes, _ = np.linalg.svd(waveform / np.linalg.norm(waveform, axis=0), full_matrices=False)
         self._basis, self.length, self.max_offset = vectors[:, sizes > 1e-3 * sizes[0]], len(waveform), max_offset
         self.adjoint = np.ascontiguousarray(self._basis.T.conj())
@@ -72,6 +81,28 @@ class Template:
         """How many lags a scan should take at once, to be quick."""
         return (1 << (max(3 * self.length, 2048) - 1).bit_length()) - self.length + 1
 
+    @cached_property
+    def _head(self) -> "tuple[int, Template] | None":
+        """Where the pilots' first part begins, and its template. None if that would save little, or show little."""
+        length = max(self.length // _HEAD_PARTS, _SHORTEST_HEAD)
+        offsets = 2 * self.max_offset * _STEPS_IN_A_LOBE * self.length
+        if self._waveform is None or offsets <= _FEW_OFFSETS:
+            return None
+        silence = int(self._waveform.any(axis=1).argmax())
+        while 2 * length <= self.length:
+            part = self._waveform[silence : silence + length]
+            head = Template(part[:, part.any(axis=0)], self.max_offset, may_narrow=True)
+            if 4 * head.rank <= head.length:
+                return silence, head
+            length *= 2
+        return None
+
+    @property
+    def clear_share(self) -> float:
+        """Pilots that explain so much are found by an impatient scan too. 0 if patience makes no difference."""
+        head = self._head and self._head[1]
+        return max(head.clear_share, _CLEARLY * head._needed_alone) if head else 0.0
+
     def _search(self, size: int) -> _Search:
         if size not in self._searches:
             stride = max(round(size / (_STEPS_IN_A_LOBE * self.length)), 1)
@@ -84,7 +115,8 @@ class Template:
         """Antennas that hear the same noise count as one."""
         if received.shape[1] == 1 and crowding == 1:
             return self._needed_alone
-        covariance = received.conj().T @ received
+        tall = received if len(received) >= received.shape[1] else received.T  # either way has the same eigenvalues
+        covariance = tall.conj().T @ tall
         independent = np.trace(covariance).real ** 2 / (power(covariance).sum() or 1) or 1
         return share_by_chance(independent * self._basis.shape[1], independent * self.length / crowding, _FALSE_ALARM)
 
@@ -94,23 +126,42 @@ class Template:
         if received.shape[1] == 1:
             return received * (np.vdot(received, received).real or 1) ** -0.5
         energies = power(received).sum(axis=0)
-        strongest = received[:, np.argsort(-energies, kind="stable")[:_MOST_RECEIVERS]]
+        strongest = received[:, np.argsort(-energies, kind="stable")[:MOST_RECEIVERS]]
         return strongest / math.sqrt(energies.max() or 1)
 
-    def scan(self, received: np.ndarray) -> BestMatches:
+    def scan(self, received: np.ndarray, is_patient: bool = True) -> BestMatches:
+        """Unless it `is_patient`, it may overlook pilots that explain less than the `clear_share`."""
         received, lags = self.readied(received), len(received) - self.length + 1
+        if not self._head:
+            return self._scan(received)
+        silence, head = self._head
+        rough, found = (
+            head.scan(received[silence:][: lags + head.length - 1], is_patient),
+            BestMatches(*np.zeros((4, lags))),
+        )
+        if rough.share.any():
+            near = np.unique(rough.offset[rough.share >= _RIVAL**2 * rough.share.max()])
+            found = self._scan(received, near, 1 / (_STEPS_IN_A_LOBE * head.length))
+        is_settled = found.share.max() >= _CLEARLY * head._needed_alone or not is_patient
+        return found if is_settled else self._scan(received)
+
+    def _scan(self, received: np.ndarray, near: np.ndarray | None = None, within: float = 0.0) -> BestMatches:
+        """At all offsets, or at those `within` so much of the sorted ones that are `near`."""
+        lags = len(received) - self.length + 1
         size = lane_size(max(len(received), 2 * self.length))
         found, needed, search = BestMatches(*np.zeros((4, lags))), self._share_needed(received), self._search(size)
         whole = window_energies(received.T, self.length, lags)
         if not (floor := 1e-5 * whole.max()):
             return found
-        spectra, energies = fft.fft(received.T, size), whole
+        spectra, energies, tried = fft.fft(received.T, size), whole, None
+        if near is not None:
+            tried = near.searchsorted(search.offsets - within) < near.searchsorted(search.offsets + within, "right")
         for fraction in self.fractions:
             if fraction:
                 spectra *= search.half
                 energies = window_energies(fft.ifft(spectra), self.length, lags)
             best = needed * np.maximum(energies, floor)
-            steps = search.filters.best(spectra, best)
+            steps = search.filters.best(spectra, best, tried)
             if steps.max() >= 0:
                 (at,) = np.nonzero((steps >= 0) & (best > found.explained * (1 + _TIE)))
                 # Moved by half a sample, a burst rings far into the quiet around it.
@@ -203,7 +254,11 @@ class Template:
 
     def tones(self, window: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Every offset, and the energy that the pilots explain there, if they fill this window."""
-        return tone_powers(window[:, :, None] * self.adjoint.T[:, None, :])
+        powers = np.zeros(1)
+        for columns in blocks_of(self.rank, window.size):
+            offsets, own = tone_powers(window[:, :, None] * self.adjoint[columns].T[:, None, :])
+            powers = powers + own
+        return offsets, powers
 
     def _mixture(self, received: np.ndarray, match: Match) -> np.ndarray:
         return self.mixture(rotate(received[match.lag : match.lag + self.length], -match.offset))
@@ -212,11 +267,25 @@ class Template:
         """(columns, receivers), for pilots at the start of `received`. Its power is the energy that they explain."""
         return self.adjoint @ received[: self.length]
 
-    def mixtures(self, received: np.ndarray) -> np.ndarray:
-        """The same at every lag."""
+    def explained(self, received: np.ndarray) -> np.ndarray:
+        """That energy at every lag."""
+        size, energies = fft.next_fast_len(len(received)), np.zeros(len(received) - self.length + 1)
+        spectra = fft.fft(received.T, size)
+        for columns in blocks_of(self.rank, size):
+            filters = fft.fft(self._basis.T[columns], size).conj()
+            for receivers in blocks_of(len(spectra), filters.size):
+                mixtures = fft.ifft(spectra[receivers, None] * filters, overwrite_x=True)
+                energies += power(mixtures[:, :, : len(energies)]).sum(axis=(0, 1))
+        return energies
+
+    def overlaps(self, received: np.ndarray, mixture: np.ndarray) -> np.ndarray:
+        """At every lag, the size of the inner product of the mixture there with this one."""
         size = fft.next_fast_len(len(received))
-        spectra = fft.fft(self._basis, size, axis=0).conj()[:, :, None] * fft.fft(received, size, axis=0)[:, None, :]
-        return fft.ifft(spectra, axis=0, overwrite_x=True)[: len(received) - self.length + 1]
+        spectrum = np.zeros(size, complex)
+        for own in blocks_of(received.shape[1], size):
+            expected = fft.fft((self._basis @ mixture[:, own]).T, size)
+            spectrum += (fft.fft(received[:, own].T, size) * expected.conj()).sum(axis=0)
+        return abs(fft.ifft(spectrum)[: len(received) - self.length + 1])
 
 
 def likeness(first: np.ndarray, second: np.ndarray) -> float:

@@ -12,6 +12,7 @@ from ...kernels.sync import at_the_top, quiet_moments, rotate, rotate_bins
 from .sample_buffer import SampleBuffer
 
 EXACT = 1e-7  # of the signal: an error below this is rounding, and no noise
+_VALUES_AT_ONCE = 2**17
 _BANDS = 32  # in a smoothed spectrum
 _MOST_STRIDES = 8
 _DC_WINDOW = 32  # samples
@@ -23,6 +24,32 @@ _PILE_WIDTH = 1e-5
 
 def power(values: np.ndarray) -> np.ndarray:
     return values.real**2 + values.imag**2
+
+
+def blocks_of(count: int, values_each: int) -> list[slice]:
+    """Runs of `count` items, such as receivers, that are few enough to be worked on in the cache."""
+    step = max(_VALUES_AT_ONCE // values_each, 1)
+    return [slice(first, min(first + step, count)) for first in range(0, count, step)]
+
+
+def correlated(known: np.ndarray, received: np.ndarray, lags: np.ndarray) -> np.ndarray:
+    """(lags, known columns, received columns): Σ_n conj(known[n − lag])·received[n]."""
+    size = fft.next_fast_len(max(len(known) + max(lags.max(), 0), len(received) - min(lags.min(), 0)))
+    filters, out = fft.fft(known.T, size).conj(), np.empty((len(lags), known.shape[1], received.shape[1]), complex)
+    for column, samples in enumerate(received.T):
+        out[:, :, column] = fft.ifft(filters * fft.fft(samples, size), overwrite_x=True)[:, lags].T
+    return out
+
+
+def convolved(signal: np.ndarray, taps: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    """Σ_d signal[n − d]·taps[d], for `taps` (delays, the signal's columns, receivers)."""
+    size = fft.next_fast_len(len(signal) + abs(delays).max())
+    spectra, out = fft.fft(signal.T, size), np.empty((len(signal), taps.shape[2]), complex)
+    filters = np.zeros_like(spectra)
+    for receiver in range(taps.shape[2]):
+        filters[:, delays] = taps[:, :, receiver].T
+        out[:, receiver] = fft.ifft((fft.fft(filters) * spectra).sum(axis=0))[: len(signal)]
+    return out
 
 
 def sliding_sum(values: np.ndarray, length: int) -> np.ndarray:

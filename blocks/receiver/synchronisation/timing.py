@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from ...kernels.sync import climb_series, rotate
+from ...kernels.sync import climb_series, column_energies, rotate, series_gram
 from .sample_buffer import SampleBuffer
-from .search import Match, Template, likeness
-from .signals import power, resampled, sliding_sum
+from .search import MOST_RECEIVERS, Match, Template, likeness
+from .signals import blocks_of, power, resampled, sliding_sum
 
 # These two are logarithms of how much likelier a match must be: than a whole delay, and than an offset within range.
 _WORTH_A_FRACTION, _WORTH_LEAVING_THE_RANGE = 4.5, 20.0
@@ -24,6 +24,7 @@ _AS_STRONG = 0.97
 _LOCAL = 32  # samples over which a power is taken
 _NEXT_DOOR = 2  # samples; windows no further apart than this hold the same noise
 _FAR, _NOTABLE_CHANCE = 10, 0.002  # times the error of least squares; and the probability of being that far off
+_BEYOND_DOUBT = 1e-6  # of the error of least squares: what all other matches may add to that of a clear one
 
 
 class Timed(NamedTuple):
@@ -39,12 +40,16 @@ class Verdict(NamedTuple):
     match: Match  # the likeliest
     doubt: float = 0.0  # the error that other likely matches add, over that of least squares
     is_open: bool = False  # one of them would give quite another channel
+    is_clear: bool = False  # none of them is likely enough to count
 
 
-def _distances(mixtures: np.ndarray, best: np.ndarray) -> np.ndarray:
-    """Squared, between each of (count, columns, receivers) and `best`, whatever their common phase."""
-    overlaps = abs(np.einsum("kcr,cr->k", mixtures, best.conj()))
-    return np.maximum(power(mixtures).sum(axis=(1, 2)) + power(best).sum() - 2 * overlaps, 0)
+def _distances(energies: np.ndarray | float, overlaps: np.ndarray | float, best: np.ndarray) -> np.ndarray:
+    """Squared, between `best` and mixtures with these energies and overlaps with it, whatever their common phase."""
+    return np.maximum(energies + power(best).sum() - 2 * overlaps, 0)
+
+
+def _distance(mixture: np.ndarray, best: np.ndarray) -> float:
+    return float(_distances(power(mixture).sum(), abs(np.vdot(mixture, best)), best))
 
 
 @lru_cache(maxsize=8)
@@ -98,11 +103,13 @@ class Timer:
         left = np.maximum(energies - explained, 1e-12 * length * local.max())
         return self._spare * (logs / length - np.log(left / length))
 
+    def _within_reach(self, samples: np.ndarray) -> np.ndarray:
+        return samples[self._margin - self._reach :][: 2 * self._reach + self._template.length]
+
     def _nearby(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mixtures at every lag within reach, and their merits."""
-        near = samples[self._margin - self._reach :][: 2 * self._reach + self._template.length]
-        mixtures = self._template.mixtures(near)
-        return mixtures, self._merits(samples, power(mixtures).sum(axis=(1, 2)))
+        """The energies that the pilots explain at every lag within reach, and their merits."""
+        explained = self._template.explained(self._within_reach(samples))
+        return explained, self._merits(samples, explained)
 
     def _luck(self, apart: np.ndarray | int, merits: np.ndarray | float) -> np.ndarray:
         """What a window so many samples `apart` can lose through its own noise, as when pilots are sent in a loop."""
@@ -126,28 +133,33 @@ class Timer:
             return match
         near = self._window(resampled(self._excerpt(match), match.fraction))
         for _ in range(_MOST_ROUNDS):
-            mixtures = self._mixtures(_turn_terms(len(near)) * near.T)
-            turns, *_ = climb_series(mixtures, np.ones(1), 0.0, 0.15, _SERIES_HOLDS)
+            terms = _turn_terms(len(near))
+            gram = sum(series_gram(self._mixtures(terms * near.T[own])) for own in blocks_of(near.shape[1], terms.size))
+            turns, *_ = climb_series(np.asarray(gram), np.ones((1, 1)), 0.0, 0.15, _SERIES_HOLDS)
             match = match._replace(offset=match.offset + turns / len(near))
             if abs(turns) <= _SERIES_HOLDS:
                 break
             near = rotate(near, -turns / len(near))
         return match
 
+    def _in_delay(self, spectra: np.ndarray, whole: int) -> tuple[np.ndarray, np.ndarray]:
+        """As series in a further delay, for the window so many samples later: the mixtures, and its energy's Gram."""
+        mixtures, gram, factors = [], np.zeros((_TERMS, _TERMS)), _delay_terms(spectra.shape[1])
+        for own in blocks_of(len(spectra), factors.size):
+            terms = fft.ifft(factors * spectra[own], overwrite_x=True)
+            windows = np.ascontiguousarray(terms[:, :, self._margin + whole :][:, :, : self._template.length])
+            mixtures.append(self._mixtures(windows))
+            gram += series_gram(windows)
+        return np.concatenate(mixtures, axis=1), gram
+
     def with_fraction(self, match: Match) -> Timed:
         """The best delay next to this one, at the same offset."""
-        samples, length = self._excerpt(match), self._template.length
-        size = fft.next_fast_len(len(samples))
-        terms = fft.ifft(_delay_terms(size) * fft.fft(samples.T, size), overwrite_x=True)
-        moved, delay = 0, match.fraction
+        samples = self._excerpt(match)
+        spectra, moved, delay = fft.fft(samples.T, fft.next_fast_len(len(samples))), 0, match.fraction
         for _ in range(_MOST_ROUNDS):
             whole = min(max(round(moved + delay), -self._margin), self._margin)
-            windows = np.ascontiguousarray(terms[:, :, self._margin + whole :][:, :, :length])
-            mixtures, start = self._mixtures(windows), moved + delay - whole
-            moved, (delay, bend, share, share_if_whole) = (
-                whole,
-                climb_series(mixtures, windows, start, 0.25, _SERIES_HOLDS),
-            )
+            (mixtures, gram), start, moved = self._in_delay(spectra, whole), moved + delay - whole, whole
+            delay, bend, share, share_if_whole = climb_series(series_gram(mixtures), gram, start, 0.25, _SERIES_HOLDS)
             if abs(delay) <= 0.5:
                 break
         left, left_if_whole, merit = max(1 - share, 1e-12), max(1 - share_if_whole, 1e-12), 0.0
@@ -157,8 +169,8 @@ class Timer:
         if self._spare * math.log(left_if_whole / left) < _WORTH_A_FRACTION:
             delay = 0.0
         powers = delay ** np.arange(_TERMS)
-        best, mixture = powers @ windows.reshape(_TERMS, -1), powers @ mixtures.reshape(_TERMS, -1)
-        noise, spread = left * np.vdot(best, best).real / self._spare, 1 / math.sqrt(self._spare * bend / left + 1)
+        energy, mixture = powers @ gram @ powers, powers @ mixtures.reshape(_TERMS, -1)
+        noise, spread = left * energy / self._spare, 1 / math.sqrt(self._spare * bend / left + 1)
         found = Match(match.lag + whole, delay, match.offset)
         return Timed(found, mixture.reshape(mixtures.shape[1:]).T, merit, noise, spread, share)
 
@@ -170,7 +182,7 @@ class Timer:
         timed = self.nearest(match)
         for _ in range(_MOST_ROUNDS):
             samples, match = self._excerpt(timed.match), timed.match
-            fractions = (0.0, match.fraction)
+            fractions = (0.0, match.fraction) if match.fraction else (0.0,)
             merits = np.array([self._nearby(resampled(samples, each))[1] for each in fractions])
             which, lag = np.unravel_index(merits.argmax(), merits.shape)
             moved = match._replace(lag=match.lag + int(lag) - self._reach, fraction=fractions[which])
@@ -201,9 +213,33 @@ class Timer:
         return Verdict(best.match, 0.0, is_open)
 
     def best(self, matches: list[Match]) -> Verdict:
-        found = list(map(self.nearest, matches))
         if not self._reach:
-            return self._strongest(found)
+            return self._strongest(list(map(self.nearest, matches)))
+        is_large = self._columns.stop - self._columns.start > 2 * MOST_RECEIVERS
+        if is_large and (verdict := self._of_the_strongest(matches).weighed(matches)).is_clear:
+            # The others can only make it clearer, so they need not weigh every rival again.
+            best = self.nearest(self.nearest(verdict.match).match)
+            doubt = self._doubt_of_delay(best)
+            return Verdict(best.match, doubt, doubt > 1)
+        return self.weighed(matches)
+
+    def _of_the_strongest(self, matches: list[Match]) -> "Timer":
+        """For the few receivers of an array that hear most where these matches lie."""
+        lags, length, buffer = [each.lag for each in matches], self._template.length, self._buffer
+        energies = column_energies(buffer.read(lags[0], lags[0] + length, self._columns))
+        first = max(min(lags) - length - 2 * self._margin, buffer.first)
+        stop = min(max(lags) + 2 * (length + self._margin), buffer.end)
+        few = buffer.excerpt(first, stop, self._columns, np.argsort(-energies, kind="stable")[:MOST_RECEIVERS])
+        return Timer(self._template, few, slice(0, MOST_RECEIVERS), self._margin, True)
+
+    def _doubt_of_delay(self, best: Timed) -> float:
+        """The error that one standard deviation of the delay adds, over that of least squares."""
+        later = self._window(resampled(self._excerpt(best.match), best.match.fraction + best.spread))
+        return _distance(self._template.mixture(later), best.mixture) / (best.mixture.size * best.noise)
+
+    def weighed(self, matches: list[Match]) -> Verdict:
+        """By the likelihoods of these matches, and of every delay around the best."""
+        found = list(map(self.nearest, matches))
         self._floor = found[0].noise * (self._columns.stop - self._columns.start)
         found = self._ranked([self.refined(each.match) for each in found])
         match = found[0].match
@@ -211,17 +247,20 @@ class Timer:
         found += map(self.refined, beside + self._around(match))
         best, *rivals = self._ranked(found)
         samples, fraction, usual = self._excerpt(best.match), best.match.fraction, best.mixture.size * best.noise
-        rivals = [each for each in rivals if _distances(each.mixture[None], best.mixture)[0] > usual]
-        others = [self._nearby(resampled(samples, fraction + quarter / 4)) for quarter in range(4)]
-        others += [(each.mixture[None], np.array([each.merit])) for each in rivals]
-        mixtures, merits = (np.concatenate(each) for each in zip(*others, strict=True))
-        likelihoods = np.exp(merits - merits.max())
-        distances = _distances(mixtures, best.mixture)
-        later = self._template.mixture(self._window(resampled(samples, fraction + best.spread)))
-        doubt = max(np.average(distances, weights=likelihoods), _distances(later[None], best.mixture)[0]) / usual
+        rivals = [each for each in rivals if _distance(each.mixture, best.mixture) > usual]
+        others = []
+        for quarter in range(4):
+            moved = resampled(samples, fraction + quarter / 4)
+            explained, merits = self._nearby(moved)
+            overlaps = self._template.overlaps(self._within_reach(moved), best.mixture)
+            others.append((_distances(explained, overlaps, best.mixture), merits))
+        others += [(np.array([_distance(each.mixture, best.mixture)]), np.array([each.merit])) for each in rivals]
+        distances, merits = (np.concatenate(each) for each in zip(*others, strict=True))
+        doubt = max(np.average(distances, weights=np.exp(merits - merits.max())) / usual, self._doubt_of_delay(best))
         apart = np.append(
             np.tile(np.arange(-self._reach, self._reach + 1), 4), [each.match.lag - best.match.lag for each in rivals]
         )
         with_luck = np.exp(np.minimum(merits + self._luck(apart, merits) - merits.max(), 0))
         chance = np.average(distances > _FAR * usual, weights=with_luck)
-        return Verdict(best.match, float(doubt), bool(doubt > 1 or chance > _NOTABLE_CHANCE))
+        is_open, with_luck[self._reach] = bool(doubt > 1 or chance > _NOTABLE_CHANCE), 0  # that is the best itself
+        return Verdict(best.match, float(doubt), is_open, not is_open and distances @ with_luck < _BEYOND_DOUBT * usual)
