@@ -25,6 +25,8 @@ def check_size(streams: int, antennas: int = 1) -> None:
 
 def sum_by_user(by_stream: np.ndarray, users: tuple[int, ...]) -> np.ndarray:
     """Sums over each user's streams, on the last axis."""
+    if set(users) == {2}:  # the usual case, for which `reduceat` is ten times as slow
+        return np.add(by_stream[..., 0::2], by_stream[..., 1::2], dtype=float)
     return np.add.reduceat(by_stream, np.cumsum(users) - users, axis=-1, dtype=float)
 
 

@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 from ...common.errors import InputError
 from .buffers import aligned
 from .jit import BOOLEAN, REAL, helper, kernel, reads, writes
+from .simd import DOUBLES, load_some, prefetch, store_some
 
 CLOSED_FORMS = ("maas", "optimal", "waterfill", "equal")
 CLIMBS = ("bussgang", "qam", "fair")
+_AHEAD = 512  # numbers; the hardware's own prefetcher stops at the end of each page
 
 
 class Allocation(NamedTuple):
@@ -114,10 +116,25 @@ def allocate_power(
     return Allocation(powers * streams / np.where(used > 0, used, 1), fallback)
 
 
+@kernel(reads("f8", 3), reads("f8", 2), writes("f8", 3))
+def _scale_columns(matrices: np.ndarray, factors: np.ndarray, out: np.ndarray) -> None:
+    count, rows, width = matrices.shape
+    for i in range(count):
+        for row in range(i * rows, (i + 1) * rows):
+            for column in range(0, width, DOUBLES):
+                at, left = row * width + column, width - column
+                prefetch(matrices, at + _AHEAD)
+                prefetch(out, at + _AHEAD)
+                factor = load_some(factors, i * width + column, DOUBLES, left)
+                store_some(out, at, load_some(matrices, at, DOUBLES, left) * factor, left)
+
+
 def load_columns(directions: np.ndarray, powers: np.ndarray) -> np.ndarray:
     """P = V·diag(ω)^½ for complex128 directions (..., Nb, Nu) and powers (..., Nu)."""
-    # Scaling the real view spares a complex multiplication.
-    amplitudes = np.repeat(np.sqrt(powers), 2, axis=-1)[..., None, :]
+    *batch, antennas, streams = directions.shape
     loaded = aligned(directions.shape, np.complex128)
-    np.multiply(np.ascontiguousarray(directions).view(np.float64), amplitudes, out=loaded.view(np.float64))
+    # Scaling the real view spares a complex multiplication.
+    amplitudes = np.repeat(np.broadcast_to(np.sqrt(powers, dtype=float), (*batch, streams)), 2, axis=-1)
+    rails = np.ascontiguousarray(directions, np.complex128).view(np.float64).reshape(-1, antennas, 2 * streams)
+    _scale_columns(rails, amplitudes.reshape(-1, 2 * streams), loaded.view(np.float64).reshape(rails.shape))
     return loaded

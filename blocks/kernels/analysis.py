@@ -35,6 +35,7 @@ def _subcarriers(samples: tuple, starts: np.ndarray, fft: Fft, scale: float, wor
             for f in range(count):
                 at = 2 * (run * count + f) * width + panel * ENTRY
                 prefetch(out, at + 32 * width)
+                prefetch(out, at + 32 * width + FLOATS)
                 real, imag = get(work, places[f - count // 2])
                 store_some(out, at, interleave(real * scale, imag * scale), 2 * out.size - at)
 

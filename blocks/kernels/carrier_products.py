@@ -8,15 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.rounding import divide_up
+from ...common.rounding import divide_up, round_up
 from .buffers import aligned
 from .jit import helper, inline, kernel, reads, writes
 from .lane_fft import ENTRY, Complex, add_times, get, put, to_row, zero
-from .simd import DOUBLES, FLOATS, convert, load_some, prefetch, store, transpose
+from .simd import DOUBLES, FLOATS, convert, load, load_some, prefetch, store, transpose
 
 TOGETHER = 4  # symbols
 Four = tuple[int, int, int, int]
 _CACHED_ENTRIES = 2**13 // (4 * ENTRY)
+_AHEAD = 32  # entries; the hardware's own prefetcher stops at the end of each page
 
 
 class Packed(NamedTuple):
@@ -30,6 +31,13 @@ class Packed(NamedTuple):
         _, groups, inputs, _ = self.panels.shape
         if grid.shape[1] % groups or grid.shape[2] != inputs:
             raise ValueError(f"{groups} matrices with {inputs} columns cannot act on symbols of shape {grid.shape[1:]}")
+
+
+@inline
+def _prefetch_entry(signal: np.ndarray, entry: int) -> None:
+    prefetch(signal, entry * ENTRY)
+    if FLOATS == 16:  # an entry takes two cache lines
+        prefetch(signal, entry * ENTRY + FLOATS)
 
 
 @inline
@@ -47,6 +55,7 @@ def four_products(
     a = b = c = d = zero()
     for k in range(count):
         weight, here = get(weights, entry + k * stride), offset + k
+        _prefetch_entry(weights, entry + k * stride + _AHEAD)
         a, b = add_times(a, rows, at[0] + here, weight), add_times(b, rows, at[1] + here, weight)
         c, d = add_times(c, rows, at[2] + here, weight), add_times(d, rows, at[3] + here, weight)
     return a, b, c, d
@@ -79,8 +88,8 @@ def precode_panel(
                     put_four(staged, to, f, four_products(grid, at, f * inputs, matrices, entry, 1, inputs))
 
 
-@kernel(reads("c16", 3), writes("f4", 2), writes("f4", 2), writes("f4", 4))
-def _pack(matrices: np.ndarray, rows: np.ndarray, columns: np.ndarray, panels: np.ndarray) -> None:
+@kernel(reads("c16", 3), writes("f4", 2), writes("f4", 2), writes("f4", 4), writes("f8", 2))
+def _pack(matrices: np.ndarray, rows: np.ndarray, columns: np.ndarray, panels: np.ndarray, squares: np.ndarray) -> None:
     """`rows` stages one panel of one matrix in single precision, and `columns` its transpose."""
     groups, outputs, inputs = matrices.shape
     width, stride = 2 * inputs, rows.shape[1]
@@ -91,22 +100,32 @@ def _pack(matrices: np.ndarray, rows: np.ndarray, columns: np.ndarray, panels: n
                 at, left = (group * outputs + output) * width, width if output < outputs else 0
                 for column in range(0, width, DOUBLES):
                     values = load_some(matrices, at + column, DOUBLES, max(left - column, 0))
+                    prefetch(matrices, at + column + _AHEAD * ENTRY)
                     store(rows, lane * stride + column, convert(values, np.float32))
+                    if output < len(squares):
+                        to = output * squares.shape[1] + column
+                        store(squares, to, load(squares, to, DOUBLES) + values * values)
             for column in range(0, width, DOUBLES):
                 for lane in range(0, FLOATS, DOUBLES):
                     transpose(rows, lane * stride + column, stride, columns, column * FLOATS + lane, FLOATS)
             for k in range(inputs):
-                put(panels, (panel * groups + group) * inputs + k, get(columns, k))
+                entry = (panel * groups + group) * inputs + k
+                _prefetch_entry(panels, entry + inputs)
+                put(panels, entry, get(columns, k))
 
 
-def pack_matrices(matrices: np.ndarray) -> Packed:
+def pack_matrices(matrices: np.ndarray, powers: np.ndarray | None = None) -> Packed:
+    """`powers` (outputs, inputs) takes each entry's mean |·|² over the groups, which spares a second reading."""
     groups, outputs, inputs = matrices.shape
+    squares = np.zeros((0 if powers is None else outputs, round_up(2 * inputs, DOUBLES)))
     panels = aligned((divide_up(outputs, FLOATS), groups, inputs, ENTRY), np.float32)
     rows, columns = (
         np.empty((FLOATS, 2 * inputs + DOUBLES), np.float32),
         np.empty((inputs + DOUBLES, ENTRY), np.float32),
     )
-    _pack(np.ascontiguousarray(matrices, np.complex128), rows, columns, panels)
+    _pack(np.ascontiguousarray(matrices, np.complex128), rows, columns, panels, squares)
+    if powers is not None:
+        powers[:] = squares[:, 0 : 2 * inputs : 2] / groups + squares[:, 1 : 2 * inputs : 2] / groups
     return Packed(panels, outputs)
 
 
@@ -153,7 +172,7 @@ def apply_per_subcarrier(matrices: Packed, grid: np.ndarray, out: np.ndarray | N
     matrices.check_fits(grid)
     shape = (*grid.shape[:2], matrices.outputs)
     out = aligned(shape, np.complex64) if out is None else out.reshape(shape)
-    for first in range(0, len(grid), 4 * TOGETHER):  # more at once would not stay in cache
-        some = slice(first, first + 4 * TOGETHER)
+    for first in range(0, len(grid), 8 * TOGETHER):  # more at once would not stay in cache
+        some = slice(first, first + 8 * TOGETHER)
         _apply(matrices.panels, np.ascontiguousarray(grid[some], np.complex64), out[some])
     return out

@@ -17,6 +17,7 @@ from .jit import helper, inline, reads
 from .simd import FLOATS, WIDE, Vector, element, evens, fma, interleave, load, load_some, odds, splat, store, store_some
 
 Complex = tuple[Vector, Vector]
+Four = tuple[Complex, Complex, Complex, Complex]
 ENTRY = 2 * FLOATS
 Fft = tuple[np.ndarray, np.ndarray, np.ndarray]  # the radices, exp(−j2π·k/size), and the entry where bin k ends up
 FFT = types.Tuple([reads("i8", 1), reads("c8", 1), reads("i8", 1)])
@@ -85,8 +86,7 @@ def fft_space(size: int) -> np.ndarray:
 
 
 @inline
-def _butterfly(signal: np.ndarray, at: int, gap: int) -> tuple[Complex, ...]:
-    a, b, c, d = get(signal, at), get(signal, at + gap), get(signal, at + 2 * gap), get(signal, at + 3 * gap)
+def butterfly(a: Complex, b: Complex, c: Complex, d: Complex) -> Four:
     even, odd = (a[0] + c[0], a[1] + c[1]), (b[0] + d[0], b[1] + d[1])
     rest, turned = (a[0] - c[0], a[1] - c[1]), (b[1] - d[1], d[0] - b[0])
     return (
@@ -96,26 +96,45 @@ def _butterfly(signal: np.ndarray, at: int, gap: int) -> tuple[Complex, ...]:
 
 
 @inline
+def _butterfly_at(signal: np.ndarray, at: int, gap: int) -> Four:
+    return butterfly(get(signal, at), get(signal, at + gap), get(signal, at + 2 * gap), get(signal, at + 3 * gap))
+
+
+@inline
+def _turned(values: Four, turns: np.ndarray, step: int) -> Four:
+    a, b, c, d = values
+    return a, _times(turns, step, b), _times(turns, 2 * step, c), _times(turns, 3 * step, d)
+
+
+@inline
+def _put_four(signal: np.ndarray, at: int, gap: int, values: Four) -> None:
+    put(signal, at, values[0])
+    put(signal, at + gap, values[1])
+    put(signal, at + 2 * gap, values[2])
+    put(signal, at + 3 * gap, values[3])
+
+
+@inline
 def _radix_four(signal: np.ndarray, start: int, stop: int, span: int, turns: np.ndarray) -> None:
     gap, stride = span // 4, len(turns) // span
     for block in range(start, stop, span):
         for j in range(gap):
-            a, b, c, d = _butterfly(signal, block + j, gap)
-            b, c, d = _times(turns, j * stride, b), _times(turns, 2 * j * stride, c), _times(turns, 3 * j * stride, d)
-            put(signal, block + j, a)
-            put(signal, block + j + gap, b)
-            put(signal, block + j + 2 * gap, c)
-            put(signal, block + j + 3 * gap, d)
+            _put_four(signal, block + j, gap, _turned(_butterfly_at(signal, block + j, gap), turns, j * stride))
 
 
 @inline
-def _last_radix_four(signal: np.ndarray, start: int, stop: int) -> None:
-    for at in range(start, stop, 4):
-        a, b, c, d = _butterfly(signal, at, 1)
-        put(signal, at, a)
-        put(signal, at + 1, b)
-        put(signal, at + 2, c)
-        put(signal, at + 3, d)
+def _last_sixteen(signal: np.ndarray, start: int, stop: int, turns: np.ndarray) -> None:
+    """The last two passes of radix four at once, in registers."""
+    stride = len(turns) // 16
+    for at in range(start, stop, 16):
+        a = _butterfly_at(signal, at, 4)
+        b = _turned(_butterfly_at(signal, at + 1, 4), turns, stride)
+        c = _turned(_butterfly_at(signal, at + 2, 4), turns, 2 * stride)
+        d = _turned(_butterfly_at(signal, at + 3, 4), turns, 3 * stride)
+        _put_four(signal, at, 1, butterfly(a[0], b[0], c[0], d[0]))
+        _put_four(signal, at + 4, 1, butterfly(a[1], b[1], c[1], d[1]))
+        _put_four(signal, at + 8, 1, butterfly(a[2], b[2], c[2], d[2]))
+        _put_four(signal, at + 12, 1, butterfly(a[3], b[3], c[3], d[3]))
 
 
 @inline
@@ -157,8 +176,9 @@ def transform(signal: np.ndarray, fft: Fft) -> None:
             stop = start + max(span, piece)
             if start % span:
                 pass  # done along with an earlier piece
-            elif span == radix == 4:
-                _last_radix_four(signal, start, stop)
+            elif span == 16:
+                _last_sixteen(signal, start, stop, turns)
+                break
             elif radix == 4:
                 _radix_four(signal, start, stop, span, turns)
             elif radix == 2:

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ...common.notices import Warn
+from ...common.rounding import divide_up
 from ..core.system import sum_by_user, unserved_warnings, user_columns
 from ..kernels.bit_errors import RAIL_BITS, count_bit_errors
+from ..kernels.buffers import aligned
 from ..kernels.matmul import apply_matrices
-from ..kernels.measure import equalise_alone, measure_alone, measure_windows
+from ..kernels.measure import Measurement, equalise_alone, measure_alone, measure_subcarriers, measure_windows
 from ..kernels.silence import WAVEFORM_GAPS, empty_rows
 from .alphabet import Alphabet
 from .ber import BitCounts, ber_figures, dropped_warnings
@@ -44,6 +46,14 @@ def _equalised(received: np.ndarray, windows: np.ndarray, equalisers: np.ndarray
         if not (left := left - len(parts[-1])):
             break
     return np.concatenate(parts)
+
+
+def _by_subcarrier(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Subcarrier after subcarrier, and the rows of each as a window."""
+    symbols, count, streams = grid.shape
+    rows, whole_row = aligned((count, symbols, streams), np.complex64), f"V{8 * streams}"  # copies faster
+    rows.view(whole_row)[...] = np.ascontiguousarray(grid, np.complex64).view(whole_row).swapaxes(0, 1)
+    return rows.reshape(-1, streams), (np.arange(count)[:, None] + [0, 1]) * symbols
 
 
 def evm_percent(error: np.ndarray, streams: np.ndarray) -> np.ndarray:
@@ -101,13 +111,51 @@ class Tally:
 
         `groups` gives the same number to windows that share a channel. By default, these make one group of their own.
         """
-        fit, sizes = measure_windows(symbols, received, windows, self.users), windows[:, 1] - windows[:, 0]
-        has_symbols = ~np.isnan(fit.unexplained)
-        is_live, self.latest_bits = active & has_symbols, np.zeros((len(windows), 3), np.int64)
-        qam = tx_error = np.full(active.shape, np.nan)
+        fit = measure_windows(symbols, received, windows, self.users)
+        clean = None if noiseless is None else measure_windows(symbols, noiseless, windows, self.users)
+        qam = self._decide(symbols, received, windows, fit, active, modulation, groups)
+        self._silent += int(np.diff(empty_rows(symbols).searchsorted(windows)).sum())
+        self._points = _equalised(received, windows, fit.equalisers, active).copy
+        return self._add_up(fit, clean, qam, active)
+
+    def add_grid(
+        self,
+        symbols: np.ndarray,
+        received: np.ndarray,
+        noiseless: np.ndarray | None,
+        active: np.ndarray,
+        modulation: str,
+        group: int,
+    ) -> UserFigures:
+        """As `add`, for (symbols, subcarriers, Nu). Each of the lowest subcarriers that `active` covers is a window."""
+        count, decides = len(active), self._alphabet.is_qam or modulation in RAIL_BITS
+        shown = min(divide_up(_KEPT_POINTS, len(symbols)), count)
+        fit = measure_subcarriers(symbols, received, count, self.users, equalisers=count if decides else shown)
+        clean = None
         if noiseless is not None:
-            tx_error = np.where(is_live, measure_windows(symbols, noiseless, windows, self.users).error, 0)
-        levels = self._alphabet.levels(symbols, windows, fit)
+            clean = measure_subcarriers(symbols, noiseless, count, self.users, equalisers=0, rates=False)
+        qam, self.latest_bits = np.full(active.shape, np.nan), np.zeros((count, 3), np.int64)
+        if decides:
+            (sent, windows), (heard, _) = _by_subcarrier(symbols[:, :count]), _by_subcarrier(received[:, :count])
+            qam = self._decide(sent, heard, windows, fit, active, modulation, [group] * count)
+        self._silent += int((empty_rows(symbols.reshape(-1, symbols.shape[2])) % symbols.shape[1] < count).sum())
+        last = _by_subcarrier(received[:, count - shown : count])
+        self._points = _equalised(*last, fit.equalisers[-shown:], active[-shown:]).copy
+        return self._add_up(fit, clean, qam, active)
+
+    def _decide(
+        self,
+        symbols: np.ndarray,
+        received: np.ndarray,
+        windows: np.ndarray,
+        fit: Measurement,
+        active: np.ndarray,
+        modulation: str,
+        groups: Sequence[int] | None,
+    ) -> np.ndarray:
+        """Count the bit errors, and return each stream's QAM rate."""
+        qam, self.latest_bits = np.full(active.shape, np.nan), np.zeros((len(windows), 3), np.int64)
+        levels, has_symbols = self._alphabet.levels(symbols, windows, fit), ~np.isnan(fit.unexplained)
         if levels is not None or modulation in RAIL_BITS:
             estimates = apply_matrices(fit.equalisers, np.array([0, *windows[1:, 0], len(received)]), received)
             if levels is not None:
@@ -115,18 +163,24 @@ class Tally:
             if modulation in RAIL_BITS:
                 self.latest_bits[:, :2] = [
                     count_bit_errors(symbols[start:stop], estimates[start:stop], streams, modulation)
-                    for (start, stop), streams in zip(windows.tolist(), is_live, strict=True)
+                    for (start, stop), streams in zip(windows.tolist(), active & has_symbols, strict=True)
                 ]
-                self.latest_bits[:, 2] = 2 * RAIL_BITS[modulation] * sizes * (has_symbols & ~active).sum(axis=1)
+                guessed = (has_symbols & ~active).sum(axis=1)
+                self.latest_bits[:, 2] = 2 * RAIL_BITS[modulation] * fit.samples[:, 0] * guessed
                 self.bit_counts = self.bit_counts.added(self.latest_bits, groups or [self.windows] * len(windows))
+        return qam
+
+    def _add_up(self, fit: Measurement, clean: Measurement | None, qam: np.ndarray, active: np.ndarray) -> UserFigures:
+        """`clean` is the fit without the receivers' noise."""
+        has_symbols, sizes = ~np.isnan(fit.unexplained), fit.samples[:, 0]
+        is_live = active & has_symbols
+        tx_error = np.full(active.shape, np.nan) if clean is None else np.where(is_live, clean.error, 0)
         by_stream = np.array([qam, is_live, np.where(is_live, fit.error, 0), tx_error, has_symbols])
         figures = UserFigures(fit.rates, *sum_by_user(by_stream, self.users))
-        self._silent += int(np.diff(empty_rows(symbols).searchsorted(windows)).sum())
         added = sizes @ np.array(figures)
-        self.samples, self.windows = self.samples + int(sizes.sum()), self.windows + len(windows)
+        self.samples, self.windows = self.samples + int(sizes.sum()), self.windows + len(sizes)
         self._sums, self.latest = self._sums + added, UserFigures(*added / sizes.sum())
         self._weights = self._weights + sizes.sum()
-        self._points = _equalised(received, windows, fit.equalisers, active).copy
         return figures
 
     def add_alone(self, symbols: np.ndarray, received: np.ndarray, modulation: str) -> None:

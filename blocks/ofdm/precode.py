@@ -101,12 +101,11 @@ class GridPrecode(Deferring, GridBlock):
     def process(self, span: Span, grid: np.ndarray, precoder: Updates) -> dict[str, Any]:
         segments = self._timeline.advance(span, precoder=by_symbol(precoder, self._grid.loaded))
         fresh = segments.fresh("precoder")
-        packed = self._packed[: segments.carried] + [pack_matrices(matrices) for matrices in fresh.value]
+        powers = np.empty((len(fresh), *fresh.value.shape[2:]))
+        packed = self._packed[: segments.carried] + list(map(pack_matrices, fresh.value, powers))
         self._packed = packed[-1:] or self._packed
         x = self.hand_on(PrecodedGrid(grid, segments.edges.tolist(), list(packed), self._antennas))
-        rails = fresh.value.view(np.float64)
-        squares = np.einsum("kgnm,kgnm->knm", rails, rails) / rails.shape[1]
         if len(fresh):
-            check_precoder_power(self, squares.sum(axis=(1, 2)), grid.shape[2])
-        loading = np.sqrt(squares[..., 0::2] + squares[..., 1::2]).astype(complex)
+            check_precoder_power(self, powers.sum(axis=(1, 2)), grid.shape[2])
+        loading = np.sqrt(powers).astype(complex)
         return {"x": x, "loading": Updates(fresh.index * self._grid.symbol_length, loading, precoders=fresh.value)}

@@ -10,7 +10,6 @@ from .. import parameters as p
 from ..core.ports import Port, Signal, Span, Updates, expect_shape, matrix_port, matrix_shape
 from ..core.system import has_power, noise_power
 from ..core.timeline import Timeline
-from ..kernels.buffers import aligned
 from ..kernels.measure import shortest_window
 from ..measure.percentiles import UserSpread
 from ..measure.rate_probe import DAC_STATE, NEAREST_ONLY, RateProbe, Rates, contradiction, left_out
@@ -26,14 +25,6 @@ if TYPE_CHECKING:
 
 _LONGEST_WINDOW = 64  # OFDM symbols
 _SLOT = 14  # under Doppler, receivers learn their own channel anew this often
-
-
-def _by_subcarrier(grid: np.ndarray) -> np.ndarray:
-    """Subcarrier after subcarrier, so that each is a flat channel's window."""
-    symbols, count, streams = grid.shape
-    rows, whole_row = aligned((count, symbols, streams), np.complex64), f"V{8 * streams}"  # copies faster
-    rows.view(whole_row)[...] = np.ascontiguousarray(grid, np.complex64).view(whole_row).swapaxes(0, 1)
-    return rows.reshape(-1, streams)
 
 
 class OfdmProbe(Filtered, RateProbe):
@@ -168,11 +159,8 @@ class OfdmProbe(Filtered, RateProbe):
         if symbols < shortest_window(self._sizes):
             return np.zeros((*self._carriers.shape, len(self._sizes)))
         sent, received, noise = batch.sent[rows], batch.received[rows], self.receiver_noise
-        used = np.s_[:, : self._loaded]
-        noiseless = _by_subcarrier(noise.without(window.start, received)[used]) if noise else None
-        bounds = (np.arange(self._loaded)[:, None] + [0, 1]) * symbols
-        streams = _by_subcarrier(sent[used]), _by_subcarrier(received[used]), noiseless
-        figures = tally.add(*streams, bounds, window.link, self.modulation, [self._rule.group(window)] * self._loaded)
+        noiseless = noise.without(window.start, received) if noise else None
+        figures = tally.add_grid(sent, received, noiseless, window.link, self.modulation, self._rule.group(window))
         tally.count_unserved(np.array([symbols * self._loaded]), window.link.sum(axis=0, keepdims=True))
         return symbols * np.array(figures)
 

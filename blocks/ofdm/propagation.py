@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.rounding import divide_up
+from ...common.rounding import divide_up, round_up
 from ..air.receiver_noise import ReceiverNoise
 from ..core.deferred import Deferred
 from ..core.numerology import Numerology
@@ -24,7 +24,8 @@ from ..kernels.time_samples import TimeSamples
 
 _MOST_RESPONSE_BYTES = 2**26
 _SYMBOLS_PER_RESPONSE = 8  # between a channel that holds for a slot or more, and one that moves with every symbol
-_BATCH = 8  # symbols; more at once would not stay in cache
+_BATCH = 8  # symbols in time; more at once would not stay in cache
+_BATCH_BYTES = 2**22  # on the antennas' subcarriers; a larger batch reads the channel's response less often
 
 
 class Overlap(NamedTuple):
@@ -56,6 +57,7 @@ class Propagation:
     ) -> None:
         """`shape` is (Nu, Nb), and `gains` the filter's amplitude on each bin of a symbol, from the lowest."""
         self.grid, self.delays, self.streams = grid, delays, shape[0]
+        self.batch = round_up(_BATCH_BYTES // (8 * grid.subcarriers * shape[1]) + 1, _BATCH)
         self.gains = None if gains is None else gains.astype(np.float32)[:, None]
         self.overlap = _cheapest_overlap(grid.symbol_length, delays, *shape) if delays else None
         self.history = self.overlap.size - self.overlap.hop if self.overlap else max(delays or (0,))
@@ -187,24 +189,25 @@ class DeferredRx(Deferred):
         self.shape = (len(self.starts) * self.grid.symbol_length, self.way.streams)
 
     def values(self, threads: int = 1) -> np.ndarray:
-        return self._made(Channel.in_time, self.noise.add, self.grid.symbol_length).reshape(self.shape)
+        return self._made(Channel.in_time, self.noise.add, self.grid.symbol_length, _BATCH).reshape(self.shape)
 
     def on_subcarriers(self) -> np.ndarray:
-        return self._made(Channel.on_subcarriers, self.noise.add_on_subcarriers, self.grid.subcarriers)
+        return self._made(Channel.on_subcarriers, self.noise.add_on_subcarriers, self.grid.subcarriers, self.way.batch)
 
     def _made(
         self,
         propagate: Callable[[Channel, TimeSamples, np.ndarray], np.ndarray],
         add_noise: Callable[[int, np.ndarray], None],
         rows: int,
+        batch: int,
     ) -> np.ndarray:
         out, length = aligned((len(self.starts), rows, self.way.streams), np.complex64), self.grid.symbol_length
 
         def part(first_row: int, last_row: int) -> None:
             edges = self.edges.clip(first_row // length, last_row // length).tolist()
             for channel, (first, last) in zip(self.channels, pairwise(edges), strict=True):
-                for start in range(first, last, _BATCH):
-                    some = slice(start, min(start + _BATCH, last))
+                for start in range(first, last, batch):
+                    some = slice(start, min(start + batch, last))
                     out[some] = propagate(channel, self.sent, self.starts[some]).reshape(out[some].shape)
                     add_noise(self.first + start, out[some])
                 if last > first and channel is not self.channels[-1]:
