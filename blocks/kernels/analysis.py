@@ -4,10 +4,25 @@ import numpy as np
 
 from ...common.rounding import divide_up
 from .buffers import aligned, scratch
-from .jit import INTEGER, REAL, kernel, reads, writes
-from .lane_fft import ENTRY, FFT, Fft, fft_plan, fft_space, get, put, transform, zero
+from .jit import INTEGER, REAL, helper, inline, kernel, reads, writes
+from .lane_fft import (
+    ENTRY,
+    FFT,
+    Complex,
+    Fft,
+    fft_plan,
+    fft_space,
+    finish_transform,
+    get,
+    put,
+    put_quarters,
+    quarter_of,
+    transform,
+    zero,
+)
 from .simd import (
     FLOATS,
+    element,
     evens,
     fma,
     interleave,
@@ -21,7 +36,19 @@ from .simd import (
     store,
     store_some,
 )
-from .time_samples import TIME_SAMPLES, TimeSamples, gather
+from .time_samples import TIME_SAMPLES, TimeSamples, open_run, run_entry
+
+
+@helper
+def _transform_run(samples: tuple, start: int, panel: int, fft: Fft, work: np.ndarray) -> None:
+    size, quarter = len(fft[2]), quarter_of(fft)
+    run = open_run(samples, start, size, panel, work)
+    for t in range(quarter):
+        a, b = run_entry(run, t), run_entry(run, t + quarter)
+        put_quarters(work, fft, t, (a, b, run_entry(run, t + 2 * quarter), run_entry(run, t + 3 * quarter)))
+    for t in range(4 * quarter, size):
+        put(work, t, run_entry(run, t))
+    finish_transform(work, fft)
 
 
 @kernel(TIME_SAMPLES, reads("i8", 1), FFT, REAL, writes("f4", 2), writes("c8", 3))
@@ -30,8 +57,7 @@ def _subcarriers(samples: tuple, starts: np.ndarray, fft: Fft, scale: float, wor
     for run, start in enumerate(starts):
         # A masked store is slow, so a last panel that is not full goes first, and spills into what is still to come.
         for panel in range((width - 1) // FLOATS, -1, -1):
-            gather(samples, start, len(places), panel, work)
-            transform(work, fft)
+            _transform_run(samples, start, panel, fft, work)
             for f in range(count):
                 at = 2 * (run * count + f) * width + panel * ENTRY
                 prefetch(out, at + 32 * width)
@@ -84,6 +110,33 @@ def demodulate(levels: np.ndarray, size: int, prefix: int, count: int) -> np.nda
     return subcarriers(TimeSamples.of_levels(levels), starts, size, count)
 
 
+@inline
+def _windowed(run: tuple, t: int, window: np.ndarray, levels: tuple) -> tuple[Complex, tuple]:
+    """An entry under the window, and the peak and the energy with that entry."""
+    (real, imag), (peak, energy), weight = run_entry(run, t), levels, element(window, min(t, len(window) - 1))
+    power = fma(real, real, imag * imag)
+    return (real * weight, imag * weight), (select(peak > power, peak, power), energy + power)
+
+
+@helper
+def _transform_frame(
+    samples: tuple, start: int, frame: int, panel: int, window: np.ndarray, fft: Fft, work: np.ndarray
+) -> tuple:
+    """Its start under the `window`. Returns the highest power and the energy of all of it."""
+    run, quarter, levels = open_run(samples, start, frame, panel, work), quarter_of(fft), zero()
+    for t in range(quarter):
+        a, levels = _windowed(run, t, window, levels)
+        b, levels = _windowed(run, t + quarter, window, levels)
+        c, levels = _windowed(run, t + 2 * quarter, window, levels)
+        d, levels = _windowed(run, t + 3 * quarter, window, levels)
+        put_quarters(work, fft, t, (a, b, c, d))
+    for t in range(4 * quarter, frame):
+        a, levels = _windowed(run, t, window, levels)
+        put(work, t, a)
+    finish_transform(work, fft)
+    return levels
+
+
 @kernel(
     TIME_SAMPLES, reads("i8", 1), INTEGER, reads("f4", 1), FFT, writes("f4", 2), writes("f4", 2),
     writes("f4", 2), writes("f4", 3), reads("f4", 2),
@@ -96,15 +149,7 @@ def _periodograms(
     places, panels = fft[2], levels.shape[2] // FLOATS
     for run, start in enumerate(starts):
         for panel in range(panels):
-            gather(samples, start, frame, panel, work)
-            peak, energy = zero()
-            for t in range(frame):
-                real, imag = get(work, t)
-                power = fma(real, real, imag * imag)
-                peak, energy = select(peak > power, peak, power), energy + power
-                if t < len(window):
-                    put(work, t, (real * window[t], imag * window[t]))
-            transform(work, fft)
+            peak, energy = _transform_frame(samples, start, frame, panel, window, fft, work)
             a = b = c = d = e = zero()[0]
             for at in range(len(places)):
                 real, imag = get(work, at)

@@ -13,7 +13,7 @@ import numpy as np
 from .buffers import aligned
 from .jit import BOOLEAN, INTEGER, REAL, inline, kernel, reads, writes
 from .simd import WIDE as _WIDE
-from .simd import Vector, convert, interleave, load, load_some, reinterpret, select, splat, sqrt, store_some
+from .simd import Vector, convert, interleave, load, load_some, prefetch, reinterpret, select, splat, sqrt, store_some
 
 _LANES = 2 * _WIDE  # each round waits for the one before, so four registers run side by side
 _PAIRS = 2 * _LANES
@@ -85,6 +85,8 @@ def _phasor(word: Vector) -> tuple[Vector, Vector]:
 def _gaussian(key: np.ndarray, first: int, deviation: float, add: bool, out: np.ndarray) -> None:
     for start in range(0, len(out), _LANES):
         a, b = _threefry(key, first + start)
+        for line in range(0, _PAIRS, 16):
+            prefetch(out, 2 * start + 4 * _PAIRS + line)
         radius = sqrt(_exponential(a)) * deviation
         real, imag = _phasor(b)
         values, left = interleave(real * radius, imag * radius), 2 * (len(out) - start)

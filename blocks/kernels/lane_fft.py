@@ -17,7 +17,7 @@ from .jit import helper, inline, reads
 from .simd import FLOATS, WIDE, Vector, element, evens, fma, interleave, load, load_some, odds, splat, store, store_some
 
 Complex = tuple[Vector, Vector]
-Four = tuple[Complex, Complex, Complex, Complex]
+_Four = tuple[Complex, Complex, Complex, Complex]
 ENTRY = 2 * FLOATS
 Fft = tuple[np.ndarray, np.ndarray, np.ndarray]  # the radices, exp(−j2π·k/size), and the entry where bin k ends up
 FFT = types.Tuple([reads("i8", 1), reads("c8", 1), reads("i8", 1)])
@@ -86,7 +86,7 @@ def fft_space(size: int) -> np.ndarray:
 
 
 @inline
-def butterfly(a: Complex, b: Complex, c: Complex, d: Complex) -> Four:
+def _butterfly(a: Complex, b: Complex, c: Complex, d: Complex) -> _Four:
     even, odd = (a[0] + c[0], a[1] + c[1]), (b[0] + d[0], b[1] + d[1])
     rest, turned = (a[0] - c[0], a[1] - c[1]), (b[1] - d[1], d[0] - b[0])
     return (
@@ -96,18 +96,18 @@ def butterfly(a: Complex, b: Complex, c: Complex, d: Complex) -> Four:
 
 
 @inline
-def _butterfly_at(signal: np.ndarray, at: int, gap: int) -> Four:
-    return butterfly(get(signal, at), get(signal, at + gap), get(signal, at + 2 * gap), get(signal, at + 3 * gap))
+def _butterfly_at(signal: np.ndarray, at: int, gap: int) -> _Four:
+    return _butterfly(get(signal, at), get(signal, at + gap), get(signal, at + 2 * gap), get(signal, at + 3 * gap))
 
 
 @inline
-def _turned(values: Four, turns: np.ndarray, step: int) -> Four:
+def _turned(values: _Four, turns: np.ndarray, step: int) -> _Four:
     a, b, c, d = values
     return a, _times(turns, step, b), _times(turns, 2 * step, c), _times(turns, 3 * step, d)
 
 
 @inline
-def _put_four(signal: np.ndarray, at: int, gap: int, values: Four) -> None:
+def _put_four(signal: np.ndarray, at: int, gap: int, values: _Four) -> None:
     put(signal, at, values[0])
     put(signal, at + gap, values[1])
     put(signal, at + 2 * gap, values[2])
@@ -131,10 +131,16 @@ def _last_sixteen(signal: np.ndarray, start: int, stop: int, turns: np.ndarray) 
         b = _turned(_butterfly_at(signal, at + 1, 4), turns, stride)
         c = _turned(_butterfly_at(signal, at + 2, 4), turns, 2 * stride)
         d = _turned(_butterfly_at(signal, at + 3, 4), turns, 3 * stride)
-        _put_four(signal, at, 1, butterfly(a[0], b[0], c[0], d[0]))
-        _put_four(signal, at + 4, 1, butterfly(a[1], b[1], c[1], d[1]))
-        _put_four(signal, at + 8, 1, butterfly(a[2], b[2], c[2], d[2]))
-        _put_four(signal, at + 12, 1, butterfly(a[3], b[3], c[3], d[3]))
+        _put_four(signal, at, 1, _butterfly(a[0], b[0], c[0], d[0]))
+        _put_four(signal, at + 4, 1, _butterfly(a[1], b[1], c[1], d[1]))
+        _put_four(signal, at + 8, 1, _butterfly(a[2], b[2], c[2], d[2]))
+        _put_four(signal, at + 12, 1, _butterfly(a[3], b[3], c[3], d[3]))
+
+
+@inline
+def _put_two(signal: np.ndarray, at: int, gap: int, a: Complex, b: Complex, turns: np.ndarray, step: int) -> None:
+    put(signal, at, (a[0] + b[0], a[1] + b[1]))
+    put(signal, at + gap, _times(turns, step, (a[0] - b[0], a[1] - b[1])))
 
 
 @inline
@@ -142,9 +148,7 @@ def _radix_two(signal: np.ndarray, start: int, stop: int, span: int, turns: np.n
     gap, stride = span // 2, len(turns) // span
     for block in range(start, stop, span):
         for j in range(gap):
-            a, b = get(signal, block + j), get(signal, block + j + gap)
-            put(signal, block + j, (a[0] + b[0], a[1] + b[1]))
-            put(signal, block + j + gap, _times(turns, j * stride, (a[0] - b[0], a[1] - b[1])))
+            _put_two(signal, block + j, gap, get(signal, block + j), get(signal, block + j + gap), turns, j * stride)
 
 
 @inline
@@ -164,14 +168,13 @@ def _any_radix(signal: np.ndarray, start: int, stop: int, span: int, turns: np.n
 
 
 @helper
-def transform(signal: np.ndarray, fft: Fft) -> None:
-    """The unscaled FFT of a signal in an `fft_space`. Each piece that fits the cache is finished before the next."""
-    radices, turns, _ = fft
-    piece = len(turns)
+def _passes(signal: np.ndarray, radices: np.ndarray, longest: int, turns: np.ndarray) -> None:
+    """From a span of `longest` down. Each piece that fits the cache is finished before the next."""
+    piece = longest
     for radix in radices:
         piece //= radix if piece > _CACHED_ENTRIES else 1
     for start in range(0, len(turns), piece):
-        span = len(turns)
+        span = longest
         for radix in radices:
             stop = start + max(span, piece)
             if start % span:
@@ -186,3 +189,39 @@ def transform(signal: np.ndarray, fft: Fft) -> None:
             else:
                 _any_radix(signal, start, stop, span, turns, radix)
             span //= radix
+
+
+@inline
+def transform(signal: np.ndarray, fft: Fft) -> None:
+    """The unscaled FFT of a signal in an `fft_space`."""
+    _passes(signal, fft[0], len(fft[1]), fft[1])
+
+
+@inline
+def quarter_of(fft: Fft) -> int:
+    """A quarter of the size if `put_quarters` can take the entries, or else 0."""
+    size = len(fft[1])
+    return size // 4 if size % 4 == 0 and fft[0][0] % 2 == 0 else 0
+
+
+@inline
+def put_quarters(signal: np.ndarray, fft: Fft, entry: int, values: _Four) -> None:
+    """Put an entry and those one, two and three quarters later, and make the first pass on the way.
+
+    That spares a signal one trip through the cache, and gives the same numbers. `finish_transform` does the rest.
+    """
+    (a, b, c, d), turns, quarter = values, fft[1], len(fft[1]) // 4
+    if fft[0][0] == 4:
+        _put_four(signal, entry, quarter, _turned(_butterfly(a, b, c, d), turns, entry))
+    else:
+        _put_two(signal, entry, 2 * quarter, a, c, turns, entry)
+        _put_two(signal, entry + quarter, 2 * quarter, b, d, turns, entry + quarter)
+
+
+@inline
+def finish_transform(signal: np.ndarray, fft: Fft) -> None:
+    """Of a signal that `put_quarters` filled, or `put` where `quarter_of` gives 0."""
+    if quarter_of(fft):
+        _passes(signal, fft[0][1:], len(fft[1]) // fft[0][0], fft[1])
+    else:
+        transform(signal, fft)

@@ -14,7 +14,22 @@ from .buffers import aligned, scratch
 from .byte_codes import code_pairs, empty_tally
 from .carrier_products import TOGETHER, Packed, precode_panel
 from .jit import INTEGER, REAL, helper, inline, kernel, reads, writes
-from .lane_fft import ENTRY, FFT, Fft, fft_plan, fft_space, from_row, get, put, to_row, transform, zero
+from .lane_fft import (
+    ENTRY,
+    FFT,
+    Complex,
+    Fft,
+    fft_plan,
+    fft_space,
+    finish_transform,
+    from_row,
+    get,
+    put,
+    put_quarters,
+    quarter_of,
+    to_row,
+    zero,
+)
 from .simd import FLOATS, any_lane, convert, fma, load, prefetch, store, store_some
 
 BATCH = 2 * TOGETHER  # symbols that share one reading of the precoders
@@ -56,15 +71,26 @@ class Rounding(NamedTuple):
     quiet: float  # a sample with no rail above this may be silence
 
 
+@inline
+def _mirrored(staged: np.ndarray, count: int, boosts: np.ndarray, usual: float, size: int, at: int) -> Complex:
+    f = count // 2 - at + (size if at > count // 2 else 0)
+    if f >= count:
+        return zero()
+    (real, imag), scale = get(staged, f), usual * boosts[f] if len(boosts) else usual
+    return real * scale, imag * scale
+
+
 @helper
-def _place(staged: np.ndarray, count: int, boosts: np.ndarray, size: int, work: np.ndarray) -> None:
-    """The bins are mirrored, so that an FFT inverts them."""
-    usual, below = np.float32(count**-0.5), count // 2
-    for at in range(below + 1, size - (count - 1) // 2):
-        put(work, at, zero())
-    for f in range(count):
-        (real, imag), scale = get(staged, f), usual * boosts[f] if len(boosts) else usual
-        put(work, below - f if f <= below else size + below - f, (real * scale, imag * scale))
+def _invert(staged: np.ndarray, count: int, boosts: np.ndarray, fft: Fft, work: np.ndarray) -> None:
+    """`work` takes the inverse transform of `count` bins. They are mirrored, so that an FFT inverts them."""
+    bins, quarter = (staged, count, boosts, np.float32(count**-0.5), len(fft[2])), quarter_of(fft)
+    for at in range(quarter):
+        a, b = _mirrored(*bins, at), _mirrored(*bins, at + quarter)
+        c, d = _mirrored(*bins, at + 2 * quarter), _mirrored(*bins, at + 3 * quarter)
+        put_quarters(work, fft, at, (a, b, c, d))
+    for at in range(4 * quarter, len(fft[2])):
+        put(work, at, _mirrored(*bins, at))
+    finish_transform(work, fft)
 
 
 @inline
@@ -160,11 +186,9 @@ def _synthesise(
                 for f in range(0 if len(matrices) else count):
                     put(staged[symbol - first], f, from_row(grid, symbol * count + f, panel))
                 if len(taps):
-                    _place(staged[symbol - first], count, boosts, len(places), work)
-                    transform(work, fft)
+                    _invert(staged[symbol - first], count, boosts, fft, work)
                     _steps(work, fft[2], overlap, panel, before, steps)
-                _place(staged[symbol - first], count, boosts[:0], len(places), work)
-                transform(work, fft)
+                _invert(staged[symbol - first], count, boosts[:0], fft, work)
                 if len(taps):
                     _ring(work, places, taps, steps, prefix)
                 else:

@@ -7,10 +7,10 @@ from numba import types
 
 from ...common.rounding import round_up
 from .buffers import aligned
-from .jit import helper, reads
-from .lane_fft import from_row, put
+from .jit import helper, inline, reads
+from .lane_fft import Complex, from_row, get, put, zero
 from .matmul import check_segments
-from .simd import FLOATS, WIDE, convert, load, load_some, prefetch
+from .simd import FLOATS, WIDE, Vector, convert, load, load_some, prefetch
 
 TIME_SAMPLES = types.Tuple([reads("c8", 2), reads("c8", 2), reads("i2", 2), reads("i8", 1), reads("f4", 2)])
 _AHEAD = 16  # rows; a panel is read with a stride that the hardware's own prefetcher does not follow
@@ -69,6 +69,15 @@ class TimeSamples(NamedTuple):
         return out
 
 
+@inline
+def _decoded(codes: np.ndarray, row: int, column: int, scale: Vector) -> Complex:
+    width = codes.shape[1]
+    prefetch(codes, (row + 2 * _AHEAD) * width + column)
+    pair = convert(load_some(codes, row * width + column, FLOATS, width - column), np.int32)
+    real, imag = convert((pair << 24) >> 24, np.float32), convert(pair >> 8, np.float32)
+    return (real + 0.5) * scale, (imag + 0.5) * scale
+
+
 @helper
 def gather(samples: tuple, start: int, count: int, panel: int, signal: np.ndarray) -> None:
     """Put one panel of `count` rows from `start` into the lanes of a signal."""
@@ -83,7 +92,22 @@ def gather(samples: tuple, start: int, count: int, panel: int, signal: np.ndarra
     for segment in range(len(scales)):
         scale = load(scales, segment * scales.shape[1] + column, FLOATS)
         for row in range(max(start, edges[segment]), min(stop, edges[segment + 1])):
-            prefetch(codes, (row + 2 * _AHEAD) * width + column)
-            pair = convert(load_some(codes, row * width + column, FLOATS, width - column), np.int32)
-            real, imag = convert((pair << 24) >> 24, np.float32), convert(pair >> 8, np.float32)
-            put(signal, row - start, ((real + 0.5) * scale, (imag + 0.5) * scale))
+            put(signal, row - start, _decoded(codes, row, column, scale))
+
+
+@inline
+def open_run(samples: tuple, start: int, count: int, panel: int, signal: np.ndarray) -> tuple:
+    """What `run_entry` needs to read the same rows. Codes of one segment stay where they are; others are gathered."""
+    _, _, codes, edges, scales = samples
+    column = panel * FLOATS
+    for segment in range(len(scales)):
+        if edges[segment] <= start and start + count <= edges[segment + 1]:
+            return signal, codes, start, column, load(scales, segment * scales.shape[1] + column, FLOATS)
+    gather(samples, start, count, panel, signal)
+    return signal, codes, -1, column, zero()[0]
+
+
+@inline
+def run_entry(run: tuple, entry: int) -> Complex:
+    signal, codes, start, column, scale = run
+    return get(signal, entry) if start < 0 else _decoded(codes, start + entry, column, scale)
