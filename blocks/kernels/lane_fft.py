@@ -17,6 +17,7 @@ from .jit import helper, inline, reads
 from .simd import FLOATS, WIDE, Vector, element, evens, fma, interleave, load, load_some, odds, splat, store, store_some
 
 Complex = tuple[Vector, Vector]
+_Four = tuple[Complex, Complex, Complex, Complex]
 ENTRY = 2 * FLOATS
 Fft = tuple[np.ndarray, np.ndarray, np.ndarray]  # the radices, exp(−j2π·k/size), and the entry where bin k ends up
 FFT = types.Tuple([reads("i8", 1), reads("c8", 1), reads("i8", 1)])
@@ -85,8 +86,7 @@ def fft_space(size: int) -> np.ndarray:
 
 
 @inline
-def _butterfly(signal: np.ndarray, at: int, gap: int) -> tuple[Complex, ...]:
-    a, b, c, d = get(signal, at), get(signal, at + gap), get(signal, at + 2 * gap), get(signal, at + 3 * gap)
+def _butterfly(a: Complex, b: Complex, c: Complex, d: Complex) -> _Four:
     even, odd = (a[0] + c[0], a[1] + c[1]), (b[0] + d[0], b[1] + d[1])
     rest, turned = (a[0] - c[0], a[1] - c[1]), (b[1] - d[1], d[0] - b[0])
     return (
@@ -96,26 +96,51 @@ def _butterfly(signal: np.ndarray, at: int, gap: int) -> tuple[Complex, ...]:
 
 
 @inline
+def _butterfly_at(signal: np.ndarray, at: int, gap: int) -> _Four:
+    return _butterfly(get(signal, at), get(signal, at + gap), get(signal, at + 2 * gap), get(signal, at + 3 * gap))
+
+
+@inline
+def _turned(values: _Four, turns: np.ndarray, step: int) -> _Four:
+    a, b, c, d = values
+    return a, _times(turns, step, b), _times(turns, 2 * step, c), _times(turns, 3 * step, d)
+
+
+@inline
+def _put_four(signal: np.ndarray, at: int, gap: int, values: _Four) -> None:
+    put(signal, at, values[0])
+    put(signal, at + gap, values[1])
+    put(signal, at + 2 * gap, values[2])
+    put(signal, at + 3 * gap, values[3])
+
+
+@inline
 def _radix_four(signal: np.ndarray, start: int, stop: int, span: int, turns: np.ndarray) -> None:
     gap, stride = span // 4, len(turns) // span
     for block in range(start, stop, span):
         for j in range(gap):
-            a, b, c, d = _butterfly(signal, block + j, gap)
-            b, c, d = _times(turns, j * stride, b), _times(turns, 2 * j * stride, c), _times(turns, 3 * j * stride, d)
-            put(signal, block + j, a)
-            put(signal, block + j + gap, b)
-            put(signal, block + j + 2 * gap, c)
-            put(signal, block + j + 3 * gap, d)
+            _put_four(signal, block + j, gap, _turned(_butterfly_at(signal, block + j, gap), turns, j * stride))
 
 
 @inline
-def _last_radix_four(signal: np.ndarray, start: int, stop: int) -> None:
-    for at in range(start, stop, 4):
-        a, b, c, d = _butterfly(signal, at, 1)
-        put(signal, at, a)
-        put(signal, at + 1, b)
-        put(signal, at + 2, c)
-        put(signal, at + 3, d)
+def _last_sixteen(signal: np.ndarray, start: int, stop: int, turns: np.ndarray) -> None:
+    """The last two passes of radix four at once, in registers."""
+    stride = len(turns) // 16
+    for at in range(start, stop, 16):
+        a = _butterfly_at(signal, at, 4)
+        b = _turned(_butterfly_at(signal, at + 1, 4), turns, stride)
+        c = _turned(_butterfly_at(signal, at + 2, 4), turns, 2 * stride)
+        d = _turned(_butterfly_at(signal, at + 3, 4), turns, 3 * stride)
+        _put_four(signal, at, 1, _butterfly(a[0], b[0], c[0], d[0]))
+        _put_four(signal, at + 4, 1, _butterfly(a[1], b[1], c[1], d[1]))
+        _put_four(signal, at + 8, 1, _butterfly(a[2], b[2], c[2], d[2]))
+        _put_four(signal, at + 12, 1, _butterfly(a[3], b[3], c[3], d[3]))
+
+
+@inline
+def _put_two(signal: np.ndarray, at: int, gap: int, a: Complex, b: Complex, turns: np.ndarray, step: int) -> None:
+    put(signal, at, (a[0] + b[0], a[1] + b[1]))
+    put(signal, at + gap, _times(turns, step, (a[0] - b[0], a[1] - b[1])))
 
 
 @inline
@@ -123,9 +148,7 @@ def _radix_two(signal: np.ndarray, start: int, stop: int, span: int, turns: np.n
     gap, stride = span // 2, len(turns) // span
     for block in range(start, stop, span):
         for j in range(gap):
-            a, b = get(signal, block + j), get(signal, block + j + gap)
-            put(signal, block + j, (a[0] + b[0], a[1] + b[1]))
-            put(signal, block + j + gap, _times(turns, j * stride, (a[0] - b[0], a[1] - b[1])))
+            _put_two(signal, block + j, gap, get(signal, block + j), get(signal, block + j + gap), turns, j * stride)
 
 
 @inline
@@ -145,20 +168,20 @@ def _any_radix(signal: np.ndarray, start: int, stop: int, span: int, turns: np.n
 
 
 @helper
-def transform(signal: np.ndarray, fft: Fft) -> None:
-    """The unscaled FFT of a signal in an `fft_space`. Each piece that fits the cache is finished before the next."""
-    radices, turns, _ = fft
-    piece = len(turns)
+def _passes(signal: np.ndarray, radices: np.ndarray, longest: int, turns: np.ndarray) -> None:
+    """From a span of `longest` down. Each piece that fits the cache is finished before the next."""
+    piece = longest
     for radix in radices:
         piece //= radix if piece > _CACHED_ENTRIES else 1
     for start in range(0, len(turns), piece):
-        span = len(turns)
+        span = longest
         for radix in radices:
             stop = start + max(span, piece)
             if start % span:
                 pass  # done along with an earlier piece
-            elif span == radix == 4:
-                _last_radix_four(signal, start, stop)
+            elif span == 16:
+                _last_sixteen(signal, start, stop, turns)
+                break
             elif radix == 4:
                 _radix_four(signal, start, stop, span, turns)
             elif radix == 2:
@@ -166,3 +189,39 @@ def transform(signal: np.ndarray, fft: Fft) -> None:
             else:
                 _any_radix(signal, start, stop, span, turns, radix)
             span //= radix
+
+
+@inline
+def transform(signal: np.ndarray, fft: Fft) -> None:
+    """The unscaled FFT of a signal in an `fft_space`."""
+    _passes(signal, fft[0], len(fft[1]), fft[1])
+
+
+@inline
+def quarter_of(fft: Fft) -> int:
+    """A quarter of the size if `put_quarters` can take the entries, or else 0."""
+    size = len(fft[1])
+    return size // 4 if size % 4 == 0 and fft[0][0] % 2 == 0 else 0
+
+
+@inline
+def put_quarters(signal: np.ndarray, fft: Fft, entry: int, values: _Four) -> None:
+    """Put an entry and those one, two and three quarters later, and make the first pass on the way.
+
+    That spares a signal one trip through the cache, and gives the same numbers. `finish_transform` does the rest.
+    """
+    (a, b, c, d), turns, quarter = values, fft[1], len(fft[1]) // 4
+    if fft[0][0] == 4:
+        _put_four(signal, entry, quarter, _turned(_butterfly(a, b, c, d), turns, entry))
+    else:
+        _put_two(signal, entry, 2 * quarter, a, c, turns, entry)
+        _put_two(signal, entry + quarter, 2 * quarter, b, d, turns, entry + quarter)
+
+
+@inline
+def finish_transform(signal: np.ndarray, fft: Fft) -> None:
+    """Of a signal that `put_quarters` filled, or `put` where `quarter_of` gives 0."""
+    if quarter_of(fft):
+        _passes(signal, fft[0][1:], len(fft[1]) // fft[0][0], fft[1])
+    else:
+        transform(signal, fft)
