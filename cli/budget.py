@@ -1,24 +1,28 @@
 """`cqa budget`."""
 
 import argparse
+from dataclasses import replace
 
-from ..blocks.parameters import STREAM_ONLY
+from ..blocks.parameters import BITS, STREAM_ONLY
 from ..studies.trials.options import LIMITS, MAX_TRIALS, TARGET, TRIALS, WORKERS
 from .console import Progress, compiling, interruptible, note, print_json
 from .flags import GRAPH_HELP, add_flag, add_json, add_settings, given_text
 
 _OF_THE_GOAL = {each.name for each in LIMITS}  # some are settings too, which the budget hands on
 _RUN_LOG = "budget.runs"
+_SEARCHED_BITS = replace(
+    BITS.with_default(None), help="the DAC resolutions to search, as a list or a range (default: 1:10)"
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
-        "With no goal, it finds the most bits per joule. It searches --bits (1:10 by default), and a list given to "
+        "With no goal, it finds the most bits per joule. It searches --bits, and a list given to "
         "any other setting or to --set. With peak reduction or predistortion it also finds the amplifiers' back-off. "
         "With pilots, it goes by the rate net of them."
     )
     parser.add_argument("graph", nargs="?", help=GRAPH_HELP)
-    for parameter in (TARGET, *LIMITS, TRIALS, MAX_TRIALS, WORKERS):
+    for parameter in (TARGET, *LIMITS, _SEARCHED_BITS, TRIALS, MAX_TRIALS, WORKERS):
         add_flag(parser, parameter)
     limit = "a limit on any figure, by its JSON key, with <= or >=; put it in quotes, and repeat it for more"
     parser.add_argument("--limit", action="append", default=[], metavar="'KEY<=X'", help=limit)
@@ -30,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--plot", metavar="FILE", help="draw rate against watts, where they go, and under OFDM the spectra"
     )
     add_json(parser)
-    add_settings(parser, without=STREAM_ONLY | _OF_THE_GOAL, is_study=True)
+    add_settings(parser, without=STREAM_ONLY | _OF_THE_GOAL | {BITS.name}, is_study=True)
 
 
 def main(arguments: argparse.Namespace) -> None:

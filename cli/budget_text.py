@@ -167,10 +167,22 @@ def _next_step(budget: dict[str, Any]) -> str:
     return f"{missed} pass{', the watts aside' * bool(budget['goal']['max_dac_w'])}."
 
 
+def _verdict(budget: dict[str, Any], picked: dict[str, Any]) -> str:
+    spread = picked["dac_w_range"]
+    return (
+        f"{'Choice' if budget['choice'] else 'Nothing meets the goal. Nearest'}: {label(picked, budget['searched'])}: "
+        f"{picked['sum_rate']:.2f} bit/s/Hz{' in the slowest scenario,' * bool(budget['scenarios'])} for "
+        f"{quantity(picked['dac_w'], 'W')} of DAC power"
+        + (f" (single parts: {' to '.join(quantity(end, 'W') for end in spread)})" if spread else "")
+        + (f", and {quantity(picked['transmitter_w'], 'W')} in all." if picked["amplifier_w"] else ".")
+    )
+
+
 def describe_budget(budget: dict[str, Any]) -> str:
     picked, varied = budget["choice"] or budget["nearest"], budget["searched"]
-    target, spread, fallbacks = budget["goal"]["target_rate"], picked["dac_w_range"], picked["fallbacks"]
-    lines = [
+    target, fallbacks = budget["goal"]["target_rate"], picked["fallbacks"]
+    result = [_verdict(budget, picked), *_binding(budget), _next_step(budget), *_arithmetic(budget, varied)]
+    candidates = [
         _candidates(budget, picked, varied),
         "",
         f"Rates in bit/s/Hz; {reference_name(budget)} gives {budget['unquantized_rate']:.2f}"
@@ -182,17 +194,7 @@ def describe_budget(budget: dict[str, Any]) -> str:
         *([describe_fallback(f"in {fallbacks:,} updates of the row marked →") + "."] if fallbacks else []),
         *_percentile(budget["goal"], picked),
         *_scenarios(budget, picked),
-        "",
-        _watts(picked),
-        "",
-        *([_other_laws(budget, varied), ""] if budget["other_laws"] else []),
-        *_arithmetic(budget, varied),
-        f"{'Choice' if budget['choice'] else 'Nothing meets the goal. Nearest'}: {label(picked, varied)}: "
-        f"{picked['sum_rate']:.2f} bit/s/Hz{' in the slowest scenario,' * bool(budget['scenarios'])} for "
-        f"{quantity(picked['dac_w'], 'W')} of DAC power"
-        + (f" (single parts: {' to '.join(quantity(end, 'W') for end in spread)})" if spread else "")
-        + (f", and {quantity(picked['transmitter_w'], 'W')} in all." if picked["amplifier_w"] else "."),
-        *_binding(budget),
-        _next_step(budget),
     ]
-    return "\n".join(lines + [f"Warning: {text}" for text in budget["warnings"]])
+    laws = [_other_laws(budget, varied)] if budget["other_laws"] else []
+    warnings = [f"Warning: {text}" for text in budget["warnings"]]
+    return "\n\n".join("\n".join(part) for part in (result, candidates, [_watts(picked)], laws, warnings) if part)

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..common.notices import with_codes
+from ..common.text import MISSING
 from ..flowgraphs.reporting.summary import summarise
 
 
@@ -28,9 +29,10 @@ def print_report(report: dict[str, Any], as_json: bool) -> None:
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:
-    """Columns aligned to the right; the first row is the heading."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)
+    """Columns aligned to the right; the first row is the heading. A column with no figure at all is left out."""
+    columns = [column for column in zip(*rows, strict=True) if set(column[1:]) != {MISSING}]
+    widths = [max(map(len, column)) for column in columns]
+    return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in zip(*columns, strict=True))
 
 
 @contextlib.contextmanager

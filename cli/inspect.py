@@ -4,7 +4,6 @@ import argparse
 from typing import Any
 
 from ..blocks import parameters as p
-from ..common.text import number
 from .console import print_json
 from .flags import add_flag, add_json, given_settings
 
@@ -35,7 +34,9 @@ def _lines(found: dict[str, Any]) -> list[tuple[str, str]]:
         ]
         lines += _labelled("Values", clues)
     gains = ["zero" if gain is None else f"{gain:.1f}" for gain in found["user_gain_db"]]
-    conditions = [f"{k} {number(value, '.3g').replace('n/a', 'singular')}" for k, value in found["condition"].items()]
+    conditions = [
+        f"{k} {'singular' if value is None else format(value, '.3g')}" for k, value in found["condition"].items()
+    ]
     readings = found["readings"]
     lines += [
         ("Read as", f"{found['variable'] or 'array'}, axes {found['axes']}" + " (a guess)" * found["axes_guessed"]),

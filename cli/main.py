@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from ..common.advice import offering
 from ..common.errors import InputError
 from .flags import flags_of, spread_files
+from .short_help import add_help
 from .spelling import spell_out_missing_letters
 
 COMMANDS = {
@@ -39,16 +40,21 @@ class _Version(argparse.Action):
 
 
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="cqa", description="A massive MU-MIMO base station with few-bit DACs.")
+    parser = argparse.ArgumentParser(
+        prog="cqa",
+        description="A massive MU-MIMO base station with few-bit DACs.",
+        epilog="Begin with `cqa run`. `cqa COMMAND -h` shows how to use a command.",
+    )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
         command = commands.add_parser(
-            name, help=summary, description=summary[0].upper() + summary[1:] + ".", allow_abbrev=False
+            name, help=summary, description=summary[0].upper() + summary[1:] + ".", allow_abbrev=False, add_help=False
         )
         if name == chosen:
             module = importlib.import_module(f".{name}", __package__)
             module.add_arguments(command)
+            add_help(command, name)
             command.set_defaults(main=offering(flags_of(command))(module.main))
     return parser
 

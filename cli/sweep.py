@@ -9,7 +9,7 @@ from ..blocks.parameters import KEYS, LEVEL_DBFS, STREAM_ONLY
 from ..blocks.parameters.kinds import Parameter, real
 from ..common.errors import InputError
 from ..common.notices import Warn
-from ..common.text import describe_fallback, distinct_labels, number, quantity, value_text
+from ..common.text import MISSING, describe_fallback, distinct_labels, number, quantity, value_text
 from ..studies.trials.options import METRIC, TRIALS, WORKERS
 from .console import Progress, compiling, interruptible, note, print_json, table
 from .flags import GRAPH_HELP, add_flag, add_json, add_settings, given_text
@@ -69,7 +69,7 @@ def _table(swept: "Swept", varied: dict[str, dict[Any, str]]) -> str:
     rows = [[*varied, *("±95 %" if name.endswith("_ci95") else name for name in rates + extras), "DAC power"]]
     for result in results:
         figures = [*(_rate(result[name]) for name in rates), *(number(result[name], ".3g") for name in extras)]
-        watts = quantity(result["dac_w"], "W") if result["dac_w"] else "n/a"
+        watts = quantity(result["dac_w"], "W") if result["dac_w"] else MISSING
         rows.append([*(labels[result[name]] for name, labels in varied.items()), *figures, watts])
     return table(rows)
 

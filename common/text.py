@@ -4,6 +4,7 @@ from typing import Any
 
 from .loading import ClassName
 
+MISSING = "–"
 _PREFIXES = ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"), (1, ""), (1e-3, "m"), (1e-6, "µ"), (1e-9, "n"))
 
 
@@ -14,7 +15,13 @@ def quantity(value: float, unit: str) -> str:
 
 
 def number(value: float | None, form: str = ".2f") -> str:
-    return "n/a" if value is None else format(value, form)
+    """A missing figure keeps its place in a list or a table. Elsewhere, leave it out."""
+    return MISSING if value is None else format(value, form)
+
+
+def plus_minus(width: float | None, form: str = ".2g") -> str:
+    """What follows a figure: its interval, if that is known."""
+    return "" if width is None else f" ± {width:{form}}"
 
 
 def value_text(value: Any) -> str:

@@ -44,7 +44,7 @@ def test_it_gives_a_block_its_own_parameters_and_ports(name):
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_it_gives_a_command_the_flags_of_its_help(cqa, name):
-    flags = set(re.findall(r"^  (--[\w-]+)", cqa(f"{name} --help").out, re.M))
+    flags = set(re.findall(r"^  (--[\w-]+)", cqa(f"{name} --help").out, re.M)) - {"--help"}
     assert {each for each in listed(f"cqa {name}", 1) if each.startswith("--")} == flags
 
 

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...blocks.figures import WINDOW_EVM, look_up
-from ...common.text import number, quantity
+from ...common.text import plus_minus, quantity
 
 Lines = Iterator[tuple[str, str]]
 
 
 def _with_interval(value: float, ci95: float | None, unit: str) -> str:
-    return f"{value:.2f}{'' if ci95 is None else f' ± {ci95:.2f}'} {unit}"
+    return f"{value:.2f}{plus_minus(ci95, '.2f')} {unit}"
 
 
 def describe_bands(bands: dict[str, Any]) -> str:
@@ -29,12 +29,18 @@ def _spectrum(report: dict[str, Any]) -> Lines:
         return
 
     def both(suffix: str) -> str:
-        raw, filtered = (number(aclr.get(name + suffix), ".1f") for name in ("dac", "filtered"))
-        return f"{raw} dB at the DACs, {filtered} dB after the filter{' and the amplifiers' * ('amplifier' in report)}"
+        places = {
+            "dac": "at the DACs",
+            "filtered": "after the filter" + " and the amplifiers" * ("amplifier" in report),
+        }
+        found = {place: aclr.get(name + suffix) for name, place in places.items()}
+        return ", ".join(f"{db:.1f} dB {place}" for place, db in found.items() if db is not None)
 
-    yield "Spectrum", f"ACLR {both('')}; PAPR {number(report.get('papr_db'), '.1f')} dB"
+    papr = "" if report.get("papr_db") is None else f"; PAPR {report['papr_db']:.1f} dB"
+    yield "Spectrum", f"ACLR {both('') or 'not measured: too few samples that are not silent'}{papr}"
     if share := report.get("out_of_band_share"):
-        yield "", f"second adjacent channel: {both('_second')}"
+        if second := both("_second"):
+            yield "", f"second adjacent channel: {second}"
         yield "", f"{share['samples']:.1%} of the DAC samples' power lies outside the band"
     if look_up(report, "filtered_papr.shares_above") and (papr_db := look_up(report, "filtered_papr.db")) is not None:
         yield "", f"after the filter, the power is {papr_db:.1f} dB over its mean for 10⁻⁴ of the time"

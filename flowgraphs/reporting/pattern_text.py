@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ...common.text import plus_minus
 from .limits_text import Lines
 
 _MOST_LISTED = 16
@@ -42,5 +43,5 @@ def pattern_lines(report: dict[str, Any]) -> Lines:
     for kind in ("signal", "distortion", "leakage"):
         if (gain_db := pattern[f"{kind}_gain_db"]) is not None:
             ci95, level_db = pattern[f"{kind}_gain_ci95"], pattern.get(f"{kind}_db")
-            text = f"{kind:<10} {gain_db:5.1f}{'' if ci95 is None else f' ± {ci95:.1f}'} dB"
+            text = f"{kind:<10} {gain_db:5.1f}{plus_minus(ci95, '.1f')} dB"
             yield "", text + ("" if level_db is None else f", with {level_db:.1f} dB of the signal's power in all")

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...common.text import number
+from ...common.text import plus_minus
 from .limits_text import Lines
 
 _MOST_SHOWN = 24
@@ -29,7 +29,7 @@ def setting_lines(report: dict[str, Any]) -> Lines:
     for place, (label, row) in enumerate(zip(labels, rows[-_MOST_SHOWN:], strict=True)):
         name, found = "measured" if row.get("qam") is None else "qam", []
         if row.get(name) is not None:
-            found.append(f"{row[name]:.2f} ± {number(row[f'{name}_ci95'], '.2g')} bit/s/Hz" + " qam" * (name == "qam"))
+            found.append(f"{row[name]:.2f}{plus_minus(row[f'{name}_ci95'])} bit/s/Hz" + " qam" * (name == "qam"))
         if row["level_dbfs"] is not None:
             found.append(f"{row['level_dbfs']:.1f} dBFS")
         found.append(f"from sample {row['first_sample']:,}" + f", {row['visits']} times" * (row["visits"] > 1))

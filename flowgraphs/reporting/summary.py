@@ -5,7 +5,7 @@ from typing import Any
 
 from ...blocks.figures import WATTS, Figure, are_users_drawn, leaves, look_up
 from ...common.notices import Warn, warnings_of
-from ...common.text import describe_bits, describe_fallback, list_indices, number, quantity
+from ...common.text import MISSING, describe_bits, describe_fallback, list_indices, number, plus_minus, quantity
 from .limits_text import Lines, limit_lines
 from .pattern_text import geometry_lines, pattern_lines
 from .settings_text import has_rows, setting_lines
@@ -52,6 +52,13 @@ def _spread(value: Any, unit: str = "") -> str:
 def _each(users: list[float | None], form: str) -> str:
     known = [value for value in users if value is not None]
     return " ".join(number(value, form) for value in users) if len(users) <= 16 or not known else _spread(known)
+
+
+def _listed(users: list[float | None] | None, form: str, words: str, if_missing: str) -> list[str]:
+    """A line with a figure for each user, unless none has one. `if_missing` says why a user may have none."""
+    if not users or all(value is None for value in users):
+        return []
+    return [f"{_each(users, form)} {words}" + f" ({MISSING}: {if_missing})" * (MISSING in _each(users, form))]
 
 
 def _file(channel: dict[str, Any]) -> Lines:
@@ -208,10 +215,14 @@ def _setup(report: dict[str, Any]) -> Lines:
         yield "Transmits", port
 
 
+def _titled(title: str, texts: list[str]) -> Lines:
+    return (("" if place else title, text) for place, text in enumerate(texts))
+
+
 def _percentile(probe: dict[str, Any], name: str, form: str) -> str:
     if probe[name] is None:
         return "no power"
-    return f"{probe[name]:{form}} ± {number(probe[f'{name}_ci95'], '.2g')}"
+    return f"{probe[name]:{form}}{plus_minus(probe[f'{name}_ci95'])}"
 
 
 def _users(report: dict[str, Any], headline: str, label: str) -> Lines:
@@ -219,10 +230,9 @@ def _users(report: dict[str, Any], headline: str, label: str) -> Lines:
     probe = report["probe"]
     counted = probe.get("over_updates") or {}
     is_drawn = are_users_drawn(report) and counted
-    if not is_drawn and (users := report["user_rates"][headline]):
-        yield "Per user", f"{_each(users, '.2f')} bit/s/Hz, {label}"
-    if not is_drawn and (users := probe.get("user_evm_percent")):
-        yield "", f"{_each(users, '.1f')} % EVM"
+    if not is_drawn:
+        rates = _listed(report["user_rates"][headline], ".2f", f"bit/s/Hz, {label}", "not measured")
+        yield from _titled("Per user", rates + _listed(probe.get("user_evm_percent"), ".1f", "% EVM", "no signal"))
     if counted.get("updates", 0) < (1 if is_drawn else 2):
         return
     rates = [_percentile(probe, f"{name}_user_rate", ".2f") for name in ("p5", "median")]
@@ -237,8 +247,8 @@ def _users(report: dict[str, Any], headline: str, label: str) -> Lines:
 
 def _ber(probe: dict[str, Any], prefix: str) -> str:
     ber, width, bits = probe[f"{prefix}ber"], probe.get(f"{prefix}ber_ci95"), probe[f"{prefix}bits"]
-    interval = f"(below {ber + width:.2g})" if width and width > ber else f"± {number(width, '.2g')}"
-    return f"BER {ber:.3g} {interval} over {bits:,} bits"
+    interval = f" (below {ber + width:.2g})" if width and width > ber else plus_minus(width)
+    return f"BER {ber:.3g}{interval} over {bits:,} bits"
 
 
 def _quality(probe: dict[str, Any]) -> Lines:
@@ -285,9 +295,11 @@ def _rates(report: dict[str, Any]) -> Lines:
     title = "Sum rate"
     if some := some_users(report):
         title, meanings[headline] = "Rate", f"{meanings[headline]} of {some}"
+    if rates.get(headline) is None:
+        yield title, "not measured" + "; see the warnings" * bool(report["warnings"])
     for name, meaning in meanings.items():
-        value = f"{rates[name]:7.2f} bit/s/Hz" if rates.get(name) is not None else "    n/a".ljust(16)
-        yield title if name == headline else "", f"{value}  {labels[name]} ({meaning})"
+        if rates.get(name) is not None:
+            yield title if name == headline else "", f"{rates[name]:7.2f} bit/s/Hz  {labels[name]} ({meaning})"
     if (pilots := _loop_section(report, "sounding") or _loop_section(report, "pilots")) and rates.get(
         "net"
     ) is not None:
@@ -309,28 +321,30 @@ def _rates(report: dict[str, Any]) -> Lines:
 def _pilots(report: dict[str, Any]) -> Lines:
     unit = "OFDM symbols" if "ofdm" in report else "samples"
     if pilots := _loop_section(report, "pilots"):
-        error = number(pilots["error_variance"], ".3g")
-        yield (
-            "Pilots",
-            f"{pilots['estimation']}, {pilots['length']:,} {unit} at {pilots['snr_db']:g} dB, error {error}",
-        )
+        error = "" if pilots["error_variance"] is None else f", error {pilots['error_variance']:.3g}"
+        yield "Pilots", f"{pilots['estimation']}, {pilots['length']:,} {unit} at {pilots['snr_db']:g} dB{error}"
     if sounding := _loop_section(report, "sounding"):
         frames = f"{sounding['frames']:,} frames of {sounding['period']:,} symbol vectors"
         yield "Sounding", f"{frames}, with {sounding['length']:,} {unit} of pilots"
     if estimator := _loop_section(report, "estimator"):
-        error = number(estimator["relative_error"], ".2g")
-        yield "Estimator", f"{estimator['estimates']:,} estimates, the last with an error of {error} of its power"
+        error = estimator["relative_error"]
+        last = "" if error is None else f", the last with an error of {error:.2g} of its power"
+        yield "Estimator", f"{estimator['estimates']:,} estimates{last}"
 
 
 def _receivers(report: dict[str, Any]) -> Lines:
     if not (found := _loop_section(report, "receivers")):
         return
-    yield "Receivers", f"{_each(found['delay'], '.2f')} samples late"
-    yield "", f"{_each(found['carrier_offset'], '.2e')} of the sample rate off in frequency"
-    yield "", f"{_each(found['crosstalk_db'], '.1f')} dB of crosstalk from other users (n/a: lost in the noise)"
+    texts = [
+        *_listed(found["delay"], ".2f", "samples late", "not found"),
+        *_listed(found["carrier_offset"], ".2e", "of the sample rate off in frequency", "not found"),
+        *_listed(
+            found["crosstalk_db"], ".1f", "dB of crosstalk from other users", "none above the noise, or not found"
+        ),
+    ]
     missed = f", {_each(found['missed_samples'], ',')} missed" if any(found["missed_samples"]) else ""
     gaps = f", {_each(found['gaps'], ',')} gaps" if any(found["gaps"]) else ""
-    yield "", f"{_each(found['samples'], ',')} symbol vectors measured{missed}{gaps}"
+    yield from _titled("Receivers", [*texts, f"{_each(found['samples'], ',')} symbol vectors measured{missed}{gaps}"])
 
 
 def _watts(power: dict[str, Any]) -> Lines:
@@ -398,7 +412,9 @@ def _own(report: dict[str, Any]) -> Lines:
     declared = [Figure(**each) for each in report.get("declared_figures", ())]
     for figure in declared:
         value, width = (look_up(report, key or "?") for key in (figure.key, figure.interval))
-        text = number(value, ".4g") if value is None or isinstance(value, float) else json.dumps(value)
+        if value is None:
+            continue
+        text = f"{value:.4g}" if isinstance(value, float) else json.dumps(value)
         text += f" ± {width:.2g}" if isinstance(width, float) else ""
         yield figure.key.partition(".")[0], f"{figure.label}: {text} {figure.unit}".rstrip()
     said = {key for figure in declared for key in (figure.key, figure.interval)}
@@ -410,11 +426,12 @@ def _own(report: dict[str, Any]) -> Lines:
 
 
 def summarise(report: dict[str, Any]) -> str:
+    """What the users got, what it cost, what was run, and the warnings."""
     warnings = [("Warning", text) for text in report["warnings"]]
     groups = [
-        [*_setup(report), *_pilots(report)],
         [*_rates(report), *_receivers(report), *setting_lines(report), *limit_lines(report), *pattern_lines(report)],
         [*_costs(report), *_live(report), *_own(report)],
+        [*_setup(report), *_pilots(report)],
         warnings,
     ]
     return "\n\n".join("\n".join(f"{label:<10} {text}" for label, text in group) for group in groups if group)

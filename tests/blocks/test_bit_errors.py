@@ -91,7 +91,8 @@ def test_the_windows_of_one_update_are_one_group(rng):
     probe(symbols=sent, received=sent + complex_normal(rng, *sent.shape), truth=truth)
     assert probe.report()["probe"]["ber_ci95"] > 0  # this channel is fixed, so the windows are independent
     one = emulate(antennas=4, users=2, snr_db=0, coherence=10_000, samples=10_000, **QPSK)
-    assert one["probe"]["ber"] > 0 and one["probe"]["ber_ci95"] is None and "± n/a over" in summarise(one)
+    assert one["probe"]["ber"] > 0 and one["probe"]["ber_ci95"] is None
+    assert f"BER {one['probe']['ber']:.3g} over" in summarise(one)
 
 
 def test_studies_go_by_all_bits(lopsided, cqa):
@@ -100,7 +101,7 @@ def test_studies_go_by_all_bits(lopsided, cqa):
     assert budget(**lopsided, bits=[4], limit=["ber<=0.01"])["choice"] is None
     assert budget(**lopsided, bits=[4], limit=["probe.ber<=0.01"])["choice"] is not None
     table = cqa("sweep --antennas 4 --users 1 --modulation qpsk --snr-db -5 --trials 1").out.splitlines()
-    assert table[0].split()[-5:-2] == ["ber", "±95", "%"] and table[1].split()[-3] == "n/a"
+    assert table[0].split()[-3:] == ["ber", "DAC", "power"]  # one trial gives no interval
 
 
 def test_a_repeated_file_does_not_narrow_the_interval(rng):

@@ -1,4 +1,5 @@
 import os
+import re
 import shlex
 from pathlib import Path
 
@@ -99,6 +100,8 @@ from gr_cqa.cli.main import COMMANDS, main
 for words in [[], *([name] for name in COMMANDS)]:
     with contextlib.suppress(SystemExit):
         main([*words, "--help"])
+    with contextlib.suppress(SystemExit):
+        main([*words, "-h"])
 print("loaded:", sorted({"numpy", "numba", "zmq"} & sys.modules.keys()))
 """
     out = run_python(code)
@@ -209,3 +212,24 @@ def test_of_two_symbols_flags_the_last_holds(cqa):
         np.save(f"{name}.npy", np.ones((count, 1), np.complex64))
     line = "run --json --users 2 --user-antennas 1 --symbols a.npy a.npy --symbols=a.npy --symbols b.npy c.npy"
     assert cqa(line).json["stream"]["samples"] == 2000
+
+
+@pytest.mark.parametrize(
+    ("line", "first", "said"),
+    [
+        ("run --samples 3000", r"Sum rate +\d", "5th percentile"),  # too few users for its interval
+        ("run --samples 1", "Sum rate +not measured", "that needs 6 samples"),
+        ("run --samples 3000 --waveform ofdm --fft-size 64", r"Sum rate +\d", "only with --predict"),
+        ("run transmitter --samples 100", "DAC power", "System"),
+        ("budget --bits 3 --trials 1 --workers 1", "Choice: 3 bits", "where the watts go"),
+    ],
+)
+def test_a_report_leads_with_its_result_and_shows_no_missing_figure(cqa, line, first, said):
+    text = cqa(f"{line} --antennas 16 --users 2").out
+    assert re.match(first, text) and said in text and not re.search("n/a|–|None", text)
+
+
+def test_a_user_without_a_figure_keeps_its_place(cqa):
+    np.save("h.npy", np.diag([1, 0, 1j]))
+    text = cqa("run --channel h.npy --user-antennas 1 --samples 1000").out
+    assert re.search(r"\d – [\d.]+ % EVM \(–: no signal\)", text)

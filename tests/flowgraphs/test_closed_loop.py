@@ -94,7 +94,7 @@ def test_silent_receivers_give_no_rate_and_a_warning(start, peer):
     assert receive(peer(zmq.PULL, b), 8192).all()  # it sounds with no estimate and no symbols
     process.send_signal(signal.SIGINT)
     status, out, _ = finish(process)
-    assert status == 0 and "nothing came on" in out and "n/a           measured" in out
+    assert status == 0 and "nothing came on" in out and out.startswith("Sum rate   not measured; see the warn")
 
 
 @pytest.mark.parametrize(
