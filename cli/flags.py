@@ -65,7 +65,7 @@ def spread_files(words: Sequence[str]) -> list[str]:
 
 
 def add_settings(parser: argparse.ArgumentParser, without: Collection[str] = (), is_study: bool = False) -> None:
-    """A study may try both ways of predistortion. The other switches were released as taking no value."""
+    """A study may try both values of --predistort. The other switches take none, so a graph's name may follow them."""
     for title, parameters in GROUPS.items():
         chosen = [parameter for parameter in parameters if parameter.name not in without]
         group = parser.add_argument_group(title) if chosen else None

@@ -139,8 +139,11 @@ def main(arguments: argparse.Namespace) -> None:
         found = {"version": VERSION, "csv": out, "plot": picture, "resumed": swept.resumed, "outdated": swept.outdated}
         print_json(plain(found | {"points": points, "warnings": swept.warnings}))
         return
-    print(_table(swept, {name: distinct_labels(values) for name, values in axes.items() if len(values) > 1}))
+    shown = _table(swept, {name: distinct_labels(values) for name, values in axes.items() if len(values) > 1})
+    print(shown)
     print(f"\nSum rates in bit/s/Hz over {swept.averaged_over}. Wrote {out} and {picture}.")
+    if MISSING in shown:
+        print(f"{MISSING} marks a figure that does not apply to a point, or was not measured there.")
     if fell_back := sum(bool(result["fallbacks"]) for result in results):
         print(describe_fallback(f"in some updates of {fell_back} of {len(results)} points") + ".")
     if swept.resumed:

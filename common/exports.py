@@ -50,7 +50,7 @@ _MOVED: Any = _MovedModules()
 
 
 def keep_importable(package: str, moves: dict[str, str]) -> None:
-    """Where a release defined an exported name, it can still be imported. `moves` maps old modules to new ones."""
+    """Users' code may import an exported name from a module that it has left. `moves` maps those to its home."""
     if _MOVED not in sys.meta_path:
         sys.meta_path.append(_MOVED)  # last, so that a folder which is still there is found as usual
     for old, new in moves.items():

@@ -1,4 +1,4 @@
-"""Warnings, and the codes by which programs know them. The words may change between releases, and the codes do not."""
+"""Warnings, and the codes by which programs know them. The words may change, and the codes do not."""
 
 import re
 from collections.abc import Iterable

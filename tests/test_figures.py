@@ -59,6 +59,13 @@ def test_the_readmes_saving():
     check("README", "saving-watts", *saved)
 
 
+def test_the_readme_quotes_its_pages():
+    _, _, rounded, _, shaped = table("sampled", "srsran")[0]
+    check("README", "block-errors", *(float(each.removesuffix(" %")) for each in (shaped, rounded)), share=EXACTLY)
+    saved = (float(row[2].removesuffix(" %")) for row in table("radio-unit", "savings") if row[1] == "i.i.d.")
+    check("README", "unit-saving", *saved, share=EXACTLY)
+
+
 def test_the_testbeds_snr():
     Path("radios.py").write_text(text_of("testbed").partition("# radios.py\n")[2].partition("```")[0])
     radios = runpy.run_path("radios.py")

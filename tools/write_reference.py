@@ -43,8 +43,8 @@ column in a study's rows. They take any other number in the report too, but for 
 *trials* is worked out by the study; *exact* figures have no chance in them; where none is stated, it is unknown. Those
 of each user are lists. `least_user_rate`, `pilot_share` and `user_rates.net` are in studies only."""
 _CODES = """\
-Each entry of a report's `warnings` has its code at the same place in `warning_codes`. The words may change between
-releases, and the codes do not."""
+Each entry of a report's `warnings` has its code at the same place in `warning_codes`. The words may change, and the
+codes do not."""
 _BLOCKS = """\
 Import these from `gr_cqa.blocks`. [Blocks](blocks.md) explains how to call one, and what the kinds of port are;
 `help(Dac)` adds a block's equation and an example. A shape is that of one sample or one update. In a graph, `--set

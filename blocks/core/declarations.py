@@ -43,7 +43,7 @@ class Feed(NamedTuple):
     block: Any
     inputs: dict[str, str]  # what feeds that block in turn
     is_private: bool  # nothing else reads that port, and both blocks share a stage
-    is_all_here: bool  # no stage runs on another host, whose release may expect the ports as they are wired
+    is_all_here: bool  # no stage runs on another host, whose version may expect the ports as they are wired
     read_outputs: frozenset[str] = frozenset()  # that block's ports that some input is wired to
 
     @property
@@ -100,7 +100,7 @@ def needed_metadata(block: Any) -> dict[str, tuple[str, ...]]:
 
 
 def stated_operations(block: Any) -> tuple[Operations, bool]:
-    """The block's arithmetic, and whether that is all of it. Older classes may use the name for something else."""
+    """The block's arithmetic, and whether that is all of it. A user's class may use the name for something else."""
     method = getattr(type(block), "operations", None)
     stated = method(block) if isfunction(method) and method.__code__.co_argcount == 1 else None
     if not (isinstance(stated, tuple) and len(stated) == 2):

@@ -2,5 +2,5 @@
 
 from ...common.exports import lazy_exports
 
-# A release defined these in a module of this name.
+# Users' code may import these from here.
 __all__, __getattr__, __dir__ = lazy_exports(__name__, {".dac": ["Dac", "Transmitter"]})

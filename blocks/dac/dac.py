@@ -40,7 +40,7 @@ _FOR_QUANTIZERS = ("refine", "csi_error", *OFDM_SETTINGS)  # a quantizer lists t
 
 
 def _as_taken_by(method: Any, inputs: dict[str, Any]) -> dict[str, Any]:
-    """A subclass may be older than the port `pilots`."""
+    """A user's subclass need not take the port `pilots`."""
     if "pilots" not in inputs or "pilots" in inspect.signature(method).parameters:
         return inputs
     return {port: value for port, value in inputs.items() if port != "pilots"}

@@ -41,7 +41,7 @@ class Figure:
 
 
 def declared_figures(kind: type | None) -> list[Figure]:
-    """Those of a class and its bases. An older class may use the name `figures` for something else."""
+    """Those of a class and its bases. A user's class may use the name `figures` for something else."""
     listed = (vars(base).get("figures") for base in reversed(kind.__mro__ if kind else ()))
     members = (each for some in listed for each in (some if isinstance(some, tuple | list) else [some]))
     return list({each.key: each for each in members if isinstance(each, Figure)}.values())

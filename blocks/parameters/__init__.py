@@ -1,4 +1,4 @@
-"""Every setting of the shipped blocks and of a run. This module stays light: `cqa --help` reads it."""
+"""The settings that blocks and commands share. This module stays light: `cqa --help` reads it."""
 
 import math
 from dataclasses import replace
@@ -39,7 +39,7 @@ GROUPS: dict[str, list[Parameter]] = {}
 def _declare(
     group: str, name: str, kind: Kind[Held], default: Held, help: str, unit: str = "", added: bool = False
 ) -> Parameter[Held]:
-    """One that was `added` after a release comes last in a signature, where it moves no other."""
+    """One that is `added` comes last in a signature, where it moves no other."""
     parameter = Parameter(name, kind, default, help, unit, is_added=added)
     GROUPS.setdefault(group, []).append(parameter)
     return parameter

@@ -39,7 +39,7 @@ class Parameter(Generic[Value]):
     default: Value
     help: str
     unit: str = ""
-    # Its block was released without it. Unless it is given, it is left out of what hosts compare and sweeps store.
+    # Another host's version may lack it. So unless it is given, it is left out of what hosts compare and sweeps store.
     is_added: bool = False
 
     @property

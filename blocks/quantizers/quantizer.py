@@ -59,7 +59,7 @@ class DacInput(NamedTuple):
         return self.x if precoders is None else apply_matrices(precoders, self.segments.edges, self.x)
 
 
-Stretch = DacInput  # as a released quantizer's annotations may name it
+Stretch = DacInput  # as the annotations of a user's quantizer may name it
 
 
 def row_power(matrices: np.ndarray) -> np.ndarray:

@@ -66,7 +66,7 @@ FILTER_SETTINGS = tuple(Filtered.parameters())
 
 
 class FilterBlock(Filtered, GridBlock):
-    # Not `added`: these blocks were released with the filter.
+    # Not `added`: every host's version compares these.
     filter_order = p.FILTER_ORDER
     filter_cutoff = p.FILTER_CUTOFF
 

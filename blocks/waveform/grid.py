@@ -66,7 +66,7 @@ class GridBlock(Block):
         return Grid(size, count, prefix, self.oversampling, rate, channel, load)
 
     def _later_setting(self, name: str) -> Any:
-        """Its default, where a user's subclass from an earlier release has given the name another meaning."""
+        """Its default, where a user's subclass has given the name another meaning."""
         ours = vars(GridBlock)[name]
         return getattr(self, name) if getattr(type(self), name) is ours else ours.default
 

@@ -45,7 +45,7 @@ class Wideband:
 
     @property
     def is_whole_test(self) -> bool:
-        """Whether it shapes for 3GPP's whole test. For the rate or an ACLR alone, it keeps to its released codes."""
+        """Whether it shapes for 3GPP's whole test. For the rate or an ACLR alone, its seeded codes must not change."""
         return self.limits.go_beyond_aclr or self.filter_reach > 0
 
     @property

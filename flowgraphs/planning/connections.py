@@ -114,7 +114,7 @@ def with_asked_inputs(nodes: Nodes, warnings: list[str], is_direct: bool) -> Nod
 def connect_window_probe(nodes: Nodes, is_all_here: bool) -> Nodes:
     """Give one that reads "@transmitted" what goes into the precoding, and the true channel.
 
-    Hosts on an earlier release do not expect those links, so they are made there only for a setting that it lacks.
+    Another host's version may not expect those links. Across hosts they are made only for a setting that needs them.
     """
     waiting = [
         node for node in nodes.values() if measures(node.block, WINDOW_EVM) and node.inputs == {"tx": TRANSMITTED}

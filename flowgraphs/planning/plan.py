@@ -219,7 +219,7 @@ def make_plan(graph: Plannable, options: dict[str, Any], only: Callable[[Parts],
     """The whole graph is checked. `only` then names the blocks to run, along with those that feed them."""
     signals: dict[str, Signal] = {}
     warnings: list[str] = []
-    # Hosts on two releases can share a run only while its links and chunks stay as they were released.
+    # Hosts with different versions can share a run only while its links and chunks stay fixed.
     is_all_here = not (options["stages"] or graph.addresses)
     nodes, parts = _resolve(graph, signals, warnings, is_all_here, is_all_here and options["transport"] == "direct")
     _join_surrounding_stage(nodes)

@@ -13,7 +13,7 @@ from .settings_text import has_rows, setting_lines
 _KNOWN = {"version", "stream", "system", "channel", "symbols", "precoder", "allocation", "dac", "amplifier", "power"}
 _KNOWN |= {"sum_rate", "user_rates", "probe", "live", "ofdm", "spectrum", "aclr_db", "out_of_band_share", "papr_db"}
 _KNOWN |= {"subcarriers", "serve", "warnings", "warning_codes", "declared_figures"}
-# Sections that came later, each with a key of ours. A user's block may have a section of the same name.
+# A user's block may have a section with one of these names, so ours are known by a key.
 _LOOP = {
     "sampled": "bandwidth",
     "band": "hz",

@@ -1,1 +1,1 @@
-"""Runs a block under GNU Radio's scheduler. Nothing else imports `gnuradio`."""
+"""Runs a block under GNU Radio's scheduler. No other folder needs `gnuradio`."""

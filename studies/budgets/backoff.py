@@ -23,7 +23,7 @@ def searched_backoffs(axes: dict[str, list[Any]], across: dict[str, list[Any]], 
     """In rising order; none if every combination is to be tried. `stated` are the settings of the graph's file."""
     given = {name: [value] for name, value in stated.items()} | axes | across
     amplifiers = set(given.get(AMPLIFIER.name, ())) - {"none"}
-    # Rapp's amplifier alone was released with every listed back-off among the candidates.
+    # With Rapp's amplifier alone, programs may rely on finding every listed back-off among the candidates.
     if not amplifiers or (amplifiers == {"rapp"} and not given.keys() & {PEAK_REDUCTION.name, PREDISTORT.name}):
         return []
     is_fixed = BACKOFF_DB.name in across or any(key.endswith(f".{BACKOFF_DB.name}") for key in given)

@@ -19,7 +19,7 @@ from .stored import Contents, Spacing, add_array, loaded, mapped
 # A .npy header has no room for the names of axes, but NumPy ignores what follows the array. 1 is the version.
 AXES_TRAILER = b"\ncqa axes 1: "
 _SPACING_LINE = re.compile(rb"\ncqa spacing 1: fft_size=([1-9]\d{0,8})(?: hz=([1-9]\d{0,11}))?\n")
-_AXES_ROOM = 256  # bytes that earlier releases read as that line, so the next one starts after them
+_AXES_ROOM = 256  # bytes that a reader may take for that line, so the next one starts after them
 FROM_TORCH = (
     "is PyTorch's, and holds pickled Python objects, which are never loaded. Convert it: "
     'numpy.save("h.npy", torch.load(FILE, map_location="cpu", weights_only=True).numpy())'
