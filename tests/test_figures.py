@@ -15,7 +15,7 @@ from airs import WIFI, modulated, through
 from gr_cqa.blocks import Dac, ReceiverProbe
 from gr_cqa.blocks.parameters import GRID
 from gr_cqa.hw_models import PAPER_ADC, PAPER_DAC, bussgang_factor, load_profile, optimal_step
-from manual import EXACTLY, check, check_row, output_agrees, quoted, text_of
+from manual import EXACTLY, check, check_row, output_agrees, quoted, table, text_of
 from reference import complex_normal, qam_information
 from support import emulate, shared, tap
 
