@@ -9,7 +9,7 @@ from ..blocks.parameters import KEYS, LEVEL_DBFS, STREAM_ONLY
 from ..blocks.parameters.kinds import Parameter, real
 from ..common.errors import InputError
 from ..common.notices import Warn
-from ..common.text import describe_fallback, distinct_labels, number, quantity, value_text
+from ..common.text import MISSING, describe_fallback, distinct_labels, number, quantity, value_text
 from ..studies.trials.options import METRIC, TRIALS, WORKERS
 from .console import Progress, compiling, note, print_json, say, table
 from .flags import GRAPH_HELP, add_flag, add_json, add_settings, given_text
@@ -69,7 +69,7 @@ def _table(swept: "Swept", varied: dict[str, dict[Any, str]]) -> str:
     rows = [[*varied, *("±95 %" if name.endswith("_ci95") else name for name in rates + extras), "DAC power"]]
     for result in results:
         figures = [*(_rate(result[name]) for name in rates), *(number(result[name], ".3g") for name in extras)]
-        watts = quantity(result["dac_w"], "W") if result["dac_w"] else "n/a"
+        watts = quantity(result["dac_w"], "W") if result["dac_w"] else MISSING
         rows.append([*(labels[result[name]] for name, labels in varied.items()), *figures, watts])
     return table(rows)
 
@@ -139,8 +139,11 @@ def main(arguments: argparse.Namespace) -> None:
         found = {"version": VERSION, "csv": out, "plot": picture, "resumed": swept.resumed, "outdated": swept.outdated}
         print_json(plain(found | {"points": points, "warnings": swept.warnings}))
         return
-    print(_table(swept, {name: distinct_labels(values) for name, values in axes.items() if len(values) > 1}))
+    shown = _table(swept, {name: distinct_labels(values) for name, values in axes.items() if len(values) > 1})
+    print(shown)
     say("", f"Sum rates in bit/s/Hz over {swept.averaged_over}. Wrote {out} and {picture}.")
+    if MISSING in shown:
+        say(f"{MISSING} marks a figure that does not apply to a point, or was not measured there.")
     if fell_back := sum(bool(result["fallbacks"]) for result in results):
         print(describe_fallback(f"in some updates of {fell_back} of {len(results)} points") + ".")
     if swept.resumed:

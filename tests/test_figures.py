@@ -15,7 +15,7 @@ from airs import WIFI, modulated, through
 from gr_cqa.blocks import Dac, ReceiverProbe
 from gr_cqa.blocks.parameters import GRID
 from gr_cqa.hw_models import PAPER_ADC, PAPER_DAC, bussgang_factor, load_profile, optimal_step
-from manual import EXACTLY, check, check_row, output_agrees, quoted, text_of
+from manual import EXACTLY, check, check_row, output_agrees, quoted, table, text_of
 from reference import complex_normal, qam_information
 from support import emulate, shared, tap
 
@@ -57,6 +57,13 @@ def test_the_readmes_saving():
     check("README", "saving-rates", *rates)
     saved = (100 * (1 - dac_watts(law, 2) / dac_watts(law, 3)) for law in ("paper", "survey"))
     check("README", "saving-watts", *saved)
+
+
+def test_the_readme_quotes_its_pages():
+    _, _, rounded, _, shaped = table("sampled", "srsran")[0]
+    check("README", "block-errors", *(float(each.removesuffix(" %")) for each in (shaped, rounded)), share=EXACTLY)
+    saved = (float(row[2].removesuffix(" %")) for row in table("radio-unit", "savings") if row[1] == "i.i.d.")
+    check("README", "unit-saving", *saved, share=EXACTLY)
 
 
 def test_the_testbeds_snr():
