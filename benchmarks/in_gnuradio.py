@@ -1,15 +1,17 @@
 """Beside stock GNU Radio, in samples for each CPU-second of the whole process."""
 
-import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pmt
 from gnuradio import blocks, gr
+from gr_cqa.blocks import Span, Updates
 from gr_cqa.grc import native
+from gr_cqa.grc.runtime.vectors import vector_of
 
 from .kernels import normal, transmitter
 from .timing import Row, compare, spread
@@ -38,28 +40,55 @@ def _native(samples: int = 4_000_000) -> float:
     return _per_cpu_second(top.run, samples)
 
 
-def _station_seconds(estimates: int, samples: int, shape: tuple[int, ...], **settings: Any) -> float:
-    """The CPU time of a Base Station whose stream has so many estimates, evenly spread."""
+def _seconds_in_gnuradio(estimate: np.ndarray, count: int, samples: int, **settings: Any) -> float:
+    """The CPU time of a Base Station whose stream has the estimate so many times, evenly spread."""
     top, station = gr.top_block(), native("BaseStation", **settings)
     source: Any = blocks.vector_source_c(normal(4096 * 16).tolist(), True, 16)
     top.connect(source, blocks.head(128, samples), station, blocks.null_sink(512))
-    value = pmt.init_c32vector(math.prod(shape), normal(math.prod(shape)).tolist())
-    for start in range(0, samples, samples // estimates):
+    value = vector_of(estimate)
+    for start in range(0, samples, samples // count):
         fields = pmt.dict_add(pmt.make_dict(), pmt.intern("sample_index"), pmt.from_uint64(start))
         station._post(pmt.intern("csi"), pmt.cons(fields, value))
     seconds = 1 / _per_cpu_second(top.run, 1)
-    if (designed := station.report()["allocation"]["updates"]) != estimates:
-        raise RuntimeError(f"the station designed for {designed} of {estimates} estimates")
+    if (designed := station.report()["allocation"]["updates"]) != count:
+        raise RuntimeError(f"the station designed for {designed} of {count} estimates")
     return seconds
 
 
-def _estimate_cost(work: str, estimates: int, held_for: int, shape: tuple[int, ...], **settings: Any) -> Row:
-    """What the same stream takes with many estimates, less what it takes with one."""
-    seconds: Any = partial(_station_seconds, samples=estimates * held_for, shape=shape, **settings)
-    costs = [(seconds(estimates) - seconds(1)) / (estimates - 1) for _ in range(8)][1:]
+def _design_timer(estimate: np.ndarray, count: int, **settings: Any) -> Callable[[], np.ndarray]:
+    """The CPU times that a Base Station's own Precoder and Allocator take for the estimate, with nothing around them."""
+    station: Any = native("BaseStation", **settings).block
+    station.start()
+    named = {node.name: node.block for node in station.graph.plan.nodes}
+    update, span = Updates([0], estimate.astype(np.complex128)[None]), Span(0, 0)
+
+    def measure() -> np.ndarray:
+        seconds = np.zeros(2)
+        for _ in range(count):
+            start = time.process_time()
+            beams = named["precoder"].process(span, update)["beams"]
+            between = time.process_time()
+            named["allocator"].process(span, beams)
+            seconds += between - start, time.process_time() - between
+        return seconds / count
+
+    return measure
+
+
+def _estimate_cost(work: str, count: int, held_for: int, shape: tuple[int, ...], **settings: Any) -> Row:
+    """What the same stream takes with many estimates, less what it takes with one; and the design alone, in turn."""
+    estimate = normal(*shape).astype(np.complex64)
+    in_gnuradio: Any = partial(_seconds_in_gnuradio, estimate, samples=count * held_for, **settings)
+    alone = _design_timer(estimate, count, **settings)
+    rounds = [((in_gnuradio(count) - in_gnuradio(1)) / (count - 1), *alone()) for _ in range(16)][1:]
+    station, beams, powers = 1e3 * np.array(rounds).T
     return {
         "work": f"a native Base Station's cost for each estimate, {work}",
-        "cpu_ms": spread([1e3 * s for s in costs]),
+        "cpu_ms": spread(station.tolist()),
+        "beams_alone_ms": spread(beams.tolist()),
+        "beams_and_powers_alone_ms": spread((beams + powers).tolist()),
+        "times_the_beams": spread((station / beams).tolist()),
+        "times_the_beams_and_powers": spread((station / (beams + powers)).tolist()),
     }
 
 

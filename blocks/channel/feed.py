@@ -10,6 +10,8 @@ from ..core.declarations import Waveform
 from ..core.ports import Signal, Span, Updates, error_variances, expect_shape, matrix_port
 from ..core.system import UserBlock, sum_by_user
 from ..files.calibration import calibrated, read_factors
+from ..kernels.buffers import aligned
+from ..kernels.row_scaling import row_mean_squares, scale_rows
 from .channel_block import CHANNEL_OUTPUTS
 from .file_block import scale_factors
 
@@ -66,10 +68,10 @@ class ChannelFeed(UserBlock):
     def normalised(self, csi: Updates) -> Updates:
         if not len(csi):
             return csi
-        values = csi.value.copy()
+        values = aligned(csi.value.shape, np.complex128)
         variances = np.array(error_variances(csi), float)
-        for i, matrix in enumerate(values):
-            rows = (abs(matrix) ** 2).reshape(-1, *matrix.shape[-2:]).mean(axis=(0, 2))
+        for i, matrices in enumerate(csi.value):
+            rows = row_mean_squares(matrices)
             if self.normalize == "none" and not 1e-3 < rows.mean() < 1e3:
                 self.warn(
                     Warn.channel_not_normalised(
@@ -78,7 +80,7 @@ class ChannelFeed(UserBlock):
                 )
             power = sum_by_user(rows, self.sizes) / self.sizes
             scales = np.repeat(scale_factors(power, np.average(power, weights=self.sizes), self.normalize), self.sizes)
-            matrix *= scales[:, None]
+            scale_rows(matrices, scales, out=values[i])
             variances[i] *= np.mean(scales[rows > 0] ** 2) if rows.any() else 1
         self._updates += len(csi)
         return Updates(csi.index, values, error_variance=variances)

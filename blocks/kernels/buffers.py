@@ -40,6 +40,12 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     return owner.reshape(shape)
 
 
+def aligned_copy(array: np.ndarray, dtype: DTypeLike) -> np.ndarray:
+    copy = aligned(array.shape, dtype)
+    copy[...] = array
+    return copy
+
+
 def scratch(purpose: str, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     """This thread's working space for one purpose. It starts as zeros, and then keeps what was left in it."""
     space = vars(_local).get(purpose)

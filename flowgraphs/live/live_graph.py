@@ -144,6 +144,8 @@ class LiveGraph:
 
         options = graph.resolved(transport="direct", chunk=graph.options.get("chunk", _CHUNK))
         self.plan = make_plan(graph, options, None if part == "all" else chosen)
+        if self.csi:  # the feeds read single precision as it is, which spares a pass over each estimate
+            self.plan.any_dtype.add(f"{csi}.csi")
         self.chain = Chain(self.plan)
         self.streams = self.feed.output_signals["symbols"].shape[0]
         self.granule = granule(self.plan.signals.values())

@@ -66,7 +66,7 @@ class Plan:
     parts: Parts
     signals: dict[str, Signal]
     kinds: dict[str, str]
-    any_dtype: set[str]  # ports that only shortcuts read, which may change their type during a run
+    any_dtype: set[str]  # ports whose readers take any type, which may change during a run
     links: list[LinkPlan]
     samples: int
     chunk: int

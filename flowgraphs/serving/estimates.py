@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ...blocks.core.ports import Signal, Updates
+from ...blocks.kernels.buffers import aligned_copy
 from ..live.health import EstimateAge
 from ..live.schedule import Arrival, Schedule
 from ..wire import pmt
@@ -91,10 +92,12 @@ class EstimateInput(StreamInput):
         if self._lockstep:  # `covered` makes the symbols wait
             index, until, self._slots = self._slots * self._lockstep, math.inf, self._slots + 1
         try:
-            update = Updates([0], check_estimate(matrix)[None], error_variance=np.array([variance]))
+            check_estimate(matrix)
         except WireError as error:
             self._faults.add("bad_estimates", str(error))
             return
+        # A copy, as a view would keep the whole of its message, and may not be aligned.
+        update = Updates([0], aligned_copy(matrix, matrix.dtype)[None], error_variance=np.array([variance]))
         self.age.note_arrival()
         self.taken += 1
         mishap = self._schedule.put(Arrival(index, until, update, bool(self._lockstep)), self._position, self._frame)

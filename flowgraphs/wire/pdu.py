@@ -45,14 +45,15 @@ def stated_error(fields: dict[str, Any]) -> float:
     return float(variance)
 
 
-def check_estimate(matrix: np.ndarray) -> np.ndarray:
+def check_estimate(matrix: np.ndarray) -> None:
     if matrix.dtype.kind != "c":
         raise WireError(f"the estimate holds {matrix.dtype} values, not complex ones")
-    if not (abs(matrix.real) < 1e18).all() or not (abs(matrix.imag) < 1e18).all():
+    rails = np.ravel(matrix).view(matrix.real.dtype)
+    largest = np.maximum(rails.max(), -rails.min())  # NaN if any is
+    if not largest < rails.dtype.type(1e18):
         raise WireError("the estimate holds NaN, infinite or huge values; did the estimator lose its pilots?")
-    if not matrix.any():
+    if not largest:
         raise WireError("the estimate is all zero; has the estimator started?")
-    return matrix.astype(np.complex128)
 
 
 def _symbol(text: str) -> str:

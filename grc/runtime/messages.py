@@ -15,23 +15,23 @@ import pmt as gr_pmt
 
 from ...blocks.core.block import Block
 from ...blocks.core.ports import ERROR_VARIANCE, SPOILT, Signal, Updates
+from ...blocks.kernels.buffers import aligned_copy
 from ...common.plain import plain
 from ...flowgraphs.live.schedule import Arrival
 from ...flowgraphs.wire import pmt
 from ...flowgraphs.wire.frames import DTYPE_NAMES, WireError
 from ...flowgraphs.wire.pdu import check_estimate, flat_report, read_pdu, stated_error
+from .vectors import vector_of, view_of
 
 _PACED = "cqa_paced"
 _KEYS = {name: gr_pmt.intern(name) for name in (_PACED, "sample_index")}
 
 
-def _pack(array: np.ndarray) -> tuple:
-    flat = np.ravel(array)
-    return (
-        flat.dtype.name,
-        np.array(np.shape(array), np.int64),
-        flat.view(np.uint8) if flat.dtype == bool else flat,
-    )
+def _pack(array: np.ndarray) -> Any:
+    """An array of the metadata, as a tuple of its type's name, its shape and its values."""
+    values = array.view(np.uint8) if array.dtype == bool else array
+    shape = np.array(array.shape, np.int64)
+    return gr_pmt.make_tuple(gr_pmt.intern(array.dtype.name), vector_of(shape), vector_of(values))
 
 
 def to_message(arrival: Arrival) -> Any:
@@ -42,10 +42,12 @@ def to_message(arrival: Arrival) -> Any:
     if arrival.is_paced:
         fields[_PACED] = True
     fields |= dict(zip(("cols", "rows"), update.value.shape[:0:-1], strict=False))
-    fields |= {f"cqa:{name}": _pack(array) for name, array in update.extra.items()}
     if SPOILT in update.extra:  # as a plain key too, which stock blocks can filter on
         fields[SPOILT] = bool(update.extra[SPOILT].any())
-    return gr_pmt.deserialize_str(pmt.encode(pmt.Pair(fields, update.value.reshape(-1))))
+    metadata = gr_pmt.deserialize_str(pmt.encode(fields))
+    for name, array in update.extra.items():  # last, which puts them at the head, where `_decoded_pdu` looks
+        metadata = gr_pmt.dict_add(metadata, gr_pmt.intern(f"cqa:{name}"), _pack(array))
+    return gr_pmt.cons(metadata, vector_of(update.value))
 
 
 def decoded(message: Any) -> Any:
@@ -53,6 +55,36 @@ def decoded(message: Any) -> Any:
         return pmt.decode(gr_pmt.serialize_str(message))
     except (RuntimeError, NotImplementedError) as error:
         raise WireError(f"GNU Radio cannot serialize it: {error}") from None
+
+
+def _packed_entry(entry: Any) -> tuple[str, tuple] | None:
+    """The key and the tuple of a dict's entry, if `_pack` made it."""
+    if not (gr_pmt.is_pair(entry) and gr_pmt.is_symbol(gr_pmt.car(entry))):
+        return None
+    packed = gr_pmt.cdr(entry)
+    if not (gr_pmt.is_tuple(packed) and gr_pmt.length(packed) == 3):
+        return None
+    *description, values = (gr_pmt.tuple_ref(packed, i) for i in range(3))
+    if not gr_pmt.is_uniform_vector(values):
+        return None
+    return decoded(gr_pmt.car(entry)), (*map(decoded, description), view_of(values))
+
+
+def _decoded_pdu(message: Any) -> Any:
+    """As `decoded`, but a PDU's vector and the arrays that lead its metadata are views of the message."""
+    if not gr_pmt.is_pair(message) or not gr_pmt.is_uniform_vector(gr_pmt.cdr(message)):
+        return decoded(message)
+    rest, arrays = gr_pmt.car(message), {}
+    while gr_pmt.is_dict(rest) and gr_pmt.is_pair(rest) and (entry := _packed_entry(gr_pmt.car(rest))):
+        if entry[0] in arrays:
+            break
+        arrays[entry[0]], rest = entry[1], gr_pmt.cdr(rest)
+    metadata = decoded(rest)
+    if arrays and not isinstance(metadata, dict | None):  # its links were changed into something else
+        return decoded(message)
+    if arrays:
+        metadata = (metadata or {}) | dict(reversed(arrays.items()))
+    return pmt.Pair(metadata, view_of(gr_pmt.cdr(message)))
 
 
 def timing_of(message: Any) -> Literal["paced", "timed", "untimed"]:
@@ -69,20 +101,20 @@ def start_of(message: Any) -> float:
     return gr_pmt.to_python(index) if gr_pmt.is_integer(index) or gr_pmt.is_uint64(index) else math.inf
 
 
-def from_message(message: Any, signal: Signal, is_estimate: bool) -> Arrival:
-    fields, value = read_pdu(decoded(message), signal.shape)
+def from_message(message: Any, signal: Signal, is_estimate: bool, keeps_precision: bool) -> Arrival:
+    fields, value = read_pdu(_decoded_pdu(message), signal.shape)
     if is_estimate:
-        value = check_estimate(value)
+        check_estimate(value)
     elif not np.isfinite(value).all():
         raise WireError("the update holds NaN or infinite values")
     extra = {}
     for key, packed in fields.items():
         if str(key).startswith("cqa:") and packed[0] in DTYPE_NAMES:
-            extra[key.removeprefix("cqa:")] = packed[2].astype(packed[0]).reshape(packed[1])
+            extra[key.removeprefix("cqa:")] = aligned_copy(packed[2], packed[0]).reshape(packed[1])
     if is_estimate or ERROR_VARIANCE in fields:
         extra[ERROR_VARIANCE] = np.array([stated_error(fields)])
     start = fields.get("sample_index")
-    update = Updates([start or 0], value.astype(signal.dtype)[None], **extra)
+    update = Updates([start or 0], aligned_copy(value, value.dtype if keeps_precision else signal.dtype)[None], **extra)
     return Arrival(start, fields.get("until", math.inf), update, _PACED in fields)
 
 

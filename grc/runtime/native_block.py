@@ -76,7 +76,8 @@ class NativeBlock(gr.basic_block):
         offered, stream = self._offer, self.stream
         signals = {port.name: self._made.inputs[port.name] for port in offered.inputs if port.kind == "updates"}
         watched = next((port for port in ("csi", *["precoder"] * (self.role == "dac")) if port in signals), None)
-        self._updates = UpdatePorts(signals, stream.expansion if stream else Fraction(1), watched, self._log)
+        expansion = stream.expansion if stream else Fraction(1)
+        self._updates = UpdatePorts(signals, expansion, watched, self._log, offered.is_station)
         handlers: dict[str, Any] = {port: partial(self._receive, port) for port in signals}
         if offered.takes_commands:
             handlers[COMMAND] = partial(self._obey)

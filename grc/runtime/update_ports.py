@@ -28,8 +28,8 @@ _TURN_S = 0.05  # under a flood of estimates, the scheduler gets its turn this o
 class Mailbox:
     """Of the untimed messages only the newest good one is read. Timed ones that find no room are dropped."""
 
-    def __init__(self, signal: Signal, is_estimate: bool, refuse: Callable[[Exception], None]) -> None:
-        self._signal, self._is_estimate, self._refuse = signal, is_estimate, refuse
+    def __init__(self, signal: Signal, decode: Callable[[Any], Arrival], refuse: Callable[[Exception], None]) -> None:
+        self._signal, self._decode, self._refuse = signal, decode, refuse
         self._room = waiting_room(signal.shape)
         self._untimed: deque[Any] = deque(maxlen=self._room)
         self.timed: deque[Any] = deque()
@@ -67,7 +67,7 @@ class Mailbox:
 
     def _read(self, message: Any) -> Arrival | None:
         try:
-            return from_message(message, self._signal, self._is_estimate)
+            return self._decode(message)
         except WireError as error:
             self._refuse(error)
             return None
@@ -75,12 +75,21 @@ class Mailbox:
 
 class UpdatePorts:
     def __init__(
-        self, signals: dict[str, Signal], expansion: Fraction, watched: str | None, log: Callable[[str], None]
+        self,
+        signals: dict[str, Signal],
+        expansion: Fraction,
+        watched: str | None,
+        log: Callable[[str], None],
+        is_station: bool,
     ) -> None:
-        """`expansion` is that of the block's stream. Estimates that stop coming on the `watched` port are reported."""
-        self.mailboxes = {
-            port: Mailbox(each, port == "csi", partial(self.refuse, port)) for port, each in signals.items()
-        }
+        """`expansion` is that of the block's stream. Estimates that stop coming on the `watched` port are reported.
+
+        A station's graph takes estimates in the precision in which they come.
+        """
+        self.mailboxes: dict[str, Mailbox] = {}
+        for port, signal in signals.items():
+            decode = partial(from_message, signal=signal, is_estimate=port == "csi", keeps_precision=is_station)
+            self.mailboxes[port] = Mailbox(signal, decode, partial(self.refuse, port))
         self.schedules = {port: Schedule(each, each.expansion / expansion) for port, each in signals.items()}
         self._watched, self._log, self._age = watched, log, EstimateAge(log)
         self._from_outside: Arrival | None = None  # the last on the watched port

@@ -10,7 +10,7 @@ import pytest
 from gr_cqa.flowgraphs.wire import pmt
 from gr_cqa.flowgraphs.wire.frames import WireError
 from gr_cqa.flowgraphs.wire.gr_stream import parse_frame, tag_header
-from gr_cqa.flowgraphs.wire.pdu import read_pdu
+from gr_cqa.flowgraphs.wire.pdu import check_estimate, read_pdu
 from gr_cqa.flowgraphs.wire.pmt import Pair
 from hypothesis import given
 from hypothesis import strategies as st
@@ -100,3 +100,16 @@ def test_a_mutated_stream_frame_is_refused_cleanly_or_holds_whole_items(data, ha
 def test_bounds(data, cause):
     with pytest.raises(WireError, match=cause):
         pmt.decode(data)
+
+
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf, 1e18, -1e18])
+def test_one_unusable_number_on_either_rail_spoils_an_estimate(dtype, bad):
+    for place in range(2 * 3 * 7):
+        estimate = np.zeros((3, 7), dtype)
+        rails = estimate.reshape(-1).view(estimate.real.dtype)
+        rails[place] = np.copysign(1e-30, bad)
+        check_estimate(estimate)  # one small number is not "all zero"
+        rails[place] = bad
+        with pytest.raises(WireError, match="NaN, infinite or huge"):
+            check_estimate(estimate)
