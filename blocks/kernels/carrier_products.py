@@ -17,7 +17,7 @@ from .simd import DOUBLES, FLOATS, convert, load, load_some, prefetch, store, tr
 TOGETHER = 4  # symbols
 Four = tuple[int, int, int, int]
 _CACHED_ENTRIES = 2**13 // (4 * ENTRY)
-_AHEAD = 32  # entries; the hardware's own prefetcher stops at the end of each page
+_AHEAD = 512  # numbers; the hardware's own prefetcher stops at the end of each page
 
 
 class Packed(NamedTuple):
@@ -34,13 +34,6 @@ class Packed(NamedTuple):
 
 
 @inline
-def _prefetch_entry(signal: np.ndarray, entry: int) -> None:
-    prefetch(signal, entry * ENTRY)
-    if FLOATS == 16:  # an entry takes two cache lines
-        prefetch(signal, entry * ENTRY + FLOATS)
-
-
-@inline
 def four_from(first: int, stop: int, scale: int) -> Four:
     """n·scale for four n from `first`. Where fewer are left the last repeats, and is just stored again."""
     last = stop - 1
@@ -49,16 +42,26 @@ def four_from(first: int, stop: int, scale: int) -> Four:
 
 @inline
 def four_products(
-    rows: np.ndarray, at: Four, offset: int, weights: np.ndarray, entry: int, stride: int, count: int
-) -> tuple:
-    """Σ_k rows[at + offset + k]·weights[entry + k·stride] for four places `at` in an ordinary complex64 array."""
+    rows: np.ndarray, at: Four, offset: int, weights: np.ndarray, entry: int, stride: int, count: int,
+    soon: int, pace: int,
+) -> tuple:  # fmt: skip
+    """Σ_k rows[at + offset + k]·weights[entry + k·stride] for four places `at` in an ordinary complex64 array.
+
+    Meanwhile the weights from number `soon` on are fetched, `pace` numbers for each k. In a burst they would stall it.
+    """
     a = b = c = d = zero()
     for k in range(count):
         weight, here = get(weights, entry + k * stride), offset + k
-        _prefetch_entry(weights, entry + k * stride + _AHEAD)
+        prefetch(weights, soon + k * pace)
         a, b = add_times(a, rows, at[0] + here, weight), add_times(b, rows, at[1] + here, weight)
         c, d = add_times(c, rows, at[2] + here, weight), add_times(d, rows, at[3] + here, weight)
     return a, b, c, d
+
+
+@inline
+def _pace(symbols: int, members: int) -> int:
+    """The pace that has fetched the next weights when these have served so many symbols and subcarriers."""
+    return -(-ENTRY // (-(-symbols // TOGETHER) * members))
 
 
 @inline
@@ -75,17 +78,18 @@ def precode_panel(
 ) -> None:
     """staged[symbol − first, f] = one panel of subcarrier f's product, for the symbols from `first` to `stop`."""
     (_, count, inputs), groups = grid.shape, matrices.shape[1]
-    members, run = (
-        count // groups,
-        max(_CACHED_ENTRIES // inputs, 1),
-    )  # a run stays in the fastest cache
+    members, run = count // groups, max(_CACHED_ENTRIES // inputs, 1)  # a run stays in the fastest cache
+    pace = _pace(stop - first, members)
     for lowest in range(0, groups, run):
+        soon = (panel * groups + lowest + run) * inputs * ENTRY
         for symbol in range(first, stop, TOGETHER):
             at, to = four_from(symbol, stop, count * inputs), four_from(symbol - first, stop - first, staged.shape[1])
             for group in range(lowest, min(lowest + run, groups)):
                 entry = (panel * groups + group) * inputs
                 for f in range(group * members, (group + 1) * members):
-                    put_four(staged, to, f, four_products(grid, at, f * inputs, matrices, entry, 1, inputs))
+                    sums = four_products(grid, at, f * inputs, matrices, entry, 1, inputs, soon, pace)
+                    put_four(staged, to, f, sums)
+                    soon += inputs * pace
 
 
 @kernel(reads("c16", 3), writes("f4", 2), writes("f4", 2), writes("f4", 4), writes("f8", 2))
@@ -100,7 +104,7 @@ def _pack(matrices: np.ndarray, rows: np.ndarray, columns: np.ndarray, panels: n
                 at, left = (group * outputs + output) * width, width if output < outputs else 0
                 for column in range(0, width, DOUBLES):
                     values = load_some(matrices, at + column, DOUBLES, max(left - column, 0))
-                    prefetch(matrices, at + column + _AHEAD * ENTRY)
+                    prefetch(matrices, at + column + _AHEAD)
                     store(rows, lane * stride + column, convert(values, np.float32))
                     if output < len(squares):
                         to = output * squares.shape[1] + column
@@ -110,7 +114,8 @@ def _pack(matrices: np.ndarray, rows: np.ndarray, columns: np.ndarray, panels: n
                     transpose(rows, lane * stride + column, stride, columns, column * FLOATS + lane, FLOATS)
             for k in range(inputs):
                 entry = (panel * groups + group) * inputs + k
-                _prefetch_entry(panels, entry + inputs)
+                for line in (0, FLOATS):
+                    prefetch(panels, (entry + inputs) * ENTRY + line)
                 put(panels, entry, get(columns, k))
 
 
@@ -136,7 +141,7 @@ def _combine(weights: np.ndarray, panels: np.ndarray, out: np.ndarray) -> None:
         for first in range(0, count, TOGETHER):
             at, to = four_from(first, count, terms), four_from(first, count, inputs)
             for k in range(inputs):
-                sums = four_products(weights, at, 0, panels, panel * terms * inputs + k, inputs, terms)
+                sums = four_products(weights, at, 0, panels, panel * terms * inputs + k, inputs, terms, 0, 0)
                 put_four(out, to, panel * count * inputs + k, sums)
 
 
@@ -153,14 +158,17 @@ def pack_response(taps: np.ndarray, phases: np.ndarray) -> Packed:
 @kernel(reads("f4", 4), reads("c8", 3), writes("c8", 3))
 def _apply(panels: np.ndarray, grid: np.ndarray, out: np.ndarray) -> None:
     (symbols, count, inputs), groups = grid.shape, panels.shape[1]
+    pace = _pace(symbols, 1)
     for f in range(count):
         for panel in range(len(panels)):
             entry = (panel * groups + f // (count // groups)) * inputs
+            soon = (entry + inputs) * ENTRY
             for first in range(0, symbols, TOGETHER):
                 at, rows = four_from(first, symbols, count * inputs), four_from(first, symbols, count)
                 for row in rows:
                     prefetch(out, 2 * (row + f + 1) * out.shape[2] + panel * ENTRY)
-                a, b, c, d = four_products(grid, at, f * inputs, panels, entry, 1, inputs)
+                a, b, c, d = four_products(grid, at, f * inputs, panels, entry, 1, inputs, soon, pace)
+                soon += inputs * pace
                 to_row(out, rows[0] + f, panel, a)
                 to_row(out, rows[1] + f, panel, b)
                 to_row(out, rows[2] + f, panel, c)

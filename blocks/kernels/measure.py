@@ -180,17 +180,12 @@ def _user_equaliser(first: int, size: int, joint: np.ndarray, equaliser: np.ndar
                 equaliser[stream, first + k] = _scaled(weight, 1 / joint[k, k].real) if joint[k, k].real > 0 else 0j
 
 
-@kernel(
-    reads("c8", 2), reads("c8", 2), reads("i8", 2), INTEGER, reads("i8", 1), writes("f8", 5),
-    writes("f8", 2), writes("f8", 2), writes("c16", 3),
-)  # fmt: skip
-def _measure(
-    symbols: np.ndarray, received: np.ndarray, windows: np.ndarray, step: int, users: np.ndarray,
-    sums: np.ndarray, rates: np.ndarray, unexplained: np.ndarray, equalisers: np.ndarray,
+@helper
+def _fit_windows(
+    symbols: np.ndarray, received: np.ndarray, windows: np.ndarray, step: int, users: np.ndarray, sums: np.ndarray,
+    joint: np.ndarray, sent: np.ndarray, rates: np.ndarray, unexplained: np.ndarray, equalisers: np.ndarray,
 ) -> None:  # fmt: skip
-    """A window takes every `step`-th row. `rates` and `equalisers` are for as many of the last as they hold."""
-    most = 2 * len(sums)
-    joint, sent = np.empty((most, most), np.complex128), np.empty((most, most), np.complex128)
+    """Apart from the kernel, which would count references to each row that it hands on."""
     for w in range(len(windows)):
         start, stop, left = windows[w, 0], windows[w, 1], len(windows) - w
         sums[:] = 0.0
@@ -204,6 +199,20 @@ def _measure(
             if left <= len(equalisers):
                 _user_equaliser(first, size, joint, equalisers[-left])
             first += size
+
+
+@kernel(
+    reads("c8", 2), reads("c8", 2), reads("i8", 2), INTEGER, reads("i8", 1), writes("f8", 5),
+    writes("f8", 2), writes("f8", 2), writes("c16", 3),
+)  # fmt: skip
+def _measure(
+    symbols: np.ndarray, received: np.ndarray, windows: np.ndarray, step: int, users: np.ndarray,
+    sums: np.ndarray, rates: np.ndarray, unexplained: np.ndarray, equalisers: np.ndarray,
+) -> None:  # fmt: skip
+    """A window takes every `step`-th row. `rates` and `equalisers` are for as many of the last as they hold."""
+    most = 2 * len(sums)
+    joint, sent = np.empty((most, most), np.complex128), np.empty((most, most), np.complex128)
+    _fit_windows(symbols, received, windows, step, users, sums, joint, sent, rates, unexplained, equalisers)
 
 
 def _fit(

@@ -99,12 +99,12 @@ def _store(call: _Call) -> None:
 @_lowers(simd.load_some, lambda array, offset, lanes, count: _lanes(_real(array), lanes))
 def _load_some(call: _Call) -> Any:
     builder, kind, count = call.builder, call.context.get_value_type(call.result), call.cast(3, types.intp)
-    result, spill = cgutils.alloca_once(builder, kind), cgutils.alloca_once(builder, kind)
-    address = call.address(0, vector=kind)
+    result, address = cgutils.alloca_once(builder, kind), call.address(0, vector=kind)
     with builder.if_else(builder.icmp_signed(">=", count, count.type(kind.count)), True) as (whole, part):
         with whole:
             builder.store(builder.load(address, align=1), result)
         with part:
+            spill = cgutils.alloca_once(builder, kind)  # not earlier, since numba clears it on the spot
             builder.store(kind(None), spill)
             cgutils.raw_memcpy(builder, spill, address, count, call.result.dtype.bitwidth // 8)
             builder.store(builder.load(spill), result)
@@ -114,12 +114,13 @@ def _load_some(call: _Call) -> Any:
 @_lowers(simd.store_some, lambda array, offset, vector, count: types.none if vector.dtype == _real(array) else None)
 def _store_some(call: _Call) -> None:
     builder, vector, count = call.builder, call.values[2], call.cast(3, types.intp)
-    spill, address = cgutils.alloca_once(builder, vector.type), call.address(0, vector=vector.type)
+    address = call.address(0, vector=vector.type)
     fits = builder.icmp_signed(">=", count, count.type(vector.type.count))
     with builder.if_else(fits, True) as (whole, part):
         with whole:
             builder.store(vector, address, align=1)
         with part:
+            spill = cgutils.alloca_once(builder, vector.type)
             builder.store(vector, spill)
             cgutils.raw_memcpy(builder, address, spill, count, call.types[2].dtype.bitwidth // 8)
 

@@ -72,7 +72,6 @@ class TimeSamples(NamedTuple):
 @inline
 def _decoded(codes: np.ndarray, row: int, column: int, scale: Vector) -> Complex:
     width = codes.shape[1]
-    prefetch(codes, (row + 2 * _AHEAD) * width + column)
     pair = convert(load_some(codes, row * width + column, FLOATS, width - column), np.int32)
     real, imag = convert((pair << 24) >> 24, np.float32), convert(pair >> 8, np.float32)
     return (real + 0.5) * scale, (imag + 0.5) * scale
@@ -92,6 +91,7 @@ def gather(samples: tuple, start: int, count: int, panel: int, signal: np.ndarra
     for segment in range(len(scales)):
         scale = load(scales, segment * scales.shape[1] + column, FLOATS)
         for row in range(max(start, edges[segment]), min(stop, edges[segment + 1])):
+            prefetch(codes, (row + 2 * _AHEAD) * width + column)
             put(signal, row - start, _decoded(codes, row, column, scale))
 
 
@@ -100,14 +100,16 @@ def open_run(samples: tuple, start: int, count: int, panel: int, signal: np.ndar
     """What `run_entry` needs to read the same rows. Codes of one segment stay where they are; others are gathered."""
     _, _, codes, edges, scales = samples
     column = panel * FLOATS
+    soon = (start + count) * codes.shape[1] + count * column  # each panel fetches its share of the rows that follow
     for segment in range(len(scales)):
         if edges[segment] <= start and start + count <= edges[segment + 1]:
-            return signal, codes, start, column, load(scales, segment * scales.shape[1] + column, FLOATS)
+            return signal, codes, start, column, load(scales, segment * scales.shape[1] + column, FLOATS), soon
     gather(samples, start, count, panel, signal)
-    return signal, codes, -1, column, zero()[0]
+    return signal, codes, -1, column, zero()[0], soon
 
 
 @inline
 def run_entry(run: tuple, entry: int) -> Complex:
-    signal, codes, start, column, scale = run
+    signal, codes, start, column, scale, soon = run
+    prefetch(codes, soon + entry * FLOATS)
     return get(signal, entry) if start < 0 else _decoded(codes, start + entry, column, scale)

@@ -74,6 +74,12 @@ class Propagation:
         return self.grid.tap_phases(self.delays or ()).astype(np.complex64)
 
     @cached_property
+    def subcarrier_gains(self) -> np.ndarray:
+        """(subcarriers, 2·Nu), for each rail: NumPy is slow to spread a column over short rows."""
+        assert self.gains is not None
+        return self.gains[self.grid.offsets + self.grid.transform_size // 2].repeat(2 * self.streams, axis=1)
+
+    @cached_property
     def overlap_phases(self) -> np.ndarray:
         assert self.overlap and self.delays
         size = self.overlap.size
@@ -139,7 +145,7 @@ class Channel:
         if (lengths := lengths * is_quick).any():
             add_echoes(deltas, lengths, self._taps, np.array(way.delays, np.int64), grid.transform_size, bins)
         if way.gains is not None:
-            bins.view(np.float32)[...] *= way.gains[grid.offsets + grid.transform_size // 2]
+            bins.view(np.float32)[...] *= way.subcarrier_gains
         if not is_quick.all():
             bins[~is_quick] = self.on_subcarriers(samples, starts[~is_quick])
         return bins
