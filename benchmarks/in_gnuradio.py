@@ -56,7 +56,7 @@ def _seconds_in_gnuradio(estimate: np.ndarray, count: int, samples: int, **setti
 
 
 def _design_timer(estimate: np.ndarray, count: int, **settings: Any) -> Callable[[], np.ndarray]:
-    """The CPU times that a Base Station's own Precoder and Allocator take for the estimate, with nothing around them."""
+    """The CPU times that a Base Station's own Precoder and Allocator take for the estimate, called directly."""
     station: Any = native("BaseStation", **settings).block
     station.start()
     named = {node.name: node.block for node in station.graph.plan.nodes}

@@ -82,7 +82,7 @@ def _private_folder(parent: Path, name: str) -> Path | None:
 
 
 def _candidates(source: Path, flaws: list[str]) -> Iterator[Path]:
-    """Each folder to try. The next is asked for if one is not writable. The first of the `flaws` is told to the user."""
+    """Each folder to try. The next is asked for if one is not writable. The user is told the first of the `flaws`."""
     own = f"{source.name}_{hashlib.sha256(os.fsencode(source)).hexdigest()[:16]}"
     if chosen := config.CACHE_DIR:  # type: ignore[attr-defined]
         with contextlib.suppress(OSError):

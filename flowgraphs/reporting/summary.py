@@ -5,7 +5,16 @@ from typing import Any
 
 from ...blocks.figures import WATTS, Figure, are_users_drawn, leaves, look_up
 from ...common.notices import Warn, warnings_of
-from ...common.text import MISSING, describe_bits, describe_fallback, list_indices, number, plus_minus, printable, quantity
+from ...common.text import (
+    MISSING,
+    describe_bits,
+    describe_fallback,
+    list_indices,
+    number,
+    plus_minus,
+    printable,
+    quantity,
+)
 from .limits_text import Lines, limit_lines
 from .pattern_text import geometry_lines, pattern_lines
 from .settings_text import has_rows, setting_lines
