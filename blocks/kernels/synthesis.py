@@ -72,7 +72,7 @@ class Rounding(NamedTuple):
 
 
 @inline
-def _mirrored(staged: np.ndarray, count: int, boosts: np.ndarray, usual: float, size: int, at: int) -> Complex:
+def _mirrored(staged: np.ndarray, count: int, boosts: np.ndarray, usual: np.float32, size: int, at: int) -> Complex:
     f = count // 2 - at + (size if at > count // 2 else 0)
     if f >= count:
         return zero()
