@@ -10,6 +10,7 @@ from typing import NoReturn
 
 from ..common.advice import offering
 from ..common.errors import InputError
+from ..common.memory import ran_out
 from ..common.text import printable
 from .console import note
 from .flags import flags_of, spread_files
@@ -104,6 +105,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         if os.environ.get("CQA_TRACEBACK"):
             print(getattr(error, "details", ""), file=sys.stderr)
             raise
-        note(getattr(error, "strerror", None) or str(error) or "out of memory")
+        note(ran_out(error) if isinstance(error, MemoryError) else getattr(error, "strerror", None) or str(error))
         return 1
     return 0

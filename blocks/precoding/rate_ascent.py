@@ -105,6 +105,14 @@ class LinkModel:
 
     def rates(self, powers: np.ndarray, terms: Terms) -> np.ndarray:
         """Each user's rate, (tries, groups, users). The terms may be those of one allocation, held for all tries."""
+        batch = max(_BATCH_VALUES // terms.effective[0].size, 1)
+        parts = []
+        for some in (slice(first, first + batch) for first in range(0, len(powers), batch)):
+            own = Terms(*(each[some] if len(each) > 1 else each for each in terms))
+            parts.append(self._rates(powers[some], own))
+        return np.concatenate(parts)
+
+    def _rates(self, powers: np.ndarray, terms: Terms) -> np.ndarray:
         effective = terms.effective * np.sqrt(powers)[..., None, :]
         links, distortion = (
             each.reshape(-1, *each.shape[-2:]) for each in np.broadcast_arrays(effective, terms.distortion)

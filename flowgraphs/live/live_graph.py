@@ -1,5 +1,6 @@
 """A graph whose symbols, and perhaps estimates, are handed in chunk by chunk, and whose settings can change."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -22,6 +23,7 @@ from ...common.errors import InputError, errors_about
 from ...common.notices import Warn, leaving_out
 from ..graph_file import GraphFile
 from ..planning.connections import pilot_warnings
+from ..planning.memory_fit import fitted_to_memory
 from ..planning.parts import Parts, find_roles, required, waveform_of
 from ..planning.plan import make_plan
 from ..planning.predictions import hand_on_noise
@@ -143,7 +145,7 @@ class LiveGraph:
             return graph.nodes.keys() - parts.emulation | air | recorders
 
         options = graph.resolved(transport="direct", chunk=graph.options.get("chunk", _CHUNK))
-        self.plan = make_plan(graph, options, None if part == "all" else chosen)
+        self.plan = fitted_to_memory(make_plan(graph, options, None if part == "all" else chosen), math.inf)
         if self.csi:  # the feeds read single precision as it is, which spares a pass over each estimate
             self.plan.any_dtype.add(f"{csi}.csi")
         self.chain = Chain(self.plan)
@@ -234,9 +236,9 @@ class LiveGraph:
         return self._run(*self.frames.spread(symbols, estimates)) if self.frames else self._run(symbols, estimates)
 
     def sound_only(self) -> dict[str, Any]:
-        """The same for a frame without symbols, while there is no estimate."""
+        """The same for a chunk of a frame without symbols, while there is no estimate."""
         assert self.frames
-        return self._run(*self.frames.without_data(self.csi.shape))
+        return self._run(*self.frames.without_data(self.csi.shape, self.plan.chunk))
 
     @property
     def data(self) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ... import blocks  # type: ignore[attr-defined]
-from ...blocks.core.ports import Span, Updates
+from ...blocks.core.ports import Signal, Span, Updates
 from ...blocks.core.roles import DacInterface
 from ...blocks.kernels.draws import gaussian, stream_key
 from ...blocks.receiver.estimation.frame import Frame, slots, stand_in_estimate
@@ -77,10 +77,20 @@ class Frames:
             data[here] = 0
         return data
 
-    def without_data(self, shape: tuple[int, ...]) -> tuple[np.ndarray, Updates]:
-        """A frame for before the first estimate, of this `shape`. It carries noise, since DACs cannot be silent."""
-        symbols = gaussian(stream_key(0, "filler"), self._position, (self._period, self._streams))
-        symbols[: self.frame.sounding_steps * self.frame.step_vectors] = 0
-        stand_in = stand_in_estimate(0, shape)[: int(not self._position)]
-        self._position += self._period
+    @property
+    def is_inside_a_filler(self) -> bool:
+        """Whether a frame without data has begun. It must be finished before any symbols go out."""
+        return not self.taken and self._position % self._period > 0
+
+    def without_data(self, shape: tuple[int, ...], most: int) -> tuple[np.ndarray, Updates]:
+        """Up to `most` more symbol vectors of the frames that go out before the first estimate, of this `shape`.
+
+        They carry noise, since DACs cannot be silent.
+        """
+        done, step = self._position % self._period, self.frame.step_vectors
+        count = min(self._period - done, max(most // step, 1) * step)
+        symbols = gaussian(stream_key(0, "filler"), self._position, (count, self._streams))
+        symbols[: max(self.frame.sounding_steps * step - done, 0)] = 0
+        stand_in = Updates.none(Signal(shape, "complex128")) if self._position else stand_in_estimate(0, shape)
+        self._position += count
         return symbols, stand_in

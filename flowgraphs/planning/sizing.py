@@ -75,4 +75,6 @@ def chunk_size(
     if is_all_here and (symbol := granule(signals.values())) > 1:
         # With some leeway, so that the usual update of 56 symbols fits.
         usual = _whole_symbols(signals.values(), symbol, min(fitting * 3 // 2, _LARGEST_CHUNK), batch)
+        while usual > 4 * fitting and usual % (2 * symbol) == 0:  # halves stay in step with the updates
+            usual //= 2
     return min(asked or usual, 4 * fitting)

@@ -12,6 +12,7 @@ from ...common.advice import if_offered
 from ...common.compiler.schedule import finish_compiling
 from ...common.errors import InputError
 from ...common.notices import Warn, with_codes
+from ..planning.memory_fit import fitted_to_memory
 from ..planning.plan import Plan
 from ..planning.predictions import withdraw_if_outdated
 from ..reporting.report import merge_reports
@@ -122,6 +123,7 @@ def _harnessed(plan: Plan) -> Iterator[None]:
 
 def run_plan(plan: Plan, watch: Watcher | None = None, handle_signals: bool = True) -> dict[str, Any]:
     finish_compiling()
+    plan = fitted_to_memory(plan, plan.samples)
     with _harnessed(plan):
         return _run(plan, watch, stop_on_signal if handle_signals else contextlib.nullcontext)
 

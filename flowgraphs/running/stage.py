@@ -8,6 +8,7 @@ from ...blocks.core.deferred import Deferred
 from ...blocks.core.ports import Updates
 from ...blocks.io.recorders import TxRecorder
 from ...common.errors import InputError
+from ...common.memory import ran_out
 from ...common.notices import Warn
 from ..planning.plan import Plan
 from ..planning.sizing import granule
@@ -37,6 +38,7 @@ class _Blaming:
             raise InputError(f"block {self._node.name!r}: {error}") from None
         if error is not None and isinstance(error, Exception | SystemExit):
             cause = error.strerror if isinstance(error, OSError) and not error.filename else None
+            cause = ran_out(error) if isinstance(error, MemoryError) else cause
             raise StageError(self._node.stage, f"block {self._node.name!r}: {cause or repr(error)}") from error
 
 

@@ -188,8 +188,8 @@ class Server:
             return False
         if estimates:
             estimates.fill(symbols.index)  # after the symbols, so that an estimate sent before them is not passed over
-        if graph.frames and estimates and not estimates.has_any and not self._readers.waiting:
-            return self._sound_only(stopping)
+        if graph.frames and estimates and (graph.frames.is_inside_a_filler or not estimates.has_any):
+            return not self._readers.waiting and self._sound_only(stopping)
         if not self._can_take_symbols():
             return False
         start, is_in_a_burst = graph.samples, self._station.intake.bursts.is_under_way(symbols.taken)

@@ -93,7 +93,7 @@ class ServedStation:
         return [output.convert(values, start, [] if self.graph.frames else marks) for output in self._outputs]
 
     def sound_only(self) -> Outgoing:
-        """A frame without symbols, for before the first estimate."""
+        """A chunk of a frame without symbols, for before the first estimate."""
         values = self.graph.sound_only()
         if self.receivers:
             self.receivers.note_sent(self.graph.data)

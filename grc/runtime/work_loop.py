@@ -99,9 +99,11 @@ class WorkLoop:
         horizons = {port: box.horizon(stream.index, stream.is_in_a_burst) for port, box in self._schedules.items()}
         used = {port: self._schedules[port] for port in horizons if port not in ignored}
         self.awaited_port = next((port for port in used if horizons[port] <= stream.index), None)
+        lacks_any = self.awaited_port and not used[self.awaited_port].held
+        if self._offer.sounds and (lacks_any or block.graph.frames.is_inside_a_filler):  # type: ignore[attr-defined]
+            self.backlog = self._output_items(block.sound_only(), 0)[: len(outputs)]  # type: ignore[attr-defined]
+            return 0
         if self.awaited_port:
-            if self._offer.sounds and not used[self.awaited_port].held:
-                self.backlog = self._output_items(block.sound_only(), 0)[: len(outputs)]  # type: ignore[attr-defined]
             return 0
         horizon = min((horizons[port] for port in used), default=math.inf)
         room = min((max(int(len(out) / stream.ratio), block.granule) for out in outputs), default=math.inf)

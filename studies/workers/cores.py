@@ -15,6 +15,7 @@ from multiprocessing.process import BaseProcess
 from typing import Any, Self
 
 from ...common.machine import core_count, is_fork_safe
+from ...common.memory import share_among
 from ..trials.study import Results, Study, WorkerDied
 from . import exact_json
 from .interpreters import Interpreters
@@ -30,9 +31,12 @@ def _become_worker() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
-def _work(study: Study, points: list[dict[str, Any]], pipe: Connection, callers_ends: list[Connection]) -> None:
+def _work(
+    study: Study, points: list[dict[str, Any]], pipe: Connection, callers_ends: list[Connection], count: int
+) -> None:
     """Answer each point's number with its result as JSON, until the caller closes the pipe."""
     _become_worker()
+    share_among(count)
     for end in callers_ends:  # a forked copy would keep the pipe open
         end.close()
     with contextlib.suppress(EOFError, ConnectionError):
@@ -45,10 +49,12 @@ def _work(study: Study, points: list[dict[str, Any]], pipe: Connection, callers_
             pipe.send_bytes(answer)
 
 
-def _start_worker(study: Study, points: list[dict[str, Any]], workers: dict[Connection, BaseProcess]) -> None:
+def _start_worker(
+    study: Study, points: list[dict[str, Any]], workers: dict[Connection, BaseProcess], count: int
+) -> None:
     ours, theirs = multiprocessing.Pipe()
     workers[ours] = multiprocessing.get_context("fork").Process(
-        target=_work, args=(study, points, theirs, [*workers, ours])
+        target=_work, args=(study, points, theirs, [*workers, ours], count)
     )
     with theirs, warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # about threads that the children never use
@@ -76,7 +82,7 @@ def in_forks(study: Study, points: list[dict[str, Any]], workers: int) -> Result
     waiting = iter(range(len(points)))
     try:
         for _ in range(workers):
-            _start_worker(study, points, pool)
+            _start_worker(study, points, pool, workers)
         for pipe in pool:
             _assign(pipe, next(waiting))
         while busy := [pipe for pipe in pool if not pipe.closed]:

@@ -6,6 +6,7 @@ import threading
 from queue import SimpleQueue
 from typing import BinaryIO
 
+from ...common.memory import share_among
 from ..trials.study import Study
 from . import exact_json
 
@@ -42,7 +43,8 @@ def _answer(request: bytes) -> bytes:
         return exact_json.encode(None)
 
 
-def main() -> None:
+def main(workers: int) -> None:
+    share_among(workers)
     requests, answers = _take_standard_streams()
     waiting: SimpleQueue[bytes] = SimpleQueue()
     threading.Thread(target=_listen, args=(requests, waiting), daemon=True).start()

@@ -20,16 +20,16 @@ from . import exact_json, interpreter_worker
 _POLL_S = 0.2  # on Windows, Ctrl-C does not end a wait
 # The caller decides what Ctrl-C does, and its path leads to its own copy of this package and of users' modules.
 _START = (
-    "import signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); sys.path[:] = sys.argv[1:]; "
-    f"from {interpreter_worker.__name__} import main; main()"
+    "import signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); sys.path[:] = sys.argv[2:]; "
+    f"from {interpreter_worker.__name__} import main; main(int(sys.argv[1]))"
 )
 
 Answers = SimpleQueue[tuple["_Interpreter", bytes | None]]  # None once it has ended
 
 
 class _Interpreter:
-    def __init__(self, answers: Answers) -> None:
-        command = [sys.executable, "-P", "-c", _START, *map(str, sys.path)]
+    def __init__(self, answers: Answers, count: int) -> None:
+        command = [sys.executable, "-P", "-c", _START, str(count), *map(str, sys.path)]
         self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         self._input, self._output = cast(IO[bytes], self._process.stdin), cast(IO[bytes], self._process.stdout)
         # A thread for each, as Windows cannot wait on several pipes.
@@ -89,7 +89,7 @@ class Interpreters:
         if sys.executable and not getattr(sys, "frozen", False):  # a frozen program would only start itself again
             with contextlib.suppress(OSError):
                 while len(self._started) < count:
-                    self._started.append(_Interpreter(self._answers))
+                    self._started.append(_Interpreter(self._answers, count))
 
     def _share_out(self, requests: dict[int, bytes]) -> Results:
         """A result is empty if its interpreter could not give one."""
