@@ -14,9 +14,6 @@ from .commands import run_figures
 from .timing import Row, compare, per_second
 
 _UPDATE = plain_ofdm.SYMBOLS * plain_ofdm.SUBCARRIERS
-_ARRAYS = ((4, 2), (8, 2), (16, 4), (32, 4), (32, 8), (64, 8), (64, 16), (128, 16))  # antennas and streams
-_LTE5_RATE = 7.68e6 * 300 / 548  # symbol vectors a second
-_PACED_SECONDS = 3
 
 
 def ofdm_rate(graph: str, updates: int, **settings: Any) -> Callable[[], float]:
@@ -43,7 +40,7 @@ def ofdm() -> Iterator[Row]:
     beside = "a batched NumPy and SciPy script"
     _check_rate(beside, plain_ofdm.emulate(np.random.default_rng(0)))
     yield compare("OFDM emulation", ofdm_rate("emulator", 64), beside, script_rate(plain_ofdm.emulate), 8)
-    yield compare("OFDM transmit chain", ofdm_rate("transmitter", 128), beside, script_rate(plain_ofdm.transmit), 8)
+    yield compare("OFDM transmit chain", ofdm_rate("transmitter", 128), beside, script_rate(plain_ofdm.transmit), 12)
     late = ofdm_rate("emulator", 32, delay_spread=1e-6)
     yield compare("OFDM emulation, echoes past the prefix", late, beside, script_rate(plain_ofdm.emulate), None, 5)
     masked = ofdm_rate("emulator", 64, channel_filter=True, emission_mask="local", radiated_dbm=33)
@@ -72,18 +69,6 @@ def sionna_ofdm() -> Iterator[Row]:
 
 
 def ofdm_sizes() -> Iterator[Row]:
-    for graph in ("transmitter", "emulator"):
-        held = None
-        for antennas, streams in _ARRAYS:
-            paced: dict[str, Any] = {
-                "realtime": True,
-                "samples": int(_PACED_SECONDS * _LTE5_RATE),
-                "users": streams // 2,
-            }
-            if load_graph(graph, waveform="ofdm", antennas=antennas, **paced).run()["stream"]["late_chunks"]:
-                break
-            held = f"{antennas} × {streams}"
-        yield {"work": f"{graph} on lte5 in real time", "largest_array_held": held}
     for grid in ("lte5", "nr100"):
         for samples in (2**18, 10 * 2**18):
             yield {"work": f"emulation, {grid}, {samples:,} samples"} | run_figures(

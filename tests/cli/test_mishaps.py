@@ -49,7 +49,7 @@ def test_each_printed_command_can_be_pasted(cqa, name):
 
 def test_a_variable_that_begins_with_a_dash_is_tied_to_its_flag(cqa, rng):
     np.savez("h.npz", **{name: rng.normal(size=(2, 4)) + 1j for name in ("-a", "-b")})
-    advice = pasted(cqa("inspect h.npz", status=2).err.split("give ")[-1].strip())
+    advice = pasted(cqa("run --channel h.npz", status=2).err.split("give ")[-1].strip())
     assert "--variable=-a" in pasted(cqa("inspect h.npz --json", *advice).json["command"])
 
 

@@ -59,9 +59,7 @@ def candidates(contents: Contents) -> list[Stored]:
 
 
 def _naming(name: str) -> str:
-    if if_offered("--variable"):
-        return f"give {shell.option('--variable', name)}"
-    return f"save {shell.quote(name)} to a file of its own"
+    return if_offered(f"give {shell.option('--variable', name)}", f"save {shell.quote(name)} to a file of its own")
 
 
 def _refuse_stand_in(contents: Contents, array: Stored) -> None:
