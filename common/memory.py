@@ -26,7 +26,7 @@ class Room(NamedTuple):
 def _entries(path: Path) -> dict[str, int]:
     """In bytes, from lines such as `VmSize:  1024 kB`. Nothing if the system has no such file."""
     try:
-        lines = [line.split() for line in path.read_text(errors="replace").splitlines()]
+        lines = [line.split() for line in path.read_text("utf-8", "replace").splitlines()]
     except OSError:
         return {}
     numbers = (words for words in lines if len(words) > 1 and words[1].isdecimal())
@@ -51,7 +51,7 @@ def _under_rlimits() -> Iterator[Room]:
 def _in_cgroups() -> Iterator[Room]:
     """A parent's limit holds too. A container sees its own group at the root, and perhaps no folder below that."""
     try:
-        lines = [line.split(":", 2) for line in (_PROC / "self/cgroup").read_text(errors="replace").splitlines()]
+        lines = [line.split(":", 2) for line in (_PROC / "self/cgroup").read_text("utf-8", "replace").splitlines()]
     except OSError:
         return
     for _, controllers, name in (line for line in lines if len(line) == 3):
@@ -61,7 +61,7 @@ def _in_cgroups() -> Iterator[Room]:
         own = Path(name.lstrip("/"))
         for folder in (root / each for each in (own, *own.parents)):
             with contextlib.suppress(OSError, ValueError):  # no such group, or the limit "max"
-                left = int((folder / limit).read_text()) - int((folder / use).read_text())
+                left = int((folder / limit).read_bytes()) - int((folder / use).read_bytes())
                 counts = _entries(folder / "memory.stat")
                 left += sum(counts.get(cache, 0) for cache in caches)
                 yield Room(max(left, 0), "under the control group's limit", True)

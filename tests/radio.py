@@ -1,10 +1,17 @@
 """A radio on a thread of the test: it feeds `cqa serve` symbols, and sends back what a flat air makes of its output."""
 
+import contextlib
 import threading
 
 import numpy as np
 import zmq
 from reference import complex_normal
+
+
+def offer(socket, samples):
+    """The socket had room a moment ago, but the server may have ended since."""
+    with contextlib.suppress(zmq.Again):
+        socket.send(samples.astype(np.complex64), zmq.NOBLOCK)
 
 
 class FlatRadio(threading.Thread):
@@ -23,13 +30,13 @@ class FlatRadio(threading.Thread):
         rng, (users, antennas) = np.random.default_rng(3), self.channel.shape
         while not self._stopping.is_set():
             if self._symbols.poll(0, zmq.POLLOUT):
-                self._symbols.send(self._modulate(complex_normal(rng, 4096, users)).astype(np.complex64))
+                offer(self._symbols, self._modulate(complex_normal(rng, 4096, users)))
             if self._tx.poll(10) and self._rx.poll(1000, zmq.POLLOUT):
                 x = np.frombuffer(self._tx.recv(), np.complex64).reshape(-1, antennas)
                 times = self.samples + np.arange(len(x))[:, None]
                 heard = x @ self.channel.T * (self.gains(times) if callable(self.gains) else self.gains)
                 heard = heard * np.exp(2e-3j * times) + self._noise**0.5 * complex_normal(rng, *heard.shape)
-                self._rx.send(heard.astype(np.complex64))
+                offer(self._rx, heard)
                 self.samples += len(x)
                 self._stopping.wait(self.pause_s)
 

@@ -1,6 +1,7 @@
 """A run's memory is estimated before it starts. It then runs within what is free, or is refused."""
 
 import resource
+import signal
 import sys
 import tracemalloc
 
@@ -13,7 +14,7 @@ from gr_cqa.flowgraphs import load_graph
 from gr_cqa.flowgraphs.live.live_graph import LiveEstimates, LiveGraph, SoundingRequest
 from gr_cqa.flowgraphs.planning.footprint import Footprint
 from gr_cqa.flowgraphs.planning.plan import make_plan
-from support import emulate, finish, loopback, receive
+from support import emulate, finish, known, loopback, receive
 
 MIB = 2**20
 
@@ -100,7 +101,7 @@ def test_a_run_that_fits_only_in_smaller_chunks_gives_the_same_results(machine):
     machine(with_free(50))
     tight = emulate(**settings)
     assert tight["stream"]["chunk"] < roomy["stream"]["chunk"] == 2**16
-    assert tight["sum_rate"] == pytest.approx(roomy["sum_rate"], rel=1e-12) and not tight["warnings"]
+    assert known(tight["sum_rate"]) == pytest.approx(known(roomy["sum_rate"]), rel=1e-12) and not tight["warnings"]
 
 
 @pytest.mark.parametrize("command", ["run", "sweep --trials 2", "serve --symbols-in 5555 --csi-in 5556 --tx-out 5557"])
@@ -158,5 +159,5 @@ def test_so_it_does_from_the_server(start, peer):
     a, b, c = loopback(3)
     process = start(f"serve --sounding-period 16777216 --symbols-in {a} --tx-out {b} --rx-in {c}")
     assert receive(peer(zmq.PULL, b), 20_000, width=64).any(axis=1).all()
-    process.terminate()
-    finish(process)
+    process.send_signal(signal.SIGTERM)
+    assert finish(process)[0] == 0
