@@ -73,8 +73,9 @@ def chunk_size(
     fitting = max(int(_CHUNK_BYTES / size), 1)
     usual = round_up(min(2 ** int(math.log2(fitting)), _LARGEST_CHUNK), batch)
     if is_all_here and (symbol := granule(signals.values())) > 1:
-        # With some leeway, so that the usual update of 56 symbols fits.
-        usual = _whole_symbols(signals.values(), symbol, min(fitting * 3 // 2, _LARGEST_CHUNK), batch)
+        # With some leeway, so that the usual update of 56 symbols fits. A block that takes batches needs more.
+        leeway = 2 if batch > 1 else 1.5
+        usual = _whole_symbols(signals.values(), symbol, min(int(fitting * leeway), _LARGEST_CHUNK), batch)
         while usual > 4 * fitting and usual % (2 * symbol) == 0:  # halves stay in step with the updates
             usual //= 2
     return min(asked or usual, 4 * fitting)
