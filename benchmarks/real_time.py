@@ -16,6 +16,7 @@ from .timing import Row, spread
 _GRAPHS = ("transmitter", "emulator")
 _WAVEFORMS = ("narrowband", "ofdm", "sampled")
 _PACED_SECONDS, _ROUNDS = 3, 9
+_SHARES_AND_LATENCIES = ((0.8, 50), (0.8, 100), (0.7, 50), (0.4, 50))
 _MACHINE_STALL_S = 0.025  # half of the allowed delay; the chunk's own way through the stages takes the rest
 _GRIDS = {1.92e6: ("lte1.4", 72), 7.68e6: ("lte5", 300), 23.04e6: ("lte15", 900)}  # and their subcarriers
 _ARRAYS = ((2, 1), (4, 1), (4, 2), (8, 2), (16, 2), (16, 4), (32, 4), (32, 8), (64, 8), (64, 16), (128, 16), (256, 16))
@@ -35,18 +36,19 @@ def _paced(graph: str, symbol_rate: float, **settings: Any) -> dict[str, Any]:
 
 
 def realtime() -> Iterator[Row]:
-    for graph, samples in zip(_GRAPHS, (2**23, 2**21), strict=True):
+    for graph, samples in zip(_GRAPHS, (2**25, 2**23), strict=True):  # about as long as a paced run
         free_rate, frees = graph_rate(graph, samples), []
-        runs: dict[float, list[dict[str, Any]]] = {0.4: [], 0.6: [], 0.8: []}
+        runs: dict[tuple[float, int], list[dict[str, Any]]] = {each: [] for each in _SHARES_AND_LATENCIES}
         free_rate()
         for _ in range(_ROUNDS):  # the machine's speed wanders, so each round has its own free rate
             frees.append(free_rate())
-            for share in reversed(runs):
-                runs[share].append(_paced(graph, share * frees[-1], sample_rate=share * frees[-1]))
-        for share, streams in runs.items():
+            for share, latency_ms in runs:
+                rate = share * frees[-1]
+                runs[share, latency_ms].append(_paced(graph, rate, sample_rate=rate, latency_ms=latency_ms))
+        for (share, latency_ms), streams in runs.items():
             late = [stream for stream in streams if stream["late_chunks"]]
             yield {
-                "work": f"{graph} in real time, at {share} of its free rate",
+                "work": f"{graph} in real time, at {share} of its free rate, within {latency_ms} ms",
                 "free_per_s": spread(frees),
                 "runs": len(streams),
                 "late_runs": len(late),
