@@ -11,10 +11,10 @@ run: .venv/.core
 	@.venv/bin/cqa run $(ARGS)
 
 test: .venv/.test
-	.venv/bin/python $(PYTEST) -m 'not slow' $(ARGS)
+	.venv/bin/python $(PYTEST) -m 'not slow and not study' $(ARGS)
 
 test-all: test
-	.venv/bin/python $(PYTEST) -m slow
+	.venv/bin/python $(PYTEST) -m 'slow or study'
 
 lint: .venv/.lint
 	.venv/bin/ruff check .
@@ -30,7 +30,7 @@ gnuradio: .venv-gnuradio/.core
 	.venv-gnuradio/bin/cqa grc install
 
 test-gnuradio: .venv-gnuradio/.test
-	CQA_NEED_GNURADIO=1 .venv-gnuradio/bin/python $(PYTEST) $(ARGS)
+	CQA_NEED_GNURADIO=1 .venv-gnuradio/bin/python $(PYTEST) -m 'not study' $(ARGS)
 
 bench: .venv/.test
 	@if $(GNURADIO_PYTHON) -c 'import gnuradio' 2>/dev/null; then $(MAKE) .venv-gnuradio/.core; fi

@@ -17,19 +17,20 @@ def aclr_db(report):
     return min(report["aclr_db"]["filtered"], report["aclr_db"]["filtered_second"])
 
 
+@pytest.mark.slow
 def test_with_fine_dacs_the_predistorter_reaches_45_db():
     plain, bent = (amplified(bits=12, oversampling=3, filter_cutoff=3, predistort=is_on) for is_on in (False, True))
     assert aclr_db(plain) < 33 and aclr_db(bent) >= 45
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_the_band_that_it_needs():
     for predistorter, oversampling, cutoff, *cells in table("amplifiers", "predistorted-aclr"):
         settings = {"predistort": predistorter == "yes", "oversampling": oversampling, "filter_cutoff": cutoff}
         check_cells(cells, *(aclr_db(amplified(bits=12, backoff_db=db, **settings)) for db in (9, 10, 12)))
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_the_bits_that_it_costs():
     for predistorter, backoff, quantizer, bits, *cells in table("amplifiers", "fewest-bits"):
         settings = {"backoff_db": backoff.split()[0], "quantizer": quantizer.strip("`")}

@@ -84,6 +84,7 @@ def is_taken(name, value):
         return ALL[name].parse(value) is not None
 
 
+@pytest.mark.slow
 def test_a_value_that_its_setting_takes_gives_a_graph_or_a_refusal():
     np.save("h.npy", np.exp(1j * np.arange(24.0) ** 2).reshape(3, 2, 4))
     taken = [(name, value) for name in ALL for value in IN_PYTHON if is_taken(name, value)]
@@ -193,6 +194,7 @@ DEEP = st.builds(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(st.binary() | PMT_LIKE | DEEP | mutants(VALID))
 def test_any_bytes_are_read_or_refused(data):

@@ -44,6 +44,7 @@ grc.native(3)  # arg-type
 """
 
 
+@pytest.mark.slow
 def test_mypy_sees_imports_keywords_and_types():
     Path("program.py").write_text(PROGRAM)
     Path("gr_cqa").symlink_to(ROOT)

@@ -74,15 +74,19 @@ def run_line(line, cqa, start, is_quick):
         return printed
 
 
+def is_slow(page):
+    return page.stem != "README" and re.search(rf"^cqa ({'|'.join(STUDIES)}|.*--waveform)", page.read_text(), re.M)
+
+
 def has_shortened_studies(page):
     return re.search(rf"^cqa ({'|'.join(STUDIES)}).*\n(?!```\n\n```output)", page.read_text(), re.M)
 
 
 @pytest.mark.parametrize(
     ("page", "is_quick"),
-    [pytest.param(page, True, id=page.name) for page in PAGES]
+    [pytest.param(page, True, id=page.name, marks=pytest.mark.slow if is_slow(page) else ()) for page in PAGES]
     + [
-        pytest.param(page, False, id=f"{page.name} in full", marks=pytest.mark.slow)
+        pytest.param(page, False, id=f"{page.name} in full", marks=pytest.mark.study)
         for page in filter(has_shortened_studies, PAGES)
         if page.stem not in STUDIED_PAGES
     ],

@@ -58,6 +58,7 @@ def test_in_serve(start):
     assert_same_levels(np.frombuffer(data, np.complex64), literal(0.25))
 
 
+@pytest.mark.slow
 def test_in_sweep(cqa):
     line = f"sweep padded.toml {FLAGS} --trials 3 --quantizer nearest,{MINE} --json"
     points = cqa(f"{line} --set pad.gain=0.25:0.5:0.25").json["points"]
@@ -74,6 +75,7 @@ def test_in_sweep(cqa):
         assert {row["pad.gain"] for row in csv.DictReader(file)} == {"0.25", "0.5", "1", ""}
 
 
+@pytest.mark.slow
 def test_a_sweep_does_not_resume_rows_from_before_a_users_file_changed(cqa):
     line = f"sweep padded.toml {FLAGS} --trials 1 --json"
     assert [cqa(line).json["resumed"] for _ in range(2)] == [0, 1]

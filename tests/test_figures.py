@@ -128,7 +128,7 @@ def test_pilots_in_the_emulator():
     check("estimation", "uplink-rates", rates["measured"], rate(samples=None, csi_error=0.0625), rates["net"])
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_the_rate_at_real_receivers(rng):
     limits = quoted("estimation", "receiver-accuracy")
     symbols = complex_normal(rng, 96_000, 1)
@@ -141,7 +141,7 @@ def test_the_rate_at_real_receivers(rng):
             assert probe.report()["sum_rate"]["measured"] == pytest.approx(expected, rel=limit / 100)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_the_bussgang_rate_is_as_close_as_stated():
     (limit,) = quoted("mathematics", "bussgang-accuracy")
     for system in ({}, {"correlation": 0.91}, {"users": 2}):
@@ -150,7 +150,7 @@ def test_the_bussgang_rate_is_as_close_as_stated():
             assert rates["bussgang"] == pytest.approx(rates["measured"], rel=limit / 100)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_what_shaping_costs_and_gains():
     gains = (gain_percent(SHAPED, **RAYLEIGH, bits=2, **error) for error in ({"csi_error": 0.16}, {}))
     check("shaping", "gain-with-error", *gains)
@@ -172,13 +172,13 @@ def distortion_percent(**settings):
     return 100 * left / (1 - 16 / 4096) / np.sum(abs(tx) ** 2)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_the_distortion_that_shaping_radiates():
     shares = (distortion_percent(bits=bits, quantizer=name) for name in ("shaped", "nearest") for bits in (1, 2, 3))
     check("shaping", "radiated-distortion", *shares)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_the_urban_channel():
     link = {"channel": shared("channels/quadriga_uma_close.mat"), "axes": "user,rx,tx,freq", "snr_db": 15}
     for allocation in ("maas", "waterfill", "bussgang"):
@@ -202,7 +202,7 @@ def test_the_urban_channel():
     check("shaping", "urban-beams", aware - allocated)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_ofdm_with_no_aclr_limit():
     schemes = {"nearest": {}, "shaped": SHAPED, "refined": SHAPED | {"refine": 2}}
     for name, settings in schemes.items():
@@ -215,7 +215,7 @@ def test_ofdm_with_no_aclr_limit():
     check("ofdm", "filter-loss", 100 * loss)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_ofdm_at_the_aclr_limit():
     report = emulate(**OFDM, **SHAPED, bits=1, oversampling=4, min_aclr_db=45)
     check("aclr", "one-bit-aclr", report["aclr_db"]["filtered"])
@@ -236,7 +236,7 @@ def in_band_distortion_percent(tx):
     return 100 * left / (1 - 16 / 56) / np.sum(abs(spectra) ** 2)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_what_meeting_the_aclr_limit_costs():
     link, mask = OFDM | {"bits": 3, "taper": 13}, SHAPED | {"min_aclr_db": 45}
     runs = [tap("dac.tx", **link, **more) for more in (mask, {}, SHAPED)]
@@ -252,6 +252,7 @@ def test_what_meeting_the_aclr_limit_costs():
     check("aclr", "loud-aclr", loud["aclr_db"]["filtered"])
 
 
+@pytest.mark.slow
 def test_the_grids():
     listed = re.findall(r"^\| `((?:lte|nr)\d[\w-]*)`", text_of("ofdm"), re.M)
     assert GRID.default in listed

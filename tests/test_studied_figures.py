@@ -9,7 +9,7 @@ from gr_cqa.hw_models import load_profile
 from manual import EXACTLY, NUMBER, ROUGH_SHARE, check, check_cells, check_row, commands, quoted, table, text_of, value
 from support import emulate
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.study
 
 
 def results(cqa, lines):

@@ -70,6 +70,7 @@ def take_witnesses():
     return [path.unlink() for path in Path().glob("*.pid")]
 
 
+@pytest.mark.slow
 def test_commands_give_the_same_results(cqa, rng):
     pilots, channel = qpsk(rng, 256, 4), complex_normal(rng, 2, 4)
     (
@@ -94,6 +95,7 @@ def test_commands_give_the_same_results(cqa, rng):
     assert "c*tau*2^b" in found[-1] and "?" not in found[-1]
 
 
+@pytest.mark.slow
 def test_the_paper_gives_the_same_results(cqa):
     undrawn = "from gr_cqa.studies.paper import output\noutput._draw = lambda *_: None\n"  # pictures take the longest
     line = "paper --trials 1 --json --out"
@@ -103,6 +105,7 @@ def test_the_paper_gives_the_same_results(cqa):
         assert found == cqa(f"{line} here").out, err
 
 
+@pytest.mark.slow
 def test_a_sweep_with_users_classes_gives_the_same_file_from_several_processes(cqa):
     line = f"sweep {write_padded(more=WITNESS)} {SMALL} --trials 3 --workers 2 --quantizer nearest,carrying:Carrying"
     line += " --bits inf,[1,2,3,4,1,2,3,4] --correlation 0.3+0.2j --set pad.gain=0.5,0.7"
@@ -112,6 +115,7 @@ def test_a_sweep_with_users_classes_gives_the_same_file_from_several_processes(c
     assert Path("there.csv").read_bytes() == Path("here.csv").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_budget_gives_the_same_choice_and_starts_its_workers_once(cqa):
     line = f"budget {write_padded(more=WITNESS)} {SMALL} --trials 3 --workers 2 --precoder bd,zf --bits 2:3 --json"
     (found,) = outputs_without_unix(line)
@@ -119,6 +123,7 @@ def test_a_budget_gives_the_same_choice_and_starts_its_workers_once(cqa):
     assert found == cqa(line).out
 
 
+@pytest.mark.slow
 def test_errors_name_their_cause():
     sweep = f"sweep {write_padded(more=WITNESS)} {SMALL} --trials 3 --workers 2 --set witness.fault=none"
     causes = {
@@ -133,6 +138,7 @@ def test_errors_name_their_cause():
         assert status == expected and all(word in err for word in words), err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_workers_end_with_their_sweep(start, how):
     shutil.copy(ROOT / "tests" / "own" / "gate.py", ".")
@@ -147,6 +153,7 @@ def test_workers_end_with_their_sweep(start, how):
     wait_until(lambda: not members(process))
 
 
+@pytest.mark.slow
 def test_a_graph_built_in_a_script_runs_with_the_scripts_own_block():
     code = """
 from gr_cqa.blocks import Block, Port
@@ -167,6 +174,7 @@ print(graph.run()["sum_rate"]["measured"])
     assert float(run_python(code, **NO_UNIX)) == pytest.approx(expected, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_serve_is_set_and_monitored_with_keys(cqa, start, peer, rng):
     symbols = complex_normal(rng, 500, 4).astype(np.complex64)
     np.save("h.npy", complex_normal(rng, 4, 8)), np.save("s.npy", symbols), cqa("keys k")

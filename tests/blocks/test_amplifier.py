@@ -65,6 +65,7 @@ def test_far_from_saturation_it_changes_nothing_and_near_it_everything(more):
     assert near["probe"]["tx_evm_percent"] > 1.5 * far["probe"]["tx_evm_percent"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("oversampling", "p"), [(2, 2), (3, 2), (2, 1.5)])
 def test_a_sampled_waveform_is_amplified_after_hold_and_filter(oversampling, p):
     link = {"waveform": "sampled", "sample_rate": 7.68e6, "bandwidth": 4.5e6, "antennas": 9, "users": 1, "bits": 4}

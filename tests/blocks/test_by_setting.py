@@ -38,6 +38,7 @@ def test_a_window_across_a_change_counts_for_neither_setting():
     assert figures.latest()["measured"] == 3 and figures.latest()["measured_ci95"] is None
 
 
+@pytest.mark.slow
 def test_a_slider_cannot_fill_the_memory_and_a_setting_keeps_its_own_row():
     log, figures = SettingLog(), SettingFigures(1)
     for step in range(5000):

@@ -171,7 +171,11 @@ def assert_close(found, expected):
         assert found == expected
 
 
-@pytest.mark.parametrize("case", CASES)
+def slow_if_wideband(case):
+    return pytest.param(case, marks=pytest.mark.slow if case.startswith(("ofdm, ", "sampled, ")) else ())
+
+
+@pytest.mark.parametrize("case", list(map(slow_if_wideband, CASES)))
 def test_random_splits(case, rng):
     whole, reports = run_in_pieces(case, [])
     splits = [np.sort(rng.integers(0, 1501, count)).tolist() for count in (1, 7, 90)]

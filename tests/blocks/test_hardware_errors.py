@@ -57,6 +57,7 @@ def test_jitter_has_the_power_of_the_steps_that_it_moves(rng, is_shared):
     assert np.corrcoef(lateness.real.T)[0, 1:] == pytest.approx([float(is_shared)] * 2, abs=0.03)
 
 
+@pytest.mark.slow
 def test_jitter_leaks_as_a_held_waveform_does_whose_edges_are_moved(rng):
     """The literal waveform has 100 points in each period, and no filter."""
     settings = {"waveform": "ofdm", "grid": "lte5", "antennas": 4, "users": 1, "bits": "inf", "samples": 6000}
@@ -101,6 +102,7 @@ def test_jitter_beyond_the_model_is_refused():
         emulate(profile=profile("[dac]\njitter_s = 1e-9"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("waveform", WAVEFORMS)
 @pytest.mark.parametrize("more", [{}, {"quantizer": "shaped"}, {"bits": "inf"}, {"bits": "1,2,3,4,9,4,3,2,1"}], ids=str)
 def test_the_codes_stay_and_all_else_sees_the_errors_under_any_runner(waveform, more):
@@ -137,6 +139,7 @@ def test_recorded_levels_have_the_errors_and_recorded_codes_say_that_they_do_not
     np.testing.assert_array_equal(np.load("tx.npy"), sent)
 
 
+@pytest.mark.slow
 def test_a_server_sends_them_also_in_fixed_point(start, rng):
     symbols, estimate = complex_normal(rng, 500, 4), complex_normal(rng, 4, 8)
     flags = f"--antennas 8 --users 2 --bits 3 --full-scale 4 --profile {profile(EVERY)}"
@@ -189,6 +192,7 @@ def aclr_db(text):
     return emulate(**LTE, samples=33_600, profile=profile(text))["aclr_db"]["filtered"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coding", ["thermometer", "binary"])
 def test_what_mismatch_costs_shaped(coding):
     found = [aclr_db(f"[dac]\nmismatch = {share}\ncoding = '{coding}'") for share in (0.01, 0.03, 0.05)]
@@ -196,6 +200,7 @@ def test_what_mismatch_costs_shaped(coding):
     check_row("hardware-errors", coding, found, share=0.002)
 
 
+@pytest.mark.slow
 def test_shaped_warns_until_it_is_given_room():
     settings = LTE | {"bits": 4, "samples": 16_800, "profile": profile("[dac]\nmismatch = 0.05\ncoding = 'binary'")}
     tight, roomy = (emulate(**settings, **{"dac.spare_db": spare}) for spare in (0, 3))
@@ -203,6 +208,7 @@ def test_shaped_warns_until_it_is_given_room():
     assert roomy["aclr_db"]["met"] and "no_room_for_dac_errors" not in roomy["warning_codes"]
 
 
+@pytest.mark.slow
 def test_what_jitter_costs_shaped():
     ideal, found = aclr_db("version = 1"), aclr_db(f"[dac]\njitter_s = {0.02 / 15.36e6}")
     assert found == pytest.approx(TRIAL_DB["jitter"], abs=0.3) and found < ideal - 0.2
@@ -210,6 +216,7 @@ def test_what_jitter_costs_shaped():
     check("hardware-errors", "jitter-aclr", found, share=0.002)
 
 
+@pytest.mark.slow
 def test_what_the_chains_cost_in_rate():
     def rates(bits):
         real, ideal = (Study(None, 8).evaluate(LTE | {"bits": bits, "profile": p}) for p in (profile(CHAINS), "paper"))

@@ -51,6 +51,7 @@ def test_it_linearises_the_amplifier_itself_and_not_only_its_model(rng):
     assert block.operations().per_sample > block.report()["predistorter"]["taps"] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("amplifier", ["rapp", "measured"])
 @pytest.mark.parametrize("link", [OFDM, SAMPLED], ids=["ofdm", "sampled"])
 def test_it_helps_where_its_band_is_carried_and_warns_elsewhere(amplifier, link):

@@ -116,6 +116,7 @@ def test_their_arithmetic_counts_only_if_they_state_it():
     assert emulate(**OFDM, mac_j=1e-12, precoder=Stated)["power"]["operations"]["precoder"]["per_update"] == 600
 
 
+@pytest.mark.slow
 def test_in_one_sweep_with_the_shipped_ones_and_anew_once_the_file_changes(cqa):
     line = "sweep --json --antennas 16 --users 2 --trials 4 --precoder zf,schemes:Inverse"
     line += " --allocation waterfill,schemes:Filling"
@@ -132,6 +133,7 @@ def test_in_a_budget_whose_flags_then_run_it(cqa):
     assert cqa(f"run {system} --samples 999 {choice['flags']}").json["precoder"]["method"] == "schemes:Inverse"
 
 
+@pytest.mark.slow
 def test_in_serve(start, rng):
     symbols, estimate, system = complex_normal(rng, 300, 4), complex_normal(rng, 4, 8), "--antennas 8 --users 2"
     flags = ("--precoder zf --allocation waterfill", "--precoder schemes:Inverse --allocation schemes:Filling")

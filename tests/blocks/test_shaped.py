@@ -72,6 +72,7 @@ def test_rbd_aware_beats_rbd(system, gain):
     assert measured(precoder="rbd-aware", **settings) > gain * measured(precoder="rbd", **settings)
 
 
+@pytest.mark.slow
 def test_squid_loses_about_3_db_and_shaping_is_within_1_db_of_it():
     def ber(snr_db, **dac):
         system = {"antennas": 128, "users": 16, "user_antennas": 1, "precoder": "zf", "allocation": "equal"}

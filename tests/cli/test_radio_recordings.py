@@ -104,6 +104,7 @@ def test_a_receiver_of_nothing_but_nan_leaves_the_others_their_rates(cqa, rng):
     assert "nothing but NaN at receiver 0" in report["warnings"][0]
 
 
+@pytest.mark.slow
 def test_an_estimate_is_made_from_pilots_that_no_gap_cuts(cqa, rng):
     pilots, channel = qpsk(rng, 512, 4), complex_normal(rng, 2, 4)
     heard = through(rng, np.tile(np.pad(pilots, ((0, 1488), (0, 0))), (2, 1)), channel, 1e-3, 1000, 1e-4)

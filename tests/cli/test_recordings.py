@@ -57,6 +57,7 @@ def test_cqa_run_takes_the_estimate_by_the_printed_line(cqa, rng, flags):
     assert ("--axes freq,rx,tx" in cqa(f"run --channel copy.npy --samples 960 {flags}").out) == bool(flags)
 
 
+@pytest.mark.slow
 def test_calibration_turns_an_uplink_recording_into_the_downlink(cqa, rng):
     sending, hearing, reference, users = (complex_normal(rng, *shape) for shape in ((8,), (8,), (2, 8), (2, 8)))
     np.save("8.npy", qpsk(rng, 256, 8)), np.save("2.npy", qpsk(rng, 256, 2))
@@ -80,6 +81,7 @@ def test_a_refusal_leaves_the_old_estimate_and_the_inputs(cqa, rng):
     assert row_error(np.load("h.npy"), np.eye(2)) == 0
 
 
+@pytest.mark.slow
 def test_a_transposed_estimate_gets_its_true_rate_and_a_warning(cqa, rng):
     sent, channel, noise = complex_normal(rng, 60_000, 2), complex_normal(rng, 2, 2), 0.01
     link = channel @ np.linalg.inv(channel.T)

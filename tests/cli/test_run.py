@@ -87,6 +87,7 @@ def test_bad_input_gets_status_2_and_its_cause(cqa, flags, cause):
     assert sorted(os.listdir()) == ["nan.npy", "tall.npy"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", ["--modulation 16qam", "--waveform ofdm", "transmitter", "--bits inf --coherence 2"])
 def test_plots(cqa, flags):
     cqa(f"run --samples 6000 --plot p.png {flags}")
@@ -108,6 +109,7 @@ print("loaded:", sorted({"numpy", "numba", "zmq"} & sys.modules.keys()))
     assert "--snr-db" in out and out.endswith("loaded: []\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("waveform", ["narrowband", "ofdm"])
 def test_only_a_wideband_run_loads_the_wideband_kernels(waveform, tmp_path):
     code = f"""
@@ -199,6 +201,7 @@ def test_inspect_reports_gains_conditions_zero_users_and_nans(cqa):
     assert "Zero users  3" in text and "--skip-invalid" in text and "singular" in text
 
 
+@pytest.mark.slow
 def test_a_monitor_can_use_keys(cqa, start):
     (address,) = loopback(1)
     cqa("keys k")

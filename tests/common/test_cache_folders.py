@@ -157,6 +157,7 @@ def test_a_damaged_kernel_is_compiled_again(install, damage, caplog):
     assert "damaged" in notice
 
 
+@pytest.mark.slow
 def test_a_plot_needs_no_home(start, tmp_path):
     """Matplotlib falls back by itself, to a temporary folder."""
     block(tmp_path / "home")

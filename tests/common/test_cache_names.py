@@ -66,6 +66,7 @@ def test_the_real_kernels_follow_their_constants_and_the_vector_operations(monke
     assert names()[1] != before[1]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="this is an x86 processor")
 def test_two_kinds_of_processor_keep_their_own_files(install):
     install.load()
@@ -77,6 +78,7 @@ def test_two_kinds_of_processor_keep_their_own_files(install):
     assert "nocona" in theirs.name and ours.read_bytes() == code
 
 
+@pytest.mark.slow
 def test_nothing_uses_the_cache_of_numba_itself():
     folders = "common", "hw_models", "blocks", "flowgraphs", "studies", "grc", "cli"
     texts = {path: path.read_text() for folder in folders for path in (ROOT / folder).rglob("*.py")}

@@ -90,6 +90,7 @@ def test_a_helper_is_not_compiled_again_for_a_starting_value(install):
     assert tiny.count(3) == 3 and len(tiny.after.signatures) == 1
 
 
+@pytest.mark.slow
 def test_an_assistant_compiles_what_its_caller_has_not_reached(install, started):
     def slowly():
         wait_until(lambda: entries(install.folder))

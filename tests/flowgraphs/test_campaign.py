@@ -58,6 +58,7 @@ def in_force(control):
     return Remote(control, 60, None).request("facts")["settings"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("grid", [{}, OFDM], ids=["narrowband", "ofdm"])
 def test_each_row_begins_with_the_first_sample_that_the_receivers_got_under_it(rng, cqa, start, peer, grid):
     """The receivers answer only at the very end, so the time of a command says nothing about what they heard."""
@@ -110,6 +111,7 @@ def test_without_receivers_the_rows_are_the_emulation_s_and_a_mean_is_warned_of(
     assert "means over all of them" in text
 
 
+@pytest.mark.slow
 def test_a_steady_drift_cancels_and_the_settings_are_restored(cqa, testbed):
     process, radio, control = testbed()
     first = radio.samples
@@ -128,6 +130,7 @@ def test_a_steady_drift_cancels_and_the_settings_are_restored(cqa, testbed):
     assert points[0]["dac_w"] == 2 * points[2]["dac_w"] and Path("sweep.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_the_csv_is_the_usual_one_and_keeps_its_other_rows(cqa, testbed):
     cqa("sweep --bits 2 --trials 2 --antennas 8 --users 2")
     usual = next(csv.reader(Path("sweep.csv").read_text().splitlines()))
@@ -144,6 +147,7 @@ def test_the_csv_is_the_usual_one_and_keeps_its_other_rows(cqa, testbed):
     assert in_force(control)["level_dbfs"] == "-20"
 
 
+@pytest.mark.slow
 def test_unequal_levels_an_emulated_air_and_a_dead_receiver_are_named(cqa, testbed):
     _, _, control = testbed("--full-scale 0.5 --probe-every 1", hears=False)
     found = cqa(f"sweep --live {control} --bits 1,4 --trials 2 --samples 16000 --json").json
@@ -159,6 +163,7 @@ def test_unequal_levels_an_emulated_air_and_a_dead_receiver_are_named(cqa, testb
     assert point["measured"] == pytest.approx(emulate(**LINK, bits=4)["user_rates"]["measured"][0], rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, "another command"])
 def test_an_interrupted_sweep_restores_each_block_s_setting_and_keeps_its_whole_rounds(cqa, start, testbed, how):
     process, _, control = testbed(f"{LEVEL} --set precoder.snr_db=7")
@@ -174,6 +179,7 @@ def test_an_interrupted_sweep_restores_each_block_s_setting_and_keeps_its_whole_
     assert now.get("csi_error") == (None if isinstance(how, int) else 0.01)
 
 
+@pytest.mark.slow
 def test_what_cannot_be_swept_is_refused_and_changes_nothing(cqa, testbed):
     _, _, control = testbed()
     Path("notes.csv").write_text("my notes\n")

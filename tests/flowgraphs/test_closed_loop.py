@@ -37,6 +37,7 @@ def play_the_air(rng, process, tx, rx, taps, noise):
 FILTERED = {"bits": 3, **GRID, "channel_filter": True}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings", [{"bits": 3}, {"bits": 1, "quantizer": "shaped"}, {"bits": 3, **GRID}, FILTERED], ids=str
 )
@@ -74,6 +75,7 @@ def test_serve_closes_the_loop_and_no_symbol_is_lost(rng, start, peer, settings)
     assert len(decoded) > 80_000 and np.mean(abs(decoded - symbols[: len(decoded), 0]) ** 2) < 0.3
 
 
+@pytest.mark.slow
 def test_a_transposed_estimate_shows_at_the_real_receivers(rng, start, peer):
     (a, b, c, d), symbols = loopback(4), complex_normal(rng, 50_000, 2).astype(np.complex64)
     channel = complex_normal(rng, 2, 8)

@@ -59,6 +59,7 @@ def test_under_ofdm_it_holds_from_a_symbols_start(cqa, serve):
     np.testing.assert_array_equal(receive(tx, 3 * 68), offline(S[40:100], bits=5, **OFDM))
 
 
+@pytest.mark.slow
 def test_under_ofdm_it_changes_to_shaped_and_back_and_the_emulation_follows(cqa, serve):
     process, symbols, tx, control = serve("--json --samples 4400 --snr-db 30", bits=1, **OFDM)
     for number, change in enumerate([{"quantizer": "shaped", "bits": 2}, {"quantizer": "nearest"}, {"bits": 1}]):
@@ -110,6 +111,7 @@ def test_a_refused_command_says_why_and_changes_nothing(cqa, serve, peer):
     assert pmt.decode(asker.recv()) == {"accepted": True, "sample": 3000}
 
 
+@pytest.mark.slow
 def test_with_keys_only_their_holders_are_obeyed(cqa, serve):
     cqa("keys ours.key"), cqa("keys other.key")
     process, _, _, control = serve("--json --keys ours.key --user-antennas 2")
@@ -165,6 +167,7 @@ def test_after_a_message_that_cannot_be_taken_the_same_sender_is_heard_again(sta
     assert not report["stream"]["lost_is_exact"]
 
 
+@pytest.mark.slow
 def test_a_peer_of_the_wrong_pattern_is_named(start, peer):
     np.save("h.npy", H)
     a, b = loopback(2)
@@ -173,6 +176,7 @@ def test_a_peer_of_the_wrong_pattern_is_named(start, peer):
     assert "another socket pattern" in await_log(process, "waiting for symbols")
 
 
+@pytest.mark.slow
 def test_an_antenna_that_fell_behind_before_it_died_skips_to_the_others(start, peer):
     np.save("h.npy", H)
     *ports, a = loopback(9)

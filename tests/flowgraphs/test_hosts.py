@@ -91,6 +91,7 @@ def both_streaming(start):
     return hosts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("victim", [0, 1])
 def test_a_lost_host_ends_the_other(start, victim):
     hosts = both_streaming(start)

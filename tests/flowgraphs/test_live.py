@@ -71,6 +71,7 @@ def test_a_dac_mutes_nan_and_leaves_its_input_alone(bits):
     assert dac.report()["dac"]["invalid_samples"] == 1
 
 
+@pytest.mark.slow
 @given(st.integers(0, 700), st.floats(0.1, 5))
 def test_limiting_equals_numpy(count, level):
     rails = S[:count].view(np.float32)

@@ -39,6 +39,7 @@ def live_probe(rng, monkeypatch):
     return listener, turns.Turns(listener, 2 * turns.KEPT), stream
 
 
+@pytest.mark.slow
 def test_a_probe_that_falls_behind_measures_all_users_alike_and_counts_what_it_skips(live_probe):
     listener, probe, stream = live_probe
     for _ in range(24):
@@ -53,6 +54,7 @@ def test_a_probe_that_falls_behind_measures_all_users_alike_and_counts_what_it_s
     assert report["user_rates"]["measured"] == pytest.approx([np.log2(101)] * 4, rel=0.01) and not report["warnings"]
 
 
+@pytest.mark.slow
 def test_a_quiet_receiver_takes_nothing_from_the_others_and_is_soon_found_again(live_probe):
     listener, probe, stream = live_probe
     for number in range(24):
@@ -99,6 +101,7 @@ def test_a_command_tells_the_receivers_of_another_alphabet(rng, cqa, start, peer
     assert counted["bits"] > 100_000 and counted["ber"] == 0
 
 
+@pytest.mark.slow
 def test_estimates_go_on_beside_a_quiet_receiver(rng, start, peer):
     *streams, reports = a, b, c, _ = loopback(4)
     sockets = f"--symbols-in {a} --tx-out {b} --rx-in {c} --reports-out {reports}"
@@ -118,6 +121,7 @@ def test_estimates_go_on_beside_a_quiet_receiver(rng, start, peer):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "period"),
     [

@@ -68,6 +68,7 @@ def test_workers_count_on_a_share_each(machine, monkeypatch):
     assert [room.size for room in memory.free_memory()] == [300 * MIB]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -117,6 +118,7 @@ def test_in_python_too(machine):
         emulate(antennas=4096)
 
 
+@pytest.mark.slow
 def test_a_real_limit_on_the_address_space_is_seen(start):
     def limit():
         resource.setrlimit(resource.RLIMIT_AS, (2 * 2**30,) * 2)

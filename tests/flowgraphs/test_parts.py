@@ -60,6 +60,7 @@ class HalvingUpdates(Block):
         return {"y": Updates(x.index, x.value / 2, **x.extra)}
 
 
+@pytest.mark.slow
 def test_a_budget_keeps_its_promise_with_a_block_in_the_path(cqa):
     budget = cqa("budget --target-rate 45 --trials 20 --bits 1:4 --json", write_padded()).json
     choice = budget["choice"]
@@ -82,6 +83,7 @@ def test_serve_sends_what_the_graph_transmits(start, link, base, sample_format):
         assert abs(np.frombuffer(data, np.int8) * unit - expected.view(np.float32).ravel()).max() < 0.51 * unit
 
 
+@pytest.mark.slow
 def test_a_mixture_is_made_for_the_graphs_own_channel(cqa, rng):
     np.save("h.npy", complex_normal(rng, 20, 4, 32) * np.tile([1, 0.5], 16))
     Path("g.toml").write_text("base = 'emulator'\n[blocks.channel]\nchannel = 'h.npy'")
@@ -195,6 +197,7 @@ def renamed(text):
     return re.sub(rf'(blocks\.|= ")({names})(?=[\].])', r"\1my_\2", text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prefix", ["", "ofdm-"])
 def test_no_command_goes_by_the_blocks_names(cqa, start, link, prefix):
     Path("g.toml").write_text(
@@ -424,6 +427,7 @@ def test_a_ber_for_another_alphabet_than_was_sent_warns(sent, warns):
     assert any("wrong bits" in text for text in report["warnings"]) == warns
 
 
+@pytest.mark.slow
 def test_a_sweeps_columns_are_those_of_its_flags_and_main_blocks(cqa):
     Path("g.toml").write_text("""
 base = "emulator"

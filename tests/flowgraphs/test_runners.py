@@ -15,6 +15,7 @@ TRANSPORTS = ["direct", "inproc", "ipc", "tcp"]
 ENDLESS = "run --samples 1e12 --json"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -133,6 +134,7 @@ def test_stages_do_not_outlive_a_killed_command(start):
     assert not os.listdir("tmp")
 
 
+@pytest.mark.slow
 def test_nothing_piles_up_over_a_long_run():
     code = """
 import gc, tracemalloc

@@ -34,6 +34,7 @@ def serve(start, peer):
     return launch
 
 
+@pytest.mark.slow
 def test_symbols_wait_for_the_first_estimate_and_none_is_held_back(serve):
     process, symbols, csi, tx = serve()
     symbols.send(S[:1])
@@ -184,6 +185,7 @@ def test_peers_that_restart_are_picked_up_again(start, peer, pattern):
         reader.close()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("pattern", "kind"), [("push", zmq.PULL), ("pub", zmq.SUB), ("rep", zmq.REQ)])
 def test_a_stalled_reader_stops_the_intake_and_does_not_hang_the_end(start, peer, pattern, kind):
     expected_tx()

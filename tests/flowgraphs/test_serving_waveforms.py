@@ -93,6 +93,7 @@ def test_rx_out_serves_any_waveform_over_a_drawn_channel(start, peer, rng, wavef
     assert report_of(process)["stream"]["delay_samples"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quantizer", ["nearest", "shaped"])
 def test_live_estimates_and_real_receivers_with_a_band_that_is_found_after_silence(start, peer, rng, quantizer):
     taps, (a, b, c, d) = draw_taps(rng, 2, 16), loopback(4)
@@ -167,6 +168,7 @@ class Stacks:
         return report_of(self.process)
 
 
+@pytest.mark.slow
 def test_a_late_sender_and_a_late_reader_are_named_and_shift_nobody(start, peer, rng):
     stacks = Stacks(start, peer, rng, input_level=1)
     for user in (0, 2):
@@ -185,6 +187,7 @@ def test_a_late_sender_and_a_late_reader_are_named_and_shift_nobody(start, peer,
     assert "stalled_peers" in stacks.end()["warning_codes"]
 
 
+@pytest.mark.slow
 def test_each_input_has_its_own_level_also_after_a_restart(start, peer, rng):
     stacks = Stacks(start, peer, rng)
     stacks.levels = [180, 1, 1e-3]
@@ -206,6 +209,7 @@ def test_each_input_has_its_own_level_also_after_a_restart(start, peer, rng):
     assert "user 0" in report["warnings"][report["warning_codes"].index("reconnections")]
 
 
+@pytest.mark.slow
 def test_a_senders_last_samples_keep_its_level_though_it_has_gone(start, peer, rng):
     stacks = Stacks(start, peer, rng, users=2, chunk=8192)
     stacks.start_sender(0)
@@ -222,6 +226,7 @@ def test_a_senders_last_samples_keep_its_level_though_it_has_gone(start, peer, r
     assert stacks.end()["input"]["stream_levels"] == pytest.approx([1, 1], rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_reader_that_restarts_and_bad_samples_leave_the_others_as_they_were(start, peer, rng):
     stacks = Stacks(start, peer, rng, input_level=1)
     stacks.sent[25000:26000, 0] = np.nan

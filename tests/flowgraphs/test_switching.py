@@ -192,6 +192,7 @@ def test_a_setting_is_said_to_do_nothing_only_if_no_block_uses_it_and_each_time(
     assert not any(report["warnings"] for report in emulator.chain.reports().values() if "dac" in report)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, OFDM], ids=["narrowband", "ofdm"])
 def test_after_compiling_ahead_no_change_loads_a_kernel(settings):
     np.save("h.npy", H[0])

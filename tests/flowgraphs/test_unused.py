@@ -61,6 +61,7 @@ def test_a_setting_warns_exactly_where_it_changes_nothing(cqa, setting, idle, ac
             assert [text.split()[0] for text in in_vain(report["warnings"])] == ([name] if is_idle else [])
 
 
+@pytest.mark.slow
 def test_a_study_warns_only_if_the_setting_matters_at_no_point(cqa):
     for number, command in enumerate(["sweep --out {}.csv", "budget"]):
         line = f"{command.format(number)} {SMALL} --trials 1 --bits 2 --workers 1 --refine 1 --profile walden"
@@ -69,6 +70,7 @@ def test_a_study_warns_only_if_the_setting_matters_at_no_point(cqa):
     assert "--mixed" in in_vain(cqa(f"budget {SMALL} --trials 1 --bits 2 --mixed").json["warnings"])[0]
 
 
+@pytest.mark.slow
 def test_serve_warns_of_its_own_flags(start):
     symbols, system = np.load("s.npy"), "--antennas 8 --users 2"
     report = serve_once(start, f"{system} --coherence 9 --csi-error 0.1 --full-scale 2", symbols, np.load("h.npy"))[1]

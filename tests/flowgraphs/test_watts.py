@@ -99,6 +99,7 @@ def test_the_survey_gives_its_scatter_and_says_where_it_is_extrapolated():
     assert doubted == [3, 4, "slow"]
 
 
+@pytest.mark.slow
 def test_a_profile_prices_the_filters_order():
     Path("p.toml").write_text("filter_w = 1e-3\nfilter_w_per_order = 2e-3")
     link = {"waveform": "ofdm", "fft_size": 32, "antennas": 8, "users": 1, "trials": 1, "filter_order": [0, 3, 7]}

@@ -48,6 +48,7 @@ def test_a_figure_with_no_interval_is_close_to_a_limit_below_zero_too():
     assert Check("any", -44, -45, None).is_close and not Check("any", -39.8, -45, None).is_close
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["error.floor_db", "error.undeclared"])
 def test_a_monitors_figure_is_limited_in_a_budget(cqa, key):
     line = f"budget schemes:Error {FLAGS} --target-rate 1 --limit"
@@ -65,6 +66,7 @@ def test_limits_repeat_and_go_both_ways(cqa):
     assert passing == [bits for bits in range(4, 11) if floor_db(bits) >= -40]  # δ is 0.981 at 3 bits, and 0.994 at 4
 
 
+@pytest.mark.slow
 def test_a_limit_on_a_list_binds_every_entry_as_the_named_limit_does():
     named = budget(**SYSTEM, target_rate=1, max_evm=22)
     for key in ("probe.user_evm_percent", "probe.worst_evm_percent"):
@@ -97,6 +99,7 @@ def test_a_bad_limit_is_refused(cqa, limit, cause):
     assert cause in cqa(f"budget {FLAGS} --bits 2:3 --limit", limit, status=2).err
 
 
+@pytest.mark.slow
 def test_a_budget_searches_any_setting_and_its_flags_give_the_choice(cqa):
     line = f"budget schemes:Error {FLAGS} --json --target-rate 1 --limit error.floor_db<=-45"
     found = cqa(f"{line} --set error.offset_db=0,-13 --sample-rate 2e9,1e9").json
@@ -107,6 +110,7 @@ def test_a_budget_searches_any_setting_and_its_flags_give_the_choice(cqa):
     assert (report["error"]["floor_db"], report["power"]["dac_w"]) == (choice["error.floor_db"], choice["dac_w"])
 
 
+@pytest.mark.slow
 def test_each_modulation_in_a_search_meets_its_own_evm():
     found = budget(**SYSTEM | OFDM, spec="nr-fr2", modulation=["qpsk", "256qam"], bits="3:7", max_trials=2)
     for each in found["candidates"]:
@@ -132,6 +136,7 @@ def test_a_monitors_figure_is_plotted_in_a_sweep(cqa):
     assert [float(row["error.floor_db"]) for row in rows] == pytest.approx([floor_db(bits) for bits in (2, 3, 4)])
 
 
+@pytest.mark.slow
 def test_a_metric_that_the_file_lacks_is_worked_out_into_the_same_rows(cqa):
     line = f"sweep {FLAGS} --bits 2,3 --json"
     first, second, third = (cqa(f"{line} {more}").json for more in ("", *["--metric dac.output_power"] * 2))
@@ -181,11 +186,13 @@ def test_every_declared_figure_is_in_a_real_report():
     assert absent == ["user_rates.net"] and len(keys) > 30
 
 
+@pytest.mark.slow
 def test_the_interval_of_the_evm_is_its_scatter_over_seeds():
     rows = pd.DataFrame(sweep(**SYSTEM | {"trials": 30, "coherence": 64}, bits=3, seed=range(60)))
     assert rows["evm_percent_ci95"].mean() / 2.045 == pytest.approx(rows["evm_percent"].std(), rel=0.25)
 
 
+@pytest.mark.slow
 def test_python_gives_the_commands_figures_and_writes_nothing(cqa):
     frame = pd.DataFrame(sweep(**SYSTEM, bits=[2, "inf"], snr_db=np.array([0, 10]), user_antennas=[2, 2]))
     chosen = budget(**SYSTEM, target_rate="90%")

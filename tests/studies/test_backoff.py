@@ -37,6 +37,7 @@ def test_the_search_finds_the_cheapest_of_all_combinations(dac_constant):
     assert found["choice"]["peak_reduction"] == "spatial"
 
 
+@pytest.mark.slow
 def test_the_command_finds_a_backoff_that_a_run_confirms(cqa):
     link = "--waveform ofdm --antennas 8 --users 1 --fft-size 128 --samples 2100 --amplifier rapp --radiated-dbm 30"
     line = f"budget {link} --min-aclr-db 40 --target-rate 90% --bits 5,6 --max-trials 1 --workers 1"
@@ -49,6 +50,7 @@ def test_the_command_finds_a_backoff_that_a_run_confirms(cqa):
     assert Path("budget.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", [{}, {"max_dac_w": 0.0053}, {"target_rate": "90%", "mixed": True}], ids=str)
 def test_other_goals(goal):
     link = LINK | {"peak_reduction": "spatial", "bits": [5, 6], "antennas": 4, "max_trials": 1, "workers": 1} | goal
@@ -59,6 +61,7 @@ def test_other_goals(goal):
     assert found[key] == pytest.approx(best, rel=0.002)
 
 
+@pytest.mark.slow
 def test_rapp_alone_still_lists_every_backoff():
     link = LINK | {"amplifier": "rapp", "max_trials": 1, "workers": 1}
     assert len(budget(**link, bits=[5, 6], backoff_db=range(5, 11), target_rate=1)["candidates"]) == 12

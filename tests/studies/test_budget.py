@@ -21,6 +21,7 @@ def brute_force(rng):
     }
 
 
+@pytest.mark.slow
 def test_budgets_agree_with_brute_force(cqa, brute_force, monkeypatch):
     monkeypatch.setattr(Study, "evaluate", remembering(Study.evaluate))
 
@@ -42,6 +43,7 @@ def test_budgets_agree_with_brute_force(cqa, brute_force, monkeypatch):
     assert tuple(choice("")["bits"]) == max(uniform, key=lambda bits: uniform[bits][0] / uniform[bits][1])
 
 
+@pytest.mark.slow
 def test_extra_bits_go_to_the_antennas_that_users_hear(cqa, rng):
     np.save("h.npy", complex_normal(rng, 20, 4, 32) * np.tile([1, 0.5], 16))
     budget = cqa(f"budget --channel h.npy --snr-db 25 --max-dac-w {(16 * 8 + 16 * 16) * UNIT_W} --json").json
@@ -50,6 +52,7 @@ def test_extra_bits_go_to_the_antennas_that_users_hear(cqa, rng):
     assert budget["choice"]["sum_rate"] > 1.05 * swapped
 
 
+@pytest.mark.slow
 def test_the_papers_power_admits_exactly_five_bits(cqa):
     choice = cqa("budget --max-dac-w 10.88 --trials 10 --plot b.png --json").json["choice"]
     assert choice["bits"] == [5] * 64 and choice["dac_w"] == pytest.approx(10.88)
@@ -57,6 +60,7 @@ def test_the_papers_power_admits_exactly_five_bits(cqa):
     assert Path("b.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_a_share_of_the_unquantized_rate_and_a_search_over_quantizers(cqa):
     budget = cqa(
         "budget --target-rate 94% --snr-db 15 --trials 20 --quantizer nearest,shaped,squid --bits 2:6 --json"
@@ -69,6 +73,7 @@ def test_a_share_of_the_unquantized_rate_and_a_search_over_quantizers(cqa):
     )
 
 
+@pytest.mark.slow
 def test_fewer_antennas_of_a_file(cqa, rng):
     np.save("h.npy", complex_normal(rng, 5, 2, 32))
     budget = cqa("budget --channel h.npy --antennas 8,32 --profile current-steering --json").json
@@ -83,6 +88,7 @@ def test_a_goal_out_of_reach_gives_the_nearest(cqa, goal, bits):
     assert "Nothing meets the goal" in cqa(f"budget {goal} --trials 5 --bits 1:4").out
 
 
+@pytest.mark.slow
 def test_limits_on_aclr_and_evm(cqa):
     line = (
         "budget --waveform ofdm --fft-size 128 --antennas 16 --users 2 --oversampling 1,2 --bits 1:6 --trials 2 --json"

@@ -48,6 +48,7 @@ def test_the_transmitters_evm_is_limited_apart_from_the_noise(cqa):
     assert budget["choice"]["bits"][0] == 5 and budget["choice"]["worst_evm_percent"] > evm[4]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", ["", "--normalize user", "--waveform ofdm --fft-size 16"])
 def test_a_subset_of_antennas_keeps_its_strength(cqa, rng, more):
     channel = complex_normal(rng, 8, 4, 64) * np.repeat([10**-0.5, 1], [16, 48])
@@ -97,6 +98,7 @@ def brute_force(path):
     return {bits: emulate(bits=bits, **link) for bits in itertools.product((1, 2, 3), repeat=4)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("antennas", [4, 7, 24])
 @settings(max_examples=15)
 @given(limits(1, 14), limits(8.5, 2), limits(0.5, 7))
@@ -125,12 +127,14 @@ def test_a_looser_limit_never_gives_a_worse_choice(choose, antennas, targets, un
         assert found == pytest.approx(max(allowed, default=-np.inf))
 
 
+@pytest.mark.slow
 def test_a_limit_on_watts_that_the_choice_meets_changes_nothing(cqa):
     line = "budget --snr-db 15 --trials 20 --bits 2:5 --target-rate 90 --mixed --max-trials 20 --workers 1 --json"
     free, limited = cqa(line).json["choice"], cqa(f"{line} --max-dac-w 5").json["choice"]
     assert limited["bits"] == free["bits"] and 3.7 < limited["dac_w"] < 4
 
 
+@pytest.mark.slow
 def test_close_calls_get_more_trials_and_then_agree_whatever_the_seed(cqa):
     truth = emulate(antennas=16, users=2, bits=3, coherence=1, samples=40_000)["sum_rate"]["bussgang"]
     line = f"{SMALL} --bits 2:4 --trials 10 --target-rate {truth - 0.15}"
@@ -171,6 +175,7 @@ def test_a_share_is_judged_on_the_same_channels_as_the_unquantized_rate(cqa):
     assert cqa(f"{SMALL} --bits 5 --trials 20 --target-rate {100 * share}%").json["choice"]["trials"] == 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", ["--target-rate 94%", "--min-user-rate 12.3"])
 def test_the_choice_changes_at_the_energy_that_the_budget_names(cqa, goal):
     line = f"budget {goal} --snr-db 15 --trials 10 --quantizer nearest,shaped --bits 3:5 --workers 1"
@@ -182,6 +187,7 @@ def test_the_choice_changes_at_the_energy_that_the_budget_names(cqa, goal):
     assert f"Above {energy * 1e12:.3g} pJ" in cqa(line).out
 
 
+@pytest.mark.slow
 def test_other_laws_give_the_choice_of_a_budget_under_them(cqa):
     line = "budget --target-rate 94% --snr-db 15 --trials 10 --quantizer nearest,shaped --bits 3:5 --mac-j 1e-12"
     budget = cqa(f"{line} --json").json
@@ -201,6 +207,7 @@ def test_other_laws_give_the_choice_of_a_budget_under_them(cqa):
     assert Path("b.svg").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_a_spec_sets_the_limits_and_back_offs_are_searched(cqa):
     line = "budget --waveform ofdm --fft-size 128 --antennas 16 --users 2 --trials 2 --max-trials 2 --json"
     for flags, limits in {

@@ -59,6 +59,7 @@ def near_and_far():
     return given | {"bits": "2:5", "target_rate": "90%"} | QUICK | {"coherence": 1024}
 
 
+@pytest.mark.slow
 def test_a_default_allocation_that_spoils_the_reference_gives_way_to_qam(near_and_far):
     found, stated = budget(**near_and_far), budget(allocation="qam", **near_and_far)
     assert "allocation_replaced" in found["warning_codes"]
@@ -84,6 +85,7 @@ def test_a_choice_that_turns_on_an_assumed_filter_says_so():
     assert "filter_assumed" not in searched["warning_codes"]
 
 
+@pytest.mark.slow
 def test_a_steeper_filter_is_chosen_only_while_it_costs_less_than_the_bit_that_it_saves():
     given = {"waveform": "ofdm", "antennas": 8, "users": 1, "min_aclr_db": 45, "target_rate": "50%", "bits": "5,6"}
     given |= {"filter_order": "5,9", "trials": 2, "max_trials": 2, "coherence": 4200, "workers": 1}

@@ -8,6 +8,7 @@ from gr_cqa.studies.paper.curves import FIGURES, SNRS_DB, Curve
 from support import emulate
 
 
+@pytest.mark.slow
 def test_the_figures_tables_and_verdicts(cqa):
     result = cqa("paper --out p --trials 20 --json").json
     assert len(result["figures"]) == 8 and all(Path("p", name).stat().st_size > 20_000 for name in result["figures"])

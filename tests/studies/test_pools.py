@@ -80,6 +80,7 @@ def interrupt_everywhere():
         assert not multiprocessing.active_children(), moment
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")  # about forking beside pytest's threads
 def test_ctrl_c_ends_the_pool_whenever_it_strikes():
     process = multiprocessing.get_context("fork").Process(target=interrupt_everywhere)

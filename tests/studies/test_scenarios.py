@@ -31,6 +31,7 @@ def streamed(monkeypatch):
     return seen
 
 
+@pytest.mark.slow
 def test_the_choice_is_the_cheapest_that_passes_everywhere_and_others_stop_at_a_miss(streamed):
     goal = {"min_aclr_db": 45, "target_rate": "50%", "bits": range(4, 9)} | ONE_RUN | OFDM
     aclr = {
@@ -52,6 +53,7 @@ def test_the_choice_is_the_cheapest_that_passes_everywhere_and_others_stop_at_a_
     assert budget(users=4, **goal)["choice"]["bits"][0] < fewest
 
 
+@pytest.mark.slow
 def test_a_share_is_of_each_scenarios_own_unquantized_rate(cqa):
     found = cqa(f"budget {FLAT} --users 4 --target-rate 90% --across snr-db=0,20 --json").json
     alone = [cqa(f"budget {FLAT} --users 4 --target-rate 90% --snr-db {snr} --json").json for snr in (0, 20)]
@@ -64,6 +66,7 @@ def test_a_share_is_of_each_scenarios_own_unquantized_rate(cqa):
     assert "The scenario that binds is snr_db=20: rate" in text
 
 
+@pytest.mark.slow
 def test_each_scenarios_flags_stream_it_and_the_watts_are_the_highest(cqa):
     found = cqa(f"budget {FLAT} --target-rate 80% --mac-j 1e-12 --across users=4,1 --json").json["choice"]
     runs = [
@@ -77,6 +80,7 @@ def test_each_scenarios_flags_stream_it_and_the_watts_are_the_highest(cqa):
     assert "--users" not in found["flags"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", [{}, {"max_dac_w": 1.0}, {"target_rate": "85%", "mixed": True}], ids=str)
 def test_the_order_of_the_scenarios_does_not_matter(goal):
     given = {"antennas": 16, "user_antennas": 1, "coherence": 64, "bits": range(2, 6), "mac_j": 1e-12} | ONE_RUN | goal
@@ -96,6 +100,7 @@ def test_a_goal_out_of_reach_names_the_scenario(cqa):
     assert "against 15.00 with users=1" in found["warnings"][0]
 
 
+@pytest.mark.slow
 def test_one_aim_and_one_backoff_hold_in_every_scenario():
     given = {"amplifier": "limiter", "quantizer": "shaped", "backoff_db": "6:12:2", "bits": 5, "users": 2}
     found = budget(across="load=0.2,1", min_aclr_db=40, target_rate="50%", **given, **OFDM, **ONE_RUN)["choice"]
@@ -116,6 +121,7 @@ def sites():
     return "--axes time,rx,tx --user-antennas 1 --coherence 64 --workers 1"
 
 
+@pytest.mark.slow
 def test_channel_files_are_scenarios_too(cqa, sites):
     found = cqa(f"budget {sites} --min-user-rate 1.5 --across channel=spread.npy,close.npy --json").json
     assert found["scenarios"] == ["channel=spread.npy", "channel=close.npy"]
@@ -177,6 +183,7 @@ def test_bad_scenarios_are_refused_before_any_run(cqa, streamed, flags, said):
     assert (streamed, list(Path().iterdir())) == ([], [])
 
 
+@pytest.mark.slow
 def test_an_interrupted_budget_resumes_and_repeats_no_run(cqa, streamed, monkeypatch):
     line = "budget --antennas 16 --coherence 64 --trials 3 --workers 1 --target-rate 97% --across users=1,4 --json"
     whole, count = cqa(line, "--out", "whole.runs").json, len(streamed)

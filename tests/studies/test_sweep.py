@@ -59,6 +59,7 @@ def test_a_point_is_the_stream_itself_with_a_t_interval_over_its_channels(cqa):
     assert Path("sweep.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_other_waveforms_and_quantizers(cqa):
     shaped = cqa(f"{SMALL} --trials 10 --bits 1 --quantizer nearest,shaped,squid --json").json["points"]
     assert [point["bussgang"] is None for point in shaped] == [False, True, True]
@@ -67,6 +68,7 @@ def test_other_waveforms_and_quantizers(cqa):
     assert wide[1]["aclr_dac_db"] == pytest.approx(expected["aclr_db"]["dac"]) and wide[1]["measured_ci95"] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_sweep_resumes_and_workers_do_not_matter(cqa, start, hold, how):
     process = start(f"{GATED} --workers 2")
@@ -83,6 +85,7 @@ def test_an_interrupted_sweep_resumes_and_workers_do_not_matter(cqa, start, hold
     assert Path("sweep.csv").read_text() == Path("alone.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_sweep_in_a_scripts_background_can_be_interrupted(start, hold):
     """A shell without job control starts `cqa sweep &` with SIGINT ignored."""
     process = start(f"{GATED} --workers 2", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_IGN))
@@ -92,6 +95,7 @@ def test_a_sweep_in_a_scripts_background_can_be_interrupted(start, hold):
     assert status == 130 and "resumes" in err
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(cqa, start, hold):
     from distributed import Client, LocalCluster
 
@@ -108,6 +112,7 @@ def test_a_dask_cluster_that_loses_a_worker(cqa, start, hold):
     assert Path("sweep.csv").read_text() == Path("local.csv").read_text()
 
 
+@pytest.mark.slow
 def test_other_rows_are_kept_and_a_changed_channel_file_is_not_mistaken_for_the_old(cqa, rng):
     for _ in range(2):
         np.save("=h.npy", rng.standard_normal((3, 2, 8)) + 1j)
@@ -127,6 +132,7 @@ def test_a_file_of_an_earlier_release_is_kept_whole_but_its_points_are_worked_ou
     assert cqa(line).json["resumed"] == 2
 
 
+@pytest.mark.slow
 def test_rows_are_not_reused_once_a_users_code_or_ours_has_changed(cqa):
     Path("parts").mkdir()
     Path("parts/gains.py").write_text("GAIN = 0.5\n")
@@ -146,6 +152,7 @@ def test_rows_are_not_reused_once_a_users_code_or_ours_has_changed(cqa):
     assert cqa(line).json["resumed"] == 0 and len(rows()) == 5
 
 
+@pytest.mark.slow
 def test_a_cluster_with_no_workers_says_so_and_gives_up(start):
     from distributed import LocalCluster
 
@@ -154,6 +161,7 @@ def test_a_cluster_with_no_workers_says_so_and_gives_up(start):
     assert status == 1 and "waiting up to 0.5 s" in err and "dask worker" in err and "Traceback" not in err
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_dies_is_named(start):
     address = f"tcp://127.0.0.1:{free_port()}"
     command = [sys.executable, "-m", "distributed.cli.dask_scheduler", "--host", address, "--no-dashboard"]

@@ -64,6 +64,7 @@ def test_the_millimetre_wave_mask(power_dbm):
     assert report["emission"]["margin_db"] == pytest.approx(expected, abs=0.3)
 
 
+@pytest.mark.slow
 def test_the_mask_is_measured_after_the_amplifiers():
     link = FEW | {"bits": 8, "antennas": 8, "emission_mask": "local", "radiated_dbm": 33}
     tx, report = tap("dac.tx", **link, amplifier="rapp", backoff_db=8)
@@ -188,6 +189,7 @@ def test_a_bad_file_is_refused_with_its_cause(cqa, old, new, cause):
 VALUES = st.sampled_from(["0", "1e3", "1e5", "3e6", "-40", "inf", "nan", "true", '"x"', "[1, 2]", "[]", "{}"])
 
 
+@pytest.mark.slow
 @settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.fixed_dictionaries(dict.fromkeys(("from_hz", "bandwidth_hz", "dbm"), VALUES), optional={"to_hz": VALUES}))
 def test_any_file_gives_a_finite_margin_or_a_refusal(rng, row):
@@ -209,6 +211,7 @@ def test_what_was_not_measured_or_does_not_apply_is_said():
     assert any("--radiated-dbm" in text and "no effect" in text for text in idle["warnings"])
 
 
+@pytest.mark.slow
 def test_the_plot_has_the_spectrum_and_the_mask_in_dbm(cqa):
     report = cqa(f"{LINE} --bits 6 --emission-mask wide-b --radiated-dbm 46 --plot p.png --json").json
     hz, level, mask = (np.array(report["spectrum"][key], float) for key in ("hz", "filtered_dbm", "mask_dbm"))

@@ -80,6 +80,7 @@ def test_every_runner_gives_the_same_verdicts(cqa, transport):
     assert cqa(line, transport).json["spec"] == cqa(line, "direct").json["spec"]
 
 
+@pytest.mark.slow
 def test_a_budgets_choice_passes_in_a_run(cqa):
     shared = f"{SMALL} --emission-mask local --radiated-dbm 33 --modulation 256qam"
     line = f"{BUDGET} {shared} --spec nr-fr1 --target-rate 90% --bits 4,6,7 --quantizer nearest"
@@ -128,6 +129,7 @@ def test_a_budget_counts_the_absolute_limit_and_a_graphs_own_spec(cqa):
     assert 39 + 13 - 9.03 - 6.53 < choice["aclr_filtered_db"] < 45 and choice["bits"][0] == 4
 
 
+@pytest.mark.slow
 def test_a_budget_has_shaped_leave_room_under_the_mask_for_the_amplifiers(cqa):
     line = f"{BUDGET} {LOCAL} --quantizer shaped --bits 4 --amplifier rapp --backoff-db 12 --target-rate 50% --json"
     choice = cqa(line).json["choice"]
@@ -147,6 +149,7 @@ def test_a_sweep_takes_lists_and_notices_a_changed_mask_file(cqa):
     assert margins[0] - margins[1] == pytest.approx(10)
 
 
+@pytest.mark.slow
 def test_serve_meets_and_reports_the_limits(start, rng):
     flags = f"{SMALL} {LOCAL} --quantizer shaped --bits 4 --modulation 64qam --tx-format sc16"
     levels = (2 * rng.integers(0, 8, (33_600, 4, 2)) - 7) @ [1, 1j] / 42**0.5

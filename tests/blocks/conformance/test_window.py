@@ -141,6 +141,7 @@ def test_the_filters_arithmetic_is_in_the_watts():
         assert 1.02 < filtered["power"]["dsp_w"] / plain["power"]["dsp_w"] < 2
 
 
+@pytest.mark.slow
 def test_a_sampled_waveform_is_filtered_and_delayed_as_stated(rng):
     raw = Modulator(oversampling=1)(grid=complex_normal(rng, 60, 300, 1))["x"]  # OFDM with bare edges
     np.save("s.npy", raw)
@@ -155,6 +156,7 @@ def test_a_sampled_waveform_is_filtered_and_delayed_as_stated(rng):
     assert np.sqrt(np.mean(abs(got - sent) ** 2)) < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bits", "modulation", "evm_limit"), [(3, "64qam", 8), (3, "256qam", 3.5), (4, "256qam", 3.5)], ids=str
 )
@@ -173,6 +175,7 @@ def test_shaped_passes_the_whole_test(rng, bits, modulation, evm_limit):
     assert report["sum_rate"]["measured"] == pytest.approx(rate, rel=0.01)
 
 
+@pytest.mark.slow
 def test_shaped_cancels_its_error_wherever_the_fft_starts():
     link = {"waveform": "ofdm", "quantizer": "shaped", "bits": 3, "snr_db": 15, "min_aclr_db": 45, "samples": 16_800}
     released, tested = (emulate(**link, **more)["probe"] for more in ({"taper": 2}, {"channel_filter": True}))
@@ -180,6 +183,7 @@ def test_shaped_cancels_its_error_wherever_the_fft_starts():
     assert tested["window_evm_percent"] < 1.2 * tested["tx_evm_percent"]
 
 
+@pytest.mark.slow
 def test_shaped_gives_up_rate_for_an_evm_limit_that_binds():
     link = {"waveform": "ofdm", "antennas": 56, "quantizer": "shaped", "bits": 3, "snr_db": 10, "samples": 16_800}
     loose, tight = (emulate(**link, **LOCAL, modulation=name) for name in ("64qam", "256qam"))
@@ -187,6 +191,7 @@ def test_shaped_gives_up_rate_for_an_evm_limit_that_binds():
     assert tight["emission"]["met"] and tight["aclr_db"]["met"]
 
 
+@pytest.mark.slow
 def test_where_the_evm_is_out_of_reach_the_spectrum_goes_first_and_both_are_said():
     link = {"waveform": "ofdm", "antennas": 32, "quantizer": "shaped", "snr_db": 15, "samples": 16_800, **LOCAL}
     some, none = (emulate(**link, bits=bits, modulation="256qam") for bits in (3, 1))
@@ -195,6 +200,7 @@ def test_where_the_evm_is_out_of_reach_the_spectrum_goes_first_and_both_are_said
     assert {"mask_out_of_reach", "aclr_out_of_reach", "mask_not_met", "aclr_not_met"} <= set(none["warning_codes"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "more",
     [
@@ -214,6 +220,7 @@ def test_shaped_meets_other_limits_with_nothing_to_tune(more):
     assert report["emission"]["margin_db"] < 1.5 or report["aclr_db"]["filtered"] < report["aclr_db"]["needed"] + 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["noise", "lte"])
 def test_shaped_meets_the_mask_for_a_sampled_waveform(source):
     link = {"waveform": "sampled", "oversampling": 2, "sample_rate": 7.68e6, "bandwidth": 4.5e6, "snr_db": 15}

@@ -44,6 +44,7 @@ def warned(report, text):
     return any(text in warning for warning in report["warnings"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", OFFERED)
 def test_every_printed_line_runs_and_an_early_one_is_right(cqa, names):
     right, within = OFFERED[names]

@@ -256,6 +256,7 @@ def test_doubtful_readings_warn():
     assert "rx,tx,time" in read(mat(H=H))[1].warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["h.npy", "h.h5", "h.c64"])
 def test_memory_does_not_grow_with_the_file(rng, name):
     matrix = complex_normal(rng, 16, 64).astype(np.complex64)

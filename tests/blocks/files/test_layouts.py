@@ -195,6 +195,7 @@ def test_delays_are_found_under_longer_names(rng, name):
     np.testing.assert_allclose(streamed(*files, is_ofdm=True, layout="sionna-rt")[0], responses(a, tau), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_nameless_delays_are_pointed_out_and_offered(cqa, rng):
     a, tau = paths(rng)
     np.savez("h.npz", a[:, :, :, None, :, :, None], tau[:, :, None], noise_power=np.full(2, 1e-9))

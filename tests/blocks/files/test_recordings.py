@@ -75,6 +75,7 @@ def test_a_failed_run_keeps_the_old_file(cqa, rng, transport):
     assert Path("tx.npy").read_text() == "precious" and sorted(os.listdir()) == ["s.npy", "tx.npy"]
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_is_a_clear_error(start):
     Path("x.sigmf-data").write_text("precious")
     limit = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2**23, 2**23))  # noqa: E731

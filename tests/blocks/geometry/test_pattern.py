@@ -232,6 +232,7 @@ def test_a_filter_that_only_the_spectrum_has_is_named():
     assert "filters_differ" not in run(**settings, **{"pattern.filter_order": 3})["warning_codes"]
 
 
+@pytest.mark.slow
 def test_studies_limit_and_plot_the_leakage_gain():
     common = {"waveform": "ofdm", "coherence": 6000, "trials": 2, "workers": 1, **ONE_USER}
     rows = sweep(array="2,8", bits=12, metric="pattern.leakage_gain_db", **common)
@@ -241,6 +242,7 @@ def test_studies_limit_and_plot_the_leakage_gain():
     assert budget(**searched, limit=["pattern.leakage_gain_db<=4"])["choice"]["array"] == "2"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("array", ["8", "2x4"])
 def test_the_command_prints_and_draws_it(array, tmp_path, capsys):
     flags = f"run --waveform ofdm --array {array} --users 2 --rician-k-db 9 --azimuth-deg -30,10 --samples 3000".split()
@@ -254,6 +256,7 @@ def test_the_command_prints_and_draws_it(array, tmp_path, capsys):
     assert ("elevation (degrees)" in picture) == ("x" in array)
 
 
+@pytest.mark.slow
 def test_the_manuals_figures(capsys):
     def report_of(words):
         assert main([*words, "--transport", "direct", "--json"]) == 0

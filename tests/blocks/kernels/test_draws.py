@@ -22,6 +22,7 @@ def test_draws_come_from_threefry_at_their_position(first):
     np.testing.assert_allclose(abs(gaussian(KEY, first, (101,))) ** 2, energy, rtol=1e-5, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_gaussian_statistics():
     z = gaussian(KEY, 0, (4_000_000,)).astype(complex)
     for sample, cdf in [

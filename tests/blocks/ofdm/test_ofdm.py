@@ -52,6 +52,7 @@ def test_the_one_bit_spectrum_follows_the_arcsine_law():
     assert report["papr_db"] == pytest.approx(0, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_probes_aclr_is_that_of_the_reconstructed_waveform():
     graph = load_graph(**SMALL, **FEW, bits=4, samples=36 * 150, transport="direct")
     sinks = {}

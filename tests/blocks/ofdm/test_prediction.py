@@ -63,6 +63,7 @@ def test_it_is_withheld_with_the_reason_where_it_does_not_apply(cqa, flags, caus
     assert sum("are left out" in text for text in report["warnings"]) == 1
 
 
+@pytest.mark.slow
 def test_studies_compute_it_only_when_asked_or_when_nothing_can_be_measured(cqa):
     study = f"{FLAGS} --bits 2,3 --trials 3 --workers 1 --json"
     assert cqa(f"sweep {study}").json["points"][0]["bussgang"] is None

@@ -20,6 +20,7 @@ def save_channels(rng, count, size, subcarriers, streams, antennas):
     return taps
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "sizes", "published"),
     [
@@ -53,6 +54,7 @@ def shaped_ber(taps, snr_db, **more):
     return np.mean(errors)
 
 
+@pytest.mark.slow
 def test_shaped_is_within_half_a_decibel_of_squid_ofdm(rng):
     taps = save_channels(rng, 2, 1024, 600, 16, 128)
     assert 0.002 < shaped_ber(taps, 10.5) < 0.00335  # SQUID-OFDM's at 10 dB

@@ -57,6 +57,7 @@ def test_the_filter_scales_what_each_subcarrier_receives(channel, rng):
     assert any("cuts into the band" in text for text in report["warnings"])
 
 
+@pytest.mark.slow
 def test_a_budget_pays_for_a_filter_that_cuts_into_the_band(cqa):
     line = f"budget {SMALL} --snr-db 10 --bits 1:6 --trials 2 --workers 1 --min-aclr-db 35 --target-rate 7 --json"
     assert cqa(line).json["choice"]["bits"][0] > 2

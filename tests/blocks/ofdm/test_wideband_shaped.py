@@ -52,6 +52,7 @@ def recomputed(**settings):
     return found[0], min(found[1])
 
 
+@pytest.mark.slow
 def test_three_shaped_bits_meet_the_limit_that_nearest_needs_six_for():
     settings = LTE5 | {"min_aclr_db": 45}
     shaped, plain, five, six = (
@@ -125,6 +126,7 @@ def test_a_missed_limit_is_reported_with_what_was_reached(cqa, graph, quantizer,
     assert "the ACLR limit of 70 dB is NOT met" in cqa(line).out
 
 
+@pytest.mark.slow
 def test_studies_and_serve_aim_at_the_limit(cqa, start, rng):
     study = f"{FLAGS} --quantizer nearest,shaped --trials 1 --workers 1 --json"
     points = cqa(f"sweep {study} --min-aclr-db 36,39").json["points"]

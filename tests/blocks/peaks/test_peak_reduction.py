@@ -42,6 +42,7 @@ def line_of_sight(users):
     return {"channel": "los.npy", "users": users, "user_antennas": 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("amplifier", "curve", "backoff_db", "least_rate"), [("limiter", limiter, 4.5, 103.5), ("rapp", rapp, 7, 99)]
 )
@@ -83,6 +84,7 @@ def test_the_papr_of_a_gaussian_signal_is_the_closed_form(rng):
     np.testing.assert_allclose(shares, np.exp(-levels), rtol=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", [FEW, SAMPLED], ids=["ofdm", "sampled"])
 @pytest.mark.parametrize(("way", "level_db"), [("clip", 6), ("spatial", 5)])
 def test_a_stated_level_is_reached_at_the_same_power(link, way, level_db):
@@ -152,6 +154,7 @@ def test_spatial_is_never_worse_than_clipping(system, amplifier):
         assert "peaks_clipped" in spatial["warning_codes"]
 
 
+@pytest.mark.slow
 def test_the_step_suits_the_reduced_signal():
     link = FEW | {"antennas": 32, "bits": 5, "peak_reduction": "spatial"}
     own, gaussian = emulate(**link), emulate(**link, gamma=0.18814 * np.sqrt(4 / 32 / 2))  # Max's step for 32 levels
@@ -165,6 +168,7 @@ def test_empty_subcarriers_stay_empty():
     assert after[:, :144].all() and not after[:, 156:].any()
 
 
+@pytest.mark.slow
 def test_a_sampled_waveform_keeps_its_band_its_delay_and_its_silence(rng):
     spectrum = complex_normal(rng, 30_000, 4) * (abs(np.fft.fftfreq(30_000, 1 / 7.68e6)) < 2.2e6)[:, None]
     symbols = np.fft.ifft(spectrum, axis=0)
@@ -182,6 +186,7 @@ def test_a_sampled_waveform_keeps_its_band_its_delay_and_its_silence(rng):
     assert report["probe"]["tx_evm_percent"] < np.hypot(before["probe"]["tx_evm_percent"], 3)
 
 
+@pytest.mark.slow
 def test_real_lte_cells_pass_with_shaped():
     link = SAMPLED | {"symbols": str(shared("waveforms/lte_cells.npy")), "users": 4, "user_antennas": 1, "antennas": 32}
     link |= {"samples": None, "bits": 4, "quantizer": "shaped", "spec": "nr-fr1"}
@@ -215,6 +220,7 @@ def test_its_arithmetic_is_counted():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("waveform", ["ofdm", "sampled"])
 def test_serve_sends_what_a_run_does(rng, start, waveform):
     estimate, symbols = (
@@ -237,6 +243,7 @@ def test_serve_sends_what_a_run_does(rng, start, waveform):
     )
 
 
+@pytest.mark.slow
 def test_commands_show_it(cqa):
     link = "--waveform ofdm --antennas 16 --users 2 --samples 8400"
     printed = cqa(f"run {link} --peak-reduction spatial --peak-db 5 --plot peaks.svg").out
@@ -259,6 +266,7 @@ def test_what_cannot_work_is_refused(settings, cause):
         load_graph(**settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", [FEW, SAMPLED], ids=["ofdm", "sampled"])
 def test_the_level_can_change_during_a_run(link):
     graph = load_graph(**link | {"bits": 6, "coherence": 10**6}, peak_reduction="spatial", peak_db=8, chunk=2400)

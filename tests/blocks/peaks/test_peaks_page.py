@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from manual import check, check_cells, table, value
+from manual import check, check_cells, quoted, table, value
 from support import emulate, shared
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.study
 LINK = {"waveform": "ofdm", "snr_db": 15, "samples": 33_600}
 TESTED = {"spec": "nr-fr1", "emission_mask": "local", "radiated_dbm": 33, "modulation": "256qam"}
 
@@ -18,7 +18,9 @@ def test_what_passes(row):
     verdicts, power = list(report["spec"]["requirements"].values())[:3], report["power"]
     assert [each["verdict"] for each in verdicts] == ["met"] * 3
     watts = power["amplifier_w"] / power["delivered_share"] / 10**0.3
-    check_cells(row[3:], *(each["value"] for each in verdicts), report["sum_rate"]["measured"], watts)
+    aclr, margin, evm = (each["value"] for each in verdicts)
+    check_cells([row[3], *row[5:]], aclr, evm, report["sum_rate"]["measured"], watts)
+    assert margin == pytest.approx(float(value(row[4])), abs=quoted("terms", "margin-tolerance")[0])
 
 
 def in_sight(users):

@@ -15,6 +15,7 @@ def decibels(ratio):
     return 10 * np.log10(ratio)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr_db", [-5, 5, 15, 25])
 def test_the_error_is_the_closed_form_with_an_unknown_delay_and_offset(rng, snr_db):
     pilots, channel, noise = qpsk(rng, 512, 16), complex_normal(rng, 32, 16), 10 ** (-snr_db / 10)
@@ -36,6 +37,7 @@ STRUCTURED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr_db", [0, 25])
 @pytest.mark.parametrize("name", STRUCTURED)
 def test_pilots_that_resemble_their_shifts_give_the_stated_error_or_a_warning(rng, name, snr_db):
@@ -74,6 +76,7 @@ def test_a_receivers_dc_offset_is_not_taken_for_the_channel(rng, delay):
     assert row_error(found.channel, channel) < 2.5 * 0.01 / 256 and not found.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [0.3, 1])
 def test_a_constant_payload_is_not_taken_for_a_dc_offset(rng, level):
     pilots, channel = qpsk(rng, 256, 4), complex_normal(rng, 8, 4)
@@ -159,6 +162,7 @@ def test_what_gives_no_estimate_says_why(rng, spoil, message):
         estimate_channel(*spoil(rng, pilots, through(rng, pilots, complex_normal(rng, 2, 4), 0.01, 500)))
 
 
+@pytest.mark.slow
 def test_traffic_in_the_pilots_band_is_not_taken_for_them(rng):
     def narrow(count):
         return modulated(qpsk(rng, 16 * count, 2), count=16)

@@ -75,6 +75,7 @@ def peak_bytes(work):
         tracemalloc.stop()
 
 
+@pytest.mark.slow
 def test_an_arrays_uplink_takes_a_few_times_its_recording_and_leaves_the_closed_form_error(rng):
     pilots, channel = np.sign(rng.normal(size=(2048, 16, 2))) @ [1, 1j] / np.sqrt(2), complex_normal(rng, 16, 96)
     heard = np.pad(pilots @ channel, ((3000, 3000), (0, 0)))

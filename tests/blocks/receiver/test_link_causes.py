@@ -308,6 +308,7 @@ def test_an_oversampled_recording_is_not_matched_to_an_image_of_its_band(cqa, rn
         assert cqa(line, "--json").json["receivers"]["carrier_offset"] == [pytest.approx(offset, abs=1e-6)]
 
 
+@pytest.mark.slow
 def test_the_dacs_overload_is_no_interference(cqa, rng):
     """Few antennas and fine DACs: now and then one clips, and spoils an OFDM symbol at every user."""
     np.save("s.npy", complex_normal(rng, 48_000, 4))
@@ -324,6 +325,7 @@ def test_a_link_that_changes_all_the_time_is_named(rng):
     assert list(link.warnings(sent, link.air(sent * turns))) == ["link_changes_fast"]
 
 
+@pytest.mark.slow
 def test_causes_do_not_depend_on_chunks(rng):
     link = Link(rng, "narrowband")
     sent = link.sent(4, 90_000)

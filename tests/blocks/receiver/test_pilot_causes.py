@@ -189,6 +189,7 @@ def test_noise_alone_is_blamed_on_nothing(rng, name, snr_db):
     assert not estimate_channel(x[: HEADERS[name]], received, **WAVEFORMS[name]).warnings
 
 
+@pytest.mark.slow
 def test_many_antennas_are_not_fitted_to_the_noise_at_a_recordings_start(rng):
     pilots = frames("narrowband", 1, 64)[:512]
     for offset in (0.0166, -0.016, 0.03, -0.31):

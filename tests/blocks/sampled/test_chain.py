@@ -73,6 +73,7 @@ def test_each_sample_goes_through_the_filters_of_its_own_index(rng, chunk):
     np.testing.assert_allclose(np.concatenate(parts), np.pad(expected, ((delay, 0), (0, 0)))[:1500], atol=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings", [{}, {"quantizer": "shaped"}, {"quantizer": "shaped", "oversampling": 3, "doppler": 80}]
 )
@@ -163,6 +164,7 @@ def test_two_antenna_users_hear_a_short_response_from_every_precoder(rng, precod
     assert set(report["warning_codes"]) <= {"unused_setting"}
 
 
+@pytest.mark.slow
 def test_the_reported_response_is_as_long_as_a_matched_filter_makes_it():
     np.savez("paths.npz", gains=[[[1.0]], [[1.0]]], tau=[0, 6 / RATE])
     for bandwidth in (RATE, LTE_BAND):
@@ -191,6 +193,7 @@ def test_shaped_gains_on_bursts_with_an_imperfect_estimate(rng, mutes):
     assert np.mean(~np.load("tx.npy").any(axis=1)) == pytest.approx(0.66 * mutes, abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{"bits": 4}, {"bits": 4, "quantizer": "shaped", "min_aclr_db": 45}])
 def test_oversampled_it_gives_the_aclr_of_the_saved_samples(settings):
     report = emulate(samples=60000, oversampling=2, save_tx="tx.npy", **SMALL | {"antennas": 32} | settings)
@@ -264,6 +267,7 @@ def test_what_it_cannot_do_is_refused(settings, cause):
         emulate(**SMALL | settings)
 
 
+@pytest.mark.slow
 def test_sweeps_and_budgets_take_it(cqa):
     line = "--waveform sampled --antennas 16 --users 2 --user-antennas 1 --trials 3 --coherence 8192 --json"
     rows = cqa(f"sweep {line} --bits 1,3 --quantizer nearest,shaped --workers 1").json["points"]

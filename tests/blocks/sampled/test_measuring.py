@@ -64,6 +64,7 @@ def test_a_short_loop_is_named_since_its_distortion_passes_for_signal(rng):
     assert [text.code for text in probe.report()["warnings"]] == ["stream_periodic"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ppm", [0, 25])
 @pytest.mark.parametrize("antennas", [1, 2])
 def test_real_receivers_with_echoes_offsets_and_clocks(rng, measure, antennas, ppm):
@@ -90,6 +91,7 @@ def test_a_link_that_changes_and_drops_samples_is_followed(rng, measure):
     assert report["receivers"]["gaps"] == [1] and report["warning_codes"] == ["user_lost"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", ["", "--oversampling 2 --quantizer shaped"])
 def test_measure_agrees_with_the_probe_on_the_saved_samples(cqa, rng, measure, settings):
     np.save("s.npy", sent := band_noise(rng, 60000, 4))
@@ -155,6 +157,7 @@ def test_the_radios_own_filters_do_not_cap_the_rate(rng, measure):
     assert flat["warning_codes"] == ["echoes"] and "--waveform sampled" in flat["warnings"][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_flat", [True, False])
 def test_an_estimate_fits_the_radios_filters_and_any_echoes(cqa, rng, is_flat):
     taps = draw_taps(rng, 2, 16, 1 if is_flat else 6)

@@ -48,6 +48,7 @@ def test_every_cut_is_refused():
             decode(frames)
 
 
+@pytest.mark.slow
 @given(mutants([HEADER]))
 def test_a_mutated_header_is_refused_cleanly_or_describes_exactly_its_frame(header):
     with contextlib.suppress(WireError):
