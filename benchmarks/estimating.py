@@ -4,6 +4,7 @@ import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 from gr_cqa.blocks import OfdmChannel, Sounding, estimate_channel
@@ -65,7 +66,7 @@ def estimation() -> Iterator[Row]:
         figures = {"usual_s": usual_s, "large_s": large_s, "usual_mib": usual_mib, "large_mib": large_mib}
         yield {"work": work} | figures | {"times_as_long": large_s / usual_s}
 
-    def rate(estimation: str) -> float:
+    def rate(estimation: Any) -> float:
         return load_graph(waveform="ofdm", grid="nr100", estimation=estimation).run()["stream"]["samples_per_s"]
 
     yield compare(

@@ -75,7 +75,9 @@ def run_line(line, cqa, start, is_quick):
 
 
 def is_slow(page):
-    return page.stem != "README" and re.search(rf"^cqa ({'|'.join(STUDIES)}|.*--waveform)", page.read_text(), re.M)
+    return page.stem != "README" and re.search(
+        rf"^cqa ({'|'.join(STUDIES)}|.*(--waveform|\.toml))", page.read_text(), re.M
+    )
 
 
 def has_shortened_studies(page):

@@ -44,6 +44,7 @@ def rate_with(gain, **settings):
     return emulate(**SYSTEM, **settings, **{"air.snr_db": 10 + 20 * np.log10(gain)})["sum_rate"]["measured"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", ["--transport direct --chunk 7", "--threads 3", "--transport ipc"])
 def test_in_run(cqa, more):
     files = "--channel h.npy --symbols s.npy --save-tx tx.npy"

@@ -59,9 +59,9 @@ class Footprint:
             (roles.air, self._air),
             (roles.probe, self._probe),
         )
-        for node, part in parts:
-            if node and node.name in self._nodes and is_shipped(type(node.block)):
-                yield from part(node)
+        for player, part in parts:
+            if player and player.name in self._nodes and is_shipped(type(player.block)):
+                yield from part(player)
         for node in self._plan.nodes:
             if is_shipped(type(node.block)):
                 yield from self._design(node)
@@ -140,9 +140,11 @@ class Footprint:
                 yield Need(4 * update, node.stage, *self._of_updates)
         if node.has_output("filters"):
             yield Need(4 * update, node.stage, *self._of_updates)
-        if setting(node.block, "allocation") == "bussgang":  # it tries a nudge to each stream's power
-            tries = self._frequencies / setting(self._plan.parts.roles.channel.block, "group", 1) * antennas**2
-            size = 2 * _SINGLE * tries if self._sent.is_wideband else 3 * _DOUBLE * streams**3
+        if (
+            setting(node.block, "allocation") == "bussgang"
+        ):  # on a flat channel, it tries a nudge to each stream's power
+            covariances = math.prod(self._estimate.shape[:-2]) * antennas**2
+            size = 2 * _SINGLE * covariances if self._sent.is_wideband else 3 * _DOUBLE * streams**3
             yield Need(size, node.stage, (p.ANTENNAS, p.USERS))
 
     def _dac(self, node: Node) -> Iterator[Need]:

@@ -42,6 +42,7 @@ def test_class_b_watts_follow_the_mean_amplitude(backoff_db, bits):
     assert any("no radiated_w" in text for text in emulate(amplifier="rapp", samples=10)["warnings"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("bits", "oversampling", "backoff_db"), [(8, 2, 6), (8, 1, 9), (2, 4, 3)])
 def test_the_aclr_is_that_of_an_amplifier_after_hold_and_filter(bits, oversampling, backoff_db):
     tx, report = tap("dac.tx", amplifier="rapp", backoff_db=backoff_db, bits=bits, oversampling=oversampling, **OFDM)

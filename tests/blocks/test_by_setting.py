@@ -13,6 +13,7 @@ def window(start, rates, length=1000):
     return Measured(start, start + length, np.full(len(rates), length), figures, np.zeros(3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shared", [0, 1], ids=["independent users", "a gain that all share"])
 def test_the_interval_holds_the_true_rate_19_times_in_20(rng, shared):
     hits = 0

@@ -187,6 +187,7 @@ def test_random_splits(case, rng):
         assert_close(cut_reports, reports)
 
 
+@pytest.mark.slow
 def test_the_cases_cover_every_block():
     covered = {type(node.block) for case in CASES for node in plan_for(case).nodes}
     shipped = {getattr(blocks, name) for name in blocks.__all__}

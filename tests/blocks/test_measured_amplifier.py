@@ -30,6 +30,7 @@ def test_the_aclr_is_that_of_the_recorded_amplifier_at_another_rate(oversampling
     assert report["amplifier"]["fit"]["error_db"] < -50
 
 
+@pytest.mark.slow
 def test_it_warns_of_what_the_recording_does_not_show(rng):
     settings, recording = OFDM | {"profile": "amplifier.toml", "samples": 1050}, known_recording()
     ours = {"drive_beyond_recording", "band_beyond_recording", "amplifier_fit_poor"}

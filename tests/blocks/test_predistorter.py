@@ -131,6 +131,7 @@ def test_a_soundings_pilots_pass_it_by(rng):
     assert not np.allclose(found[0][header:], found[1][header:], atol=0.01)
 
 
+@pytest.mark.slow
 def test_narrowband_and_the_studies_take_it(cqa):
     line = "--antennas 8 --users 2 --bits 8 --snr-db 40 --backoff-db 7 --trials 2 --workers 1 --json"
     points = cqa(f"sweep {line} --amplifier none,rapp --predistort false,true").json["points"]

@@ -117,6 +117,7 @@ def test_they_reach_what_brute_force_finds(rng, precoder, allocation, modulation
     assert score(powers) > (1 - within) * brute_force(score, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("allocation", "combine"), [("qam", sum), ("fair", min)])
 def test_subcarriers_count_together(rng, allocation, combine):
     channel = near_and_far(rng, [1, 1], 3, 12, groups=(2,))

@@ -17,6 +17,7 @@ TABLE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("users", "snr_db"), TABLE)
 def test_reference_table(users, snr_db):
     for bits, expected in TABLE[users, snr_db].items():

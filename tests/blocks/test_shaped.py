@@ -29,6 +29,7 @@ def test_it_saves_two_bits_on_a_quadriga_channel():
     assert measured(bits=2, **channel, **BEST) >= measured(bits=4, **channel)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precoder", ["bd", "rbd-aware"])
 @pytest.mark.parametrize("system", [{}, {"antennas": 16}], ids=["64x16", "square"])
 @pytest.mark.parametrize("snr_db", [-10, 10, 30])

@@ -62,6 +62,7 @@ def named_files(rng, cqa):
     np.save("heard.npy", heard(symbols))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", SHORT_HELP)
 def test_its_examples_run_as_printed(cqa, start, named_files, command):
     examples = re.findall(r"^  cqa (.*)", cqa(f"{command} -h").out.replace("\\\n", ""), re.M)

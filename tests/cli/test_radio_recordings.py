@@ -134,6 +134,7 @@ def four_users(rng):
     return through(rng, sent, link, 0.01, [9, 500.5, 77, 3000], 4e-4), np.log2(1 + powers / (10**-1.5 * powers + 0.01))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("users", "write", "flags"),
     [
@@ -156,6 +157,7 @@ def test_some_users_are_measured_alone(cqa, four_users, users, write, flags):
     )
 
 
+@pytest.mark.slow
 def test_one_users_rate_is_not_called_a_sum(cqa, four_users):
     np.save("r.npy", four_users[0][:, 3])
     text = cqa("measure --sent s.npy --received r.npy --plot m.png").out
@@ -215,6 +217,7 @@ def test_symbols_come_from_any_recording(cqa, symbols, form, waveform):
     assert found["warning_codes"] == expected["warning_codes"]
 
 
+@pytest.mark.slow
 def test_every_front_end_takes_a_file_for_each_stream(cqa, symbols):
     names = SYMBOLS["a raw file for each"](symbols).split()
     rates = cqa(f"sweep {SMALL} --trials 2 --workers 1 --json --symbols s.npy,{names[0]} {names[1]}").json["points"]

@@ -43,6 +43,7 @@ def test_recordings_are_read_in_every_format(cqa, rng, form):
     assert direction_error(np.load("h.npy"), channel) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", ["", OFDM])
 def test_cqa_run_takes_the_estimate_by_the_printed_line(cqa, rng, flags):
     pilots, channel = modulated(qpsk(rng, 48 * 16, 8)), complex_normal(rng, 4 if flags else 1, 2, 8)

@@ -125,6 +125,7 @@ print(*sys.modules)
     assert wideband & loaded == (wideband if waveform == "ofdm" else set())
 
 
+@pytest.mark.slow
 def test_the_first_run_says_that_it_is_compiling(start, tmp_path):
     process = start("run", env={"NUMBA_CACHE_DIR": str(tmp_path)}, fresh=True)
     assert "compiling" in process.stderr.readline()
@@ -138,6 +139,7 @@ def test_the_time_left_does_not_count_compiling(capsys):
     assert capsys.readouterr().err.endswith("1 of 4 samples, 9 s left\n")
 
 
+@pytest.mark.slow
 def test_a_monitor_shows_a_running_stream(cqa, start):
     (address,) = loopback(1)
     start(f"run --samples 1e12 --realtime --sample-rate 1e5 --modulation qpsk --monitor {address}")

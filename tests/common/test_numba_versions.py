@@ -41,6 +41,7 @@ def test_a_numba_that_is_too_old_is_named(monkeypatch):
         internals._check()
 
 
+@pytest.mark.slow
 def test_a_command_names_the_option_that_numba_has_dropped():
     code = """
 import sys

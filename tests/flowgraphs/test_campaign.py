@@ -198,6 +198,7 @@ def test_what_cannot_be_swept_is_refused_and_changes_nothing(cqa, testbed):
     assert "needs --live" in cqa("sweep --bits 2 --level-dbfs -10", status=2).err
 
 
+@pytest.mark.slow
 def test_a_server_that_measures_nothing_is_not_waited_for_for_ever(cqa, start, monkeypatch):
     monkeypatch.setattr("gr_cqa.studies.sweeps.live._PATIENCE_S", 0.5)
     np.save("h.npy", H)

@@ -99,6 +99,7 @@ class Done(Exception):
     pass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transport", ["direct", "inproc", "ipc", "tcp"])
 def test_a_change_reaches_the_dac_under_every_runner(transport):
     graph = load_graph(bits=1, samples=10**9, chunk=4096, transport=transport, **SYSTEM)

@@ -101,6 +101,7 @@ def test_pilot_settings_without_pilots_get_a_warning():
     assert "--pilot-length) has no effect with estimation ideal" in emulate(samples=64, pilot_length=9)["warnings"][0]
 
 
+@pytest.mark.slow
 def test_a_budget_weighs_the_pilots(cqa):
     flags = "--antennas 16 --users 2 --coherence 200 --estimation uplink --pilot-snr-db -10 --trials 30 --workers 1"
     budget = cqa(f"budget {flags} --pilot-length 4,32,160 --bits 4 --json").json

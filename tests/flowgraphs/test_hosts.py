@@ -100,6 +100,7 @@ def test_a_lost_host_ends_the_other(start, victim):
     assert status == 1 and "closed the link" in err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stopped", [0, 1])
 def test_ctrl_c_on_either_host_ends_both_with_reports(start, stopped):
     hosts = both_streaming(start)

@@ -185,6 +185,7 @@ def test_a_level_and_a_full_scale_are_refused_together_and_a_command_swaps_them(
     assert dbfs(served.send(QPSK[:100])) == pytest.approx(10 * math.log10(2 / 16), abs=0.01)
 
 
+@pytest.mark.slow
 def test_fitted_integers_are_reported_and_warned_of(start):
     np.save("h.npy", H)
     levels = []

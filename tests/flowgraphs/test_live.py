@@ -81,6 +81,7 @@ def test_limiting_equals_numpy(count, level):
     assert limit(S[:count], 1, None) == pytest.approx(((abs(rails) > 1).sum(), (rails**2).sum()), rel=1e-5)
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.tuples(st.integers(0, 9), st.integers(1, 30), st.booleans()), min_size=1, max_size=6),
     st.integers(1, 7),

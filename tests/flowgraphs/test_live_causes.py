@@ -1,6 +1,7 @@
 """The thread of `cqa serve` that hears real receivers names what spoils their links."""
 
 import numpy as np
+import pytest
 import zmq
 from airs import through
 from gr_cqa.flowgraphs.serving.faults import Faults
@@ -11,6 +12,7 @@ from reference import complex_normal
 from support import PATIENCE_S
 
 
+@pytest.mark.slow
 def test_each_user_gets_its_own_cause(rng):
     sent = complex_normal(rng, 100_000, 3)[:, [0, 1, 2, 2]].astype(np.complex64)
     heard = through(rng, sent + np.array([0, 0.2, 0, 0]), np.eye(4), 0.01, 300.4, 1e-3)[: len(sent)]

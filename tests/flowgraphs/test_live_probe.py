@@ -85,6 +85,7 @@ def test_a_skip_is_no_gap_though_the_clocks_drift_over_it(rng, ppm):
     assert report["sum_rate"]["measured"] == pytest.approx(np.log2(101), rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_command_tells_the_receivers_of_another_alphabet(rng, cqa, start, peer):
     np.save("h.npy", channel := complex_normal(rng, 2, 8))
     *streams, control = a, b, c, _ = loopback(4)
@@ -149,6 +150,7 @@ def test_no_more_than_three_frames_wait_for_a_reader(rng, start, peer, flags, pe
     assert 1 <= made - taken // period <= 3
 
 
+@pytest.mark.slow
 def test_a_long_queue_in_the_radio_is_named(rng, start, peer):
     *streams, _ = a, b, c, _ = loopback(4)
     process = start(f"serve {SYSTEM} --sounding-period 2048 --symbols-in {a} --tx-out {b} --rx-in {c}")

@@ -96,6 +96,7 @@ def test_the_estimate_is_near_what_is_allocated(start, settings):
     assert 0.7 < sum(need.size for need in Footprint(plan, plan.chunk, plan.samples).needs()) / peak < 2
 
 
+@pytest.mark.slow
 def test_a_run_that_fits_only_in_smaller_chunks_gives_the_same_results(machine):
     settings = {"samples": 2**17, "transport": "inproc", "chunk": 2**16}
     roomy = emulate(**settings)

@@ -171,6 +171,7 @@ def test_level_errors_reach_the_spectrum_at_any_resolution():
     assert aclr[0] < emulate(**OFDM, taper=4, bits=8)["aclr_db"]["filtered"] - 3
 
 
+@pytest.mark.slow
 def test_level_errors_reach_a_servers_integer_output(start, rng):
     Path("shifted.py").write_text(
         "from gr_cqa.blocks import Quantizer\n"

@@ -213,6 +213,7 @@ def test_no_command_goes_by_the_blocks_names(cqa, start, link, prefix):
     assert found[0] == found[1] and found[0][1]["measured"] > 5
 
 
+@pytest.mark.slow
 def test_a_name_or_parameter_does_not_make_a_graph_ofdm(cqa, start, link):
     Path("analyser.py").write_text("""
 from gr_cqa.blocks import Block, Parameter, Port, integer

@@ -107,6 +107,7 @@ def streaming(start, transport, **options):
     return process
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transport", TRANSPORTS)
 def test_ctrl_c_prints_the_report_so_far(start, transport):
     process = streaming(start, transport)
@@ -117,6 +118,7 @@ def test_ctrl_c_prints_the_report_so_far(start, transport):
     assert not members(process) and not os.listdir("tmp")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transport", ["ipc", "tcp"])
 def test_a_killed_stage_ends_the_command(start, transport):
     process = streaming(start, transport)
@@ -126,6 +128,7 @@ def test_a_killed_stage_ends_the_command(start, transport):
     assert not members(process) and not os.listdir("tmp")
 
 
+@pytest.mark.slow
 def test_stages_do_not_outlive_a_killed_command(start):
     process = streaming(start, "ipc")
     assert len(members(process)) == 5
@@ -151,6 +154,7 @@ for samples in (2500, 25_000, 250_000):
     assert long < short + 62_500
 
 
+@pytest.mark.slow
 def test_realtime_paces_the_stream_and_counts_late_chunks():
     paced = emulate(realtime=True, sample_rate=20_000, samples=10_000, latency_ms=60_000, transport="inproc")["stream"]
     assert paced["seconds"] >= 0.5 and paced["late_chunks"] == 0

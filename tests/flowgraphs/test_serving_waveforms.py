@@ -31,6 +31,7 @@ def offline(sent, **settings):
     return np.load("tx.npy"), np.load("rx.npy")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"quantizer": "shaped", "oversampling": 2}])
 def test_both_outputs_are_those_of_a_run_whatever_the_messages(start, peer, rng, settings):
     draw_taps(rng, 2, 8)

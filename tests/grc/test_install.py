@@ -142,6 +142,7 @@ def package(folder, name, text=""):
     return str(Path(folder).absolute())
 
 
+@pytest.mark.slow
 @in_a_virtual_environment
 @pytest.mark.parametrize("with_gnuradio", [False, True])
 def test_our_numba_beats_an_older_one(cqa, with_gnuradio):

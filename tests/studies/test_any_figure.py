@@ -60,6 +60,7 @@ def test_a_monitors_figure_is_limited_in_a_budget(cqa, key):
     assert key in cqa(line, f"{key} <= -45", "--plot", "budget.png").out
 
 
+@pytest.mark.slow
 def test_limits_repeat_and_go_both_ways(cqa):
     line = f"budget schemes:Error {FLAGS} --json --target-rate 1 --limit error.floor_db>=-40 --limit dac.delta>=0.99"
     passing = [each["bits"][0] for each in cqa(line).json["candidates"] if not each["misses"]]
@@ -81,6 +82,7 @@ def test_a_limits_column_holds_the_figure_that_was_checked():
     assert found["choice"][found["goal"]["limits"][0]["column"]] == row["bits_per_dac_joule"]
 
 
+@pytest.mark.slow
 def test_watts_exactly_at_a_limit_meet_it():
     assert budget(**SYSTEM, target_rate=1, limit=["power.dac_w>=2.72", "dac_w<=2.72"])["choice"]["bits"][0] == 5
 

@@ -67,6 +67,7 @@ def test_rapp_alone_still_lists_every_backoff():
     assert len(budget(**link, bits=[5, 6], backoff_db=range(5, 11), target_rate=1)["candidates"]) == 12
 
 
+@pytest.mark.slow
 def test_shaped_gets_room_for_the_dacs_errors():
     Path("real.toml").write_text('[dac]\nmismatch = 0.05\ncoding = "binary"\n')
     link = {"waveform": "ofdm", "antennas": 16, "users": 2, "snr_db": 15, "samples": 8400, "profile": "real.toml"}

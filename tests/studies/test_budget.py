@@ -81,6 +81,7 @@ def test_fewer_antennas_of_a_file(cqa, rng):
     assert {each["antennas"] for each in budget["candidates"]} == {8, 32}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("goal", "bits"), [("--target-rate 500", 4), ("--max-dac-w 0.001", 1)])
 def test_a_goal_out_of_reach_gives_the_nearest(cqa, goal, bits):
     budget = cqa(f"budget {goal} --trials 5 --bits 1:4 --json").json

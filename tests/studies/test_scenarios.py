@@ -88,6 +88,7 @@ def test_the_order_of_the_scenarios_does_not_matter(goal):
     assert (one["bits"], one["transmitter_w"], one["misses"]) == (other["bits"], other["transmitter_w"], [])
 
 
+@pytest.mark.slow
 def test_a_power_limit_holds_at_the_highest_sample_rate():
     found = budget(across="sample_rate=1e9,4e9", max_dac_w=1.0, antennas=16, users=2, coherence=64, **ONE_RUN)
     assert 0.9 < found["choice"]["dac_w"] <= 1.0

@@ -191,6 +191,7 @@ def test_refusals_come_before_any_work(cqa, flags, cause):
     assert os.listdir() == ["mine.csv"] and Path("mine.csv").read_text() == "a,b\n1,2\n"
 
 
+@pytest.mark.slow
 def test_ofdm_rows_from_before_the_filter_counted_are_kept_but_not_reused(cqa):
     line = "sweep --waveform ofdm --fft-size 32 --antennas 8 --users 2 --trials 1 --bits 3 --workers 1 --json"
     rate = cqa(line).json["points"][0]["measured"]

@@ -107,6 +107,7 @@ def test_a_sampled_waveform_gets_the_channel_of_its_band(more, expected):
     )
 
 
+@pytest.mark.slow
 def test_reports_and_budgets_say_which_bands_they_measured(cqa):
     line = "--waveform ofdm --antennas 4 --users 1"
     assert "4.5 MHz in a channel of 5 MHz" in cqa(f"run {line} --samples 900").out
@@ -143,6 +144,7 @@ def test_a_subclass_keeps_its_own_meaning_of_a_later_name():
     assert Loading().make_grid() == Modulator().make_grid()
 
 
+@pytest.mark.slow
 def test_at_a_quarter_load_the_dacs_keep_their_step_and_so_their_noise():
     settings = FEW | {"antennas": 32, "users": 4, "bits": 5, "taper": 13}
     (_, full), (tx, part) = (

@@ -73,6 +73,7 @@ def test_the_mask_is_measured_after_the_amplifiers():
     assert emulate(**link)["emission"]["met"] and not report["emission"]["met"]
 
 
+@pytest.mark.slow
 def test_a_sampled_waveforms_mask():
     band = {"waveform": "sampled", "sample_rate": 7.68e6, "bandwidth": 4.5e6, "oversampling": 2, "samples": 60_000}
     tx, report = tap("dac.tx", **FEW | band, bits=5, emission_mask="medium", radiated_dbm=45)
@@ -80,6 +81,7 @@ def test_a_sampled_waveforms_mask():
     assert report["emission"]["margin_db"] == pytest.approx(expected, abs=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("taper", "most"), [(None, 2), (2, 5)])
 def test_the_interval_covers_the_scatter_over_seeds(rng, taper, most):
     """Short stretches see a taper's edges unevenly, so there it errs on the wide side."""
@@ -112,6 +114,7 @@ def test_a_weak_transmitter_meets_the_aclr_by_the_absolute_limit():
     assert not emulate(**link, min_aclr_db=50, radiated_dbm=35)["aclr_db"]["met"]  # stricter than 3GPP's, so the user's
 
 
+@pytest.mark.slow
 def test_a_file_states_any_other_rule(cqa):
     Path("own.toml").write_text(OWN)
     tx, report = tap("dac.tx", **FEW, bits=6, emission_mask="own.toml", radiated_dbm=40)
@@ -126,6 +129,7 @@ def test_a_file_states_any_other_rule(cqa):
         assert cqa(f"run folder/{name}-graph.toml --samples 900 --json").json["emission"]["mask"].endswith(mask)
 
 
+@pytest.mark.slow
 def test_the_power_comes_from_the_link_budget_or_the_profile(cqa, rng):
     np.save("h.npy", 1e-5 * complex_normal(rng, 4, 16))
     Path("p.toml").write_text("radiated_w = 2")

@@ -40,6 +40,7 @@ def test_a_run_gives_each_requirement_its_verdict(cqa, flags, expected):
     assert "spurious emissions: not checked" in printed and '{"' not in printed
 
 
+@pytest.mark.slow
 def test_a_verdict_within_its_interval_says_so(cqa):
     line = f"run {SMALL} --spec nr-fr1 --emission-mask local --bits 5 --samples 16800 --json --radiated-dbm"
     first = cqa(line, "33").json["emission"]
@@ -137,6 +138,7 @@ def test_a_budget_has_shaped_leave_room_under_the_mask_for_the_amplifiers(cqa):
     assert not cqa(f"{line} --set dac.spare_db=0").json["choice"]
 
 
+@pytest.mark.slow
 def test_a_sweep_takes_lists_and_notices_a_changed_mask_file(cqa):
     rule = "[[limit]]\nfrom_hz = 5e4\nbandwidth_hz = 1e5\ndbm = {}"
     line = f"sweep {SMALL} --trials 1 --workers 1 --radiated-dbm 30 --json --emission-mask"

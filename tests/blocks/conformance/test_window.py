@@ -108,6 +108,7 @@ def test_codes_made_in_one_pass_are_those_of_the_filtered_samples(threads):
     np.testing.assert_array_equal(tap("dac.codes", "transmitter", **link)[0], apart.samples)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{"channel_filter": True}, {"quantizer": "shaped", "min_aclr_db": 40}], ids=str)
 def test_the_receivers_hear_the_true_convolution_of_a_prefix_that_is_no_copy(settings):
     link = FEW | settings | {"antennas": 19, "users": 9, "bits": 3, "snr_db": 250, "filter_order": 0, "samples": 3000}

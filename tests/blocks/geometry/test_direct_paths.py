@@ -164,6 +164,7 @@ def test_bad_geometry_is_refused(settings, message):
         run(**settings)
 
 
+@pytest.mark.slow
 def test_studies_take_lists_of_arrays_factors_and_losses():
     common = {"users": 2, "user_antennas": 1, "trials": 2, "workers": 1}
     rows = sweep(array="2x2,8", rician_k_db="0:10:10,inf", path_loss_db="0,10;5", **common)

@@ -176,6 +176,7 @@ def test_too_short_a_run_has_no_pattern_and_says_so(settings):
     assert "pattern_not_measured" in report["warning_codes"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("waveform", WAVEFORMS)
 def test_neither_chunks_nor_threads_change_it_and_it_changes_nothing(waveform):
     settings = WAVEFORMS[waveform] | {"users": 2, "bits": 3, "amplifier": "rapp"}

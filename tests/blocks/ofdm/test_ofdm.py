@@ -82,6 +82,7 @@ def test_profiles_have_the_delay_spread_asked_for(profile):
     assert np.sqrt(powers @ (delays - powers @ delays) ** 2) == pytest.approx(100, rel=0.03)
 
 
+@pytest.mark.slow
 def test_doppler_follows_clarkes_model_and_ages_the_estimate():
     source = OfdmChannel(
         fft_size=64, subcarriers=36, cyclic_prefix=8, doppler=400, coherence=36 * 40, delay_spread=2e-6

@@ -62,11 +62,13 @@ def test_three_shaped_bits_meet_the_limit_that_nearest_needs_six_for():
     assert plain[1] == pytest.approx(33.4, abs=0.5) and five[1] < 45 < six[1]
 
 
+@pytest.mark.slow
 def test_two_bits_meet_it_when_oversampled_four_times():
     report = emulate(**LTE5, **SHAPED, bits=2, oversampling=4, min_aclr_db=45)
     assert report["aclr_db"]["met"] and report["sum_rate"]["measured"] > 87
 
 
+@pytest.mark.slow
 def test_aiming_at_the_rate_saves_a_bit():
     assert rate(**LTE5, **SHAPED, bits=1) > 80
     for bits in (2, 3):
@@ -102,6 +104,7 @@ def test_it_meets_a_limit_and_the_power_limit_with_other_settings(more):
     assert (abs(codes + 0.5).max(axis=(0, 2)) < 2.0 ** (np.array(settings["bits"]) - 1)).all()
 
 
+@pytest.mark.slow
 def test_further_passes_gain_and_a_looser_limit_costs_less():
     assert rate(**SMALL, **SHAPED, bits=1, refine=3) > 1.01 * rate(**SMALL, **SHAPED, bits=1)
     rates = [rate(**SMALL, **SHAPED, bits=3, min_aclr_db=limit) for limit in (None, 10, 37, 40)]
@@ -157,6 +160,7 @@ def lone_dac(**more):
     return Dac(**SHAPED | {"bits": 3, "snr_db": 15, "min_aclr_db": 39} | more)
 
 
+@pytest.mark.slow
 def test_alone_it_takes_any_chunks_and_threads(alone, rng):
     x, updates, expected = alone
     np.testing.assert_array_equal(lone_dac(threads=3)(x=x, **updates)["tx"], expected)

@@ -163,6 +163,7 @@ def test_the_step_suits_the_reduced_signal():
         assert emulate(**link | {"bits": bits})["dac"]["output_power"] == pytest.approx(4, rel=0.01)
 
 
+@pytest.mark.slow
 def test_empty_subcarriers_stay_empty():
     after, _ = tap("peak_reducer.x", **FEW, peak_reduction="spatial", peak_db=0, load=0.5)
     assert after[:, :144].all() and not after[:, 156:].any()
@@ -195,6 +196,7 @@ def test_real_lte_cells_pass_with_shaped():
     assert reduced["probe"]["tx_evm_percent"] < 3.5 and reduced["dac"]["output_power"] == pytest.approx(4, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_nan_spoils_only_its_own_symbol(rng):
     symbols = complex_normal(rng, 6000, 4)
     np.save("s.npy", symbols)
@@ -281,6 +283,7 @@ def test_the_level_can_change_during_a_run(link):
     assert 8 < before < 9 and 5 < after < 6
 
 
+@pytest.mark.slow
 def test_it_works_with_sounding(rng, start):
     flags = "--waveform ofdm --antennas 8 --users 2 --user-antennas 1 --bits 6 --peak-reduction spatial --peak-db 5"
     _, report = serve_once(start, f"{flags} --sounding", complex_normal(rng, 30_000, 2), complex_normal(rng, 2, 8))

@@ -51,6 +51,7 @@ def decode(name, y, symbols):
     return errors, found.extra["spoilt"].tolist(), block.report()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draw", [qam16, complex_normal])
 @pytest.mark.parametrize(
     ("name", "ppm"),
@@ -103,6 +104,7 @@ def test_a_spoilt_frame_is_marked_and_the_next_is_good(rng, name, fault):
     assert report["equaliser"]["spoilt_frames"] == 1 and code_of(warning) == "frames_spoilt" and cause in warning
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["narrowband", "ofdm"])
 def test_a_payload_that_falls_silent_or_is_no_qam_is_left_as_it_is(rng, name):
     def stopping(rng, count, _):

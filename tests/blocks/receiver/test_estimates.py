@@ -57,6 +57,7 @@ SURROUNDINGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("around", SURROUNDINGS)
 @pytest.mark.parametrize("name", STRUCTURED)
 def test_what_surrounds_the_pilots_never_gives_a_wrong_estimate_in_silence(rng, name, around):

@@ -178,6 +178,7 @@ def test_the_reported_response_is_as_long_as_a_matched_filter_makes_it():
         assert report["sampled"]["response_samples"] == pytest.approx(13, abs=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mutes", [False, True])
 def test_shaped_gains_on_bursts_with_an_imperfect_estimate(rng, mutes):
     sent = band_noise(rng, 60000, 4)

@@ -100,6 +100,7 @@ def test_filters_stay_tame_where_the_channel_is_not_known(rng, noise):
     assert "band_not_known" in emulate(bandwidth=LTE_BAND, **SAMPLED, **own)["warning_codes"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("grid", ["--fft-size 128 --subcarriers 96 --cyclic-prefix 16", "--grid lte5"])
 def test_an_ofdm_estimate_needs_no_further_flags(cqa, rng, grid):
     taps, (size, count, prefix) = draw_taps(rng, 2, 8, 4), (512, 300, 36) if "lte5" in grid else (128, 96, 16)

@@ -79,6 +79,7 @@ def test_a_mutated_pmt_is_refused_cleanly_or_means_something(data):
         assert read_pdu(value, (2, 3))[1].shape == (2, 3)
 
 
+@pytest.mark.slow
 @given(mutants([bytes.fromhex(each["hex"]) for each in STREAMS]), st.booleans())
 def test_a_mutated_stream_frame_is_refused_cleanly_or_holds_whole_items(data, has_header):
     with contextlib.suppress(WireError):
@@ -86,6 +87,7 @@ def test_a_mutated_stream_frame_is_refused_cleanly_or_holds_whole_items(data, ha
         assert len(frame.items) % 8 == 0 and all(0 <= 8 * tag.item < len(frame.items) for tag in frame.tags)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
