@@ -74,9 +74,10 @@ def _largest_held(graph: str, settings: dict[str, Any]) -> str | None:
     assert rate is not None
     for antennas, users in _ARRAYS:
         sized = settings | {"antennas": antennas, "users": users}
-        if max(graph_rate(graph, int(rate / 4), **sized)() for _ in range(2)) < rate:
+        if (free := max(graph_rate(graph, int(rate / 4), **sized)() for _ in range(2))) >= rate:
+            fast_enough.append(sized)
+        elif free < 0.7 * rate:  # a larger array can be a little faster than a smaller, but not by that much
             break
-        fast_enough.append(sized)
     for sized in reversed(fast_enough):
         late = [bool(_paced(graph, rate, **sized)["late_chunks"]) for _ in range(2)]
         if not any(late) or (not all(late) and not _paced(graph, rate, **sized)["late_chunks"]):

@@ -28,6 +28,7 @@ from .simd import DOUBLES, Vector, fma, load, select, sqrt, store
 
 # Rounding error grows by this factor at most, which leaves about nine good digits.
 _MAX_GROWTH = 1e6
+_SHORTEST_ROW = max(DOUBLES // 2, 2)  # complex numbers; fewer do not fill a vector
 _BLOCK, _VECTORS, _COLUMNS = range(3)
 
 
@@ -155,15 +156,27 @@ def design_by_cholesky(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Directions, gains, squared norms before normalising, and which channels were well enough conditioned."""
     count, streams, antennas = channels.shape
+    if min(antennas, 2 * streams) < _SHORTEST_ROW:
+        return _design_padded(channels, users, chis, rotate)
     if 0 < count < DOUBLES:
         fill = np.arange(DOUBLES) % count
         channels, chis = channels[fill], chis[fill]
     directions = aligned((len(channels), antennas, streams), np.complex128)
     figures, growths = np.empty((2, len(channels), streams)), np.full(len(channels), np.inf)
-    if 2 * min(antennas, 2 * streams) >= max(DOUBLES, 4):  # smaller rows do not fill a vector
-        largest = int(users.max())
-        h = aligned((streams * (antennas + 1) * ENTRY,), np.float64)
-        entries = max(streams * streams, largest * (streams + largest + 1), 2 * streams) + 1
-        work = aligned((7, entries * ENTRY), np.float64)
-        _design(channels, users, chis, rotate, h, work, directions, figures, growths)
+    largest = int(users.max())
+    h = aligned((streams * (antennas + 1) * ENTRY,), np.float64)
+    entries = max(streams * streams, largest * (streams + largest + 1), 2 * streams) + 1
+    work = aligned((7, entries * ENTRY), np.float64)
+    _design(channels, users, chis, rotate, h, work, directions, figures, growths)
     return directions[:count], figures[0, :count], figures[1, :count], growths[:count] < _MAX_GROWTH * streams
+
+
+def _design_padded(
+    channels: np.ndarray, users: np.ndarray, chis: np.ndarray, rotate: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Idle antennas, and a further user on an antenna of its own, lengthen the rows and change no one's beams."""
+    count, streams, antennas = channels.shape
+    padded = np.zeros((count, streams + 1, max(antennas + 1, _SHORTEST_ROW)), np.complex128)
+    padded[:, :streams, :antennas], padded[:, streams, antennas] = channels, 1
+    directions, gains, norms2, trusted = design_by_cholesky(padded, np.append(users, 1), chis, rotate)
+    return directions[:, :antennas, :streams].copy(), gains[:, :streams].copy(), norms2[:, :streams].copy(), trusted

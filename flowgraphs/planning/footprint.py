@@ -140,9 +140,7 @@ class Footprint:
                 yield Need(4 * update, node.stage, *self._of_updates)
         if node.has_output("filters"):
             yield Need(4 * update, node.stage, *self._of_updates)
-        if (
-            setting(node.block, "allocation") == "bussgang"
-        ):  # on a flat channel, it tries a nudge to each stream's power
+        if setting(node.block, "allocation") == "bussgang":  # on a flat channel, it nudges each stream's power
             covariances = math.prod(self._estimate.shape[:-2]) * antennas**2
             size = 2 * _SINGLE * covariances if self._sent.is_wideband else 3 * _DOUBLE * streams**3
             yield Need(size, node.stage, (p.ANTENNAS, p.USERS))
@@ -166,10 +164,7 @@ class Footprint:
     def _probe(self, node: Node) -> Iterator[Need]:
         longest = _LONGEST_WINDOW.get(self._plan.parts.waveform) or _LONGEST_OFDM_WINDOW * self._frequencies
         window = _SINGLE * self._streams * min(longest, self._estimate.period or longest, self._samples)
-        if self._is_sampled:
-            yield Need(10 * window * self._sent.expansion, node.stage, (p.USERS, p.COHERENCE))
-        else:
-            yield Need(10 * window, node.stage, (p.USERS, p.COHERENCE))
+        yield Need(10 * window * (self._sent.expansion if self._is_sampled else 1), node.stage, (p.USERS, p.COHERENCE))
         if not node.placement.no_prediction and setting(node.block, "predict", not self._sent.is_wideband):
             covariances = self._frequencies if self._is_ofdm else 2
             yield Need(_SINGLE * covariances * self._antennas**2, node.stage, (p.ANTENNAS,))
