@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from .errors import InputError
-
 _PROC, _CGROUPS = Path("/proc"), Path("/sys/fs/cgroup")
 # For each version: the files with the limit and the use, and the entries for the file cache, which the kernel gives up.
 _CGROUP_V1 = "memory.limit_in_bytes", "memory.usage_in_bytes", ("total_active_file", "total_inactive_file")
@@ -79,17 +77,6 @@ def free_memory() -> list[Room]:
     if "MemAvailable" in machine:
         rooms.append(Room(machine["MemAvailable"] + machine.get("SwapFree", 0), "on this machine", True))
     return [room._replace(size=room.size / _workers) if room.is_shared else room for room in rooms]
-
-
-def describe_bytes(size: float) -> str:
-    return f"{size / 2**30:,.1f} GiB" if size >= 2**30 else f"{size / 2**20:,.0f} MiB"
-
-
-def too_large(what: str, size: float, room: Room, advice: str) -> InputError:
-    return InputError(
-        f"{what} would take about {describe_bytes(size)} of memory, "
-        f"and {describe_bytes(room.size)} is free {room.where}; {advice}"
-    )
 
 
 def ran_out(error: MemoryError) -> str:

@@ -7,7 +7,8 @@ from dataclasses import replace
 
 from ...blocks.parameters.kinds import Parameter
 from ...common.advice import if_offered
-from ...common.memory import Room, free_memory, too_large
+from ...common.errors import InputError
+from ...common.memory import Room, free_memory
 from .footprint import Footprint, Need
 from .plan import Plan
 from .sizing import granule
@@ -48,7 +49,7 @@ def _advice(plan: Plan, needs: list[Need]) -> str:
     for need in needs:
         shares["lower"].update(dict.fromkeys(need.grows_with, int(need.size)))
         shares["raise"].update(dict.fromkeys(need.shrinks_with, int(need.size)))
-    least, steps = sum(need.size for need in needs) / 4, []
+    least, steps = _total(needs) / 4, []
     for verb, sizes in shares.items():
         large = [each for each, size in sizes.most_common() if size >= least and each.name in own]
         if large:
@@ -56,19 +57,32 @@ def _advice(plan: Plan, needs: list[Need]) -> str:
     return ", or ".join(steps or ["make the array smaller"])
 
 
+def _describe(size: float) -> str:
+    return f"{size / 2**30:,.1f} GiB" if size >= 2**30 else f"{size / 2**20:,.0f} MiB"
+
+
+def _total(needs: list[Need]) -> float:
+    return sum(need.size for need in needs)
+
+
+def _fits(rooms: list[Room], plan: Plan, needs: list[Need]) -> bool:
+    return all(_size_in(room, plan, needs) <= room.size for room in rooms)
+
+
 def fitted_to_memory(plan: Plan, samples: float) -> Plan:
     """For a run of so many `samples`, perhaps without end. The plan that is returned may have smaller chunks."""
     needs = _needs(plan, plan.chunk, samples)
-    if sum(need.size for need in needs) <= _SLIGHT_BYTES:
-        return plan
-    if all(_size_in(room, plan, needs) <= room.size for room in free_memory()):
+    if _total(needs) <= _SLIGHT_BYTES or _fits(free_memory(), plan, needs):
         return plan
     gc.collect()  # an earlier run's arrays may still be held
     rooms, tried = free_memory(), []
     for chunk in _chunks(plan):
         tried.append(needs := _needs(plan, chunk, samples))
-        if all(_size_in(room, plan, needs) <= room.size for room in rooms):
+        if _fits(rooms, plan, needs):
             return replace(plan, chunk=chunk)
-    needs = min(tried, key=lambda each: sum(need.size for need in each))
+    needs = min(tried, key=_total)
     room = min(rooms, key=lambda room: room.size - _size_in(room, plan, needs))
-    raise too_large("the run", _size_in(room, plan, needs), room, _advice(plan, needs))
+    raise InputError(
+        f"the run would take about {_describe(_size_in(room, plan, needs))} of memory, "
+        f"and {_describe(room.size)} is free {room.where}; {_advice(plan, needs)}"
+    )

@@ -26,7 +26,6 @@ from .connections import (
     splice_rf_blocks,
     with_asked_inputs,
 )
-from .pacing import paced_chunk
 from .parts import Parts, Roles, Transmitted
 from .predictions import judge_predictions
 from .settings import (
@@ -39,7 +38,7 @@ from .settings import (
     unused_warnings,
 )
 from .shortcuts import defer_work, readers, take_shortcuts
-from .sizing import chunk_size, run_length
+from .sizing import chunk_size, paced_chunk, run_length
 from .wiring import Node, Nodes, downstream, in_order, names_a_part, owner, prepare, upstream, wired
 
 _MOST_SPARE_THREADS = 8

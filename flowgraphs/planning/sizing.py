@@ -1,7 +1,7 @@
 """How long a run is, and how large its chunks are."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from ...blocks.core.ports import Signal
 from ...common.errors import InputError
@@ -12,6 +12,10 @@ DEFAULT_SAMPLES = 2**18
 _LARGEST_CHUNK = 2**17
 _SYMBOLS_TOGETHER = 4  # as the kernels for OFDM treat them
 _CHUNK_BYTES = 2**25  # on all ports together
+# Each chunk has a fixed cost, so longer paced ones hold a higher rate. But a chunk also takes longer to pass the
+# stages, up to twice its own length on two busy cores, and that must leave some of the allowed delay for stalls.
+_SHARE_OF_LATENCY = 0.4
+_SHORTEST_S, _LONGEST_S = 0.01, 0.1
 
 
 def granule(signals: Iterable[Signal]) -> int:
@@ -79,3 +83,17 @@ def chunk_size(
         while usual > 4 * fitting and usual % (2 * symbol) == 0:  # halves stay in step with the updates
             usual //= 2
     return min(asked or usual, 4 * fitting)
+
+
+def paced_chunk(signals: Collection[Signal], rate: float, latency_s: float, batch: int, is_all_here: bool) -> int:
+    """The largest chunk in real time: whole updates if one fits, or else whole batches or OFDM symbols.
+
+    A chunk that ends inside one of those leaves a remainder, which every stage must keep and join to the next.
+    """
+    if not is_all_here:  # hosts must agree on the chunk, whatever their release and their allowed delay
+        return math.ceil(rate * _SHORTEST_S)
+    most = math.ceil(rate * min(max(_SHARE_OF_LATENCY * latency_s, _SHORTEST_S), _LONGEST_S))
+    update = max((math.ceil(signal.period / signal.expansion) for signal in signals if signal.period), default=1)
+    symbol = granule(signals)
+    step = next(step for step in (math.lcm(update, symbol), math.lcm(batch, symbol), symbol, 1) if step <= most)
+    return most // step * step
